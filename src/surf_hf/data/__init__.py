@@ -1,0 +1,1 @@
+"""Reading, simulating and batching event logs. Nothing here knows the model."""

@@ -1,0 +1,24 @@
+"""The errors that the package raises on purpose. Their messages are written for the user."""
+
+
+class SurFError(Exception):
+    """Base of every deliberate error."""
+
+
+class InputError(SurFError, ValueError):
+    """The events or arguments cannot be used as given."""
+
+
+class CheckpointError(SurFError, OSError):
+    """A checkpoint or training state is missing, damaged or from a newer release."""
+
+
+class NumericalError(SurFError, ArithmeticError):
+    """A computation did not converge or was not finite."""
+
+
+class MissingExtraError(SurFError, ImportError):
+    """A feature needs an optional dependency."""
+
+    def __init__(self, feature: str, extra: str) -> None:
+        super().__init__(f"{feature} needs the '{extra}' extra: run pip install '.[{extra}]' in a clone of surf-hf.")

@@ -1,0 +1,6 @@
+"""Limits on what the package accepts, and the label of events that have no type."""
+
+MAX_EVENTS = 100_000_000
+MAX_TYPES = 10_000
+MAX_ROLLOUT_EVENTS = 10_000  # per sampled path, under a horizon
+UNMARKED = "event"
