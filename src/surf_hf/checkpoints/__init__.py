@@ -1,0 +1,31 @@
+"""The checkpoints that ship with the package, one folder each."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from surf_hf.errors import CheckpointError
+
+FORMAT_VERSION = 1
+DEFAULT_CHECKPOINT = "surf-glq-loo"
+FOLDER = Path(__file__).parent
+
+
+def shipped_checkpoints() -> list[str]:
+    return sorted(config.parent.name for config in FOLDER.glob("*/config.json"))
+
+
+def resolve_checkpoint(name: str | os.PathLike) -> str:
+    """A folder as it is, a shipped name as its folder, and a Hub id as it is."""
+    text = os.fspath(name)
+    if Path(text).exists():
+        return text
+    if text in shipped_checkpoints():
+        return str(FOLDER / text)
+    if isinstance(name, str) and text.count("/") == 1 and not text.startswith((".", "/", "~")):
+        return text
+    raise CheckpointError(
+        f"{text!r} is not a folder, a Hub id (user/name) or a shipped checkpoint. "
+        f"The shipped ones are: {', '.join(shipped_checkpoints())}."
+    )

@@ -1,0 +1,83 @@
+"""Random changes that turn a corpus into another plausible one, so that pretraining cannot learn it by heart."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from surf_hf.data.resolution import Resolution
+from surf_hf.data.simulation.ingredients import log_uniform
+from surf_hf.data.streams import ORIGIN, Streams, offsets_of
+
+
+def vary(streams: Streams, rng: Generator, strength: float) -> Streams:
+    """The same number of sequences, each change made with a chance in proportion to `strength`."""
+
+    def chance(share: float) -> bool:
+        return rng.random() < share * strength
+
+    if (streams.types == ORIGIN).any() or not (streams.gaps > 0).any():
+        return streams
+    clock = Resolution.of(streams.gaps[streams.positions > 0])
+    if clock.has_ties or clock.on_lattice:
+        if rng.random() < 0.2:
+            return _regroup_types(streams, rng) if chance(0.3) else streams
+        streams = spread_over_tick(streams, float(clock.smallest), rng)
+    if chance(0.25):
+        streams = _reverse(streams)
+    if chance(0.15):
+        streams = _thin(streams, rng)
+    if chance(0.3):
+        streams = _regroup_types(streams, rng)
+    if chance(0.5):
+        paces = np.exp(rng.choice([0, 0, 0.5]) * rng.normal(size=len(streams)))[streams.owners]
+        streams = Streams.from_gaps(streams.gaps ** log_uniform(rng, 0.6, 1.5) * paces, streams.types, streams.offsets)
+    return streams
+
+
+def coarsen(streams: Streams, rng: Generator) -> Streams:
+    """As a coarse clock would record the corpus, with its ties kept or spread out again."""
+    positive = streams.gaps[streams.gaps > 0]
+    if not len(positive):
+        return streams
+    tick = np.quantile(positive, rng.uniform(0.02, 0.75))
+    ticks = np.floor(streams.elapsed / tick + rng.random(len(streams))[streams.owners])
+    rounded = Streams.from_times(ticks, streams.types, streams.offsets)
+    return rounded if rng.random() < 0.4 else spread_over_tick(rounded, 1.0, rng)
+
+
+def spread_over_tick(streams: Streams, tick: float, rng: Generator) -> Streams:
+    """Each time moved to a random place within its tick. The order of the types is kept."""
+    keyed = streams.owners + 1j * (streams.elapsed + tick * rng.random(streams.num_tokens))
+    return Streams.from_times(np.sort(keyed, kind="stable").imag, streams.types, streams.offsets)
+
+
+def open_windows(streams: Streams, rng: Generator) -> Streams:
+    """Each sequence as if watched from its first event, which is then not seen, until shortly before its last."""
+    lengths = streams.lengths
+    watched = streams.cut(streams.offsets[:-1], streams.offsets[1:] - (lengths > 1))
+    tails = np.where(lengths > 1, streams.gaps[streams.offsets[1:] - 1] * rng.random(len(streams)), np.nan)
+    return replace(watched, types=np.where(watched.positions == 0, ORIGIN, watched.types), tails=tails)
+
+
+def _reverse(streams: Streams) -> Streams:
+    mirror = streams.offsets[streams.owners + 1] - 1 - streams.positions
+    return Streams.from_times(-streams.elapsed[mirror], streams.types[mirror], streams.offsets)
+
+
+def _thin(streams: Streams, rng: Generator) -> Streams:
+    by_type = rng.uniform(0.3, 1, streams.types.max() + 1)
+    kept = (rng.random(streams.num_tokens) < by_type[streams.types]) | (streams.positions < 2)
+    return Streams.from_times(streams.elapsed[kept], streams.types[kept], offsets_of(np.bincount(streams.owners[kept])))
+
+
+def _regroup_types(streams: Streams, rng: Generator) -> Streams:
+    size = streams.types.max() + 1
+    if size < 8 and rng.random() < 0.4:
+        # Subtypes that come in runs.
+        runs = np.cumsum(rng.random(streams.num_tokens) < rng.uniform(0.3, 1))
+        return replace(streams, types=streams.types + size * rng.geometric(0.5, runs[-1] + 1).clip(max=4)[runs] - size)
+    groups = np.unique(rng.integers(rng.integers(1, size + 1), size=size), return_inverse=True)[1]
+    return replace(streams, types=groups[streams.types])

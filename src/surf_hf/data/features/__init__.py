@@ -1,0 +1,1 @@
+"""Causal, unit-free and label-free descriptions of a history and its context."""

@@ -1,0 +1,89 @@
+"""Counts that summarise a context of any size: which gaps and which types followed each kind of moment."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from surf_hf.data.features.gap_model import GapModel
+from surf_hf.data.features.grid import CELL_OF_BIN, NUM_BINS, PACE_EVENTS, Grid, pair_key
+from surf_hf.data.features.recent import Recent
+from surf_hf.data.features.tables import Table
+from surf_hf.data.resolution import Resolution
+from surf_hf.data.streams import Streams
+
+GAP_SITUATIONS = ("type", "two_types", "gap", "two_gaps", "type_and_gap", "pace", "elapsed", "position")
+TYPE_SITUATIONS = ("type", "two_types", "three_types", "type_and_gap", "position")
+
+
+@dataclass(frozen=True)
+class Summary:
+    grid: Grid
+    tables: dict[str, Table]
+    type_counts: np.ndarray  # [types]
+    longest: float
+    resolution: Resolution
+
+    @classmethod
+    def of(cls, streams: Streams, num_types: int, grid: Grid | None = None, known: Resolution | None = None) -> Summary:
+        grid = grid or Grid.fit(streams)
+        following = np.flatnonzero(streams.positions > 0)
+        situations = grid.situations(Recent.at(streams, following - 1, PACE_EVENTS))
+        gaps, types, last = streams.gaps[following], streams.types[following], situations["type"]
+        bins = grid.bins(gaps)
+        cells = CELL_OF_BIN[bins]
+
+        tables = {f"gap_after_{name}": Table.tally(situations[name], bins, NUM_BINS) for name in GAP_SITUATIONS}
+        tables |= {f"type_after_{name}": Table.tally(situations[name], types, num_types) for name in TYPE_SITUATIONS}
+        tables["type_after_wait"] = Table.tally(cells, types, num_types)
+        tables["type_after_type_and_wait"] = Table.tally(pair_key(last, cells), types, num_types)
+        # Measured from each bin's own edge, so that float32 keeps the width of a sharp mode.
+        depth = np.log(grid.edges[bins] / np.where(bins > 0, gaps, 1.0)) if grid.has_scale else np.zeros(len(gaps))
+        depth[bins == 0] = 0.0
+        tables["depth"] = Table.tally(last, bins, NUM_BINS, depth)
+        tables["squared_depth"] = Table.tally(last, bins, NUM_BINS, depth**2)
+
+        type_counts = np.bincount(streams.types[streams.types >= 0], minlength=num_types).astype(np.float32)
+        return cls(grid, tables, type_counts, float(gaps.max(initial=0.0)), Resolution.of(gaps, known))
+
+    @classmethod
+    def combined(cls, memory: Summary | None, streams: Streams, num_types: int) -> Summary:
+        """The summary of some sequences and of a model's memory, if it has one."""
+        return cls.of(streams, num_types) if memory is None else memory.extended(streams, num_types)
+
+    def extended(self, streams: Streams, num_types: int) -> Summary:
+        """This summary with more sequences counted on its grid, and room for more types."""
+        more = Summary.of(streams, num_types, self.grid, self.resolution)
+        tables = {name: table.merged(more.tables[name]) for name, table in self.tables.items()}
+        type_counts = more.type_counts + np.pad(self.type_counts, (0, num_types - len(self.type_counts)))
+        return Summary(self.grid, tables, type_counts, max(self.longest, more.longest), more.resolution)
+
+    @property
+    def num_types(self) -> int:
+        return len(self.type_counts)
+
+    @cached_property
+    def gaps(self) -> GapModel:
+        by_situation = {name: self.tables[f"gap_after_{name}"] for name in GAP_SITUATIONS}
+        return GapModel.fit(self.grid, by_situation, self.tables["depth"], self.tables["squared_depth"])
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        arrays = {"type_counts": self.type_counts, "longest": np.array(self.longest)}
+        for prefix, part in {"grid": self.grid, "resolution": self.resolution, **self.tables}.items():
+            arrays |= {f"{prefix}.{field.name}": np.asarray(getattr(part, field.name)) for field in fields(part)}  # type: ignore[arg-type]
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> Summary:
+        def part(prefix: str, kind: type) -> dict[str, np.ndarray]:
+            return {field.name: arrays[f"{prefix}.{field.name}"] for field in fields(kind)}
+
+        return cls(
+            Grid(**part("grid", Grid)),
+            {name: Table(**part(name, Table)) for name in cls.of(Streams.empty(), 1).tables},
+            arrays["type_counts"],
+            float(arrays["longest"]),
+            Resolution(**part("resolution", Resolution)),
+        )

@@ -1,0 +1,112 @@
+"""Random gap laws, type processes and drifts, from which the process families are put together."""
+
+from __future__ import annotations
+
+from bisect import bisect
+
+import numpy as np
+from numpy.random import Generator
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def random_shares(rng: Generator, size: int, concentration: float, rows: int = 1) -> np.ndarray:
+    weights = rng.gamma(concentration, size=(rows, size)) + 1e-12
+    return weights / weights.sum(1, keepdims=True)
+
+
+def draw(rng: Generator, shares: np.ndarray, count: int) -> np.ndarray:
+    return np.searchsorted(np.cumsum(shares)[:-1], rng.random(count))
+
+
+def draw_by_row(rng: Generator, shares: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For each entry of `rows`, a column drawn with that row's shares."""
+    size = shares.shape[1]
+    return (np.searchsorted(np.cumsum(shares), rows + rng.random(len(rows))) - rows * size).clip(0, size - 1)
+
+
+def simple_gaps(rng: Generator, count: int) -> np.ndarray:
+    """Independent gaps of about 1, from a law that is itself drawn at random."""
+    match rng.integers(7):
+        case 0:
+            gaps = rng.exponential(size=count)
+        case 1:
+            shape = log_uniform(rng, 0.3, 50)
+            gaps = rng.gamma(shape, size=count) / shape
+        case 2:
+            gaps = rng.lognormal(sigma=log_uniform(rng, 0.05, 2.5), size=count)
+        case 3:
+            gaps = rng.weibull(log_uniform(rng, 0.4, 6), size=count)
+        case 4:
+            gaps = 1 + log_uniform(rng, 0.03, 1) * rng.uniform(-1, 1, count)
+        case 5:
+            gaps = rng.pareto(rng.uniform(0.7, 3), count) + rng.choice([0.0, 0.5])
+        case _:
+            gaps = rng.lognormal(sigma=log_uniform(rng, 0.001, 0.2), size=count)
+    return np.maximum(gaps, 1e-9)
+
+
+def gaps_by_group(rng: Generator, groups: np.ndarray, separation: float) -> np.ndarray:
+    """Gaps whose scale, and for some draws whose law, depends on each event's group."""
+    size = groups.max() + 1
+    laws = rng.integers(rng.integers(1, 5), size=size)[groups]
+    gaps = np.empty(len(groups))
+    for law in range(laws.max() + 1):
+        members = laws == law
+        gaps[members] = simple_gaps(rng, int(members.sum()))
+    return gaps * np.exp(separation * rng.normal(size=size))[groups]
+
+
+def walk(
+    rng: Generator, transitions: np.ndarray, count: int, order: int = 1, restarts: np.ndarray | None = None
+) -> np.ndarray:
+    """A Markov chain that is in state 0 at `restarts`. With `order` 2 its rows are `previous * size + last`."""
+    size = transitions.shape[1]
+    rows, state, states = np.cumsum(transitions, 1)[:, :-1].tolist(), 0, []
+    levels = rng.random(count)
+    if restarts is not None:
+        levels[restarts] = -1
+    for level in levels.tolist():
+        following = bisect(rows[state], level)
+        state = following if order == 1 else state % size * size + following
+        states.append(following)
+    return np.array(states)
+
+
+def random_types(rng: Generator, num_types: int, owners: np.ndarray) -> np.ndarray:
+    """Types that are independent, Markov or particular to their sequence, and that may echo recent ones."""
+    count = len(owners)
+    overall = random_shares(rng, num_types, log_uniform(rng, 0.3, 5))[0]
+    kind = rng.random()
+    if kind < 0.2:
+        types = draw(rng, overall, count)
+    elif kind < 0.5:
+        tastes = overall * (random_shares(rng, num_types, log_uniform(rng, 0.2, 10), owners[-1] + 1) + 1e-6)
+        types = draw_by_row(rng, tastes / tastes.sum(1, keepdims=True), owners)
+    else:
+        order = 2 if num_types <= 12 and rng.random() < 0.3 else 1
+        rows = random_shares(rng, num_types, log_uniform(rng, 0.03, 3), num_types**order) * overall
+        leak = log_uniform(rng, 0.003, 0.5)
+        types = walk(rng, (1 - leak) * rows / rows.sum(1, keepdims=True) + leak * overall, count, order)
+    if rng.random() < 0.5:
+        places = np.arange(count)
+        lags = np.ceil(rng.pareto(log_uniform(rng, 0.3, 3), count).clip(0, count)).astype(int)
+        sources = np.maximum(places - lags * (rng.random(count) < rng.uniform(0.05, 0.9)), 0)
+        sources = np.where(owners[sources] == owners, sources, places)
+        for _ in range(10):
+            sources = sources[sources]
+        types = types[sources]
+    return types
+
+
+def smooth_noise(rng: Generator, count: int, span: float) -> np.ndarray:
+    """Noise of about unit variance that changes over `span` steps."""
+    knots = rng.normal(size=int(count / span) + 2)
+    return np.interp(np.arange(count) / span, np.arange(len(knots)), knots)
+
+
+def spells(rng: Generator, count: int, mean_length: float) -> np.ndarray:
+    """The number of the spell that each step falls in."""
+    return np.cumsum(rng.random(count) < 1 / mean_length)

@@ -1,0 +1,127 @@
+"""Sequences as flat arrays of gaps and type ids: the form that everything after tokenizing works on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+ORIGIN = -1  # type id of the token that opens an observation window
+ABSENT = -2  # type id of a place before a sequence's first token
+
+
+def ranges(begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The concatenation of `arange(begin, end)` for each pair."""
+    lengths = ends - begins
+    return np.arange(lengths.sum()) + np.repeat(ends - np.cumsum(lengths), lengths)
+
+
+def offsets_of(lengths: Sequence[int] | np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Streams:
+    """Any number of non-empty sequences, end to end."""
+
+    gaps: np.ndarray  # [tokens] float64 time since the previous token, NaN for a sequence's first
+    types: np.ndarray  # [tokens]
+    elapsed: np.ndarray  # [tokens] float64 time since the sequence's first token
+    offsets: np.ndarray  # [sequences + 1]
+    tails: np.ndarray  # [sequences] silence observed after the last token, NaN if unknown
+
+    @classmethod
+    def from_times(
+        cls, times: np.ndarray, types: np.ndarray, offsets: np.ndarray, tails: np.ndarray | None = None
+    ) -> Streams:
+        firsts = offsets[:-1]
+        gaps = np.diff(times, prepend=np.nan)
+        gaps[firsts] = np.nan
+        elapsed = times - np.repeat(times[firsts], np.diff(offsets))
+        return cls(gaps, types, elapsed, offsets, np.full(len(firsts), np.nan) if tails is None else tails)
+
+    @classmethod
+    def from_gaps(
+        cls, gaps: np.ndarray, types: np.ndarray, offsets: np.ndarray, tails: np.ndarray | None = None
+    ) -> Streams:
+        """The gap of each sequence's first token is ignored."""
+        firsts, gaps = offsets[:-1], gaps.astype(np.float64)
+        gaps[firsts] = 0
+        # Summed sequence by sequence, so that a neighbour's size costs no digits.
+        elapsed = np.concatenate([part.cumsum() for part in np.split(gaps, firsts[1:])])
+        gaps[firsts] = np.nan
+        return cls(gaps, types, elapsed, offsets, np.full(len(firsts), np.nan) if tails is None else tails)
+
+    @classmethod
+    def empty(cls) -> Streams:
+        return cls.from_times(np.zeros(0), np.zeros(0, np.int64), np.zeros(1, np.int64))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Streams]) -> Streams:
+        def joined(name: str) -> np.ndarray:
+            return np.concatenate([getattr(part, name) for part in parts])
+
+        return cls(joined("gaps"), joined("types"), joined("elapsed"), offsets_of(joined("lengths")), joined("tails"))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def num_tokens(self) -> int:
+        return len(self.gaps)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    @property
+    def predictable(self) -> np.ndarray:
+        """How many of each sequence's tokens are followed by an event or by a known silence."""
+        return self.lengths - np.isnan(self.tails)
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The sequence of each token."""
+        return np.repeat(np.arange(len(self)), self.lengths)
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return np.arange(self.num_tokens) - self.offsets[self.owners]
+
+    @cached_property
+    def waits(self) -> np.ndarray:
+        """The time from each token to the next, or the tail after a sequence's last."""
+        waits = np.roll(self.gaps, -1)
+        waits[self.offsets[1:] - 1] = self.tails
+        return waits
+
+    @cached_property
+    def longest(self) -> np.ndarray:
+        """The longest gap up to each token, 0 before the first."""
+        return self._running_max(np.where(self.gaps > 0, self.gaps, 0.0))
+
+    @cached_property
+    def smallest(self) -> np.ndarray:
+        """The smallest positive gap up to each token, infinite before the first."""
+        return -self._running_max(np.where(self.gaps > 0, -self.gaps, -np.inf))
+
+    def _running_max(self, values: np.ndarray) -> np.ndarray:
+        # Complex numbers compare by their real part first, which restarts the maximum at each sequence.
+        keyed = self.owners.astype(np.complex128)
+        keyed.imag = values
+        return np.maximum.accumulate(keyed).imag
+
+    def take(self, sequences: np.ndarray) -> Streams:
+        return self.cut(self.offsets[sequences], self.offsets[sequences + 1])
+
+    def cut(self, begins: np.ndarray, ends: np.ndarray) -> Streams:
+        """Each token range, which must lie within one sequence, as a sequence of its own."""
+        tokens, offsets = ranges(begins, ends), offsets_of(ends - begins)
+        gaps = self.gaps[tokens]
+        gaps[offsets[:-1]] = np.nan
+        elapsed = self.elapsed[tokens] - np.repeat(self.elapsed[begins], ends - begins)
+        owners = self.owners[begins]
+        tails = np.where(ends == self.offsets[owners + 1], self.tails[owners], np.nan)
+        return Streams(gaps, self.types[tokens], elapsed, offsets, tails)

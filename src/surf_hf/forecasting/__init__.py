@@ -1,0 +1,1 @@
+"""Scoring, next events and rollouts: everything that a trained model is asked."""

@@ -1,0 +1,102 @@
+"""What a model expects after each of a batch of positions, as NumPy arrays."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surf_hf.data.features.candidates import WaitEvidence
+from surf_hf.data.features.grid import NUM_CELLS
+from surf_hf.data.features.view import View
+from surf_hf.modeling.layers import gauss_legendre
+from surf_hf.modeling.network import Prediction, SurFPreTrainedModel
+
+QUANTILE_POINTS = 32  # for averaging over the wait where no closed form serves
+MEAN_POINTS = 1024
+
+
+class Outlook:
+    """Waits are [positions, points] and count from each position's `silence`, the time known to have passed empty."""
+
+    def __init__(
+        self, model: SurFPreTrainedModel, prediction: Prediction, view: View, silence: np.ndarray | None = None
+    ) -> None:
+        self.model, self.prediction, self.view = model, prediction, view
+        self.waits = prediction.waits
+        self.silence = np.zeros((len(view), 1)) if silence is None else silence[:, None]
+
+    def after(self, silence: np.ndarray) -> Outlook:
+        return Outlook(self.model, self.prediction, self.view, silence)
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.as_tensor(array, device=self.waits.location.device)
+
+    @cached_property
+    def _spent(self) -> np.ndarray:
+        """Λ of the silence."""
+        return _array(self.waits.cumulative(self._tensor(self.silence))) if self.silence.any() else self.silence
+
+    def cumulative(self, waits: np.ndarray) -> np.ndarray:
+        return np.maximum(_array(self.waits.cumulative(self._tensor(self.silence + waits))) - self._spent, 0)
+
+    def log_density(self, waits: np.ndarray) -> np.ndarray:
+        return _array(self.waits.log_density(self._tensor(self.silence + waits))) + self._spent
+
+    def inverse(self, noise: np.ndarray) -> np.ndarray:
+        waits = _array(self.waits.inverse(self._tensor(self._spent + noise))) - self.silence
+        return np.where(noise > 0, np.maximum(waits, 0), 0.0)
+
+    def mean(self) -> np.ndarray:
+        """[positions] the mean wait, capped at the longest gap seen."""
+        if not self.silence.any():
+            return _array(self.waits.mean())[:, 0]
+        # The integral of the survival function, by the trapezoid rule in log time.
+        waits = self.view.longest[:, None] * np.geomspace(1e-12, 1, MEAN_POINTS)
+        waits = np.sort(np.minimum(np.c_[waits, self._quantile_nodes()[0]], waits[:, -1:]), axis=1)
+        return waits[:, 0] + np.trapezoid(np.exp(-self.cumulative(waits)), waits, axis=1)
+
+    def _quantile_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        levels, weights = map(_array, gauss_legendre(QUANTILE_POINTS, self.waits.location))
+        return self.inverse(np.tile(-np.log1p(-levels), (len(self.view), 1))), weights
+
+    @cached_property
+    def _evidence(self) -> WaitEvidence:
+        return WaitEvidence(self.view)
+
+    def _type_logits(self, cells: np.ndarray, gaps: np.ndarray | None = None) -> Tensor:
+        outcome = {"cells": self._tensor(cells)}
+        if gaps is not None:
+            outcome["waits"] = self._tensor(np.where(self.view.has_scale, np.maximum(gaps, self.view.tie_gap), np.nan))
+        if self.model.config.type_head == "label_free":
+            outcome["wait_features"] = self._tensor(self._evidence.features(cells))
+        with torch.no_grad():
+            return self.prediction.type_logits(outcome)
+
+    def type_logits(self, gaps: np.ndarray) -> Tensor:
+        """[positions, types] given the whole gap since the last event, [positions]."""
+        return self._type_logits(self.view.cells(gaps[:, None])[:, 0], gaps)
+
+    def type_probabilities(self) -> np.ndarray:
+        """[positions, types] whatever the wait turns out to be."""
+        view = self.view
+        if view.summary.num_types == 1:
+            return np.ones((len(view), 1))
+        if self.model.config.type_head == "intensity":
+            waits, weights = self._quantile_nodes()
+            chances = np.tile(weights, (len(view), 1))
+            logits = (self.type_logits(gaps) for gaps in (self.silence + waits).T)
+        else:
+            survival = np.exp(-self.cumulative(np.maximum(view.cell_edges() - self.silence, 0)))
+            chances = -np.diff(survival, prepend=1, append=0)
+            cells = np.where(view.has_scale[:, None], np.arange(NUM_CELLS), NUM_CELLS // 2)
+            logits = (self._type_logits(column) for column in cells.T)
+        return sum(
+            chance[:, None] * _array(given.double().softmax(1)) for chance, given in zip(chances.T, logits, strict=True)
+        )  # type: ignore[return-value]
+
+
+def _array(tensor: Tensor) -> np.ndarray:
+    return tensor.detach().cpu().numpy().astype(np.float64, copy=False)

@@ -1,0 +1,79 @@
+"""Scores each event of some sequences under the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+from tqdm.auto import tqdm
+
+from surf_hf.data.packing import Pieces
+from surf_hf.data.streams import ORIGIN, offsets_of
+from surf_hf.forecasting.outlook import Outlook
+from surf_hf.forecasting.task import Task
+
+if TYPE_CHECKING:
+    from datasets import Dataset
+
+NARROW_INTERVAL = 1e-6  # relative to the gap: the density is then more accurate than a difference of Λ
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+
+def outlooks(task: Task, *, show_progress: bool = False) -> Iterator[tuple[np.ndarray, Outlook]]:
+    """The outlook before each event that has a token before it, with that earlier token's index."""
+    counts = task.streams.lengths - 1
+    with tqdm(total=int(counts.sum()), unit="event", desc="Scoring", disable=not show_progress, delay=2) as bar:
+        for encoded in task.encode(Pieces.covering(task.streams, counts, task.spec)):
+            yield encoded.packed.targets, encoded.outlook
+            bar.update(len(encoded.view))
+
+
+def _time_scores(
+    outlook: Outlook, gaps: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The NLL and the residual of gaps that stand for waits from `low` to `high`."""
+    nll, residual = -outlook.log_density(gaps[:, None])[:, 0], outlook.cumulative(gaps[:, None])[:, 0]
+    rounded = high - low > NARROW_INTERVAL * gaps
+    if rounded.any():
+        before, after = outlook.cumulative(np.c_[low, high])[rounded].T
+        chance = np.maximum(-np.expm1(before - after), 1e-300)
+        nll[rounded] = before - np.log(chance) + np.log((high - low)[rounded])
+        # Spread evenly over the interval, so that residuals are Exp(1) on a coarse clock too.
+        place = ((outlook.view.position[rounded] + 1) * GOLDEN_RATIO + 1e3 * after) % 1
+        residual[rounded] = before - np.log1p(-place * chance)
+    return nll, residual
+
+
+def score(task: Task, *, show_progress: bool = False) -> Dataset:
+    from datasets import Dataset
+
+    streams = task.streams
+    columns = {
+        name: np.full(streams.num_tokens, np.nan) for name in ("time_nll", "mark_nll", "residual", "expected_gap")
+    }
+    predicted, resolution = np.zeros(streams.num_tokens, np.int64), task.resolution()
+    for tokens, outlook in outlooks(task, show_progress=show_progress):
+        gaps, types = streams.gaps[tokens + 1], streams.types[tokens + 1]
+        nll, residual = _time_scores(outlook, gaps, *resolution.take(streams.owners[tokens]).interval(gaps))
+        for name, values in (("time_nll", nll), ("residual", residual), ("expected_gap", outlook.mean())):
+            columns[name][tokens] = np.where(outlook.view.has_scale, values, np.nan)
+        columns["mark_nll"][tokens] = (
+            -outlook.type_logits(gaps).log_softmax(1).cpu().numpy()[np.arange(len(gaps)), types]
+        )
+        predicted[tokens] = likeliest(outlook.type_probabilities())
+
+    scored = (streams.positions < streams.lengths[streams.owners] - 1) & (streams.types != ORIGIN)
+    offsets = pa.array(offsets_of(np.maximum(np.diff(task.sequences.offsets) - 1, 0)), pa.int32())
+    flat = {name: pa.array(values[scored]) for name, values in columns.items()}
+    flat["predicted_mark"] = pa.array(task.labels).take(predicted[scored])
+    table = (
+        {} if task.sequences.ids is None else {"id": pa.array([str(name) for name in task.sequences.ids], pa.string())}
+    )
+    return Dataset(pa.table(table | {name: pa.ListArray.from_arrays(offsets, values) for name, values in flat.items()}))
+
+
+def likeliest(probabilities: np.ndarray) -> np.ndarray:
+    """The likeliest type of each row. Among equals, within rounding, it is the one that appeared first."""
+    return (probabilities >= probabilities.max(1, keepdims=True) * (1 - 1e-5)).argmax(1)

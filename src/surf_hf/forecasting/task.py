@@ -1,0 +1,134 @@
+"""Sequences and their context, prepared for one model and walked in bounded batches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surf_hf.data.features.summary import Summary
+from surf_hf.data.features.view import View
+from surf_hf.data.packing import Packed, Pieces, pack, to_tensors
+from surf_hf.data.resolution import Resolution
+from surf_hf.data.sequences import as_sequences, vocabulary_of
+from surf_hf.data.streams import Streams, offsets_of, ranges
+from surf_hf.errors import InputError
+from surf_hf.forecasting.outlook import Outlook
+from surf_hf.modeling.attention import PackedRows
+from surf_hf.modeling.network import SurFPreTrainedModel
+
+MAX_TOKENS = 4096  # encoded at once
+MAX_TARGETS = 1024  # predicted at once
+MAX_CANDIDATES = 100_000  # targets × types at once
+FOLD_GROWTH = 1.5  # a long history is summarised anew each time it grows by this factor
+FOLD_MIN_SHARE = 0.05  # of the context's size, below which the history would not change the summary
+
+
+@dataclass(frozen=True)
+class Encoded:
+    packed: Packed
+    inputs: dict[str, Tensor]
+    rows: PackedRows
+    outlook: Outlook
+
+    @property
+    def view(self) -> View:
+        return self.packed.view
+
+
+class Task:
+    """What every question starts from: tokens, a vocabulary, the context's summary and each sequence's tick."""
+
+    def __init__(
+        self, model: SurFPreTrainedModel, sequences: Any, context: Any = None, name: str = "sequences"
+    ) -> None:
+        self.model, self.spec = model, model.config.input_spec
+        self.sequences = as_sequences(sequences, name)
+        others = as_sequences([] if context is None else context, "the context")
+        if self.sequences.labels and not self.sequences.is_marked:
+            others = others.unmarked()
+        self.labels = vocabulary_of(model.config.labels or (), others.labels, self.sequences.labels)
+        self.streams, self.context = self.sequences.to_streams(self.labels), others.to_streams(self.labels)
+        self.summary = Summary.combined(model.memory, self.context, len(self.labels))
+
+    def resolution(self) -> Resolution:
+        return Resolution.per_sequence(self.streams, self.summary.resolution)
+
+    @property
+    def batch_targets(self) -> int:
+        return max(min(MAX_TARGETS, MAX_CANDIDATES // len(self.labels)), 1)
+
+    def require_scale(self) -> None:
+        """Refuse to forecast a history that has no time scale."""
+        if (self.sequences.token_counts == 0).any():
+            raise InputError("The history is empty. Supply at least one event, or start, when watching began.")
+        lasts = self.streams.offsets[1:] - 1
+        if not self.summary.longest and not (self.streams.longest[lasts] > 0).all():
+            raise InputError(
+                "There is no time scale to forecast on: the history has no two events at different times. Supply "
+                "a longer history, or context (other sequences of the same kind), or use a fine-tuned model."
+            )
+
+    def encode(self, pieces: Pieces, *, keep: bool = False, max_targets: int | None = None) -> Iterator[Encoded]:
+        """The pieces' predictions, a batch at a time and not necessarily in order."""
+        for summary, group in self._by_summary(pieces):
+            for batch in _batches(group, min(max_targets or MAX_TARGETS, self.batch_targets)):
+                packed = pack(self.streams, batch, summary, self.context, self.spec, batch.capacity)
+                inputs = to_tensors(packed.inputs, self.model.device)
+                with evaluating(self.model):
+                    states, refined, rows = self.model.encode(inputs, keep=keep)
+                    prediction = self.model.predict(states, refined, inputs, torch.float64)
+                yield Encoded(packed, inputs, rows, Outlook(self.model, prediction, packed.view))
+
+    def _by_summary(self, pieces: Pieces) -> Iterator[tuple[Summary, Pieces]]:
+        """Pieces with their summary: the context's, joined by the earlier part of a history longer than the window."""
+        streams, spec = self.streams, self.spec
+        begins = streams.positions[pieces.begin]
+        growths = np.floor(np.log(np.maximum((begins + spec.lookback) / spec.window, 1)) / np.log(FOLD_GROWTH))
+        pasts = np.where(begins > 0, spec.window * FOLD_GROWTH**growths, 0).astype(np.int64)
+        pasts[pasts < FOLD_MIN_SHARE * self.summary.type_counts.sum()] = 0
+        if (plain := pasts == 0).any():
+            yield self.summary, pieces.take(plain)
+        folded, ends = pieces.take(~plain), (pieces.begin - begins + pasts)[~plain]
+        bounds = np.flatnonzero(np.diff(ends, prepend=-1, append=-1))
+        for first, after in pairwise(bounds):
+            end = ends[first : first + 1]
+            past = streams.cut(streams.offsets[streams.owners[end - 1]], end)
+            summary = Summary.combined(self.model.memory, Streams.concatenate([self.context, past]), len(self.labels))
+            yield summary, folded.take(np.arange(first, after))
+
+
+def _batches(pieces: Pieces, max_targets: int) -> Iterator[Pieces]:
+    # With very many types, one window's targets are too many: it is encoded again for each part of them.
+    parts = -(-(pieces.end - pieces.first_target) // max_targets)
+    pieces, numbers = pieces.take(np.repeat(np.arange(len(pieces)), parts)), ranges(np.zeros_like(parts), parts)
+    firsts = pieces.first_target + numbers * max_targets
+    pieces = Pieces(pieces.begin, firsts, np.minimum(firsts + max_targets, pieces.end))
+
+    tokens, targets = offsets_of(pieces.end - pieces.begin), offsets_of(pieces.end - pieces.first_target)
+    first = 0
+    while first < len(pieces):
+        by_tokens = np.searchsorted(tokens, tokens[first] + MAX_TOKENS, side="right")
+        after = max(min(by_tokens, np.searchsorted(targets, targets[first] + max_targets, side="right")) - 1, first + 1)
+        yield pieces.take(np.arange(first, after))
+        first = int(after)
+
+
+@contextmanager
+def evaluating(model: SurFPreTrainedModel) -> Iterator[None]:
+    """No gradients and no dropout, whatever mode the model was left in."""
+    was_training = model.training
+    if was_training:
+        model.eval()
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        if was_training:
+            model.train()

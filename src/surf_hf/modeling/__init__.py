@@ -1,0 +1,2 @@
+from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.modeling.modeling_surf import SurFForEventForecasting

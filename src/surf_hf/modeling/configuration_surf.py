@@ -1,0 +1,179 @@
+"""The settings of a SurF model."""
+
+from __future__ import annotations
+
+import difflib
+import os
+from dataclasses import fields
+from typing import Any
+
+from transformers import PreTrainedConfig
+
+from surf_hf.checkpoints import FORMAT_VERSION, resolve_checkpoint
+from surf_hf.data.packing import InputSpec
+from surf_hf.errors import CheckpointError, InputError
+
+MIN_LEARNED_FLOOR = 1e-6
+CHOICES = {
+    "head": ("moe", "csb", "glq", "spline"),
+    "clock": ("log", "linear"),
+    "type_head": ("label_free", "tower", "intensity"),
+}
+MINIMUMS = {
+    "hidden_size": 2,
+    "intermediate_size": 1,
+    "num_hidden_layers": 1,
+    "num_attention_heads": 1,
+    "lookback": 8,
+    "window": 9,
+    "context_events": 0,
+    "num_basis": 1,
+    "num_knots": 2,
+    "quadrature_points": 1,
+    "eval_quadrature_points": 1,
+    "head_hidden_size": 1,
+    "type_hidden_size": 1,
+    "num_tower_layers": 1,
+}
+# Keywords that transformers itself writes to a config or passes to it.
+LIBRARY_KEYWORDS = {
+    "model_type",
+    "name_or_path",
+    "torch_dtype",
+    "num_labels",
+    "output_attentions",
+    "attn_implementation",
+    "experts_implementation",
+    "use_cache",
+    "custom_pipelines",
+    "auto_map",
+}
+
+
+class SurFConfig(PreTrainedConfig):
+    """Configuration of [`SurFForEventForecasting`]. docs/method.md explains each part.
+
+    Args:
+        head: The cumulative intensity's family: "moe", "csb", "glq" or "spline".
+        clock: What the head runs on: "log" time, or the paper's "linear" time.
+        recall: Mix the head with kernels at the gaps seen in the history and the context.
+        type_head: "label_free", the paper's "tower", or one "intensity" a type. The last two need `labels`.
+        conformer: Put a causal Conformer block before the Transformer.
+        lookback: How many past events attention and features reach.
+        window: How many events are encoded at once; longer histories go in overlapping windows.
+        context_events: How many of the context's last events every position may attend to.
+        num_basis: Components of the MoE and CSB heads.
+        num_knots: Knots of the spline head.
+        quadrature_points: GLQ's Gauss-Legendre points in training; `eval_quadrature_points` outside it.
+        intensity_floor: The least intensity, on the head's clock; its starting value if `learn_floor`.
+        dead_time: A known silence after each event, in the data's own unit.
+        type_loss_weight: Weight of the type loss.
+        time_loss_weight: Weight of the times' likelihood.
+        gap_loss_weight: Weight of the squared error of the expected gap.
+        labels: The types that have their own embedding, set by fine-tuning.
+        time_unit: The unit of the fine-tuning data, if known.
+        has_memory: The checkpoint holds a summary of its fine-tuning data.
+    """
+
+    model_type = "surf"
+
+    head: str = "glq"
+    clock: str = "log"
+    recall: bool = True
+    type_head: str = "label_free"
+    hidden_size: int = 128
+    intermediate_size: int = 384
+    num_hidden_layers: int = 3
+    num_attention_heads: int = 4
+    conformer: bool = False
+    dropout: float = 0.0
+    lookback: int = 64
+    window: int = 256
+    context_events: int = 16
+    num_basis: int = 8
+    num_knots: int = 32
+    quadrature_points: int = 12
+    eval_quadrature_points: int = 48
+    head_hidden_size: int = 24
+    type_hidden_size: int = 48
+    num_tower_layers: int = 3
+    intensity_floor: float = 1e-4
+    learn_floor: bool = False
+    dead_time: float = 0.0
+    type_loss_weight: float = 0.74
+    time_loss_weight: float = 1.0
+    gap_loss_weight: float = 0.0
+    labels: list[str] | None = None
+    time_unit: str | None = None
+    has_memory: bool = False
+    format_version: int = FORMAT_VERSION
+
+    def __post_init__(self, **kwargs: Any) -> None:
+        _check_format(self.format_version)
+        known = [field.name for field in fields(self)]
+        for name in kwargs:
+            if name not in LIBRARY_KEYWORDS and not name.startswith("_"):
+                close = difflib.get_close_matches(name, known, n=1)
+                hint = f" Did you mean {close[0]!r}?" if close else ""
+                raise InputError(f"SurFConfig has no setting {name!r}.{hint}")
+        super().__post_init__(**kwargs)
+        self.check()
+
+    def check(self) -> None:
+        """Raise an error that names the first invalid setting."""
+        for name, choices in CHOICES.items():
+            self._require(getattr(self, name) in choices, name, f"one of {', '.join(choices)}")
+        for name, least in MINIMUMS.items():
+            value = getattr(self, name)
+            self._require(type(value) is int and value >= least, name, f"a whole number of at least {least}")
+        for name in ("recall", "conformer", "learn_floor", "has_memory"):
+            self._require(isinstance(getattr(self, name), bool), name, "true or false")
+        weights = ("type_loss_weight", "time_loss_weight", "gap_loss_weight")
+        for name in ("dropout", "intensity_floor", "dead_time", *weights):
+            value = getattr(self, name)
+            self._require(isinstance(value, int | float) and 0 <= value < float("inf"), name, "a number of at least 0")
+        self._require(self.dropout < 1, "dropout", "below 1")
+        least_floor = MIN_LEARNED_FLOOR if self.learn_floor else 0
+        self._require(self.intensity_floor > least_floor, "intensity_floor", f"above {least_floor}")
+        self._require(
+            self.hidden_size % self.num_attention_heads == 0, "hidden_size", "a multiple of num_attention_heads"
+        )
+        self._require(self.window > self.lookback, "window", "longer than lookback")
+        self._require(self.type_head != "intensity" or not self.recall, "recall", "false with one intensity a type")
+        if self.labels is not None:
+            is_text = isinstance(self.labels, list) and all(isinstance(label, str) for label in self.labels)
+            self._require(is_text and len(set(self.labels)) == len(self.labels), "labels", "a list of distinct texts")
+
+    def _require(self, holds: bool, name: str, expected: str) -> None:
+        if not holds:
+            raise InputError(f"Invalid SurFConfig: {name} must be {expected}, not {getattr(self, name)!r}.")
+
+    def replace(self, **changes: Any) -> SurFConfig:
+        """A checked copy with some settings changed."""
+        return SurFConfig(**{field.name: getattr(self, field.name) for field in fields(self)} | changes)
+
+    @property
+    def input_spec(self) -> InputSpec:
+        return InputSpec(self.lookback, self.window, self.context_events, self.recall, self.type_head == "label_free")
+
+    @classmethod
+    def get_config_dict(
+        cls, pretrained_model_name_or_path: str | os.PathLike, **kwargs: Any
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        settings, unused = super().get_config_dict(resolve_checkpoint(pretrained_model_name_or_path), **kwargs)
+        if settings.get("model_type") != cls.model_type or "format_version" not in settings:
+            raise CheckpointError(
+                f"{pretrained_model_name_or_path} is not a SurF checkpoint: "
+                f"it needs a config.json with model_type {cls.model_type!r} and a format_version."
+            )
+        return settings, unused
+
+
+def _check_format(version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise CheckpointError(f"format_version must be a whole number of at least 1, not {version!r}.")
+    if version > FORMAT_VERSION:
+        raise CheckpointError(
+            f"This checkpoint has format version {version}, newer than the {FORMAT_VERSION} that this surf_hf reads. "
+            "Upgrade surf_hf."
+        )

@@ -1,0 +1,73 @@
+"""The interface that every intensity head implements."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from surf_hf.modeling.inversion import Roots, solve_cumulative
+from surf_hf.modeling.layers import Batched
+
+EPSILON = 1e-4  # keeps the paper's positive parameters away from zero
+
+
+@dataclass(frozen=True)
+class Curve(Batched, ABC):
+    """One cumulative intensity a position, on a clock x ≥ 0. Arguments and results are [positions, points]."""
+
+    floor: Tensor  # scalar
+
+    @abstractmethod
+    def cumulative(self, x: Tensor) -> Tensor:
+        """Λ(x)"""
+
+    @abstractmethod
+    def intensity(self, x: Tensor) -> Tensor:
+        """λ(x), the slope of Λ, never below the floor."""
+
+    def cumulative_along(self, x: Tensor) -> Tensor:
+        """Λ on a fine rising grid, where a head may trade a little accuracy for speed."""
+        return self.cumulative(x)
+
+    def inverse(self, noise: Tensor) -> Tensor:
+        """The x at which Λ reaches `noise`."""
+        return self.solve(noise).values.exp()
+
+    def solve(self, noise: Tensor, tolerance: float | None = None) -> Roots:
+        """The log of that x, by Newton's method."""
+
+        def evaluate(log_x: Tensor) -> tuple[Tensor, Tensor]:
+            x = log_x.exp()
+            return self.cumulative(x), self.intensity(x) * x
+
+        return solve_cumulative(evaluate, noise, noise.clamp(1e-30, 1e3).log(), tolerance)
+
+
+@dataclass(frozen=True)
+class CurvePerType(Curve):
+    """The ground intensity of one curve a type. Row `position * num_types + type` of `parts` is that type's."""
+
+    parts: Curve
+    num_types: int
+
+    def _each(self, method: str, x: Tensor) -> Tensor:
+        return getattr(self.parts, method)(x.repeat_interleave(self.num_types, 0)).unflatten(0, (-1, self.num_types))
+
+    def intensities(self, x: Tensor) -> Tensor:
+        """[positions, types, points]"""
+        return self._each("intensity", x)
+
+    def cumulative(self, x: Tensor) -> Tensor:
+        return self._each("cumulative", x).sum(1)
+
+    def cumulative_along(self, x: Tensor) -> Tensor:
+        return self._each("cumulative_along", x).sum(1)
+
+    def intensity(self, x: Tensor) -> Tensor:
+        return self.intensities(x).sum(1)
+
+    def take(self, index: Tensor) -> CurvePerType:
+        rows = index[:, None] * self.num_types + index.new_tensor(range(self.num_types))
+        return CurvePerType(self.floor, self.parts.take(rows.flatten()), self.num_types)

@@ -1,0 +1,200 @@
+"""The training loop."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import torch
+from accelerate import Accelerator
+from torch import Tensor, nn
+from tqdm.auto import tqdm
+
+from surf_hf.data.packing import Arrays, to_tensors
+from surf_hf.errors import InputError, NumericalError
+from surf_hf.modeling.network import SurFPreTrainedModel
+from surf_hf.training.settings import TrainingSettings
+from surf_hf.training.state import Progress, TrainingState
+
+logger = logging.getLogger("surf_hf")
+PARTS = ("loss", "time_loss", "survival_loss", "type_loss", "gap_loss")
+
+
+def accumulate_gradients(model: nn.Module, batches: Sequence[Arrays], accelerator: Accelerator) -> dict[str, float]:
+    """Backpropagate the loss per event of the global batch, of which `batches` is this process's share.
+
+    Returns the global loss, its parts and `events`.
+    """
+    counts = [int((batch["next_types"] >= 0).sum()) for batch in batches]
+    events = int(accelerator.reduce(torch.tensor(sum(counts), device=accelerator.device), "sum"))
+    parts = torch.zeros(len(PARTS), device=accelerator.device)
+    for number, (batch, count) in enumerate(zip(batches, counts, strict=True)):
+        with accelerator.no_sync(model) if number < len(batches) - 1 else nullcontext():
+            output = model(**to_tensors(batch, accelerator.device))
+            share = max(count, 1) / max(events, 1)
+            # Accelerate averages over processes and accumulation steps; shares of the events replace both.
+            undo = accelerator.num_processes * accelerator.gradient_accumulation_steps
+            accelerator.backward(output["loss"] * share * undo)
+        parts += torch.stack([output[name].detach() for name in PARTS]) * share
+    return dict(zip(PARTS, accelerator.reduce(parts, "sum").tolist(), strict=True)) | {"events": events}
+
+
+@torch.no_grad()
+def validation_loss(model: SurFPreTrainedModel, batches: Sequence[Arrays]) -> dict[str, float]:
+    """The loss and its parts per event, with `nll`, the unweighted joint negative log-likelihood."""
+    was_training = model.training
+    outputs = [model.eval()(**to_tensors(batch, model.device)) for batch in batches]
+    model.train(was_training)
+    events = max(sum(int(output["num_events"]) for output in outputs), 1)
+    means = {name: sum(float(o[name]) * max(int(o["num_events"]), 1) for o in outputs) / events for name in PARTS}
+    return means | {"nll": means["time_loss"] + means["survival_loss"] + means["type_loss"]}
+
+
+class TrainingRun:
+    """Trains a model in place. Batches and dropout depend on the step alone, so a resumed run repeats exactly.
+
+    Args:
+        batches: This process's batches for a step; their gradients are accumulated.
+        validate: Gives the model's validation metrics, of which "loss" decides what is best.
+        state_path: Where to save the run, and to resume it from if the file exists.
+        identity: What a saved run must match.
+        on_validation: Called with the step and the metrics.
+    """
+
+    def __init__(
+        self,
+        model: SurFPreTrainedModel,
+        batches: Callable[[int], Sequence[Arrays]],
+        validate: Callable[[SurFPreTrainedModel], dict[str, float]],
+        settings: TrainingSettings,
+        accelerator: Accelerator,
+        *,
+        state_path: Path | None = None,
+        identity: dict[str, Any] | None = None,
+        on_validation: Callable[[int, dict[str, float]], None] | None = None,
+    ) -> None:
+        if accelerator.mixed_precision not in ("no", "bf16"):
+            raise InputError(f"Mixed precision {accelerator.mixed_precision!r} is not supported. Use bf16 or no.")
+        self.model, self.batches, self.validate = model, batches, validate
+        self.settings, self.accelerator = settings, accelerator
+        self.state_path, self.on_validation = state_path, on_validation
+        self.prepared = accelerator.prepare(model.train())
+        self.state = TrainingState(model, settings.build_optimizers(model), identity or {})
+        self.validation_seconds = 0.0
+        if settings.average_decay:
+            self.state.copies["average"] = self._weights()
+        if state_path is not None and state_path.exists():
+            self.state.load(state_path)
+            logger.info("Resuming from step %d.", self.state.progress.step)
+        if settings.compile:
+            model.encoder.compile(dynamic=True)
+
+    def run(self, *, show_progress: bool = True) -> Progress:
+        settings, progress = self.settings, self.state.progress
+        self.started = time.monotonic() - progress.seconds
+        hidden = not (show_progress and self.accelerator.is_main_process)
+        with (
+            torch.random.fork_rng(),
+            tqdm(total=settings.steps, initial=progress.step, disable=hidden, unit="step", mininterval=1) as bar,
+        ):
+            if not progress.validations:
+                self._validate()
+            while not self._should_stop():
+                metrics = self._step()
+                bar.update()
+                if progress.step % settings.validate_every == 0:
+                    self._validate()
+                if progress.step % settings.save_every == 0:
+                    self._save()
+                bar.set_postfix(loss=metrics["loss"], validation=progress.validations[-1]["loss"], refresh=False)
+            if progress.validations[-1]["step"] != progress.step:
+                self._validate()
+        self._save()
+        final = self.state.copies.get("best") or self.state.copies.get("average")
+        if final:
+            self.model.load_state_dict(final)
+        self.accelerator.unwrap_model(self.prepared, keep_fp32_wrapper=False).eval()
+        return progress
+
+    def _should_stop(self) -> bool:
+        settings, progress = self.settings, self.state.progress
+        progress.seconds = time.monotonic() - self.started
+        if progress.step >= settings.steps or progress.stale_validations >= (settings.patience or math.inf):
+            return True
+        if settings.max_seconds is None:
+            return False
+        # Room is left for one more step and for the last validation. Processes must agree on when to stop.
+        needed = progress.seconds * (1 + 1 / (progress.step + 1)) + self.validation_seconds
+        late = torch.tensor(float(needed > settings.max_seconds), device=self.accelerator.device)
+        return bool(self.accelerator.reduce(late, "sum"))
+
+    def _step(self) -> dict[str, float]:
+        settings, progress = self.settings, self.state.progress
+        torch.manual_seed(hash((settings.seed, progress.step, self.accelerator.process_index)) % 2**63)
+        self.model.zero_grad()
+        metrics = accumulate_gradients(self.prepared, self.batches(progress.step), self.accelerator)
+        rate = settings.rate_at(progress.step)
+        gradients = {name: p.grad for name, p in self.model.named_parameters() if p.grad is not None}
+        norm = nn.utils.get_total_norm(gradients.values())
+        progress.step += 1
+        if not (math.isfinite(metrics["loss"]) and norm.isfinite()):
+            self._skip(metrics, gradients)
+            return metrics
+
+        nn.utils.clip_grads_with_norm_(self.model.parameters(), settings.max_gradient_norm, norm)
+        for optimizer in self.state.optimizers:
+            for group in optimizer.param_groups:
+                group["lr"] = rate
+            optimizer.step()
+        if settings.average_decay:
+            average = self.state.copies["average"]
+            for name, weight in self.model.state_dict().items():
+                average[name].lerp_(weight, max(1 - settings.average_decay, 4 / (progress.step + 4)))
+        progress.events += int(metrics["events"])
+        progress.bad_steps_in_a_row = 0
+        logged = metrics | {"learning_rate": rate, "gradient_norm": float(norm)}
+        self.accelerator.log({f"train/{name}": value for name, value in logged.items()}, step=progress.step)
+        return metrics
+
+    def _skip(self, metrics: dict[str, float], gradients: dict[str, Tensor]) -> None:
+        progress = self.state.progress
+        progress.skipped_steps += 1
+        progress.bad_steps_in_a_row += 1
+        causes = [name for name in PARTS[1:] if not math.isfinite(metrics[name])]
+        causes += [f"the gradient of {name}" for name, value in gradients.items() if not value.isfinite().all()]
+        cause = f"{causes[0] if causes else 'the gradient norm'} is not finite"
+        self.accelerator.log({"train/skipped_steps": progress.skipped_steps}, step=progress.step)
+        if progress.bad_steps_in_a_row >= self.settings.max_bad_steps:
+            raise NumericalError(
+                f"Training stopped at step {progress.step} after {progress.bad_steps_in_a_row} bad steps in a row: "
+                f"{cause}. Lower the learning rate, or check the data for extreme gaps."
+            )
+        logger.warning("Skipped step %d: %s.", progress.step, cause)
+
+    def _weights(self) -> dict[str, Tensor]:
+        return {name: weight.clone() for name, weight in self.model.state_dict().items()}
+
+    def _validate(self) -> None:
+        began, progress, current = time.monotonic(), self.state.progress, self._weights()
+        self.model.load_state_dict(self.state.copies.get("average", current))
+        metrics = self.validate(self.model)
+        progress.validations.append({"step": progress.step, "seconds": time.monotonic() - self.started, **metrics})
+        progress.stale_validations += 1
+        if metrics["loss"] < progress.best_loss:
+            progress.best_loss, progress.best_step, progress.stale_validations = metrics["loss"], progress.step, 0
+            if self.settings.keep_best:
+                self.state.copies["best"] = self._weights()
+        self.model.load_state_dict(current)
+        self.accelerator.log({f"validation/{name}": value for name, value in metrics.items()}, step=progress.step)
+        self.validation_seconds = time.monotonic() - began
+        if self.on_validation is not None:
+            self.on_validation(progress.step, metrics)
+
+    def _save(self) -> None:
+        if self.state_path is not None and self.accelerator.is_main_process:
+            self.state.save(self.state_path)

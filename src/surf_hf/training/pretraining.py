@@ -1,0 +1,73 @@
+"""A pretraining run, from a recipe to a saved checkpoint."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+import torch
+from accelerate import Accelerator
+
+from surf_hf.modeling import SurFConfig, SurFForEventForecasting
+from surf_hf.training.loop import TrainingRun, validation_loss
+from surf_hf.training.mixture import Mixture
+from surf_hf.training.recipe import Recipe
+from surf_hf.training.transfer import copy_matching_weights
+
+logger = logging.getLogger("surf_hf")
+STATE_FILE = "training_state.safetensors"
+
+
+def pretrain(
+    recipe: Recipe,
+    output_dir: str | Path,
+    *,
+    data_dir: str | Path = ".",
+    accelerator: Accelerator | None = None,
+    show_progress: bool = True,
+) -> SurFForEventForecasting:
+    """Train as the recipe says and save to `output_dir`, resuming the run that is there, if any."""
+    accelerator, output_dir = accelerator or Accelerator(), Path(output_dir)
+    with torch.random.fork_rng():
+        torch.manual_seed(recipe.training.seed)
+        model = SurFForEventForecasting(SurFConfig(**recipe.model))
+    start = SurFForEventForecasting.from_pretrained(recipe.init_from) if recipe.init_from else None
+    if start is not None:
+        copy_matching_weights(start, model)
+    mixture = Mixture(recipe, model.config, Path(data_dir), accelerator.process_index, accelerator.num_processes)
+    logger.info(
+        "Training %s parameters on %d real corpora with world size %d.",
+        f"{model.num_parameters():,}",
+        len(mixture.corpora),
+        accelerator.num_processes,
+    )
+
+    accelerator.init_trackers("surf", {name: str(value) for name, value in recipe.identity.items()})
+    progress = TrainingRun(
+        model,
+        partial(mixture.batches, accumulation=accelerator.gradient_accumulation_steps),
+        partial(validation_loss, batches=mixture.validation_batches()),
+        recipe.training,
+        accelerator,
+        state_path=output_dir / STATE_FILE,
+        identity=recipe.identity,
+    ).run(show_progress=show_progress)
+
+    model.training_record = {
+        "kind": "pretraining",
+        "recipe": asdict(recipe),
+        "corpora": {corpus.name: corpus.num_events for corpus in mixture.corpora},
+        "held_out": [corpus.name for corpus in mixture.held_out],
+        "world_size": accelerator.num_processes,
+        "device": accelerator.device.type,
+        "threads": torch.get_num_threads(),
+        "mixed_precision": accelerator.mixed_precision,
+        "progress": asdict(progress),
+        "started_from": None if start is None else start.training_record,
+    }
+    if accelerator.is_main_process:
+        model.save_pretrained(output_dir)
+    accelerator.wait_for_everyone()
+    return model

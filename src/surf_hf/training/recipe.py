@@ -1,0 +1,151 @@
+"""Recipe files: the model, the data and the optimisation of a pretraining run."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+
+from surf_hf.data.episodes import EpisodeSettings
+from surf_hf.errors import InputError
+from surf_hf.training.settings import TrainingSettings
+
+Section = TypeVar("Section")
+
+
+@dataclass(frozen=True)
+class CorpusEntry:
+    """
+    Args:
+        source: A file or a glob under the data folder, or a Hub dataset id. Each file is a corpus of its own.
+        name: For `hold_out`; by default the file's stem.
+        weight: Multiplies the corpus's share of the real episodes.
+        streaming: Read it a buffer at a time. A glob is then one corpus in shards.
+        options: For `load_events`, such as `split` or `time_column`.
+    """
+
+    source: str
+    name: str | None = None
+    weight: float = 1.0
+    streaming: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """
+    Args:
+        model: `SurFConfig` settings.
+        init_from: A checkpoint whose weights are copied wherever their names and shapes fit.
+        episodes_per_step: The global batch, whatever the number of processes and accumulation steps.
+        simulated_share: The chance that an episode is simulated.
+        size_exponent: A corpus's share grows as this power of its number of events.
+        hold_out: Names of corpora that are validated on, and not trained on.
+        validation: More corpora to validate on. Without any, validation is on simulated processes.
+        buffer_events: Events that a streamed corpus holds at a time; it moves on every `buffer_steps` steps.
+    """
+
+    model: dict[str, Any] = field(default_factory=dict)
+    init_from: str | None = None
+    training: TrainingSettings = field(default_factory=TrainingSettings)
+    episodes: EpisodeSettings = field(default_factory=EpisodeSettings)
+    episodes_per_step: int = 8
+    simulated_share: float = 1.0
+    size_exponent: float = 0.25
+    corpora: list[CorpusEntry] = field(default_factory=list)
+    hold_out: list[str] = field(default_factory=list)
+    validation: list[CorpusEntry] = field(default_factory=list)
+    validation_episodes: int = 64
+    buffer_events: int = 200_000
+    buffer_steps: int = 100
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.simulated_share <= 1:
+            raise InputError(f"simulated_share must be between 0 and 1, not {self.simulated_share!r}.")
+        if (self.simulated_share < 1) != bool(self.corpora):
+            raise InputError("A recipe needs corpora and a simulated_share below 1, or neither.")
+        for name in ("episodes_per_step", "validation_episodes", "buffer_events", "buffer_steps"):
+            if type(getattr(self, name)) is not int or getattr(self, name) < 1:
+                raise InputError(f"{name} must be a whole number of at least 1, not {getattr(self, name)!r}.")
+
+    @classmethod
+    def from_file(cls, path: str | Path, overrides: list[str] | None = None) -> Recipe:
+        """`overrides` are like "training.steps=500"."""
+        values = _read(Path(path))
+        for override in overrides or ():
+            key, equals, text = override.partition("=")
+            if not equals:
+                raise InputError(f"An override must look like training.steps=500, not {override!r}.")
+            value = _parse(text)
+            for part in reversed(key.split(".")):
+                value = {part: value}
+            values = _merged(values, value)
+        return cls.from_dict(values)
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Recipe:
+        values = values | {
+            "training": _build(TrainingSettings, values.get("training", {}), "training"),
+            "episodes": _build(EpisodeSettings, values.get("episodes", {}), "episodes"),
+        }
+        for key in ("corpora", "validation"):
+            values[key] = [_build(CorpusEntry, entry, key) for entry in values.get(key, [])]
+        return _build(cls, values, "the recipe")
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The settings that decide the weights, flattened."""
+        flat = {}
+        for key, value in asdict(self).items():
+            flat |= {f"{key}.{name}": item for name, item in value.items()} if isinstance(value, dict) else {key: value}
+        return {
+            k: v
+            for k, v in flat.items()
+            if k not in ("training.save_every", "training.max_seconds", "training.compile")
+        }
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads 1e-3 as a number, which YAML 1.1 does not."""
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?[\d.]+[eE][-+]?\d+$"), list("-+0123456789.")
+)
+
+
+def _parse(text: str) -> Any:
+    return yaml.load(text, _Loader)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    """The file's values, laid over those of the recipe that it `extends`."""
+    try:
+        values = _parse(path.read_text(encoding="utf-8"))
+    except (OSError, yaml.YAMLError) as error:
+        raise InputError(f"Cannot read the recipe {path}: {error}") from None
+    if not isinstance(values, dict):
+        raise InputError(f"The recipe {path} must be a YAML mapping.")
+    return _merged(_read(path.parent / values.pop("extends")), values) if "extends" in values else values
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    return base | {
+        key: _merged(base[key], value) if isinstance(value, dict) and isinstance(base.get(key), dict) else value
+        for key, value in changes.items()
+    }
+
+
+def _build(kind: type[Section], values: Any, where: str) -> Section:
+    known = [item.name for item in fields(kind)]  # type: ignore[arg-type]
+    if not isinstance(values, dict):
+        raise InputError(f"In {where}, expected a mapping with keys from {', '.join(known)}, not {values!r}.")
+    if unknown := sorted(set(values) - set(known)):
+        raise InputError(f"Unknown key {unknown[0]!r} in {where}. The keys are: {', '.join(known)}.")
+    try:
+        return kind(**values)
+    except TypeError as error:
+        raise InputError(f"Invalid value in {where}: {error}") from None

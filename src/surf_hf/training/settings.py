@@ -1,0 +1,81 @@
+"""How a training run is optimised."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import nn
+
+from surf_hf.errors import InputError
+
+OPTIMIZERS = ("adamw", "muon")
+SCHEDULES = ("decay", "cosine_restarts")
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    """
+    Args:
+        optimizer: "adamw", or "muon", which uses Muon for the encoder's matrices and AdamW for the rest.
+        schedule: After warm-up, "decay" holds the rate and then takes it linearly to zero over the last
+            `decay_share` of the steps; "cosine_restarts" restarts after `restart_steps`, then twice as many, and so on.
+        patience: Stop after this many validations without a new best.
+        keep_best: End with the weights that validated best, the starting ones included.
+        average_decay: If above 0, what is validated and kept is this moving average of the weights.
+        max_bad_steps: Stop after this many non-finite steps in a row.
+    """
+
+    steps: int = 1000
+    learning_rate: float = 2e-3
+    weight_decay: float = 1e-5
+    optimizer: str = "adamw"
+    schedule: str = "decay"
+    warmup_steps: int = 30
+    decay_share: float = 0.6
+    restart_steps: int = 200
+    max_gradient_norm: float = 1.0
+    validate_every: int = 200
+    save_every: int = 200
+    patience: int | None = None
+    keep_best: bool = False
+    average_decay: float = 0.0
+    max_seconds: float | None = None
+    max_bad_steps: int = 5
+    compile: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, choices in (("optimizer", OPTIMIZERS), ("schedule", SCHEDULES)):
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}.")
+        positive = ("steps", "learning_rate", "decay_share", "restart_steps", "validate_every", "save_every")
+        for name in (*positive, "max_gradient_norm", "max_bad_steps", "patience", "max_seconds"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, int | float) and value > 0):
+                raise InputError(f"{name} must be a positive number, not {value!r}.")
+
+    def rate_at(self, step: int) -> float:
+        warmth = min((step + 1) / (self.warmup_steps + 1), 1.0)
+        if self.schedule == "decay":
+            return self.learning_rate * min(warmth, (1 - step / self.steps) / self.decay_share)
+        cycle = int(math.log2(step / self.restart_steps + 1))
+        phase = (step / self.restart_steps + 1) / 2**cycle - 1
+        return self.learning_rate * warmth * (1 + math.cos(math.pi * phase)) / 2
+
+    def build_optimizers(self, model: nn.Module) -> list[torch.optim.Optimizer]:
+        matrices, decayed, others = [], [], []  # type: ignore[var-annotated]
+        for name, parameter in model.named_parameters():
+            is_hidden = name.startswith("encoder.") and "type_embedding" not in name and "taps" not in name
+            if parameter.ndim < 2:
+                others.append(parameter)
+            else:
+                (matrices if is_hidden and self.optimizer == "muon" else decayed).append(parameter)
+        groups = [{"params": decayed, "weight_decay": self.weight_decay}, {"params": others, "weight_decay": 0.0}]
+        optimizers: list[torch.optim.Optimizer] = [torch.optim.AdamW(groups, betas=(0.9, 0.98), fused=True)]
+        if matrices:
+            optimizers.append(
+                torch.optim.Muon(matrices, weight_decay=self.weight_decay, adjust_lr_fn="match_rms_adamw")
+            )
+        return optimizers

@@ -1,0 +1,19 @@
+"""Starts one model from another's weights."""
+
+from torch import nn
+
+
+def copy_matching_weights(source: nn.Module, target: nn.Module) -> None:
+    """Copy every weight whose module is of the same kind and whose shape fits; the rest keep their own start."""
+    modules, wanted = dict(source.named_modules()), target.state_dict()
+
+    def fits(name: str) -> bool:
+        path = name.split(".")[:-1]
+        owners = (".".join(path[: depth + 1]) for depth in range(len(path)))
+        return all(type(modules[owner]) is type(target.get_submodule(owner)) for owner in owners)
+
+    weights = source.state_dict()
+    target.load_state_dict(
+        {name: w for name, w in weights.items() if name in wanted and w.shape == wanted[name].shape and fits(name)},
+        strict=False,
+    )
