@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,25 +12,61 @@ from torch import Tensor
 from surf_hf.data.features.candidates import WaitEvidence
 from surf_hf.data.features.grid import NUM_CELLS
 from surf_hf.data.features.view import View
+from surf_hf.data.packing import head_inputs, to_tensors
 from surf_hf.modeling.layers import gauss_legendre
-from surf_hf.modeling.network import Prediction, SurFPreTrainedModel
+from surf_hf.modeling.network import Prediction, SurFPreTrainedModel, evaluating
+from surf_hf.modeling.waits import WaitDistribution
 
 QUANTILE_POINTS = 32  # for averaging over the wait where no closed form serves
 MEAN_POINTS = 1024
 
 
+@dataclass(frozen=True)
 class Outlook:
     """Waits are [positions, points] and count from each position's `silence`, the time known to have passed empty."""
 
-    def __init__(
-        self, model: SurFPreTrainedModel, prediction: Prediction, view: View, silence: np.ndarray | None = None
-    ) -> None:
-        self.model, self.prediction, self.view = model, prediction, view
-        self.waits = prediction.waits
-        self.silence = np.zeros((len(view), 1)) if silence is None else silence[:, None]
+    model: SurFPreTrainedModel
+    view: View
+    states: tuple[Tensor, Tensor]
+    prediction: Prediction
+    silence: np.ndarray  # [positions, 1]
+
+    @classmethod
+    def of(
+        cls,
+        model: SurFPreTrainedModel,
+        view: View,
+        states: tuple[Tensor, Tensor],
+        inputs: dict[str, Tensor] | None = None,
+        dtype: torch.dtype = torch.float32,
+    ) -> Outlook:
+        """From the encoder's states for times and for types. The heads' `inputs` are computed if not given."""
+        inputs = inputs or to_tensors(head_inputs(view, model.config.input_spec), model.device)
+        with evaluating(model):
+            return cls(model, view, states, model.predict(*states, inputs, dtype), np.zeros((len(view), 1)))
+
+    @property
+    def waits(self) -> WaitDistribution:
+        return self.prediction.waits
 
     def after(self, silence: np.ndarray) -> Outlook:
-        return Outlook(self.model, self.prediction, self.view, silence)
+        return replace(self, silence=silence[:, None])
+
+    def take(self, positions: np.ndarray) -> Outlook:
+        """These positions, which may repeat, with no silence."""
+        index = self._tensor(positions)
+        return Outlook.of(self.model, self.view.take(positions), (self.states[0][index], self.states[1][index]))
+
+    def sample(self, generator: torch.Generator) -> np.ndarray:
+        """[positions] whole gaps, ignoring any silence."""
+        return _array(self.waits.sample(generator))[:, 0]
+
+    def sample_types(self, gaps: np.ndarray, generator: torch.Generator) -> np.ndarray:
+        if self.view.summary.num_types == 1:
+            return np.zeros(len(gaps), np.int64)
+        totals = self.type_logits(gaps).softmax(1).cumsum(1)
+        levels = torch.empty_like(totals[:, :1]).uniform_(generator=generator)
+        return (totals[:, :-1] <= levels * totals[:, -1:]).sum(1).cpu().numpy()
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.as_tensor(array, device=self.waits.location.device)

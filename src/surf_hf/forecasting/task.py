@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from surf_hf.data.features.summary import Summary
@@ -21,7 +21,7 @@ from surf_hf.data.streams import Streams, offsets_of, ranges
 from surf_hf.errors import InputError
 from surf_hf.forecasting.outlook import Outlook
 from surf_hf.modeling.attention import PackedRows
-from surf_hf.modeling.network import SurFPreTrainedModel
+from surf_hf.modeling.network import SurFPreTrainedModel, evaluating
 
 MAX_TOKENS = 4096  # encoded at once
 MAX_TARGETS = 1024  # predicted at once
@@ -64,16 +64,44 @@ class Task:
     def batch_targets(self) -> int:
         return max(min(MAX_TARGETS, MAX_CANDIDATES // len(self.labels)), 1)
 
-    def require_scale(self) -> None:
-        """Refuse to forecast a history that has no time scale."""
+    @property
+    def last_times(self) -> np.ndarray:
+        """The time of each sequence's last event, or its start if it has none."""
+        sequences = self.sequences
+        lasts = np.r_[np.nan, sequences.times][sequences.offsets[1:]]
+        return np.where(np.diff(sequences.offsets) > 0, lasts, sequences.starts)
+
+    @property
+    def has_scale(self) -> np.ndarray:
+        """Whether each sequence can be forecast."""
+        return (self.streams.longest[self.streams.offsets[1:] - 1] > 0) | (self.summary.longest > 0)
+
+    def per_sequence(self, values: ArrayLike, name: str) -> np.ndarray:
+        """One number, or one a sequence, as one a sequence."""
+        raw = np.asarray(values)
+        if raw.dtype.kind not in "iuf" or not np.isfinite(raw).all() or raw.shape not in ((), (len(self.sequences),)):
+            raise InputError(
+                f"{name} must be a finite number in the unit of the times, not {values!r}. "
+                "predict_df takes dates and durations."
+            )
+        return np.broadcast_to(raw.astype(np.float64), len(self.sequences))
+
+    def silence(self, now: ArrayLike | None) -> np.ndarray:
+        """The time from each sequence's last event to `now`, once it is clear that all can be forecast."""
         if (self.sequences.token_counts == 0).any():
             raise InputError("The history is empty. Supply at least one event, or start, when watching began.")
-        lasts = self.streams.offsets[1:] - 1
-        if not self.summary.longest and not (self.streams.longest[lasts] > 0).all():
+        if not self.has_scale.all():
             raise InputError(
                 "There is no time scale to forecast on: the history has no two events at different times. Supply "
                 "a longer history, or context (other sequences of the same kind), or use a fine-tuned model."
             )
+        lasts = self.last_times
+        nows = lasts if now is None else self.per_sequence(now, "now")
+        for number in np.flatnonzero(nows < lasts)[:1]:
+            raise InputError(
+                f"now ({nows[number]}) is before the last event ({lasts[number]}). Cut the history at now."
+            )
+        return nows - lasts
 
     def encode(self, pieces: Pieces, *, keep: bool = False, max_targets: int | None = None) -> Iterator[Encoded]:
         """The pieces' predictions, a batch at a time and not necessarily in order."""
@@ -83,8 +111,8 @@ class Task:
                 inputs = to_tensors(packed.inputs, self.model.device)
                 with evaluating(self.model):
                     states, refined, rows = self.model.encode(inputs, keep=keep)
-                    prediction = self.model.predict(states, refined, inputs, torch.float64)
-                yield Encoded(packed, inputs, rows, Outlook(self.model, prediction, packed.view))
+                outlook = Outlook.of(self.model, packed.view, (states, refined), inputs, torch.float64)
+                yield Encoded(packed, inputs, rows, outlook)
 
     def _by_summary(self, pieces: Pieces) -> Iterator[tuple[Summary, Pieces]]:
         """Pieces with their summary: the context's, joined by the earlier part of a history longer than the window."""
@@ -118,17 +146,3 @@ def _batches(pieces: Pieces, max_targets: int) -> Iterator[Pieces]:
         after = max(min(by_tokens, np.searchsorted(targets, targets[first] + max_targets, side="right")) - 1, first + 1)
         yield pieces.take(np.arange(first, after))
         first = int(after)
-
-
-@contextmanager
-def evaluating(model: SurFPreTrainedModel) -> Iterator[None]:
-    """No gradients and no dropout, whatever mode the model was left in."""
-    was_training = model.training
-    if was_training:
-        model.eval()
-    try:
-        with torch.no_grad():
-            yield
-    finally:
-        if was_training:
-            model.train()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import torch
@@ -80,3 +81,17 @@ class SurFPreTrainedModel(PreTrainedModel):
         prediction = self.predict(states, refined, inputs)
         with torch.autocast(states.device.type, enabled=False):
             return surf_loss(self.config, prediction.waits, prediction.type_logits(inputs), inputs)
+
+
+@contextmanager
+def evaluating(model: SurFPreTrainedModel) -> Iterator[None]:
+    """No gradients and no dropout, whatever mode the model was left in."""
+    was_training = model.training
+    if was_training:
+        model.eval()
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        if was_training:
+            model.train()

@@ -1,0 +1,16 @@
+import os
+
+# No test may reach a real Hub; those that need one point HF_ENDPOINT at a loopback stand-in.
+os.environ["HF_HUB_OFFLINE"] = "1"
+os.environ["HF_UPDATE_DOWNLOAD_COUNTS"] = "0"
+os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shipped():
+    """The shipped GLQ checkpoint. Tests must not change it."""
+    from surf_hf import SurFForEventForecasting
+
+    return SurFForEventForecasting.from_pretrained("surf-glq-loo")
