@@ -10,9 +10,10 @@ from numpy.random import Generator
 
 from surf_hf.data.augmentation import coarsen, open_windows, vary
 from surf_hf.data.features.summary import Summary
-from surf_hf.data.packing import Arrays, InputSpec, Pieces, training_example
+from surf_hf.data.packing import Arrays, training_example
 from surf_hf.data.simulation.ingredients import log_uniform
 from surf_hf.data.streams import Streams
+from surf_hf.data.windows import InputSpec, Pieces
 
 MAX_PAST = 1024  # events kept before a piece of a long sequence
 

@@ -10,72 +10,16 @@ import torch
 
 from surf_hf.data.features.candidates import WaitEvidence, candidate_features
 from surf_hf.data.features.precedents import context_precedents, history_precedents
-from surf_hf.data.features.recent import Recent, Rows
 from surf_hf.data.features.summary import Summary
 from surf_hf.data.features.tokens import token_features
-from surf_hf.data.features.view import MATCH_DEPTH, View
+from surf_hf.data.features.view import View
 from surf_hf.data.resolution import Resolution
 from surf_hf.data.streams import ABSENT, Streams, ranges
+from surf_hf.data.windows import InputSpec, Pieces
 
 CONTEXT_SEGMENT = 0
 PADDING_SEGMENT = -1
 Arrays = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class InputSpec:
-    """Which inputs a model reads. `SurFConfig.input_spec` gives a model's own."""
-
-    lookback: int
-    window: int
-    context_events: int
-    recall: bool
-    label_free: bool
-
-    @property
-    def statistics(self) -> bool:
-        return self.recall or self.label_free
-
-    def recent(self, streams: Streams, tokens: np.ndarray) -> Recent:
-        return Recent.at(streams, tokens, self.lookback + MATCH_DEPTH)
-
-
-@dataclass(frozen=True)
-class Pieces(Rows):
-    """Tokens `begin` to `end` are encoded, and what follows each of those from `first_target` is predicted."""
-
-    begin: np.ndarray
-    first_target: np.ndarray
-    end: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.begin)
-
-    @property
-    def capacity(self) -> int:
-        """A row length that holds every piece; shorter rows would save no time."""
-        return max(int((self.end - self.begin).max()), 96)
-
-    @classmethod
-    def covering(cls, streams: Streams, counts: np.ndarray, spec: InputSpec) -> Pieces:
-        """Windows that predict once after each of every sequence's first `counts` tokens."""
-        stride = spec.window - spec.lookback
-        windows = np.where(counts > 0, cls._window_of(counts - 1, spec) + 1, 0)
-        sequence, number = np.repeat(np.arange(len(counts)), windows), ranges(np.zeros_like(windows), windows)
-        first, begin = streams.offsets[sequence], number * stride
-        end = np.minimum(begin + spec.window, counts[sequence])
-        return cls(first + begin, first + begin + spec.lookback * (number > 0), first + end)
-
-    @classmethod
-    def last(cls, streams: Streams, spec: InputSpec) -> Pieces:
-        """For each sequence, the window of `covering` that ends with its last token."""
-        number = cls._window_of(streams.lengths - 1, spec)
-        begin = streams.offsets[:-1] + number * (spec.window - spec.lookback)
-        return cls(begin, streams.offsets[1:] - 1, streams.offsets[1:])
-
-    @staticmethod
-    def _window_of(positions: np.ndarray, spec: InputSpec) -> np.ndarray:
-        return np.maximum(positions - spec.lookback, 0) // (spec.window - spec.lookback)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ import numpy as np
 import torch
 
 from surf_hf.data.features.summary import Summary
-from surf_hf.data.packing import InputSpec, Pieces, to_tensors, training_example
+from surf_hf.data.packing import to_tensors, training_example
 from surf_hf.data.sequences import as_sequences, vocabulary_of
 from surf_hf.data.streams import Streams, offsets_of
+from surf_hf.data.windows import InputSpec, Pieces
 from surf_hf.errors import InputError
 
 if TYPE_CHECKING:

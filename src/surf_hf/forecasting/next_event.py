@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surf_hf.data.packing import Pieces
+from surf_hf.data.windows import Pieces
 from surf_hf.errors import InputError
 from surf_hf.forecasting.outlook import Outlook
 from surf_hf.forecasting.task import Task

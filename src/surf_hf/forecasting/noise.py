@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from surf_hf.data.packing import Pieces
 from surf_hf.data.streams import Streams
+from surf_hf.data.windows import Pieces
 from surf_hf.errors import InputError
 from surf_hf.forecasting.scoring import outlooks
 from surf_hf.forecasting.task import Task

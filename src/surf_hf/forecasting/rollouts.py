@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from surf_hf.data.features.recent import Rows
-from surf_hf.data.packing import Pieces
 from surf_hf.data.resolution import Resolution
+from surf_hf.data.windows import Pieces
 from surf_hf.errors import InputError
 from surf_hf.forecasting.decoding import Decoder
 from surf_hf.forecasting.task import Encoded, Task

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 from tqdm.auto import tqdm
 
-from surf_hf.data.packing import Pieces
 from surf_hf.data.streams import ORIGIN, offsets_of
+from surf_hf.data.windows import Pieces
 from surf_hf.forecasting.outlook import Outlook
 from surf_hf.forecasting.task import Task
 

@@ -14,10 +14,11 @@ from torch import Tensor
 
 from surf_hf.data.features.summary import Summary
 from surf_hf.data.features.view import View
-from surf_hf.data.packing import Packed, Pieces, pack, to_tensors
+from surf_hf.data.packing import Packed, pack, to_tensors
 from surf_hf.data.resolution import Resolution
 from surf_hf.data.sequences import as_sequences, vocabulary_of
-from surf_hf.data.streams import Streams, offsets_of, ranges
+from surf_hf.data.streams import Streams
+from surf_hf.data.windows import Pieces
 from surf_hf.errors import InputError
 from surf_hf.forecasting.outlook import Outlook
 from surf_hf.modeling.attention import PackedRows
@@ -105,8 +106,9 @@ class Task:
 
     def encode(self, pieces: Pieces, *, keep: bool = False, max_targets: int | None = None) -> Iterator[Encoded]:
         """The pieces' predictions, a batch at a time and not necessarily in order."""
+        limit = min(max_targets or MAX_TARGETS, self.batch_targets)
         for summary, group in self._by_summary(pieces):
-            for batch in _batches(group, min(max_targets or MAX_TARGETS, self.batch_targets)):
+            for batch in group.divided(limit).batches(limit, MAX_TOKENS):
                 packed = pack(self.streams, batch, summary, self.context, self.spec, batch.capacity)
                 inputs = to_tensors(packed.inputs, self.model.device)
                 with evaluating(self.model):
@@ -130,19 +132,3 @@ class Task:
             past = streams.cut(streams.offsets[streams.owners[end - 1]], end)
             summary = Summary.combined(self.model.memory, Streams.concatenate([self.context, past]), len(self.labels))
             yield summary, folded.take(np.arange(first, after))
-
-
-def _batches(pieces: Pieces, max_targets: int) -> Iterator[Pieces]:
-    # With very many types, one window's targets are too many: it is encoded again for each part of them.
-    parts = -(-(pieces.end - pieces.first_target) // max_targets)
-    pieces, numbers = pieces.take(np.repeat(np.arange(len(pieces)), parts)), ranges(np.zeros_like(parts), parts)
-    firsts = pieces.first_target + numbers * max_targets
-    pieces = Pieces(pieces.begin, firsts, np.minimum(firsts + max_targets, pieces.end))
-
-    tokens, targets = offsets_of(pieces.end - pieces.begin), offsets_of(pieces.end - pieces.first_target)
-    first = 0
-    while first < len(pieces):
-        by_tokens = np.searchsorted(tokens, tokens[first] + MAX_TOKENS, side="right")
-        after = max(min(by_tokens, np.searchsorted(targets, targets[first] + max_targets, side="right")) - 1, first + 1)
-        yield pieces.take(np.arange(first, after))
-        first = int(after)

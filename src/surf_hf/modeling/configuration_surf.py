@@ -10,7 +10,7 @@ from typing import Any
 from transformers import PreTrainedConfig
 
 from surf_hf.checkpoints import FORMAT_VERSION, resolve_checkpoint
-from surf_hf.data.packing import InputSpec
+from surf_hf.data.windows import InputSpec
 from surf_hf.errors import CheckpointError, InputError
 
 MIN_LEARNED_FLOOR = 1e-6

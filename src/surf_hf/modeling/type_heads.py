@@ -35,7 +35,7 @@ class LabelFreeTypeHead(nn.Module):
         self.counts = Projection(NUM_CANDIDATE_FEATURES, size)
         self.pointed = Projection(2 * NUM_POINTERS, size, gain=0.5)
         self.hidden = Projection(size, size)
-        self.output = Projection(size, 1 + NUM_WAIT_FEATURES, gain=0.3, start=[0.0, 0.5, 0.5, 0.3, 0.0, 0.0, 0.0, 0.0])
+        self.output = Projection(size, 1 + NUM_WAIT_FEATURES, gain=0.3, start=[0.0, 0.5, 0.5, 0.5, 0.3] + [0.0] * 4)
         self.label_inputs = LabelEmbedding(config, size) if config.labels else None
         self.label_outputs = LabelEmbedding(config, config.hidden_size) if config.labels else None
 

@@ -1,6 +1,9 @@
 """Starts one model from another's weights."""
 
+import torch
 from torch import nn
+
+from surf_hf.modeling.encoder import LabelEmbedding
 
 
 def copy_matching_weights(source: nn.Module, target: nn.Module) -> None:
@@ -17,3 +20,10 @@ def copy_matching_weights(source: nn.Module, target: nn.Module) -> None:
         {name: w for name, w in weights.items() if name in wanted and w.shape == wanted[name].shape and fits(name)},
         strict=False,
     )
+    for name, module in target.named_modules():
+        # Labels keep their numbers when more are added; the last row is for unknown ones.
+        if isinstance(module, LabelEmbedding) and f"{name}.weight" in weights and fits(f"{name}.weight"):
+            known = weights[f"{name}.weight"][:-1]
+            if known.shape[1] == module.weight.shape[1] and len(known) < len(module.weight):
+                with torch.no_grad():
+                    module.weight[: len(known)] = known

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
+from surf_hf.data.features import habits
 from surf_hf.data.features.gap_model import GapModel
 from surf_hf.data.features.grid import CELL_OF_BIN, NUM_BINS, PACE_EVENTS, Grid, pair_key
+from surf_hf.data.features.past_types import PastTypes, smoothed
 from surf_hf.data.features.recent import Recent
 from surf_hf.data.features.tables import Table
 from surf_hf.data.resolution import Resolution
-from surf_hf.data.streams import Streams
+from surf_hf.data.streams import ORIGIN, Streams
 
 GAP_SITUATIONS = ("type", "two_types", "gap", "two_gaps", "type_and_gap", "pace", "elapsed", "position")
 TYPE_SITUATIONS = ("type", "two_types", "three_types", "type_and_gap", "position")
@@ -27,9 +29,18 @@ class Summary:
     resolution: Resolution
 
     @classmethod
-    def of(cls, streams: Streams, num_types: int, grid: Grid | None = None, known: Resolution | None = None) -> Summary:
+    def of(
+        cls,
+        streams: Streams,
+        num_types: int,
+        grid: Grid | None = None,
+        known: Resolution | None = None,
+        tokens: np.ndarray | None = None,
+    ) -> Summary:
+        """Counts of all the events, or of some `tokens`, on their own grid or a given one."""
         grid = grid or Grid.fit(streams)
-        following = np.flatnonzero(streams.positions > 0)
+        tokens = np.arange(streams.num_tokens) if tokens is None else tokens
+        following = tokens[streams.positions[tokens] > 0]
         situations = grid.situations(Recent.at(streams, following - 1, PACE_EVENTS))
         gaps, types, last = streams.gaps[following], streams.types[following], situations["type"]
         bins = grid.bins(gaps)
@@ -45,7 +56,15 @@ class Summary:
         tables["depth"] = Table.tally(last, bins, NUM_BINS, depth)
         tables["squared_depth"] = Table.tally(last, bins, NUM_BINS, depth**2)
 
-        type_counts = np.bincount(streams.types[streams.types >= 0], minlength=num_types).astype(np.float32)
+        type_counts = np.bincount(streams.types[tokens] - ORIGIN, minlength=num_types + 1)[1:].astype(np.float32)
+        sample = habits.sample_of(np.arange(len(following)), num_types)
+        recent = Recent.at(streams, following[sample] - 1, habits.HABIT_LOOKBACK + 1)
+        overall, transitions = smoothed(type_counts, 1 / num_types), tables["type_after_type"].lookup(last[sample])
+        # Each event is left out of the counts that predict it.
+        transitions[np.arange(len(sample)), types[sample]] -= 1
+        after_last = smoothed(np.maximum(transitions, 0), overall)
+        past = PastTypes(recent.types, habits.HABIT_LOOKBACK, num_types)
+        tables |= habits.measure(past, overall, after_last, types[sample], cells[sample])
         return cls(grid, tables, type_counts, float(gaps.max(initial=0.0)), Resolution.of(gaps, known))
 
     @classmethod
@@ -60,9 +79,25 @@ class Summary:
         type_counts = more.type_counts + np.pad(self.type_counts, (0, num_types - len(self.type_counts)))
         return Summary(self.grid, tables, type_counts, max(self.longest, more.longest), more.resolution)
 
+    def without(self, streams: Streams, tokens: np.ndarray) -> Summary:
+        """This summary less some of the events that it counts."""
+        part = Summary.of(streams, self.num_types, self.grid, tokens=tokens)
+        # Habits come from a sample, and are too few numbers to remember any event.
+        counted = {name: table for name, table in self.tables.items() if name not in habits.HABITS}
+        tables = self.tables | {name: table.less(part.tables[name]) for name, table in counted.items()}
+        return replace(self, tables=tables, type_counts=self.type_counts - part.type_counts)
+
     @property
     def num_types(self) -> int:
         return len(self.type_counts)
+
+    @cached_property
+    def type_shares(self) -> np.ndarray:
+        return smoothed(self.type_counts, 1 / self.num_types)
+
+    @cached_property
+    def habit_lifts(self) -> dict[str, np.ndarray]:
+        return {name: habits.lifts(self.tables[name]) for name in habits.HABITS}
 
     @cached_property
     def gaps(self) -> GapModel:

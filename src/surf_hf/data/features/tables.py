@@ -43,6 +43,11 @@ class Table:
             counts[np.searchsorted(keys, table.keys), : table.counts.shape[1]] += table.counts[:-1]
         return Table(keys, counts)
 
+    def less(self, part: Table) -> Table:
+        counts = self.counts.copy()
+        counts[:-1] -= part.lookup(self.keys)
+        return Table(self.keys, counts)
+
 
 def _factorize(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not len(keys) or np.ptp(keys) > 4 * len(keys):

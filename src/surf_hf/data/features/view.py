@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from surf_hf.data.features.gap_model import MIN_WIDTH
-from surf_hf.data.features.grid import EDGE_OFFSET, NUM_CELLS
+from surf_hf.data.features.grid import CELL_OF_BIN, EDGE_OFFSET, NUM_CELLS
+from surf_hf.data.features.past_types import PastTypes
 from surf_hf.data.features.recent import Recent, Rows
 from surf_hf.data.features.summary import Summary
 
@@ -77,6 +79,10 @@ class View(Rows):
     def lookback(self) -> int:
         return self.bins.shape[1]
 
+    @cached_property
+    def past_types(self) -> PastTypes:
+        return PastTypes(self.types, self.lookback, self.summary.num_types)
+
     def situation(self, name: str) -> np.ndarray:
         return self.situations[:, self.situation_names.index(name)]
 
@@ -104,3 +110,7 @@ class View(Rows):
             return np.searchsorted(self.summary.grid.cell_edges, waits)
         scores = (np.log(waits) - self.location[:, None]) / self.spread[:, None]
         return np.where(self.has_scale[:, None], np.searchsorted(_OWN_CELL_EDGES, scores), NUM_CELLS // 2)
+
+    def past_cells(self) -> np.ndarray:
+        """[positions, lookback] the cells of the past gaps."""
+        return CELL_OF_BIN[self.bins] if self.summary.grid.has_scale else self.cells(self.gaps[:, : self.lookback])

@@ -76,24 +76,31 @@ def walk(
 
 
 def random_types(rng: Generator, num_types: int, owners: np.ndarray) -> np.ndarray:
-    """Types that are independent, Markov or particular to their sequence, and that may echo recent ones."""
+    """Types that are independent, Markov or particular to their sequence, and that may echo or avoid recent ones."""
     count = len(owners)
     overall = random_shares(rng, num_types, log_uniform(rng, 0.3, 5))[0]
     kind = rng.random()
-    if kind < 0.2:
+    if kind < 0.1:
         types = draw(rng, overall, count)
-    elif kind < 0.5:
+    elif kind < 0.55:
         tastes = overall * (random_shares(rng, num_types, log_uniform(rng, 0.2, 10), owners[-1] + 1) + 1e-6)
-        types = draw_by_row(rng, tastes / tastes.sum(1, keepdims=True), owners)
+        tastes /= tastes.sum(1, keepdims=True)
+        types = draw_by_row(rng, tastes, owners)
+        if rng.random() < 0.4:
+            # A type that has just occurred is often drawn again, which makes it rarer for a while.
+            span, reluctance = rng.integers(1, 7), rng.uniform(0.3, 1)
+            for _ in range(3):
+                repeats = np.any([types == np.roll(types, lag) for lag in range(1, span + 1)], axis=0)
+                types = np.where(repeats & (rng.random(count) < reluctance), draw_by_row(rng, tastes, owners), types)
     else:
         order = 2 if num_types <= 12 and rng.random() < 0.3 else 1
         rows = random_shares(rng, num_types, log_uniform(rng, 0.03, 3), num_types**order) * overall
         leak = log_uniform(rng, 0.003, 0.5)
         types = walk(rng, (1 - leak) * rows / rows.sum(1, keepdims=True) + leak * overall, count, order)
-    if rng.random() < 0.5:
+    if rng.random() < 0.35:
         places = np.arange(count)
         lags = np.ceil(rng.pareto(log_uniform(rng, 0.3, 3), count).clip(0, count)).astype(int)
-        sources = np.maximum(places - lags * (rng.random(count) < rng.uniform(0.05, 0.9)), 0)
+        sources = np.maximum(places - lags * (rng.random(count) < log_uniform(rng, 0.05, 0.9)), 0)
         sources = np.where(owners[sources] == owners, sources, places)
         for _ in range(10):
             sources = sources[sources]

@@ -1,0 +1,185 @@
+"""Fine-tuning, and training from scratch, on one corpus."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from accelerate import Accelerator
+
+from surf_hf.data.features.summary import Summary
+from surf_hf.data.packing import Arrays
+from surf_hf.data.reading import time_axis_of
+from surf_hf.data.sequences import as_sequences, vocabulary_of
+from surf_hf.data.streams import Streams
+from surf_hf.data.windows import Pieces
+from surf_hf.errors import InputError
+from surf_hf.modeling import SurFConfig, SurFForEventForecasting
+from surf_hf.modeling.network import SurFPreTrainedModel
+from surf_hf.training.folds import FoldedBatches, events_of, hold_out, validation_batches
+from surf_hf.training.loop import TrainingRun, validation_loss
+from surf_hf.training.settings import TrainingSettings
+from surf_hf.training.transfer import copy_matching_weights
+
+# The weights that each schedule sets. The type loss keeps the model's own weight unless it is named.
+LOSS_SCHEDULES = {
+    "likelihood": {"time_loss_weight": 1.0, "gap_loss_weight": 0.0},
+    "hybrid": {"time_loss_weight": 1.0, "gap_loss_weight": 1.0},
+    "equal": {"time_loss_weight": 1.0, "gap_loss_weight": 1.0, "type_loss_weight": 1.0},
+    "staged": {"time_loss_weight": 0.0, "gap_loss_weight": 1.0},
+}
+MAX_VALIDATION_EVENTS = 50_000
+VALIDATION_EVENTS_PER_SECOND = 1500  # of the time allowed, so that a short fit is not all validation
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The options of `model.fit`. It also takes any `SurFConfig` setting, such as `head="spline"`.
+
+    Args:
+        loss_schedule: "likelihood", or one of the paper's: "equal", "staged" or "hybrid".
+        from_scratch: Start from random weights.
+        learning_rate: AdamW's peak rate; by default 1e-3, or 3e-3 for weights that were never trained.
+        restart_steps: The length of the first cosine cycle. Each later one is twice as long.
+        batch_events: About how many events a step predicts.
+        patience: Stop after this many validations without a new best.
+        validation_share: What is held out of `train` when no validation data is given.
+        on_validation: Called with the step and the validation metrics.
+    """
+
+    loss_schedule: str = "likelihood"
+    from_scratch: bool = False
+    learning_rate: float | None = None
+    weight_decay: float = 1e-5
+    restart_steps: int = 200
+    batch_events: int = 1024
+    max_steps: int = 6200
+    patience: int = 8
+    validation_share: float = 0.15
+    show_progress: bool = False
+    on_validation: Callable[[int, dict[str, float]], None] | None = None
+
+    def __post_init__(self) -> None:
+        if self.loss_schedule not in LOSS_SCHEDULES:
+            raise InputError(f"loss_schedule must be one of {', '.join(LOSS_SCHEDULES)}, not {self.loss_schedule!r}.")
+        if not 0 < self.validation_share < 1:
+            raise InputError(f"validation_share must be between 0 and 1, not {self.validation_share!r}.")
+        if self.batch_events < 1:
+            raise InputError(f"batch_events must be at least 1, not {self.batch_events!r}.")
+
+
+def fit(
+    base: SurFForEventForecasting,
+    train: Any,
+    validation: Any = None,
+    *,
+    max_seconds: float | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> SurFForEventForecasting:
+    """A new model that remembers the labels, the time scale and a summary of `train`. `base` is not changed."""
+    began = time.monotonic()
+    if max_seconds is not None and not max_seconds > 0:
+        raise InputError(f"max_seconds must be a positive number, not {max_seconds!r}.")
+    options = FitOptions(
+        **{field.name: settings.pop(field.name) for field in fields(FitOptions) if field.name in settings}
+    )
+    sequences, checks = (
+        as_sequences(train, "train"),
+        as_sequences([] if validation is None else validation, "validation"),
+    )
+    labels = vocabulary_of(base.config.labels or (), sequences.labels)
+    model = _starting_model(base, options, seed, {"labels": labels, "time_unit": time_axis_of(train).unit} | settings)
+
+    vocabulary, spec = vocabulary_of(labels, checks.labels), model.config.input_spec
+    streams = sequences.to_streams(vocabulary)
+    if not (streams.gaps > 0).any():
+        raise InputError("train has no sequence with two events at different times, so it has no time scale.")
+    if validation is None:
+        held, (pieces, held_pieces) = (
+            streams,
+            hold_out(streams, spec, options.validation_share, np.random.default_rng(seed)),
+        )
+    else:
+        held, pieces = checks.to_streams(vocabulary), Pieces.covering(streams, streams.predictable, spec)
+        held_pieces = Pieces.covering(held, held.predictable, spec)
+        if not len(held_pieces):
+            raise InputError("validation has no sequence with two events.")
+    model.memory = Summary.of(streams, len(labels))
+    summary = model.memory.extended(Streams.empty(), len(vocabulary))
+    if validation is None:
+        summary = summary.without(streams, events_of(streams, held_pieces))
+
+    affordable = MAX_VALIDATION_EVENTS if max_seconds is None else 2000 + VALIDATION_EVENTS_PER_SECOND * max_seconds
+    limit = int(min(affordable, MAX_VALIDATION_EVENTS))
+    checked = validation_batches(held, held_pieces, summary, spec, limit)
+    batches, accelerator = FoldedBatches(streams, pieces, summary, spec, options.batch_events, seed), Accelerator()
+
+    def validate(candidate: SurFPreTrainedModel, batches: list[Arrays] = checked) -> dict[str, float]:
+        metrics = validation_loss(candidate, batches)
+        return metrics | {"loss": metrics["nll"]} if options.loss_schedule == "likelihood" else metrics
+
+    to_beat = np.inf
+    if base.memory is not None and not settings and not options.from_scratch:
+        # Its own memory is about to be replaced, so the model as it came is measured too.
+        memory = base.memory.extended(Streams.empty(), len(vocabulary))
+        to_beat = validate(model, validation_batches(held, held_pieces, memory, spec, limit))["loss"]
+
+    is_trained = base.training_record is not None and not options.from_scratch
+    training = TrainingSettings(
+        steps=options.max_steps,
+        learning_rate=options.learning_rate or (1e-3 if is_trained else 3e-3),
+        weight_decay=options.weight_decay,
+        schedule="cosine_restarts",
+        warmup_steps=10,
+        restart_steps=options.restart_steps,
+        validate_every=max(25, 2 * len(checked)),
+        patience=options.patience,
+        keep_best=True,
+        average_decay=0.98,
+        max_seconds=None if max_seconds is None else max(max_seconds - (time.monotonic() - began), 1e-9),
+        seed=seed,
+    )
+    progress = TrainingRun(
+        model,
+        lambda step: [batches(step * accelerator.num_processes + accelerator.process_index)],
+        validate,
+        training,
+        accelerator,
+        on_validation=options.on_validation,
+    ).run(show_progress=options.show_progress)
+    if progress.best_loss > to_beat:
+        return copy.deepcopy(base)
+
+    model.training_record = {
+        "kind": "finetuning",
+        "base_model": Path(base.name_or_path).name if Path(base.name_or_path).exists() else base.name_or_path or None,
+        "options": {name: value for name, value in vars(options).items() if name != "on_validation"}
+        | {"max_seconds": max_seconds, "seed": seed},
+        "train_events": int((pieces.end - pieces.first_target).sum()),
+        "validation_events": sum(len(batch["waits"]) for batch in checked),
+        "progress": asdict(progress),
+        "started_from": base.training_record if is_trained else None,
+    }
+    return model.to(base.device)
+
+
+def _starting_model(
+    base: SurFForEventForecasting, options: FitOptions, seed: int, settings: dict[str, Any]
+) -> SurFForEventForecasting:
+    defaults = {"has_memory": True, "dtype": None, "dropout": 0.1, **LOSS_SCHEDULES[options.loss_schedule]}
+    if settings.get("type_head") == "intensity":
+        defaults["recall"] = False
+    config: SurFConfig = base.config.replace(**defaults | settings)
+    with torch.random.fork_rng():
+        torch.manual_seed(seed)
+        model = SurFForEventForecasting(config)
+    if not options.from_scratch:
+        copy_matching_weights(base, model)
+    return model
