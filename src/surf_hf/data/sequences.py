@@ -31,6 +31,12 @@ class Sequences:
     ends: np.ndarray
     ids: list[Any] | None = None
 
+    @classmethod
+    def from_streams(cls, streams: Streams, labels: list[str]) -> Sequences:
+        """Of streams without observation windows, each starting at time 0."""
+        unknown = np.full(len(streams), np.nan)
+        return cls(streams.elapsed, streams.types, labels, streams.offsets, unknown, unknown)
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 

@@ -46,9 +46,8 @@ def _time_scores(
     return nll, residual
 
 
-def score(task: Task, *, show_progress: bool = False) -> Dataset:
-    from datasets import Dataset
-
+def event_scores(task: Task, *, show_progress: bool = False) -> dict[str, np.ndarray]:
+    """The scores of events 2..N of each sequence, end to end."""
     streams = task.streams
     columns = {
         name: np.full(streams.num_tokens, np.nan) for name in ("time_nll", "mark_nll", "residual", "expected_gap")
@@ -62,18 +61,27 @@ def score(task: Task, *, show_progress: bool = False) -> Dataset:
         columns["mark_nll"][tokens] = (
             -outlook.type_logits(gaps).log_softmax(1).cpu().numpy()[np.arange(len(gaps)), types]
         )
-        predicted[tokens] = likeliest(outlook.type_probabilities())
+        predicted[tokens] = likeliest_types(outlook)
 
     scored = (streams.positions < streams.lengths[streams.owners] - 1) & (streams.types != ORIGIN)
+    return {name: values[scored] for name, values in (columns | {"predicted_type": predicted}).items()}
+
+
+def score(task: Task, *, show_progress: bool = False) -> Dataset:
+    from datasets import Dataset
+
+    flat = {name: pa.array(values) for name, values in event_scores(task, show_progress=show_progress).items()}
+    flat["predicted_mark"] = pa.array(task.labels).take(flat.pop("predicted_type"))
     offsets = pa.array(offsets_of(np.maximum(np.diff(task.sequences.offsets) - 1, 0)), pa.int32())
-    flat = {name: pa.array(values[scored]) for name, values in columns.items()}
-    flat["predicted_mark"] = pa.array(task.labels).take(predicted[scored])
     table = (
         {} if task.sequences.ids is None else {"id": pa.array([str(name) for name in task.sequences.ids], pa.string())}
     )
     return Dataset(pa.table(table | {name: pa.ListArray.from_arrays(offsets, values) for name, values in flat.items()}))
 
 
-def likeliest(probabilities: np.ndarray) -> np.ndarray:
-    """The likeliest type of each row. Among equals, within rounding, it is the one that appeared first."""
-    return (probabilities >= probabilities.max(1, keepdims=True) * (1 - 1e-5)).argmax(1)
+def likeliest_types(outlook: Outlook) -> np.ndarray:
+    """Among the types seen so far: the others all look alike, and choosing one would draw on later events."""
+    view = outlook.view
+    chances = outlook.type_probabilities() * (view.past_types.counts + view.summary.type_counts > 0)
+    # Equals, within rounding, go to the one that appeared first.
+    return (chances >= chances.max(1, keepdims=True) * (1 - 1e-5)).argmax(1)

@@ -18,6 +18,7 @@ from surf_hf.modeling.inversion import solve_cumulative
 from surf_hf.modeling.layers import Batched, Projection, project, softplus
 
 MAX_WIDTH = 3.0
+SURPRISE = 1e-4  # the weight of one fixed broad kernel, so that no wait is ever ruled out
 UNUSED = -1e4  # the logit of a kernel that has no gap behind it
 NEGLIGIBLE = -60.0  # terms this far below the largest are cut off: denormal numbers are slow on CPUs
 
@@ -124,4 +125,11 @@ class Recall(nn.Module):
         log_widths = torch.cat([own_widths + inputs["spread"].log()[:, None] - 1.5, bin_widths + log_bin_widths], 1)
         widths = MIN_WIDTH + MAX_WIDTH * (log_widths - math.log(MAX_WIDTH)).sigmoid()
         centres = centres.nan_to_num() + widths * torch.cat([own_shifts, bin_shifts], 1)
-        return RecallMixture(head, head_gate - total, (logits - total)[:, None], centres[:, None], widths[:, None])
+        pad, total = nn.functional.pad, total - math.log1p(-SURPRISE)
+        return RecallMixture(
+            head,
+            head_gate - total,
+            pad(logits - total, (0, 1), value=math.log(SURPRISE))[:, None],
+            pad(centres, (0, 1))[:, None],
+            pad(widths, (0, 1), value=1.0)[:, None],
+        )

@@ -21,7 +21,7 @@ from surf_hf.modeling.network import SurFPreTrainedModel
 from surf_hf.training.settings import TrainingSettings
 from surf_hf.training.state import Progress, TrainingState
 
-logger = logging.getLogger("surf_hf")
+logger = logging.getLogger(__name__)
 PARTS = ("loss", "time_loss", "survival_loss", "type_loss", "gap_loss")
 
 

@@ -16,7 +16,7 @@ from surf_hf.training.mixture import Mixture
 from surf_hf.training.recipe import Recipe
 from surf_hf.training.transfer import copy_matching_weights
 
-logger = logging.getLogger("surf_hf")
+logger = logging.getLogger(__name__)
 STATE_FILE = "training_state.safetensors"
 
 

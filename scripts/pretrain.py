@@ -1,0 +1,66 @@
+"""Pretrain a SurF model from a recipe: accelerate launch scripts/pretrain.py [--recipe FILE]
+
+With no arguments it trains a small model on simulated processes. Run the same command again to resume.
+"""
+
+import argparse
+import logging
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from surf_hf.errors import SurFError
+from surf_hf.training.launching import start_cpu_processes, tune_process
+
+RECIPES = Path(__file__).parent / "recipes"
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--recipe", type=Path, default=RECIPES / "quick.yaml", help="a YAML file; see scripts/recipes")
+    parser.add_argument("--data-dir", type=Path, default=Path(), help="the folder that the recipe's sources are under")
+    parser.add_argument("--output-dir", type=Path, help="by default runs/<the recipe's name>")
+    parser.add_argument("--hold-out", action="append", default=[], metavar="NAME", help="leave this corpus out; repeatable")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="such as training.steps=500; repeatable")
+    parser.add_argument("--log-with", action="append", metavar="TRACKER", help="tensorboard, wandb or another Accelerate tracker")
+    parser.add_argument("--push-to-hub", metavar="REPO", help="upload the result, as name or user/name")
+    parser.add_argument("--private", action="store_true", help="create the Hub repository as private")
+    return parser.parse_args()
+
+
+def main() -> None:
+    arguments = parse_arguments()
+    start_cpu_processes()
+    tune_process()
+
+    import datasets
+    from accelerate import Accelerator
+
+    from surf_hf.training.pretraining import pretrain
+    from surf_hf.training.recipe import Recipe
+
+    recipe = Recipe.from_file(arguments.recipe, arguments.set)
+    recipe = replace(recipe, hold_out=[*recipe.hold_out, *arguments.hold_out])
+    output_dir = arguments.output_dir or Path("runs", "-without-".join([arguments.recipe.stem, *arguments.hold_out]))
+    accelerator = Accelerator(log_with=arguments.log_with, project_dir=output_dir / "logs")
+    if arguments.log_with and len(accelerator.log_with) < len(set(arguments.log_with)):
+        raise SurFError(f"Not every tracker of {', '.join(arguments.log_with)} is installed.")
+    datasets.disable_progress_bars()
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("surf_hf.training").setLevel(logging.INFO if accelerator.is_main_process else logging.ERROR)
+
+    pretrain(recipe, output_dir, data_dir=arguments.data_dir, accelerator=accelerator)
+    is_main_process = accelerator.is_main_process
+    accelerator.print(f"Saved the model to {output_dir}")
+    accelerator.end_training()
+    if arguments.push_to_hub and is_main_process:
+        from surf_hf.hub import push_folder
+
+        print(push_folder(output_dir, arguments.push_to_hub, private=arguments.private or None))
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except SurFError as error:
+        sys.exit(f"error: {error}")

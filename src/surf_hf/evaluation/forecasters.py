@@ -1,0 +1,60 @@
+"""What a protocol asks of a forecaster, and SurF in that role."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from surf_hf.data.sequences import Sequences
+from surf_hf.data.streams import Streams
+from surf_hf.forecasting.rollouts import Rollout
+from surf_hf.forecasting.scoring import event_scores
+from surf_hf.forecasting.task import Task
+from surf_hf.modeling.network import SurFPreTrainedModel
+
+
+class Continuations(NamedTuple):
+    gaps: np.ndarray  # [sequences, samples, steps]
+    types: np.ndarray
+
+
+class Forecaster(Protocol):
+    def score(self, streams: Streams) -> dict[str, np.ndarray]:
+        """For each event after its sequence's first: time_nll, mark_nll, residual, expected_gap and predicted_type.
+
+        A forecaster without a distribution gives only the last two.
+        """
+
+    def sample(self, histories: Streams, steps: int, samples: int, seed: int) -> Continuations: ...
+
+
+@dataclass(frozen=True)
+class SurFForecaster:
+    model: SurFPreTrainedModel
+    labels: list[str]
+    context: Streams | None = None
+    show_progress: bool = False
+
+    def _task(self, streams: Streams) -> Task:
+        context = None if self.context is None else Sequences.from_streams(self.context, self.labels)
+        return Task(self.model, Sequences.from_streams(streams, self.labels), context)
+
+    def _numbers(self, task: Task) -> np.ndarray:
+        """The protocol's number for each of the task's labels; -1 for those that only the model knows."""
+        numbers = {label: number for number, label in enumerate(self.labels)}
+        return np.array([numbers.get(label, -1) for label in task.labels])
+
+    def score(self, streams: Streams) -> dict[str, np.ndarray]:
+        task = self._task(streams)
+        scores = event_scores(task, show_progress=self.show_progress)
+        return scores | {"predicted_type": self._numbers(task)[scores["predicted_type"]]}
+
+    def sample(self, histories: Streams, steps: int, samples: int, seed: int) -> Continuations:
+        task, shape = self._task(histories), (len(histories), samples, steps)
+        waits, types = np.zeros(shape), np.zeros(shape, np.int64)
+        for step in Rollout(task, num_samples=samples, num_events=steps, seed=seed, show_progress=self.show_progress):
+            waits[step.sequences, step.samples, step.number] = step.waits
+            types[step.sequences, step.samples, step.number] = step.types
+        return Continuations(np.diff(waits, prepend=0), self._numbers(task)[types])

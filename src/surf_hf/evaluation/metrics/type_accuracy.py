@@ -1,0 +1,19 @@
+"""The percentage of types predicted correctly."""
+
+import datasets
+import evaluate
+import numpy as np
+
+
+class TypeAccuracy(evaluate.Metric):
+    def _info(self) -> evaluate.MetricInfo:
+        return evaluate.MetricInfo(
+            description=__doc__,
+            citation="",
+            features=datasets.Features(
+                {"predictions": datasets.Value("string"), "references": datasets.Value("string")}
+            ),
+        )
+
+    def _compute(self, predictions: list[str], references: list[str]) -> dict[str, float]:
+        return {"accuracy": float(100 * np.mean(np.equal(predictions, references)))}

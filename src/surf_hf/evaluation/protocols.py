@@ -1,0 +1,109 @@
+"""Measures a forecaster on a test split, with intervals from resampling whole sequences."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from surf_hf.data.streams import Streams, offsets_of, ranges
+from surf_hf.evaluation.forecasters import Forecaster
+from surf_hf.evaluation.measures import residual_ks, transport_distance
+
+MIN_BLOCKS = 20  # with fewer sequences than this, runs of events are resampled
+POINT_SAMPLES = 5  # rollouts behind the OTD's point forecast, as published
+OTD_STEPS = 20
+Estimate = dict[str, float]
+
+
+def bootstrap(statistic: Callable[[np.ndarray], float], owners: np.ndarray, resamples: int) -> Estimate:
+    """A statistic of all the items, and its 95% interval. `owners`, sorted, gives each item's sequence."""
+    sizes = np.unique(owners, return_counts=True)[1]
+    if len(sizes) < MIN_BLOCKS:
+        sizes = np.array([len(part) for part in np.array_split(owners, min(2 * MIN_BLOCKS, len(owners)))])
+    offsets, rng = offsets_of(sizes), np.random.default_rng(0)
+    value = float(statistic(np.arange(len(owners))))
+    if not resamples:
+        return {"value": value}
+    picks = rng.integers(len(sizes), size=(resamples, len(sizes)))
+    low, high = np.quantile([statistic(ranges(offsets[pick], offsets[pick + 1])) for pick in picks], [0.025, 0.975])
+    return {"value": value, "low": float(low), "high": float(high)}
+
+
+def _mean(values: np.ndarray) -> Callable[[np.ndarray], float]:
+    return lambda items: values[items].mean()
+
+
+def _root_mean(values: np.ndarray) -> Callable[[np.ndarray], float]:
+    return lambda items: np.sqrt(values[items].mean())
+
+
+def next_event_metrics(
+    scores: dict[str, np.ndarray], test: Streams, known: np.ndarray, resamples: int
+) -> dict[str, Estimate]:
+    """Metrics of a forecaster's scores, over the `known` ones among events 2..N of each sequence."""
+    events = np.flatnonzero(test.positions > 0)[known]
+    scores = {name: values[known] for name, values in scores.items()}
+    errors = scores["expected_gap"] - test.gaps[events]
+    statistics = {
+        "rmse": _root_mean(errors**2),
+        "mae": _mean(np.abs(errors)),
+        "accuracy": _mean(100.0 * (scores["predicted_type"] == test.types[events])),
+    }
+    if "residual" in scores:
+        levels = -np.expm1(-scores["residual"])
+        statistics |= {
+            "time_nll": _mean(scores["time_nll"]),
+            "mark_nll": _mean(scores["mark_nll"]),
+            "joint_nll": _mean(scores["time_nll"] + scores["mark_nll"]),
+            "ks": lambda items: residual_ks(scores["residual"][items]),
+            "coverage_80": _mean(np.abs(levels - 0.5) <= 0.4),
+        }
+    return {name: bootstrap(statistic, test.owners[events], resamples) for name, statistic in statistics.items()}
+
+
+def hold_back(test: Streams, steps: int, max_sequences: int) -> tuple[Streams, np.ndarray]:
+    """Histories of at least two events, and the [sequences, steps] tokens that follow them."""
+    long_enough = np.flatnonzero(test.lengths >= steps + 2)[:max_sequences]
+    ends = test.offsets[long_enough + 1] - steps
+    return test.cut(test.offsets[long_enough], ends), ends[:, None] + np.arange(steps)
+
+
+def horizon_metrics(
+    forecaster: Forecaster, test: Streams, steps: int, samples: int, max_sequences: int, resamples: int, seed: int
+) -> dict[str, Any] | None:
+    """The last `steps` events of each sequence against the rollouts' mean gap and majority type at each step."""
+    histories, held = hold_back(test, steps, max_sequences)
+    if not len(histories):
+        return None
+    gaps, types = forecaster.sample(histories, steps, samples, seed)
+    # Capped as the model's own mean is: one draw from a heavy tail would otherwise be the whole forecast.
+    squares = (np.minimum(gaps, histories.longest.max()).mean(1) - test.gaps[held]) ** 2
+    hits = 100.0 * (stats.mode(types, axis=1).mode == test.types[held])
+    low, high = np.quantile(gaps.sum(2), [0.1, 0.9], axis=1, method="weibull")
+    spans, owners = test.gaps[held].sum(1), np.arange(len(held))
+    statistics = {
+        "rmse": _root_mean(squares),
+        "accuracy": _mean(hits),
+        "last_time_coverage_80": _mean((low <= spans) & (spans <= high)),
+    }
+    return {
+        "steps": steps,
+        "sequences": len(held),
+        "rmse_by_step": np.sqrt(squares.mean(0)).tolist(),
+        "accuracy_by_step": hits.mean(0).tolist(),
+    } | {name: bootstrap(statistic, owners, resamples) for name, statistic in statistics.items()}
+
+
+def otd_metric(forecaster: Forecaster, test: Streams, max_sequences: int, resamples: int, seed: int) -> Estimate | None:
+    """OTD of the last 20 events, from each step's mean gap and majority type over five rollouts."""
+    histories, held = hold_back(test, OTD_STEPS, max_sequences)
+    if not len(histories):
+        return None
+    gaps, types = forecaster.sample(histories, OTD_STEPS, POINT_SAMPLES, seed)
+    rows = zip(
+        gaps.mean(1).cumsum(1), stats.mode(types, axis=1).mode, test.gaps[held].cumsum(1), test.types[held], strict=True
+    )
+    return bootstrap(_mean(np.array([transport_distance(*row) for row in rows])), np.arange(len(held)), resamples)
