@@ -1,0 +1,66 @@
+"""Ids and types as text, numbered in order of first appearance."""
+
+from __future__ import annotations
+
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surf_hf.data.reading.report import Reading, counted
+from surf_hf.data.reading.table import Column, as_text
+from surf_hf.errors import InputError
+from surf_hf.limits import MAX_TYPES
+
+BLANK_TYPE = "(blank)"
+
+
+def number_labels(column: Column) -> tuple[np.ndarray, list[str]]:
+    """Values that read the same (7 and "7 ", or either spelling of an accent) are one label; a missing one is ""."""
+    try:
+        codes, values = pd.factorize(column.values, use_na_sentinel=False)
+    except (TypeError, pa.ArrowNotImplementedError):
+        raise InputError(f"Column {column.name!r} holds lists or records, not one label a row.") from None
+    text = as_text(pd.Series(values))
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pa.array([unicodedata.normalize("NFC", label) for label in text.to_pylist()], pa.large_string())
+    merged = text.dictionary_encode()
+    return merged.indices.to_numpy()[codes], merged.dictionary.to_pylist()
+
+
+def renumber(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str]]:
+    codes, used = pd.factorize(codes)
+    return codes.astype(np.int32), [labels[code] for code in used]
+
+
+def number_types(column: Column, kept: np.ndarray, reading: Reading) -> tuple[np.ndarray, list[str]]:
+    """The types of the rows where `kept` is true."""
+    codes, labels = number_labels(column)
+    if len(labels) > MAX_TYPES:
+        raise InputError(
+            f"Column {column.name!r} has {len(labels):,} event types, above the limit of {MAX_TYPES:,}. "
+            "Group the rare ones, name another type_column, or pass type_column=False."
+        )
+    if "" in labels and (blank := kept & (codes == labels.index(""))).any():
+        reading.warnings.append(
+            f"{column.name!r} is empty for {counted(int(blank.sum()), 'event')}, first at "
+            f"{column.place(int(np.argmax(blank)))}. They get the type {BLANK_TYPE!r}."
+        )
+        if BLANK_TYPE in labels:
+            codes = np.where(blank, labels.index(BLANK_TYPE), codes)
+        labels = [label or BLANK_TYPE for label in labels]
+    return codes[kept], labels
+
+
+def warn_of_near_twins(labels: list[str], reading: Reading) -> None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".\0")
+        # Single letters, as in heartbeat codes, differ by case on purpose.
+        if len(plain) > 1 and seen.setdefault(plain, label) != label:
+            reading.warnings.append(
+                f"The types {seen[plain]!r} and {label!r} differ only in case or punctuation, and are kept apart."
+            )
+            return

@@ -1,0 +1,47 @@
+"""The record of how a source was read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+class ReadingWarning(UserWarning):
+    """The source was read, but with a guess or a loss that the user should check."""
+
+
+@dataclass
+class Reading:
+    """What was chosen. `notes` are routine; `warnings` are also issued as `ReadingWarning`s."""
+
+    source: str = "the data"
+    format: str = ""
+    encoding: str | None = None
+    separator: str | None = None
+    split: str | None = None
+    time_columns: list[str] = field(default_factory=list)
+    type_column: str | None = None
+    id_column: str | None = None
+    time_format: str = ""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def describe(self) -> list[str]:
+        """One "Topic: choice" line for each choice and note."""
+        separator = self.separator and f"separated by {self.separator!r}"
+        layout = [self.format, self.encoding, separator, self.split and f"split {self.split!r}"]
+        return [
+            f"Format: {', '.join(part for part in layout if part)}",
+            f"Time: {' + '.join(map(repr, self.time_columns))}, read as {self.time_format}",
+            f"Type: {'none, so all events are alike' if self.type_column is None else repr(self.type_column)}",
+            f"Id: {'none' if self.id_column is None else repr(self.id_column)}",
+            *(f"Note: {note}" for note in self.notes),
+        ]
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: list[str], most: int = 30) -> str:
+    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

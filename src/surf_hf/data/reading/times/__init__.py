@@ -1,0 +1,1 @@
+"""Turns a column of times, however they are written, into float64."""

@@ -1,0 +1,87 @@
+"""Time zones, written offsets and daylight-saving changes."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from surf_hf.errors import InputError
+
+# Only abbreviations with one meaning: CST, IST and BST each have several.
+_HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+_HOURS |= {"JST": 9, "KST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?(?: ?[(\[].*| [A-Z]{3,5})?")
+
+
+def offset_seconds(text: str, zone: str | None = None) -> float:
+    """Seconds ahead of UTC for "+02:00", "Z", "CEST" or an abbreviation that `zone` uses; NaN for anything else."""
+    text = text.upper()
+    if found := _OFFSET.fullmatch(text):
+        return int(f"{found[1]}1") * (int(found[2]) * 3600 + int(found[3] or 0) * 60)
+    if zone is not None:
+        for month in (1, 7):
+            moment = datetime.now(zone_named(zone)).replace(month=month, day=15)
+            if moment.tzname() == text:
+                return (moment.utcoffset() or timedelta()).total_seconds()
+    return _HOURS.get(text, np.nan) * 3600
+
+
+def offset_name(seconds: float) -> str:
+    hours, minutes = divmod(int(abs(seconds)) // 60, 60)
+    return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}" if seconds else "UTC"
+
+
+def zone_named(name: str) -> tzinfo:
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    if _OFFSET.fullmatch(name):
+        return timezone(timedelta(seconds=offset_seconds(name)))
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"timezone={name!r} is not known. Use a name like 'Europe/Paris', or '+02:00'.") from None
+
+
+def name_of_zone(zone: tzinfo) -> str:
+    """A name that `zone_named` accepts, whichever library made `zone`."""
+    if (fixed := zone.utcoffset(None)) is not None:
+        return offset_name(fixed.total_seconds())
+    found = re.search(r"zoneinfo/([\w/+-]+)", str(zone))  # dateutil shows only its file
+    name = found[1] if found else str(zone)
+    try:
+        zone_named(name)
+    except InputError:
+        return "UTC"
+    return name
+
+
+def localize(wall: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
+    """Wall-clock seconds as Unix seconds (NaN where clocks skipped), and where a repeated hour was left in doubt."""
+    known = np.isfinite(wall)
+    whole = np.floor(np.where(known, wall, 0)).astype(np.int64)
+    naive = pd.DatetimeIndex(whole.astype("datetime64[s]"))
+
+    def resolve(summer: bool) -> np.ndarray:
+        aware = naive.tz_localize(zone_named(zone), ambiguous=np.full(len(wall), summer), nonexistent="NaT")
+        return np.where(aware.isna(), np.nan, wall + (aware.asi8 - whole))
+
+    first, second = np.sort([resolve(True), resolve(False)], axis=0)
+    repeated = first < second
+    if not repeated.any():
+        return first, repeated
+    # In a log kept in order, the clock's step back shows where the second pass through the hour begins.
+    for direction in (1, -1):
+        rows = np.flatnonzero(np.isfinite(first))[::direction]
+        stepped_back = repeated[rows] & (first[rows] < np.maximum.accumulate(first[rows]))
+        seconds, doubtful = first.copy(), repeated.copy()
+        for night in np.unique(whole[rows][stepped_back] // 86_400):
+            tonight = repeated[rows] & (whole[rows] // 86_400 == night)
+            later = rows[tonight & np.logical_or.accumulate(tonight & stepped_back)]
+            seconds[later], doubtful[rows[tonight]] = second[later], False
+        if (np.diff(seconds[rows]) >= 0).all():
+            return seconds, doubtful
+    return first, repeated
