@@ -20,9 +20,22 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--recipe", type=Path, default=RECIPES / "quick.yaml", help="a YAML file; see scripts/recipes")
     parser.add_argument("--data-dir", type=Path, default=Path(), help="the folder that the recipe's sources are under")
     parser.add_argument("--output-dir", type=Path, help="by default runs/<the recipe's name>")
-    parser.add_argument("--hold-out", action="append", default=[], metavar="NAME", help="leave this corpus out; repeatable")
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="such as training.steps=500; repeatable")
-    parser.add_argument("--log-with", action="append", metavar="TRACKER", help="tensorboard, wandb or another Accelerate tracker")
+    parser.add_argument(
+        "--hold-out", action="append", default=[], metavar="NAME", help="leave this corpus out; repeatable"
+    )
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="such as training.steps=500; repeatable"
+    )
+    parser.add_argument(
+        "--gradient-accumulation-steps",
+        type=int,
+        default=1,
+        metavar="N",
+        help="split each step into N parts, to save memory",
+    )
+    parser.add_argument(
+        "--log-with", action="append", metavar="TRACKER", help="tensorboard, wandb or another Accelerate tracker"
+    )
     parser.add_argument("--push-to-hub", metavar="REPO", help="upload the result, as name or user/name")
     parser.add_argument("--private", action="store_true", help="create the Hub repository as private")
     return parser.parse_args()
@@ -42,7 +55,11 @@ def main() -> None:
     recipe = Recipe.from_file(arguments.recipe, arguments.set)
     recipe = replace(recipe, hold_out=[*recipe.hold_out, *arguments.hold_out])
     output_dir = arguments.output_dir or Path("runs", "-without-".join([arguments.recipe.stem, *arguments.hold_out]))
-    accelerator = Accelerator(log_with=arguments.log_with, project_dir=output_dir / "logs")
+    accelerator = Accelerator(
+        gradient_accumulation_steps=arguments.gradient_accumulation_steps,
+        log_with=arguments.log_with,
+        project_dir=output_dir / "logs",
+    )
     if arguments.log_with and len(accelerator.log_with) < len(set(arguments.log_with)):
         raise SurFError(f"Not every tracker of {', '.join(arguments.log_with)} is installed.")
     datasets.disable_progress_bars()

@@ -1,7 +1,7 @@
 # The main run. It sees no benchmark. The other shipped checkpoints start from it.
 model: {head: glq}
 training:
-  steps: 13000
+  steps: 12000
   optimizer: muon
   learning_rate: 4.0e-3
   weight_decay: 0.05
@@ -10,7 +10,7 @@ training:
   validate_every: 500
   save_every: 250
 episodes_per_step: 16
-simulated_share: 0.4
+simulated_share: 0.3
 corpora:
   - source: pretrain/*.parquet
 hold_out: [git_commits, llm_api_requests, volcanic_swarm_la_palma]

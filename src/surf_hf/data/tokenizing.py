@@ -48,7 +48,9 @@ class SurFTokenizer:
         return {"waits": np.split(streams.waits, bounds)[:-1], "type_ids": np.split(streams.types, bounds)[:-1]}
 
     def tokenize(self, dataset: Dataset) -> Dataset:
-        return dataset.map(self, batched=True, remove_columns=dataset.column_names, keep_in_memory=True)
+        return dataset.with_format(None).map(
+            self, batched=True, remove_columns=dataset.column_names, keep_in_memory=True
+        )
 
 
 def streams_from_tokens(rows: Sequence[Mapping[str, Any]]) -> Streams:

@@ -82,6 +82,8 @@ def score(task: Task, *, show_progress: bool = False) -> Dataset:
 def likeliest_types(outlook: Outlook) -> np.ndarray:
     """Among the types seen so far: the others all look alike, and choosing one would draw on later events."""
     view = outlook.view
-    chances = outlook.type_probabilities() * (view.past_types.counts + view.summary.type_counts > 0)
+    seen = view.past_types.counts + view.summary.type_counts > 0
+    seen[:, : len(outlook.model.config.labels or ())] = True
+    chances = outlook.type_probabilities() * seen
     # Equals, within rounding, go to the one that appeared first.
     return (chances >= chances.max(1, keepdims=True) * (1 - 1e-5)).argmax(1)

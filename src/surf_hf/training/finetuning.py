@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
@@ -95,7 +94,8 @@ def fit(
         as_sequences([] if validation is None else validation, "validation"),
     )
     labels = vocabulary_of(base.config.labels or (), sequences.labels)
-    model = _starting_model(base, options, seed, {"labels": labels, "time_unit": time_axis_of(train).unit} | settings)
+    changes = {"labels": labels, "time_unit": time_axis_of(train).unit} | settings
+    model = _starting_model(base, options, seed, changes)
 
     vocabulary, spec = vocabulary_of(labels, checks.labels), model.config.input_spec
     streams = sequences.to_streams(vocabulary)
@@ -154,8 +154,10 @@ def fit(
         accelerator,
         on_validation=options.on_validation,
     ).run(show_progress=options.show_progress)
-    if progress.best_loss > to_beat:
-        return copy.deepcopy(base)
+    if base.memory is not None and progress.best_loss > to_beat:
+        model = _starting_model(base, options, seed, changes | {"time_unit": base.config.time_unit}).eval()
+        model.memory, model.training_record = base.memory.extended(Streams.empty(), len(labels)), base.training_record
+        return model.to(base.device)
 
     model.training_record = {
         "kind": "finetuning",

@@ -16,7 +16,11 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's mallopt parameters
 def requested_cpu_processes(launcher_command: list[str]) -> int:
     """The number of processes that this command line, if it is `accelerate launch`, asks for on one machine."""
     names = [Path(word).name for word in launcher_command]
-    launchers = [place for place, name in enumerate(names) if name in ("launch", "accelerate-launch", "accelerate.commands.launch")]
+    launchers = [
+        place
+        for place, name in enumerate(names)
+        if name in ("launch", "accelerate-launch", "accelerate.commands.launch")
+    ]
     if not launchers:
         return 1
     from accelerate.commands.config.config_args import default_config_file, load_config_from_file

@@ -1,0 +1,11 @@
+# Also trains on the benchmarks' train splits. Amazon has none in this data, and Retweet is absent.
+extends: continued.yaml
+training: {learning_rate: 1.5e-3}
+episodes: {augmentation: 0.3}
+simulated_share: 0.15
+corpora:
+  - source: pretrain/*.parquet
+  - {source: benchmarks/taxi/train.parquet, name: taxi, weight: 8}
+  - {source: benchmarks/taobao/train.parquet, name: taobao, weight: 8}
+  - {source: benchmarks/earthquake/train.parquet, name: earthquake, weight: 8}
+  - {source: benchmarks/stackoverflow/train.parquet, name: stackoverflow, weight: 8}

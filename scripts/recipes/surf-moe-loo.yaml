@@ -1,0 +1,2 @@
+extends: continued.yaml
+model: {head: moe}

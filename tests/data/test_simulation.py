@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from surf_hf import InputError
+from surf_hf.data.episodes import EpisodeSettings, draw_episode
+from surf_hf.data.simulation import FAMILIES, processes, simulate_corpus
+from surf_hf.data.simulation.ingredients import draw_by_row, walk
+from surf_hf.data.windows import InputSpec
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_each_family_is_seeded_and_gives_valid_sequences(family):
+    for seed in range(25):
+        corpus, later = simulate_corpus(300, seed, family), simulate_corpus(300, seed, family)
+        np.testing.assert_array_equal(corpus.gaps, later.gaps)
+        gaps = corpus.gaps[corpus.positions > 0]
+        assert corpus.num_tokens >= 300
+        assert np.isfinite(gaps).all()
+        assert gaps.min() >= 0
+        assert corpus.types.min() >= 0
+
+
+def dispersion(process, seed):
+    """Variance over mean of the counts in windows of about 20 events: 1 for a Poisson process."""
+    times = process(np.random.default_rng(seed), np.zeros(6000, int), 3)[0].cumsum()
+    counts = np.histogram(times, 300)[0]
+    return counts.var() / counts.mean()
+
+
+def test_hawkes_processes_cluster_and_self_correcting_ones_do_the_opposite():
+    for seed in range(4):
+        assert dispersion(processes.hawkes_exponential, seed) > 1.15
+        assert dispersion(processes.hawkes_power_law, seed) > 1.15
+        assert dispersion(processes.self_correcting, seed) < 0.9
+
+
+def test_markov_draws_follow_their_transition_matrix():
+    rng, transitions = np.random.default_rng(0), np.array([[0.1, 0.9, 0], [0.3, 0.2, 0.5], [1, 0, 0]])
+    states = walk(rng, transitions, 20_000)
+    for following in (states[1:], draw_by_row(rng, transitions, states[:-1])):
+        counts = stats.contingency.crosstab(states[:-1], following).count
+        np.testing.assert_allclose(counts / counts.sum(1, keepdims=True), transitions, atol=0.02)
+
+
+def test_episodes_range_from_no_context_to_much_and_include_ties_and_windows():
+    spec, settings = (
+        InputSpec(16, 48, 4, True, True),
+        EpisodeSettings(1, 40, max_context=1000, rounding_share=0.4, window_share=0.2),
+    )
+    episodes = []
+    for seed in range(120):
+        rng = np.random.default_rng(seed)
+        episodes.append(draw_episode(lambda size, rng=rng: simulate_corpus(size, rng), settings, spec, rng))
+    assert all(np.isfinite(episode[name]).all() for episode in episodes for name in episode if "features" in name)
+    assert 0.1 < np.mean([np.isnan(episode["context_centres"]).all() for episode in episodes]) < 0.4
+    assert any(episode["tied"].any() for episode in episodes)
+    assert any((episode["next_types"] < 0).any() for episode in episodes)
+
+
+def test_an_unknown_family_lists_the_known_ones():
+    with pytest.raises(InputError, match=r"Unknown process family 'cox'.*renewal"):
+        simulate_corpus(10, 0, "cox")

@@ -1,0 +1,119 @@
+"""`next_event`, `forecast`, `score` and noise at their edges."""
+
+import numpy as np
+import pytest
+from support import random_sequence, random_sequences, tiny_model
+
+from surf_hf import InputError
+from surf_hf.forecasting import rollouts
+from surf_hf.forecasting.rollouts import Rollout, RolloutCapWarning
+from surf_hf.forecasting.task import Task
+
+TIMES, MARKS = random_sequence(0).values()
+CONTEXT = random_sequences(1)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return tiny_model()
+
+
+def test_now_conditions_on_the_silence_since_the_last_event(model):
+    plain, later = model.next_event(TIMES, MARKS), model.next_event(TIMES, MARKS, now=TIMES[-1] + 2)
+    waits = np.array([0.0, 0.3, 5.0])
+    np.testing.assert_allclose(later.cdf(waits), (plain.cdf(2 + waits) - plain.cdf(2)) / (1 - plain.cdf(2)), atol=1e-9)
+    np.testing.assert_allclose(later.intensity(waits), plain.intensity(2 + waits))
+
+
+def test_a_silence_far_beyond_anything_seen_still_has_an_answer(shipped):
+    event = shipped.next_event(np.arange(30.0), now=1e7)
+    waits = event.quantile([0.1, 0.5, 0.9])
+    np.testing.assert_allclose(event.cdf(waits), [0.1, 0.5, 0.9], atol=1e-6)
+    assert sum(event.mark_probs.values()) == pytest.approx(1)
+    assert (shipped.forecast(np.arange(30.0), now=1e7, num_events=2, num_samples=5).times > 1e7).all()
+
+
+def test_distribution_methods_keep_the_shape_and_know_the_ends(model):
+    event = model.next_event(TIMES)
+    assert event.cdf([[-1, 0], [np.inf, np.inf]]).tolist() == [[0, 0], [1, 1]]
+    assert event.quantile([0, 1]).tolist() == [0, np.inf]
+    assert event.log_prob(-1) == -np.inf
+    assert np.isfinite(event.log_prob(0))
+    assert event.cdf([]).shape == (0,)
+    assert event.mark_probs == {"event": 1}
+
+
+def test_a_horizon_pads_with_nan_and_counts_from_now(model):
+    now = TIMES[-1] + 1
+    forecast = model.forecast(TIMES, MARKS, horizon=6, now=now, num_samples=50, seed=0)
+    happened = ~np.isnan(forecast.times)
+    assert ((forecast.times[happened] > now) & (forecast.times[happened] <= now + 6)).all()
+    assert (np.diff(happened.astype(int)) <= 0).all()
+    assert {*forecast.marks[~happened]} == {None}
+    assert (
+        forecast.counts().tolist() == happened.sum(1).tolist() == sum(forecast.counts(mark=k) for k in "abc").tolist()
+    )
+    assert model.forecast(TIMES, horizon=1e-12, num_samples=3).times.shape == (3, 0)
+
+
+def test_a_seed_repeats_a_forecast_and_no_seed_does_not(model):
+    first, again, other = (model.forecast(TIMES, num_events=3, num_samples=4, seed=seed).times for seed in (1, 1, None))
+    assert first.tolist() == again.tolist() != other.tolist()
+
+
+def test_a_rollout_stops_at_its_cap_and_says_so(model):
+    with pytest.warns(RolloutCapWarning, match="4 of 4 sampled paths reached the cap of 20 events"):
+        forecast = model.forecast(TIMES, horizon=1e30, num_samples=4, max_events=20)
+    assert (forecast.times.shape, forecast.capped.all()) == ((4, 20), True)
+
+
+def test_every_path_of_every_history_is_sampled_when_they_go_in_batches(model, monkeypatch):
+    monkeypatch.setattr(rollouts, "MAX_PATHS", 16)
+    histories = [{"time": TIMES * scale} for scale in (1, 1e3, 1e6)]
+    for samples in (7, 40):
+        waits = np.full((3, samples, 4), np.nan)
+        for step in Rollout(Task(model, histories), num_samples=samples, num_events=4, seed=0):
+            waits[step.sequences, step.samples, step.number] = step.waits
+        np.testing.assert_allclose(np.log10(np.median(waits[..., -1], axis=1)), [0.7, 3.7, 6.7], atol=0.7)
+
+
+def test_only_events_with_no_earlier_positive_gap_lack_a_scale(model):
+    scores = model.score([{"time": [5, 5, 6, 6, 9], "mark": list("abaab")}, {"time": [1], "mark": ["a"]}, {"time": []}])
+    for name in ("time_nll", "residual", "expected_gap"):
+        assert np.isnan(scores[0][name]).tolist() == [True, True, False, False]
+    assert np.isfinite(scores[0]["mark_nll"]).all()
+    assert scores[1]["time_nll"] == scores[2]["predicted_mark"] == []
+    assert len(model.score([])) == 0
+
+
+def test_the_older_part_of_a_long_history_is_remembered(model):
+    marks = ["early"] * 5 + ["late"] * 195
+    assert "early" in model.next_event(np.arange(200.0), marks).mark_probs
+    changed = np.r_[0, 50, np.arange(100, 298.0)]
+    assert model.next_event(changed, marks).median != pytest.approx(model.next_event(np.arange(200.0), marks).median)
+
+
+def test_an_unmarked_history_ignores_the_contexts_marks(model):
+    assert model.next_event(TIMES, context=CONTEXT).mark_probs == {"event": 1}
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda m: m.next_event([4.0]), "no time scale.*context"),
+        (lambda m: m.forecast([4.0, 4.0], num_events=1), "no time scale.*context"),
+        (lambda m: m.next_event([], context=CONTEXT), "history is empty"),
+        (lambda m: m.next_event(TIMES, now=0), r"now \(0.0\) is before the last event"),
+        (lambda m: m.next_event(TIMES).quantile([50]), "between 0 and 1"),
+        (lambda m: m.forecast(TIMES), "num_events or horizon"),
+        (lambda m: m.forecast(TIMES, horizon="7d"), "predict_df takes dates and durations"),
+        (lambda m: m.forecast(TIMES, horizon=-1), "horizon must be positive"),
+        (lambda m: m.forecast(TIMES, num_events=0), "num_events must be a whole number"),
+        (lambda m: m.from_noise([1.0]), "Supply context"),
+        (lambda m: m.from_noise([-1.0], context=CONTEXT), "not negative"),
+        (lambda m: m.from_noise([1.0], ["a"], context=CONTEXT), "one value fewer"),
+    ],
+)
+def test_a_question_that_cannot_be_answered_says_why(model, ask, message):
+    with pytest.raises(InputError, match=message):
+        ask(model)

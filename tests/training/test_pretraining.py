@@ -1,0 +1,222 @@
+import json
+import os
+from pathlib import Path
+
+import datasets
+import numpy as np
+import pytest
+import torch
+from accelerate import Accelerator
+from accelerate.tracking import GeneralTracker
+from support import TINY, random_sequences, tiny_model
+from transformers import Trainer, TrainingArguments
+
+from surf_hf import CheckpointError, InputError, SurFCollator, SurFConfig, SurFForEventForecasting, SurFTokenizer
+from surf_hf.errors import NumericalError
+from surf_hf.training.corpora import open_corpora
+from surf_hf.training.loop import accumulate_gradients
+from surf_hf.training.mixture import Mixture
+from surf_hf.training.pretraining import STATE_FILE, pretrain
+from surf_hf.training.recipe import Recipe
+
+RECIPES = Path(__file__).parents[2] / "scripts" / "recipes"
+
+
+def recipe_of(training=None, **settings):
+    small = {
+        "episodes": {"rows": 1, "row_length": 40, "max_context": 200},
+        "episodes_per_step": 2,
+        "validation_episodes": 2,
+    }
+    run = {"steps": 6, "save_every": 2, "validate_every": 3, "optimizer": "muon"} | (training or {})
+    return Recipe.from_dict({"model": TINY | {"dropout": 0.1}, "training": run, **small, **settings})
+
+
+def write_corpus(path, seed, count=6):
+    datasets.Dataset.from_list(random_sequences(seed, count)).to_parquet(path)
+
+
+def run(recipe, folder, **options):
+    return pretrain(recipe, folder / "out", data_dir=folder, show_progress=False, **options)
+
+
+class Killed(BaseException):
+    pass
+
+
+def spoil_steps(monkeypatch, steps, spoil):
+    batches = Mixture.batches
+
+    def spoiled(self, step, accumulation):
+        result = batches(self, step, accumulation)
+        if step in steps:
+            spoil(result[0])
+        return result
+
+    monkeypatch.setattr(Mixture, "batches", spoiled)
+
+
+def test_pretraining_on_simulated_processes_lowers_the_validation_loss(tmp_path):
+    run(
+        recipe_of({"steps": 40, "learning_rate": 0.01, "validate_every": 40, "save_every": 40}, validation_episodes=16),
+        tmp_path,
+    )
+    validations = SurFForEventForecasting.from_pretrained(tmp_path / "out").training_record["progress"]["validations"]
+    assert validations[-1]["loss"] < validations[0]["loss"] - 0.05
+
+
+@pytest.mark.parametrize("moment", ["between saves", "during a save"])
+def test_a_killed_run_resumes_to_the_same_weights(tmp_path, monkeypatch, moment):
+    write_corpus(tmp_path / "log.parquet", 0, 30)
+    corpora = [{"source": "log.parquet", "streaming": True}]
+    recipe = recipe_of({"average_decay": 0.5}, corpora=corpora, simulated_share=0.3, buffer_events=200, buffer_steps=1)
+    expected = pretrain(recipe, tmp_path / "whole", data_dir=tmp_path, show_progress=False).state_dict()
+
+    def kill(_):
+        raise Killed
+
+    def kill_the_second_save(descriptor):
+        if (tmp_path / "out" / STATE_FILE).exists():
+            os.ftruncate(descriptor, 100)
+            raise Killed
+
+    with monkeypatch.context() as patch:
+        if moment == "between saves":
+            spoil_steps(patch, [5], kill)
+        else:
+            patch.setattr(os, "fsync", kill_the_second_save)
+        with pytest.raises(Killed):
+            run(recipe, tmp_path)
+    spoil_steps(monkeypatch, [0, 1], kill)
+    torch.testing.assert_close(run(recipe, tmp_path).state_dict(), expected, rtol=0, atol=0)
+
+
+def test_a_state_from_another_run_or_a_damaged_one_is_refused(tmp_path):
+    run(recipe_of({"steps": 1}), tmp_path)
+    with pytest.raises(CheckpointError, match=r"another run: its training\.steps is 1, not 2"):
+        run(recipe_of({"steps": 2}), tmp_path)
+    state = tmp_path / "out" / STATE_FILE
+    state.write_bytes(state.read_bytes()[:-50])
+    with pytest.raises(CheckpointError, match="is damaged"):
+        run(recipe_of({"steps": 1}), tmp_path)
+
+
+def test_a_non_finite_step_is_skipped_and_reported(tmp_path, monkeypatch, caplog):
+    spoil_steps(monkeypatch, [2], lambda batch: batch["token_features"].fill(np.nan))
+    model = run(recipe_of(), tmp_path)
+    assert "Skipped step 3: time_loss is not finite" in caplog.text
+    assert model.training_record["progress"]["skipped_steps"] == 1
+    assert all(weight.isfinite().all() for weight in model.parameters())
+
+
+def test_repeated_non_finite_steps_stop_the_run_with_the_cause(tmp_path, monkeypatch):
+    spoil_steps(monkeypatch, range(1, 9), lambda batch: batch["candidate_features"].fill(np.inf))
+    with pytest.raises(NumericalError, match="step 4 after 3 bad steps in a row: type_loss is not finite"):
+        run(recipe_of({"max_bad_steps": 3}), tmp_path)
+
+
+def test_metrics_go_to_accelerates_trackers(tmp_path):
+    logged = {}
+
+    class Tracker(GeneralTracker):
+        name, requires_logging_directory, tracker = "memory", False, None
+
+        def log(self, values, step):
+            logged.setdefault(step, {}).update(values)
+
+    run(recipe_of(), tmp_path, accelerator=Accelerator(log_with=Tracker()))
+    assert sorted(logged) == list(range(7))
+    assert {"train/loss", "train/gradient_norm", "train/learning_rate", "validation/nll"} <= set(logged[3])
+
+
+def test_accumulated_gradients_equal_those_of_one_batch():
+    model, gradients = tiny_model(), []
+    mixture = Mixture(recipe_of(episodes_per_step=3), model.config, Path())
+    for parts in (1, 3):
+        model.zero_grad()
+        accumulate_gradients(model, mixture.batches(0, parts), Accelerator(gradient_accumulation_steps=parts))
+        gradients.append([weight.grad.clone() for weight in model.parameters()])
+    torch.testing.assert_close(*gradients, rtol=1e-3, atol=1e-5)
+
+
+def test_corpora_are_mixed_by_weight_and_a_held_out_one_is_only_validated_on(tmp_path):
+    for seed, name in enumerate("abc"):
+        write_corpus(tmp_path / f"{name}.parquet", seed)
+    corpora = [{"source": "a.parquet", "weight": 3}, {"source": "[bc].parquet"}]
+    mixture = Mixture(recipe_of(corpora=corpora, simulated_share=0, hold_out=["c"]), SurFConfig(**TINY), tmp_path)
+    assert dict(zip([corpus.name for corpus in mixture.corpora], mixture.shares, strict=True)) == pytest.approx(
+        {"a": 0.75, "b": 0.25}
+    )
+    assert [corpus.name for corpus in mixture.held_out] == ["c"]
+    with pytest.raises(InputError, match=r"Cannot hold out 'taxi'\. The recipe's corpora are: a, b, c"):
+        Mixture(recipe_of(corpora=corpora, simulated_share=0, hold_out=["taxi"]), SurFConfig(**TINY), tmp_path)
+
+
+def test_ranks_stream_disjoint_shards_one_bounded_buffer_at_a_time(tmp_path):
+    for shard in range(4):
+        write_corpus(tmp_path / f"part-{shard}.parquet", shard)
+    recipe = recipe_of(
+        corpora=[{"source": "part-*.parquet", "streaming": True}], simulated_share=0, buffer_events=90, buffer_steps=1
+    )
+    seen = []
+    for rank in range(2):
+        (corpus,) = open_corpora(recipe.corpora, recipe, tmp_path, rank, 2)
+        buffers = [corpus.at(step) for step in range(6)]
+        assert {buffer.num_tokens for buffer in buffers} == {90}
+        seen.append({gap for buffer in buffers for gap in buffer.gaps[buffer.positions == 1]})
+    assert [len(seen[0]), len(seen[1]), len(seen[0] & seen[1])] == [12, 12, 0]
+
+
+def test_another_head_starts_from_a_checkpoints_encoder(tmp_path):
+    start = tiny_model(5, head="spline")
+    start.save_pretrained(tmp_path / "start")
+    model = run(recipe_of({"steps": 1, "learning_rate": 1e-12}, init_from=str(tmp_path / "start")), tmp_path)
+    torch.testing.assert_close(model.encoder.state_dict(), start.encoder.state_dict())
+
+
+def test_the_model_and_collator_work_with_the_transformers_trainer(tmp_path):
+    events = datasets.Dataset.from_list([row | {"mark": list("abc" * 10)} for row in random_sequences(0, 16)])
+    model, tokenizer = tiny_model(), SurFTokenizer.from_sequences(events)
+    tokens = events.map(tokenizer, batched=True)
+    arguments = TrainingArguments(
+        tmp_path, max_steps=12, learning_rate=0.02, report_to=[], use_cpu=True, disable_tqdm=True
+    )
+    trainer = Trainer(model, arguments, SurFCollator(model, tokenizer), tokens, tokens)
+    before = trainer.evaluate()["eval_loss"]
+    trainer.train()
+    assert trainer.evaluate()["eval_loss"] < before - 0.3
+    torch.testing.assert_close(
+        SurFForEventForecasting.from_pretrained(tmp_path / "checkpoint-12").state_dict(), model.state_dict()
+    )
+
+
+@pytest.mark.parametrize("path", sorted(RECIPES.glob("surf-*.yaml")), ids=lambda path: path.stem)
+def test_a_shipped_recipe_made_its_checkpoint_and_reads_no_forbidden_data(path):
+    recipe = Recipe.from_file(path)
+    record = SurFForEventForecasting.from_pretrained(path.stem).training_record
+    assert Recipe.from_dict(record["recipe"]) == recipe
+    allowed = ("pretrain/",) if path.stem.endswith("-loo") else ("pretrain/", "benchmarks/")
+    assert all(entry.source.startswith(allowed) for entry in recipe.corpora + recipe.validation)
+    assert not any("test" in entry.source for entry in recipe.corpora)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"trainig": {}}, "Unknown key 'trainig' in the recipe"),
+        ({"training": {"steps": 0}}, "steps must be a positive number"),
+        ({"training": {"optimizer": "sgd"}}, "optimizer must be one of adamw, muon"),
+        ({"simulated_share": 0.5}, "needs corpora"),
+        ({"corpora": ["a.csv"]}, "In corpora, expected a mapping"),
+    ],
+)
+def test_a_bad_recipe_names_its_fault(tmp_path, values, message):
+    (tmp_path / "recipe.yaml").write_text(json.dumps(values))
+    with pytest.raises(InputError, match=message):
+        Recipe.from_file(tmp_path / "recipe.yaml")
+
+
+def test_overrides_change_one_value_and_keep_the_rest():
+    recipe = Recipe.from_file(RECIPES / "paper.yaml", ["training.learning_rate=1e-4", "model.head=moe"])
+    assert (recipe.training.learning_rate, recipe.training.steps) == (1e-4, 2000)
+    assert SurFConfig(**recipe.model).clock == "linear"
