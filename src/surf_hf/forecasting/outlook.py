@@ -126,8 +126,9 @@ class Outlook:
             chances = np.tile(weights, (len(view), 1))
             logits = (self.type_logits(gaps) for gaps in (self.silence + waits).T)
         else:
-            survival = np.exp(-self.cumulative(np.maximum(view.cell_edges() - self.silence, 0)))
-            chances = -np.diff(survival, prepend=1, append=0)
+            edges = np.c_[self.silence, np.maximum(view.cell_edges(), self.silence)]
+            cumulative = _array(self.waits.cumulative(self._tensor(edges), rising=True))
+            chances = np.maximum(-np.diff(np.exp(cumulative[:, :1] - cumulative), append=0), 0)
             cells = np.where(view.has_scale[:, None], np.arange(NUM_CELLS), NUM_CELLS // 2)
             logits = (self._type_logits(column) for column in cells.T)
         return sum(

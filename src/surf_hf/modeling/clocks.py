@@ -11,6 +11,7 @@ from surf_hf.modeling.heads.curve import Curve
 from surf_hf.modeling.layers import Batched, gauss_legendre, softplus
 
 BEND = 4.0  # the log clock turns into a power of time about here, so that even the floor ends every wait
+POINTS_PER_STEP = 5
 MEAN_POINTS = 64
 MEAN_RANGE = (-9.0, 14.0)
 
@@ -37,8 +38,10 @@ class ClockedCurve(Batched):
         bent = (softplus(u) / BEND).clamp(max=limit)
         return BEND * bent.sinh(), bent.cosh().log() - softplus(-u) - self.scale.log()
 
-    def cumulative(self, y: Tensor) -> Tensor:
-        return self.curve.cumulative(self.clock(y)[0])
+    def cumulative(self, y: Tensor, *, rising: bool = False) -> Tensor:
+        """Λ. Points that are `rising` may share their quadrature, at a small cost in accuracy."""
+        x = self.clock(y)[0]
+        return self.curve.cumulative_along(x, POINTS_PER_STEP) if rising else self.curve.cumulative(x)
 
     def log_density(self, y: Tensor) -> Tensor:
         return self.evaluate(y)[1]
@@ -66,5 +69,5 @@ class ClockedCurve(Batched):
         low = torch.minimum(self.shift + MEAN_RANGE[0] * self.scale, high)
         nodes, weights = gauss_legendre(MEAN_POINTS, cap)
         y = low + (high - low) * nodes
-        integrand = (y - self.curve.cumulative_along(self.clock(y)[0])).exp()
+        integrand = (y - self.curve.cumulative_along(self.clock(y)[0], 1)).exp()
         return low.exp() + (high - low) * (integrand @ weights)[:, None]

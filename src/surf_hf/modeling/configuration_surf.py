@@ -33,7 +33,7 @@ MINIMUMS = {
     "eval_quadrature_points": 1,
     "head_hidden_size": 1,
     "type_hidden_size": 1,
-    "num_tower_layers": 1,
+    "num_tower_layers": 0,
 }
 # Keywords that transformers itself writes to a config or passes to it.
 LIBRARY_KEYWORDS = {

@@ -55,8 +55,8 @@ class RecallMixture(Batched):
         kernels = self.log_weights - self.widths.log() - distance - 2 * (1 + (-distance.clamp(max=40)).exp()).log()
         return torch.logaddexp(logsumexp(kernels), self.head_log_weight + head_log_density)
 
-    def cumulative(self, y: Tensor) -> Tensor:
-        return self._cumulative(self._scores(y), self.head.cumulative(y))
+    def cumulative(self, y: Tensor, *, rising: bool = False) -> Tensor:
+        return self._cumulative(self._scores(y), self.head.cumulative(y, rising=rising))
 
     def log_density(self, y: Tensor) -> Tensor:
         return self._log_density(self._scores(y), self.head.log_density(y))

@@ -45,8 +45,8 @@ class WaitDistribution(Batched):
         end = torch.full_like(self.location, self.dead_time)
         return rate, self.shape.cumulative(self.normalise(end)) - rate * self.dead_time
 
-    def cumulative(self, waits: Tensor) -> Tensor:
-        cumulative = self.shape.cumulative(self.normalise(waits)) * (waits > 0)
+    def cumulative(self, waits: Tensor, *, rising: bool = False) -> Tensor:
+        cumulative = self.shape.cumulative(self.normalise(waits), rising=rising) * (waits > 0)
         if not self.dead_time:
             return cumulative
         rate, masked = self._dead_window()

@@ -27,8 +27,8 @@ class Curve(Batched, ABC):
     def intensity(self, x: Tensor) -> Tensor:
         """λ(x), the slope of Λ, never below the floor."""
 
-    def cumulative_along(self, x: Tensor) -> Tensor:
-        """Λ on a fine rising grid, where a head may trade a little accuracy for speed."""
+    def cumulative_along(self, x: Tensor, points: int) -> Tensor:
+        """Λ on a rising grid. A head that needs quadrature spends only `points` on each step of it."""
         return self.cumulative(x)
 
     def inverse(self, noise: Tensor) -> Tensor:
@@ -52,8 +52,9 @@ class CurvePerType(Curve):
     parts: Curve
     num_types: int
 
-    def _each(self, method: str, x: Tensor) -> Tensor:
-        return getattr(self.parts, method)(x.repeat_interleave(self.num_types, 0)).unflatten(0, (-1, self.num_types))
+    def _each(self, method: str, x: Tensor, *arguments: int) -> Tensor:
+        values = getattr(self.parts, method)(x.repeat_interleave(self.num_types, 0), *arguments)
+        return values.unflatten(0, (-1, self.num_types))
 
     def intensities(self, x: Tensor) -> Tensor:
         """[positions, types, points]"""
@@ -62,8 +63,8 @@ class CurvePerType(Curve):
     def cumulative(self, x: Tensor) -> Tensor:
         return self._each("cumulative", x).sum(1)
 
-    def cumulative_along(self, x: Tensor) -> Tensor:
-        return self._each("cumulative_along", x).sum(1)
+    def cumulative_along(self, x: Tensor, points: int) -> Tensor:
+        return self._each("cumulative_along", x, points).sum(1)
 
     def intensity(self, x: Tensor) -> Tensor:
         return self.intensities(x).sum(1)

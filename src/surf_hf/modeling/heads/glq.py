@@ -33,16 +33,18 @@ class GLQCurve(Curve):
     def intensity(self, x: Tensor) -> Tensor:
         return self.floor + self._unfloored(x.log1p())
 
-    def cumulative(self, x: Tensor) -> Tensor:
+    def _integral(self, low: Tensor, width: Tensor, points: int) -> Tensor:
         # The rule runs over v = log(1 + x), where the MLP is equally smooth at every scale.
-        nodes, weights = gauss_legendre(self.points, x)
-        end = x.log1p()
-        v = end[..., None] * nodes
-        return self.floor * x + end * ((self._unfloored(v.flatten(1)).view_as(v) * v.exp()) @ weights)
+        nodes, weights = gauss_legendre(points, width)
+        v = torch.addcmul(low[..., None], width[..., None], nodes)
+        return width * ((self._unfloored(v.flatten(1)).view_as(v) * v.exp()) @ weights)
 
-    def cumulative_along(self, x: Tensor) -> Tensor:
-        steps = x.diff(prepend=torch.zeros_like(x[:, :1]))
-        return (self.intensity(x - steps / 2) * steps).cumsum(1)
+    def cumulative(self, x: Tensor) -> Tensor:
+        return self.floor * x + self._integral(x.new_zeros(()), x.log1p(), self.points)
+
+    def cumulative_along(self, x: Tensor, points: int) -> Tensor:
+        edges = nn.functional.pad(x.log1p(), (1, 0))
+        return self.floor * x + self._integral(edges[:, :-1], edges.diff(), points).cumsum(1)
 
 
 class GLQHead(nn.Module):
