@@ -1,0 +1,57 @@
+"""Save a tiny checkpoint and its answers for the current format: python tests/compatibility/make_checkpoint.py
+
+Run it once for each new format version. A released format's folder is never regenerated: if its test fails, users'
+saved models have changed their answers too.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+from answers import answers_of
+
+from surf_hf import SurFConfig, SurFForEventForecasting, SurFTokenizer
+from surf_hf.checkpoints import FORMAT_VERSION
+from surf_hf.data.features.summary import Summary
+
+LABELS = ["view", "cart", "buy"]
+SIZES = {"hidden_size": 8, "intermediate_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
+SIZES |= {"type_hidden_size": 8, "head_hidden_size": 8, "lookback": 8, "window": 24, "context_events": 4}
+
+
+def sequence(rng, length, labels=LABELS, decimals=6):
+    times = np.cumsum(rng.lognormal(size=length)).round(decimals)
+    return {"time": times.tolist(), "mark": rng.choice(labels, length).tolist()}
+
+
+def main():
+    folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
+    if folder.exists():
+        sys.exit(f"error: {folder} exists. A new format version adds a folder; old ones stay as they are.")
+    rng = np.random.default_rng(0)
+    torch.manual_seed(0)
+    model = SurFForEventForecasting(SurFConfig(**SIZES, labels=LABELS, has_memory=True)).eval()
+    # Layers that start at zero would hide a change in the features before them.
+    with torch.no_grad():
+        for weight in model.parameters():
+            weight += 0.1 * torch.randn_like(weight)
+    model.memory = Summary.of(SurFTokenizer(LABELS).streams([sequence(rng, 20) for _ in range(3)]), len(LABELS))
+
+    questions = {
+        "memory alone": (sequence(rng, 10), None),
+        "context and a new label": (sequence(rng, 10), [sequence(rng, 12, [*LABELS, "refund"])]),
+        "ties in a history longer than the window": (sequence(rng, 40, decimals=0), None),
+    }
+    expected = {
+        name: {"history": history, "context": context, "answers": answers_of(model, history, context)}
+        for name, (history, context) in questions.items()
+    }
+    model.save_pretrained(folder)
+    (folder / "expected.json").write_text(json.dumps(expected, allow_nan=False) + "\n")
+    print(f"Wrote {folder}")
+
+
+if __name__ == "__main__":
+    main()
