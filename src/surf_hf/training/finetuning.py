@@ -161,7 +161,7 @@ def fit(
 
     model.training_record = {
         "kind": "finetuning",
-        "base_model": Path(base.name_or_path).name if Path(base.name_or_path).exists() else base.name_or_path or None,
+        "base_model": (Path(base.name_or_path).name if Path(base.name_or_path).exists() else base.name_or_path) or None,
         "options": {name: value for name, value in vars(options).items() if name != "on_validation"}
         | {"max_seconds": max_seconds, "seed": seed},
         "train_events": int((pieces.end - pieces.first_target).sum()),

@@ -1,0 +1,128 @@
+"""surf finetune and surf evaluate"""
+
+from __future__ import annotations
+
+import argparse
+import os
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from surf_hf.cli import arguments
+from surf_hf.cli.loading import load_model, read_source
+from surf_hf.cli.output import note, shows_progress, write_json
+from surf_hf.errors import InputError
+
+if TYPE_CHECKING:
+    from datasets import Dataset
+
+FIT_FLAGS = ("max_steps", "learning_rate", "loss_schedule", "head", "type_head", "dead_time")
+
+
+def add_commands(subparsers: arguments.Subparsers) -> None:
+    parser = arguments.add_command(subparsers, "finetune", finetune, "train a model on a log, and save it")
+    arguments.add_log(parser)
+    parser.add_argument("--output-dir", type=Path, required=True, metavar="FOLDER", help="where to save the model")
+    _add_other_log(parser, "validation", "to stop on (default: a part of LOG)")
+    arguments.add_model(parser)
+    parser.add_argument("--max-seconds", type=float, metavar="N", help="default: until validation stops improving")
+    parser.add_argument("--max-steps", type=int, metavar="N")
+    parser.add_argument("--learning-rate", type=float, metavar="RATE")
+    parser.add_argument("--loss-schedule", choices=("likelihood", "equal", "staged", "hybrid"))
+    parser.add_argument("--head", choices=("moe", "csb", "glq", "spline"), help="replace the model's intensity head")
+    parser.add_argument("--type-head", choices=("label_free", "tower", "intensity"), help="replace its type head")
+    parser.add_argument("--dead-time", type=float, metavar="N", help="a known silence after each event")
+    parser.add_argument("--from-scratch", action="store_true", help="keep the architecture, but not the weights")
+    parser.add_argument("--push-to-hub", metavar="REPO", help="upload the result, as name or user/name")
+    parser.add_argument("--private", action="store_true", help="create the Hub repository as private")
+    arguments.add_seed(parser)
+
+    parser = arguments.add_command(subparsers, "evaluate", evaluate, "measure a model and baselines, as JSON")
+    arguments.add_log(parser)
+    _add_other_log(parser, "train", "for the baselines, and as a pretrained model's context")
+    arguments.add_model(parser)
+    parser.add_argument("--no-context", action="store_true", help="keep the train split from the model")
+    parser.add_argument(
+        "--steps", type=int, default=10, metavar="N", help="events to roll out; 0 for none (default: 10)"
+    )
+    parser.add_argument("--no-otd", action="store_true", help="skip the 20-event transport distance")
+    parser.add_argument("--resamples", type=int, default=200, metavar="N", help="for the intervals (default: 200)")
+    parser.add_argument("--output", type=Path, metavar="FILE", help="default: standard output")
+    arguments.add_seed(parser)
+
+
+def _add_other_log(parser: argparse.ArgumentParser, name: str, purpose: str) -> None:
+    parser.add_argument(f"--{name}", metavar="LOG", help=f"a log {purpose}")
+    parser.add_argument(f"--{name}-split", metavar="NAME", help=f"a split of --{name}, or else of LOG")
+
+
+def _read_other_log(args: argparse.Namespace, source: str | None, split: str | None) -> Dataset | None:
+    if source is None and split is None:
+        return None
+    return read_source(argparse.Namespace(**vars(args) | {"split": split}), source or args.source).to_dataset()
+
+
+def _check_writable(folder: Path) -> None:
+    """Before the work, so that none is lost."""
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise InputError(f"Cannot write to {folder}: {existing} is not a writable folder.")
+
+
+def finetune(args: argparse.Namespace) -> None:
+    _check_writable(args.output_dir)
+    train = read_source(args, args.source).to_dataset()
+    validation, base = _read_other_log(args, args.validation, args.validation_split), load_model(args)
+
+    from accelerate import PartialState
+
+    from surf_hf.training.launching import tune_process
+
+    tune_process()
+    options: dict[str, Any] = {name: getattr(args, name) for name in FIT_FLAGS if getattr(args, name) is not None}
+    options |= {"from_scratch": args.from_scratch, "show_progress": shows_progress(args)}
+    model = base.fit(train, validation, max_seconds=args.max_seconds, seed=args.seed, **options)
+    if not PartialState().is_main_process:
+        return
+    model.save_pretrained(args.output_dir)
+    if model.training_record is base.training_record:
+        print("Training did not improve on the model, so it is kept as it was.")
+    elif model.training_record is not None:
+        progress = model.training_record["progress"]
+        nlls = {validated["step"]: validated["nll"] for validated in progress["validations"]}
+        best = progress["best_step"]
+        print(f"Validation NLL went from {nlls[0]:.3f} to {nlls[best]:.3f} nats an event, at step {best:,}.")
+    print(f"Saved to {args.output_dir}. Use it with --model {args.output_dir}.")
+    if args.push_to_hub:
+        from surf_hf.hub import push_folder
+
+        print(push_folder(args.output_dir, args.push_to_hub, private=args.private or None))
+
+
+def evaluate(args: argparse.Namespace) -> None:
+    if args.output is not None:
+        _check_writable(args.output.parent)
+    test = read_source(args, args.source).to_dataset()
+    train, model = _read_other_log(args, args.train, args.train_split), load_model(args)
+    if train is None and not args.quiet:
+        note("There is no --train, so there are no baselines and no context.")
+
+    from surf_hf.evaluation.comparison import evaluate_model
+
+    report = {"model": args.model} | evaluate_model(
+        model,
+        test,
+        train,
+        use_context=False if args.no_context else None,
+        horizon=args.steps,
+        otd=not args.no_otd,
+        resamples=args.resamples,
+        seed=args.seed,
+        show_progress=shows_progress(args),
+    )
+    if args.output is None:
+        write_json(report)
+        return
+    args.output.parent.mkdir(parents=True, exist_ok=True)
+    with args.output.open("w", encoding="utf-8") as file, redirect_stdout(file):
+        write_json(report)
