@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from surf_hf.data.reading.labels import number_types, renumber
+from surf_hf.data.reading.log import blocks_of
 from surf_hf.data.reading.options import Options
 from surf_hf.data.reading.report import Reading, counted
 from surf_hf.data.reading.table import Column, cell_text
@@ -21,6 +22,10 @@ def reject(bad: np.ndarray, fault: str, advice: str, options: Options, reading: 
         skipping = "" if bad.all() else f" To leave {'them' if count > 1 else 'it'} out, pass skip_bad_rows=True."
         raise InputError(f"{fault}{tally}{advice}{skipping}")
     reading.warnings.append(f"Left out {counted(count, 'bad row')}. {fault}")
+
+
+def only(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    return values if kept.all() else values[kept]
 
 
 def readable_times(parsed: ParsedTimes, column: Column, options: Options, reading: Reading) -> np.ndarray:
@@ -54,22 +59,54 @@ def arrange(
         codes, labels = np.zeros(len(times), np.int32), [UNMARKED]
     else:
         codes, labels = number_types(types, kept, reading)
-    order = _stable_order(owners, sequences)
-    steps = np.diff(times[order])[np.diff(owners[order]) == 0]
-    if (steps < 0).any():
+        codes = only(codes, kept)
+    if sequences > 1:
+        order, offsets = _grouping(owners, sequences)
+        times, codes = times[order], codes[order]
+    else:  # copied, as these may be the caller's own arrays
+        times, codes, offsets = times.copy(), codes.copy(), np.array([0, len(times)], np.int64)
+    if falls := _count_steps(times[1:] < times[:-1], offsets):
         # In a log that runs backwards, tied events do too.
-        newest_first = not (steps > 0).any() and (steps < 0).sum() > 1
+        newest_first = falls > 1 and not _count_steps(times[1:] > times[:-1], offsets)
         reading.notes.append("The events came newest first." if newest_first else "The events were sorted by time.")
-        rows = np.arange(len(times))[:: -1 if newest_first else 1]
-        rows = rows[np.argsort(times[rows], kind="stable")]
-        order = rows[_stable_order(owners[rows], sequences)]
-    offsets = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=sequences))]).astype(np.int64)
-    return offsets, times[order], *renumber(codes[order], labels)
+        times, codes = (_reverse_each if newest_first else _sort_each)(times, codes, offsets)
+    return offsets, times, *renumber(codes, labels)
 
 
-def _stable_order(owners: np.ndarray, sequences: int) -> np.ndarray:
-    # NumPy sorts 16-bit integers in linear time, so larger ones are sorted a half at a time.
-    order = np.argsort(owners.astype(np.uint16), kind="stable")
-    if sequences > 2**16:
-        order = order[np.argsort((owners[order] >> 16).astype(np.uint16), kind="stable")]
+def _grouping(owners: np.ndarray, sequences: int) -> tuple[np.ndarray, np.ndarray]:
+    """A stable argsort, and the offsets. Sorting keys that carry their row number is several times faster."""
+    keys = np.left_shift(owners, 32, dtype=np.int64)
+    keys |= np.arange(len(owners), dtype=np.int32)
+    keys.sort()
+    offsets = np.searchsorted(keys, np.arange(sequences + 1, dtype=np.int64) << 32)
+    keys &= 0xFFFFFFFF
+    return keys, offsets.astype(np.int64)
+
+
+def _count_steps(steps: np.ndarray, offsets: np.ndarray) -> int:
+    """How many of `steps`, one for each pair of neighbours, are true within a sequence."""
+    steps[offsets[(offsets > 0) & (offsets <= len(steps))] - 1] = False
+    return int(np.count_nonzero(steps))
+
+
+def _reverse_each(times: np.ndarray, codes: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.repeat(offsets[:-1] + offsets[1:] - 1, np.diff(offsets)) - np.arange(len(times))
+    return times[order], codes[order]
+
+
+def _sort_each(times: np.ndarray, codes: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sorts in place."""
+    for first, last in blocks_of(offsets):
+        events = slice(offsets[first], offsets[last])
+        order = _order_within(times[events], offsets[first : last + 1] - offsets[first])
+        times[events], codes[events] = times[events][order], codes[events][order]
+    return times, codes
+
+
+def _order_within(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Laying the sequences side by side on one line lets a single quick sort order them all."""
+    owners = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    order = np.argsort(4 * owners + times / np.abs(times).max(initial=1), kind="stable")
+    if _count_steps(np.diff(times[order]) < 0, offsets):  # some times were too close to be told apart there
+        return np.lexsort((times, owners))
     return order

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from surf_hf.data.reading.table import Column, as_text, cell_text
+from surf_hf.data.reading.table import Column, cell_text
 from surf_hf.data.reading.times.kinds import mostly_compact_dates
 from surf_hf.data.reading.times.stamps import parse_stamps
 from surf_hf.data.reading.times.units import duration_seconds
@@ -82,7 +82,7 @@ class TimeAxis:
         unclear = InputError(f"{str(value)!r} is not a clear date. Write it like '2024-03-31' or '2024-03-31 14:30'.")
         column = Column("", pd.Series([cell_text(value)], dtype="str"), str)
         try:
-            stamps = parse_stamps(as_text(column.values), column, None, self.timezone)
+            stamps = parse_stamps(column, None, self.timezone)
         except InputError:
             raise unclear from None
         if self.unit and not self.is_datetime and not stamps.has_dates and np.isfinite(stamps.wall[0]):

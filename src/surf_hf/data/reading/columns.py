@@ -16,6 +16,7 @@ from surf_hf.limits import MAX_TYPES
 # An order or a receipt has a row or two; a sequence has more.
 _FEWEST_EVENTS_OF_A_BARE_ID = 4
 _FEW_ROWS = 20
+_FIRST_ROWS = 20_000
 
 
 def find_column(table: Table, key: ColumnKey, option: str) -> str:
@@ -62,9 +63,12 @@ def choose_type_and_id(
 
 
 def _evident_type(table: Table, free: list[str], reading: Reading) -> str | None:
-    found = [name for name in named(free, names.TYPE_NAMES) if not is_blank(table.frame[name].dropna()).all()]
+    certain = named(free, names.TYPE_NAMES)
+    found = [name for name in certain if _count(table, name, 1)[0]]
+    if certain and not found:
+        reading.warnings.append(f"{certain[0]!r} has no labels, so it is not read as the types.")
     for name in [] if found else named(free, names.LIKELY_TYPE_NAMES):
-        rows, distinct = _count(table, name)
+        rows, distinct = _count(table, name, 2)
         is_too_short_to_tell = rows < _FEW_ROWS and not names.key_of(name).endswith("id")
         if 0 < distinct <= MAX_TYPES and (distinct <= rows / 2 or is_too_short_to_tell):
             found.append(name)
@@ -76,12 +80,14 @@ def _evident_type(table: Table, free: list[str], reading: Reading) -> str | None
 def _evident_id(table: Table, free: list[str], reading: Reading) -> str | None:
     if certain := named(free, names.SEQUENCE_NAMES):
         return certain[0]
-    found, doubtful = [], []
+    found: list[str] = []
+    doubtful: list[str] = []
     for name in named(free, (*names.ENTITY_NAMES, "id", "itemid")):
-        rows, distinct = _count(table, name)
+        is_entity = bool(named([name], names.ENTITY_NAMES)) or len(free) == 1
+        rows, distinct = _count(table, name, 1 if is_entity else _FEWEST_EVENTS_OF_A_BARE_ID)
         if distinct == rows:
             reading.notes.append(f"{name!r} never repeats, so it is not taken as the sequence id.")
-        elif named([name], names.ENTITY_NAMES) or len(free) == 1:
+        elif is_entity:
             found.append(name)
         elif not found:
             (found if rows >= distinct * _FEWEST_EVENTS_OF_A_BARE_ID else doubtful).append(name)
@@ -95,12 +101,14 @@ def _evident_id(table: Table, free: list[str], reading: Reading) -> str | None:
     return found[0] if found else None
 
 
-def _count(table: Table, name: str) -> tuple[int, int]:
-    """Filled cells, and distinct values among them."""
-    values = table.frame[name]
-    blank = is_blank(values)
-    filled = values[~blank] if blank.any() else values
-    try:
-        return len(filled), filled.nunique()
-    except (TypeError, NotImplementedError):  # lists and records are not labels
-        return 0, 0
+def _count(table: Table, name: str, enough_repeats: int) -> tuple[int, int]:
+    """Filled cells and distinct values: of the first rows if these show enough repeats, else of them all."""
+    for values in (table.frame[name].iloc[:_FIRST_ROWS], table.frame[name]):
+        filled = values[~is_blank(values)]
+        try:
+            distinct = filled.nunique()
+        except (TypeError, NotImplementedError):  # lists and records are not labels
+            return 0, 0
+        if len(filled) > distinct * enough_repeats:
+            break
+    return len(filled), distinct

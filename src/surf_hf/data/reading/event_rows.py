@@ -5,18 +5,20 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from surf_hf.data.reading.assembly import arrange, readable_times, reject
+from surf_hf.data.reading.assembly import arrange, only, readable_times, reject
 from surf_hf.data.reading.columns import choose_type_and_id
-from surf_hf.data.reading.labels import number_labels, renumber
+from surf_hf.data.reading.labels import first_rows, number_labels, renumber
 from surf_hf.data.reading.log import EventLog
+from surf_hf.data.reading.names import key_of
 from surf_hf.data.reading.options import Options
 from surf_hf.data.reading.report import Reading
-from surf_hf.data.reading.table import Table
+from surf_hf.data.reading.table import Table, cell_text
 from surf_hf.data.reading.time_columns import choose_time_columns
 from surf_hf.data.reading.times.joining import join_columns
 from surf_hf.data.reading.times.parsing import parse_times
 
 ONLY_ID = "all"
+_TOTALS = ("total", "totals", "grandtotal", "sum")
 
 
 def read_event_rows(table: Table, options: Options, reading: Reading) -> EventLog:
@@ -26,6 +28,10 @@ def read_event_rows(table: Table, options: Options, reading: Reading) -> EventLo
     parsed = parse_times(column, options, reading, table.axis)
     reading.time_format = parsed.description
     kept = readable_times(parsed, column, options, reading)
+    if _ends_with_totals(table, parsed.values):
+        totals = np.arange(len(kept)) == len(kept) - 1
+        reject(totals, f"The row at {column.place(len(kept) - 1)} holds totals, not an event.", "", options, reading)
+        kept &= ~totals
 
     if reading.id_column is None:
         owners, ids, id_values = np.zeros(kept.sum(), np.int32), [ONLY_ID], None
@@ -37,10 +43,19 @@ def read_event_rows(table: Table, options: Options, reading: Reading) -> EventLo
             advice = " To read the log as one sequence, pass id_column=False."
             reject(blank[kept], fault, advice, options, reading)
             kept &= ~blank
-        owners, ids = renumber(owners[kept], ids)
-        first_rows = np.flatnonzero(kept)[np.diff(np.maximum.accumulate(owners), prepend=-1) > 0]
-        id_values = pd.Index(id_column.values.iloc[first_rows])
+        owners = only(owners, kept)
+        if not kept.all():
+            owners, ids = renumber(owners, ids)
+        id_values = pd.Index(
+            (id_column.values if kept.all() else id_column.values[kept]).iloc[first_rows(owners, len(ids))]
+        )
 
     types = None if reading.type_column is None else table.column(reading.type_column)
-    offsets, times, codes, labels = arrange(parsed.values[kept], owners, len(ids), types, kept, reading)
+    offsets, times, codes, labels = arrange(only(parsed.values, kept), owners, len(ids), types, kept, reading)
     return EventLog(ids, offsets, times, codes, labels, axis=parsed.axis, id_values=id_values, reading=reading)
+
+
+def _ends_with_totals(table: Table, times: np.ndarray) -> bool:
+    """A sum of numeric times is itself a readable time."""
+    is_labelled = any(key_of(cell_text(cell)) in _TOTALS for cell in table.frame.iloc[-1])
+    return is_labelled and len(times) > 2 and bool(np.isclose(times[-1], np.nansum(times[:-1]), rtol=1e-3))

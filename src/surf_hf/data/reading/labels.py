@@ -19,24 +19,45 @@ BLANK_TYPE = "(blank)"
 
 def number_labels(column: Column) -> tuple[np.ndarray, list[str]]:
     """Values that read the same (7 and "7 ", or either spelling of an accent) are one label; a missing one is ""."""
-    try:
-        codes, values = pd.factorize(column.values, use_na_sentinel=False)
-    except (TypeError, pa.ArrowNotImplementedError):
-        raise InputError(f"Column {column.name!r} holds lists or records, not one label a row.") from None
-    text = as_text(pd.Series(values))
+    if isinstance(column.values.dtype, pd.StringDtype):
+        codes, values = _distinct(pa.array(column.values))
+    else:
+        try:
+            codes, values = pd.factorize(column.values, use_na_sentinel=False)
+        except (TypeError, pa.ArrowNotImplementedError):
+            raise InputError(f"Column {column.name!r} holds lists or records, not one label a row.") from None
+    text = pc.utf8_trim(as_text(pd.Series(values)), "\0 ")  # fixed-width exports pad with NUL
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pa.array([unicodedata.normalize("NFC", label) for label in text.to_pylist()], pa.large_string())
-    merged = text.dictionary_encode()
-    return merged.indices.to_numpy()[codes], merged.dictionary.to_pylist()
+    merged, labels = _distinct(text)
+    return codes if len(labels) == len(text) else merged[codes], labels.tolist()
+
+
+def _distinct(text: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pd.Series]:
+    encoded = text.fill_null("").dictionary_encode()
+    if isinstance(encoded, pa.ChunkedArray):  # whose chunks share one dictionary
+        codes = np.concatenate([np.zeros(0, np.int32), *(chunk.indices.to_numpy() for chunk in encoded.chunks)])
+        return codes, (encoded.chunks[0].dictionary if encoded.num_chunks else text).to_pandas()
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pandas()
+
+
+def first_rows(codes: np.ndarray, count: int) -> np.ndarray:
+    """Where each of `count` codes first appears; `len(codes)` for one that does not."""
+    first = np.full(count, len(codes), np.int32)
+    np.minimum.at(first, codes, np.arange(len(codes), dtype=np.int32))
+    return first
 
 
 def renumber(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str]]:
-    codes, used = pd.factorize(codes)
-    return codes.astype(np.int32), [labels[code] for code in used]
+    first = first_rows(codes, len(labels))
+    used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
+    numbers = np.zeros(len(labels), np.int32)
+    numbers[used] = np.arange(len(used))
+    return numbers[codes], [labels[code] for code in used.tolist()]
 
 
 def number_types(column: Column, kept: np.ndarray, reading: Reading) -> tuple[np.ndarray, list[str]]:
-    """The types of the rows where `kept` is true."""
+    """The type of every row. Only the `kept` rows are warned of."""
     codes, labels = number_labels(column)
     if len(labels) > MAX_TYPES:
         raise InputError(
@@ -51,13 +72,13 @@ def number_types(column: Column, kept: np.ndarray, reading: Reading) -> tuple[np
         if BLANK_TYPE in labels:
             codes = np.where(blank, labels.index(BLANK_TYPE), codes)
         labels = [label or BLANK_TYPE for label in labels]
-    return codes[kept], labels
+    return codes, labels
 
 
 def warn_of_near_twins(labels: list[str], reading: Reading) -> None:
     seen: dict[str, str] = {}
     for label in labels:
-        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".\0")
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
         # Single letters, as in heartbeat codes, differ by case on purpose.
         if len(plain) > 1 and seen.setdefault(plain, label) != label:
             reading.warnings.append(

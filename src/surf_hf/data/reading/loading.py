@@ -90,7 +90,9 @@ def read_log(source: Any, **options: Any) -> EventLog:
 
 def _read(source: Any, options: Options) -> EventLog:
     reading = Reading()
-    table = open_source(source, options, reading).without_blank_rows()
+    table = open_source(source, options, reading)
+    if len(table.names) > 1:  # in a bare list of times, a missing one is a fault
+        table = table.without_blank_rows()
     check_size(len(table.frame))
     if table.frame.empty:
         raise InputError(f"There are no events in {reading.source}.")

@@ -17,7 +17,13 @@ from surf_hf.data.reading.report import Reading
 if TYPE_CHECKING:
     from datasets import Dataset
 
-_EVENTS_PER_CHUNK = 2_000_000  # keeps the text of a chunk's marks within Arrow's 32-bit offsets
+_EVENTS_PER_BLOCK = 100_000
+
+
+def blocks_of(offsets: np.ndarray) -> list[tuple[int, int]]:
+    """Ranges of whole sequences, small enough to stay in the processor's cache and within Arrow's 32-bit offsets."""
+    cuts = np.searchsorted(offsets[:-1], np.arange(_EVENTS_PER_BLOCK, offsets[-1], _EVENTS_PER_BLOCK))
+    return list(pairwise(np.unique([0, *cuts, len(offsets) - 1]).tolist()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +49,8 @@ class EventLog:
         from datasets import Dataset, DatasetInfo
 
         labels = pa.array(self.labels, pa.string())
-        cuts = np.searchsorted(self.offsets[:-1], np.arange(_EVENTS_PER_CHUNK, len(self.times), _EVENTS_PER_CHUNK))
-        bounds = np.unique([0, *cuts, len(self)])
         times, marks = [], []
-        for first, last in pairwise(bounds):
+        for first, last in blocks_of(self.offsets):
             events = slice(self.offsets[first], self.offsets[last])
             offsets = pa.array(self.offsets[first : last + 1] - self.offsets[first], pa.int32())
             times.append(pa.ListArray.from_arrays(offsets, pa.array(self.times[events], pa.float64())))

@@ -52,10 +52,9 @@ class Table:
         return Column(name, self.frame[name], lambda position: self.place(int(self.frame.index[position])))
 
     def without_blank_rows(self) -> Table:
-        blank = np.arange(len(self.frame))
-        for name in self.names:
-            values = self.frame[name]
-            blank = blank[is_blank(values if len(blank) == len(values) else values.iloc[blank])]
+        blank = np.flatnonzero(is_blank(self.frame[self.names[0]]))
+        for name in self.names[1:]:
+            blank = blank[is_blank(self.frame[name].iloc[blank])] if len(blank) else blank
         return replace(self, frame=self.frame.drop(index=self.frame.index[blank])) if len(blank) else self
 
 
@@ -101,9 +100,20 @@ def as_text(values: pd.Series) -> pa.Array:
         raise InputError(f"The text {error.object[:80]!r} is not valid Unicode.") from None
 
 
+def cast_text(values: pd.Series, kind: pa.DataType) -> np.ndarray | None:
+    """Arrow's quick reading of a text column, or None if any cell does not suit it."""
+    text = pa.array(values) if isinstance(values.dtype, pd.StringDtype) else as_text(values)
+    try:
+        pc.cast(text[:100], kind)  # a failing cast is slow, as it goes on to the end
+        return np.asarray(pc.cast(text, kind))
+    except pa.ArrowInvalid:
+        return None
+
+
 def is_blank(values: pd.Series) -> np.ndarray:
     if isinstance(values.dtype, pd.StringDtype):
-        return (values.isna() | (values == "") | values.str.isspace()).to_numpy(bool)
+        text = pa.array(values)
+        return np.asarray(pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)).fill_null(True))
     if values.dtype == object:
         return values.isna().to_numpy() | np.array([isinstance(v, str) and not v.strip() for v in values], bool)
     return values.isna().to_numpy()

@@ -39,9 +39,11 @@ def choose_time_columns(table: Table, options: Options, reading: Reading) -> lis
         chosen = parts
     chosen = chosen or [name for name in by_name if kinds[name] is not Kind.TEXT][:1]
     if chosen:
-        if others := [name for name in dict.fromkeys([*dated, *stamped]) if name not in chosen]:
-            # A column with dates is a strong rival to one that has only the name.
-            remarks = reading.notes if len(chosen) > 1 or chosen[0] in (*dated, *stamped) else reading.warnings
+        unused_time = [name for name in by_name if _time_key(name) == "time" and kinds[name] is not Kind.TEXT]
+        if others := [name for name in dict.fromkeys([*dated, *stamped, *unused_time]) if name not in chosen]:
+            # Routine when the choice has both the name and the time of day; otherwise the rival may be the better.
+            is_complete = len(chosen) > 1 or chosen[0] in stamped or (chosen[0] in dated and not unused_time)
+            remarks = reading.notes if is_complete else reading.warnings
             remarks.append(f"The times come from {listed(chosen)}; time_column can choose {listed(others)} instead.")
         return chosen
 
@@ -63,7 +65,7 @@ def choose_time_columns(table: Table, options: Options, reading: Reading) -> lis
 
 
 def _time_key(name: str) -> str:
-    """A nested field such as "properties.time" goes by its last part."""
+    """A nested field such as "data.time" goes by its last part."""
     return names.time_key_of(name.removeprefix("properties.").removeprefix("data."))
 
 
@@ -91,7 +93,10 @@ def _date_and_clock(samples: dict[str, list[str]], kinds: dict[str, Kind]) -> li
 
     dates = [name for name in kinds if kinds[name] is Kind.DATE or are_digits(name, "date", range(5, 7))]
     clocks = [name for name in kinds if samples[name] and is_clock(name)]
-    dates, clocks = named(dates, ["date"]) or dates, named(clocks, ["time"]) or clocks
+    clocks = named(clocks, ["time"]) or clocks
+    # Beside a clock time, a column called "date" is the date, whatever faults it has.
+    is_clear = any(kinds[name] is Kind.CLOCK for name in clocks)
+    dates = named(list(kinds) if is_clear else dates, ["date"]) or dates
     return dates + clocks if len(dates) == len(clocks) == 1 else []
 
 

@@ -55,9 +55,7 @@ def _decode(data: bytes, encoding: str | None, reading: Reading) -> str:
         raise InputError(f"{problem}. Mend it, or pass the right encoding, such as encoding='cp1252'.")
     unusual = b"\n".join([row for row in data.splitlines() if not row.isascii()][:1000])[:_SAMPLE_BYTES]
     if _mostly_utf8(unusual):
-        raise InputError(
-            f"{problem}, though other lines are. Mend it, or pass encoding='cp1252' to read on regardless."
-        )
+        raise InputError(f"{problem}, though other text is. Mend it, or pass encoding='cp1252' to read on regardless.")
     for guess in _guesses(unusual):
         try:
             text = data.decode(guess)
@@ -74,9 +72,9 @@ def _decode(data: bytes, encoding: str | None, reading: Reading) -> str:
 
 
 def _mostly_utf8(unusual: bytes) -> bool:
-    """Whether UTF-8 accounts for half of the lines that are not ASCII, which does not happen by chance."""
-    rows = unusual.splitlines()
-    return sum("\ufffd" not in row.decode(errors="replace") for row in rows) >= len(rows) / 2
+    """Whether UTF-8 accounts for most of the letters that are not ASCII, which does not happen by chance."""
+    letters = re.sub(r"[\x00-\x7f]", "", unusual.decode(errors="replace"))
+    return letters.count("\ufffd") < len(letters) / 2
 
 
 def _guesses(unusual: bytes) -> list[str]:

@@ -17,13 +17,15 @@ from surf_hf.data.reading.options import Options
 from surf_hf.data.reading.report import Reading, counted
 from surf_hf.data.reading.table import Table, check_size, unique_names
 from surf_hf.errors import InputError
+from surf_hf.limits import MAX_EVENTS
 
 _BATCH_ROWS = 50_000
 _COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
 
 
 def read_delimited(data: bytes, options: Options, reading: Reading) -> Table:
-    check_size(data.count(b"\n") - 1)
+    if len(data) > 2 * MAX_EVENTS:  # no smaller file can have too many rows
+        check_size(data.count(b"\n") - 1)
     layout = find_layout(data, options)
     dialect = layout.dialect
     reading.format, reading.separator = "text", dialect.separator
@@ -47,20 +49,24 @@ def read_delimited(data: bytes, options: Options, reading: Reading) -> Table:
         regular, table = rows, Table(rows.to_pandas(), lambda number: f"line {lines[number]}")
     if data.find(b'"', offset) >= 0:
         _check_quotes(regular, table, dialect, reading)
-    return table
+    return table.without_blank_rows() if len(names) == 1 else table
 
 
 def _read_regular(data: bytes, offset: int, names: list[str], dialect: Dialect) -> pa.Table | None:
     """The fast way, for a body in which every line is a row of the right width."""
-    has_padded_quotes = dialect.gap is None and data.find(f'{dialect.delimiter} "'.encode(), offset) >= 0
-    if has_padded_quotes or _COMMENT_LINE.search(data, offset):
+    # Looking for one byte is far quicker than for a pattern, and usually settles it.
+    has_quotes = data.find(b'"', offset) >= 0
+    has_padded_quotes = has_quotes and not dialect.gap and data.find(f'{dialect.delimiter} "'.encode(), offset) >= 0
+    has_comments = any(data.find(mark, offset) >= 0 for mark in b"#%/`") and _COMMENT_LINE.search(data, offset)
+    if has_padded_quotes or has_comments:
         return None
     try:
         return pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(data).slice(offset)),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2**24),
-            pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=b'"' in data),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
+            pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=has_quotes),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+            memory_pool=pa.system_memory_pool(),  # reuses freed buffers, where Arrow's own pool takes new pages
         )
     except pa.ArrowInvalid:
         return None
@@ -71,19 +77,20 @@ def _read_irregular(
 ) -> tuple[pa.Table, np.ndarray]:
     width = len(names)
     schema = pa.schema([(name, pa.large_string()) for name in names])
-    batches, lines, comments, short, long = [], [], [], [], []
+    batches, lines, comments, short, misfits = [], [], [], [], []
     while batch := list(islice(records, _BATCH_ROWS)):
         rows = []
         for line, row in batch:
             if dialect.is_comment(row, width):
                 comments.append(line)
-            elif any(row[width:]):
+            # Between blanks, there is no telling which field is missing.
+            elif any(row[width:]) or (dialect.gap and any(row) and len(row) < width):
                 if not options.skip_bad_rows:
                     raise InputError(
-                        f"There are {len(row)} fields at line {line}, but the table has {counted(width, 'column')}. "
+                        f"The row at line {line} has {counted(len(row), 'field')}, but the table has {counted(width, 'column')}. "
                         "Quote any field that holds the separator, check separator, or pass skip_bad_rows=True."
                     )
-                long.append(line)
+                misfits.append(line)
             elif any(row):
                 if len(row) < width:
                     short.append(line)
@@ -93,7 +100,7 @@ def _read_irregular(
             batches.append(pa.record_batch([list(cells) for cells in zip(*rows, strict=True)], schema=schema))
     for found, remarks, remark in (
         (comments, reading.notes, "Skipped {} that began with a comment mark, first at line {}."),
-        (long, reading.warnings, "Left out {} with too many fields, first at line {}."),
+        (misfits, reading.warnings, "Left out {} with the wrong number of fields, first at line {}."),
         (short, reading.warnings, "Took the last fields as empty in {} with too few, first at line {}."),
     ):
         if found:

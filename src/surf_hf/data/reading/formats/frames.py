@@ -77,7 +77,7 @@ def _hold_events(outer: list[Any], inner: list[Any]) -> bool:
 
 
 def _flat(record: Mapping[Any, Any], depth: int = 0) -> dict[Any, Any]:
-    flat = {}
+    flat: dict[Any, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict) and depth < _DEEPEST_FIELD:
             flat |= {f"{key}.{inner}": item for inner, item in _flat(value, depth + 1).items()}

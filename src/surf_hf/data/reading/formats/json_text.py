@@ -32,7 +32,8 @@ def _has_containers(record: dict[str, Any]) -> bool:
 def _values_of(text: str, options: Options, reading: Reading) -> tuple[list[Any], list[int]]:
     """The values that follow one another in `text`, and the line on which each starts."""
     decoder = json.JSONDecoder(strict=False)
-    values, lines, bad_lines = [], [], []
+    values: list[Any] = []
+    lines, bad_lines = [], []
     line, counted_to, position = 1, 0, 0
     while (position := _skip_between(text, position)) < len(text):
         line, counted_to = line + text.count("\n", counted_to, position), position

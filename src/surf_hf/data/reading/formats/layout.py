@@ -34,6 +34,7 @@ class Dialect:
     def prepare(self, data: bytes) -> bytes:
         if self.gap is None:
             return data
+        data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")
         if self is SPACED and b"  " not in data and b"\t" not in data:
             return data.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
         mark = self.delimiter.encode()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -63,7 +63,7 @@ def from_object(source: Any, options: Options, reading: Reading) -> Table:
 
 def from_items(items: list[Any], options: Options, place: Place = row_number) -> Table:
     """A list of times, of records, of rows, or of sequences (each a list of times or of records)."""
-    first = next((item for item in items if not _is_list(item) or len(item)), None)
+    first: Any = next((item for item in items if not _is_list(item) or len(item)), None)
     if isinstance(first, Mapping):
         return from_records(items, place)
     if not _is_list(first) and not any(map(_is_list, items[:1])):
@@ -85,7 +85,7 @@ def from_items(items: list[Any], options: Options, place: Place = row_number) ->
 
 
 def _take(source: Iterable[Any]) -> list[Any]:
-    check_size(len(source) if hasattr(source, "__len__") else 0)
+    check_size(len(source) if isinstance(source, Sized) else 0)
     return list(islice(source, MAX_EVENTS + 1))
 
 
@@ -117,6 +117,8 @@ def _from_mapping(source: Mapping[Any, Any], options: Options, reading: Reading)
     lists = {key: value for key, value in zip(keys, source.values(), strict=True) if _is_list(value)}
     if splits := [key for key in lists if key in SPLIT_NAMES and len(lists[key])]:
         return from_items(list(lists[choose_split(splits, options, reading)]), options)
+    if "features" in lists and all(isinstance(item, Mapping) and "properties" in item for item in lists["features"]):
+        return from_records([item["properties"] for item in lists["features"]], "feature {}".format)  # GeoJSON
     if "columns" in lists and "data" in lists:  # pandas' orient="split"
         return from_records([dict(zip(lists["columns"], row, strict=False)) for row in lists["data"]])
     records = [key for key, value in lists.items() if len(value) and isinstance(next(iter(value)), Mapping)]

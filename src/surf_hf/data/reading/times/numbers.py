@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surf_hf.data.reading.table import Column, matches
+from surf_hf.data.reading.table import Column, as_text, cast_text, matches
 from surf_hf.errors import InputError
 
 
@@ -18,15 +18,11 @@ def _pattern(decimal: str, thousands: str) -> str:
 PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def parse_numbers(text: pa.Array, column: Column, decimal: str | None) -> np.ndarray:
+def parse_numbers(column: Column, decimal: str | None) -> np.ndarray:
     """NaN where a cell is not a number under the one decimal mark that suits the column."""
-    if decimal != ",":
-        try:
-            pc.cast(text[:100], pa.float64())  # a failing cast is slow, as it goes on to the end
-            return pc.cast(text, pa.float64()).to_numpy()
-        except pa.ArrowInvalid:
-            pass
-    text = pc.utf8_normalize(text, "NFKC")
+    if decimal != "," and (plain := cast_text(column.values, pa.float64())) is not None:
+        return plain
+    text = pc.utf8_normalize(as_text(column.values), "NFKC")
     fits = {mark: matches(text, pattern) for mark, pattern in PATTERNS.items()}
     if decimal is None:
         with_comma = fits["."] & fits[","] & matches(text, ".*,.*")

@@ -38,6 +38,7 @@ class ParsedTimes:
 def parse_times(column: Column, options: Options, reading: Reading, known: TimeAxis | None = None) -> ParsedTimes:
     """`known` is the axis of numbers that need no guessing."""
     values = _natural(column.values)
+    column = replace(column, values=values)
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         zone = options.timezone or name_of_zone(values.dt.tz)
         seconds = seconds_of(values.dt.tz_convert(None).to_numpy())
@@ -53,13 +54,14 @@ def parse_times(column: Column, options: Options, reading: Reading, known: TimeA
     may_guess = not (known or options.time_format or options.time_unit)
     is_number = options.time_format or values.dtype.kind in "iuf" or common_kind(sample) is Kind.NUMBER
     if not is_number or (may_guess and mostly_compact_dates(sample)):
-        stamps = parse_stamps(as_text(values), column, options.dayfirst, options.timezone)
+        stamps = parse_stamps(column, options.dayfirst, options.timezone)
         return _from_stamps(stamps, column, options, reading)
     if values.dtype.kind in "iuf":
         numbers = values.to_numpy(np.float64, na_value=np.nan)
     else:
-        numbers = parse_numbers(as_text(values), column, options.decimal)
-    numbers = np.where(np.isfinite(numbers), numbers, np.nan)
+        numbers = parse_numbers(column, options.decimal)
+    if np.isinf(numbers).any():
+        numbers = np.where(np.isinf(numbers), np.nan, numbers)
     if known is not None and known.unit:
         return _from_known_seconds(numbers, known, column, options, reading)
     if options.time_format == "excel":

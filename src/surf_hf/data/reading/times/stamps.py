@@ -10,14 +10,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surf_hf.data.reading.table import Column
+from surf_hf.data.reading.table import Column, as_text, cast_text, cell_text
 from surf_hf.data.reading.times.days import parse_days
 from surf_hf.data.reading.times.zones import offset_seconds
 from surf_hf.errors import InputError
 
 # Valid for both Python's re and Arrow's RE2. The year comes last in "Mon Mar 4 09:15:00 2024".
 STAMP = (
-    r"^(?P<date>.*?)(?:(?:^|[Tt\s,_:-]+)(?P<clock>\d{1,3}:\d\d(?::\d\d)?)"
+    r"^(?P<date>.*?)(?:(?:^|[Tt]|[\s,_:-]+)(?P<clock>\d{1,3}:\d\d(?::\d\d)?)"
     r"(?P<fraction>[.,]\d+)?(?P<suffix>.*?)(?P<year> \d{4})?)?$"
 )
 _COMPACT = r"^(\d{8})[T _-]?(\d\d):?(\d\d):?(\d\d)?($|[.,Z +-])"
@@ -39,10 +39,11 @@ class Stamps:
 
 def seconds_of(moments: np.ndarray) -> np.ndarray:
     """datetime64 or timedelta64 values as float seconds, NaN for NaT."""
-    whole, ticks = np.divmod(
-        moments.view(np.int64), per_second := _TICKS_PER_SECOND[np.datetime_data(moments.dtype)[0]]
-    )
-    return np.where(np.isnat(moments), np.nan, whole + ticks / per_second)
+    ticks, per_second = moments.view(np.int64), _TICKS_PER_SECOND[np.datetime_data(moments.dtype)[0]]
+    # Nanoseconds are too many for a float to hold exactly, so their whole seconds are taken first.
+    seconds = ticks // per_second + ticks % per_second / per_second if per_second == 10**9 else ticks / per_second
+    seconds[np.isnat(moments)] = np.nan
+    return seconds
 
 
 def spell_out(text: pa.Array) -> pa.Array:
@@ -51,9 +52,10 @@ def spell_out(text: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(spelt, r"(\d:\d\d):($|[Z +-])", r"\1\2")
 
 
-def parse_stamps(text: pa.Array, column: Column, dayfirst: bool | None, zone: str | None) -> Stamps:
-    if (stamps := _parse_iso(text)) is not None:
+def parse_stamps(column: Column, dayfirst: bool | None, zone: str | None) -> Stamps:
+    if (stamps := _parse_iso(column.values)) is not None:
         return stamps
+    text = as_text(column.values)
     if pc.any(pc.match_substring_regex(text, r"^\d{8}")).as_py():
         text = spell_out(text)
     if not pc.all(pc.string_is_ascii(text)).as_py():
@@ -94,21 +96,16 @@ def parse_pattern(text: pa.Array, pattern: str) -> Stamps:
     return Stamps(wall, np.full(len(wall), 0.0 if zoned else np.nan), f"dates like {pattern}")
 
 
-def _parse_iso(text: pa.Array) -> Stamps | None:
+def _parse_iso(values: pd.Series) -> Stamps | None:
     """The fast way, for a column that is all ISO 8601 with one offset or none."""
-    found = _ISO_OFFSET.search(text[0].as_py())
-    if found and not pc.all(pc.ends_with(text, found[1])).as_py():
+    found = _ISO_OFFSET.search(cell_text(values.iloc[0]))
+    if found and not pc.all(pc.ends_with(as_text(values), found[1])).as_py():
         return None
     offset = offset_seconds(found[1]) if found else np.nan
     for unit in ("us", "ns"):
-        kind = pa.timestamp(unit, "UTC" if found else None)
-        try:
-            pc.cast(text[:1], kind)  # a failing cast is slow, as it goes on to the end
-            moments = pc.cast(text, kind).to_numpy()
-        except pa.ArrowInvalid:
-            continue
-        wall = seconds_of(moments + np.timedelta64(int(np.nan_to_num(offset)), "s"))
-        return Stamps(wall, np.broadcast_to(offset, len(wall)), "ISO 8601 dates")
+        if (moments := cast_text(values, pa.timestamp(unit, "UTC" if found else None))) is not None:
+            wall = seconds_of(moments + np.timedelta64(int(offset), "s") if found and offset else moments)
+            return Stamps(wall, np.broadcast_to(offset, len(wall)), "ISO 8601 dates")
     return None
 
 
