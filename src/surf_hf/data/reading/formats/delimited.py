@@ -87,8 +87,9 @@ def _read_irregular(
             elif any(row[width:]) or (dialect.gap and any(row) and len(row) < width):
                 if not options.skip_bad_rows:
                     raise InputError(
-                        f"The row at line {line} has {counted(len(row), 'field')}, but the table has {counted(width, 'column')}. "
-                        "Quote any field that holds the separator, check separator, or pass skip_bad_rows=True."
+                        f"The row at line {line} has {counted(len(row), 'field')}, but the table has "
+                        f"{counted(width, 'column')}. Quote any field that holds the separator, check separator, "
+                        "or pass skip_bad_rows=True."
                     )
                 misfits.append(line)
             elif any(row):
