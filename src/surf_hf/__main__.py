@@ -1,0 +1,5 @@
+import sys
+
+from surf_hf.cli import main
+
+sys.exit(main())

@@ -1,0 +1,80 @@
+"""surf anomalies"""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from surf_hf.cli import arguments
+from surf_hf.cli.loading import load_model, read_context, read_source
+from surf_hf.cli.output import note, plot_axes, print_table, save_plot, shows_progress, write_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def add_commands(subparsers: arguments.Subparsers) -> None:
+    parser = arguments.add_command(subparsers, "anomalies", run, "find unusually long silences and bursts")
+    arguments.add_log(parser)
+    parser.add_argument(
+        "--threshold",
+        type=float,
+        metavar="P",
+        help="the largest probability to report (default: so that about one row is expected by chance)",
+    )
+    arguments.add_now_and_ids(parser)
+    arguments.add_context(parser)
+    arguments.add_model(parser)
+    arguments.add_format(parser)
+    arguments.add_top(parser)
+    arguments.add_plot(parser, "the intensity around the strongest anomaly")
+
+
+def run(args: argparse.Namespace) -> None:
+    log, context = read_source(args, args.source), read_context(args)
+    model, ax = load_model(args), plot_axes(args)
+
+    from surf_hf.cli.forecast_tables import now_sentence
+    from surf_hf.forecasting.anomalies import anomalies_of
+    from surf_hf.forecasting.timeline import Timeline
+    from surf_hf.plots.intensity import draw_intensity
+    from surf_hf.words import number_text
+
+    timeline = Timeline.read(model, log, context)
+    snapshot = timeline.snapshot(args.now, args.ids)
+    found = anomalies_of(snapshot, args.threshold, show_progress=shows_progress(args))
+    summary = (
+        f"{now_sentence(timeline, snapshot, args.now)}\n"
+        f"Found {len(found):,} in {sum(found.attrs['tests'].values()):,} tests. "
+        f"Chance alone would give up to about {number_text(round(found.attrs['expected_by_chance'], 1))}."
+    )
+    if args.format == "table":
+        print(f"\n{summary}")
+        if len(found):
+            _print_rows(found, args.top, log.axis.unit, with_ids=len(snapshot.past) > 1)
+    else:
+        if not args.quiet:
+            note(summary)
+        write_frame(found, args.format)
+    if ax is not None:
+        draw_intensity(ax, snapshot, anomaly=found.iloc[0] if len(found) else None)
+        save_plot(args, ax)
+
+
+def _print_rows(found: pd.DataFrame, top: int, unit: str | None, *, with_ids: bool) -> None:
+    from surf_hf.words import duration_text, time_writer
+
+    shown = found.head(top)
+    columns = {
+        "kind": shown.kind,
+        "start": map(time_writer(shown.start, shown.duration.median()), shown.start),
+        "duration": [duration_text(duration, unit) for duration in shown.duration],
+        "events": shown.events,
+        "expected events": map("{:.3g}".format, shown.expected_events),
+        "probability": map("{:.1e}".format, shown.probability),
+        "as extreme by chance": map("{:.2g}".format, shown.expected_by_chance),
+    }
+    print()
+    print_table({"id": shown.id, **columns} if with_ids else columns, left=["id", "kind", "start"])
+    if len(found) > top:
+        print(f"These are the {top:,} least likely. --top shows more, and --format csv all.")

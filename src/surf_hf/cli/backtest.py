@@ -1,0 +1,95 @@
+"""surf backtest"""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from surf_hf.cli import arguments
+from surf_hf.cli.loading import load_model, read_context, read_source
+from surf_hf.cli.output import note, plot_axes, print_table, save_plot, shows_progress, write_frame, write_json
+
+if TYPE_CHECKING:
+    from surf_hf.evaluation.backtest import Backtest
+
+
+def add_commands(subparsers: arguments.Subparsers) -> None:
+    parser = arguments.add_command(subparsers, "backtest", run, "hold back the end of a log, and test the model on it")
+    arguments.add_log(parser)
+    parser.add_argument(
+        "--holdout", type=float, default=0.2, metavar="SHARE", help="of the events, to hold back (default: %(default)s)"
+    )
+    arguments.add_sampling(parser)
+    arguments.add_context(parser)
+    arguments.add_model(parser)
+    arguments.add_format(parser)
+    arguments.add_plot(parser, "the forecasts' calibration")
+
+
+def run(args: argparse.Namespace) -> None:
+    log, context = read_source(args, args.source), read_context(args)
+    model, ax = load_model(args), plot_axes(args, square=True)
+
+    from surf_hf.evaluation.backtest import backtest
+    from surf_hf.plots.calibration import draw_calibration
+
+    result = backtest(
+        model,
+        log,
+        holdout=args.holdout,
+        horizon=args.horizon,
+        attrition=args.attrition,
+        num_samples=args.num_samples,
+        max_events=args.max_events,
+        seed=args.seed,
+        context=context,
+        show_progress=shows_progress(args),
+    )
+    if args.format == "table":
+        _print_tables(result, log.axis.unit)
+    elif args.format == "json":
+        write_json(vars(result))
+    else:
+        coverage = result.coverage.pivot(index="question", columns="interval", values="coverage")
+        coverage = coverage.rename(columns=lambda interval: f"coverage_{100 * interval:.0f}")
+        write_frame(result.skill.join(coverage, on="question"), "csv")
+        if not args.quiet:
+            note(result.verdict)
+    if ax is not None:
+        draw_calibration(ax, result)
+        save_plot(args, ax)
+
+
+def _print_tables(result: Backtest, unit: str | None) -> None:
+    import numpy as np
+
+    from surf_hf.words import duration_text, exact_time_text, number_text
+
+    where = "at the end of each id" if result.split is None else f"after {exact_time_text(result.split)}"
+    print(f"\nHeld back the {result.held_back:,} events {where}.")
+    if result.forecast_events is not None:
+        print(
+            f"Over its forecasts of the next {duration_text(result.horizon, unit)}, the model expected "
+            f"{number_text(result.forecast_events)} events in all, and {result.actual_events:,} came."
+        )
+    skill, coverage = result.skill, result.coverage
+    print()
+    print_table(
+        {
+            "question": skill.question,
+            "baseline": skill.baseline,
+            "forecasts": map("{:,}".format, skill.forecasts),
+            "model's error": map(number_text, skill.model_error),
+            "baseline's": map(number_text, skill.baseline_error),
+            "skill": [f"{value:+.0%}" if np.isfinite(value) else "-" for value in skill.skill],
+            "result": skill.result,
+        },
+        left=["question", "baseline", "result"],
+    )
+    if len(coverage):
+        print()
+        shares = {
+            f"{size:.0%} interval": map("{:.0%}".format, rows.coverage) for size, rows in coverage.groupby("interval")
+        }
+        print_table({"outcomes inside the": coverage.question.unique(), **shares}, left=["outcomes inside the"])
+    print(f"\n{result.verdict}")

@@ -1,0 +1,64 @@
+"""surf forecast"""
+
+from __future__ import annotations
+
+import argparse
+
+from surf_hf.cli import arguments
+from surf_hf.cli.loading import load_model, read_context, read_source
+from surf_hf.cli.output import note, plot_axes, save_plot, shows_progress, write_frame
+from surf_hf.errors import InputError
+
+
+def add_commands(subparsers: arguments.Subparsers) -> None:
+    parser = arguments.add_command(
+        subparsers, "forecast", run, "say when the next event is due, and how many will come"
+    )
+    arguments.add_log(parser)
+    arguments.add_now_and_ids(parser)
+    arguments.add_sampling(parser)
+    parser.add_argument(
+        "--quantiles", type=float, nargs="+", default=[0.1, 0.5, 0.9], metavar="LEVEL", help="default: 0.1 0.5 0.9"
+    )
+    parser.add_argument("--types", nargs="+", metavar="TYPE", help="the types to itemise (default: the commonest)")
+    arguments.add_context(parser)
+    arguments.add_model(parser)
+    arguments.add_format(parser)
+    arguments.add_top(parser)
+    arguments.add_plot(parser, "the history and a fan of its futures")
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.plot and args.horizon is None:
+        raise InputError("--plot draws counts, so it needs a --horizon.")
+    log, context = read_source(args, args.source), read_context(args)
+    model, ax = load_model(args), plot_axes(args)
+
+    from surf_hf.cli.forecast_tables import now_sentence, print_forecast
+    from surf_hf.forecasting.frames import LogForecast
+    from surf_hf.forecasting.timeline import Timeline
+    from surf_hf.plots.fan import draw_fan
+
+    timeline = Timeline.read(model, log, context)
+    forecast = LogForecast.of(
+        timeline.snapshot(args.now, args.ids),
+        horizon=args.horizon,
+        quantiles=args.quantiles,
+        types=args.types,
+        attrition=args.attrition,
+        num_samples=args.num_samples,
+        max_events=args.max_events,
+        seed=args.seed,
+        show_progress=shows_progress(args),
+    )
+    sentence = now_sentence(timeline, forecast.snapshot, args.now)
+    if args.format == "table":
+        print(f"\n{sentence}\n")
+        print_forecast(forecast, sorted(set(args.quantiles)), args.top)
+    else:
+        if not args.quiet:
+            note(sentence)
+        write_frame(forecast.table, args.format)
+    if ax is not None:
+        draw_fan(ax, timeline, forecast)
+        save_plot(args, ax)

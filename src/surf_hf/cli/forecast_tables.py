@@ -1,0 +1,143 @@
+"""A forecast as a person reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surf_hf.cli.output import print_table
+from surf_hf.forecasting.frames import LogForecast, quantile_name
+from surf_hf.forecasting.snapshot import Snapshot
+from surf_hf.forecasting.timeline import OWN_LAST, Timeline
+from surf_hf.words import chance_text, duration_text, exact_time_text, label_text, number_text, time_writer
+
+TYPE_PREFIX = "next_type_probability["
+SURELY_ACTIVE = 0.95
+
+
+def now_sentence(timeline: Timeline, snapshot: Snapshot, now: str | None) -> str:
+    if np.ptp(snapshot.nows) > 0 or (now == OWN_LAST and len(snapshot) > 1):
+        return "Now is the end of each id's own record. --now sets one time for all."
+    moment = exact_time_text(snapshot.axis.to_instants(snapshot.nows[:1])[0])
+    if now is None:
+        return (
+            f"Now is {moment}, the end of the {'log' if timeline.shares_clock else 'record'}. --now sets another time."
+        )
+    later = len(timeline.sequences.times) - len(snapshot.past.times)
+    return f"Now is {moment}." + (f" The {later:,} events after it were not used." if later else "")
+
+
+def print_forecast(forecast: LogForecast, levels: list[float], top: int) -> None:
+    span = partial(duration_text, unit=forecast.snapshot.axis.unit)
+    if len(forecast.table) == 1:
+        _print_one(forecast.table.iloc[0], levels, top, span)
+    else:
+        _print_many(forecast.table, levels, top, span)
+    if forecast.futures is not None:
+        each = " of each id" if len(forecast.table) > 1 else ""
+        print(
+            f"\nCounts come from {forecast.futures.num_samples:,} sampled futures{each}. "
+            "To test the model on this log, run surf backtest."
+        )
+
+
+def _percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def _print_one(row: pd.Series, levels: list[float], top: int, span: Callable[[Any], str]) -> None:
+    names = [quantile_name(level) for level in levels]
+    times, waits = ([row[f"{kind}_{name}"] for name in names] for kind in ("next_time", "wait"))
+    write = time_writer(times, _detail(pd.Series(waits)))
+    if row.active_probability < SURELY_ACTIVE:
+        print(f"The chance that this id has another event at all is {chance_text(row.active_probability)}. If it does:")
+    if 0.5 in levels:
+        middle = levels.index(0.5)
+        wait = f"in {span(waits[middle])}" if times[middle] != row.now else "that is, at once"
+        print(f"The next event is due around {write(times[middle])}, {wait}.")
+    if len(levels) > 1:
+        share = _percent(round(levels[-1] - levels[0], 10))
+        print(f"Its {share} interval runs from {write(times[0])} to {write(times[-1])}.")
+    if len(levels) not in (2, 3) or (len(levels) == 3 and 0.5 not in levels):
+        print()
+        print_table({"chance": map(_percent, levels), "by": map(write, times), "wait": map(span, waits)})
+    if "next_type" in row:
+        print(f"Its likeliest type is {label_text(row.next_type)} ({chance_text(row.next_type_probability)}).")
+
+    labels = _labels(row.index)
+    labels.sort(key=lambda label: -row.get(f"count_mean[{label}]", row[f"{TYPE_PREFIX}{label}]"]))
+    shown = labels[:top]
+    columns: dict[str, list[Any]] = {
+        "type": shown,
+        "is next": [chance_text(row[f"{TYPE_PREFIX}{label}]"]) for label in shown],
+    }
+    if "horizon" in row:
+        print(f"\nWithin {span(row.horizon)}, the chance of any event is {chance_text(row.event_probability)}.")
+        suffixes = ["", *(f"[{label}]" for label in shown)]
+        columns = {"type": ["(all)", *shown], "is next": ["", *columns["is next"]]} if shown else {}
+        columns["expected events"] = [number_text(round(row[f"count_mean{suffix}"], 2)) for suffix in suffixes]
+        for level, name in zip(levels, names, strict=True):
+            columns[_percent(level)] = [f"{row[f'count_{name}{suffix}']:,}" for suffix in suffixes]
+    if shown or "horizon" in row:
+        print()
+        print_table(columns, left=["type"])
+    if len(labels) > top:
+        print(f"... and {len(labels) - top:,} rarer types. --top shows more.")
+
+
+def _print_many(table: pd.DataFrame, levels: list[float], top: int, span: Callable[[Any], str]) -> None:
+    names, has_counts = [quantile_name(level) for level in levels], "horizon" in table
+    middle = names[int(np.abs(np.array(levels) - 0.5).argmin())]
+    if has_counts:
+        print(
+            f"Within {span(table.horizon[0])}, expect {number_text(table.count_mean.sum())} events from "
+            f"{number_text(table.event_probability.sum())} of these {len(table):,} ids. New ids are not forecast."
+        )
+        totals = pd.Series(
+            {label: table[f"count_mean[{label}]"].sum() for label in _labels(table.columns)}, dtype=float
+        )
+        if len(totals):
+            parts = [
+                f"{label_text(label)} {number_text(round(total, 2))}" for label, total in totals.nlargest(5).items()
+            ]
+            print(f"By type: {', '.join(parts)}{', ...' if len(totals) > 5 else '.'}")
+        print()
+    # Ids that have probably left come last, however soon they would be due.
+    shown = (
+        table.assign(doubt=-table.active_probability.clip(upper=0.5)).sort_values(["doubt", f"wait_{middle}"]).head(top)
+    )
+    times = shown[[f"next_time_{name}" for name in names]]
+    write = time_writer(times.to_numpy(object).ravel(), _detail(shown[f"wait_{middle}"]))
+    columns = {"id": shown.id, "silent for": map(span, shown.now - shown.last_time)}
+    if shown.active_probability.min() < SURELY_ACTIVE:
+        columns["active"] = map(chance_text, shown.active_probability)
+    columns |= {
+        f"next: {_percent(level)} by": map(write, times[name]) for level, name in zip(levels, times, strict=True)
+    }
+    if "next_type" in shown:
+        pairs = zip(shown.next_type, shown.next_type_probability, strict=True)
+        columns["likeliest type"] = [f"{label_text(label, 24)} {chance_text(chance)}" for label, chance in pairs]
+    if has_counts:
+        columns[f"any in {span(table.horizon[0])}"] = map(chance_text, shown.event_probability)
+        low, high = (shown[f"count_{name}"] for name in (names[0], names[-1]))
+        heading = f"events ({_percent(levels[0])} to {_percent(levels[-1])})"
+        columns[heading] = list(map("{:,.1f} ({} to {})".format, shown.count_mean, low, high))
+    print_table(columns, left=["id", "likeliest type"])
+    if "active" in columns:
+        print("'active' is the chance of any further event. The times and the type suppose that there is one.")
+    if len(table) > top:
+        print(f"These are the {top:,} ids due soonest, of {len(table):,}. --top shows more, and --format csv all.")
+
+
+def _labels(columns: pd.Index) -> list[str]:
+    return [name[len(TYPE_PREFIX) : -1] for name in columns if name.startswith(TYPE_PREFIX)]
+
+
+def _detail(waits: pd.Series) -> Any:
+    """A typical one of the waits that are not zero."""
+    moving = waits[waits > waits * 0]
+    return moving.median() if len(moving) else waits.iloc[0]

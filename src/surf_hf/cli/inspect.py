@@ -1,0 +1,89 @@
+"""surf inspect"""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from surf_hf.cli import arguments
+from surf_hf.cli.loading import reading_options, size_of
+from surf_hf.cli.output import print_table, write_frame, write_json
+
+if TYPE_CHECKING:
+    from surf_hf.data.reading import EventLog
+
+RANGE_LEVELS = {"min": 0, "median": 0.5, "max": 1}
+
+
+def add_commands(subparsers: arguments.Subparsers) -> None:
+    parser = arguments.add_command(subparsers, "inspect", run, "show what is read from a log, and how")
+    arguments.add_log(parser)
+    arguments.add_format(parser)
+    arguments.add_top(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    import numpy as np
+    import pandas as pd
+
+    from surf_hf.data.reading import read_log
+
+    log = read_log(args.source, **reading_options(args))
+    facts = _facts(log)
+    counts = pd.Series(np.bincount(log.codes, minlength=len(log.labels)), log.labels)
+    type_counts = counts.sort_values(ascending=False, kind="stable").to_dict() if facts["types"] else {}
+    if args.format == "json":
+        write_json(facts | {"type_counts": type_counts, "reading": asdict(log.reading)})
+    elif args.format == "csv":
+        write_frame(pd.DataFrame([facts]), "csv")
+    else:
+        _print_facts(log, facts)
+        _print_types(type_counts, args.top)
+
+
+def _facts(log: EventLog) -> dict[str, Any]:
+    import numpy as np
+    import pandas as pd
+
+    from surf_hf.limits import UNMARKED
+
+    lengths = pd.Series(np.diff(log.offsets))
+    gaps = pd.Series(np.diff(log.times)[np.diff(np.repeat(np.arange(len(log)), lengths)) == 0])
+    first, last = log.axis.to_instants(pd.Series(log.times).agg(["min", "max"]))
+    return {
+        "events": len(log.times),
+        "ids": len(log),
+        "types": 0 if log.labels == [UNMARKED] else len(log.labels),
+        "first_time": first,
+        "last_time": last,
+        "time_unit": log.axis.unit,
+        **{f"{name}_events_per_id": lengths.quantile(level) for name, level in RANGE_LEVELS.items()},
+        **{f"{name}_gap": gaps.quantile(level) for name, level in RANGE_LEVELS.items()},
+        "tie_share": (gaps == 0).mean(),
+    }
+
+
+def _print_facts(log: EventLog, facts: dict[str, Any]) -> None:
+    from surf_hf.words import duration_text, exact_time_text, label_text
+
+    lines = [f"Read {size_of(log)} from {log.reading.source}.", *(f"  {line}" for line in log.reading.describe())]
+    lines += ["", f"From {exact_time_text(facts['first_time'])} to {exact_time_text(facts['last_time'])}."]
+    if len(log) > 1:
+        least, middle, most = (facts[f"{name}_events_per_id"] for name in RANGE_LEVELS)
+        lines.append(f"An id has {least:,.0f} to {most:,.0f} events; the median is {middle:,.0f}.")
+    if facts["max_events_per_id"] > 1:
+        least, middle, most = (duration_text(facts[f"{name}_gap"], log.axis.unit) for name in RANGE_LEVELS)
+        lines.append(f"Gaps run from {least} to {most}; the median is {middle}, and {facts['tie_share']:.1%} are zero.")
+    print("\n".join(label_text(line, limit=1000) for line in lines))
+
+
+def _print_types(counts: dict[str, int], top: int) -> None:
+    if not counts:
+        return
+    shown, total = dict(list(counts.items())[:top]), sum(counts.values())
+    shares = [f"{count / total:.1%}" for count in shown.values()]
+    print()
+    print_table({"type": shown, "events": map("{:,}".format, shown.values()), "share": shares}, left=["type"])
+    if len(counts) > top:
+        print(f"... and {len(counts) - top:,} rarer types. --top shows more.")

@@ -1,0 +1,81 @@
+"""Parses the command line, runs the command, and turns whatever goes wrong into a plain message."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+
+from surf_hf import __version__
+from surf_hf.cli import anomalies, backtest, forecast, inspect, research, simulate
+from surf_hf.cli.output import note
+from surf_hf.errors import SurFError
+
+COMMAND_MODULES = (forecast, inspect, backtest, anomalies, simulate, research)
+FAILED, INTERRUPTED, PIPE_CLOSED = 1, 130, 141
+# Quoted text comes first, so that the user's own names and values are passed over.
+KEYWORD = re.compile(
+    r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
+    r"""|`(?P<marked>\w+)`"""
+    r"""|(?<![\w/.-])(?P<name>[a-z_]+)(?![\w/]|\.\w)(?:=(?P<value>\[[^\]]*\]|'[^']*'|"[^"]*"|\w+|\.\.\.))?"""
+)
+PLAIN_KEYWORD = re.compile(r"dayfirst|timezone|^\w+ must |(?<=with )(split|sheet|encoding|separator|decimal)\b")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="surf",
+        description="Forecast a log of timestamped events with a pretrained model.",
+        epilog="Start with: surf forecast LOG. Each command has its own --help.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"surf {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in COMMAND_MODULES:
+        module.add_commands(subparsers)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {with_flags(str(message), args)}")
+            args.run(args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Or Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except KeyboardInterrupt:
+        note("Interrupted.")
+        return INTERRUPTED
+    except Exception as error:
+        if args.debug:
+            raise
+        if isinstance(error, SurFError | OSError):
+            note(f"Error: {with_flags(str(error), args)}")
+        else:
+            note(f"Error: unexpected {type(error).__name__}: {error}\nRun again with --debug for a traceback.")
+        return FAILED
+    return 0
+
+
+def with_flags(message: str, args: argparse.Namespace) -> str:
+    """The message with this command's flags in place of Python keywords: `now`, time_column or dayfirst=True."""
+
+    def as_flag(match: re.Match[str]) -> str:
+        name, value = match["marked"] or match["name"], match["value"]
+        if name is None or name not in args:
+            return match[0]
+        if not (match["marked"] or value or "_" in name or PLAIN_KEYWORD.match(message, match.start())):
+            return match[0]
+        flag = name.replace("_", "-")
+        if value in (None, "True", "False"):
+            return f"--no-{flag}" if value == "False" else f"--{flag}"
+        return " ".join(f"--{flag} {part}" for part in re.findall(r"""'[^']*'|"[^"]*"|[\w.]+""", value))
+
+    return KEYWORD.sub(as_flag, message)

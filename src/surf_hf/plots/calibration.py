@@ -1,0 +1,33 @@
+"""Whether a backtest's quantiles meant what they said."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from surf_hf.plots.canvas import BLUE, GREY, ORANGE, finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from surf_hf.evaluation.backtest import Backtest
+
+
+def draw_calibration(ax: Axes, result: Backtest) -> None:
+    from matplotlib.ticker import PercentFormatter
+
+    levels = result.calibration.level.to_numpy()
+    sizes = result.coverage.groupby("question", sort=False).forecasts.first()
+    ax.plot([0, 1], [0, 1], GREY, lw=1, ls="--", label="Ideal")
+    for (question, size), colour in zip(sizes.items(), (BLUE, ORANGE), strict=False):
+        noise = 1.96 * np.sqrt(levels * (1 - levels) / size)
+        ax.fill_between(levels, levels - noise, levels + noise, color=colour, alpha=0.12, lw=0)
+        ax.plot(
+            levels, result.calibration[question], colour, lw=1.8, label=f"{question.capitalize()} ({size:,} forecasts)"
+        )
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", xlabel="Forecast quantile (shaded: 95% of chance variation)")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    finish(ax, "Calibration on the held-back events", "Outcomes below the quantile")
+    ax.legend(loc="upper left", frameon=False)
