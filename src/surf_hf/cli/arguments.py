@@ -87,7 +87,7 @@ def add_sampling(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-attrition", dest="attrition", action="store_false", help="assume that no id has stopped for good"
     )
-    parser.add_argument("--num-samples", type=int, metavar="N", help="sampled futures an id (default: 10 to 200)")
+    parser.add_argument("--num-samples", type=int, metavar="N", help="sampled futures an id (default: 10 to 100)")
     parser.add_argument("--max-events", type=int, metavar="N", help="the cap on one sampled future")
     add_seed(parser)
 

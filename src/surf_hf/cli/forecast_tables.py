@@ -33,6 +33,8 @@ def now_sentence(timeline: Timeline, snapshot: Snapshot, now: str | None) -> str
 
 def print_forecast(forecast: LogForecast, levels: list[float], top: int) -> None:
     span = partial(duration_text, unit=forecast.snapshot.axis.unit)
+    if not forecast.snapshot.axis.is_datetime:
+        print(f"Times are in {'seconds' if forecast.snapshot.axis.unit else 'the unit of the log'}.")
     if len(forecast.table) == 1:
         _print_one(forecast.table.iloc[0], levels, top, span)
     else:
@@ -90,19 +92,21 @@ def _print_one(row: pd.Series, levels: list[float], top: int, span: Callable[[An
 
 
 def _print_many(table: pd.DataFrame, levels: list[float], top: int, span: Callable[[Any], str]) -> None:
-    names, has_counts = [quantile_name(level) for level in levels], "horizon" in table
-    middle = names[int(np.abs(np.array(levels) - 0.5).argmin())]
+    centre, has_counts = min(levels, key=lambda level: abs(level - 0.5)), "horizon" in table
+    low, middle, high = map(quantile_name, (levels[0], centre, levels[-1]))
+    bounds = f"{_percent(levels[0])} to {_percent(levels[-1])}"
     if has_counts:
+        events, ids = (number_text(round(table[name].sum(), 2)) for name in ("count_mean", "event_probability"))
         print(
-            f"Within {span(table.horizon[0])}, expect {number_text(table.count_mean.sum())} events from "
-            f"{number_text(table.event_probability.sum())} of these {len(table):,} ids. New ids are not forecast."
+            f"Within {span(table.horizon[0])}, expect {events} events from {ids} of these {len(table):,} ids. "
+            "New ids are not forecast."
         )
         totals = pd.Series(
             {label: table[f"count_mean[{label}]"].sum() for label in _labels(table.columns)}, dtype=float
         )
         if len(totals):
             parts = [
-                f"{label_text(label)} {number_text(round(total, 2))}" for label, total in totals.nlargest(5).items()
+                f"{label_text(label)} ({number_text(round(total, 2))})" for label, total in totals.nlargest(5).items()
             ]
             print(f"By type: {', '.join(parts)}{', ...' if len(totals) > 5 else '.'}")
         print()
@@ -110,22 +114,19 @@ def _print_many(table: pd.DataFrame, levels: list[float], top: int, span: Callab
     shown = (
         table.assign(doubt=-table.active_probability.clip(upper=0.5)).sort_values(["doubt", f"wait_{middle}"]).head(top)
     )
-    times = shown[[f"next_time_{name}" for name in names]]
-    write = time_writer(times.to_numpy(object).ravel(), _detail(shown[f"wait_{middle}"]))
-    columns = {"id": shown.id, "silent for": map(span, shown.now - shown.last_time)}
+    times, columns = shown[f"next_time_{middle}"], {"id": shown.id}
     if shown.active_probability.min() < SURELY_ACTIVE:
         columns["active"] = map(chance_text, shown.active_probability)
-    columns |= {
-        f"next: {_percent(level)} by": map(write, times[name]) for level, name in zip(levels, times, strict=True)
-    }
+    columns[f"next event ({_percent(centre)})"] = map(time_writer(times, _detail(shown[f"wait_{middle}"])), times)
+    waits = zip(shown[f"wait_{low}"], shown[f"wait_{high}"], strict=True)
+    columns[f"wait ({bounds})"] = [f"{span(least)} to {span(most)}" for least, most in waits]
     if "next_type" in shown:
         pairs = zip(shown.next_type, shown.next_type_probability, strict=True)
-        columns["likeliest type"] = [f"{label_text(label, 24)} {chance_text(chance)}" for label, chance in pairs]
+        columns["likeliest type"] = [f"{label_text(label, 24)} ({chance_text(chance)})" for label, chance in pairs]
     if has_counts:
         columns[f"any in {span(table.horizon[0])}"] = map(chance_text, shown.event_probability)
-        low, high = (shown[f"count_{name}"] for name in (names[0], names[-1]))
-        heading = f"events ({_percent(levels[0])} to {_percent(levels[-1])})"
-        columns[heading] = list(map("{:,.1f} ({} to {})".format, shown.count_mean, low, high))
+        counts = (shown[f"count_{name}"] for name in ("mean", low, high))
+        columns[f"events ({bounds})"] = map("{:,.1f} ({} to {})".format, *counts)
     print_table(columns, left=["id", "likeliest type"])
     if "active" in columns:
         print("'active' is the chance of any further event. The times and the type suppose that there is one.")

@@ -55,7 +55,7 @@ def predict_df(
         context: Another log of the same kind, which is read but not forecast.
         attrition: In a log of several ids, allow that an id may have stopped for good, as often as the log's own
             silences suggest.
-        num_samples: Sampled futures for each id; by default from 10 to 200, fewer for a larger or busier log.
+        num_samples: Sampled futures for each id; by default from 10 to 100, fewer for a larger or busier log.
         max_events: The cap on one sampled future; by default ten times what the busiest id's pace suggests.
         reading: The options of `load_events`, such as `time_column`, `type_column` and `id_column`.
     """

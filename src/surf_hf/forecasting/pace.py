@@ -12,7 +12,7 @@ HORIZON_EVENTS = 100  # that an average id has within the default horizon
 HORIZON_SHARE = 0.1  # of the longest record, which the default horizon stays within
 SAMPLED_EVENTS = 30_000  # a few seconds' work on one core
 TYPES_DOUBLING_WORK = 30
-MIN_SAMPLES, MAX_SAMPLES = 10, 200
+MIN_SAMPLES, MAX_SAMPLES = 10, 100
 CAP_FACTOR, MIN_CAP = 10, 200  # a path may have this many times the events that the busiest id's pace suggests
 
 MINUTE, HOUR, DAY = 60, 3600, 86400

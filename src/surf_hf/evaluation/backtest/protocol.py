@@ -53,9 +53,9 @@ def backtest(
     past = timeline.at(splits, cut_context=timeline.shares_clock)
     if not held_back or len(past.gaps) < MIN_PAST_GAPS or not past.gaps.any():
         raise InputError(
-            f"The log is too short to backtest: {kept.sum():,} events come before the split and {held_back:,} after. "
-            f"It takes {MIN_PAST_GAPS} gaps within ids before it, not all zero, and an event after. "
-            "Supply more events, or change `holdout`."
+            f"The log is too short to backtest: the split leaves {kept.sum():,} of its events before it and "
+            f"{held_back:,} after. It takes {MIN_PAST_GAPS} gaps within ids before it, not all zero, and an event "
+            "after. Supply more events, or change `holdout`."
         )
 
     length = past.horizon(horizon, at_most=room_after(timeline, splits) / MIN_WINDOWS)

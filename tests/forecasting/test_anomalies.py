@@ -1,0 +1,56 @@
+import numpy as np
+import pandas as pd
+import pytest
+from logs import shop
+
+from surf_hf import InputError, find_anomalies
+
+
+def steady_gaps():
+    return np.random.default_rng(0).gamma(6, 1 / 6, 300)
+
+
+def test_a_silence_a_burst_and_an_ongoing_silence_are_found(shipped):
+    gaps = steady_gaps()
+    gaps[100], gaps[200:212] = 200, 0.002
+    times = gaps.cumsum()
+    found = find_anomalies(shipped, times, now=times[-1] + 500, threshold=0.005).groupby("kind").first()
+    assert (found.start["silence"], found.end["silence"]) == (times[99], times[100])
+    assert times[196] <= found.start["burst"] < found.end["burst"] <= times[214]
+    assert found.expected_events["burst"] < found.events["burst"] / 3
+    assert found.duration["ongoing silence"] == pytest.approx(500)
+
+
+def test_a_silences_probability_is_the_tail_of_its_residual(shipped):
+    times = steady_gaps()[:60].cumsum()
+    found = find_anomalies(shipped, times, threshold=1)
+    silences = found[found.kind == "silence"].sort_values("start")
+    assert silences.probability.to_numpy() == pytest.approx(np.exp(-shipped.to_noise(times)[10:]), rel=1e-4)
+    assert silences.expected_by_chance.to_numpy() == pytest.approx(silences.probability * 49)
+    bursts = found[found.kind == "burst"].sort_values("start")
+    assert (bursts.start.to_numpy()[1:] >= bursts.end.to_numpy()[:-1]).all()
+
+
+@pytest.mark.parametrize("tick", [1e-9, 2])
+def test_an_ordinary_log_raises_few_alarms_even_on_a_coarse_clock(shipped, tick):
+    times = np.floor(np.random.default_rng(1).exponential(size=600).cumsum() / tick) * tick
+    found = find_anomalies(shipped, times)
+    assert len(found) <= 3
+    assert found.attrs["expected_by_chance"] == pytest.approx(1)
+
+
+def test_the_id_that_stopped_is_named(shipped):
+    log = shop(length=80)
+    log = log[log.time < log.groupby("user").time.max().min()]
+    log = log[(log.user != "bob") | (log.index < 90)]
+    first = find_anomalies(shipped, log).iloc[0]
+    assert (first.id, first.kind, first.end) == ("bob", "ongoing silence", log.time.max())
+    assert first.duration > pd.Timedelta("1D")
+    assert "bob" not in find_anomalies(shipped, log, ids=["ann"], threshold=1).id.tolist()
+
+
+def test_a_short_log_and_a_bad_threshold_are_refused(shipped):
+    with pytest.raises(InputError, match="too short to tell what is usual"):
+        find_anomalies(shipped, [1.0, 2.0, 4.0])
+    with pytest.raises(InputError, match="must be a probability above 0 and at most 1, not 5"):
+        find_anomalies(shipped, shop(), threshold=5)

@@ -1,0 +1,24 @@
+import pytest
+from logs import shop
+from transformers import pipeline
+
+import surf_hf
+
+
+def test_the_default_model_gives_the_rows_of_predict_df(shipped):
+    forecaster = pipeline("event-forecasting", horizon="1h", seed=0)
+    assert isinstance(forecaster, surf_hf.EventForecastingPipeline)
+    expected = shipped.predict_df(shop(), horizon="2h", seed=0, num_samples=5)
+    assert forecaster(shop(), horizon="2h", num_samples=5) == expected.to_dict("records")
+
+
+def test_a_list_is_one_log_and_not_a_batch(shipped):
+    times = [0.0, 1.0, 2.5, 3.0, 4.2]
+    (row,) = pipeline("event-forecasting", model=shipped)(times)
+    assert row["wait_q50"] == pytest.approx(shipped.next_event(times).median)
+
+
+def test_a_saved_pipeline_loads_without_remote_code(shipped, tmp_path):
+    pipeline("event-forecasting", model=shipped).save_pretrained(tmp_path)
+    assert not list(tmp_path.glob("*.py"))
+    assert len(pipeline("event-forecasting", model=str(tmp_path))(shop())) == 3
