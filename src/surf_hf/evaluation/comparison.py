@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,11 @@ from surf_hf.evaluation.hawkes import MAX_HAWKES_TYPES, Hawkes
 from surf_hf.evaluation.protocols import horizon_metrics, next_event_metrics, otd_metric
 from surf_hf.modeling.network import SurFPreTrainedModel
 
-BASELINES = {"train_mean": TrainMean, "renewal_markov": RenewalMarkov, "hawkes": Hawkes}
+BASELINES: dict[str, Callable[[Streams, int], Forecaster]] = {
+    "train_mean": TrainMean,
+    "renewal_markov": RenewalMarkov,
+    "hawkes": Hawkes,
+}
 
 
 def untied(*splits: Streams, seed: int = 0) -> list[Streams]:

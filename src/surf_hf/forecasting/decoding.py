@@ -18,6 +18,7 @@ class Decoder:
 
     def __init__(self, task: Task, encoded: Encoded, owners: np.ndarray) -> None:
         self.model, self.spec, self.summary = task.model, task.spec, encoded.view.summary
+        self.task, self.lasts = task, encoded.packed.targets
         self.recent = self.spec.recent(task.streams, encoded.packed.targets).take(owners)
         shared = SharedPast.gather(encoded.rows, encoded.inputs, self.spec.lookback)
         self.cache = RolloutCache(shared, self._tensor(owners), self.spec.lookback)
@@ -31,6 +32,10 @@ class Decoder:
 
     def append(self, gaps: np.ndarray, types: np.ndarray) -> Outlook:
         """Add one event to each path, and look ahead from it."""
+        if self.cache.steps == self.spec.lookback // 2 and len(self.task.streams) == 1:
+            # The real events are passing out of reach. Without them in the summary, paths would learn only from
+            # themselves, and drift.
+            self.summary = self.task.summary_with_past(int(self.lasts[0]) + 1)
         self.recent = self.recent.after(gaps, types)
         view, type_ids = View.of(self.recent, self.summary), self._tensor(types)
         features = self._tensor(token_features(view, statistics=self.spec.statistics))

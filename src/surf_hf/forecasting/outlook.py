@@ -133,7 +133,7 @@ class Outlook:
             logits = (self._type_logits(column) for column in cells.T)
         return sum(
             chance[:, None] * _array(given.double().softmax(1)) for chance, given in zip(chances.T, logits, strict=True)
-        )  # type: ignore[return-value]
+        )
 
 
 def _array(tensor: Tensor) -> np.ndarray:

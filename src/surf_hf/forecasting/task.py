@@ -128,7 +128,9 @@ class Task:
         folded, ends = pieces.take(~plain), (pieces.begin - begins + pasts)[~plain]
         bounds = np.flatnonzero(np.diff(ends, prepend=-1, append=-1))
         for first, after in pairwise(bounds):
-            end = ends[first : first + 1]
-            past = streams.cut(streams.offsets[streams.owners[end - 1]], end)
-            summary = Summary.combined(self.model.memory, Streams.concatenate([self.context, past]), len(self.labels))
-            yield summary, folded.take(np.arange(first, after))
+            yield self.summary_with_past(int(ends[first])), folded.take(np.arange(first, after))
+
+    def summary_with_past(self, end: int) -> Summary:
+        """The summary of the context and of one sequence's tokens before `end`."""
+        past = self.streams.cut(self.streams.offsets[self.streams.owners[[end - 1]]], np.array([end]))
+        return Summary.combined(self.model.memory, Streams.concatenate([self.context, past]), len(self.labels))

@@ -57,9 +57,9 @@ class PackedRows:
         # The CPU's fused kernel is several times slower in bfloat16.
         dtype = torch.float32 if queries.is_cpu else queries.dtype
         self.bias = self.bias.to(dtype)
-        by_head = (part.transpose(1, 2).to(dtype) for part in (queries, keys, values))
+        query, key, value = (part.transpose(1, 2).to(dtype) for part in (queries, keys, values))
         with torch.autocast(queries.device.type, enabled=False):
-            attended = nn.functional.scaled_dot_product_attention(*by_head, attn_mask=self.bias)
+            attended = nn.functional.scaled_dot_product_attention(query, key, value, attn_mask=self.bias)
         return attended.transpose(1, 2).to(queries.dtype)
 
     def lagged(self, inputs: Tensor) -> list[Tensor]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 from accelerate import Accelerator
+from torch import nn
 
 from surf_hf.data.features.summary import Summary
 from surf_hf.data.packing import Arrays
@@ -22,7 +23,8 @@ from surf_hf.errors import InputError
 from surf_hf.modeling import SurFConfig, SurFForEventForecasting
 from surf_hf.modeling.network import SurFPreTrainedModel
 from surf_hf.training.folds import FoldedBatches, events_of, hold_out, validation_batches
-from surf_hf.training.loop import TrainingRun, validation_loss
+from surf_hf.training.loop import TrainingRun
+from surf_hf.training.passes import validation_loss
 from surf_hf.training.settings import TrainingSettings
 from surf_hf.training.transfer import copy_matching_weights
 
@@ -157,11 +159,11 @@ def fit(
     if base.memory is not None and progress.best_loss > to_beat:
         model = _starting_model(base, options, seed, changes | {"time_unit": base.config.time_unit}).eval()
         model.memory, model.training_record = base.memory.extended(Streams.empty(), len(labels)), base.training_record
-        return model.to(base.device)
+        return nn.Module.to(model, base.device)
 
     model.training_record = {
         "kind": "finetuning",
-        "base_model": (Path(base.name_or_path).name if Path(base.name_or_path).exists() else base.name_or_path) or None,
+        "base_model": _public_name(base.name_or_path),
         "options": {name: value for name, value in vars(options).items() if name != "on_validation"}
         | {"max_seconds": max_seconds, "seed": seed},
         "train_events": int((pieces.end - pieces.first_target).sum()),
@@ -169,7 +171,7 @@ def fit(
         "progress": asdict(progress),
         "started_from": base.training_record if is_trained else None,
     }
-    return model.to(base.device)
+    return nn.Module.to(model, base.device)
 
 
 def _starting_model(
@@ -185,3 +187,8 @@ def _starting_model(
     if not options.from_scratch:
         copy_matching_weights(base, model)
     return model
+
+
+def _public_name(name: str | None) -> str | None:
+    """A folder goes by its last part, so that no local path reaches a model card."""
+    return Path(name).name if name and Path(name).exists() else name or None

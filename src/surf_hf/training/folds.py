@@ -92,7 +92,7 @@ def validation_batches(
     """All the pieces, or a fixed random part of them with about `max_events`."""
     rng = np.random.default_rng(0)
     pieces = pieces.take(rng.permutation(len(pieces)))
-    enough = np.searchsorted(np.cumsum(pieces.end - pieces.first_target), max_events) + 1
+    enough = int(np.searchsorted(np.cumsum(pieces.end - pieces.first_target), max_events)) + 1
     size = batch_targets(1024, summary.num_types)
     return [
         training_example(streams, batch, summary, Streams.empty(), spec, batch.capacity, rng)

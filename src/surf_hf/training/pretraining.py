@@ -11,8 +11,9 @@ import torch
 from accelerate import Accelerator
 
 from surf_hf.modeling import SurFConfig, SurFForEventForecasting
-from surf_hf.training.loop import TrainingRun, validation_loss
+from surf_hf.training.loop import TrainingRun
 from surf_hf.training.mixture import Mixture
+from surf_hf.training.passes import validation_loss
 from surf_hf.training.recipe import Recipe
 from surf_hf.training.transfer import copy_matching_weights
 

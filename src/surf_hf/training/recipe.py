@@ -98,7 +98,7 @@ class Recipe:
     @property
     def identity(self) -> dict[str, Any]:
         """The settings that decide the weights, flattened."""
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, value in asdict(self).items():
             flat |= {f"{key}.{name}": item for name, item in value.items()} if isinstance(value, dict) else {key: value}
         return {

@@ -30,7 +30,7 @@ def simulate_corpus(num_events: int, seed: int | Generator, family: str | None =
     rng = np.random.default_rng(seed)
     num_types = 1 if rng.random() < 0.15 else int(log_uniform(rng, 2, 24 if rng.random() < 0.96 else 100))
     # Some corpora pool unrelated systems that only share their labels.
-    systems = rng.integers(2, 5) if rng.random() < 0.1 else 1
+    systems = int(rng.integers(2, 5)) if rng.random() < 0.1 else 1
     typical_length = min(log_uniform(rng, 8, 1000), max(num_events / 2, 2))
     parts = [_one_system(rng, -(-num_events // systems), num_types, typical_length, family) for _ in range(systems)]
     return Streams.concatenate(parts)

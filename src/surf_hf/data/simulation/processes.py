@@ -33,7 +33,7 @@ def _first_events(times: np.ndarray, types: np.ndarray, count: int) -> Events:
 
 def renewal(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
     """Independent gaps from a mixture, whose component may depend on the types at either end."""
-    types, size = random_types(rng, num_types, owners), rng.integers(1, 5)
+    types, size = random_types(rng, num_types, owners), int(rng.integers(1, 5))
     cause = [np.zeros_like(types), types, np.roll(types, 1), (types == np.roll(types, 1)) * 1][rng.integers(4)]
     components = draw_by_row(rng, random_shares(rng, size, log_uniform(rng, 0.5, 5), cause.max() + 1), cause)
     return gaps_by_group(rng, components, log_uniform(rng, 0.3, 4)), types
@@ -85,7 +85,7 @@ def self_correcting(rng: Generator, owners: np.ndarray, num_types: int) -> Event
 
 def regime_switching(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
     """Hidden regimes, each with its own gaps and types. Regimes may last, or alternate."""
-    size = rng.integers(2, 7)
+    size = int(rng.integers(2, 7))
     stay = 1 - 1 / np.exp(rng.uniform(0, rng.uniform(0, 5), size))[:, None]
     regimes = walk(rng, stay * np.eye(size) + (1 - stay) * random_shares(rng, size, 0.5, size), len(owners))
     if rng.random() < 0.5:
@@ -138,7 +138,7 @@ def pattern(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
 
 def schedules(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
     """Several sources on their own timers, which may miss beats, merged into one stream."""
-    count, sources = len(owners), rng.integers(1, 5)
+    count, sources = len(owners), int(rng.integers(1, 5))
     rates = np.exp(rng.normal(size=sources))
     times, types = [], []
     for source, rate in enumerate(rates):
@@ -154,7 +154,7 @@ def schedules(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
 
 def workflow(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
     """Cases that move through a sparse semi-Markov graph: one case a sequence, or many in one stream."""
-    count, size = len(owners), num_types + rng.integers(0, 4)
+    count, size = len(owners), num_types + int(rng.integers(0, 4))
     forward = np.roll(np.eye(size), 1, axis=1) * rng.random((size, 1)) ** rng.uniform(0, 2)
     transitions = forward + (1 - forward.sum(1, keepdims=True)) * random_shares(
         rng, size, log_uniform(rng, 0.03, 0.5), size
