@@ -1,6 +1,6 @@
 # Also trains on the benchmarks' train splits. Amazon has none in this data, and Retweet is absent.
 extends: continued.yaml
-training: {learning_rate: 1.5e-3}
+training: {steps: 600, learning_rate: 1.5e-3}
 episodes: {augmentation: 0.3}
 simulated_share: 0.15
 corpora:

@@ -44,7 +44,9 @@ def test_without_context_everyone_skips_the_events_that_have_no_scale():
 def test_tied_times_give_finite_figures():
     train, test = ([s | {"time": s["time"].round()} for s in split] for split in (TRAIN, TEST))
     report = evaluate_model(None, test, train, horizon=0, otd=False, resamples=0)
-    assert np.isfinite([report["results"][name]["next_event"]["joint_nll"]["value"] for name in ("hawkes", "renewal_markov")]).all()
+    assert np.isfinite(
+        [report["results"][name]["next_event"]["joint_nll"]["value"] for name in ("hawkes", "renewal_markov")]
+    ).all()
 
 
 def test_the_bootstrap_resamples_whole_sequences():

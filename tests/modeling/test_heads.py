@@ -45,7 +45,9 @@ def test_csb_matches_the_papers_formulas():
     alpha, beta = softplus(alpha), softplus(beta) + 1e-4
     inner = beta * X[:, None] + delta
     np.testing.assert_allclose(at(curve.intensity, X), FLOOR + special.expit(inner) @ (alpha * beta))
-    np.testing.assert_allclose(at(curve.cumulative, X), FLOOR * X + (softplus(inner) - softplus(delta)) @ alpha, rtol=1e-6)
+    np.testing.assert_allclose(
+        at(curve.cumulative, X), FLOOR * X + (softplus(inner) - softplus(delta)) @ alpha, rtol=1e-6
+    )
 
 
 def test_glq_is_a_softplus_mlp_under_the_gauss_legendre_rule():
@@ -73,7 +75,10 @@ def test_the_splines_log_intensity_is_linear_between_knots():
 def test_the_cumulative_is_scipys_integral_of_the_intensity(name, seed):
     curve = head_and_curve(name, seed)[2]
     edges = np.unique(np.r_[knot_positions(32, curve.floor).numpy(), X])
-    areas = [integrate.fixed_quad(lambda x: at(curve.intensity, x), a, b, n=80)[0] for a, b in zip(edges, edges[1:], strict=False)]
+    areas = [
+        integrate.fixed_quad(lambda x: at(curve.intensity, x), a, b, n=80)[0]
+        for a, b in zip(edges, edges[1:], strict=False)
+    ]
     np.testing.assert_allclose(at(curve.cumulative, edges[1:]), np.cumsum(areas), rtol=1e-6)
     assert at(curve.cumulative, 0.0) == 0
     assert (at(curve.intensity, X) >= FLOOR).all()
@@ -102,7 +107,9 @@ def test_newton_falls_back_to_bisection_on_a_staircase():
     np.testing.assert_allclose(roots.values, [-20, 0, 30], atol=1e-6)
 
 
-@pytest.mark.parametrize("broken", [lambda v: (v * torch.nan, v), lambda v: (v.sigmoid(), v.sigmoid() * (-v).sigmoid())])
+@pytest.mark.parametrize(
+    "broken", [lambda v: (v * torch.nan, v), lambda v: (v.sigmoid(), v.sigmoid() * (-v).sigmoid())]
+)
 def test_a_root_that_is_not_found_is_an_error(broken):
     with pytest.raises(NumericalError, match="did not converge for 1 of 1"):
         solve_cumulative(broken, torch.tensor([2.0], dtype=torch.float64), torch.zeros(1, dtype=torch.float64))
