@@ -5,6 +5,9 @@ os.environ["HF_HUB_OFFLINE"] = "1"
 os.environ["HF_UPDATE_DOWNLOAD_COUNTS"] = "0"
 os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
 
+# The test workers already fill the cores.
+os.environ["OMP_NUM_THREADS"] = "1"
+
 import pytest
 
 

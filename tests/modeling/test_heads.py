@@ -1,5 +1,7 @@
 """Each head against the paper's formulas, SciPy's integrator and autograd."""
 
+import itertools
+
 import numpy as np
 import pytest
 import torch
@@ -76,8 +78,7 @@ def test_the_cumulative_is_scipys_integral_of_the_intensity(name, seed):
     curve = head_and_curve(name, seed)[2]
     edges = np.unique(np.r_[knot_positions(32, curve.floor).numpy(), X])
     areas = [
-        integrate.fixed_quad(lambda x: at(curve.intensity, x), a, b, n=80)[0]
-        for a, b in zip(edges, edges[1:], strict=False)
+        integrate.fixed_quad(lambda x: at(curve.intensity, x), a, b, n=80)[0] for a, b in itertools.pairwise(edges)
     ]
     np.testing.assert_allclose(at(curve.cumulative, edges[1:]), np.cumsum(areas), rtol=1e-6)
     assert at(curve.cumulative, 0.0) == 0
