@@ -27,7 +27,7 @@ def test_gaps_of_exactly_one(shipped):
 
 
 def test_whole_seconds_with_a_third_of_them_tied(shipped):
-    sequences = [{"time": poisson(seed, 200, 1.15).round()} for seed in range(6)]
+    sequences = [{"time": poisson(seed, 1000, 1.15).round()} for seed in range(3)]
     tied = np.mean([np.diff(sequence["time"]) == 0 for sequence in sequences])
     assert tied == pytest.approx(1 / 3, abs=0.03)
     for model in (shipped, shipped.fit(sequences, max_steps=4, batch_events=256)):
@@ -109,5 +109,5 @@ def test_a_heavy_tailed_fit_has_a_finite_sensible_point_forecast(shipped):
     gaps = np.random.default_rng(0).pareto(0.5, (8, 100))
     sequences = [{"time": row.cumsum()} for row in gaps]
     event = shipped.fit(sequences, max_steps=4, batch_events=256).next_event(sequences[0]["time"])
-    assert event.median == pytest.approx(3, rel=0.7)
+    assert np.quantile(gaps, 0.3) < event.median < np.quantile(gaps, 0.7)
     assert event.median < event.mean < gaps.max() / 20

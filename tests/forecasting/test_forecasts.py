@@ -117,3 +117,10 @@ def test_an_unmarked_history_ignores_the_contexts_marks(model):
 def test_a_question_that_cannot_be_answered_says_why(model, ask, message):
     with pytest.raises(InputError, match=message):
         ask(model)
+
+
+def test_the_end_of_an_ongoing_log_is_not_taken_for_a_quickening(shipped):
+    rng = np.random.default_rng(0)
+    streams = [rng.uniform(0, 20) + rng.exponential(25, 30).cumsum() for _ in range(800)]
+    context = [{"time": times[times < 100]} for times in streams]
+    assert shipped.next_event([3.0, 30, 48, 75, 99], context=context).median > 0.5 * 25 * np.log(2)

@@ -32,6 +32,7 @@ def fitted():
     ("head", "clock", "process"),
     [
         ("moe", "linear", processes.poisson),
+        ("moe", "linear", processes.hawkes),
         ("moe", "log", processes.hawkes),
         ("csb", "linear", processes.gamma_renewal),
         ("csb", "log", processes.poisson),
@@ -45,9 +46,9 @@ def fitted():
     ],
 )
 def test_a_small_model_comes_close_to_the_true_likelihood(head, clock, process):
-    (train, _), (test, true_nll) = process(0, 150, 40), process(1, 60, 40)
+    (train, _), (test, true_nll) = process(0, 300, 40), process(1, 60, 40)
     model = tiny_model(head=head, clock=clock, recall=False, type_head="tower", num_hidden_layers=1)
-    trained = model.fit(train, max_steps=125, restart_steps=125, learning_rate=0.02, batch_events=512, dropout=0.0)
+    trained = model.fit(train, max_steps=300, restart_steps=300, learning_rate=0.02, batch_events=512, dropout=0.0)
     assert true_nll - 0.01 < joint_nll(trained, test) < true_nll + 0.04
 
 

@@ -59,7 +59,17 @@ class Sequences:
         times = np.insert(self.times, self.offsets[:-1][opened], self.starts[opened])
         types = np.insert(types, self.offsets[:-1][opened], ORIGIN)
         offsets = offsets_of(counts[counts > 0])
-        return Streams.from_times(times, types, offsets, self.ends[counts > 0] - times[offsets[1:] - 1])
+        firsts, lasts = times[offsets[:-1]], times[offsets[1:] - 1]
+        streams = Streams.from_times(times, types, offsets, self.ends[counts > 0] - lasts)
+        return replace(streams, ongoing=_are_ongoing(firsts, lasts))
+
+
+def _are_ongoing(firsts: np.ndarray, lasts: np.ndarray) -> bool:
+    """Whether sequences began at different times, and most have not yet had time to outlast the longest."""
+    if not len(firsts):
+        return False
+    longest = (lasts - firsts).max()
+    return bool(np.ptp(firsts) > 0.0503 * longest and np.median(lasts.max() - firsts) < 1.2503 * longest)
 
 
 def vocabulary_of(*label_lists: Iterable[str]) -> list[str]:

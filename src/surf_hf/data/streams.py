@@ -31,6 +31,7 @@ class Streams:
     elapsed: np.ndarray  # [tokens] float64 time since the sequence's first token
     offsets: np.ndarray  # [sequences + 1]
     tails: np.ndarray  # [sequences] silence observed after the last token, NaN if unknown
+    ongoing: bool = False  # the record ends at one moment, in the midst of the sequences
 
     @classmethod
     def from_times(
@@ -63,7 +64,8 @@ class Streams:
         def joined(name: str) -> np.ndarray:
             return np.concatenate([getattr(part, name) for part in parts])
 
-        return cls(joined("gaps"), joined("types"), joined("elapsed"), offsets_of(joined("lengths")), joined("tails"))
+        offsets, ongoing = offsets_of(joined("lengths")), any(part.ongoing for part in parts)
+        return cls(joined("gaps"), joined("types"), joined("elapsed"), offsets, joined("tails"), ongoing)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from transformers import initialization as init
 
-from surf_hf.data.features.tokens import NUM_TIME_FEATURES, NUM_TOKEN_FEATURES
+from surf_hf.data.features.tokens import NUM_PLAIN_FEATURES, NUM_TOKEN_FEATURES
 from surf_hf.data.streams import ORIGIN
 from surf_hf.modeling.attention import CONVOLUTION_SIZE, Past
 from surf_hf.modeling.configuration_surf import SurFConfig
@@ -87,7 +87,7 @@ class Encoder(nn.Module):
     def __init__(self, config: SurFConfig) -> None:
         super().__init__()
         size, depth = config.hidden_size, config.num_hidden_layers
-        num_features = NUM_TOKEN_FEATURES if config.input_spec.statistics else NUM_TIME_FEATURES
+        num_features = NUM_TOKEN_FEATURES if config.input_spec.statistics else NUM_PLAIN_FEATURES
         self.time_embedding = nn.Sequential(Projection(num_features, 2 * size), nn.SiLU(), Projection(2 * size, size))
         self.type_embedding = LabelEmbedding(config, size) if config.labels else None
         self.first_event_state = nn.Parameter(torch.empty(size))

@@ -39,6 +39,9 @@ class Grid:
         shares = _quantiles(logs, 34)
         inner = np.sort(np.r_[shares, np.linspace(logs[0] - 0.1, high, NUM_BINS - len(shares))[1:-1]])
         elapsed = _quantiles(np.sort(streams.elapsed[streams.elapsed > 0]), NUM_ELAPSED_BINS - 1)
+        if streams.ongoing:
+            # Near the end of such a record only short gaps have ended, which would look like a quickening.
+            elapsed[:] = np.inf
         return cls(np.exp(np.r_[low, inner, high] + EDGE_OFFSET), elapsed * np.exp(EDGE_OFFSET))
 
     @property

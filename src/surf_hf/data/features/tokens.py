@@ -14,6 +14,7 @@ SPANS = (2, 4, 8, 16, 32, 1 << 30)
 NUM_TIME_FEATURES = 24 + 3 * len(SPANS)
 NUM_TYPE_FEATURES = 14
 NUM_CONTEXT_FEATURES = 12 + NUM_STATISTICS * len(GAP_SITUATIONS)
+NUM_PLAIN_FEATURES = NUM_TIME_FEATURES + 3
 NUM_TOKEN_FEATURES = NUM_TIME_FEATURES + NUM_TYPE_FEATURES + NUM_CONTEXT_FEATURES
 
 
@@ -22,10 +23,9 @@ def squash(values: np.ndarray) -> np.ndarray:
 
 
 def token_features(view: View, *, statistics: bool) -> np.ndarray:
-    """[positions, features]: times alone, or with the `statistics` of types and of the context."""
+    """[positions, features]: times and their scale alone, or with the `statistics` of types and of the context."""
     blocks = _time_features(view)
-    if statistics:
-        blocks += _type_features(view) + _context_features(view)
+    blocks += _type_features(view) + _context_features(view) if statistics else _scale_features(view)
     return np.concatenate([block.reshape(len(view), -1) for block in blocks], axis=1, dtype=np.float32)
 
 
@@ -67,6 +67,14 @@ def _time_features(view: View) -> list[np.ndarray]:
         ((logs < logs[:, :1] - MIN_WIDTH) * known).sum(1) / counts[:, -1] * 2 - 1,
         np.log1p(((np.abs(centred) < 2 * MIN_WIDTH) * known).sum(1)) - 1,
     ]
+
+
+def _scale_features(view: View) -> list[np.ndarray]:
+    """Times against the context's scale, through which a fine-tuned model knows its own unit."""
+    context = view.summary.gaps
+    offset = (view.location - context.mean) * (context.num_gaps > 0)
+    elapsed = np.log(np.maximum(view.elapsed, view.tie_gap)) - view.location + offset
+    return [squash(offset), squash(view.logs[:, 0] + offset), squash(elapsed * view.has_scale / 2)]
 
 
 def _type_features(view: View) -> list[np.ndarray]:
