@@ -11,7 +11,6 @@ import on_its_own
 import torch
 
 from surf_hf import load_events
-from surf_hf.training.launching import tune_process
 
 RESULTS = Path(__file__).parents[1] / "results" / "performance.json"
 SECTIONS = {
@@ -44,7 +43,6 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=RESULTS)
     arguments = parser.parse_args()
     torch.set_num_threads(arguments.threads)
-    tune_process()
     datasets.disable_progress_bars()
 
     taxi = {

@@ -1,9 +1,12 @@
 """Medians of time, and peak memory."""
 
+import ctypes
+import gc
 import statistics
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import psutil
@@ -14,7 +17,12 @@ class Cost(NamedTuple):
     peak_megabytes: float  # resident memory above what the process held before
 
 
-def _once(work: Callable[[], object]) -> Cost:
+def _once(work: Callable[[], object], *, from_cold: bool) -> Cost:
+    if from_cold:
+        # Memory that earlier work freed would otherwise be reused unseen.
+        gc.collect()
+        with suppress(OSError, AttributeError, TypeError):
+            ctypes.CDLL(None).malloc_trim(0)
     process, done = psutil.Process(), threading.Event()
     sizes = [process.memory_info().rss]
 
@@ -36,7 +44,9 @@ def _once(work: Callable[[], object]) -> Cost:
 
 def compare(works: dict[str, Callable[[], object]], repeats: int, *, warm_up: bool = True) -> dict[str, Cost]:
     """The works take turns, so that a change in the machine's speed falls on all alike."""
-    rounds = [{name: _once(work) for name, work in works.items()} for _ in range(repeats + warm_up)]
+    rounds = [
+        {name: _once(work, from_cold=not turn) for name, work in works.items()} for turn in range(repeats + warm_up)
+    ]
     return {
         name: Cost(
             statistics.median(costs[name].seconds for costs in rounds[warm_up:]),

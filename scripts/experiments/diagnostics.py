@@ -45,7 +45,7 @@ def newton(arguments: Namespace, name: str, corpus: str) -> dict[str, float]:
     counts = []
     for _, outlook in outlooks(task_of(arguments, name, corpus)):
         noise = torch.empty(len(outlook.view), 1, dtype=torch.float64).exponential_()
-        counts += outlook.waits.head.curve.solve(noise, PAPER_TOLERANCE).iterations.flatten().tolist()
+        counts += outlook.waits.head.curve.solve(noise, noise.log(), PAPER_TOLERANCE).iterations.flatten().tolist()
     return {"mean": np.mean(counts), "max": max(counts), "within_8": np.mean(np.array(counts) <= PAPER_ITERATIONS)}
 
 

@@ -84,5 +84,5 @@ class SurFCollator:
         pieces = Pieces.covering(streams, np.maximum(streams.predictable, 1), self.spec)
         rng = np.random.default_rng(self.seed)
         return to_tensors(
-            training_example(streams, pieces, self.summary, self.context, self.spec, pieces.capacity, rng)
+            training_example(streams, pieces, self.summary, self.context, self.spec, pieces.capacity(self.spec), rng)
         )

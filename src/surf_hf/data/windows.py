@@ -41,10 +41,9 @@ class Pieces(Rows):
     def __len__(self) -> int:
         return len(self.begin)
 
-    @property
-    def capacity(self) -> int:
-        """A row length that holds every piece; shorter rows would save no time."""
-        return max(int((self.end - self.begin).max()), 96)
+    def capacity(self, spec: InputSpec) -> int:
+        """A row length that holds every piece. Short rows make attention cheap, but each repeats the context."""
+        return max(int((self.end - self.begin).max()), 48 + 3 * spec.context_events)
 
     @classmethod
     def covering(cls, streams: Streams, counts: np.ndarray, spec: InputSpec) -> Pieces:

@@ -10,8 +10,6 @@ from torch import Tensor, nn
 from surf_hf.data.packing import CONTEXT_SEGMENT
 from surf_hf.modeling.attention import CONTEXT_LAG, CONVOLUTION_SIZE, PackedRows, attention_bias
 
-FIRST_CAPACITY = 16
-
 
 @dataclass(frozen=True)
 class SharedPast:
@@ -52,8 +50,8 @@ class RolloutCache:
         """`owners`, sorted, gives each path's history."""
         self.shared, self.lookback, self.steps = shared, lookback, 0
         layers, _, self.num_heads, _, size = shared.keys.shape
-        capacity = min(FIRST_CAPACITY, lookback)
-        self.keys = shared.keys.new_empty(layers, capacity, len(owners), self.num_heads, size)
+        # Slots cost no memory until they are written.
+        self.keys = shared.keys.new_empty(layers, lookback, len(owners), self.num_heads, size)
         self.values = torch.empty_like(self.keys)
         self.types = owners.new_empty(len(owners), lookback)
         self.convolution_inputs = None if shared.convolution_inputs is None else shared.convolution_inputs[owners]
@@ -71,8 +69,12 @@ class RolloutCache:
         )
         self.places = None if len(owners) == self.grid[0] * self.grid[1] else places
 
+    @torch.inference_mode()
     def keep(self, paths: Tensor) -> None:
-        self.keys, self.values, self.types = self.keys[:, :, paths], self.values[:, :, paths], self.types[paths]
+        for ring in (self.keys, self.values):
+            ring[:, : self.steps, : len(paths)] = ring[:, : self.steps, paths]
+        self.keys, self.values = self.keys[:, :, : len(paths)], self.values[:, :, : len(paths)]
+        self.types = self.types[paths]
         if self.convolution_inputs is not None:
             self.convolution_inputs = self.convolution_inputs[paths]
         self._arrange(self.owners[paths])
@@ -81,9 +83,6 @@ class RolloutCache:
         """Make room for one more event on each path."""
         self.slot, self.steps = self.steps % self.lookback, self.steps + 1
         self.used = min(self.steps, self.lookback)
-        if self.used > self.keys.shape[1]:
-            growth = (0, 0, 0, 0, 0, 0, 0, min(self.keys.shape[1], self.lookback - self.keys.shape[1]))
-            self.keys, self.values = nn.functional.pad(self.keys, growth), nn.functional.pad(self.values, growth)
         self.types[:, self.slot] = type_ids
 
         is_context = self.shared.is_context

@@ -57,10 +57,12 @@ class Outlook:
         index = self._tensor(positions)
         return Outlook.of(self.model, self.view.take(positions), (self.states[0][index], self.states[1][index]))
 
+    @torch.inference_mode()
     def sample(self, generator: torch.Generator) -> np.ndarray:
         """[positions] whole gaps, ignoring any silence."""
         return _array(self.waits.sample(generator))[:, 0]
 
+    @torch.inference_mode()
     def sample_types(self, gaps: np.ndarray, generator: torch.Generator) -> np.ndarray:
         if self.view.summary.num_types == 1:
             return np.zeros(len(gaps), np.int64)
@@ -109,7 +111,7 @@ class Outlook:
             outcome["waits"] = self._tensor(np.where(self.view.has_scale, np.maximum(gaps, self.view.tie_gap), np.nan))
         if self.model.config.type_head == "label_free":
             outcome["wait_features"] = self._tensor(self._evidence.features(cells))
-        with torch.no_grad():
+        with torch.inference_mode():
             return self.prediction.type_logits(outcome)
 
     def type_logits(self, gaps: np.ndarray) -> Tensor:

@@ -109,7 +109,7 @@ class Task:
         limit = min(max_targets or MAX_TARGETS, self.batch_targets)
         for summary, group in self._by_summary(pieces):
             for batch in group.divided(limit).batches(limit, MAX_TOKENS):
-                packed = pack(self.streams, batch, summary, self.context, self.spec, batch.capacity)
+                packed = pack(self.streams, batch, summary, self.context, self.spec, batch.capacity(self.spec))
                 inputs = to_tensors(packed.inputs, self.model.device)
                 with evaluating(self.model):
                     states, refined, rows = self.model.encode(inputs, keep=keep)

@@ -11,7 +11,7 @@ from torch import Tensor
 from surf_hf.errors import NumericalError
 
 MAX_ITERATIONS = 200
-TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-11}
+TOLERANCES = {torch.float32: 5e-4, torch.float64: 1e-11}
 
 
 class Roots(NamedTuple):
@@ -45,10 +45,11 @@ def solve_cumulative(
     for _ in range(max_iterations + 1):
         cumulative, slope = evaluate(values)
         error = cumulative.log() - log_targets
-        low, high = torch.where(error < 0, values, low), torch.where(error > 0, values, high)
-        settled = settled | (error.abs() <= tolerance) | (high - low <= precision * values.abs().clamp(min=1e-3))
+        settled = settled | (error.abs() <= tolerance)
         if settled.all():
             return Roots(torch.where(log_targets.isinf(), log_targets, values), iterations)
+        low, high = torch.where(error < 0, values, low), torch.where(error > 0, values, high)
+        settled = settled | (high - low <= precision * values.abs().clamp(min=1e-3))
         step = -error * cumulative / slope
         newton, middle = values + step, (low + high) / 2
         bracketed = middle.isfinite()

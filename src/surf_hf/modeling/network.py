@@ -90,7 +90,7 @@ def evaluating(model: SurFPreTrainedModel) -> Iterator[None]:
     if was_training:
         model.eval()
     try:
-        with torch.no_grad():
+        with torch.inference_mode():
             yield
     finally:
         if was_training:

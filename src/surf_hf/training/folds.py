@@ -78,7 +78,7 @@ class FoldedBatches:
         fold, pieces = self.plan[number]
         rng = np.random.default_rng([self.seed, step])
         batch = training_example(
-            self.streams, pieces, self.summaries[fold], Streams.empty(), self.spec, pieces.capacity, rng
+            self.streams, pieces, self.summaries[fold], Streams.empty(), self.spec, pieces.capacity(self.spec), rng
         )
         if self.cached_bytes < CACHE_BYTES:
             self.cache[number] = batch
@@ -95,6 +95,6 @@ def validation_batches(
     enough = int(np.searchsorted(np.cumsum(pieces.end - pieces.first_target), max_events)) + 1
     size = batch_targets(1024, summary.num_types)
     return [
-        training_example(streams, batch, summary, Streams.empty(), spec, batch.capacity, rng)
+        training_example(streams, batch, summary, Streams.empty(), spec, batch.capacity(spec), rng)
         for batch in pieces.take(np.arange(min(enough, len(pieces)))).divided(size).batches(size, 4096)
     ]

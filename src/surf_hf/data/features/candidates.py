@@ -6,7 +6,7 @@ import numpy as np
 
 from surf_hf.data.features import habits
 from surf_hf.data.features.grid import NUM_CELLS, pair_key
-from surf_hf.data.features.past_types import normalised, smoothed
+from surf_hf.data.features.past_types import normalised, smoothed, totals
 from surf_hf.data.features.summary import TYPE_SITUATIONS
 from surf_hf.data.features.tokens import squash
 from surf_hf.data.features.view import View
@@ -22,9 +22,9 @@ def candidate_features(view: View) -> np.ndarray:
     columns = [np.log(summary.type_shares) / 3, np.log1p(summary.type_counts) / 4, np.log(summary.num_types) / 2]
     shares = {"": summary.type_shares}
     for name, simpler in zip(TYPE_SITUATIONS, ("", "type", "two_types", "type", ""), strict=True):
-        counts = summary.tables[f"type_after_{name}"].lookup(view.situation(name))
+        counts = summary.tables[f"type_after_{name}"].lookup(view.situations[name])
         shares[name] = smoothed(counts, shares[simpler])
-        columns += [np.log(shares[name]) / 3, np.log1p(counts) / 3, np.log1p(counts.sum(1, keepdims=True)) / 3]
+        columns += [np.log(shares[name]) / 3, np.log1p(counts) / 3, np.log1p(totals(counts)) / 3]
     columns += _own_counts(view, shares) + _own_timing(view) + _habits(view, shares["type"])
 
     features = np.empty((len(columns), len(view), summary.num_types), np.float32)
@@ -36,12 +36,12 @@ def candidate_features(view: View) -> np.ndarray:
 def _own_counts(view: View, context_shares: dict[str, np.ndarray]) -> list[np.ndarray]:
     past = view.past_types
     shares = smoothed(past.counts, context_shares[""])
-    columns = [np.log(shares) / 3, np.log1p(past.counts) / 2, np.log1p(past.counts.sum(1, keepdims=True)) / 3]
+    columns = [np.log(shares) / 3, np.log1p(past.counts) / 2, np.log1p(totals(past.counts)) / 3]
     columns += [np.log(smoothed(past.weigh(decay ** np.arange(view.lookback)), shares)) / 3 for decay in (0.7, 0.93)]
-    after_two = past.count(past.followed_last & view.same_types(1))
+    after_two = past.count(past.followed_last & view.same_types[1])
     for counts, prior in ((past.counts_after_last, context_shares["type"]), (after_two, context_shares["two_types"])):
         columns += [np.log(smoothed(counts, prior)) / 3, np.log1p(counts) / 2]
-        columns += [np.log1p(counts.sum(1, keepdims=True)) / 2]
+        columns += [np.log1p(totals(counts)) / 2]
     return columns
 
 
@@ -49,7 +49,7 @@ def _own_timing(view: View) -> list[np.ndarray]:
     past, size = view.past_types, view.lookback
     ages = np.zeros((len(view), size + 1), np.float32)
     np.cumsum(np.exp(view.logs[:, :size].clip(-60, 60)) * view.known[:, :size], axis=1, out=ages[:, 1:])
-    age = np.take_along_axis(ages, past.latest, axis=1)
+    age = ages.take(past.latest + np.arange(0, ages.size, size + 1)[:, None])
     return [
         past.latest == 0,
         past.latest == 1,
@@ -57,7 +57,7 @@ def _own_timing(view: View) -> list[np.ndarray]:
         np.log1p(past.latest) / 2,
         np.log(age + 0.01) / 4,
         squash(age * past.counts / (ages[:, -1:] + 0.01)),  # about 1 when the type is due at its usual rate
-        squash(past.weigh(view.logs[:, :size] / view.spread[:, None]) / (past.counts + 1)),
+        squash(past.weigh(view.scores[:, :size]) / (past.counts + 1)),
     ]
 
 
@@ -82,7 +82,7 @@ class WaitEvidence:
 
     def __init__(self, view: View) -> None:
         self.view, self.past, self.overall = view, view.past_types, view.summary.type_shares
-        self.after_last = smoothed(view.summary.tables["type_after_type"].lookup(view.situation("type")), self.overall)
+        self.after_last = smoothed(view.summary.tables["type_after_type"].lookup(view.situations["type"]), self.overall)
         self.own_shares = smoothed(self.past.counts, self.overall)
         self.past_cells = np.where(view.known[:, : view.lookback], view.past_cells(), 3 * NUM_CELLS)
         self.recency = habits.recency_states(self.past)
@@ -94,7 +94,7 @@ class WaitEvidence:
         if summary.grid.has_scale:
             by_wait = smoothed(summary.tables["type_after_wait"].lookup(cells), self.overall) / self.overall
             prior = normalised(self.after_last * by_wait)
-            counts = summary.tables["type_after_type_and_wait"].lookup(pair_key(self.view.situation("type"), cells))
+            counts = summary.tables["type_after_type_and_wait"].lookup(pair_key(self.view.situations["type"], cells))
             features[0], features[1] = np.log(by_wait), np.log(smoothed(counts, prior) / prior)
             features[2] = summary.habit_lifts["recency_and_wait"][habits.wait_states(self.recency, cells)]
             features[2] -= summary.habit_lifts["recency"][self.recency]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surf_hf.data.features.recent import Recent
 from surf_hf.data.streams import Streams
 
 NUM_BINS = 45  # bin 0 holds the ties
@@ -53,13 +52,15 @@ class Grid:
         return self.edges[:-1:BINS_PER_CELL]
 
     def bins(self, gaps: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.edges[:-1], gaps)
+        return np.searchsorted(self.edges[:-1], gaps) if self.has_scale else (NUM_BINS - 1) * np.isnan(gaps)
 
-    def situations(self, recent: Recent) -> dict[str, np.ndarray]:
-        """An integer key for each way of saying "a moment like this one"."""
-        last, second, third = recent.types[:, :3].T.astype(np.int64)
-        gaps = recent.gaps[:, :PACE_EVENTS]
-        pace = np.nansum(gaps, axis=1) / np.clip(recent.position, 1, PACE_EVENTS)
+    def situations(
+        self, gaps: np.ndarray, types: np.ndarray, position: np.ndarray, elapsed: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """An integer key for each way of saying "a moment like this one". The arguments are as in `Recent`."""
+        last, second, third = types[:, :3].T.astype(np.int64)
+        gaps = gaps[:, :PACE_EVENTS]
+        pace = np.fmax(gaps, 0).sum(1) / np.clip(position, 1, PACE_EVENTS)
         cell, earlier_cell = np.where(np.isnan(gaps[:, :2]), NUM_CELLS, CELL_OF_BIN[self.bins(gaps[:, :2])]).T
         return {
             "type": last,
@@ -68,9 +69,9 @@ class Grid:
             "gap": cell,
             "two_gaps": pair_key(cell // 2, earlier_cell // 2),
             "type_and_gap": pair_key(last, (cell + 2) // 3),
-            "pace": np.where(recent.position > 0, self.bins(pace) // 2, -1),
-            "elapsed": np.searchsorted(self.elapsed_edges, recent.elapsed),
-            "position": (2.5 * np.log1p(recent.position)).astype(np.int64),
+            "pace": np.where(position > 0, self.bins(pace) // 2, -1),
+            "elapsed": np.searchsorted(self.elapsed_edges, elapsed),
+            "position": (2.5 * np.log1p(position)).astype(np.int64),
         }
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from surf_hf.data.features.grid import NUM_CELLS
-from surf_hf.data.features.past_types import PastTypes, normalised, smoothed
+from surf_hf.data.features.past_types import PastTypes, normalised, smoothed, totals
 from surf_hf.data.features.tables import Table
 
 HABIT_LOOKBACK = 64
@@ -29,14 +29,15 @@ def taste_states(past: PastTypes, overall: np.ndarray) -> np.ndarray:
 
 
 def recency_states(past: PastTypes) -> np.ndarray:
-    by_lag = np.r_[np.searchsorted(_LAG_EDGES, np.arange(past.lookback), side="right"), len(_LAG_EDGES) + 1]
+    by_lag = np.searchsorted(_LAG_EDGES, np.arange(past.lookback + 1), side="right")
+    by_lag[-1] = len(_LAG_EDGES) + 1
     return by_lag[past.latest]
 
 
 def routine_states(past: PastTypes) -> np.ndarray:
     counts = past.counts_after_last
-    totals = counts.sum(1, keepdims=True)
-    return (np.ceil(3.99 * counts / np.maximum(totals, 1)) + 5 * np.ceil(np.minimum(totals, 9) ** 0.5)).astype(np.int64)
+    total = totals(counts)
+    return (np.ceil(3.99 * counts / np.maximum(total, 1)) + 5 * np.ceil(np.minimum(total, 9) ** 0.5)).astype(np.int64)
 
 
 def wait_states(recency: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -9,13 +9,18 @@ import numpy as np
 PRIOR_COUNT = 3.0
 
 
+def totals(counts: np.ndarray) -> np.ndarray:
+    """Sums along the last axis, which is kept. A product is several times faster than `sum` over short rows."""
+    return counts @ np.ones((counts.shape[-1], 1), counts.dtype)
+
+
 def smoothed(counts: np.ndarray, prior: np.ndarray | float) -> np.ndarray:
     """Shares along the last axis, drawn towards `prior`."""
-    return (counts + PRIOR_COUNT * prior) / (counts.sum(-1, keepdims=True) + PRIOR_COUNT)
+    return (counts + PRIOR_COUNT * prior) / (totals(counts) + PRIOR_COUNT)
 
 
 def normalised(weights: np.ndarray) -> np.ndarray:
-    return weights / weights.sum(-1, keepdims=True)
+    return weights / totals(weights)
 
 
 class PastTypes:

@@ -17,21 +17,19 @@ def history_precedents(view: View) -> dict[str, np.ndarray]:
     """One precedent for each past event: did the moment before it look like now?"""
     size = view.lookback
     features = np.empty((len(view), NUM_HISTORY_FEATURES, size), np.float32)
-    same = [view.same_types(depth) for depth in range(MATCH_DEPTH)]
+    same = view.same_types
     features[:, 0] = same[0]
     features[:, 1] = same[0] & same[1]
     features[:, 2] = same[0] & same[1] & same[2]
-    features[:, 3] = sum(match.view(np.uint8) for match in same) * np.float32(2 / MATCH_DEPTH)
+    features[:, 3] = same.sum(0, dtype=np.uint8) * np.float32(2 / MATCH_DEPTH)
 
-    differences = [view.gap_differences(depth) for depth in range(MATCH_DEPTH)]
-    errors = [np.abs(difference) for difference in differences]
-    compared = np.clip(view.position[:, None] - 1 - np.arange(size), 0, MATCH_DEPTH).astype(np.float32)
+    compared = np.maximum(view.position[:, None].astype(np.float32) - np.arange(1, size + 1, dtype=np.float32), 0)
     for column, depth in enumerate((1, 2, MATCH_DEPTH), start=4):
         count = np.minimum(compared, depth)
-        features[:, column] = -np.log(sum(errors[:depth]) / np.maximum(count, 1) + 0.02) * count / (2 * depth)
-    features[:, 7] = squash(differences[0])
+        features[:, column] = np.log(view.gap_errors[depth - 1] / np.maximum(count, 1) + 0.02) * (count / (-2 * depth))
+    features[:, 7] = squash(view.gap_differences[0])
 
-    scores = squash(view.logs[:, :size] / view.spread[:, None])
+    scores = squash(view.scores[:, :size])
     features[:, 8] = scores
     features[:, 9] = scores**2 / 2
     features[:, 10] = view.gaps[:, :size] == 0
@@ -52,7 +50,7 @@ def context_precedents(view: View) -> dict[str, np.ndarray]:
     if not context.num_gaps:
         return {"context_features": features, "context_centres": np.full_like(features[:, 0], np.nan)}
 
-    by_type = summary.tables["gap_after_type"].rows(view.situation("type"))
+    by_type = summary.tables["gap_after_type"].rows(view.situations["type"])
     centres = (context.centres[by_type] - view.location[:, None]).astype(np.float32)
     scores = squash(centres / view.spread[:, None])
     # The first two features are also where the model starts a bin's weight and width from.
@@ -66,9 +64,9 @@ def context_precedents(view: View) -> dict[str, np.ndarray]:
     features[:, 7] = 1
     places = (np.arange(len(view))[:, None] * NUM_BINS + view.bins).ravel()
     known = view.known[:, :size]
-    for column, weights in enumerate((known * 0.97 ** np.arange(size), known & view.same_types(0)), start=8):
+    for column, weights in enumerate((known * 0.97 ** np.arange(size), known & view.same_types[0]), start=8):
         counts = np.bincount(places, weights.ravel(), len(view) * NUM_BINS).astype(np.float32)
         features[:, column] = context.lift(counts.reshape(-1, NUM_BINS))
     for column, name in enumerate(GAP_SITUATIONS, start=10):
-        features[:, column] = context.lifts[name][summary.tables[f"gap_after_{name}"].rows(view.situation(name))]
+        features[:, column] = context.lifts[name][summary.tables[f"gap_after_{name}"].rows(view.situations[name])]
     return {"context_features": features, "context_centres": np.where(context.occupied, centres, np.float32(np.nan))}

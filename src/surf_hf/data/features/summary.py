@@ -41,7 +41,8 @@ class Summary:
         grid = grid or Grid.fit(streams)
         tokens = np.arange(streams.num_tokens) if tokens is None else tokens
         following = tokens[streams.positions[tokens] > 0]
-        situations = grid.situations(Recent.at(streams, following - 1, PACE_EVENTS))
+        before = Recent.at(streams, following - 1, PACE_EVENTS)
+        situations = grid.situations(before.gaps, before.types, before.position, before.elapsed)
         gaps, types, last = streams.gaps[following], streams.types[following], situations["type"]
         bins = grid.bins(gaps)
         cells = CELL_OF_BIN[bins]

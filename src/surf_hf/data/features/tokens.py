@@ -79,10 +79,10 @@ def _scale_features(view: View) -> list[np.ndarray]:
 
 def _type_features(view: View) -> list[np.ndarray]:
     size = view.lookback
-    once = view.same_types(0)
-    twice = once & view.same_types(1)
+    once = view.same_types[0]
+    twice = once & view.same_types[1]
     matched = (once & view.known[:, :size]).astype(np.float32)
-    count, scores = matched.sum(1), view.logs[:, :size] / view.spread[:, None]
+    count, scores = matched.sum(1), view.scores[:, :size]
     mean = np.einsum("nr,nr->n", matched, scores) / np.maximum(count, 1)
     variance = np.einsum("nr,nr->n", matched, (scores - mean[:, None]) ** 2) / np.maximum(count, 1)
     seen, lag = once.any(1), once.argmax(1)
@@ -93,7 +93,7 @@ def _type_features(view: View) -> list[np.ndarray]:
         once[:, :2],
         np.log1p(count) / 2,
         2 * once.sum(1) / history,
-        2 * twice.sum(1) / (view.same_types(1).sum(1) + 1),
+        2 * twice.sum(1) / (view.same_types[1].sum(1) + 1),
         np.log1p(twice.sum(1)) / 2,
         seen,
         np.log1p(lag) / 2,
@@ -108,15 +108,15 @@ def _type_features(view: View) -> list[np.ndarray]:
 def _best_repetition(view: View) -> np.ndarray:
     """How closely the last three gaps repeat any earlier three, as is and among moments of the same type."""
     size = view.lookback
-    errors = sum(np.abs(view.gap_differences(depth)) for depth in range(3)) + 3 * ~view.known[:, 3 : size + 3]
-    best = np.stack([errors.min(1), (errors + 3 * ~view.same_types(0)).min(1)], axis=1)
+    errors = view.gap_errors[2] + np.float32(3) * ~view.known[:, 3 : size + 3]
+    best = np.stack([errors.min(1), (errors + np.float32(3) * ~view.same_types[0]).min(1)], axis=1)
     return np.log(best + 0.02) / 2
 
 
 def _context_features(view: View) -> list[np.ndarray]:
     summary, context = view.summary, view.summary.gaps
     statistics = [
-        context.statistics[name][summary.tables[f"gap_after_{name}"].rows(view.situation(name))]
+        context.statistics[name][summary.tables[f"gap_after_{name}"].rows(view.situations[name])]
         for name in GAP_SITUATIONS
     ]
     scaled = context.num_gaps > 0

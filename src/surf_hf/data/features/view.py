@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from surf_hf.data.features.gap_model import MIN_WIDTH
 from surf_hf.data.features.grid import CELL_OF_BIN, EDGE_OFFSET, NUM_CELLS
 from surf_hf.data.features.past_types import PastTypes
 from surf_hf.data.features.recent import Recent, Rows
 from surf_hf.data.features.summary import Summary
+from surf_hf.data.streams import ABSENT
 
 MATCH_DEPTH = 6  # how many events two moments are compared over
 CONTEXT_WEIGHT = 4.0  # the context's pull on the location and spread, in events
@@ -21,13 +23,10 @@ _OWN_CELL_EDGES = np.linspace(-2, 2, NUM_CELLS - 1) + 10 * EDGE_OFFSET
 @dataclass(frozen=True)
 class View(Rows):
     summary: Summary
-    situation_names: tuple[str, ...]
-    situations: np.ndarray  # [positions, situations]
     gaps: np.ndarray  # [positions, lookback + MATCH_DEPTH] as in `Recent`
     types: np.ndarray
     logs: np.ndarray  # the same shape: log gaps less `location`, 0 where there is none
     known: np.ndarray  # the same shape: where `logs` holds a gap
-    bins: np.ndarray  # [positions, lookback] on the summary's grid
     position: np.ndarray
     elapsed: np.ndarray
     has_scale: np.ndarray
@@ -46,23 +45,19 @@ class View(Rows):
 
         context = summary.gaps
         prior = min(context.num_gaps, CONTEXT_WEIGHT)
-        weights = known * 0.98 ** np.arange(known.shape[1])
-        total = np.maximum(weights.sum(1) + prior, 1e-9)
-        location = (np.einsum("nr,nr->n", weights, logs) + prior * context.mean) / total
-        logs = ((logs - location[:, None]) * known).astype(np.float32)
-        squares = np.einsum("nr,nr->n", weights, logs**2) + prior * (context.variance + (context.mean - location) ** 2)
+        weights, present = 0.98 ** np.arange(known.shape[1]), known.astype(np.float64)
+        total = np.maximum(present @ weights + prior, 1e-9)
+        location = ((logs * present) @ weights + prior * context.mean) / total
+        logs = ((logs - location[:, None]) * present).astype(np.float32)
+        squares = logs**2 @ weights.astype(np.float32) + prior * (context.variance + (context.mean - location) ** 2)
         spread = np.sqrt(squares / total) + 1 / np.maximum(total, 1) ** 2 + MIN_WIDTH
 
-        situations = summary.grid.situations(recent)
         return cls(
             summary,
-            tuple(situations),
-            np.stack(list(situations.values()), axis=1),
             recent.gaps,
             recent.types,
             logs,
             known,
-            summary.grid.bins(recent.gaps[:, :-MATCH_DEPTH]),
             recent.position,
             recent.elapsed,
             has_scale,
@@ -77,25 +72,56 @@ class View(Rows):
 
     @property
     def lookback(self) -> int:
-        return self.bins.shape[1]
+        return self.gaps.shape[1] - MATCH_DEPTH
 
     @cached_property
     def past_types(self) -> PastTypes:
         return PastTypes(self.types, self.lookback, self.summary.num_types)
 
-    def situation(self, name: str) -> np.ndarray:
-        return self.situations[:, self.situation_names.index(name)]
+    @cached_property
+    def situations(self) -> dict[str, np.ndarray]:
+        return self.summary.grid.situations(self.gaps, self.types, self.position, self.elapsed)
 
-    def same_types(self, depth: int) -> np.ndarray:
-        """[positions, lookback]: whether the type `depth` events back was the same before each past event."""
-        mine = self.types[:, depth : depth + 1]
-        return (self.types[:, depth + 1 : depth + 1 + self.lookback] == mine) & (mine >= 0)
+    @cached_property
+    def bins(self) -> np.ndarray:
+        """[positions, lookback] of the past gaps, on the summary's grid."""
+        return self.summary.grid.bins(self.gaps[:, : self.lookback])
 
-    def gap_differences(self, depth: int) -> np.ndarray:
-        """[positions, lookback]: the gap `depth` events back, less its like before each past event, in spreads."""
-        then = slice(depth + 1, depth + 1 + self.lookback)
-        differences = (self.logs[:, depth : depth + 1] - self.logs[:, then]) / self.spread[:, None]
-        return differences * self.known[:, then]
+    def _now_and_then(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value `depth` events back, and its like before each past event, both as [depth, positions, lookback]."""
+        then = as_strided(
+            values[:, 1:],
+            (MATCH_DEPTH, len(self), self.lookback),
+            (values.strides[1], *values.strides),
+            writeable=False,
+        )
+        return values.T[:MATCH_DEPTH, :, None], then
+
+    @cached_property
+    def same_types(self) -> np.ndarray:
+        """[depth, positions, lookback] whether the type `depth` events back was the same before each past event."""
+        now, then = self._now_and_then(self.types)
+        return np.equal(then, np.where(now >= 0, now, ABSENT - 1), order="C")
+
+    @cached_property
+    def gap_differences(self) -> np.ndarray:
+        """[depth, positions, lookback] the gap `depth` events back, less its like before each past event."""
+        differences = np.subtract(*self._now_and_then(self.scores), order="C")
+        differences *= self._now_and_then(self.known.astype(np.float32))[1]
+        return differences
+
+    @cached_property
+    def gap_errors(self) -> np.ndarray:
+        """The size of those differences, summed down to each depth."""
+        errors = np.abs(self.gap_differences)
+        for depth in range(1, MATCH_DEPTH):
+            errors[depth] += errors[depth - 1]
+        return errors
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """`logs` in spreads."""
+        return self.logs / self.spread[:, None]
 
     def cell_edges(self) -> np.ndarray:
         """[positions, NUM_CELLS - 1] waits that bound the cells on which the next type depends."""
@@ -109,8 +135,13 @@ class View(Rows):
         if self.summary.grid.has_scale:
             return np.searchsorted(self.summary.grid.cell_edges, waits)
         scores = (np.log(waits) - self.location[:, None]) / self.spread[:, None]
-        return np.where(self.has_scale[:, None], np.searchsorted(_OWN_CELL_EDGES, scores), NUM_CELLS // 2)
+        return np.where(self.has_scale[:, None], _own_cells(scores), NUM_CELLS // 2)
 
     def past_cells(self) -> np.ndarray:
-        """[positions, lookback] the cells of the past gaps."""
-        return CELL_OF_BIN[self.bins] if self.summary.grid.has_scale else self.cells(self.gaps[:, : self.lookback])
+        """[positions, lookback] the cells of the past gaps, where they are `known`."""
+        return CELL_OF_BIN[self.bins] if self.summary.grid.has_scale else _own_cells(self.scores[:, : self.lookback])
+
+
+def _own_cells(scores: np.ndarray) -> np.ndarray:
+    first, second = _OWN_CELL_EDGES[:2].tolist()
+    return np.ceil((scores - first) / (second - first)).clip(0, NUM_CELLS - 1).astype(np.int64)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from surf_hf.modeling.inversion import Roots, solve_cumulative
 from surf_hf.modeling.layers import Batched
 
 EPSILON = 1e-4  # keeps the paper's positive parameters away from zero
+TABLE = (-4.0, 4.0, 41)  # the range of log x, and the number of points
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,25 @@ class Curve(Batched, ABC):
 
     def inverse(self, noise: Tensor) -> Tensor:
         """The x at which Λ reaches `noise`."""
-        return self.solve(noise).values.exp()
+        return self.solve(noise, self._rough_inverse(noise)).values.exp()
 
-    def solve(self, noise: Tensor, tolerance: float | None = None) -> Roots:
-        """The log of that x, by Newton's method."""
+    def _rough_inverse(self, noise: Tensor) -> Tensor:
+        """Log x, interpolated in a table of log Λ: near enough that one Newton step usually ends the search."""
+        grid = torch.linspace(*TABLE, dtype=noise.dtype, device=noise.device)
+        table = self.cumulative_along(grid.exp().expand(len(noise), -1), 1).log()
+        wanted = noise.clamp(1e-30, 1e30).log()
+        index = torch.searchsorted(table[:, 1:-1].contiguous(), wanted)
+        below, above = table.gather(1, index), table.gather(1, index + 1)
+        return (grid[index] + (grid[1] - grid[0]) * (wanted - below) / (above - below)).nan_to_num().clamp(-70, 12)
+
+    def solve(self, noise: Tensor, start: Tensor, tolerance: float | None = None) -> Roots:
+        """The log of that x, by Newton's method from the log x in `start`."""
 
         def evaluate(log_x: Tensor) -> tuple[Tensor, Tensor]:
             x = log_x.exp()
             return self.cumulative(x), self.intensity(x) * x
 
-        return solve_cumulative(evaluate, noise, noise.clamp(1e-30, 1e3).log(), tolerance)
+        return solve_cumulative(evaluate, noise, start, tolerance)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -25,9 +25,10 @@ class GLQCurve(Curve):
     slopes: Tensor  # [positions, 1, units]
     output: Tensor  # [positions, units, 1]
     points: int
+    training_points: int
 
     def _unfloored(self, log1p_x: Tensor) -> Tensor:
-        units = torch.addcmul(self.offsets, log1p_x[..., None], self.slopes).tanh()
+        units = torch.addcmul(self.offsets, log1p_x[..., None], self.slopes).tanh_()
         return softplus(torch.bmm(units, self.output)[..., 0] + self.level)
 
     def intensity(self, x: Tensor) -> Tensor:
@@ -45,6 +46,12 @@ class GLQCurve(Curve):
     def cumulative_along(self, x: Tensor, points: int) -> Tensor:
         edges = nn.functional.pad(x.log1p(), (1, 0))
         return self.floor * x + self._integral(edges[:, :-1], edges.diff(), points).cumsum(1)
+
+    def inverse(self, noise: Tensor) -> Tensor:
+        if noise.dtype == torch.float32 and self.points > self.training_points:
+            # Sampling stops at a tolerance that the training rule already meets.
+            return replace(self, points=self.training_points).inverse(noise)
+        return super().inverse(noise)
 
 
 class GLQHead(nn.Module):
@@ -70,4 +77,5 @@ class GLQHead(nn.Module):
             (MAX_SLOPE * self.slopes.to(states.dtype).tanh()).expand(count, 1, -1),
             self.output.to(states.dtype)[:, None].expand(count, -1, 1),
             self.points if self.training else self.eval_points,
+            self.points,
         )

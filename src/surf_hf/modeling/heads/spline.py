@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -13,23 +14,17 @@ from surf_hf.modeling.heads.curve import Curve
 from surf_hf.modeling.layers import Projection, project
 
 LAST_KNOT = 24.0
-SERIES_BELOW = 1e-4
 
 
 def knot_positions(count: int, like: Tensor) -> Tensor:
     return torch.linspace(0, math.log1p(LAST_KNOT), count, dtype=like.dtype, device=like.device).expm1()
 
 
-def _expm1_ratio(a: Tensor) -> Tensor:
-    small = a.abs() < SERIES_BELOW
-    safe = torch.where(small, 1.0, a)
-    return torch.where(small, 1 + a / 2 + a * a / 6, safe.expm1() / safe)
-
-
-def _log1p_ratio(a: Tensor) -> Tensor:
-    small = a.abs() < SERIES_BELOW
-    safe = torch.where(small, 1.0, a)
-    return torch.where(small, 1 - a / 2 + a * a / 3, safe.log1p() / safe)
+def _over_argument(function: Callable[[Tensor], Tensor], a: Tensor) -> Tensor:
+    """function(a) / a for `expm1` and `log1p`, where it tends to 1 at 0."""
+    least = 100 * torch.finfo(a.dtype).eps
+    safe = torch.where(a.abs() < least, least, a)
+    return function(safe) / safe
 
 
 @dataclass(frozen=True)
@@ -41,7 +36,7 @@ class SplineCurve(Curve):
     @classmethod
     def through(cls, heights: Tensor, floor: Tensor) -> SplineCurve:
         widths, rises = knot_positions(heights.shape[1], heights).diff(), heights.log().diff()
-        areas = heights[:, :-1] * widths * _expm1_ratio(rises)
+        areas = heights[:, :-1] * widths * _over_argument(torch.expm1, rises)
         return cls(
             floor, heights, nn.functional.pad(rises / widths, (0, 1)), nn.functional.pad(areas.cumsum(1), (1, 0))
         )
@@ -57,14 +52,16 @@ class SplineCurve(Curve):
 
     def cumulative(self, x: Tensor) -> Tensor:
         index, past = self._locate(x)
-        partial = self.heights.gather(1, index) * past * _expm1_ratio(self.slopes.gather(1, index) * past)
+        partial = (
+            self.heights.gather(1, index) * past * _over_argument(torch.expm1, self.slopes.gather(1, index) * past)
+        )
         return self.totals.gather(1, index) + partial
 
     def inverse(self, noise: Tensor) -> Tensor:
         index = torch.searchsorted(self.totals[:, 1:].contiguous(), noise.contiguous(), right=True)
         flat = (noise - self.totals.gather(1, index)) / self.heights.gather(1, index)
         bend = (self.slopes.gather(1, index) * flat).nan_to_num().clamp(min=torch.finfo(noise.dtype).eps - 1)
-        return knot_positions(self.heights.shape[1], noise)[index] + flat * _log1p_ratio(bend)
+        return knot_positions(self.heights.shape[1], noise)[index] + flat * _over_argument(torch.log1p, bend)
 
 
 class SplineHead(nn.Module):
