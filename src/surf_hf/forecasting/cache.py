@@ -50,9 +50,9 @@ class RolloutCache:
         """`owners`, sorted, gives each path's history."""
         self.shared, self.lookback, self.steps = shared, lookback, 0
         layers, _, self.num_heads, _, size = shared.keys.shape
-        # Slots cost no memory until they are written.
-        self.keys = shared.keys.new_empty(layers, lookback, len(owners), self.num_heads, size)
-        self.values = torch.empty_like(self.keys)
+        # Slots cost no memory until written. The spare path keeps them from lying a power of two apart, which is slow.
+        rings = shared.keys.new_empty(2, layers, lookback, len(owners) + 1, self.num_heads, size)
+        self.keys, self.values = rings[:, :, :, :-1]
         self.types = owners.new_empty(len(owners), lookback)
         self.convolution_inputs = None if shared.convolution_inputs is None else shared.convolution_inputs[owners]
         self._arrange(owners)
@@ -107,10 +107,10 @@ class RolloutCache:
     def attend(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
         self.keys[layer, self.slot], self.values[layer, self.slot] = keys, values
         queries, shared = queries * queries.shape[-1] ** -0.5, self.num_shared
-        own_scores = torch.linalg.vecdot(self.keys[layer, : self.used], queries).permute(1, 2, 0)
+        own_scores = (queries[:, :, None] @ self.keys[layer, : self.used].permute(1, 2, 3, 0))[:, :, 0]
         shared_scores = self._with_shared(queries, self.shared_keys[layer, :, :, :shared].mT)
         weights = (torch.cat([shared_scores, own_scores], 2) + self.bias).softmax(2).to(values.dtype)
-        own = (weights[..., shared:].permute(2, 0, 1)[..., None] * self.values[layer, : self.used]).sum(0)
+        own = (weights[:, :, None, shared:] @ self.values[layer, : self.used].permute(1, 2, 0, 3))[:, :, 0]
         return own + self._with_shared(weights[..., :shared], self.shared_values[layer, :, :, :shared])
 
     def lagged(self, inputs: Tensor) -> list[Tensor]:

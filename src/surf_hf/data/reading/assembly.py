@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
-from surf_hf.data.reading.labels import number_types, renumber
+from surf_hf.data.reading.labels import Numbering, number_types, renumber
 from surf_hf.data.reading.log import blocks_of
 from surf_hf.data.reading.options import Options
 from surf_hf.data.reading.report import Reading, counted
@@ -52,7 +54,7 @@ def readable_times(parsed: ParsedTimes, column: Column, options: Options, readin
 
 
 def arrange(
-    times: np.ndarray, owners: np.ndarray, sequences: int, types: Column | None, kept: np.ndarray, reading: Reading
+    times: np.ndarray, owners: np.ndarray, sequences: int, types: Numbering | None, kept: np.ndarray, reading: Reading
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
     """Offsets, times, type codes and labels. `times` and `owners` are those of the `kept` rows."""
     if types is None:
@@ -62,7 +64,8 @@ def arrange(
         codes = only(codes, kept)
     if sequences > 1:
         order, offsets = _grouping(owners, sequences)
-        times, codes = times[order], codes[order]
+        with ThreadPoolExecutor(2) as workers:
+            times, codes = workers.map(np.take, (times, codes), (order, order))
     else:  # copied, as these may be the caller's own arrays
         times, codes, offsets = times.copy(), codes.copy(), np.array([0, len(times)], np.int64)
     if falls := _count_steps(times[1:] < times[:-1], offsets):

@@ -7,12 +7,12 @@ import pandas as pd
 
 from surf_hf.data.reading.assembly import arrange, only, readable_times, reject
 from surf_hf.data.reading.columns import choose_type_and_id
-from surf_hf.data.reading.labels import first_rows, number_labels, renumber
+from surf_hf.data.reading.labels import Numbering, first_rows, renumber
 from surf_hf.data.reading.log import EventLog
 from surf_hf.data.reading.names import key_of
 from surf_hf.data.reading.options import Options
 from surf_hf.data.reading.report import Reading
-from surf_hf.data.reading.table import Table, cell_text
+from surf_hf.data.reading.table import Table, cell_text, rows_of
 from surf_hf.data.reading.time_columns import choose_time_columns
 from surf_hf.data.reading.times.joining import join_columns
 from surf_hf.data.reading.times.parsing import parse_times
@@ -24,6 +24,9 @@ _TOTALS = ("total", "totals", "grandtotal", "sum")
 def read_event_rows(table: Table, options: Options, reading: Reading) -> EventLog:
     reading.time_columns = choose_time_columns(table, options, reading)
     reading.type_column, reading.id_column = choose_type_and_id(table, options.type_column, options.id_column, reading)
+    types, numbered_ids = (
+        None if name is None else Numbering(table.column(name)) for name in (reading.type_column, reading.id_column)
+    )
     column = join_columns([table.column(name) for name in reading.time_columns], bool(options.time_format), reading)
     parsed = parse_times(column, options, reading, table.axis)
     reading.time_format = parsed.description
@@ -33,11 +36,10 @@ def read_event_rows(table: Table, options: Options, reading: Reading) -> EventLo
         reject(totals, f"The row at {column.place(len(kept) - 1)} holds totals, not an event.", "", options, reading)
         kept &= ~totals
 
-    if reading.id_column is None:
+    if numbered_ids is None:
         owners, ids, id_values = np.zeros(kept.sum(), np.int32), [ONLY_ID], None
     else:
-        id_column = table.column(reading.id_column)
-        owners, ids = number_labels(id_column)
+        id_column, (owners, ids) = numbered_ids.column, numbered_ids.result()
         if "" in ids and (blank := kept & (owners == ids.index(""))).any():
             fault = f"The id in {id_column.name!r} is empty at {id_column.place(int(np.argmax(blank)))}."
             advice = " To read the log as one sequence, pass id_column=False."
@@ -47,10 +49,9 @@ def read_event_rows(table: Table, options: Options, reading: Reading) -> EventLo
         if not kept.all():
             owners, ids = renumber(owners, ids)
         id_values = pd.Index(
-            (id_column.values if kept.all() else id_column.values[kept]).iloc[first_rows(owners, len(ids))]
+            rows_of(id_column.values if kept.all() else id_column.values[kept], first_rows(owners, len(ids)))
         )
 
-    types = None if reading.type_column is None else table.column(reading.type_column)
     offsets, times, codes, labels = arrange(only(parsed.values, kept), owners, len(ids), types, kept, reading)
     return EventLog(ids, offsets, times, codes, labels, axis=parsed.axis, id_values=id_values, reading=reading)
 

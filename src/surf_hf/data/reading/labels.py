@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -56,9 +57,18 @@ def renumber(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str
     return numbers[codes], [labels[code] for code in used.tolist()]
 
 
-def number_types(column: Column, kept: np.ndarray, reading: Reading) -> tuple[np.ndarray, list[str]]:
+class Numbering:
+    """Numbers a column's labels on another thread, while the times are parsed."""
+
+    def __init__(self, column: Column) -> None:
+        worker = ThreadPoolExecutor(1)
+        self.column, self.result = column, worker.submit(number_labels, column).result
+        worker.shutdown(wait=False)
+
+
+def number_types(numbering: Numbering, kept: np.ndarray, reading: Reading) -> tuple[np.ndarray, list[str]]:
     """The type of every row. Only the `kept` rows are warned of."""
-    codes, labels = number_labels(column)
+    column, (codes, labels) = numbering.column, numbering.result()
     if len(labels) > MAX_TYPES:
         raise InputError(
             f"Column {column.name!r} has {len(labels):,} event types, above the limit of {MAX_TYPES:,}. "

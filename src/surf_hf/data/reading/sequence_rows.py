@@ -11,7 +11,7 @@ from surf_hf.data.reading import easytpp, names
 from surf_hf.data.reading.assembly import arrange, readable_times
 from surf_hf.data.reading.axis import TimeAxis
 from surf_hf.data.reading.columns import find_column, named
-from surf_hf.data.reading.labels import number_labels
+from surf_hf.data.reading.labels import Numbering, number_labels
 from surf_hf.data.reading.lists import flatten, holds_lists
 from surf_hf.data.reading.log import EventLog
 from surf_hf.data.reading.options import Options
@@ -60,7 +60,8 @@ def read_sequence_rows(table: Table, time_name: str, options: Options, reading: 
     _check_windows(times, owners, windows, events, table.column(time_name))
 
     ids, id_values = _ids(table, options, reading)
-    types = _types(table, lengths, options, reading)
+    marks = _types(table, lengths, options, reading)
+    types = None if marks is None else Numbering(marks)
     offsets, times, codes, labels = arrange(times[kept], owners[kept], len(ids), types, kept, reading)
     starts, ends = windows.get("start"), windows.get("end")
     return EventLog(ids, offsets, times, codes, labels, starts, ends, parsed.axis, id_values, reading)

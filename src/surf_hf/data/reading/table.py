@@ -119,9 +119,20 @@ def is_blank(values: pd.Series) -> np.ndarray:
     return values.isna().to_numpy()
 
 
+def rows_of(values: pd.Series, positions: np.ndarray) -> pd.Series:
+    """The cells at rising positions. On text in many chunks, `iloc` would first copy all of it into one."""
+    text = pa.array(values) if isinstance(values.dtype, pd.StringDtype) else None
+    if not isinstance(text, pa.ChunkedArray) or not text.num_chunks:
+        return values.iloc[positions]
+    firsts = np.cumsum([0, *map(len, text.chunks)])[:-1]
+    parts = zip(text.chunks, np.split(positions, np.searchsorted(positions, firsts[1:])), firsts, strict=True)
+    taken = pa.chunked_array([chunk.take(part - first) for chunk, part, first in parts])
+    return pd.Series(taken, values.index[positions], values.dtype, values.name)
+
+
 def sample_of(values: pd.Series) -> pd.Series:
     """Filled cells from all along the column, in order."""
-    spread = values.iloc[:: max(1, len(values) // SAMPLE_SIZE)]
+    spread = rows_of(values, np.arange(0, len(values), max(1, len(values) // SAMPLE_SIZE)))
     return spread[~is_blank(spread)]
 
 
