@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.data.augmentation import coarsen, open_windows, vary
+from surf_hf.data.augmentation import coarsen, open_windows, shift, vary
 from surf_hf.data.features.summary import Summary
 from surf_hf.data.packing import Arrays, training_example
 from surf_hf.data.simulation.ingredients import log_uniform
@@ -28,8 +28,10 @@ class EpisodeSettings:
     max_context: int = 12_000
     short_history_share: float = 0.15
     augmentation: float = 1.0
+    distortion: float = 0.0
     rounding_share: float = 0.12
     window_share: float = 0.03
+    shifted_context_share: float = 0.0
 
 
 def draw_episode(
@@ -48,12 +50,14 @@ def draw_episode(
         source(2 * budget + context_size), budget, longest_piece, context_size, rng
     )
     if settings.augmentation:
-        streams = vary(streams, rng, settings.augmentation)
+        streams = vary(streams, rng, settings.augmentation, settings.distortion)
     if rng.random() < settings.rounding_share:
         streams = coarsen(streams, rng)
     if rng.random() < settings.window_share:
         streams = open_windows(streams, rng)
     targets, context = streams.take(np.arange(num_targets)), streams.take(np.arange(num_targets, len(streams)))
+    if settings.shifted_context_share and rng.random() < settings.shifted_context_share:
+        context = shift(context, rng)
     if short and rng.random() < 0.5:
         begins = targets.offsets[:-1] + rng.integers(np.maximum(targets.lengths - longest_piece, 1))
         targets = targets.cut(begins, targets.offsets[1:])
