@@ -166,7 +166,7 @@ def test_cached_decoding_agrees_with_score(model, context):
     task = Task(model, [{name: values[:-steps] for name, values in s.items()} for s in sequences], context)
     (encoded,) = task.encode(Pieces.last(task.streams, task.spec), keep=True)
     owners = np.array([0, 0, 1, 1])
-    decoder = Decoder(task, encoded, owners)
+    decoder = Decoder(task, encoded, owners, steps)
     for step in range(-steps, -1):
         if step == -5:
             decoder.keep(np.arange(1, 4))

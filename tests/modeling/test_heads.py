@@ -98,6 +98,17 @@ def test_the_inverse_holds_from_no_noise_to_extreme_noise(name):
     np.testing.assert_allclose(at(curve.cumulative, at(curve.inverse, noise)), noise, rtol=1e-9)
 
 
+@pytest.mark.parametrize("name", HEADS)
+def test_the_quick_float32_inverse_of_sampling_is_within_its_tolerance(name):
+    torch.manual_seed(0)
+    head = SurFForEventForecasting(SurFConfig(**TINY, head=name)).eval().wait_model.head
+    states, noise = torch.randn(200, TINY["hidden_size"]), torch.empty(200, 1).exponential_()
+    with torch.no_grad():
+        x = head(states, torch.tensor(FLOOR)).inverse(noise)
+        exact = head(states.double(), torch.tensor(FLOOR, dtype=torch.float64)).cumulative(x.double())
+    np.testing.assert_allclose(exact, noise, rtol=5e-4)
+
+
 def test_newton_falls_back_to_bisection_on_a_staircase():
     def staircase(v):
         steps = torch.sigmoid((v[..., None] - torch.tensor([-20.0, 0.0, 30.0])) * 200)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from surf_hf.data.packing import CONTEXT_SEGMENT
-from surf_hf.modeling.attention import CONTEXT_LAG, CONVOLUTION_SIZE, PackedRows, attention_bias
+from surf_hf.modeling.attention import CONTEXT_LAG, CONVOLUTION_SIZE, PackedRows, lag_bias, prefer_same_type
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,12 @@ class SharedPast:
 class RolloutCache:
     """Attention for one new event a path. Each path's own events go in a ring as long as the lookback."""
 
-    def __init__(self, shared: SharedPast, owners: Tensor, lookback: int) -> None:
+    def __init__(self, shared: SharedPast, owners: Tensor, lookback: int, max_steps: int) -> None:
         """`owners`, sorted, gives each path's history."""
         self.shared, self.lookback, self.steps = shared, lookback, 0
         layers, _, self.num_heads, _, size = shared.keys.shape
-        # Slots cost no memory until written. The spare path keeps them from lying a power of two apart, which is slow.
-        rings = shared.keys.new_empty(2, layers, lookback, len(owners) + 1, self.num_heads, size)
+        # The spare path keeps slots from lying a power of two apart, which is slow.
+        rings = shared.keys.new_empty(2, layers, min(lookback, max_steps), len(owners) + 1, self.num_heads, size)
         self.keys, self.values = rings[:, :, :, :-1]
         self.types = owners.new_empty(len(owners), lookback)
         self.convolution_inputs = None if shared.convolution_inputs is None else shared.convolution_inputs[owners]
@@ -63,7 +63,7 @@ class RolloutCache:
         histories, rows, counts = owners.unique_consecutive(return_inverse=True, return_counts=True)
         self.grid = (len(histories), int(counts.max()))
         self.shared_keys, self.shared_values = self.shared.keys[:, histories], self.shared.values[:, histories]
-        self.shared_types, self.shared_lags = self.shared.types[owners], self.shared.lags[owners]
+        self.shared_types, self.shared_lags, self.rows = self.shared.types[owners], self.shared.lags[histories], rows
         places = (
             rows * self.grid[1] + torch.arange(len(owners), device=owners.device) - (counts.cumsum(0) - counts)[rows]
         )
@@ -91,10 +91,11 @@ class RolloutCache:
         shared = slice(self.num_shared)
         shared_lags = torch.where(is_context[shared], CONTEXT_LAG, self.shared_lags[:, shared] + self.steps)
         own_lags = (self.slot - torch.arange(self.used, device=type_ids.device)) % self.lookback
-        lags = torch.cat([shared_lags, own_lags.expand(len(type_ids), -1)], 1)
+        lags = torch.cat([shared_lags, own_lags.expand(len(shared_lags), -1)], 1)
         visible = (lags < self.lookback) | nn.functional.pad(is_context[shared], (0, self.used))
         same_type = torch.cat([self.shared_types[:, shared], self.types[:, : self.used]], 1) == type_ids[:, None]
-        self.bias = attention_bias(lags[:, None], same_type[:, None], visible[:, None], self.num_heads)[:, :, 0]
+        by_history = lag_bias(lags[:, None], visible[:, None], self.num_heads)[:, :, 0]
+        self.bias = prefer_same_type(by_history.index_select(0, self.rows), same_type)
 
     def _with_shared(self, per_path: Tensor, per_history: Tensor) -> Tensor:
         """[paths, heads, a] times each path's [heads, a, b]."""
@@ -106,10 +107,10 @@ class RolloutCache:
 
     def attend(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
         self.keys[layer, self.slot], self.values[layer, self.slot] = keys, values
-        queries, shared = queries * queries.shape[-1] ** -0.5, self.num_shared
+        queries, scale, shared = queries.contiguous(), queries.shape[-1] ** -0.5, self.num_shared
         own_scores = (queries[:, :, None] @ self.keys[layer, : self.used].permute(1, 2, 3, 0))[:, :, 0]
         shared_scores = self._with_shared(queries, self.shared_keys[layer, :, :, :shared].mT)
-        weights = (torch.cat([shared_scores, own_scores], 2) + self.bias).softmax(2).to(values.dtype)
+        weights = self.bias.add(torch.cat([shared_scores, own_scores], 2), alpha=scale).softmax(2).to(values.dtype)
         own = (weights[:, :, None, shared:] @ self.values[layer, : self.used].permute(1, 2, 0, 3))[:, :, 0]
         return own + self._with_shared(weights[..., :shared], self.shared_values[layer, :, :, :shared])
 

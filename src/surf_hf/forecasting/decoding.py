@@ -16,12 +16,12 @@ from surf_hf.modeling.network import evaluating
 class Decoder:
     """Paths that branch from encoded histories. `owners`, sorted, gives each path's place in `encoded`."""
 
-    def __init__(self, task: Task, encoded: Encoded, owners: np.ndarray) -> None:
+    def __init__(self, task: Task, encoded: Encoded, owners: np.ndarray, max_steps: int) -> None:
         self.model, self.spec, self.summary = task.model, task.spec, encoded.view.summary
         self.task, self.lasts = task, encoded.packed.targets
         self.recent = self.spec.recent(task.streams, encoded.packed.targets).take(owners)
         shared = SharedPast.gather(encoded.rows, encoded.inputs, self.spec.lookback)
-        self.cache = RolloutCache(shared, self._tensor(owners), self.spec.lookback)
+        self.cache = RolloutCache(shared, self._tensor(owners), self.spec.lookback, max_steps)
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
         return torch.as_tensor(array, device=self.model.device)

@@ -112,7 +112,7 @@ class Rollout:
             if step.number + 1 == self.limit:
                 self.capped[step.sequences[alive], step.samples[alive]] = self.num_events is None
                 break
-            decoder = decoder or Decoder(self.task, encoded, owners)
+            decoder = decoder or Decoder(self.task, encoded, owners, self.limit)
             if alive.mean() < DROP_BELOW:
                 kept = np.flatnonzero(alive)
                 decoder.keep(kept)

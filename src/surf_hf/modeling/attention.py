@@ -24,15 +24,18 @@ class Past(Protocol):
         """The Conformer's inputs from 1 to `CONVOLUTION_SIZE - 1` events back, zero before a sequence."""
 
 
-def attention_bias(lags: Tensor, same_type: Tensor, visible: Tensor, num_heads: int) -> Tensor:
-    """[batch, heads, queries, keys] from three [batch, queries, keys].
+def lag_bias(lags: Tensor, visible: Tensor, num_heads: int) -> Tensor:
+    """[batch, heads, queries, keys] from two [batch, queries, keys]. Each head forgets at its own rate.
 
-    Each head forgets at its own rate, and the slowest prefers events of the same type. That is all that attention
-    knows of order and of types, so it depends on neither absolute position nor labels.
+    That is all that attention knows of order, so it does not depend on absolute position.
     """
     slopes = torch.logspace(-1, -6, num_heads, base=2, device=lags.device)[:, None, None]
-    bias = torch.where(visible, lags, torch.inf)[:, None] * -slopes
-    bias[:, -1] += SAME_TYPE_BONUS * same_type
+    return torch.where(visible, lags, torch.inf)[:, None] * -slopes
+
+
+def prefer_same_type(bias: Tensor, same_type: Tensor) -> Tensor:
+    """In place, for the slowest head. That is all that attention knows of types, so labels do not matter."""
+    bias[:, -1].add_(same_type, alpha=SAME_TYPE_BONUS)
     return bias
 
 
@@ -46,7 +49,7 @@ class PackedRows:
         together = segments[:, :, None] == segments[:, None, :]
         visible = torch.where(together, lags < lookback, segments[:, None, :] == CONTEXT_SEGMENT) & (lags >= 0)
         same_type = type_ids[:, :, None] == type_ids[:, None, :]
-        self.bias = attention_bias(torch.where(together, lags, CONTEXT_LAG), same_type, visible, num_heads)
+        self.bias = prefer_same_type(lag_bias(torch.where(together, lags, CONTEXT_LAG), visible, num_heads), same_type)
         self.keep = keep
         self.keys_and_values: list[tuple[Tensor, Tensor]] = []
         self.convolution_inputs: Tensor | None = None

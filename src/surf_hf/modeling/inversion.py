@@ -26,12 +26,15 @@ def solve_cumulative(
     start: Tensor,
     tolerance: float | None = None,
     max_iterations: int = MAX_ITERATIONS,
+    *,
+    smooth: bool = False,
 ) -> Roots:
     """Solve Λ(v) = target for a log time v, to a relative `tolerance` in Λ.
 
     `evaluate` gives Λ and dΛ/dv. Newton runs on log Λ, which is nearly straight in log time. A step is taken only
     if it stays inside the bracket and shrinks; otherwise the bracket is halved or, while it is open, widened.
-    Targets of 0 and infinity give the two infinities.
+    Targets of 0 and infinity give the two infinities. If Λ is `smooth`, with no narrow feature in log time, a Newton
+    step leaves an error of second order, so a last step that is short enough is not checked.
     """
     tolerance = tolerance or TOLERANCES[targets.dtype]
     precision = 4 * torch.finfo(targets.dtype).eps
@@ -45,12 +48,14 @@ def solve_cumulative(
     for _ in range(max_iterations + 1):
         cumulative, slope = evaluate(values)
         error = cumulative.log() - log_targets
+        step = -error * cumulative / slope
+        if smooth and (error * step).abs().le(tolerance).all():
+            return Roots(values + step, iterations + ~settled)
         settled = settled | (error.abs() <= tolerance)
         if settled.all():
             return Roots(torch.where(log_targets.isinf(), log_targets, values), iterations)
         low, high = torch.where(error < 0, values, low), torch.where(error > 0, values, high)
         settled = settled | (high - low <= precision * values.abs().clamp(min=1e-3))
-        step = -error * cumulative / slope
         newton, middle = values + step, (low + high) / 2
         bracketed = middle.isfinite()
         safe = (newton > low) & (newton < high) & (step.abs() <= torch.where(bracketed, 0.6 * last_step, reach))

@@ -77,7 +77,7 @@ class RecallMixture(Batched):
     def sample(self, generator: torch.Generator) -> Tensor:
         """[positions, 1]. Picking a component first leaves only the head's draws to invert."""
         pick, level = self.centres.new_empty(2, len(self.centres), 1).uniform_(generator=generator)
-        index = torch.searchsorted(self.log_weights[:, 0].exp().cumsum(1), pick, right=True)
+        index = torch.searchsorted(self.log_weights[:, 0].clamp(min=NEGLIGIBLE).exp().cumsum(1), pick, right=True)
         kernel = index.clamp(max=self.centres.shape[-1] - 1)
         y = self.centres[:, 0].gather(1, kernel) + self.widths[:, 0].gather(1, kernel) * level.logit(eps=1e-7)
         from_head = (index > kernel)[:, 0].nonzero()[:, 0]

@@ -45,7 +45,7 @@ class LabelFreeTypeHead(nn.Module):
         coefficients = self.pointers(states).unflatten(1, (NUM_POINTERS, -1))
         with torch.autocast(states.device.type, enabled=False):
             scores = torch.bmm(coefficients.float(), inputs["history_features"]).clamp(-30, 30)
-        weights = scores.exp() * (types >= 0)[:, None]
+        weights = scores.exp() * (types >= 0).float()[:, None]
         weights = (weights / (weights.sum(-1, keepdim=True) + 1)).transpose(0, 1).flatten(1)
         candidates = (firsts[:, None] + types.clamp(min=0)).flatten().expand_as(weights)
         return weights.new_zeros(NUM_POINTERS, len(inputs["candidate_features"])).scatter_add(1, candidates, weights).T

@@ -53,7 +53,7 @@ class Curve(Batched, ABC):
             x = log_x.exp()
             return self.cumulative(x), self.intensity(x) * x
 
-        return solve_cumulative(evaluate, noise, start, tolerance)
+        return solve_cumulative(evaluate, noise, start, tolerance, smooth=noise.dtype == torch.float32)
 
 
 @dataclass(frozen=True)
