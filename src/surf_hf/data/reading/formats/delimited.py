@@ -20,6 +20,9 @@ from surf_hf.errors import InputError
 from surf_hf.limits import MAX_EVENTS
 
 _BATCH_ROWS = 50_000
+_BLOCK_BYTES = 2**18
+_QUOTE = ord('"')
+_MARKS = {_QUOTE, *b"#%/`"}
 _COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
 
 
@@ -42,22 +45,30 @@ def read_delimited(data: bytes, options: Options, reading: Reading) -> Table:
     def line_of_record(number: int) -> str:
         return f"line {next(islice(dialect.records(data[offset:], first_line), number, None))[0]}"
 
-    if (regular := _read_regular(data, offset, names, dialect)) is not None:
+    marks = _marks_in(data, offset)
+    if (regular := _read_regular(data, offset, names, dialect, marks)) is not None:
         table = Table(regular.to_pandas(), line_of_record)
     else:
         rows, lines = _read_irregular(dialect.records(data[offset:], first_line), names, dialect, options, reading)
         regular, table = rows, Table(rows.to_pandas(), lambda number: f"line {lines[number]}")
-    if data.find(b'"', offset) >= 0:
+    if _QUOTE in marks:
         _check_quotes(regular, table, dialect, reading)
     return table.without_blank_rows() if len(names) == 1 else table
 
 
-def _read_regular(data: bytes, offset: int, names: list[str], dialect: Dialect) -> pa.Table | None:
+def _marks_in(data: bytes, offset: int) -> set[int]:
+    """The quote and comment marks that occur. Looking for single bytes, a cached block at a time, is very quick."""
+    found: set[int] = set()
+    for begin in range(offset, len(data), _BLOCK_BYTES):
+        found |= {mark for mark in _MARKS - found if data.find(mark, begin, begin + _BLOCK_BYTES) >= 0}
+    return found
+
+
+def _read_regular(data: bytes, offset: int, names: list[str], dialect: Dialect, marks: set[int]) -> pa.Table | None:
     """The fast way, for a body in which every line is a row of the right width."""
-    # Looking for one byte is far quicker than for a pattern, and usually settles it.
-    has_quotes = data.find(b'"', offset) >= 0
+    has_quotes = _QUOTE in marks
     has_padded_quotes = has_quotes and not dialect.gap and data.find(f'{dialect.delimiter} "'.encode(), offset) >= 0
-    has_comments = any(data.find(mark, offset) >= 0 for mark in b"#%/`") and _COMMENT_LINE.search(data, offset)
+    has_comments = marks - {_QUOTE} and _COMMENT_LINE.search(data, offset)
     if has_padded_quotes or has_comments:
         return None
     try:
