@@ -1,12 +1,18 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from compatibility.answers import answers_of
+from safetensors.torch import load_file
 
 from surf_hf import SurFForEventForecasting
 from surf_hf.checkpoints import FORMAT_VERSION
+from surf_hf.training.pretraining import STATE_FILE, pretrain
+from surf_hf.training.recipe import Recipe
+from surf_hf.training.state import STATE_VERSION
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -18,3 +24,22 @@ def test_a_checkpoint_of_every_format_still_gives_its_answers(version):
         answers = answers_of(model, case["history"], case["context"])
         for name, expected in case["answers"].items():
             np.testing.assert_allclose(answers[name], expected, rtol=1e-4, atol=1e-4, err_msg=f"{question}: {name}")
+
+
+@pytest.mark.parametrize("version", range(1, STATE_VERSION + 1))
+def test_a_training_state_of_every_version_opens_whole_and_resumes(version, tmp_path):
+    folder = Path(__file__).parent / f"state_{version}"
+    recipe = json.loads((folder / "recipe.json").read_text())
+    shutil.copy(folder / STATE_FILE, tmp_path)
+
+    def resume(**changes):
+        changed = Recipe.from_dict(recipe | {"training": recipe["training"] | changes})
+        return pretrain(changed, tmp_path, show_progress=False).training_record["progress"]
+
+    # With no time left, the run saves again just what it opened.
+    opened = resume(max_seconds=1e-9)
+    assert opened["step"] == 2
+    torch.testing.assert_close(load_file(tmp_path / STATE_FILE), load_file(folder / STATE_FILE), rtol=0, atol=0)
+    finished = resume()
+    assert (finished["step"], finished["skipped_steps"]) == (4, 0)
+    assert finished["validations"][:-1] == opened["validations"]
