@@ -3,9 +3,13 @@ import pytest
 from scipy import stats
 
 from surf_hf import InputError
+from surf_hf.data.augmentation import stray
 from surf_hf.data.episodes import EpisodeSettings, draw_episode
 from surf_hf.data.simulation import FAMILIES, processes, simulate_corpus
+from surf_hf.data.simulation.choices import choices
+from surf_hf.data.simulation.corpora import family_shares
 from surf_hf.data.simulation.ingredients import draw_by_row, walk
+from surf_hf.data.streams import Streams
 from surf_hf.data.windows import InputSpec
 
 
@@ -61,3 +65,32 @@ def test_episodes_range_from_no_context_to_much_and_include_ties_and_windows():
 def test_an_unknown_family_lists_the_known_ones():
     with pytest.raises(InputError, match=r"Unknown process family 'cox'.*renewal"):
         simulate_corpus(10, 0, "cox")
+
+
+def test_weights_multiply_the_families_shares_and_bad_ones_are_refused():
+    usual, changed = (dict(zip(FAMILIES, family_shares(w), strict=True)) for w in ({}, {"renewal": 3, "pattern": 0}))
+    assert (sum(changed.values()), changed["pattern"]) == (pytest.approx(1), 0)
+    assert changed["renewal"] / changed["workflow"] == pytest.approx(3 * usual["renewal"] / usual["workflow"])
+    with pytest.raises(InputError, match="weight of renewal must be a number of at least 0, not -1"):
+        family_shares({"renewal": -1})
+    with pytest.raises(InputError, match="At least one process family"):
+        family_shares(dict.fromkeys(FAMILIES, 0))
+
+
+def test_choices_differ_between_sequences_and_mostly_depend_on_the_last_type():
+    owners = np.repeat(np.arange(40), 150)
+    by_owner, by_last = [], []
+    for seed in range(10):
+        types = choices(np.random.default_rng(seed), owners, 5)[1]
+        for found, cause in ((by_owner, owners[1:]), (by_last, types[:-1])):
+            found.append(stats.chi2_contingency(stats.contingency.crosstab(cause, types[1:]).count).pvalue < 0.01)
+    assert min(sum(by_owner), sum(by_last)) >= 8
+
+
+def test_stray_sequences_keep_their_rhythm_at_another_pace():
+    corpus = Streams.from_gaps(np.tile([1.0, 2, 3, 4, 5], 100), np.zeros(500, int), np.arange(0, 501, 5))
+    strayed = stray(corpus, np.random.default_rng(0))
+    factors = (strayed.gaps / corpus.gaps).reshape(100, 5)[:, 1:]
+    np.testing.assert_allclose(factors, np.repeat(factors[:, :1], 4, 1), rtol=1e-6)
+    assert 30 < np.isclose(factors[:, 0], 1).sum() < 70
+    assert np.ptp(np.log(factors)) > 3

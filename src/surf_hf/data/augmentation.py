@@ -60,6 +60,15 @@ def shift(streams: Streams, rng: Generator) -> Streams:
     )
 
 
+def stray(streams: Streams, rng: Generator) -> Streams:
+    """Half of the sequences at a pace of their own, which may be far from anything in the context."""
+    if (streams.gaps == 0).any() or (streams.types == ORIGIN).any() or not (streams.gaps > 0).any():
+        return streams
+    strays = rng.random(len(streams)) < 0.5
+    paces = np.exp(log_uniform(rng, 1, 5) * rng.normal(size=len(streams)) * strays)[streams.owners]
+    return Streams.from_gaps(streams.gaps * paces, streams.types, streams.offsets)
+
+
 def coarsen(streams: Streams, rng: Generator) -> Streams:
     """As a coarse clock would record the corpus, with its ties kept or spread out again."""
     positive = streams.gaps[streams.gaps > 0]

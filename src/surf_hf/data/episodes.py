@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.data.augmentation import coarsen, open_windows, shift, vary
+from surf_hf.data.augmentation import coarsen, open_windows, shift, stray, vary
 from surf_hf.data.features.summary import Summary
 from surf_hf.data.packing import Arrays, training_example
 from surf_hf.data.simulation.ingredients import log_uniform
@@ -32,6 +32,7 @@ class EpisodeSettings:
     rounding_share: float = 0.12
     window_share: float = 0.03
     shifted_context_share: float = 0.0
+    stray_share: float = 0.0
 
 
 def draw_episode(
@@ -58,6 +59,8 @@ def draw_episode(
     targets, context = streams.take(np.arange(num_targets)), streams.take(np.arange(num_targets, len(streams)))
     if settings.shifted_context_share and rng.random() < settings.shifted_context_share:
         context = shift(context, rng)
+    if settings.stray_share and rng.random() < settings.stray_share:
+        targets = stray(targets, rng)
     if short and rng.random() < 0.5:
         begins = targets.offsets[:-1] + rng.integers(np.maximum(targets.lengths - longest_piece, 1))
         targets = targets.cut(begins, targets.offsets[1:])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -60,5 +61,6 @@ class Mixture:
     def _episode(self, corpus: Corpus | None, step: int, rng: np.random.Generator) -> Arrays:
         settings, spec = self.recipe.episodes, self.config.input_spec
         if corpus is None:
-            return draw_episode(lambda size: simulate_corpus(size, rng), replace(settings, augmentation=0.0), spec, rng)
+            simulate = partial(simulate_corpus, seed=rng, family=self.recipe.family_weights)
+            return draw_episode(simulate, replace(settings, augmentation=0.0), spec, rng)
         return draw_episode(lambda _: corpus.at(step), settings, spec, rng, len(self.config.labels or ()))

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import yaml
 
 from surf_hf.data.episodes import EpisodeSettings
+from surf_hf.data.simulation.corpora import family_shares
 from surf_hf.errors import InputError
 from surf_hf.training.settings import TrainingSettings
 
@@ -42,6 +43,7 @@ class Recipe:
         init_from: A checkpoint whose weights are copied wherever their names and shapes fit.
         episodes_per_step: The global batch, whatever the number of processes and accumulation steps.
         simulated_share: The chance that an episode is simulated.
+        family_weights: Multiply the shares of the simulator's families, by name.
         size_exponent: A corpus's share grows as this power of its number of events.
         hold_out: Names of corpora that are validated on, and not trained on.
         validation: More corpora to validate on. Without any, validation is on simulated processes.
@@ -54,6 +56,7 @@ class Recipe:
     episodes: EpisodeSettings = field(default_factory=EpisodeSettings)
     episodes_per_step: int = 8
     simulated_share: float = 1.0
+    family_weights: dict[str, float] = field(default_factory=dict)
     size_exponent: float = 0.25
     corpora: list[CorpusEntry] = field(default_factory=list)
     hold_out: list[str] = field(default_factory=list)
@@ -65,6 +68,9 @@ class Recipe:
     def __post_init__(self) -> None:
         if not 0 <= self.simulated_share <= 1:
             raise InputError(f"simulated_share must be between 0 and 1, not {self.simulated_share!r}.")
+        if not isinstance(self.family_weights, dict):
+            raise InputError(f"family_weights must map names to numbers, not {self.family_weights!r}.")
+        family_shares(self.family_weights)
         if (self.simulated_share < 1) != bool(self.corpora):
             raise InputError("A recipe needs corpora and a simulated_share below 1, or neither.")
         for name in ("episodes_per_step", "validation_episodes", "buffer_events", "buffer_steps"):
@@ -101,11 +107,7 @@ class Recipe:
         flat: dict[str, Any] = {}
         for key, value in asdict(self).items():
             flat |= {f"{key}.{name}": item for name, item in value.items()} if isinstance(value, dict) else {key: value}
-        return {
-            k: v
-            for k, v in flat.items()
-            if k not in ("training.save_every", "training.max_seconds", "training.compile")
-        }
+        return {k: v for k, v in flat.items() if k not in ("training.save_every", "training.max_seconds")}
 
 
 class _Loader(yaml.SafeLoader):

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.random import Generator
 
 from surf_hf.data.simulation import processes
+from surf_hf.data.simulation.choices import choices
 from surf_hf.data.simulation.ingredients import log_uniform, simple_gaps, smooth_noise, spells
 from surf_hf.data.streams import Streams, offsets_of
 from surf_hf.errors import InputError
@@ -20,30 +23,42 @@ FAMILIES = {
     "pattern": (processes.pattern, 0.11),
     "schedules": (processes.schedules, 0.06),
     "workflow": (processes.workflow, 0.17),
+    "choices": (choices, 0.15),
 }
 
 
-def simulate_corpus(num_events: int, seed: int | Generator, family: str | None = None) -> Streams:
-    """At least `num_events` events from a randomly drawn process, of one of `FAMILIES` or of any."""
-    if family is not None and family not in FAMILIES:
-        raise InputError(f"Unknown process family {family!r}. Choose from: {', '.join(FAMILIES)}.")
+def family_shares(weights: Mapping[str, float]) -> np.ndarray:
+    """The chance of each of `FAMILIES`, when `weights` multiply the usual shares of some."""
+    for family, weight in weights.items():
+        if family not in FAMILIES:
+            raise InputError(f"Unknown process family {family!r}. Choose from: {', '.join(FAMILIES)}.")
+        if not (isinstance(weight, int | float) and 0 <= weight < np.inf):
+            raise InputError(f"The weight of {family} must be a number of at least 0, not {weight!r}.")
+    shares = np.array([share * weights.get(family, 1) for family, (_, share) in FAMILIES.items()])
+    if not shares.any():
+        raise InputError("At least one process family needs a weight above 0.")
+    return shares / shares.sum()
+
+
+def simulate_corpus(num_events: int, seed: int | Generator, family: str | Mapping[str, float] | None = None) -> Streams:
+    """At least `num_events` events from a randomly drawn process: of one of `FAMILIES`, of any, or by weights."""
+    shares = family_shares(dict.fromkeys(FAMILIES, 0) | {family: 1} if isinstance(family, str) else family or {})
     rng = np.random.default_rng(seed)
     num_types = 1 if rng.random() < 0.15 else int(log_uniform(rng, 2, 24 if rng.random() < 0.96 else 100))
     # Some corpora pool unrelated systems that only share their labels.
     systems = int(rng.integers(2, 5)) if rng.random() < 0.1 else 1
     typical_length = min(log_uniform(rng, 8, 1000), max(num_events / 2, 2))
-    parts = [_one_system(rng, -(-num_events // systems), num_types, typical_length, family) for _ in range(systems)]
+    parts = [_one_system(rng, -(-num_events // systems), num_types, typical_length, shares) for _ in range(systems)]
     return Streams.concatenate(parts)
 
 
-def _one_system(rng: Generator, num_events: int, num_types: int, typical_length: float, family: str | None) -> Streams:
+def _one_system(rng: Generator, num_events: int, num_types: int, typical_length: float, shares: np.ndarray) -> Streams:
     variety = rng.uniform(0, 0.8)
     lengths = 2 + (typical_length * rng.lognormal(sigma=variety, size=num_events // 2 + 1)).astype(int)
     lengths = lengths[: np.searchsorted(np.cumsum(lengths), num_events) + 1].clip(max=max(num_events, 2))
     owners = np.repeat(np.arange(len(lengths)), lengths)
     count = len(owners)
-    family = family or rng.choice(list(FAMILIES), p=[share for _, share in FAMILIES.values()])
-    gaps, types = FAMILIES[family][0](rng, owners, num_types)
+    gaps, types = FAMILIES[rng.choice(list(FAMILIES), p=shares)][0](rng, owners, num_types)
 
     if rng.random() < 0.12:
         in_burst = rng.random(count) < rng.uniform(0.1, 0.6)
