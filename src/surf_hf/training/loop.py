@@ -60,8 +60,6 @@ class TrainingRun:
         if state_path is not None and state_path.exists():
             self.state.load(state_path)
             logger.info("Resuming from step %d.", self.state.progress.step)
-        if settings.compile:
-            model.encoder.compile(dynamic=True)
 
     def run(self, *, show_progress: bool = True) -> Progress:
         settings, progress = self.settings, self.state.progress

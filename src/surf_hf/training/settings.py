@@ -9,6 +9,7 @@ import torch
 from torch import nn
 
 from surf_hf.errors import InputError
+from surf_hf.training.muon import Muon
 
 OPTIMIZERS = ("adamw", "muon")
 SCHEDULES = ("decay", "cosine_restarts")
@@ -43,7 +44,6 @@ class TrainingSettings:
     average_decay: float = 0.0
     max_seconds: float | None = None
     max_bad_steps: int = 5
-    compile: bool = False
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -75,7 +75,5 @@ class TrainingSettings:
         groups = [{"params": decayed, "weight_decay": self.weight_decay}, {"params": others, "weight_decay": 0.0}]
         optimizers: list[torch.optim.Optimizer] = [torch.optim.AdamW(groups, betas=(0.9, 0.98), fused=True)]
         if matrices:
-            optimizers.append(
-                torch.optim.Muon(matrices, weight_decay=self.weight_decay, adjust_lr_fn="match_rms_adamw")
-            )
+            optimizers.append(Muon(matrices, weight_decay=self.weight_decay, adjust_lr_fn="match_rms_adamw"))
         return optimizers
