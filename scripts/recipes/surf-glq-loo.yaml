@@ -1,17 +1,7 @@
-# The main run. It sees no benchmark. The other shipped checkpoints start from it.
-model: {head: glq}
-training:
-  steps: 12000
-  optimizer: muon
-  learning_rate: 4.0e-3
-  weight_decay: 0.05
-  warmup_steps: 100
-  decay_share: 0.8
-  validate_every: 500
-  save_every: 250
-episodes_per_step: 16
-simulated_share: 0.3
-corpora:
-  - source: pretrain/*.parquet
-hold_out: [git_commits, llm_api_requests, volcanic_swarm_la_palma]
-validation_episodes: 96
+# Run base.yaml first. The other shipped checkpoints start from this one.
+extends: base.yaml
+init_from: runs/base
+training: {steps: 5000, learning_rate: 2.0e-3, average_decay: 0.998, seed: 2}
+simulated_share: 0.4
+family_weights: {choices: 3}
+episodes: {shifted_context_share: 0.12, stray_share: 0.25}
