@@ -30,10 +30,14 @@ def untrained(taxi: Splits, **settings: Any) -> SurFForEventForecasting:
 
 def rollouts(taxi: Splits) -> dict[str, Any]:
     history, thp = taxi["validation"][0], Peer("THP", labels_of(taxi), STEPS)
-    sizes = {f"THP at batch {size}": size for size in (4, 8, 16, 32, 64, 256)}
-    tried = compare({name: partial(thp.roll_out, thp.batch([history] * size)) for name, size in sizes.items()}, 1)
-    best = max(sizes, key=lambda name: sizes[name] / tried[name].seconds)
-    batch = thp.batch([history] * sizes[best])
+    sizes = {f"THP at batch {size}": size for size in (4, 8, 16, 32, 64, 128)}
+    batches = {name: thp.batch([history] * size) for name, size in sizes.items()}
+    tried = compare({name: partial(thp.roll_out, batch) for name, batch in batches.items()}, 3)
+    # The two best sizes are close, so both run in full and the faster counts.
+    finalists = sorted(sizes, key=lambda name: tried[name].seconds / sizes[name])[:2]
+
+    def theirs(name: str) -> Any:
+        return lambda: [thp.roll_out(batches[name]) for _ in range(PATHS // sizes[name])]
 
     def ours(model: SurFForEventForecasting, context: Any = None) -> Any:
         options = {"num_events": STEPS, "num_samples": PATHS, "seed": 0, "context": context}
@@ -42,7 +46,7 @@ def rollouts(taxi: Splits) -> dict[str, Any]:
     shipped = SurFForEventForecasting.from_pretrained("surf-glq-loo")
     costs = compare(
         {
-            best: lambda: [thp.roll_out(batch) for _ in range(PATHS // sizes[best])],
+            **{name: theirs(name) for name in finalists},
             "surf-glq-loo": ours(shipped),
             "surf-glq-loo, train split as context": ours(shipped, datasets.Dataset.from_list(taxi["train"])),
             "THP's size and inputs, GLQ": ours(untrained(taxi, **LIKE_THP, head="glq")),
@@ -51,6 +55,8 @@ def rollouts(taxi: Splits) -> dict[str, Any]:
         },
         5,
     )
+    best, slower = sorted(finalists, key=lambda name: costs[name].seconds)
+    del costs[slower]
     return {
         name: {
             "events_per_second": PATHS * STEPS / seconds,
@@ -61,7 +67,7 @@ def rollouts(taxi: Splits) -> dict[str, Any]:
     }
 
 
-def training_steps(model: SurFForEventForecasting, rows: list[dict[str, Any]]) -> Any:
+def training_steps(model: SurFForEventForecasting, rows: list[dict[str, Any]], *, bf16: bool = False) -> Any:
     """Batches are made beforehand, as the peer's are, and as `fit` keeps them after its first pass."""
     tokenizer = SurFTokenizer(model.config.labels or [])
     tokens, collator = list(tokenizer.tokenize(datasets.Dataset.from_list(rows))), SurFCollator(model, tokenizer, rows)
@@ -71,7 +77,9 @@ def training_steps(model: SurFForEventForecasting, rows: list[dict[str, Any]]) -
     def work() -> None:
         for batch in batches:
             optimizer.zero_grad()
-            model(**batch).loss.backward()
+            with torch.autocast("cpu", torch.bfloat16, enabled=bf16):
+                loss = model(**batch).loss
+            loss.backward()
             optimizer.step()
 
     return work

@@ -1,4 +1,4 @@
-"""Many ids, a large file, growth with size, start-up, and the machine's matrix-multiply rate."""
+"""Many ids, a large file, growth with size, start-up, bf16 and compiling, and the matrix-multiply rate."""
 
 import subprocess
 import sys
@@ -73,6 +73,7 @@ def scaling(taxi: Splits) -> dict[str, Any]:
         "ids": (500, lambda size: partial(model.predict_df, log(size, 20 * size), **COLUMNS)),
         "samples": (256, lambda size: partial(forecast, num_events=20, num_samples=size)),
         "steps": (20, lambda size: partial(forecast, num_events=size, num_samples=256)),
+        "steps past the lookback": (100, lambda size: partial(forecast, num_events=size, num_samples=128)),
     }
     results = {}
     for name, (size, work) in works.items():
@@ -93,6 +94,23 @@ def start_up(_: Splits) -> dict[str, Any]:
         "help": partial(python, "-m", "surf_hf", "--help"),
     }
     return {f"{name}_seconds": cost.seconds for name, cost in compare(works, 5).items()}
+
+
+def bf16_and_compiling(taxi: Splits) -> dict[str, Any]:
+    """Training steps at the shipped size."""
+    rows, compiled = taxi["train"][:256], untrained(taxi)
+    compiled.compile(dynamic=True)
+    works = {
+        "float32": training_steps(untrained(taxi), rows),
+        "bf16": training_steps(untrained(taxi), rows, bf16=True),
+        "compiled": training_steps(compiled, rows),
+    }
+    first = compare(works, 1, warm_up=False)
+    costs = compare(works, 5)
+    return {
+        name: {"ratio": costs["float32"].seconds / cost.seconds, "first_pass_seconds": first[name].seconds}
+        for name, cost in costs.items()
+    }
 
 
 def matrix_rate(taxi: Splits) -> dict[str, float]:

@@ -21,6 +21,7 @@ SECTIONS = {
     "reading": on_its_own.reading,
     "scaling": on_its_own.scaling,
     "start_up": on_its_own.start_up,
+    "bf16_and_compiling": on_its_own.bf16_and_compiling,
     "matrix_rate": on_its_own.matrix_rate,
 }
 
