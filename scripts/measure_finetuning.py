@@ -1,50 +1,70 @@
-"""Fine-tune a checkpoint on each benchmark, measure it in the yardstick's terms, and write results/finetuning/."""
+"""Fine-tune checkpoints on each benchmark, measure them in the yardstick's terms, and write results/finetuning/."""
 
 import argparse
 import json
 import runpy
 import time
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from surf_hf import SurFForEventForecasting
 from surf_hf.evaluation.comparison import evaluate_model
+from surf_hf.forecasting.scoring import outlooks
+from surf_hf.forecasting.task import Task
 
 RESULTS = Path(__file__).parents[1] / "results" / "finetuning"
+Rows = list[dict[str, Any]]
+
+
+def accuracy_given_gap(model: SurFForEventForecasting, test: Rows) -> float:
+    """Some papers report this easier measure, in which the model is told when the event came."""
+    task, right, count = Task(model, test), 0, 0
+    for tokens, outlook in outlooks(task):
+        guesses = outlook.type_logits(task.streams.gaps[tokens + 1]).argmax(1).cpu().numpy()
+        right, count = right + (guesses == task.streams.types[tokens + 1]).sum(), count + len(tokens)
+    return 100 * right / count
+
+
+def measure(yardstick: dict[str, Any], base: SurFForEventForecasting, corpus: str, seconds: float) -> dict[str, Any]:
+    train, test = yardstick["benchmark"](corpus)
+    folder, validation = yardstick["DATA"] / "benchmarks" / corpus, None
+    if (folder / "train.parquet").exists():  # otherwise the validation split is already standing in for it
+        splits = (yardstick["read"](folder / f"{split}.parquet") for split in ("train", "validation"))
+        validation = yardstick["untie"](*splits)[1]
+    began, curve = time.monotonic(), []
+    model = base.fit(train, validation, max_seconds=seconds, on_validation=lambda _, found: curve.append(found["nll"]))
+    seconds = time.monotonic() - began
+    options: dict[str, Any] = {"horizon": 0, "resamples": 100}
+    return {
+        "seconds": seconds,
+        "validation_nll": {"before": curve[0], "after": min(curve)},
+        "yardstick": yardstick["measure"](model, None, test),
+        "accuracy_given_gap": accuracy_given_gap(model, test),
+        "zero_shot": evaluate_model(base, test, train, baselines=False, **options)["results"]["model"],
+        **evaluate_model(model, test, train, **options)["results"],
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("yardstick", type=Path, help="the path of yardstick.py, with its data folder beside it")
-    parser.add_argument("checkpoint")
+    parser.add_argument("checkpoints", nargs="+")
     parser.add_argument("--max-seconds", type=float, default=180)
     arguments = parser.parse_args()
     yardstick = runpy.run_path(str(arguments.yardstick.resolve()))
 
-    corpora = {}
-    for name in yardstick["BENCHMARKS"]:
-        train, test = yardstick["benchmark"](name)
-        began = time.monotonic()
-        model = SurFForEventForecasting.from_pretrained(arguments.checkpoint).fit(
-            train, max_seconds=arguments.max_seconds
-        )
-        seconds = time.monotonic() - began
-        report = evaluate_model(model, test, train, horizon=0, resamples=100)
-        corpora[name] = {"seconds": seconds, "yardstick": yardstick["measure"](model, None, test), **report["results"]}
-        print(name, f"{seconds:.0f} s", corpora[name]["yardstick"], flush=True)
-
-    options = f"{arguments.checkpoint} --max-seconds {arguments.max_seconds:g}"
-    command = f"python scripts/measure_finetuning.py yardstick.py {options}"
-    record = {
-        "checkpoint": arguments.checkpoint,
-        "command": command,
-        "threads": torch.get_num_threads(),
-        "corpora": corpora,
-    }
     RESULTS.mkdir(parents=True, exist_ok=True)
-    rounded = json.loads(json.dumps(record), parse_float=lambda text: round(float(text), 4))
-    (RESULTS / f"{arguments.checkpoint}.json").write_text(json.dumps(rounded, indent=1) + "\n")
+    for name in arguments.checkpoints:
+        base, corpora = SurFForEventForecasting.from_pretrained(name), {}
+        for corpus in yardstick["BENCHMARKS"]:
+            corpora[corpus] = measure(yardstick, base, corpus, arguments.max_seconds)
+            print(name, corpus, f"{corpora[corpus]['seconds']:.0f} s", corpora[corpus]["yardstick"], flush=True)
+        command = f"python scripts/measure_finetuning.py yardstick.py {name} --max-seconds {arguments.max_seconds:g}"
+        record = {"checkpoint": name, "command": command, "threads": torch.get_num_threads(), "corpora": corpora}
+        rounded = json.loads(json.dumps(record), parse_float=lambda text: round(float(text), 4))
+        (RESULTS / f"{name}.json").write_text(json.dumps(rounded, indent=1) + "\n")
 
 
 if __name__ == "__main__":

@@ -47,9 +47,13 @@ def architecture(arguments: Namespace, variant: str, corpus: str) -> dict[str, f
     return measure(fit_for(model, data, STEPS * arguments.budget), data)
 
 
-def schedule(arguments: Namespace, name: str, corpus: str) -> dict[str, float]:
+def schedule(arguments: Namespace, name: str, corpus: str, conformer: bool = True) -> dict[str, float]:
     data, steps = benchmark(corpus, arguments.data_dir), FINE_TUNING_STEPS * arguments.budget
-    return measure(fit_for(joint_model(arguments, "glq"), data, steps, loss_schedule=name), data)
+    return measure(fit_for(joint_model(arguments, "glq", conformer), data, steps, loss_schedule=name), data)
+
+
+def schedule_without_conformer(arguments: Namespace, name: str, corpus: str) -> dict[str, float]:
+    return schedule(arguments, name, corpus, conformer=False)
 
 
 def context(arguments: Namespace, sequences: str, corpus: str) -> dict[str, float]:
@@ -63,10 +67,14 @@ if __name__ == "__main__":
     experiment = Experiment("ablations", __doc__)
     corpora = experiment.arguments.corpora
     experiment.run(train_joint, [("glq",)])
+    experiment.run(train_joint, [("glq", False)])
     experiment.save(
         {
             "architecture": experiment.run(architecture, product(VARIANTS, corpora)),
             "schedule": experiment.run(schedule, product(["equal", "staged", "hybrid", "likelihood"], corpora)),
+            "schedule_without_conformer": experiment.run(
+                schedule_without_conformer, product(["equal", "staged"], corpora)
+            ),
             "context": experiment.run(context, product(["0", "1", "10", "100", "all"], corpora)),
         }
     )

@@ -12,8 +12,9 @@ from surf_hf.evaluation.comparison import evaluate_model
 PRETRAINING_STEPS, FINE_TUNING_STEPS = 400, 150
 
 
-def joint_model(arguments: Namespace, head: str) -> SurFForEventForecasting:
-    return pretrain_on_benchmarks(arguments, f"joint-{head}", PRETRAINING_STEPS, head=head)
+def joint_model(arguments: Namespace, head: str, conformer: bool = True) -> SurFForEventForecasting:
+    name = f"joint-{head}" if conformer else f"joint-{head}-plain"
+    return pretrain_on_benchmarks(arguments, name, PRETRAINING_STEPS, head=head, conformer=conformer)
 
 
 def fine_tuned_model(arguments: Namespace, head: str, corpus: str) -> SurFForEventForecasting:
@@ -30,8 +31,8 @@ def measure(arguments: Namespace, model: SurFForEventForecasting | None, corpus:
     return evaluate_model(model, data["test"], data["train"], baselines=model is None, **options)["results"]
 
 
-def train_joint(arguments: Namespace, head: str) -> int:
-    return joint_model(arguments, head).num_parameters()
+def train_joint(arguments: Namespace, head: str, conformer: bool = True) -> int:
+    return joint_model(arguments, head, conformer).num_parameters()
 
 
 def surf(arguments: Namespace, protocol: str, head: str, corpus: str) -> dict[str, Any]:

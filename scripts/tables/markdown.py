@@ -14,6 +14,7 @@ BENCHMARKS = {
     "amazon": "Amazon",
 }
 TABLES: dict[str, Callable[[], str]] = {}
+Cell = Callable[[str], str]  # from a benchmark's name to its text
 
 
 def registered(build: Callable[[], str]) -> Callable[[], str]:
@@ -34,6 +35,5 @@ def table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])
 
 
-def by_benchmark(rows: dict[str, Callable[[str], str]]) -> str:
-    """One column a benchmark. Each row is a function of the benchmark's name."""
-    return table(["", *BENCHMARKS.values()], ([label, *map(cell, BENCHMARKS)] for label, cell in rows.items()))
+def by_benchmark(rows: dict[str, Cell], corner: str = "") -> str:
+    return table([corner, *BENCHMARKS.values()], ([label, *map(cell, BENCHMARKS)] for label, cell in rows.items()))

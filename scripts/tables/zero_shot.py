@@ -1,10 +1,9 @@
 """Tables of the shipped checkpoints."""
 
-from collections.abc import Callable
 from statistics import mean
 from typing import Any
 
-from tables.markdown import BENCHMARKS, by_benchmark, number, registered, results, table
+from tables.markdown import BENCHMARKS, Cell, by_benchmark, number, registered, results, table
 
 MAIN = "surf-glq-loo"
 CHECKPOINTS = [MAIN, "surf-moe-loo", "surf-csb-loo", "surf-spline-loo", "surf-glq-joint"]
@@ -21,7 +20,7 @@ def measured(name: str, checkpoint: str = MAIN) -> dict[str, Any]:
     return results(f"zero_shot/{checkpoint}")["tables"][name]
 
 
-def column(name: str, key: str, digits: int = 3) -> Callable[[str], str]:
+def column(name: str, key: str, digits: int = 3) -> Cell:
     return lambda corpus: number(measured(name)[corpus][key], digits)
 
 
