@@ -62,6 +62,13 @@ def test_episodes_range_from_no_context_to_much_and_include_ties_and_windows():
     assert any((episode["next_types"] < 0).any() for episode in episodes)
 
 
+@pytest.mark.parametrize(("needed", "counts"), [(0, True), (1, False)])
+def test_an_episode_with_too_little_context_is_left_out_of_the_gap_loss(needed, counts):
+    settings, rng = EpisodeSettings(1, 40, no_context_share=1, gap_loss_context=needed), np.random.default_rng(0)
+    episode = draw_episode(lambda size: simulate_corpus(size, rng), settings, InputSpec(16, 48, 4, True, True), rng)
+    assert set(episode["has_gap_loss"]) == {counts}
+
+
 def test_an_unknown_family_lists_the_known_ones():
     with pytest.raises(InputError, match=r"Unknown process family 'cox'.*renewal"):
         simulate_corpus(10, 0, "cox")

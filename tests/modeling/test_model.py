@@ -7,6 +7,7 @@ from scipy import integrate, stats
 from support import HEADS, random_sequence, random_sequences, tiny_model
 
 from surf_hf import InputError, SurFCollator, SurFConfig, SurFTokenizer
+from surf_hf.data.packing import stack, to_tensors
 
 CONTEXT = random_sequences(0)
 LABELLED = [
@@ -16,11 +17,11 @@ LABELLED = [
 ]
 
 
-def batch_of(model, sequences):
-    tokenizer = SurFTokenizer.from_sequences(CONTEXT, sequences, labels=model.config.labels)
+def batch_of(model, sequences, context=CONTEXT):
+    tokenizer = SurFTokenizer.from_sequences(context, sequences, labels=model.config.labels)
     columns = tokenizer({name: [sequence[name] for sequence in sequences] for name in sequences[0]})
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return SurFCollator(model, tokenizer, CONTEXT)(rows)
+    return SurFCollator(model, tokenizer, context)(rows)
 
 
 @pytest.mark.parametrize("settings", [*({"head": head} for head in HEADS), *LABELLED])
@@ -52,6 +53,31 @@ def test_the_gap_loss_is_the_relative_squared_error_of_the_expected_gap():
     output, gaps = model(**batch_of(model, [sequence])), np.diff(sequence["time"])
     expected = np.mean((model.score([sequence], context=CONTEXT)[0]["expected_gap"] - gaps) ** 2) / np.mean(gaps**2)
     assert output.loss.item() == pytest.approx(2 * expected + 0.74 * output.type_loss.item(), rel=1e-3)
+
+
+def test_the_gap_loss_of_a_stacked_batch_weighs_each_part_in_its_own_unit():
+    model, parts = tiny_model(gap_loss_weight=1.0), []
+    for seed, unit in ((4, 1.0), (5, 1e6)):
+        sequence, *context = (
+            {**row, "time": np.multiply(row["time"], unit)} for row in [random_sequence(seed), *CONTEXT]
+        )
+        parts.append(batch_of(model, [sequence], context))
+    alone = [model(**part) for part in parts]
+    together = model(**to_tensors(stack([{name: value.numpy() for name, value in part.items()} for part in parts])))
+    assert (together.gap_loss * together.num_events).item() == pytest.approx(
+        sum(output.gap_loss * output.num_events for output in alone).item(), rel=1e-4
+    )
+
+
+def test_a_gap_error_beyond_that_of_predicting_zero_grows_as_a_logarithm():
+    model, sequence = tiny_model(gap_loss_weight=1.0), random_sequence(4)
+    sequence["time"] = np.divide(sequence["time"], 1000)
+    gaps, expected = np.diff(sequence["time"]), model.score([sequence], context=CONTEXT)[0]["expected_gap"]
+    relative = np.mean((expected - gaps) ** 2) / np.mean(gaps**2)
+    assert relative > 100
+    batch = batch_of(model, [sequence])
+    assert model(**batch).gap_loss.item() == pytest.approx(1 + np.log(relative), rel=1e-3)
+    assert model(**batch | {"has_gap_loss": ~batch["has_gap_loss"]}).gap_loss == 0
 
 
 @pytest.mark.parametrize("head", HEADS)

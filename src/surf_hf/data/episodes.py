@@ -33,6 +33,7 @@ class EpisodeSettings:
     window_share: float = 0.03
     shifted_context_share: float = 0.0
     stray_share: float = 0.0
+    gap_loss_context: int = 0  # with fewer events of context, the gap loss would make forecasts too early
 
 
 def draw_episode(
@@ -72,7 +73,9 @@ def draw_episode(
         # As in use, where the older part of a long history joins the context.
         summarised = Streams.concatenate([context, targets.cut(firsts[far], pieces.begin[far])])
     summary = Summary.of(summarised, num_types or max(int(streams.types.max()) + 1, 1))
-    return training_example(targets, pieces, summary, context, spec, settings.row_length, rng)
+    episode = training_example(targets, pieces, summary, context, spec, settings.row_length, rng)
+    episode["has_gap_loss"] &= len(context.gaps) >= settings.gap_loss_context
+    return episode
 
 
 def _choose_sequences(

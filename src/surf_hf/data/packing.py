@@ -114,6 +114,8 @@ def training_example(
     arrays = {
         "waits": np.where(view.has_scale & (waits > 0), waits, np.nan),
         "tied": tied,
+        "has_gap_loss": np.ones(len(gaps), bool),
+        "opens_example": np.arange(len(gaps)) == 0,  # tells the parts of a stacked batch apart
         "next_types": np.where(censored, ABSENT, streams.types.take(packed.targets + 1, mode="clip")),
         "cells": cells,
     }

@@ -23,7 +23,7 @@ class SurFOutput(ModelOutput):
         time_loss: Λ(gap) - log λ(gap), in the data's own unit.
         survival_loss: Λ of the silence up to the end of an observation window.
         type_loss: Cross-entropy of the type, given the gap.
-        gap_loss: Squared error of the expected gap over the batch's mean squared gap; 0 unless it has a weight.
+        gap_loss: Squared error of the expected gap over the mean squared gap; 0 unless it has a weight.
         num_events: The events that were predicted.
     """
 
@@ -51,8 +51,8 @@ def surf_loss(config: SurFConfig, waits: WaitDistribution, logits: Tensor, outco
         survival_loss = cumulative[~tied].sum()
 
     if config.gap_loss_weight:
-        errors, gaps = (waits.mean() - observed)[timed & happened], observed[timed & happened]
-        gap_loss = (errors.square().sum() / gaps.square().mean().nan_to_num(1.0)).float()
+        known = timed & happened & outcome["has_gap_loss"]
+        gap_loss = _gap_loss(waits.mean()[known, 0], observed[known, 0], outcome["opens_example"].cumsum(0)[known])
     type_loss = nn.functional.cross_entropy(
         logits, outcome["next_types"].clamp(min=-1), ignore_index=-1, reduction="sum"
     )
@@ -64,3 +64,12 @@ def surf_loss(config: SurFConfig, waits: WaitDistribution, logits: Tensor, outco
     loss = config.time_loss_weight * (time_loss + survival_loss)
     loss = loss + config.type_loss_weight * type_loss + config.gap_loss_weight * gap_loss
     return SurFOutput(loss, time_loss, survival_loss, type_loss, gap_loss, count)
+
+
+def _gap_loss(expected: Tensor, gaps: Tensor, examples: Tensor) -> Tensor:
+    """Each example of a stacked batch has its own unit, and so its own relative error."""
+    _, examples, counts = examples.unique_consecutive(return_inverse=True, return_counts=True)
+    errors, sizes = (gaps.new_zeros(len(counts)).index_add(0, examples, x.square()) for x in (expected - gaps, gaps))
+    relative = errors / sizes
+    # Beyond the error of predicting zero it grows as a logarithm, so that no misleading context rules a step.
+    return (counts * (relative.clamp(max=1) + relative.clamp(min=1).log())).sum().float()
