@@ -1,4 +1,4 @@
-# The long first run, from random weights. It sees no benchmark. surf-glq-loo continues from it.
+# The long first run, from random weights. It sees no benchmark. broad.yaml continues from it.
 model: {head: glq}
 training:
   steps: 13000

@@ -1,4 +1,4 @@
-# Run base.yaml first. The other shipped checkpoints start from this one.
+# The second run, on a broader mix. Run base.yaml first.
 extends: base.yaml
 init_from: runs/base
 training: {steps: 5000, learning_rate: 2.0e-3, average_decay: 0.998, seed: 2}

@@ -25,7 +25,8 @@ BENCHMARK_LIMITS = (
     "train sequences. The paper's sixth benchmark, Retweet, was not measured.",
     "Held out means that a corpus was not trained on. Others from its field may have been, such as other "
     "earthquake catalogues.",
-    "Each figure comes from one training run.",
+    "Each figure comes from one training run. Settings were chosen on held-out pretraining corpora and on the "
+    "benchmarks' validation splits.",
 )
 
 
