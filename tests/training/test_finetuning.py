@@ -123,6 +123,14 @@ def test_the_papers_type_heads_learn_a_cycle_from_scratch(type_head):
     assert model.score(cycles(1, 1))[0]["predicted_mark"] == list("xyz" * 8)[1:]
 
 
+def test_the_tower_soon_learns_that_types_repeat_when_times_say_nothing():
+    rng = np.random.default_rng(0)
+    rows = [{"time": rng.exponential(size=40).cumsum(), "mark": rng.integers(8, size=4).repeat(10)} for _ in range(80)]
+    model = tiny_model(type_head="tower", recall=False, labels=list("01234567"), context_events=0)
+    scores = model.fit(rows[:70], max_steps=100, batch_events=256, from_scratch=True).score(rows[70:])
+    assert np.concatenate(list(scores["mark_nll"])).mean() < np.log(8) / 2
+
+
 def test_one_sequence_is_validated_on_its_end():
     record = tiny_model().fit([random_sequence(0, 201)], max_steps=2).training_record
     assert (record["train_events"], record["validation_events"]) == (170, 30)

@@ -22,7 +22,7 @@ class LabelEmbedding(nn.Module):
         self.weight = nn.Parameter(torch.empty(len(config.labels or ()) + 1, size))
 
     def initialize(self) -> None:
-        init.normal_(self.weight, std=self.std)
+        init.copy_(self.weight, nn.functional.pad(self.std * torch.randn_like(self.weight)[:-1], (0, 0, 0, 1)))
 
     def forward(self, type_ids: Tensor) -> Tensor:
         other = len(self.weight) - 1
@@ -89,7 +89,9 @@ class Encoder(nn.Module):
         size, depth = config.hidden_size, config.num_hidden_layers
         num_features = NUM_TOKEN_FEATURES if config.input_spec.statistics else NUM_PLAIN_FEATURES
         self.time_embedding = nn.Sequential(Projection(num_features, 2 * size), nn.SiLU(), Projection(2 * size, size))
-        self.type_embedding = LabelEmbedding(config, size) if config.labels else None
+        # Zeros leave a label-free model as it was. The other heads know types by these vectors alone.
+        label_std = 0.0 if config.type_head == "label_free" else 1.0
+        self.type_embedding = LabelEmbedding(config, size, label_std) if config.labels else None
         self.first_event_state = nn.Parameter(torch.empty(size))
         self.conformer = ConformerBlock(config) if config.conformer else None
         self.layers = nn.ModuleList(TransformerLayer(config, index) for index in range(depth))
