@@ -21,8 +21,9 @@ def pair(rmse: float, accuracy: float | None = None) -> str:
     return number(rmse) if accuracy is None else f"{number(rmse)} / {number(accuracy, 1)}"
 
 
-def measured_pair(reports: dict[str, Any], kind: str) -> Cell:
-    return lambda corpus: pair(*(reports[corpus][kind][name]["value"] for name in ("rmse", "accuracy")))
+def measured_pair(reports: dict[str, Any], kind: str, *, has_types: bool = True) -> Cell:
+    names = ("rmse", "accuracy") if has_types else ("rmse",)
+    return lambda corpus: pair(*(reports[corpus][kind][name]["value"] for name in names))
 
 
 def published_pair(pairs: dict[str, list[float]]) -> Cell:
@@ -37,7 +38,8 @@ def forecasts(kind: str) -> str:
     ours, theirs, rows = results("paper/forecasting")["surf"], published(kind), {}
     for protocol, protocol_name in PROTOCOLS.items():
         for head, head_name in HEADS.items():
-            rows[f"**{head_name}, {protocol_name}**"] = measured_pair(ours[protocol][head], kind)
+            has_types = protocol != "leave_one_out"
+            rows[f"**{head_name}, {protocol_name}**"] = measured_pair(ours[protocol][head], kind, has_types=has_types)
             if protocol in theirs:
                 rows[f"The paper's {head_name}, {protocol_name}"] = published_pair(theirs[protocol][head])
     rows |= {label: measured_pair(baseline_reports(name), kind) for name, label in BASELINES.items()}
