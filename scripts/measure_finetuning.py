@@ -27,19 +27,19 @@ def accuracy_given_gap(model: SurFForEventForecasting, test: Rows) -> float:
     return 100 * right / count
 
 
-def measure(yardstick: dict[str, Any], base: SurFForEventForecasting, corpus: str, seconds: float) -> dict[str, Any]:
+def measure(yardstick: dict[str, Any], base: SurFForEventForecasting, corpus: str, **fitting: Any) -> dict[str, Any]:
     train, test = yardstick["benchmark"](corpus)
     folder, validation = yardstick["DATA"] / "benchmarks" / corpus, None
     if (folder / "train.parquet").exists():  # otherwise the validation split is already standing in for it
         splits = (yardstick["read"](folder / f"{split}.parquet") for split in ("train", "validation"))
         validation = yardstick["untie"](*splits)[1]
     began, curve = time.monotonic(), []
-    model = base.fit(train, validation, max_seconds=seconds, on_validation=lambda _, found: curve.append(found["nll"]))
+    model = base.fit(train, validation, on_validation=lambda _, found: curve.append(found), **fitting)
     seconds = time.monotonic() - began
     options: dict[str, Any] = {"horizon": 0, "resamples": 100}
     return {
         "seconds": seconds,
-        "validation_nll": {"before": curve[0], "after": min(curve)},
+        "validation_nll": {"before": curve[0]["nll"], "after": min(curve, key=lambda found: found["loss"])["nll"]},
         "yardstick": yardstick["measure"](model, None, test),
         "accuracy_given_gap": accuracy_given_gap(model, test),
         "zero_shot": evaluate_model(base, test, train, baselines=False, **options)["results"]["model"],
@@ -52,19 +52,23 @@ def main() -> None:
     parser.add_argument("yardstick", type=Path, help="the path of yardstick.py, with its data folder beside it")
     parser.add_argument("checkpoints", nargs="+")
     parser.add_argument("--max-seconds", type=float, default=180)
+    parser.add_argument("--loss-schedule", help="by default, fit's own; another goes into the results' file name")
     arguments = parser.parse_args()
+    fitting, flags, suffix = {"max_seconds": arguments.max_seconds}, f"--max-seconds {arguments.max_seconds:g}", ""
+    if schedule := arguments.loss_schedule:
+        fitting["loss_schedule"], flags, suffix = schedule, f"{flags} --loss-schedule {schedule}", f"-{schedule}"
     yardstick = runpy.run_path(str(arguments.yardstick.resolve()))
 
     RESULTS.mkdir(parents=True, exist_ok=True)
     for name in arguments.checkpoints:
         base, corpora = SurFForEventForecasting.from_pretrained(name), {}
         for corpus in yardstick["BENCHMARKS"]:
-            corpora[corpus] = measure(yardstick, base, corpus, arguments.max_seconds)
+            corpora[corpus] = measure(yardstick, base, corpus, **fitting)
             print(name, corpus, f"{corpora[corpus]['seconds']:.0f} s", corpora[corpus]["yardstick"], flush=True)
-        command = f"python scripts/measure_finetuning.py yardstick.py {name} --max-seconds {arguments.max_seconds:g}"
+        command = f"python scripts/measure_finetuning.py yardstick.py {name} {flags}"
         record = {"checkpoint": name, "command": command, "threads": torch.get_num_threads(), "corpora": corpora}
         rounded = json.loads(json.dumps(record), parse_float=lambda text: round(float(text), 4))
-        (RESULTS / f"{name}.json").write_text(json.dumps(rounded, indent=1) + "\n")
+        (RESULTS / f"{name}{suffix}.json").write_text(json.dumps(rounded, indent=1) + "\n")
 
 
 if __name__ == "__main__":

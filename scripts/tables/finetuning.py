@@ -7,6 +7,7 @@ from tables.markdown import BENCHMARKS, Cell, by_benchmark, number, registered, 
 from tables.paper import BASELINES, published
 
 MAIN = "surf-glq-loo"
+HYBRID = f"{MAIN}-hybrid"
 STARTS = [MAIN, "surf-moe-loo", "surf-csb-loo", "surf-spline-loo"]
 
 
@@ -32,17 +33,20 @@ def estimate(forecaster: str, key: str, digits: int = 3) -> Cell:
 
 @registered
 def finetuning() -> str:
-    def yardstick(key: str, digits: int = 3) -> Cell:
-        return cell(lambda corpus: tuned(corpus)["yardstick"][key], digits)
+    def yardstick(key: str, digits: int = 3, run: str = MAIN) -> Cell:
+        return cell(lambda corpus: tuned(corpus, run)["yardstick"][key], digits)
 
     return by_benchmark(
         {
             "Seconds in `fit`": cell(lambda corpus: tuned(corpus)["seconds"], 0),
             "**Joint NLL**": cell(lambda corpus: joint_nll(tuned(corpus)["yardstick"])),
+            "Joint NLL with `hybrid`": cell(lambda corpus: joint_nll(tuned(corpus, HYBRID)["yardstick"])),
             "Joint NLL before, with context": estimate("zero_shot", "joint_nll"),
             "Joint NLL of renewal and Markov": estimate("renewal_markov", "joint_nll"),
             "Joint NLL of Hawkes": estimate("hawkes", "joint_nll"),
             "**RMSE**": yardstick("rmse"),
+            "RMSE with `hybrid`": yardstick("rmse", run=HYBRID),
+            "RMSE before, with context": estimate("zero_shot", "rmse"),
             "RMSE of the train mean": estimate("train_mean", "rmse"),
             "**Accuracy, %**": yardstick("accuracy", 1),
             "**KS**": yardstick("ks"),
