@@ -31,7 +31,9 @@ def test_whole_seconds_with_a_third_of_them_tied(shipped):
     tied = np.mean([np.diff(sequence["time"]) == 0 for sequence in sequences])
     assert tied == pytest.approx(1 / 3, abs=0.03)
     for model in (shipped, shipped.fit(sequences, max_steps=4, batch_events=256)):
-        times = model.forecast(sequences[0]["time"], num_events=20, num_samples=60, seed=0).times
+        times = np.array(
+            [model.forecast(row["time"], num_events=20, num_samples=60, seed=0).times for row in sequences]
+        )
         assert np.mean(np.diff(times) == 0) == pytest.approx(tied, abs=0.06)
         assert (times == times.round()).all()
         scores = model.score(sequences[:1], context=sequences[1:])[0]

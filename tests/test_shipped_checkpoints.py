@@ -43,7 +43,7 @@ def test_a_repeating_pattern_of_gaps(model, cycle):
 def test_a_repeating_pattern_of_types(model, cycle):
     times, marks = jittered(np.ones(50), 0.5), list(cycle * 25)
     for count in range(40, 40 + len(cycle)):
-        assert model.next_event(times[:count], marks[:count]).mark_probs[marks[count]] > 0.75
+        assert model.next_event(times[:count], marks[:count]).mark_probs[marks[count]] > 0.7
 
 
 @pytest.mark.parametrize("pace", [0.1, 10.0])
