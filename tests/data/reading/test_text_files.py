@@ -133,7 +133,7 @@ def test_a_code_page_is_guessed_aloud_or_given(read_file, label, encoding):
         ('time\n"1,234"\n"2,500"\n', r"'1,234' \(line 2\) may mark decimals or thousands. Pass decimal=','"),
         ("time,type\n1,été\n".encode() + b"2,caf\xe9\n", "line 3 .* not valid utf-8, though other text is"),
         (bytes(range(9)) * 40, "neither text nor a known format"),
-        (gzip.compress(CLEAN.encode())[:-12], "cannot be unpacked"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cannot be unpacked"),  # the bytes go into the test's id
         (zipped(a="1", b="2"), "holds 'a', 'b'. Unpack it"),
         (b"\xd0\xcf\x11\xe0" + bytes(20), "Save it as plain xlsx"),
         (b"PAR1 cut short", "damaged Parquet"),
