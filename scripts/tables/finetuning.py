@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from tables.markdown import BENCHMARKS, Cell, by_benchmark, number, registered, results
+from tables.markdown import BENCHMARKS, LEFT_OUT, MAIN, Cell, by_benchmark, number, registered, results
 from tables.paper import BASELINES, published
 
-MAIN = "surf-glq-loo"
 HYBRID = f"{MAIN}-hybrid"
-STARTS = [MAIN, "surf-moe-loo", "surf-csb-loo", "surf-spline-loo"]
 
 
 def tuned(corpus: str, checkpoint: str = MAIN) -> dict[str, Any]:
@@ -16,7 +14,7 @@ def tuned(corpus: str, checkpoint: str = MAIN) -> dict[str, Any]:
 
 
 def best_start(corpus: str) -> str:
-    return min(STARTS, key=lambda checkpoint: tuned(corpus, checkpoint)["validation_nll"]["after"])
+    return min(LEFT_OUT, key=lambda checkpoint: tuned(corpus, checkpoint)["validation_nll"]["after"])
 
 
 def joint_nll(report: dict[str, float]) -> float:

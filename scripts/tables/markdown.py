@@ -13,6 +13,8 @@ BENCHMARKS = {
     "stackoverflow": "StackOverflow",
     "amazon": "Amazon",
 }
+MAIN = "surf-glq-loo"
+LEFT_OUT = [MAIN, "surf-moe-loo", "surf-csb-loo", "surf-spline-loo"]  # trained on no benchmark
 TABLES: dict[str, Callable[[], str]] = {}
 Cell = Callable[[str], str]  # from a benchmark's name to its text
 

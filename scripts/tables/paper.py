@@ -4,13 +4,12 @@ from collections.abc import Callable
 from statistics import mean, median
 from typing import Any
 
-from tables.markdown import BENCHMARKS, Cell, by_benchmark, number, registered, results, table
+from tables.markdown import BENCHMARKS, MAIN, Cell, by_benchmark, number, registered, results, table
 
 HEADS = {"moe": "MoE", "csb": "CSB", "glq": "GLQ"}
 PROTOCOLS = {"joint": "joint", "fine_tuned": "fine-tuned", "leave_one_out": "leave-one-out"}
 BASELINES = {"train_mean": "Train mean", "renewal_markov": "Renewal and Markov", "hawkes": "Hawkes"}
-SHIPPED = "surf-glq-loo"
-MODELS = HEADS | {SHIPPED: f"`{SHIPPED}`"}
+MODELS = HEADS | {MAIN: f"`{MAIN}`"}
 
 
 def published(name: str) -> dict[str, Any]:
@@ -104,7 +103,7 @@ def paper_likelihood() -> str:
             row(f"**{label}, fine-tuned**", {corpus: ours[corpus][head] for corpus in BENCHMARKS}),
             [f"The paper's NLL, {label}, fine-tuned", *(number(theirs[head][corpus], 2) for corpus in BENCHMARKS)],
         ]
-    rows.append(row(f"**`{SHIPPED}`, with context**", {corpus: ours[corpus][SHIPPED] for corpus in BENCHMARKS}))
+    rows.append(row(f"**`{MAIN}`, with context**", {corpus: ours[corpus][MAIN] for corpus in BENCHMARKS}))
     rows += [row(BASELINES[name], next_event(baseline_reports(name))) for name in ("renewal_markov", "hawkes")]
     return table(["Time NLL / joint NLL / KS", *BENCHMARKS.values()], rows)
 
@@ -158,7 +157,7 @@ def scientific(value: float) -> str:
 @registered
 def paper_quadrature() -> str:
     found = results("paper/diagnostics")["quadrature"]
-    counts = list(found[SHIPPED]["taxi"])
+    counts = list(found[MAIN]["taxi"])
 
     def cell(name: str, points: str) -> str:
         errors = [corpus[points] for corpus in found[name].values()]

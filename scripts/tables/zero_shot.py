@@ -3,10 +3,9 @@
 from statistics import mean
 from typing import Any
 
-from tables.markdown import BENCHMARKS, Cell, by_benchmark, number, registered, results, table
+from tables.markdown import BENCHMARKS, LEFT_OUT, MAIN, Cell, by_benchmark, number, registered, results, table
 
-MAIN = "surf-glq-loo"
-CHECKPOINTS = [MAIN, "surf-moe-loo", "surf-csb-loo", "surf-spline-loo", "surf-glq-joint"]
+CHECKPOINTS = [*LEFT_OUT, "surf-glq-joint"]
 MEASURES = {
     "rmse": ("RMSE", 3),
     "accuracy": ("Accuracy, %", 1),
