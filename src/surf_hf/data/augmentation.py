@@ -51,7 +51,7 @@ def shift(streams: Streams, rng: Generator) -> Streams:
         streams = _thin(streams, rng)
     if rng.random() < 0.3:
         streams = _relabel_some(streams, rng)
-    if (streams.gaps == 0).any() or not (streams.gaps > 0).any():
+    if not _can_change_pace(streams):
         return streams
     if rng.random() < 0.5:
         streams = _distort_gaps(streams, rng)
@@ -62,11 +62,16 @@ def shift(streams: Streams, rng: Generator) -> Streams:
 
 def stray(streams: Streams, rng: Generator) -> Streams:
     """Half of the sequences at a pace of their own, which may be far from anything in the context."""
-    if (streams.gaps == 0).any() or (streams.types == ORIGIN).any() or not (streams.gaps > 0).any():
+    if (streams.types == ORIGIN).any() or not _can_change_pace(streams):
         return streams
     strays = rng.random(len(streams)) < 0.5
     paces = np.exp(log_uniform(rng, 1, 5) * rng.normal(size=len(streams)) * strays)[streams.owners]
     return Streams.from_gaps(streams.gaps * paces, streams.types, streams.offsets)
+
+
+def _can_change_pace(streams: Streams) -> bool:
+    """It needs gaps, and no ties, whose tick would change with them."""
+    return bool((streams.gaps > 0).any() and not (streams.gaps == 0).any())
 
 
 def coarsen(streams: Streams, rng: Generator) -> Streams:
