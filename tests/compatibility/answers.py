@@ -1,6 +1,9 @@
 """The questions that every saved format must keep answering alike. None involves a random draw."""
 
 import numpy as np
+import pandas as pd
+
+from surf_hf import load_events
 
 SCORE_COLUMNS = ("time_nll", "mark_nll", "residual", "expected_gap")
 
@@ -13,5 +16,18 @@ def answers_of(model, history, context):
         "log_prob": event.log_prob([0.25, 1.0, 4.0]),
         **{f"mark_probs.{label}": probability for label, probability in event.mark_probs.items()},
         **{f"score.{column}": scores[column] for column in SCORE_COLUMNS},
+    }
+    return {name: np.asarray(values, np.float64).tolist() for name, values in answers.items()}
+
+
+def table_answers_of(model, log, options):
+    """Of a log with dates, given as a dict of columns."""
+    frame = pd.DataFrame(log)
+    table = model.predict_df(frame, horizon="3d", num_samples=2, seed=0, **options)
+    scores = model.score(load_events(frame, **options))
+    answers = {
+        **{name: table[name].dt.total_seconds() for name in ("wait_q10", "wait_q50", "wait_q90")},
+        **{name: table[name] for name in ("active_probability", "event_probability", "next_type_probability")},
+        **{f"score.{column}": np.concatenate(scores[column]) for column in SCORE_COLUMNS},
     }
     return {name: np.asarray(values, np.float64).tolist() for name, values in answers.items()}

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from compatibility.answers import answers_of
+from compatibility.answers import answers_of, table_answers_of
 from safetensors.torch import load_file
 
 from surf_hf import SurFForEventForecasting
@@ -15,15 +15,27 @@ from surf_hf.training.recipe import Recipe
 from surf_hf.training.state import STATE_VERSION
 
 
+def assert_same_answers(answers, saved, question):
+    for name, expected in saved.items():
+        np.testing.assert_allclose(answers[name], expected, rtol=1e-4, atol=1e-4, err_msg=f"{question}: {name}")
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_checkpoint_of_every_format_still_gives_its_answers(version):
     folder = Path(__file__).parent / f"format_{version}"
     model = SurFForEventForecasting.from_pretrained(folder)
     assert (model.config.format_version, model.config.labels) == (version, ["view", "cart", "buy"])
     for question, case in json.loads((folder / "expected.json").read_text()).items():
-        answers = answers_of(model, case["history"], case["context"])
-        for name, expected in case["answers"].items():
-            np.testing.assert_allclose(answers[name], expected, rtol=1e-4, atol=1e-4, err_msg=f"{question}: {name}")
+        assert_same_answers(answers_of(model, case["history"], case["context"]), case["answers"], question)
+
+
+def test_a_pretrained_checkpoint_of_format_1_still_gives_its_answers_on_numbers_and_on_dates():
+    folder = Path(__file__).parent / "format_1_pretrained"
+    model = SurFForEventForecasting.from_pretrained(folder)
+    for question, case in json.loads((folder / "expected.json").read_text()).items():
+        assert_same_answers(answers_of(model, case["history"], case["context"]), case["answers"], question)
+    for question, case in json.loads((folder / "expected_on_dates.json").read_text()).items():
+        assert_same_answers(table_answers_of(model, case["log"], case["options"]), case["answers"], question)
 
 
 @pytest.mark.parametrize("version", range(1, STATE_VERSION + 1))
