@@ -8,9 +8,9 @@ import json
 import sys
 from pathlib import Path
 
-from surf_hf.cards.credits import extract_credits
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.errors import InputError, SurFError
+from surf_hf.serialization.cards.credits import extract_credits
 
 ROOT = Path(__file__).resolve().parents[1]
 CARDS = ROOT / "model_cards"
@@ -31,7 +31,7 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def card_of(name: str) -> str:
-    from surf_hf.cards.shipped import shipped_card
+    from surf_hf.serialization.cards.shipped import shipped_card
 
     results = RESULTS / f"{name}.json"
     if not results.exists():

@@ -11,8 +11,8 @@ import torch
 
 from surf_hf import SurFForEventForecasting
 from surf_hf.evaluation.comparison import evaluate_model
-from surf_hf.forecasting.scoring import outlooks
-from surf_hf.forecasting.task import Task
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.scoring import distributions
 
 RESULTS = Path(__file__).parents[1] / "results" / "finetuning"
 Rows = list[dict[str, Any]]
@@ -20,10 +20,10 @@ Rows = list[dict[str, Any]]
 
 def accuracy_given_gap(model: SurFForEventForecasting, test: Rows) -> float:
     """Some papers report this easier measure, in which the model is told when the event came."""
-    task, right, count = Task(model, test), 0, 0
-    for tokens, outlook in outlooks(task):
-        guesses = outlook.type_logits(task.streams.gaps[tokens + 1]).argmax(1).cpu().numpy()
-        right, count = right + (guesses == task.streams.types[tokens + 1]).sum(), count + len(tokens)
+    prepared, right, count = PreparedInputs(model, test), 0, 0
+    for tokens, distribution in distributions(prepared):
+        guesses = distribution.type_logits(prepared.streams.gaps[tokens + 1]).argmax(1).cpu().numpy()
+        right, count = right + (guesses == prepared.streams.types[tokens + 1]).sum(), count + len(tokens)
     return 100 * right / count
 
 

@@ -16,14 +16,16 @@ STEPS, SAMPLES, CASES = 20, 100, 60
 
 def rollout_coverage(model: SurFForEventForecasting, context: list[dict], test: list[dict]) -> dict[str, float]:
     """How often the 80% interval for the time of the 20th next event holds it, from random cuts of the test half."""
-    from surf_hf.forecasting.rollouts import Rollout
-    from surf_hf.forecasting.task import Task
+    from surf_hf.forecasting.prepared_inputs import PreparedInputs
+    from surf_hf.forecasting.sampling.rollouts import Rollout
 
     cuts = [(row, count) for row in test for count in range(2, len(row["time"]) - STEPS + 1)]
     cuts = [cuts[number] for number in np.random.default_rng(0).choice(len(cuts), min(CASES, len(cuts)), replace=False)]
-    task = Task(model, [{name: values[:count] for name, values in row.items()} for row, count in cuts], context)
+    prepared = PreparedInputs(
+        model, [{name: values[:count] for name, values in row.items()} for row, count in cuts], context
+    )
     waits = np.zeros((len(cuts), SAMPLES))
-    for step in Rollout(task, num_samples=SAMPLES, num_events=STEPS, seed=0):
+    for step in Rollout(prepared, num_samples=SAMPLES, num_events=STEPS, seed=0):
         waits[step.sequences, step.samples] = step.waits
     truths = np.array([row["time"][count + STEPS - 1] - row["time"][count - 1] for row, count in cuts])
     low, high = np.quantile(waits, [0.1, 0.9], axis=1)

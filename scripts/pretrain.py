@@ -71,7 +71,7 @@ def main() -> None:
     accelerator.print(f"Saved the model to {output_dir}")
     accelerator.end_training()
     if arguments.push_to_hub and is_main_process:
-        from surf_hf.hub import push_folder
+        from surf_hf.serialization.hub import push_folder
 
         print(push_folder(output_dir, arguments.push_to_hub, private=arguments.private or None))
 

@@ -35,7 +35,7 @@ def main() -> None:
     else:
         folders = [Path(resolve_checkpoint(arguments.checkpoint))]
 
-    from surf_hf.hub import push_folder
+    from surf_hf.serialization.hub import push_folder
 
     for folder in folders:
         name = arguments.repo or folder.resolve().name

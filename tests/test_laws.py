@@ -7,9 +7,9 @@ from support import HEADS, random_sequence, random_sequences, tiny_model
 
 from surf_hf import SurFForEventForecasting
 from surf_hf.checkpoints import shipped_checkpoints
-from surf_hf.data.windows import Pieces
-from surf_hf.forecasting.decoding import Decoder
-from surf_hf.forecasting.task import Task
+from surf_hf.features.windows import Pieces
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.sampling.decoding import Decoder
 
 NUMBERS = ["time_nll", "mark_nll", "residual", "expected_gap"]
 VARIANTS = {head: {"head": head} for head in HEADS}
@@ -163,19 +163,23 @@ def test_score_and_next_event_agree_at_any_length(model, context):
 def test_cached_decoding_agrees_with_score(model, context):
     steps, sequences = min(model.config.lookback + 6, 30), [random_sequence(10, 46), random_sequence(11, 40)]
     expected = scores(model, sequences, context)
-    task = Task(model, [{name: values[:-steps] for name, values in s.items()} for s in sequences], context)
-    (encoded,) = task.encode(Pieces.last(task.streams, task.spec), keep=True)
+    prepared = PreparedInputs(
+        model, [{name: values[:-steps] for name, values in s.items()} for s in sequences], context
+    )
+    (encoded,) = prepared.encode(Pieces.last(prepared.streams, prepared.spec), keep=True)
     owners = np.array([0, 0, 1, 1])
-    decoder = Decoder(task, encoded, owners, steps)
+    decoder = Decoder(prepared, encoded, owners, steps)
     for step in range(-steps, -1):
         if step == -5:
             decoder.keep(np.arange(1, 4))
             owners = owners[1:]
         gaps = np.array([np.diff(sequences[owner]["time"])[[step, step + 1]] for owner in owners])
-        types = np.array([[task.labels.index(sequences[owner]["mark"][step + k]) for k in (0, 1)] for owner in owners])
-        outlook = decoder.append(gaps[:, 0], types[:, 0])
-        mark_nll = -outlook.type_logits(gaps[:, 1]).log_softmax(1)[range(len(owners)), types[:, 1]]
-        for name, values in {"time_nll": -outlook.log_density(gaps[:, 1:])[:, 0], "mark_nll": mark_nll}.items():
+        types = np.array(
+            [[prepared.labels.index(sequences[owner]["mark"][step + k]) for k in (0, 1)] for owner in owners]
+        )
+        distribution = decoder.append(gaps[:, 0], types[:, 0])
+        mark_nll = -distribution.type_logits(gaps[:, 1]).log_softmax(1)[range(len(owners)), types[:, 1]]
+        for name, values in {"time_nll": -distribution.log_density(gaps[:, 1:])[:, 0], "mark_nll": mark_nll}.items():
             np.testing.assert_allclose(
                 values, [expected[owner][name][step + 1] for owner in owners], atol=1e-3, rtol=1e-3
             )

@@ -9,7 +9,7 @@ import pytest
 
 from surf_hf import backtest
 from surf_hf.cli import main
-from surf_hf.data.reading import read_log
+from surf_hf.reading import read_log
 
 FILES = Path(__file__).parents[2] / "shared" / "data" / "files"
 SOURCES = json.loads((FILES / "sources.json").read_text()) if FILES.is_dir() else {}

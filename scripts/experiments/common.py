@@ -18,8 +18,8 @@ import numpy as np
 import torch
 
 from surf_hf import SurFForEventForecasting, load_events
-from surf_hf.data.sequences import as_sequences
 from surf_hf.evaluation.comparison import untied
+from surf_hf.sequences.labelled import as_sequences
 from surf_hf.training.launching import tune_process
 from surf_hf.training.pretraining import pretrain
 from surf_hf.training.recipe import Recipe

@@ -11,26 +11,26 @@ from common import PAPER_HEADS, Experiment, benchmark
 from forecasting import fine_tuned_model, train_joint
 
 from surf_hf import SurFCollator, SurFForEventForecasting, SurFTokenizer
-from surf_hf.forecasting.scoring import outlooks
-from surf_hf.forecasting.task import Task
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.scoring import distributions
 
 SEQUENCES, PAPER_TOLERANCE, PAPER_ITERATIONS = 60, 1e-4, 8
 LENGTHS = [8, 16, 32, 64, 128, 256, 512]
 
 
-def task_of(arguments: Namespace, name: str, corpus: str) -> Task:
+def prepared_of(arguments: Namespace, name: str, corpus: str) -> PreparedInputs:
     data = benchmark(corpus, arguments.data_dir)
     if name in PAPER_HEADS:
-        return Task(fine_tuned_model(arguments, name, corpus), data["test"][:SEQUENCES])
-    return Task(SurFForEventForecasting.from_pretrained(name), data["test"][:SEQUENCES], data["train"])
+        return PreparedInputs(fine_tuned_model(arguments, name, corpus), data["test"][:SEQUENCES])
+    return PreparedInputs(SurFForEventForecasting.from_pretrained(name), data["test"][:SEQUENCES], data["train"])
 
 
 def quadrature(arguments: Namespace, name: str, corpus: str) -> dict[str, Any]:
     """The error of the head's Λ at the true gaps, against Q = 64."""
-    task, errors = task_of(arguments, name, corpus), {points: [] for points in (4, 8, 12, 48)}  # type: ignore[var-annotated]
-    for tokens, outlook in outlooks(task):
-        head = outlook.waits.head
-        x = head.clock(outlook.waits.normalise(torch.as_tensor(task.streams.gaps[tokens + 1, None])))[0]
+    prepared, errors = prepared_of(arguments, name, corpus), {points: [] for points in (4, 8, 12, 48)}  # type: ignore[var-annotated]
+    for tokens, distribution in distributions(prepared):
+        head = distribution.waits.head
+        x = head.clock(distribution.waits.normalise(torch.as_tensor(prepared.streams.gaps[tokens + 1, None])))[0]
         exact = replace(head.curve, points=64).cumulative(x)  # type: ignore[call-arg]
         for points, found in errors.items():
             found += (
@@ -43,9 +43,9 @@ def quadrature(arguments: Namespace, name: str, corpus: str) -> dict[str, Any]:
 
 def newton(arguments: Namespace, name: str, corpus: str) -> dict[str, float]:
     counts = []
-    for _, outlook in outlooks(task_of(arguments, name, corpus)):
-        noise = torch.empty(len(outlook.view), 1, dtype=torch.float64).exponential_()
-        counts += outlook.waits.head.curve.solve(noise, noise.log(), PAPER_TOLERANCE).iterations.flatten().tolist()
+    for _, distribution in distributions(prepared_of(arguments, name, corpus)):
+        noise = torch.empty(len(distribution.view), 1, dtype=torch.float64).exponential_()
+        counts += distribution.waits.head.curve.solve(noise, noise.log(), PAPER_TOLERANCE).iterations.flatten().tolist()
     return {"mean": np.mean(counts), "max": max(counts), "within_8": np.mean(np.array(counts) <= PAPER_ITERATIONS)}
 
 

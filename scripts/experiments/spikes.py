@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from surf_hf import SurFConfig, SurFForEventForecasting
-from surf_hf.data.sequences import as_sequences
 from surf_hf.evaluation.hawkes import Hawkes
+from surf_hf.sequences.labelled import as_sequences
 
 DURATION, PEAK, STEPS, SHOWN_TRIALS = 6.0, 20.0, 600, 12
 GRID = np.linspace(0.025, DURATION - 0.025, 120)

@@ -8,20 +8,22 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from wrapt import register_post_import_hook
+from surf_hf.registration import register_with_transformers
+from surf_hf.released_paths import keep_released_paths
 
 if TYPE_CHECKING:
-    from surf_hf.data.reading import load_events
-    from surf_hf.data.tokenizing import SurFCollator, SurFTokenizer
     from surf_hf.errors import CheckpointError, InputError, SurFError
     from surf_hf.evaluation.backtest import Backtest, backtest
+    from surf_hf.features.tokenizing import SurFCollator, SurFTokenizer
     from surf_hf.forecasting.anomalies import find_anomalies
     from surf_hf.forecasting.forecast import Forecast
     from surf_hf.forecasting.next_event import NextEvent
-    from surf_hf.forecasting.pipeline import EventForecastingPipeline
     from surf_hf.forecasting.synthesis import simulate
-    from surf_hf.modeling import SurFConfig, SurFForEventForecasting
+    from surf_hf.model import SurFForEventForecasting
+    from surf_hf.modeling.configuration_surf import SurFConfig
+    from surf_hf.pipeline import EventForecastingPipeline
     from surf_hf.plots import plot_calibration, plot_forecast, plot_intensity
+    from surf_hf.reading import load_events
 
 __version__ = "0.1.0"
 __all__ = [
@@ -47,18 +49,18 @@ __all__ = [
 _MODULES = {
     "Backtest": "evaluation.backtest",
     "CheckpointError": "errors",
-    "EventForecastingPipeline": "forecasting.pipeline",
+    "EventForecastingPipeline": "pipeline",
     "Forecast": "forecasting.forecast",
     "InputError": "errors",
     "NextEvent": "forecasting.next_event",
-    "SurFCollator": "data.tokenizing",
-    "SurFConfig": "modeling",
+    "SurFCollator": "features.tokenizing",
+    "SurFConfig": "modeling.configuration_surf",
     "SurFError": "errors",
-    "SurFForEventForecasting": "modeling",
-    "SurFTokenizer": "data.tokenizing",
+    "SurFForEventForecasting": "model",
+    "SurFTokenizer": "features.tokenizing",
     "backtest": "evaluation.backtest",
     "find_anomalies": "forecasting.anomalies",
-    "load_events": "data.reading",
+    "load_events": "reading",
     "plot_calibration": "plots",
     "plot_forecast": "plots",
     "plot_intensity": "plots",
@@ -72,7 +74,5 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
-# The model is registered with transformers as soon as both packages are imported, in either order.
-register_post_import_hook(lambda _: import_module("surf_hf.modeling"), "transformers")
-# So is the pipeline, but only once pipelines are in use: they are slow to import.
-register_post_import_hook(lambda _: import_module("surf_hf.forecasting.pipeline"), "transformers.pipelines")
+keep_released_paths()
+register_with_transformers()

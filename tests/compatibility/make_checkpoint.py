@@ -14,7 +14,7 @@ from answers import answers_of
 
 from surf_hf import SurFConfig, SurFForEventForecasting, SurFTokenizer
 from surf_hf.checkpoints import FORMAT_VERSION
-from surf_hf.data.features.summary import Summary
+from surf_hf.features.context_statistics import ContextStatistics
 
 LABELS = ["view", "cart", "buy"]
 SIZES = {"hidden_size": 8, "intermediate_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
@@ -37,7 +37,9 @@ def main():
     with torch.no_grad():
         for weight in model.parameters():
             weight += 0.1 * torch.randn_like(weight)
-    model.memory = Summary.of(SurFTokenizer(LABELS).streams([sequence(rng, 20) for _ in range(3)]), len(LABELS))
+    model.memory = ContextStatistics.of(
+        SurFTokenizer(LABELS).streams([sequence(rng, 20) for _ in range(3)]), len(LABELS)
+    )
 
     questions = {
         "memory alone": (sequence(rng, 10), None),

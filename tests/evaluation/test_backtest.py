@@ -7,8 +7,8 @@ from support import random_sequences, tiny_model
 from surf_hf import Backtest, InputError, backtest
 from surf_hf.evaluation.backtest.next_events import next_event_trials
 from surf_hf.evaluation.backtest.trials import COUNT, NEXT_TIME, Trials
-from surf_hf.forecasting.answers import estimate_attrition
-from surf_hf.forecasting.timeline import Timeline
+from surf_hf.forecasting.by_id.next_events import estimate_attrition
+from surf_hf.forecasting.checked_log import CheckedLog
 
 
 def coverage_of(result, question=NEXT_TIME):
@@ -43,11 +43,11 @@ def test_waits_that_never_end_are_scored_too(shipped):
 
 def test_later_events_change_no_earlier_forecast():
     def ranks_and_type_errors(log):
-        timeline = Timeline.read(tiny_model(), log)
-        splits = np.full(len(timeline.sequences), log.time[50].timestamp())
-        past = timeline.at(splits, cut_context=True)
+        checked_log = CheckedLog.read(tiny_model(), log)
+        splits = np.full(len(checked_log.sequences), log.time[50].timestamp())
+        past = checked_log.at(splits, cut_context=True)
         times, types = next_event_trials(
-            timeline, past, splits, estimate_attrition(past), np.random.default_rng(0), show_progress=False
+            checked_log, past, splits, estimate_attrition(past), np.random.default_rng(0), show_progress=False
         )
         return times.ranks[0, :8], types.errors[:8]
 

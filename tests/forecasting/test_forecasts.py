@@ -5,9 +5,9 @@ import pytest
 from support import random_sequence, random_sequences, tiny_model
 
 from surf_hf import InputError
-from surf_hf.forecasting import rollouts
-from surf_hf.forecasting.rollouts import Rollout, RolloutCapWarning
-from surf_hf.forecasting.task import Task
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.sampling import rollouts
+from surf_hf.forecasting.sampling.rollouts import Rollout, RolloutCapWarning
 
 TIMES, MARKS = random_sequence(0).values()
 CONTEXT = random_sequences(1)
@@ -72,7 +72,7 @@ def test_every_path_of_every_history_is_sampled_when_they_go_in_batches(model, m
     histories = [{"time": TIMES * scale} for scale in (1, 1e3, 1e6)]
     for samples in (7, 40):
         waits = np.full((3, samples, 4), np.nan)
-        for step in Rollout(Task(model, histories), num_samples=samples, num_events=4, seed=0):
+        for step in Rollout(PreparedInputs(model, histories), num_samples=samples, num_events=4, seed=0):
             waits[step.sequences, step.samples, step.number] = step.waits
         np.testing.assert_allclose(np.log10(np.median(waits[..., -1], axis=1)), [0.7, 3.7, 6.7], atol=0.7)
 

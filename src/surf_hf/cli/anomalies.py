@@ -36,33 +36,33 @@ def run(args: argparse.Namespace) -> None:
 
     from surf_hf.cli.forecast_tables import now_sentence
     from surf_hf.forecasting.anomalies import anomalies_of
-    from surf_hf.forecasting.timeline import Timeline
+    from surf_hf.forecasting.checked_log import CheckedLog
+    from surf_hf.formatting import number_text
     from surf_hf.plots.intensity import draw_intensity
-    from surf_hf.words import number_text
 
-    timeline = Timeline.read(model, log, context)
-    snapshot = timeline.snapshot(args.now, args.ids)
-    found = anomalies_of(snapshot, args.threshold, show_progress=shows_progress(args))
-    summary = (
-        f"{now_sentence(timeline, snapshot, args.now)}\n"
+    checked_log = CheckedLog.read(model, log, context)
+    cutoff = checked_log.cutoff(args.now, args.ids)
+    found = anomalies_of(cutoff, args.threshold, show_progress=shows_progress(args))
+    statistics = (
+        f"{now_sentence(checked_log, cutoff, args.now)}\n"
         f"Found {len(found):,} in {sum(found.attrs['tests'].values()):,} tests. "
         f"Chance alone would give up to about {number_text(round(found.attrs['expected_by_chance'], 1))}."
     )
     if args.format == "table":
-        print(f"\n{summary}")
+        print(f"\n{statistics}")
         if len(found):
-            _print_rows(found, args.top, log.axis.unit, with_ids=len(snapshot.past) > 1)
+            _print_rows(found, args.top, log.axis.unit, with_ids=len(cutoff.past) > 1)
     else:
         if not args.quiet:
-            note(summary)
+            note(statistics)
         write_frame(found, args.format)
     if ax is not None:
-        draw_intensity(ax, snapshot, anomaly=found.iloc[0] if len(found) else None)
+        draw_intensity(ax, cutoff, anomaly=found.iloc[0] if len(found) else None)
         save_plot(args, ax)
 
 
 def _print_rows(found: pd.DataFrame, top: int, unit: str | None, *, with_ids: bool) -> None:
-    from surf_hf.words import duration_text, time_writer
+    from surf_hf.formatting import duration_text, time_writer
 
     shown = found.head(top)
     columns = {

@@ -15,11 +15,11 @@ TOP_ROWS = 15
 
 
 def add_command(
-    subparsers: Subparsers, name: str, run: Callable[[argparse.Namespace], None], summary: str
+    subparsers: Subparsers, name: str, run: Callable[[argparse.Namespace], None], statistics: str
 ) -> argparse.ArgumentParser:
     # An abbreviation would stop working as soon as another flag began the same way.
     parser = subparsers.add_parser(
-        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+        name, help=statistics, description=f"{statistics[0].upper()}{statistics[1:]}.", allow_abbrev=False
     )
     parser.add_argument("--quiet", action="store_true", help="show no notes or progress, only warnings and errors")
     parser.add_argument("--debug", action="store_true", help="show a traceback with an error")

@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
 def _print_tables(result: Backtest, unit: str | None) -> None:
     import numpy as np
 
-    from surf_hf.words import duration_text, exact_time_text, number_text
+    from surf_hf.formatting import duration_text, exact_time_text, number_text
 
     where = "at the end of each id" if result.split is None else f"after {exact_time_text(result.split)}"
     print(f"\nHeld back the {result.held_back:,} events {where}.")

@@ -35,13 +35,13 @@ def run(args: argparse.Namespace) -> None:
     model, ax = load_model(args), plot_axes(args)
 
     from surf_hf.cli.forecast_tables import now_sentence, print_forecast
-    from surf_hf.forecasting.frames import LogForecast
-    from surf_hf.forecasting.timeline import Timeline
+    from surf_hf.forecasting.by_id.table import LogForecast
+    from surf_hf.forecasting.checked_log import CheckedLog
     from surf_hf.plots.fan import draw_fan
 
-    timeline = Timeline.read(model, log, context)
+    checked_log = CheckedLog.read(model, log, context)
     forecast = LogForecast.of(
-        timeline.snapshot(args.now, args.ids),
+        checked_log.cutoff(args.now, args.ids),
         horizon=args.horizon,
         quantiles=args.quantiles,
         types=args.types,
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
         seed=args.seed,
         show_progress=shows_progress(args),
     )
-    sentence = now_sentence(timeline, forecast.snapshot, args.now)
+    sentence = now_sentence(checked_log, forecast.cutoff, args.now)
     if args.format == "table":
         print(f"\n{sentence}\n")
         print_forecast(forecast, sorted(set(args.quantiles)), args.top)
@@ -60,5 +60,5 @@ def run(args: argparse.Namespace) -> None:
             note(sentence)
         write_frame(forecast.table, args.format)
     if ax is not None:
-        draw_fan(ax, timeline, forecast)
+        draw_fan(ax, checked_log, forecast)
         save_plot(args, ax)

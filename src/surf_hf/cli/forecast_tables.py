@@ -10,31 +10,30 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.cli.output import print_table
-from surf_hf.forecasting.frames import LogForecast, quantile_name
-from surf_hf.forecasting.snapshot import Snapshot
-from surf_hf.forecasting.timeline import OWN_LAST, Timeline
-from surf_hf.words import chance_text, duration_text, exact_time_text, label_text, number_text, time_writer
+from surf_hf.forecasting.by_id.table import LogForecast, quantile_name
+from surf_hf.forecasting.checked_log import OWN_LAST, CheckedLog
+from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.formatting import chance_text, duration_text, exact_time_text, label_text, number_text, time_writer
 
 TYPE_PREFIX = "next_type_probability["
 SURELY_ACTIVE = 0.95
 
 
-def now_sentence(timeline: Timeline, snapshot: Snapshot, now: str | None) -> str:
-    if np.ptp(snapshot.nows) > 0 or (now == OWN_LAST and len(snapshot) > 1):
+def now_sentence(checked_log: CheckedLog, cutoff: LogCutoff, now: str | None) -> str:
+    if np.ptp(cutoff.nows) > 0 or (now == OWN_LAST and len(cutoff) > 1):
         return "Now is the end of each id's own record. --now sets one time for all."
-    moment = exact_time_text(snapshot.axis.to_instants(snapshot.nows[:1])[0])
+    moment = exact_time_text(cutoff.axis.to_instants(cutoff.nows[:1])[0])
     if now is None:
-        return (
-            f"Now is {moment}, the end of the {'log' if timeline.shares_clock else 'record'}. --now sets another time."
-        )
-    later = len(timeline.sequences.times) - len(snapshot.past.times)
+        whole = "log" if checked_log.shares_clock else "record"
+        return f"Now is {moment}, the end of the {whole}. --now sets another time."
+    later = len(checked_log.sequences.times) - len(cutoff.past.times)
     return f"Now is {moment}." + (f" The {later:,} events after it were not used." if later else "")
 
 
 def print_forecast(forecast: LogForecast, levels: list[float], top: int) -> None:
-    span = partial(duration_text, unit=forecast.snapshot.axis.unit)
-    if not forecast.snapshot.axis.is_datetime:
-        print(f"Times are in {'seconds' if forecast.snapshot.axis.unit else 'the unit of the log'}.")
+    span = partial(duration_text, unit=forecast.cutoff.axis.unit)
+    if not forecast.cutoff.axis.is_datetime:
+        print(f"Times are in {'seconds' if forecast.cutoff.axis.unit else 'the unit of the log'}.")
     if len(forecast.table) == 1:
         _print_one(forecast.table.iloc[0], levels, top, span)
     else:

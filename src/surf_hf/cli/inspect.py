@@ -11,7 +11,7 @@ from surf_hf.cli.loading import reading_options, size_of
 from surf_hf.cli.output import print_table, write_frame, write_json
 
 if TYPE_CHECKING:
-    from surf_hf.data.reading import EventLog
+    from surf_hf.reading import EventLog
 
 RANGE_LEVELS = {"min": 0, "median": 0.5, "max": 1}
 
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     import pandas as pd
 
-    from surf_hf.data.reading import read_log
+    from surf_hf.reading import read_log
 
     log = read_log(args.source, **reading_options(args))
     facts = _facts(log)
@@ -65,7 +65,7 @@ def _facts(log: EventLog) -> dict[str, Any]:
 
 
 def _print_facts(log: EventLog, facts: dict[str, Any]) -> None:
-    from surf_hf.words import duration_text, exact_time_text, label_text
+    from surf_hf.formatting import duration_text, exact_time_text, label_text
 
     lines = [f"Read {size_of(log)} from {log.reading.source}.", *(f"  {line}" for line in log.reading.describe())]
     lines += ["", f"From {exact_time_text(facts['first_time'])} to {exact_time_text(facts['last_time'])}."]

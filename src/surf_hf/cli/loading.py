@@ -10,13 +10,13 @@ from surf_hf.checkpoints import resolve_checkpoint
 from surf_hf.cli.output import note
 
 if TYPE_CHECKING:
-    from surf_hf.data.reading import EventLog
-    from surf_hf.modeling import SurFForEventForecasting
+    from surf_hf.model import SurFForEventForecasting
+    from surf_hf.reading import EventLog
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """The flags of `add_reading`, as keywords for `load_events`."""
-    from surf_hf.data.reading.options import Options
+    from surf_hf.reading.options import Options
 
     options: dict[str, Any] = {option.name: getattr(args, option.name, option.default) for option in fields(Options)}
     if len(options["time_column"] or ()) == 1:
@@ -26,7 +26,7 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def read_source(args: argparse.Namespace, source: str) -> EventLog:
     """A log read by the flags of `add_reading`, with a note of how."""
-    from surf_hf.data.reading import read_log
+    from surf_hf.reading import read_log
 
     log = read_log(source, **reading_options(args))
     if not args.quiet:
@@ -35,7 +35,7 @@ def read_source(args: argparse.Namespace, source: str) -> EventLog:
 
 
 def size_of(log: EventLog) -> str:
-    from surf_hf.data.reading.report import counted
+    from surf_hf.reading.report import counted
 
     return counted(len(log.times), "event") + (f" of {len(log):,} ids" if len(log) > 1 else "")
 
@@ -48,7 +48,7 @@ def load_model(args: argparse.Namespace) -> SurFForEventForecasting:
     resolve_checkpoint(args.model)
     from transformers.utils import logging
 
-    from surf_hf.modeling import SurFForEventForecasting
+    from surf_hf.model import SurFForEventForecasting
 
     logging.disable_progress_bar()
     return SurFForEventForecasting.from_pretrained(args.model)

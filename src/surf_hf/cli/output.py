@@ -36,7 +36,7 @@ def print_table(columns: Mapping[str, Iterable[Any]], *, left: Collection[str] =
     from rich.table import Table
     from rich.text import Text
 
-    from surf_hf.words import label_text
+    from surf_hf.formatting import label_text
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for heading in columns:

@@ -94,7 +94,7 @@ def finetune(args: argparse.Namespace) -> None:
         print(f"Validation NLL went from {nlls[0]:.3f} to {nlls[best]:.3f} nats an event, at step {best:,}.")
     print(f"Saved to {args.output_dir}. Use it with --model {args.output_dir}.")
     if args.push_to_hub:
-        from surf_hf.hub import push_folder
+        from surf_hf.serialization.hub import push_folder
 
         print(push_folder(args.output_dir, args.push_to_hub, private=args.private or None))
 

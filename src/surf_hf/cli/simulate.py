@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
     model = load_model(args)
 
     from surf_hf.forecasting.synthesis import simulate
-    from surf_hf.words import exact_time_text
+    from surf_hf.formatting import exact_time_text
 
     events = simulate(
         model, log, num_ids=args.num_ids, seed=args.seed, context=context, show_progress=shows_progress(args)

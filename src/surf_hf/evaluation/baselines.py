@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special, stats
 
-from surf_hf.data.simulation.ingredients import draw_by_row
-from surf_hf.data.streams import Streams
 from surf_hf.evaluation.forecasters import Continuations
+from surf_hf.sequences.streams import Streams
+from surf_hf.simulation.ingredients import draw_by_row
 
 
 class TrainMean:

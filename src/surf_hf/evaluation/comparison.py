@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from surf_hf.data.augmentation import spread_over_tick
-from surf_hf.data.sequences import Sequences, as_sequences, vocabulary_of
-from surf_hf.data.streams import Streams
 from surf_hf.errors import InputError
 from surf_hf.evaluation.baselines import RenewalMarkov, TrainMean
 from surf_hf.evaluation.forecasters import Forecaster, SurFForecaster
 from surf_hf.evaluation.hawkes import MAX_HAWKES_TYPES, Hawkes
 from surf_hf.evaluation.protocols import horizon_metrics, next_event_metrics, otd_metric
-from surf_hf.modeling.network import SurFPreTrainedModel
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.sequences.labelled import Sequences, as_sequences, vocabulary_of
+from surf_hf.sequences.streams import Streams
+from surf_hf.training.augmentation import spread_over_tick
 
 BASELINES: dict[str, Callable[[Streams, int], Forecaster]] = {
     "train_mean": TrainMean,

@@ -7,12 +7,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from surf_hf.data.sequences import Sequences
-from surf_hf.data.streams import Streams
-from surf_hf.forecasting.rollouts import Rollout
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.sampling.rollouts import Rollout
 from surf_hf.forecasting.scoring import event_scores
-from surf_hf.forecasting.task import Task
-from surf_hf.modeling.network import SurFPreTrainedModel
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.sequences.labelled import Sequences
+from surf_hf.sequences.streams import Streams
 
 
 class Continuations(NamedTuple):
@@ -37,24 +37,26 @@ class SurFForecaster:
     context: Streams | None = None
     show_progress: bool = False
 
-    def _task(self, streams: Streams) -> Task:
+    def _prepared(self, streams: Streams) -> PreparedInputs:
         context = None if self.context is None else Sequences.from_streams(self.context, self.labels)
-        return Task(self.model, Sequences.from_streams(streams, self.labels), context)
+        return PreparedInputs(self.model, Sequences.from_streams(streams, self.labels), context)
 
-    def _numbers(self, task: Task) -> np.ndarray:
+    def _numbers(self, prepared: PreparedInputs) -> np.ndarray:
         """The protocol's number for each of the task's labels; -1 for those that only the model knows."""
         numbers = {label: number for number, label in enumerate(self.labels)}
-        return np.array([numbers.get(label, -1) for label in task.labels])
+        return np.array([numbers.get(label, -1) for label in prepared.labels])
 
     def score(self, streams: Streams) -> dict[str, np.ndarray]:
-        task = self._task(streams)
-        scores = event_scores(task, show_progress=self.show_progress)
-        return scores | {"predicted_type": self._numbers(task)[scores["predicted_type"]]}
+        prepared = self._prepared(streams)
+        scores = event_scores(prepared, show_progress=self.show_progress)
+        return scores | {"predicted_type": self._numbers(prepared)[scores["predicted_type"]]}
 
     def sample(self, histories: Streams, steps: int, samples: int, seed: int) -> Continuations:
-        task, shape = self._task(histories), (len(histories), samples, steps)
+        prepared, shape = self._prepared(histories), (len(histories), samples, steps)
         waits, types = np.zeros(shape), np.zeros(shape, np.int64)
-        for step in Rollout(task, num_samples=samples, num_events=steps, seed=seed, show_progress=self.show_progress):
+        for step in Rollout(
+            prepared, num_samples=samples, num_events=steps, seed=seed, show_progress=self.show_progress
+        ):
             waits[step.sequences, step.samples, step.number] = step.waits
             types[step.sequences, step.samples, step.number] = step.types
-        return Continuations(np.diff(waits, prepend=0), self._numbers(task)[types])
+        return Continuations(np.diff(waits, prepend=0), self._numbers(prepared)[types])

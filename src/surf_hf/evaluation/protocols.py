@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from surf_hf.data.streams import Streams, offsets_of, ranges
 from surf_hf.evaluation.forecasters import Forecaster
 from surf_hf.evaluation.measures import residual_ks, transport_distance
+from surf_hf.sequences.streams import Streams, offsets_of, ranges
 
 MIN_BLOCKS = 20  # with fewer sequences than this, runs of events are resampled
 POINT_SAMPLES = 5  # rollouts behind the OTD's point forecast, as published

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import special
 
 from surf_hf.errors import InputError
+from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.residuals import Residuals
-from surf_hf.forecasting.snapshot import Snapshot
-from surf_hf.forecasting.timeline import Timeline
-from surf_hf.modeling.network import SurFPreTrainedModel
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
 BURST_SIZES = (3, 6, 12, 24, 48)
 MAX_DEFAULT_THRESHOLD = 0.01
@@ -44,14 +44,14 @@ def find_anomalies(
         now: The end of the record, up to which an id may have an ongoing silence. It and the other arguments are
             as in `predict_df`.
     """
-    snapshot = Timeline.read(model, source, context, **reading).snapshot(now, ids)
-    return anomalies_of(snapshot, threshold, show_progress=show_progress)
+    cutoff = CheckedLog.read(model, source, context, **reading).cutoff(now, ids)
+    return anomalies_of(cutoff, threshold, show_progress=show_progress)
 
 
-def anomalies_of(snapshot: Snapshot, threshold: float | None, *, show_progress: bool = False) -> pd.DataFrame:
+def anomalies_of(cutoff: LogCutoff, threshold: float | None, *, show_progress: bool = False) -> pd.DataFrame:
     if threshold is not None and not (isinstance(threshold, numbers.Real) and 0 < threshold <= 1):
         raise InputError(f"`threshold` must be a probability above 0 and at most 1, not {threshold!r}.")
-    residuals = Residuals.of(snapshot, show_progress=show_progress)
+    residuals = Residuals.of(cutoff, show_progress=show_progress)
     # A rounded gap counts as its shortest wait, so that a coarse clock raises no false alarm.
     silences = _stretches(np.arange(len(residuals)), 1, residuals.low, np.exp(-residuals.low))
     tested = {
@@ -69,11 +69,11 @@ def anomalies_of(snapshot: Snapshot, threshold: float | None, *, show_progress: 
     )
     found = found.sort_values(["probability", "first"], ignore_index=True)
 
-    first, gaps, axis = found["first"].to_numpy(), found.gaps.to_numpy(), snapshot.axis
+    first, gaps, axis = found["first"].to_numpy(), found.gaps.to_numpy(), cutoff.axis
     starts, ends = residuals.starts[first], residuals.ends[first + gaps - 1]
     table = pd.DataFrame(
         {
-            "id": snapshot.ids[residuals.rows[first]],
+            "id": cutoff.ids[residuals.rows[first]],
             "kind": found.kind,
             "start": axis.to_instants(starts),
             "end": axis.to_instants(ends),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surf_hf.forecasting.rollouts import Rollout
+from surf_hf.forecasting.sampling.rollouts import Rollout
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Forecast:
         steps = list(rollout)
         shape = (rollout.num_samples, max((step.number + 1 for step in steps), default=0))
         times, marks = np.full(shape, np.nan), np.full(shape, None, object)
-        labels = np.array(rollout.task.labels, object)
+        labels = np.array(rollout.prepared.labels, object)
         for step in steps:
             times[step.samples, step.number] = now + step.waits
             marks[step.samples, step.number] = labels[step.types]

@@ -8,20 +8,22 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surf_hf.data.windows import Pieces
 from surf_hf.errors import InputError
-from surf_hf.forecasting.outlook import Outlook
-from surf_hf.forecasting.task import Task
+from surf_hf.features.windows import Pieces
+from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
 
 POINTS_AT_ONCE = 2048
 
 
-def next_outlooks(task: Task, now: ArrayLike | None = None) -> Iterator[tuple[np.ndarray, Outlook]]:
-    """Batches of sequence numbers, with the outlook for each from `now`: one time, or one a sequence."""
-    silence = task.silence(now)
-    for encoded in task.encode(Pieces.last(task.streams, task.spec)):
-        numbers = task.streams.owners[encoded.packed.targets]
-        yield numbers, encoded.outlook.after(silence[numbers])
+def next_distributions(
+    prepared: PreparedInputs, now: ArrayLike | None = None
+) -> Iterator[tuple[np.ndarray, PredictiveDistribution]]:
+    """Batches of sequence numbers, with the distribution for each from `now`: one time, or one a sequence."""
+    silence = prepared.silence(now)
+    for encoded in prepared.encode(Pieces.last(prepared.streams, prepared.spec)):
+        numbers = prepared.streams.owners[encoded.packed.targets]
+        yield numbers, encoded.distribution.after(silence[numbers])
 
 
 class NextEvent:
@@ -30,21 +32,21 @@ class NextEvent:
     Methods take a number or an array, and return NumPy values of the same shape.
     """
 
-    def __init__(self, task: Task, now: float | None = None) -> None:
-        ((_, self._outlook),) = next_outlooks(task, now)
-        self._labels = task.labels
-        self.now = float(task.last_times[0] if now is None else now)
+    def __init__(self, prepared: PreparedInputs, now: float | None = None) -> None:
+        ((_, self._distribution),) = next_distributions(prepared, now)
+        self._labels = prepared.labels
+        self.now = float(prepared.last_times[0] if now is None else now)
 
     def cumulative_intensity(self, waits: ArrayLike) -> np.ndarray:
         """Λ: the Exp(1) noise that each wait maps to."""
-        return self._apply(self._outlook.cumulative, waits, negative=0.0, infinite=np.inf)
+        return self._apply(self._distribution.cumulative, waits, negative=0.0, infinite=np.inf)
 
     def intensity(self, waits: ArrayLike) -> np.ndarray:
         """λ: the rate of events after each wait, given that none has come yet."""
         return np.exp(self.log_prob(waits) + self.cumulative_intensity(waits))
 
     def log_prob(self, waits: ArrayLike) -> np.ndarray:
-        return self._apply(self._outlook.log_density, waits, negative=-np.inf, infinite=-np.inf)
+        return self._apply(self._distribution.log_density, waits, negative=-np.inf, infinite=-np.inf)
 
     def cdf(self, waits: ArrayLike) -> np.ndarray:
         return -np.expm1(-self.cumulative_intensity(waits))
@@ -54,7 +56,7 @@ class NextEvent:
         if not ((levels >= 0) & (levels <= 1)).all():
             raise InputError(f"Quantile levels must be between 0 and 1, not {levels.tolist()}.")
         with np.errstate(divide="ignore"):
-            return self._apply(self._outlook.inverse, -np.log1p(-levels), negative=0.0, infinite=np.inf)
+            return self._apply(self._distribution.inverse, -np.log1p(-levels), negative=0.0, infinite=np.inf)
 
     @cached_property
     def median(self) -> float:
@@ -63,18 +65,18 @@ class NextEvent:
     @cached_property
     def mean(self) -> float:
         """The mean of the wait capped at the longest gap seen, since the tail beyond it is not known."""
-        return float(self._outlook.mean()[0])
+        return float(self._distribution.mean()[0])
 
     @cached_property
     def mark_probs(self) -> dict[str, float]:
         """Each label's probability, likeliest first."""
-        chances = self._outlook.type_probabilities()[0]
+        chances = self._distribution.type_probabilities()[0]
         order = np.argsort(-chances.round(7), kind="stable")
         return {self._labels[number]: float(chances[number]) for number in order}
 
     def mark_probs_given(self, wait: float) -> dict[str, float]:
         """Each label's probability, if the event comes after this wait."""
-        chances = self._outlook.type_logits(self._outlook.silence[0] + wait).double().softmax(1)
+        chances = self._distribution.type_logits(self._distribution.silence[0] + wait).double().softmax(1)
         return dict(zip(self._labels, chances[0].tolist(), strict=True))
 
     @staticmethod

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm.auto import tqdm
 
-from surf_hf.data.features.recent import Rows
-from surf_hf.data.resolution import Resolution
-from surf_hf.data.sequences import Sequences
-from surf_hf.data.streams import offsets_of
-from surf_hf.data.windows import Pieces
-from surf_hf.forecasting.cutting import joined, select
-from surf_hf.forecasting.outlook import Outlook
-from surf_hf.forecasting.snapshot import Snapshot
-from surf_hf.forecasting.task import Task
+from surf_hf.features.recent_events import Rows
+from surf_hf.features.windows import Pieces
+from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.sequences.cutting import joined, select
+from surf_hf.sequences.labelled import Sequences
+from surf_hf.sequences.resolution import Resolution
+from surf_hf.sequences.streams import offsets_of
 
 FOLDS = 4
 MIN_KNOWN_GAPS = 10  # in the history and the context together, before a gap is judged
@@ -28,9 +28,11 @@ def token_times(sequences: Sequences) -> np.ndarray:
     return np.insert(sequences.times, sequences.offsets[:-1][opened], sequences.starts[opened])
 
 
-def noise_bounds(outlook: Outlook, clock: Resolution, gaps: np.ndarray, ongoing: np.ndarray) -> np.ndarray:
+def noise_bounds(
+    distribution: PredictiveDistribution, clock: Resolution, gaps: np.ndarray, ongoing: np.ndarray
+) -> np.ndarray:
     """[2, positions] Λ of the least and greatest wait that each gap stands for. An `ongoing` one has no greatest."""
-    low, high = outlook.cumulative(np.stack(clock.interval(gaps), axis=1)).T
+    low, high = distribution.cumulative(np.stack(clock.interval(gaps), axis=1)).T
     return np.array([low, np.where(ongoing, np.inf, high)])
 
 
@@ -38,7 +40,7 @@ def noise_bounds(outlook: Outlook, clock: Resolution, gaps: np.ndarray, ongoing:
 class Residuals(Rows):
     """One entry a gap, by sequence and then by time. A sequence's last may be the silence that lasts until `now`."""
 
-    rows: np.ndarray  # in the snapshot
+    rows: np.ndarray  # in the cutoff
     starts: np.ndarray
     ends: np.ndarray
     ongoing: np.ndarray
@@ -55,31 +57,31 @@ class Residuals(Rows):
         return self.low + np.where(width > 1e-6, 1 - width / np.expm1(np.maximum(width, 1e-6)), width / 2)
 
     @classmethod
-    def of(cls, snapshot: Snapshot, *, show_progress: bool = False) -> Residuals:
-        sequences = snapshot.sequences
+    def of(cls, cutoff: LogCutoff, *, show_progress: bool = False) -> Residuals:
+        sequences = cutoff.sequences
         offsets, times = offsets_of(sequences.token_counts), token_times(sequences)
         rows = np.repeat(np.arange(len(sequences)), sequences.token_counts)
         ongoing = np.diff(rows, append=-1) != 0
-        ends = np.where(ongoing, snapshot.nows[rows], np.roll(times, -1))
+        ends = np.where(ongoing, cutoff.nows[rows], np.roll(times, -1))
         bounds = np.full((2, len(times)), np.nan)
         with tqdm(total=len(times), unit="event", desc="Scoring", disable=not show_progress, delay=2) as bar:
-            for members, task in _folds(snapshot):
-                streams, resolution = task.streams, task.resolution()
-                for encoded in task.encode(Pieces.covering(streams, streams.lengths, task.spec)):
-                    owners, view = streams.owners[encoded.packed.targets], encoded.view
-                    tokens = offsets[members[owners]] + view.position
+            for members, prepared in _folds(cutoff):
+                streams, resolution = prepared.streams, prepared.resolution()
+                for encoded in prepared.encode(Pieces.covering(streams, streams.lengths, prepared.spec)):
+                    owners, history = streams.owners[encoded.packed.targets], encoded.history
+                    tokens = offsets[members[owners]] + history.position
                     gaps = ends[tokens] - times[tokens]
-                    judged = view.has_scale & (view.position + view.summary.gaps.num_gaps >= MIN_KNOWN_GAPS)
-                    found = noise_bounds(encoded.outlook, resolution.take(owners), gaps, ongoing[tokens])
+                    judged = history.has_scale & (history.position + history.statistics.gaps.num_gaps >= MIN_KNOWN_GAPS)
+                    found = noise_bounds(encoded.distribution, resolution.take(owners), gaps, ongoing[tokens])
                     bounds[:, tokens] = np.where(judged, found, np.nan)
                     bar.update(len(tokens))
         return cls(rows, times, ends, ongoing, *bounds).take(~np.isnan(bounds[0]) & ~(ongoing & (ends == times)))
 
 
-def _folds(snapshot: Snapshot) -> Iterator[tuple[np.ndarray, Task]]:
-    """Groups of the snapshot's rows, each with the other groups as context: a gap would vouch for itself."""
-    folds = np.arange(len(snapshot.past)) % FOLDS
-    for fold in np.unique(folds[snapshot.chosen]):
-        members, others = np.flatnonzero(folds[snapshot.chosen] == fold), np.flatnonzero(folds != fold)
-        context = joined(snapshot.outside, select(snapshot.past, others)) if len(others) else snapshot.outside
-        yield members, Task(snapshot.model, select(snapshot.sequences, members), context)
+def _folds(cutoff: LogCutoff) -> Iterator[tuple[np.ndarray, PreparedInputs]]:
+    """Groups of the cutoff's rows, each with the other groups as context: a gap would vouch for itself."""
+    folds = np.arange(len(cutoff.past)) % FOLDS
+    for fold in np.unique(folds[cutoff.chosen]):
+        members, others = np.flatnonzero(folds[cutoff.chosen] == fold), np.flatnonzero(folds != fold)
+        context = joined(cutoff.outside, select(cutoff.past, others)) if len(others) else cutoff.outside
+        yield members, PreparedInputs(cutoff.model, select(cutoff.sequences, members), context)

@@ -7,7 +7,7 @@ from typing import Protocol
 import torch
 from torch import Tensor, nn
 
-from surf_hf.data.packing import CONTEXT_SEGMENT
+from surf_hf.features.packing import CONTEXT_SEGMENT
 
 CONTEXT_LAG = 12  # the context's events count as this far back
 SAME_TYPE_BONUS = 3.0

@@ -10,8 +10,8 @@ from typing import Any
 from transformers import PreTrainedConfig
 
 from surf_hf.checkpoints import FORMAT_VERSION, resolve_checkpoint
-from surf_hf.data.windows import InputSpec
 from surf_hf.errors import CheckpointError, InputError
+from surf_hf.features.windows import InputSpec
 
 MIN_LEARNED_FLOOR = 1e-6
 CHOICES = {
@@ -72,7 +72,7 @@ class SurFConfig(PreTrainedConfig):
         gap_loss_weight: Weight of the squared error of the expected gap.
         labels: The types that have their own embedding, set by fine-tuning.
         time_unit: The unit of the fine-tuning data, if known.
-        has_memory: The checkpoint holds a summary of its fine-tuning data.
+        has_memory: The checkpoint holds statistics of its fine-tuning data.
     """
 
     model_type = "surf"

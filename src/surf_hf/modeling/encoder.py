@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 from transformers import initialization as init
 
-from surf_hf.data.features.tokens import NUM_PLAIN_FEATURES, NUM_TOKEN_FEATURES
-from surf_hf.data.streams import ORIGIN
+from surf_hf.features.event_features import NUM_PLAIN_FEATURES, NUM_TOKEN_FEATURES
 from surf_hf.modeling.attention import CONVOLUTION_SIZE, Past
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.layers import Projection
+from surf_hf.sequences.streams import ORIGIN
 
 
 class LabelEmbedding(nn.Module):
@@ -87,7 +87,7 @@ class Encoder(nn.Module):
     def __init__(self, config: SurFConfig) -> None:
         super().__init__()
         size, depth = config.hidden_size, config.num_hidden_layers
-        num_features = NUM_TOKEN_FEATURES if config.input_spec.statistics else NUM_PLAIN_FEATURES
+        num_features = NUM_TOKEN_FEATURES if config.input_spec.reads_statistics else NUM_PLAIN_FEATURES
         self.time_embedding = nn.Sequential(Projection(num_features, 2 * size), nn.SiLU(), Projection(2 * size, size))
         # Zeros leave a label-free model as it was. The other heads know types by these vectors alone.
         label_std = 0.0 if config.type_head == "label_free" else 1.0

@@ -1,136 +1,97 @@
-"""The model that users hold.
-
-Its methods hand over to the forecasting and training packages. Those build on this one, so they are imported on use.
-"""
+"""The network: from packed inputs to the distributions of the next wait and type, and to the loss."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import ArrayLike
+import torch
+from torch import Tensor, nn
+from transformers import PreTrainedModel
 
-from surf_hf.errors import InputError
-from surf_hf.limits import MAX_ROLLOUT_EVENTS
-from surf_hf.modeling.persistence import SurFCheckpointModel
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from datasets import Dataset
-
-    from surf_hf.forecasting.forecast import Forecast
-    from surf_hf.forecasting.next_event import NextEvent
-    from surf_hf.forecasting.task import Task
-
-Marks = Sequence[Any] | np.ndarray | None
+from surf_hf.features.context_statistics import ContextStatistics
+from surf_hf.modeling.attention import PackedRows
+from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.modeling.encoder import Encoder
+from surf_hf.modeling.loss import SurFOutput, surf_loss
+from surf_hf.modeling.type_heads import TYPE_HEADS, IntensityTypeHead, TypeLogits
+from surf_hf.modeling.waits import WaitDistribution, WaitModel
 
 
-class SurFForEventForecasting(SurFCheckpointModel):
-    """Forecasts streams of timestamped events.
+class Prediction(NamedTuple):
+    waits: WaitDistribution
+    type_logits: TypeLogits
 
-    Arguments that several methods share:
-        times: One history's event times, as sorted numbers in any unit.
-        marks: The type of each event. Labels are compared and returned as text.
-        context: Other sequences of the same kind, which are read but not trained on: a Dataset from `load_events`,
-            or a list of `{"time": [...], "mark": [...]}`.
-        now: Nothing has happened between the last event and this time, from which waits and `horizon` count.
-        start: When watching began, if that is known. The history may then be empty.
-    """
 
-    def _task(self, times: ArrayLike, marks: Marks, context: Any, start: float | None = None) -> Task:
-        from surf_hf.forecasting.task import Task
+class SurFPreTrainedModel(PreTrainedModel):
+    config_class = SurFConfig
+    config: SurFConfig
+    base_model_prefix = "surf"
+    main_input_name = "token_features"
+    accepts_loss_kwargs = False
 
-        return Task(self, [{"time": times, "mark": marks, "start": start}], context, "the history")
+    def __init__(self, config: SurFConfig) -> None:
+        config.check()
+        super().__init__(config)
+        self.encoder = Encoder(config)
+        self.wait_model = WaitModel(config)
+        self.type_head = TYPE_HEADS[config.type_head](config)
+        self.memory: ContextStatistics | None = None  # of the fine-tuning data
+        self.post_init()
 
-    def next_event(
-        self,
-        times: ArrayLike,
-        marks: Marks = None,
-        *,
-        context: Any = None,
-        now: float | None = None,
-        start: float | None = None,
-    ) -> NextEvent:
-        """The distribution of the next event's wait and type."""
-        from surf_hf.forecasting.next_event import NextEvent
+    def _init_weights(self, module: nn.Module) -> None:
+        if hasattr(module, "initialize"):
+            module.initialize()  # type: ignore[operator]
+        else:
+            super()._init_weights(module)
 
-        return NextEvent(self._task(times, marks, context, start), now)
+    def encode(self, inputs: Mapping[str, Tensor], *, keep: bool = False) -> tuple[Tensor, Tensor, PackedRows]:
+        """The targets' states for times and for types, and the rows, which `keep` their keys and values if asked."""
+        config, type_ids = self.config, inputs["type_ids"]
+        rows = PackedRows(inputs["segments"], type_ids, config.num_attention_heads, config.lookback, keep=keep)
+        states, refined = self.encoder(inputs["token_features"], type_ids, rows)
+        targets = inputs["is_target"].flatten().nonzero()[:, 0]
+        picked = states.flatten(0, 1).index_select(0, targets)
+        return picked, picked if refined is states else refined.flatten(0, 1).index_select(0, targets), rows
 
-    def forecast(
-        self,
-        times: ArrayLike,
-        marks: Marks = None,
-        *,
-        num_events: int | None = None,
-        horizon: float | None = None,
-        num_samples: int = 100,
-        context: Any = None,
-        now: float | None = None,
-        seed: int | None = None,
-        start: float | None = None,
-        max_events: int = MAX_ROLLOUT_EVENTS,
-        show_progress: bool = False,
-    ) -> Forecast:
-        """Sampled futures of `num_events` events, or up to `horizon` after `now`, whichever ends first.
+    def predict(
+        self, states: Tensor, refined: Tensor, inputs: Mapping[str, Tensor], dtype: torch.dtype = torch.float32
+    ) -> Prediction:
+        """The distributions after [positions, hidden] states. Times are computed in `dtype`, even under autocast."""
+        with torch.autocast(states.device.type, enabled=False):
+            if isinstance(self.type_head, IntensityTypeHead):
+                per_type = self.type_head.states_per_type(states.to(dtype), inputs)
+                waits = self.wait_model(states.to(dtype), inputs, per_type)
+                return Prediction(waits, self.type_head(waits))
+            waits = self.wait_model(states.to(dtype), inputs)
+        return Prediction(waits, self.type_head(refined, inputs))
 
-        With only a horizon, a path stops after `max_events`, with a warning.
+    def forward(self, type_ids: Tensor, waits: Tensor, return_loss: bool = True, **inputs: Tensor) -> SurFOutput:
+        """The loss of a batch from `SurFCollator`.
+
+        Args:
+            type_ids: [rows, length] the type of each packed event.
+            waits: [targets] float64 time from each target to what followed it.
+            return_loss: Tells `transformers.Trainer` that a loss needs no labels. It is always returned.
+            inputs: The rest of the batch.
         """
-        from surf_hf.forecasting.forecast import Forecast
-        from surf_hf.forecasting.rollouts import Rollout
+        inputs = {"type_ids": type_ids, "waits": waits, **inputs}
+        states, refined, _ = self.encode(inputs)
+        prediction = self.predict(states, refined, inputs)
+        with torch.autocast(states.device.type, enabled=False):
+            return surf_loss(self.config, prediction.waits, prediction.type_logits(inputs), inputs)
 
-        task = self._task(times, marks, context, start)
-        rollout = Rollout(
-            task,
-            num_samples=num_samples,
-            num_events=num_events,
-            horizon=horizon,
-            now=now,
-            seed=seed,
-            max_events=max_events,
-            show_progress=show_progress,
-        )
-        return Forecast.collect(rollout, float(task.last_times[0] if now is None else now))
 
-    def score(self, sequences: Any, *, context: Any = None, show_progress: bool = False) -> Dataset:
-        """One row a sequence, with a list entry for each of its events 2..N.
-
-        The columns are `time_nll` (in the data's unit), `mark_nll` (given the true gap), `residual` (Λ of the gap),
-        and `expected_gap` and `predicted_mark` (made without seeing the event). The time columns are NaN where
-        nothing before the event gives a time scale.
-        """
-        from surf_hf.forecasting.scoring import score
-        from surf_hf.forecasting.task import Task
-
-        return score(Task(self, sequences, context), show_progress=show_progress)
-
-    def to_noise(self, times: ArrayLike, marks: Marks = None, *, context: Any = None) -> np.ndarray:
-        """The N - 1 gaps rescaled by Λ: independent Exp(1) if the model is right. NaN where there is no time scale."""
-        from surf_hf.forecasting.noise import to_noise
-
-        return to_noise(self._task(times, marks, context))
-
-    def from_noise(
-        self, noise: ArrayLike, marks: Marks = None, *, start: float = 0.0, context: Any = None
-    ) -> np.ndarray:
-        """The N times, the first at `start`, that `to_noise` maps to these N - 1 values. `marks` has N labels."""
-        from surf_hf.forecasting.noise import from_noise
-
-        noise = np.asarray(noise, np.float64)
-        if noise.ndim != 1 or (marks is not None and len(marks) != len(noise) + 1):
-            raise InputError("Noise must be a flat list, with one value fewer than there are marks.")
-        return from_noise(self._task(np.zeros(len(noise) + 1), marks, context), noise, start)
-
-    def predict_df(self, df: Any, **options: Any) -> pd.DataFrame:
-        """One row of answers for each id of an event log. The options are those of `forecasting.frames.predict_df`."""
-        from surf_hf.forecasting.frames import predict_df
-
-        return predict_df(self, df, **options)
-
-    def fit(
-        self, train: Any, validation: Any = None, *, max_seconds: float | None = None, seed: int = 0, **options: Any
-    ) -> SurFForEventForecasting:
-        """A new model, fine-tuned on `train`. The options are those of `training.finetuning.FitOptions`."""
-        from surf_hf.training.finetuning import fit
-
-        return fit(self, train, validation, max_seconds=max_seconds, seed=seed, **options)
+@contextmanager
+def evaluating(model: SurFPreTrainedModel) -> Iterator[None]:
+    """No gradients and no dropout, whatever mode the model was left in."""
+    was_training = model.training
+    if was_training:
+        model.eval()
+    try:
+        with torch.inference_mode():
+            yield
+    finally:
+        if was_training:
+            model.train()

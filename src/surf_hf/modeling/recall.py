@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from surf_hf.data.features.gap_model import MIN_WIDTH
-from surf_hf.data.features.grid import NUM_BINS
-from surf_hf.data.features.precedents import NUM_BIN_FEATURES, NUM_HISTORY_FEATURES
-from surf_hf.modeling.clocks import ClockedCurve
+from surf_hf.features.gap_bins import NUM_BINS
+from surf_hf.features.gap_estimates import MIN_WIDTH
+from surf_hf.features.recall_features import NUM_BIN_FEATURES, NUM_HISTORY_FEATURES
+from surf_hf.modeling.clocked_curve import ClockedCurve
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.inversion import solve_cumulative
 from surf_hf.modeling.layers import Batched, Projection, project, softplus

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 import torch
 from torch import Tensor, nn
 
-from surf_hf.data.features.candidates import NUM_CANDIDATE_FEATURES, NUM_WAIT_FEATURES
-from surf_hf.data.features.grid import NUM_CELLS
-from surf_hf.data.features.precedents import NUM_HISTORY_FEATURES
+from surf_hf.features.gap_bins import NUM_CELLS
+from surf_hf.features.recall_features import NUM_HISTORY_FEATURES
+from surf_hf.features.type_features import NUM_CANDIDATE_FEATURES, NUM_WAIT_FEATURES
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.encoder import LabelEmbedding
 from surf_hf.modeling.heads.curve import CurvePerType

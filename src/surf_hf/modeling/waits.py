@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 from transformers import initialization as init
 
-from surf_hf.data.features.gap_model import MIN_WIDTH
-from surf_hf.modeling.clocks import ClockedCurve
+from surf_hf.features.gap_estimates import MIN_WIDTH
+from surf_hf.modeling.clocked_curve import ClockedCurve
 from surf_hf.modeling.configuration_surf import MIN_LEARNED_FLOOR, SurFConfig
 from surf_hf.modeling.heads import HEADS
 from surf_hf.modeling.heads.curve import CurvePerType

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from surf_hf.errors import InputError
-from surf_hf.forecasting.frames import LogForecast
-from surf_hf.forecasting.timeline import Timeline
+from surf_hf.forecasting.by_id.table import LogForecast
+from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.plots.calibration import draw_calibration
 from surf_hf.plots.canvas import axes_or_new, figure_of
 from surf_hf.plots.fan import draw_fan
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from surf_hf.evaluation.backtest import Backtest
-    from surf_hf.modeling.network import SurFPreTrainedModel
+    from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
 __all__ = ["plot_calibration", "plot_forecast", "plot_intensity"]
 
@@ -44,9 +44,9 @@ def plot_forecast(
     """
     if horizon is None:
         raise InputError("A plot of the forecast needs a `horizon`.")
-    timeline = Timeline.read(model, source, context, **reading)
+    checked_log = CheckedLog.read(model, source, context, **reading)
     forecast = LogForecast.of(
-        timeline.snapshot(now, ids),
+        checked_log.cutoff(now, ids),
         horizon=horizon,
         attrition=attrition,
         num_samples=num_samples,
@@ -54,7 +54,7 @@ def plot_forecast(
         seed=seed,
     )
     ax = axes_or_new(ax)
-    draw_fan(ax, timeline, forecast)
+    draw_fan(ax, checked_log, forecast)
     return figure_of(ax)
 
 
@@ -72,9 +72,9 @@ def plot_intensity(
     """The model's rate of events, moment by moment, over one id's last `num_events`; by default the busiest id's."""
     if not (isinstance(num_events, int) and num_events > 1):
         raise InputError(f"`num_events` must be a whole number of at least 2, not {num_events!r}.")
-    snapshot = Timeline.read(model, source, context, **reading).snapshot(now, None if id is None else [id])
+    cutoff = CheckedLog.read(model, source, context, **reading).cutoff(now, None if id is None else [id])
     ax = axes_or_new(ax)
-    draw_intensity(ax, snapshot, num_events=num_events)
+    draw_intensity(ax, cutoff, num_events=num_events)
     return figure_of(ax)
 
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from surf_hf.data.reading import TimeAxis
+    from surf_hf.reading import TimeAxis
 
 INK, BLUE, ORANGE, GREY = "#1f2933", "#2374ab", "#e07a1f", "#8a949e"
 WIDE, SQUARE = (9.0, 4.2), (5.4, 5.2)

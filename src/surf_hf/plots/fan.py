@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from surf_hf.forecasting.cutting import owners_of, select
-from surf_hf.forecasting.frames import LogForecast
-from surf_hf.forecasting.timeline import Timeline
+from surf_hf.forecasting.by_id.table import LogForecast
+from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.formatting import duration_text, label_text
 from surf_hf.plots.canvas import BLUE, GREY, INK, ORANGE, finish, label_time_axis
-from surf_hf.words import duration_text, label_text
+from surf_hf.sequences.cutting import owners_of, select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,19 +20,19 @@ HORIZONS_OF_HISTORY, MIN_EVENTS_SHOWN = 2, 8
 POINTS = 600
 
 
-def draw_fan(ax: Axes, timeline: Timeline, forecast: LogForecast) -> None:
+def draw_fan(ax: Axes, checked_log: CheckedLog, forecast: LogForecast) -> None:
     from matplotlib.colors import to_rgba
     from matplotlib.ticker import MaxNLocator
 
-    snapshot, horizon, futures, axis = forecast.snapshot, forecast.horizon, forecast.futures, timeline.axis
+    cutoff, horizon, futures, axis = forecast.cutoff, forecast.horizon, forecast.futures, checked_log.axis
     assert horizon is not None and futures is not None
-    real = select(timeline.sequences, snapshot.rows)
-    since_now = np.sort(real.times - snapshot.nows[owners_of(real)])
+    real = select(checked_log.sequences, cutoff.rows)
+    since_now = np.sort(real.times - cutoff.nows[owners_of(real)])
     so_far = int((since_now <= 0).sum())
-    has_one_now = np.ptp(snapshot.nows) == 0
+    has_one_now = np.ptp(cutoff.nows) == 0
 
     def place(waits: np.ndarray) -> np.ndarray:
-        return axis.to_instants(snapshot.nows[0] + waits) if has_one_now else waits
+        return axis.to_instants(cutoff.nows[0] + waits) if has_one_now else waits
 
     def draw_count(first: float, last: float, colour: str, label: str) -> None:
         waits = np.linspace(first, last, POINTS)
@@ -47,13 +47,13 @@ def draw_fan(ax: Axes, timeline: Timeline, forecast: LogForecast) -> None:
         shade = 1 - darkness * (1 - np.array(to_rgba(BLUE)))
         ax.fill_between(place(waits), low, high, color=shade, lw=0, label=f"{share:.0%} of futures")
     ax.plot(place(waits), np.median(totals, axis=0), BLUE, lw=1.7, label="Median")
-    if (watched := (timeline.ends[snapshot.rows] - snapshot.nows).min()) > 0:
+    if (watched := (checked_log.ends[cutoff.rows] - cutoff.nows).min()) > 0:
         draw_count(0, min(watched, horizon), ORANGE, "What came")
     ax.axvline(place(np.zeros(1))[0], color=GREY, lw=0.8, ls="--")
 
-    whose = f" of {len(snapshot):,} ids together" if len(snapshot) > 1 else ""
-    if len(snapshot) == 1 and len(timeline.sequences) > 1:
-        whose = f" of {label_text(snapshot.ids[0])}"
+    whose = f" of {len(cutoff):,} ids together" if len(cutoff) > 1 else ""
+    if len(cutoff) == 1 and len(checked_log.sequences) > 1:
+        whose = f" of {label_text(cutoff.ids[0])}"
     finish(ax, f"Events{whose}: a forecast of the next {duration_text(horizon, axis.unit)}", "Events so far")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.margins(x=0.005)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from surf_hf.data.windows import Pieces
 from surf_hf.errors import InputError
-from surf_hf.forecasting.cutting import select
+from surf_hf.features.windows import Pieces
+from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.residuals import token_times
-from surf_hf.forecasting.snapshot import Snapshot
-from surf_hf.forecasting.task import Task
+from surf_hf.formatting import label_text
 from surf_hf.plots.canvas import BLUE, INK, ORANGE, finish, label_time_axis
-from surf_hf.words import label_text
+from surf_hf.sequences.cutting import select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,21 +25,21 @@ SECONDS_IN = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
 
 
 def draw_intensity(
-    ax: Axes, snapshot: Snapshot, *, num_events: int = NUM_EVENTS, anomaly: pd.Series | None = None
+    ax: Axes, cutoff: LogCutoff, *, num_events: int = NUM_EVENTS, anomaly: pd.Series | None = None
 ) -> None:
     """Around an `anomaly`, a row of `find_anomalies`, or else at the end of the busiest id."""
     from matplotlib.ticker import LogLocator
 
-    axis, sizes = snapshot.axis, snapshot.sequences.token_counts
-    row = int(sizes.argmax() if anomaly is None else np.argmax(snapshot.ids == anomaly["id"]))
-    task = Task(snapshot.model, select(snapshot.sequences, np.array([row])), snapshot.context)
-    times = np.r_[token_times(task.sequences), snapshot.nows[row]]
+    axis, sizes = cutoff.axis, cutoff.sequences.token_counts
+    row = int(sizes.argmax() if anomaly is None else np.argmax(cutoff.ids == anomaly["id"]))
+    prepared = PreparedInputs(cutoff.model, select(cutoff.sequences, np.array([row])), cutoff.context)
+    times = np.r_[token_times(prepared.sequences), cutoff.nows[row]]
     first, end = sizes[row] - num_events, sizes[row]
     if anomaly is not None:
         begins, ends = np.searchsorted(axis.to_instants(times), [anomaly["start"], anomaly["end"]])
         first, end = begins - num_events // 2, min(ends + num_events // 2, end)
     first = max(first, 0)
-    moments, rates = _rates(task, times, first, end)
+    moments, rates = _rates(prepared, times, first, end)
     if not len(rates):
         raise InputError(
             "There is no intensity to plot: the id's record has no length. Choose another, or a later `now`."
@@ -50,7 +50,7 @@ def draw_intensity(
         per = next((name for name, size in SECONDS_IN.items() if np.median(rates) * size >= 1), "day")
         rates = rates * SECONDS_IN[per]
     ax.plot(axis.to_instants(moments), rates, BLUE, lw=1.1, label="Intensity")
-    events = axis.to_instants(times[max(first, sizes[row] - len(task.sequences.times)) : min(end + 1, sizes[row])])
+    events = axis.to_instants(times[max(first, sizes[row] - len(prepared.sequences.times)) : min(end + 1, sizes[row])])
     ax.plot(
         events, np.full(len(events), 0.03), "|", color=INK, ms=11, transform=ax.get_xaxis_transform(), label="Events"
     )
@@ -62,23 +62,23 @@ def draw_intensity(
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter("")
     ax.margins(x=0.01, y=0.12)
-    whose = f" of {label_text(snapshot.ids[row])}" if len(snapshot.past) > 1 else ""
+    whose = f" of {label_text(cutoff.ids[row])}" if len(cutoff.past) > 1 else ""
     finish(ax, f"The rate of events{whose} that the model expected", f"Events per {per}")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), frameon=False, ncols=3)
     label_time_axis(ax, axis)
 
 
-def _rates(task: Task, times: np.ndarray, first: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+def _rates(prepared: PreparedInputs, times: np.ndarray, first: int, end: int) -> tuple[np.ndarray, np.ndarray]:
     """The mean intensity over short steps of the gaps that follow tokens `first` to `end`, and their midpoints."""
-    pieces = Pieces.covering(task.streams, np.array([end]), task.spec)
+    pieces = Pieces.covering(prepared.streams, np.array([end]), prepared.spec)
     pieces = Pieces(pieces.begin, np.maximum(pieces.first_target, first), pieces.end).take(pieces.end > first)
-    moments, rates, tie_width = [np.zeros(0)], [np.zeros(0)], task.resolution().tie_width[0]
-    for encoded in task.encode(pieces):
+    moments, rates, tie_width = [np.zeros(0)], [np.zeros(0)], prepared.resolution().tie_width[0]
+    for encoded in prepared.encode(pieces):
         tokens = encoded.packed.targets
         # The rate within a tick of an event stands for ties, and would dwarf the rest.
         lengths = np.maximum(np.diff(times)[tokens] - tie_width, 0)
-        waits, drawn = tie_width + lengths[:, None] * STEPS, (lengths > 0) & encoded.view.has_scale
-        rates.append((np.diff(encoded.outlook.cumulative(waits))[drawn] / np.diff(waits)[drawn]).ravel())
+        waits, drawn = tie_width + lengths[:, None] * STEPS, (lengths > 0) & encoded.history.has_scale
+        rates.append((np.diff(encoded.distribution.cumulative(waits))[drawn] / np.diff(waits)[drawn]).ravel())
         moments.append((times[tokens, None] + (waits[:, 1:] + waits[:, :-1]) / 2)[drawn].ravel())
     order = np.concatenate(moments).argsort()
     return np.concatenate(moments)[order], np.concatenate(rates)[order]

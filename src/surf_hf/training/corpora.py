@@ -11,10 +11,10 @@ import datasets
 import numpy as np
 from datasets.distributed import split_dataset_by_node
 
-from surf_hf.data.reading import load_events
-from surf_hf.data.streams import Streams
-from surf_hf.data.tokenizing import SurFTokenizer, streams_from_tokens
 from surf_hf.errors import InputError
+from surf_hf.features.tokenizing import SurFTokenizer, streams_from_tokens
+from surf_hf.reading import load_events
+from surf_hf.sequences.streams import Streams
 from surf_hf.training.recipe import CorpusEntry, Recipe
 
 STREAMED_FORMATS = {".parquet": "parquet", ".jsonl": "json", ".json": "json", ".arrow": "arrow"}

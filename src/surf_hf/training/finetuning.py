@@ -6,28 +6,30 @@ import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from accelerate import Accelerator
 from torch import nn
 
-from surf_hf.data.features.summary import Summary
-from surf_hf.data.packing import Arrays
-from surf_hf.data.reading import time_axis_of
-from surf_hf.data.sequences import as_sequences, vocabulary_of
-from surf_hf.data.streams import Streams
-from surf_hf.data.windows import Pieces
 from surf_hf.errors import InputError
-from surf_hf.modeling import SurFConfig, SurFForEventForecasting
-from surf_hf.modeling.network import SurFPreTrainedModel
+from surf_hf.features.context_statistics import ContextStatistics
+from surf_hf.features.packing import Arrays
+from surf_hf.features.windows import Pieces
+from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.reading import time_axis_of
+from surf_hf.sequences.labelled import as_sequences, vocabulary_of
+from surf_hf.sequences.streams import Streams
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+from surf_hf.training.batch_losses import validation_loss
 from surf_hf.training.folds import FoldedBatches, events_of, hold_out, validation_batches
 from surf_hf.training.loop import TrainingRun
-from surf_hf.training.passes import validation_loss
 from surf_hf.training.settings import TrainingSettings
 from surf_hf.training.transfer import copy_matching_weights
 
+Model = TypeVar("Model", bound=SurFCheckpointModel)
 # The weights that each schedule sets. The type loss keeps the model's own weight unless it is named.
 LOSS_SCHEDULES = {
     "likelihood": {"time_loss_weight": 1.0, "gap_loss_weight": 0.0},
@@ -76,15 +78,15 @@ class FitOptions:
 
 
 def fit(
-    base: SurFForEventForecasting,
+    base: Model,
     train: Any,
     validation: Any = None,
     *,
     max_seconds: float | None = None,
     seed: int = 0,
     **settings: Any,
-) -> SurFForEventForecasting:
-    """A new model that remembers the labels, the time scale and a summary of `train`. `base` is not changed."""
+) -> Model:
+    """A new model that remembers the labels, the time scale and statistics of `train`. `base` is not changed."""
     began = time.monotonic()
     if max_seconds is not None and not max_seconds > 0:
         raise InputError(f"max_seconds must be a positive number, not {max_seconds!r}.")
@@ -113,15 +115,15 @@ def fit(
         held_pieces = Pieces.covering(held, held.predictable, spec)
         if not len(held_pieces):
             raise InputError("validation has no sequence with two events.")
-    model.memory = Summary.of(streams, len(labels))
-    summary = model.memory.extended(Streams.empty(), len(vocabulary))
+    model.memory = ContextStatistics.of(streams, len(labels))
+    statistics = model.memory.extended(Streams.empty(), len(vocabulary))
     if validation is None:
-        summary = summary.without(streams, events_of(streams, held_pieces))
+        statistics = statistics.without(streams, events_of(streams, held_pieces))
 
     affordable = MAX_VALIDATION_EVENTS if max_seconds is None else 2000 + VALIDATION_EVENTS_PER_SECOND * max_seconds
     limit = int(min(affordable, MAX_VALIDATION_EVENTS))
-    checked = validation_batches(held, held_pieces, summary, spec, limit)
-    batches, accelerator = FoldedBatches(streams, pieces, summary, spec, options.batch_events, seed), Accelerator()
+    checked = validation_batches(held, held_pieces, statistics, spec, limit)
+    batches, accelerator = FoldedBatches(streams, pieces, statistics, spec, options.batch_events, seed), Accelerator()
 
     def validate(candidate: SurFPreTrainedModel, batches: list[Arrays] = checked) -> dict[str, float]:
         metrics = validation_loss(candidate, batches)
@@ -174,16 +176,14 @@ def fit(
     return nn.Module.to(model, base.device)
 
 
-def _starting_model(
-    base: SurFForEventForecasting, options: FitOptions, seed: int, settings: dict[str, Any]
-) -> SurFForEventForecasting:
+def _starting_model(base: Model, options: FitOptions, seed: int, settings: dict[str, Any]) -> Model:
     defaults = {"has_memory": True, "dtype": None, "dropout": 0.1, **LOSS_SCHEDULES[options.loss_schedule]}
     if settings.get("type_head") == "intensity":
         defaults["recall"] = False
     config: SurFConfig = base.config.replace(**defaults | settings)
     with torch.random.fork_rng():
         torch.manual_seed(seed)
-        model = SurFForEventForecasting(config)
+        model = type(base)(config)
     if not options.from_scratch:
         copy_matching_weights(base, model)
     return model

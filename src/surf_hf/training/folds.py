@@ -1,4 +1,4 @@
-"""Batches for fine-tuning. Each is read beside a summary of the other folds, as new data will be."""
+"""Batches for fine-tuning. Each is read beside statistics of the other folds, as new data will be."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from surf_hf.data.features.summary import Summary
-from surf_hf.data.packing import Arrays, training_example
-from surf_hf.data.streams import Streams, ranges
-from surf_hf.data.windows import InputSpec, Pieces
 from surf_hf.errors import InputError
+from surf_hf.features.context_statistics import ContextStatistics
+from surf_hf.features.packing import Arrays, training_example
+from surf_hf.features.windows import InputSpec, Pieces
+from surf_hf.sequences.streams import Streams, ranges
 
 NUM_FOLDS = 8
 CACHE_BYTES = 1 << 30
@@ -49,10 +49,16 @@ class FoldedBatches:
     """Call with a step for that step's batch."""
 
     def __init__(
-        self, streams: Streams, pieces: Pieces, summary: Summary, spec: InputSpec, batch_events: int, seed: int
+        self,
+        streams: Streams,
+        pieces: Pieces,
+        statistics: ContextStatistics,
+        spec: InputSpec,
+        batch_events: int,
+        seed: int,
     ) -> None:
-        self.streams, self.summary, self.spec, self.seed = streams, summary, spec, seed
-        size = batch_targets(batch_events, summary.num_types)
+        self.streams, self.statistics, self.spec, self.seed = streams, statistics, spec, seed
+        size = batch_targets(batch_events, statistics.num_types)
         total = int((pieces.end - pieces.first_target).sum())
         pieces = pieces.divided(max(min(size, total // NUM_FOLDS), 1))
         # Folds are contiguous, so that a summary holds few of a piece's neighbours in time.
@@ -67,8 +73,8 @@ class FoldedBatches:
         self.cached_bytes = 0
 
     @cached_property
-    def summaries(self) -> list[Summary]:
-        return [self.summary.without(self.streams, events_of(self.streams, fold)) for fold in self.folds]
+    def fold_statistics(self) -> list[ContextStatistics]:
+        return [self.statistics.without(self.streams, events_of(self.streams, fold)) for fold in self.folds]
 
     def __call__(self, step: int) -> Arrays:
         epoch, place = divmod(step, len(self.plan))
@@ -78,7 +84,13 @@ class FoldedBatches:
         fold, pieces = self.plan[number]
         rng = np.random.default_rng([self.seed, step])
         batch = training_example(
-            self.streams, pieces, self.summaries[fold], Streams.empty(), self.spec, pieces.capacity(self.spec), rng
+            self.streams,
+            pieces,
+            self.fold_statistics[fold],
+            Streams.empty(),
+            self.spec,
+            pieces.capacity(self.spec),
+            rng,
         )
         if self.cached_bytes < CACHE_BYTES:
             self.cache[number] = batch
@@ -87,14 +99,14 @@ class FoldedBatches:
 
 
 def validation_batches(
-    streams: Streams, pieces: Pieces, summary: Summary, spec: InputSpec, max_events: int
+    streams: Streams, pieces: Pieces, statistics: ContextStatistics, spec: InputSpec, max_events: int
 ) -> list[Arrays]:
     """All the pieces, or a fixed random part of them with about `max_events`."""
     rng = np.random.default_rng(0)
     pieces = pieces.take(rng.permutation(len(pieces)))
     enough = int(np.searchsorted(np.cumsum(pieces.end - pieces.first_target), max_events)) + 1
-    size = batch_targets(1024, summary.num_types)
+    size = batch_targets(1024, statistics.num_types)
     return [
-        training_example(streams, batch, summary, Streams.empty(), spec, batch.capacity(spec), rng)
+        training_example(streams, batch, statistics, Streams.empty(), spec, batch.capacity(spec), rng)
         for batch in pieces.take(np.arange(min(enough, len(pieces)))).divided(size).batches(size, 4096)
     ]

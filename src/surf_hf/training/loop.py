@@ -14,10 +14,10 @@ from accelerate import Accelerator
 from torch import Tensor, nn
 from tqdm.auto import tqdm
 
-from surf_hf.data.packing import Arrays
 from surf_hf.errors import InputError, NumericalError
-from surf_hf.modeling.network import SurFPreTrainedModel
-from surf_hf.training.passes import PARTS, accumulate_gradients
+from surf_hf.features.packing import Arrays
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.training.batch_losses import PARTS, accumulate_gradients
 from surf_hf.training.settings import TrainingSettings
 from surf_hf.training.state import Progress, TrainingState
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from surf_hf.data.episodes import draw_episode
-from surf_hf.data.packing import Arrays, stack
-from surf_hf.data.simulation import simulate_corpus
 from surf_hf.errors import InputError
+from surf_hf.features.packing import Arrays, stack
 from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.simulation import simulate_corpus
 from surf_hf.training.corpora import Corpus, open_corpora
+from surf_hf.training.episodes import draw_episode
 from surf_hf.training.recipe import Recipe
 
 TRAINING, VALIDATION = 0, 1  # keep the two streams of random numbers apart

@@ -9,11 +9,13 @@ from pathlib import Path
 
 import torch
 from accelerate import Accelerator
+from transformers import AutoModel
 
-from surf_hf.modeling import SurFConfig, SurFForEventForecasting
+from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+from surf_hf.training.batch_losses import validation_loss
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.mixture import Mixture
-from surf_hf.training.passes import validation_loss
 from surf_hf.training.recipe import Recipe
 from surf_hf.training.transfer import copy_matching_weights
 
@@ -28,13 +30,13 @@ def pretrain(
     data_dir: str | Path = ".",
     accelerator: Accelerator | None = None,
     show_progress: bool = True,
-) -> SurFForEventForecasting:
+) -> SurFCheckpointModel:
     """Train as the recipe says and save to `output_dir`, resuming the run that is there, if any."""
     accelerator, output_dir = accelerator or Accelerator(), Path(output_dir)
     with torch.random.fork_rng():
         torch.manual_seed(recipe.training.seed)
-        model = SurFForEventForecasting(SurFConfig(**recipe.model))
-    start = SurFForEventForecasting.from_pretrained(recipe.init_from) if recipe.init_from else None
+        model = AutoModel.from_config(SurFConfig(**recipe.model))
+    start = model.from_pretrained(recipe.init_from) if recipe.init_from else None
     if start is not None:
         copy_matching_weights(start, model)
     mixture = Mixture(recipe, model.config, Path(data_dir), accelerator.process_index, accelerator.num_processes)

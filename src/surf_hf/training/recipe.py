@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import yaml
 
-from surf_hf.data.episodes import EpisodeSettings
-from surf_hf.data.simulation.corpora import family_shares
 from surf_hf.errors import InputError
+from surf_hf.simulation.corpora import family_shares
+from surf_hf.training.episodes import EpisodeSettings
 from surf_hf.training.settings import TrainingSettings
 
 Section = TypeVar("Section")

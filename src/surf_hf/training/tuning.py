@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from transformers import AutoModel
+
 from surf_hf.errors import InputError, MissingExtraError
 from surf_hf.evaluation.comparison import evaluate_model
-from surf_hf.modeling import SurFConfig, SurFForEventForecasting
+from surf_hf.modeling.configuration_surf import SurFConfig
 
 if TYPE_CHECKING:
     import optuna
@@ -49,7 +51,7 @@ def tune(
                 raise optuna.TrialPruned
 
         config = SurFConfig(head=head, hidden_size=size, intermediate_size=2 * size, **settings)
-        model = SurFForEventForecasting(config).fit(
+        model = AutoModel.from_config(config).fit(
             train,
             validation,
             max_seconds=seconds_per_trial,

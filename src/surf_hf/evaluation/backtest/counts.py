@@ -9,25 +9,25 @@ from scipy import stats
 from tqdm.auto import tqdm
 
 from surf_hf.evaluation.backtest.trials import COUNT, Trials
-from surf_hf.forecasting.answers import next_events, sample_futures
-from surf_hf.forecasting.counts import Counts
-from surf_hf.forecasting.cutting import count_until, first_times
-from surf_hf.forecasting.rollouts import RolloutCapWarning
-from surf_hf.forecasting.timeline import Timeline
+from surf_hf.forecasting.by_id.next_events import next_events, sample_futures
+from surf_hf.forecasting.by_id.sampled_counts import Counts
+from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.sampling.rollouts import RolloutCapWarning
+from surf_hf.sequences.cutting import count_until, first_times
 
 MAX_WINDOWS = 8
 MAX_FORECASTS = 2000  # ids × windows, beyond which there are fewer windows, and then a random share of the ids
 LEVELS = np.arange(0.025, 1, 0.05)
 
 
-def room_after(timeline: Timeline, splits: np.ndarray) -> float:
+def room_after(checked_log: CheckedLog, splits: np.ndarray) -> float:
     """How long a typical id is watched after its split."""
-    left = timeline.ends - splits
+    left = checked_log.ends - splits
     return float(np.median(left[left > 0]))
 
 
 def count_trials(
-    timeline: Timeline,
+    checked_log: CheckedLog,
     splits: np.ndarray,
     horizon: float,
     rng: np.random.Generator,
@@ -38,8 +38,8 @@ def count_trials(
     show_progress: bool,
 ) -> tuple[Trials, float, int] | None:
     """The trials, with the forecast and the real number of events in all of them. None if no window fits."""
-    whole, ends = timeline.sequences, timeline.ends
-    room = room_after(timeline, splits)
+    whole, ends = checked_log.sequences, checked_log.ends
+    room = room_after(checked_log, splits)
     windows = int(np.clip(min(room // horizon, max(MAX_FORECASTS // len(whole), 2)), 1, MAX_WINDOWS))
     found, capped = [], 0
     for window in tqdm(range(windows), unit="window", desc="Backtesting", disable=not show_progress, delay=2):
@@ -48,11 +48,11 @@ def count_trials(
         if not len(rows):
             continue
         rows = np.sort(rng.permutation(rows)[: MAX_FORECASTS // windows])
-        snapshot = timeline.at(nows, rows, cut_context=timeline.shares_clock)
-        answers, seed = next_events(snapshot, horizon=horizon, attrition=attrition), int(rng.integers(2**63))
+        cutoff = checked_log.at(nows, rows, cut_context=checked_log.shares_clock)
+        answers, seed = next_events(cutoff, horizon=horizon, attrition=attrition), int(rng.integers(2**63))
         with warnings.catch_warnings(record=True, action="always", category=RolloutCapWarning) as caught:
             futures = sample_futures(
-                snapshot,
+                cutoff,
                 answers,
                 horizon,
                 num_samples=num_samples,
@@ -71,7 +71,7 @@ def count_trials(
                 counts.cdf(actual - 1),
                 counts.cdf(actual),
                 _error(counts.quantiles(LEVELS), actual),
-                _error(stats.poisson.ppf(LEVELS, snapshot.pace.rates[:, None] * horizon), actual),
+                _error(stats.poisson.ppf(LEVELS, cutoff.sampling_defaults.rates[:, None] * horizon), actual),
                 np.abs(so_far - before - actual),
             ]
         )

@@ -9,17 +9,17 @@ import pandas as pd
 from scipy import stats
 from tqdm.auto import tqdm
 
-from surf_hf.data.resolution import Resolution
-from surf_hf.data.sequences import Sequences
-from surf_hf.data.streams import Streams
-from surf_hf.data.windows import Pieces
 from surf_hf.evaluation.backtest.trials import NEXT_TIME, NEXT_TYPE, Trials
-from surf_hf.forecasting.attrition import Attrition
-from surf_hf.forecasting.cutting import count_until
+from surf_hf.features.windows import Pieces
+from surf_hf.forecasting.by_id.attrition import Attrition
+from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.residuals import noise_bounds, token_times
-from surf_hf.forecasting.snapshot import Snapshot
-from surf_hf.forecasting.task import Task
-from surf_hf.forecasting.timeline import Timeline
+from surf_hf.sequences.cutting import count_until
+from surf_hf.sequences.labelled import Sequences
+from surf_hf.sequences.resolution import Resolution
+from surf_hf.sequences.streams import Streams
 
 MAX_FORECASTS = 5000
 DEADLINE_LEVELS = np.arange(0.05, 1, 0.1)
@@ -27,8 +27,8 @@ NEW_TYPE = "\0new"  # stands for every type that the past did not have
 
 
 def next_event_trials(
-    timeline: Timeline,
-    past: Snapshot,
+    checked_log: CheckedLog,
+    past: LogCutoff,
     splits: np.ndarray,
     attrition: Attrition,
     rng: np.random.Generator,
@@ -36,28 +36,31 @@ def next_event_trials(
     show_progress: bool,
 ) -> list[Trials]:
     """The model reads each id up to the moment of the forecast. All else, baselines included, is from the past."""
-    whole, ends = timeline.sequences, timeline.ends
-    task = Task(past.model, _with_labels_of(past.past, whole), past.context)
-    streams, known = task.streams, past.past.to_streams(task.labels)
-    deadlines, clock = _deadlines(known), Resolution.of(past.gaps, task.summary.resolution)
-    pieces = _held_back(task, count_until(whole, splits) + (whole.starts <= splits), rng)
-    times, is_new = token_times(whole), np.array(task.labels) == NEW_TYPE
+    whole, ends = checked_log.sequences, checked_log.ends
+    prepared = PreparedInputs(past.model, _with_labels_of(past.past, whole), past.context)
+    streams, known = prepared.streams, past.past.to_streams(prepared.labels)
+    deadlines, clock = _deadlines(known), Resolution.of(past.gaps, prepared.statistics.resolution)
+    pieces = _held_back(prepared, count_until(whole, splits) + (whole.starts <= splits), rng)
+    times, is_new = token_times(whole), np.array(prepared.labels) == NEW_TYPE
 
     found = []
     total = int((pieces.end - pieces.first_target).sum())
     with tqdm(total=total, unit="event", desc="Backtesting", disable=not show_progress, delay=2) as bar:
-        for encoded in task.encode(pieces):
-            tokens, outlook = encoded.packed.targets, encoded.outlook
+        for encoded in prepared.encode(pieces):
+            tokens, distribution = encoded.packed.targets, encoded.distribution
             watched = ends[streams.owners[tokens]] - times[tokens]
             ongoing = tokens + 1 == streams.offsets[streams.owners[tokens] + 1]
             gaps = np.where(ongoing, watched, streams.waits[tokens])
             staying = 1 - attrition.leaving(streams.types[tokens], streams.positions[tokens])[:, None]
-            ranks = staying * -np.expm1(-noise_bounds(outlook, clock, gaps, ongoing)).T
+            ranks = staying * -np.expm1(-noise_bounds(distribution, clock, gaps, ongoing)).T
             ranks[ongoing, 1] = 1
-            chances = staying * -np.expm1(-outlook.cumulative(np.tile(deadlines, (len(tokens), 1))))
-            guesses = (outlook.type_probabilities() * ~is_new).argmax(1)
+            chances = staying * -np.expm1(-distribution.cumulative(np.tile(deadlines, (len(tokens), 1))))
+            guesses = (distribution.type_probabilities() * ~is_new).argmax(1)
             found.append(
-                [part[outlook.view.has_scale] for part in (tokens, watched, ongoing, gaps, ranks, chances, guesses)]
+                [
+                    part[distribution.history.has_scale]
+                    for part in (tokens, watched, ongoing, gaps, ranks, chances, guesses)
+                ]
             )
             bar.update(len(tokens))
     if not found:
@@ -76,7 +79,7 @@ def next_event_trials(
     if usable.any():
         baselines = {
             "past gaps": brier(_share_of_gaps(known, deadlines)),
-            "constant rate": brier(-np.expm1(-past.pace.overall_rate * deadlines)),
+            "constant rate": brier(-np.expm1(-past.sampling_defaults.overall_rate * deadlines)),
         }
         trials.append(Trials(NEXT_TIME, brier(chances), baselines, ranks[usable].T))
     if len(past.past.labels) > 1 and not ongoing.all():
@@ -92,10 +95,10 @@ def _with_labels_of(past: Sequences, whole: Sequences) -> Sequences:
     return replace(whole, codes=numbers[whole.codes], labels=[*past.labels, NEW_TYPE])
 
 
-def _held_back(task: Task, past_tokens: np.ndarray, rng: np.random.Generator) -> Pieces:
+def _held_back(prepared: PreparedInputs, past_tokens: np.ndarray, rng: np.random.Generator) -> Pieces:
     """Windows that predict after each token beyond a sequence's `past_tokens`: all of them, or a random share."""
-    streams = task.streams
-    pieces = Pieces.covering(streams, streams.lengths, task.spec)
+    streams = prepared.streams
+    pieces = Pieces.covering(streams, streams.lengths, prepared.spec)
     firsts = (streams.offsets[:-1] + past_tokens)[streams.owners[pieces.begin]]
     pieces = replace(pieces, first_target=np.maximum(pieces.first_target, firsts))
     order = rng.permutation(np.flatnonzero(pieces.first_target < pieces.end))

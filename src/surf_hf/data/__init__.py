@@ -1,1 +1,0 @@
-"""Reading, simulating and batching event logs. Nothing here knows the model."""

@@ -1,1 +1,0 @@
-"""Causal, unit-free and label-free descriptions of a history and its context."""

@@ -1,5 +1,0 @@
-"""A fast, seeded simulator of marked point processes."""
-
-from surf_hf.data.simulation.corpora import FAMILIES, simulate_corpus
-
-__all__ = ["FAMILIES", "simulate_corpus"]

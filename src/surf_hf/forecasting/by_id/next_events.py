@@ -1,0 +1,115 @@
+"""The next event and the coming counts of every sequence of a cutoff, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from surf_hf.forecasting.by_id.attrition import Attrition
+from surf_hf.forecasting.by_id.sampled_counts import Futures, chance_within
+from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.next_event import next_distributions
+from surf_hf.forecasting.sampling.rollouts import Rollout
+
+ATTRITION_IDS = 3000  # spread over the log, from which attrition is estimated
+QUIET = 0.002  # an id with less chance of any event is not worth sampling
+
+
+@dataclass(frozen=True)
+class NextEvents:
+    """Waits and types are those of the next event if there is one; `active` is the chance that there is."""
+
+    waits: np.ndarray  # [sequences, levels] quantiles, as the clock would record them
+    chances: np.ndarray  # [sequences] of any event within the horizon, NaN without one
+    likeliest_types: np.ndarray  # [sequences]
+    likeliest_chances: np.ndarray
+    type_chances: np.ndarray  # [sequences, the types asked for]
+    survivals: np.ndarray  # [sequences] the model's chance of the present silence
+    active: np.ndarray
+    attrition: Attrition
+
+
+def next_events(
+    cutoff: LogCutoff,
+    *,
+    levels: np.ndarray | None = None,
+    horizon: float | None = None,
+    type_numbers: Sequence[int] | None = None,
+    attrition: bool = False,
+    show_progress: bool = False,
+) -> NextEvents:
+    """Exact, with no sampling. Only what is asked for is computed."""
+    prepared, size = cutoff.prepared, len(cutoff)
+    answers = NextEvents(
+        waits=np.zeros((size, 0 if levels is None else len(levels))),
+        chances=np.full(size, np.nan),
+        likeliest_types=np.zeros(size, np.int64),
+        likeliest_chances=np.full(size, np.nan),
+        type_chances=np.zeros((size, len(type_numbers or ()))),
+        survivals=np.ones(size),
+        active=np.ones(size),
+        attrition=Attrition.none(len(prepared.labels)),
+    )
+    resolution = prepared.resolution()
+    with tqdm(total=size, unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
+        for rows, distribution in next_distributions(prepared, cutoff.nows):
+            silence = distribution.silence
+            answers.survivals[rows] = np.exp(-distribution.after(np.zeros(len(rows))).cumulative(silence)[:, 0])
+            if levels is not None:
+                clock = resolution.take(rows[:, None])
+                gaps = clock.record(silence + distribution.inverse(np.tile(-np.log1p(-levels), (len(rows), 1))))
+                answers.waits[rows] = np.maximum(np.where(gaps < silence, gaps + clock.tick, gaps) - silence, 0)
+            if horizon is not None:
+                answers.chances[rows] = chance_within(distribution, resolution.take(rows), horizon)
+            if type_numbers is not None:
+                chances = distribution.type_probabilities()
+                answers.likeliest_types[rows], answers.likeliest_chances[rows] = chances.argmax(1), chances.max(1)
+                answers.type_chances[rows] = chances[:, type_numbers]
+            bar.update(len(rows))
+    if not attrition:
+        return answers
+    fitted = estimate_attrition(cutoff, answers.survivals)
+    active = fitted.active(prepared.streams, answers.survivals)
+    return replace(answers, chances=answers.chances * active, active=active, attrition=fitted)
+
+
+def estimate_attrition(cutoff: LogCutoff, survivals: np.ndarray | None = None) -> Attrition:
+    """From the log's ids, chosen or not. The chosen ones' `survivals` save computing them again."""
+    num_ids, num_types = len(cutoff.past), len(cutoff.prepared.labels)
+    if num_ids == 1:
+        return Attrition.none(num_types)
+    sample = cutoff.only(np.arange(0, num_ids, -(-num_ids // ATTRITION_IDS)))
+    known = np.full(num_ids, np.nan)
+    known[cutoff.chosen] = np.nan if survivals is None else survivals
+    if len(missing := sample.chosen[np.isnan(known[sample.chosen])]):
+        known[missing] = next_events(cutoff.only(missing)).survivals
+    return Attrition.fit(sample.sequences.to_streams(cutoff.prepared.labels), known[sample.chosen], num_types)
+
+
+def sample_futures(
+    cutoff: LogCutoff,
+    answers: NextEvents,
+    horizon: float,
+    *,
+    num_samples: int | None = None,
+    max_events: int | None = None,
+    seed: int | None = None,
+    effort: float = 1.0,
+    show_progress: bool = False,
+) -> Futures:
+    """The pace sets the cap on a path and the number of samples, which `effort` scales, unless they are given."""
+    rows = np.flatnonzero(answers.chances >= min(QUIET, answers.chances.max()))
+    lively = cutoff if len(rows) == len(cutoff) else cutoff.only(cutoff.chosen[rows])
+    rollout = Rollout(
+        lively.prepared,
+        num_samples=num_samples or lively.sampling_defaults.num_samples(horizon, len(lively.prepared.labels), effort),
+        horizon=horizon,
+        now=lively.nows,
+        seed=seed,
+        max_events=max_events or lively.sampling_defaults.max_events(horizon),
+        show_progress=show_progress,
+    )
+    return Futures.collect(rollout, rows, answers.active, answers.attrition, np.random.default_rng(seed))

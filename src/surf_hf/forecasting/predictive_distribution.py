@@ -1,0 +1,146 @@
+"""What a model expects after each of a batch of positions, as NumPy arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surf_hf.features.gap_bins import NUM_CELLS
+from surf_hf.features.normalised_history import NormalisedHistory
+from surf_hf.features.packing import head_inputs, to_tensors
+from surf_hf.features.type_features import WaitEvidence
+from surf_hf.modeling.layers import gauss_legendre
+from surf_hf.modeling.modeling_surf import Prediction, SurFPreTrainedModel, evaluating
+from surf_hf.modeling.waits import WaitDistribution
+
+QUANTILE_POINTS = 32  # for averaging over the wait where no closed form serves
+MEAN_POINTS = 1024
+
+
+@dataclass(frozen=True)
+class PredictiveDistribution:
+    """Waits are [positions, points] and count from each position's `silence`, the time known to have passed empty."""
+
+    model: SurFPreTrainedModel
+    history: NormalisedHistory
+    states: tuple[Tensor, Tensor]
+    prediction: Prediction
+    silence: np.ndarray  # [positions, 1]
+
+    @classmethod
+    def of(
+        cls,
+        model: SurFPreTrainedModel,
+        history: NormalisedHistory,
+        states: tuple[Tensor, Tensor],
+        inputs: dict[str, Tensor] | None = None,
+        dtype: torch.dtype = torch.float32,
+    ) -> PredictiveDistribution:
+        """From the encoder's states for times and for types. The heads' `inputs` are computed if not given."""
+        inputs = inputs or to_tensors(head_inputs(history, model.config.input_spec), model.device)
+        with evaluating(model):
+            return cls(model, history, states, model.predict(*states, inputs, dtype), np.zeros((len(history), 1)))
+
+    @property
+    def waits(self) -> WaitDistribution:
+        return self.prediction.waits
+
+    def after(self, silence: np.ndarray) -> PredictiveDistribution:
+        return replace(self, silence=silence[:, None])
+
+    def take(self, positions: np.ndarray) -> PredictiveDistribution:
+        """These positions, which may repeat, with no silence."""
+        index = self._tensor(positions)
+        return PredictiveDistribution.of(
+            self.model, self.history.take(positions), (self.states[0][index], self.states[1][index])
+        )
+
+    @torch.inference_mode()
+    def sample(self, generator: torch.Generator) -> np.ndarray:
+        """[positions] whole gaps, ignoring any silence."""
+        return _array(self.waits.sample(generator))[:, 0]
+
+    @torch.inference_mode()
+    def sample_types(self, gaps: np.ndarray, generator: torch.Generator) -> np.ndarray:
+        if self.history.statistics.num_types == 1:
+            return np.zeros(len(gaps), np.int64)
+        totals = self.type_logits(gaps).softmax(1).cumsum(1)
+        levels = torch.empty_like(totals[:, :1]).uniform_(generator=generator)
+        return (totals[:, :-1] <= levels * totals[:, -1:]).sum(1).cpu().numpy()
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.as_tensor(array, device=self.waits.location.device)
+
+    @cached_property
+    def _spent(self) -> np.ndarray:
+        """Λ of the silence."""
+        return _array(self.waits.cumulative(self._tensor(self.silence))) if self.silence.any() else self.silence
+
+    def cumulative(self, waits: np.ndarray) -> np.ndarray:
+        return np.maximum(_array(self.waits.cumulative(self._tensor(self.silence + waits))) - self._spent, 0)
+
+    def log_density(self, waits: np.ndarray) -> np.ndarray:
+        return _array(self.waits.log_density(self._tensor(self.silence + waits))) + self._spent
+
+    def inverse(self, noise: np.ndarray) -> np.ndarray:
+        waits = _array(self.waits.inverse(self._tensor(self._spent + noise))) - self.silence
+        return np.where(noise > 0, np.maximum(waits, 0), 0.0)
+
+    def mean(self) -> np.ndarray:
+        """[positions] the mean wait, capped at the longest gap seen."""
+        if not self.silence.any():
+            return _array(self.waits.mean())[:, 0]
+        # The integral of the survival function, by the trapezoid rule in log time.
+        waits = self.history.longest[:, None] * np.geomspace(1e-12, 1, MEAN_POINTS)
+        waits = np.sort(np.minimum(np.c_[waits, self._quantile_nodes()[0]], waits[:, -1:]), axis=1)
+        return waits[:, 0] + np.trapezoid(np.exp(-self.cumulative(waits)), waits, axis=1)
+
+    def _quantile_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        levels, weights = map(_array, gauss_legendre(QUANTILE_POINTS, self.waits.location))
+        return self.inverse(np.tile(-np.log1p(-levels), (len(self.history), 1))), weights
+
+    @cached_property
+    def _evidence(self) -> WaitEvidence:
+        return WaitEvidence(self.history)
+
+    def _type_logits(self, cells: np.ndarray, gaps: np.ndarray | None = None) -> Tensor:
+        outcome = {"cells": self._tensor(cells)}
+        if gaps is not None:
+            outcome["waits"] = self._tensor(
+                np.where(self.history.has_scale, np.maximum(gaps, self.history.tie_gap), np.nan)
+            )
+        if self.model.config.type_head == "label_free":
+            outcome["wait_features"] = self._tensor(self._evidence.features(cells))
+        with torch.inference_mode():
+            return self.prediction.type_logits(outcome)
+
+    def type_logits(self, gaps: np.ndarray) -> Tensor:
+        """[positions, types] given the whole gap since the last event, [positions]."""
+        return self._type_logits(self.history.cells(gaps[:, None])[:, 0], gaps)
+
+    def type_probabilities(self) -> np.ndarray:
+        """[positions, types] whatever the wait turns out to be."""
+        history = self.history
+        if history.statistics.num_types == 1:
+            return np.ones((len(history), 1))
+        if self.model.config.type_head == "intensity":
+            waits, weights = self._quantile_nodes()
+            chances = np.tile(weights, (len(history), 1))
+            logits = (self.type_logits(gaps) for gaps in (self.silence + waits).T)
+        else:
+            edges = np.c_[self.silence, np.maximum(history.cell_edges(), self.silence)]
+            cumulative = _array(self.waits.cumulative(self._tensor(edges), rising=True))
+            chances = np.maximum(-np.diff(np.exp(cumulative[:, :1] - cumulative), append=0), 0)
+            cells = np.where(history.has_scale[:, None], np.arange(NUM_CELLS), NUM_CELLS // 2)
+            logits = (self._type_logits(column) for column in cells.T)
+        return sum(
+            chance[:, None] * _array(given.double().softmax(1)) for chance, given in zip(chances.T, logits, strict=True)
+        )
+
+
+def _array(tensor: Tensor) -> np.ndarray:
+    return tensor.detach().cpu().numpy().astype(np.float64, copy=False)

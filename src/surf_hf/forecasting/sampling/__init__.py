@@ -1,0 +1,1 @@
+"""Futures sampled one event at a time."""

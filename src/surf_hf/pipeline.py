@@ -1,0 +1,53 @@
+"""The transformers pipeline. Importing this module registers its task."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import pandas as pd
+from transformers.pipelines import PIPELINE_REGISTRY
+from transformers.pipelines.base import Pipeline
+
+from surf_hf.checkpoints import DEFAULT_CHECKPOINT, FOLDER
+from surf_hf.model import SurFForEventForecasting
+
+TASK = "event-forecasting"
+
+
+class EventForecastingPipeline(Pipeline):
+    """Takes one event log and the options of `predict_df`, and returns its rows: one dict an id.
+
+    A list is one log, not a batch: its sequences are each other's context, and are batched inside the model.
+    """
+
+    model: SurFForEventForecasting
+    _load_tokenizer = _load_processor = _load_feature_extractor = False  # type: ignore[assignment]
+    _load_image_processor = _load_video_processor = False  # type: ignore[assignment]
+
+    def __call__(self, inputs: Any, **options: Any) -> list[dict[str, Any]]:  # type: ignore[override]
+        return self.postprocess(self._forward(self.preprocess(inputs), **{**self._forward_params, **options}))
+
+    def _sanitize_parameters(self, **options: Any) -> tuple[dict, dict, dict]:
+        return {}, options, {}
+
+    def preprocess(self, input_: Any, **_: Any) -> Any:
+        return input_
+
+    def _forward(self, input_tensors: Any, **options: Any) -> Any:
+        return self.model.predict_df(input_tensors, **options)
+
+    def postprocess(self, model_outputs: pd.DataFrame, **_: Any) -> list[dict[str, Any]]:
+        return model_outputs.to_dict("records")
+
+    def save_pretrained(self, save_directory: str | os.PathLike, **kwargs: Any) -> None:
+        """Only the model: the base class would add this file as remote code, which loading then asks to trust."""
+        self.model.save_pretrained(save_directory, **kwargs)
+
+
+PIPELINE_REGISTRY.register_pipeline(
+    TASK,
+    EventForecastingPipeline,
+    pt_model=SurFForEventForecasting,
+    default={"model": (str(FOLDER / DEFAULT_CHECKPOINT), "main")},
+)

@@ -1,0 +1,18 @@
+"""Reads anyone's event log: a source becomes a table, its columns are chosen, and its rows become sequences."""
+
+from surf_hf.reading.axis import TimeAxis, time_axis_of
+from surf_hf.reading.formats.hub import BENCHMARKS
+from surf_hf.reading.loading import load_events, read_log
+from surf_hf.reading.log import EventLog
+from surf_hf.reading.report import Reading, ReadingWarning
+
+__all__ = [
+    "BENCHMARKS",
+    "EventLog",
+    "Reading",
+    "ReadingWarning",
+    "TimeAxis",
+    "load_events",
+    "read_log",
+    "time_axis_of",
+]

@@ -1,0 +1,132 @@
+"""What a log's numbers mean, and the way between them and the user's dates and durations."""
+
+from __future__ import annotations
+
+import json
+import re
+from dataclasses import asdict, dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from surf_hf.errors import InputError
+from surf_hf.reading.table import Column, cell_text
+from surf_hf.reading.times.kinds import mostly_compact_dates
+from surf_hf.reading.times.stamps import parse_stamps
+from surf_hf.reading.times.units import duration_seconds
+from surf_hf.reading.times.zones import localize, zone_named
+
+_TAG = "surf_hf time axis: "
+_INSTANTS = (-62_000_000_000, 253_000_000_000)  # within Python's years 1 to 9999, in any zone
+_DURATIONS = (-9e12, 9e12)  # within int64 microseconds
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """`is_datetime`: the numbers are Unix seconds, shown in `timezone` (None if the log's dates had no zone).
+
+    `unit` is "s" when the numbers are known to be seconds, and None when their unit is unknown.
+    """
+
+    is_datetime: bool = False
+    timezone: str | None = None
+    unit: str | None = None
+
+    def to_instants(self, seconds: ArrayLike) -> Any:
+        """A DatetimeIndex in the user's zone (NaT for NaN or out of range), or float64 for a log without dates."""
+        if not self.is_datetime:
+            return np.asarray(seconds, np.float64)
+        instants = pd.DatetimeIndex(_microseconds(seconds, _INSTANTS).view("datetime64[us]"))
+        return instants.tz_localize("UTC").tz_convert(zone_named(self.timezone)) if self.timezone else instants
+
+    def to_durations(self, seconds: ArrayLike) -> Any:
+        """A TimedeltaIndex (NaT for NaN or out of range), or float64 for a log without dates."""
+        if not self.is_datetime:
+            return np.asarray(seconds, np.float64)
+        return pd.TimedeltaIndex(_microseconds(seconds, _DURATIONS).view("timedelta64[us]"))
+
+    def parse_instant(self, value: Any) -> float:
+        """A date (in the log's zone unless it has its own) or a number (already on the axis) as a float."""
+        if isinstance(value, timedelta | np.timedelta64):
+            return self.parse_duration(value) if not self.is_datetime else self._date_seconds(value)
+        number = _as_number(value)
+        if number is None or (self.is_datetime and mostly_compact_dates([cell_text(value)])):
+            return self._date_seconds(value)
+        if not np.isfinite(number) or (self.is_datetime and not _INSTANTS[0] < number < _INSTANTS[1]):
+            raise InputError(f"{value!r} is not a time in this log{', which counts seconds' if self.unit else ''}.")
+        return number
+
+    def parse_duration(self, value: Any) -> float:
+        """ "7d", "90min", a Timedelta, or a number in the axis's own unit, as a float."""
+        is_delta = isinstance(value, timedelta | np.timedelta64)
+        length = None if is_delta else _as_number(value)
+        if length is None:
+            length = pd.Timedelta(value).total_seconds() if is_delta else duration_seconds(str(value))
+            if self.unit is None:
+                raise InputError(
+                    f"{str(value)!r} has a unit, but the log's times are plain numbers. Give a number in the log's "
+                    "own unit, or say what that is with time_unit, such as time_unit='s'."
+                )
+        if not 0 <= length < np.inf:
+            raise InputError(f"A duration must be finite and not negative, but got {value!r}.")
+        return length
+
+    def to_description(self) -> str:
+        """Text for a Dataset's info, from which `time_axis_of` recovers the axis."""
+        return _TAG + json.dumps(asdict(self))
+
+    def _date_seconds(self, value: Any) -> float:
+        unclear = InputError(f"{str(value)!r} is not a clear date. Write it like '2024-03-31' or '2024-03-31 14:30'.")
+        column = Column("", pd.Series([cell_text(value)], dtype="str"), str)
+        try:
+            stamps = parse_stamps(column, None, self.timezone)
+        except InputError:
+            raise unclear from None
+        if self.unit and not self.is_datetime and not stamps.has_dates and np.isfinite(stamps.wall[0]):
+            return float(stamps.wall[0])
+        if not self.is_datetime:
+            raise InputError(
+                f"The log's times are plain numbers, so give a number, not {str(value)!r}. "
+                "If they are Unix times, pass time_unit and timezone."
+            )
+        if not stamps.has_dates or np.isnan(stamps.wall[0]):
+            raise unclear
+        if np.isfinite(stamps.offsets[0]) or self.timezone is None:
+            return float(stamps.wall[0] - np.nan_to_num(stamps.offsets[0]))
+        seconds, doubtful = localize(stamps.wall, self.timezone)
+        if np.isnan(seconds[0]) or doubtful[0]:
+            raise InputError(
+                f"The clocks in {self.timezone} skipped or repeated {str(value)!r}. Add its offset, like '+01:00'."
+            )
+        return float(seconds[0])
+
+
+def stored_axis(dataset: Any) -> TimeAxis | None:
+    description = getattr(getattr(dataset, "info", None), "description", None) or ""
+    found = re.search(_TAG + r"(\{.*?\})", description)
+    return TimeAxis(**json.loads(found[1])) if found else None
+
+
+def time_axis_of(dataset: Any) -> TimeAxis:
+    """The axis of a Dataset that `load_events` made, and plain numbers for anything else."""
+    return stored_axis(dataset) or TimeAxis()
+
+
+def _as_number(value: Any) -> float | None:
+    if isinstance(value, bool | np.datetime64):
+        return None
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def _microseconds(seconds: ArrayLike, bounds: tuple[float, float]) -> np.ndarray:
+    values = np.atleast_1d(np.asarray(seconds, np.float64))
+    inside = (values > bounds[0]) & (values < bounds[1])
+    fraction, whole = np.modf(np.where(inside, values, 0))
+    ticks = whole.astype(np.int64) * 10**6 + np.round(fraction * 1e6).astype(np.int64)
+    return np.where(inside, ticks, np.iinfo(np.int64).min)  # which is NaT

@@ -1,0 +1,134 @@
+"""CSV, TSV and whitespace-separated text. Every cell stays text, so "007" and "NA" survive."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from surf_hf.errors import InputError
+from surf_hf.limits import MAX_EVENTS
+from surf_hf.reading.formats.headers import Row, report_skipped
+from surf_hf.reading.formats.layout import Dialect, find_layout
+from surf_hf.reading.options import Options
+from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.table import RawTable, check_size, unique_names
+
+_BATCH_ROWS = 50_000
+_BLOCK_BYTES = 2**18
+_QUOTE = ord('"')
+_MARKS = {_QUOTE, *b"#%/`"}
+_COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
+
+
+def read_delimited(data: bytes, options: Options, reading: Reading) -> RawTable:
+    if len(data) > 2 * MAX_EVENTS:  # no smaller file can have too many rows
+        check_size(data.count(b"\n") - 1)
+    layout = find_layout(data, options)
+    dialect = layout.dialect
+    reading.format, reading.separator = "text", dialect.separator
+    report_skipped(layout.rows, layout.start, reading)
+    if layout.start.first_data == len(layout.rows):
+        raise InputError(f"There are no events in {reading.source}: no rows follow {' '.join(layout.rows[-1])[:80]!r}.")
+    names = unique_names(layout.header or [""] * layout.width)
+    first_line = layout.lines[layout.start.first_data]
+    data = dialect.prepare(data)
+    offset = 0
+    for _ in range(first_line - 1):
+        offset = data.index(b"\n", offset) + 1
+
+    def line_of_record(number: int) -> str:
+        return f"line {next(islice(dialect.records(data[offset:], first_line), number, None))[0]}"
+
+    marks = _marks_in(data, offset)
+    if (regular := _read_regular(data, offset, names, dialect, marks)) is not None:
+        table = RawTable(regular.to_pandas(), line_of_record)
+    else:
+        rows, lines = _read_irregular(dialect.records(data[offset:], first_line), names, dialect, options, reading)
+        regular, table = rows, RawTable(rows.to_pandas(), lambda number: f"line {lines[number]}")
+    if _QUOTE in marks:
+        _check_quotes(regular, table, dialect, reading)
+    return table.without_blank_rows() if len(names) == 1 else table
+
+
+def _marks_in(data: bytes, offset: int) -> set[int]:
+    """The quote and comment marks that occur. Looking for single bytes, a cached block at a time, is very quick."""
+    found: set[int] = set()
+    for begin in range(offset, len(data), _BLOCK_BYTES):
+        found |= {mark for mark in _MARKS - found if data.find(mark, begin, begin + _BLOCK_BYTES) >= 0}
+    return found
+
+
+def _read_regular(data: bytes, offset: int, names: list[str], dialect: Dialect, marks: set[int]) -> pa.Table | None:
+    """The fast way, for a body in which every line is a row of the right width."""
+    has_quotes = _QUOTE in marks
+    has_padded_quotes = has_quotes and not dialect.gap and data.find(f'{dialect.delimiter} "'.encode(), offset) >= 0
+    has_comments = marks - {_QUOTE} and _COMMENT_LINE.search(data, offset)
+    if has_padded_quotes or has_comments:
+        return None
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data).slice(offset)),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
+            pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=has_quotes),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+            memory_pool=pa.system_memory_pool(),  # reuses freed buffers, where Arrow's own pool takes new pages
+        )
+    except pa.ArrowInvalid:
+        return None
+
+
+def _read_irregular(
+    records: Iterator[tuple[int, Row]], names: list[str], dialect: Dialect, options: Options, reading: Reading
+) -> tuple[pa.Table, np.ndarray]:
+    width = len(names)
+    schema = pa.schema([(name, pa.large_string()) for name in names])
+    batches, lines, comments, short, misfits = [], [], [], [], []
+    while batch := list(islice(records, _BATCH_ROWS)):
+        rows = []
+        for line, row in batch:
+            if dialect.is_comment(row, width):
+                comments.append(line)
+            # Between blanks, there is no telling which field is missing.
+            elif any(row[width:]) or (dialect.gap and any(row) and len(row) < width):
+                if not options.skip_bad_rows:
+                    raise InputError(
+                        f"The row at line {line} has {counted(len(row), 'field')}, but the table has "
+                        f"{counted(width, 'column')}. Quote any field that holds the separator, check separator, "
+                        "or pass skip_bad_rows=True."
+                    )
+                misfits.append(line)
+            elif any(row):
+                if len(row) < width:
+                    short.append(line)
+                rows.append(row[:width] + [""] * (width - len(row)))
+                lines.append(line)
+        if rows:
+            batches.append(pa.record_batch([list(cells) for cells in zip(*rows, strict=True)], schema=schema))
+    for found, remarks, remark in (
+        (comments, reading.notes, "Skipped {} that began with a comment mark, first at line {}."),
+        (misfits, reading.warnings, "Left out {} with the wrong number of fields, first at line {}."),
+        (short, reading.warnings, "Took the last fields as empty in {} with too few, first at line {}."),
+    ):
+        if found:
+            remarks.append(remark.format(counted(len(found), "row"), found[0]))
+    return pa.Table.from_batches(batches, schema), np.array(lines)
+
+
+def _check_quotes(cells: pa.Table, table: RawTable, dialect: Dialect, reading: Reading) -> None:
+    """A quote that is never closed swallows the rows after it, which would then be lost unseen."""
+    delimiter = f"\\x{ord(dialect.delimiter):02x}"
+    whole_row = rf"\n(?:[^\n{delimiter}]*{delimiter}){{{min(cells.num_columns - 1, 50)}}}[^\n]"
+    for name in table.names:
+        if pc.any(pc.match_substring(cells[name], "\n")).as_py():
+            row = pc.index(pc.match_substring_regex(cells[name], whole_row), True).as_py()
+            if row >= 0:
+                reading.warnings.append(
+                    f"The quoted text in {name!r} at {table.place(row)} runs over lines that look like rows. "
+                    "If its quote is not closed, those events are lost."
+                )

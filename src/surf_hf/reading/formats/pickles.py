@@ -1,0 +1,59 @@
+"""EasyTPP's pickle files. A pickle can run any code that it names, so here it can name none."""
+
+from __future__ import annotations
+
+import io
+import pickle
+import re
+from typing import Any
+
+import numpy as np
+
+from surf_hf.errors import InputError
+from surf_hf.reading.formats.objects import from_object
+from surf_hf.reading.options import Options
+from surf_hf.reading.report import Reading
+from surf_hf.reading.table import RawTable
+
+
+class _NumberType:
+    """Stands in for the dtype of a NumPy number, which some of these files hold in place of a Python one."""
+
+    def __init__(self, code: str, *_: Any) -> None:
+        if not re.fullmatch(r"[iuf][1248]", code):
+            raise InputError(f"The pickle holds NumPy values of type {code!r}, but only numbers are read.")
+        self.dtype = np.dtype(code)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.dtype = self.dtype.newbyteorder(">" if state[1] == ">" else "<")
+
+
+def _latin1(text: str | bytes, *_: Any) -> bytes:
+    return text.encode("latin-1") if isinstance(text, str) else text
+
+
+class _PlainUnpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        # Each stand-in is a new function, since a pickle can also set attributes on what it is given.
+        match module, name:
+            case "numpy", "dtype":
+                return lambda *arguments: _NumberType(*arguments)
+            case "numpy.core.multiarray" | "numpy._core.multiarray", "scalar":
+                return lambda kind, raw: np.frombuffer(_latin1(raw), kind.dtype).item()
+            case "_codecs", "encode":
+                return lambda *arguments: _latin1(*arguments)
+        raise InputError(
+            f"The pickle asks for {module}.{name}, and loading that could run code. Only plain lists, dicts and "
+            "numbers are read, as in EasyTPP's files. Save the events as Parquet, CSV or JSON."
+        )
+
+
+def read_pickle(data: bytes, options: Options, reading: Reading) -> RawTable:
+    reading.format = "pickle"
+    try:
+        content = _PlainUnpickler(io.BytesIO(data), encoding="latin-1").load()
+    except InputError:
+        raise
+    except Exception as error:  # a damaged pickle can raise nearly anything
+        raise InputError(f"{reading.source} is not a readable pickle: {error}") from None
+    return from_object(content, options, reading)

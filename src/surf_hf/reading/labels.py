@@ -1,0 +1,97 @@
+"""Ids and types as text, numbered in order of first appearance."""
+
+from __future__ import annotations
+
+import unicodedata
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surf_hf.errors import InputError
+from surf_hf.limits import MAX_TYPES
+from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.table import Column, as_text
+
+BLANK_TYPE = "(blank)"
+
+
+def number_labels(column: Column) -> tuple[np.ndarray, list[str]]:
+    """Values that read the same (7 and "7 ", or either spelling of an accent) are one label; a missing one is ""."""
+    if isinstance(column.values.dtype, pd.StringDtype):
+        codes, values = _distinct(pa.array(column.values))
+    else:
+        try:
+            codes, values = pd.factorize(column.values, use_na_sentinel=False)
+        except (TypeError, pa.ArrowNotImplementedError):
+            raise InputError(f"Column {column.name!r} holds lists or records, not one label a row.") from None
+    text = pc.utf8_trim(as_text(pd.Series(values)), "\0 ")  # fixed-width exports pad with NUL
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pa.array([unicodedata.normalize("NFC", label) for label in text.to_pylist()], pa.large_string())
+    merged, labels = _distinct(text)
+    return codes if len(labels) == len(text) else merged[codes], labels.tolist()
+
+
+def _distinct(text: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pd.Series]:
+    encoded = text.fill_null("").dictionary_encode()
+    if isinstance(encoded, pa.ChunkedArray):  # whose chunks share one dictionary
+        codes = np.concatenate([np.zeros(0, np.int32), *(chunk.indices.to_numpy() for chunk in encoded.chunks)])
+        return codes, (encoded.chunks[0].dictionary if encoded.num_chunks else text).to_pandas()
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pandas()
+
+
+def first_rows(codes: np.ndarray, count: int) -> np.ndarray:
+    """Where each of `count` codes first appears; `len(codes)` for one that does not."""
+    first = np.full(count, len(codes), np.int32)
+    np.minimum.at(first, codes, np.arange(len(codes), dtype=np.int32))
+    return first
+
+
+def renumber(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str]]:
+    first = first_rows(codes, len(labels))
+    used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
+    numbers = np.zeros(len(labels), np.int32)
+    numbers[used] = np.arange(len(used))
+    return numbers[codes], [labels[code] for code in used.tolist()]
+
+
+class Numbering:
+    """Numbers a column's labels on another thread, while the times are parsed."""
+
+    def __init__(self, column: Column) -> None:
+        worker = ThreadPoolExecutor(1)
+        self.column, self.result = column, worker.submit(number_labels, column).result
+        worker.shutdown(wait=False)
+
+
+def number_types(numbering: Numbering, kept: np.ndarray, reading: Reading) -> tuple[np.ndarray, list[str]]:
+    """The type of every row. Only the `kept` rows are warned of."""
+    column, (codes, labels) = numbering.column, numbering.result()
+    if len(labels) > MAX_TYPES:
+        raise InputError(
+            f"Column {column.name!r} has {len(labels):,} event types, above the limit of {MAX_TYPES:,}. "
+            "Group the rare ones, name another type_column, or pass type_column=False."
+        )
+    if "" in labels and (blank := kept & (codes == labels.index(""))).any():
+        reading.warnings.append(
+            f"{column.name!r} is empty for {counted(int(blank.sum()), 'event')}, first at "
+            f"{column.place(int(np.argmax(blank)))}. They get the type {BLANK_TYPE!r}."
+        )
+        if BLANK_TYPE in labels:
+            codes = np.where(blank, labels.index(BLANK_TYPE), codes)
+        labels = [label or BLANK_TYPE for label in labels]
+    return codes, labels
+
+
+def warn_of_near_twins(labels: list[str], reading: Reading) -> None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        # Single letters, as in heartbeat codes, differ by case on purpose.
+        if len(plain) > 1 and seen.setdefault(plain, label) != label:
+            reading.warnings.append(
+                f"The types {seen[plain]!r} and {label!r} differ only in case or punctuation, and are kept apart."
+            )
+            return

@@ -1,0 +1,110 @@
+"""The two ways in: `load_events` and `read_log`."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from surf_hf.errors import InputError
+from surf_hf.reading.event_rows import read_event_rows
+from surf_hf.reading.formats.sources import open_source
+from surf_hf.reading.labels import warn_of_near_twins
+from surf_hf.reading.log import EventLog
+from surf_hf.reading.options import ColumnKey, Options
+from surf_hf.reading.report import Reading, ReadingWarning, counted
+from surf_hf.reading.sequence_rows import find_time_lists, read_sequence_rows
+from surf_hf.reading.table import check_size
+
+if TYPE_CHECKING:
+    from datasets import Dataset
+
+logger = logging.getLogger("surf_hf")
+
+
+def load_events(
+    source: Any,
+    *,
+    time_column: ColumnKey | Sequence[ColumnKey] | None = None,
+    type_column: ColumnKey | None = None,
+    id_column: ColumnKey | None = None,
+    time_unit: str | None = None,
+    dayfirst: bool | None = None,
+    timezone: str | None = None,
+    split: str | None = None,
+    time_format: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    skip_bad_rows: bool = False,
+) -> Dataset:
+    """Reads an event log into a Dataset with one row a sequence: `id`, `time` (sorted float64) and `mark` (text).
+
+    Whatever is not given is worked out, and logged. What cannot be worked out raises an `InputError`.
+
+    Args:
+        source: A path, "-" for standard input, an open file, a DataFrame, a list or array, a `datasets` object,
+            a Hub dataset id or one of `BENCHMARKS`.
+        time_column: A name or a position from 0; or a list, (date, time) or (year, month, day, ...).
+        type_column: A name or position, or False if the events have no types.
+        id_column: The column that says which sequence an event is in, or False for a single sequence.
+        time_unit: The unit of numeric times ("s", "ms", "us", "ns", "min", "h", "d", "w"). They become seconds.
+        dayfirst: Whether 03/04/2024 is in April.
+        timezone: The zone of dates that have none (otherwise read as UTC), and the zone that answers are given in.
+        split: The split of a Hub dataset, DatasetDict, folder or EasyTPP pickle.
+        time_format: A strptime pattern, "excel" for a spreadsheet's day numbers, or "number" to guess no dates.
+        encoding: The encoding of a text file.
+        separator: The character between fields, "tab", or "space" for any run of blanks.
+        decimal: The decimal mark of numeric times, "." or ",".
+        sheet: The name or position of the one sheet to read from a workbook.
+        skip_bad_rows: Leave out rows that cannot be read, with a warning, instead of stopping at them.
+    """
+    options = Options(
+        time_column=time_column,
+        type_column=type_column,
+        id_column=id_column,
+        time_unit=time_unit,
+        dayfirst=dayfirst,
+        timezone=timezone,
+        split=split,
+        time_format=time_format,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        sheet=sheet,
+        skip_bad_rows=skip_bad_rows,
+    )
+    return _read(source, options).to_dataset()
+
+
+def read_log(source: Any, **options: Any) -> EventLog:
+    """As `load_events`, with the same options, but gives flat arrays and the record of how they were read."""
+    known = [option.name for option in fields(Options)]
+    for name in options.keys() - known:
+        raise TypeError(f"{name!r} is not an option for reading events. The options are {', '.join(known)}.")
+    return _read(source, Options(**options))
+
+
+def _read(source: Any, options: Options) -> EventLog:
+    reading = Reading()
+    table = open_source(source, options, reading)
+    if len(table.names) > 1:  # in a bare list of times, a missing one is a fault
+        table = table.without_blank_rows()
+    check_size(len(table.frame))
+    if table.frame.empty:
+        raise InputError(f"There are no events in {reading.source}.")
+    if (time_lists := find_time_lists(table, options)) is None:
+        log = read_event_rows(table, options, reading)
+    else:
+        log = read_sequence_rows(table, time_lists, options, reading)
+    if table.axis is None:
+        warn_of_near_twins(log.labels, reading)
+
+    size = f"{counted(len(log.times), 'event')} in {counted(len(log), 'sequence')}"
+    logger.info("Read %s from %s.\n%s", size, reading.source, "\n".join(reading.describe()))
+    for message in reading.warnings:
+        warnings.warn(message, ReadingWarning, stacklevel=3)
+    return log

@@ -1,0 +1,63 @@
+"""The options of `load_events`, checked before anything is read."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from surf_hf.errors import InputError
+from surf_hf.reading.times.units import seconds_per
+from surf_hf.reading.times.zones import zone_named
+
+ColumnKey = str | int
+WHITESPACE = " "
+SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": WHITESPACE, "pipe": "|"}
+
+
+@dataclass
+class Options:
+    time_column: ColumnKey | Sequence[ColumnKey] | None = None
+    type_column: ColumnKey | None = None
+    id_column: ColumnKey | None = None
+    time_unit: str | None = None
+    dayfirst: bool | None = None
+    timezone: str | None = None
+    split: str | None = None
+    time_format: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+    skip_bad_rows: bool = False
+
+    def __post_init__(self) -> None:
+        if self.time_unit is not None:
+            seconds_per(self.time_unit)
+        if self.timezone is not None:
+            self.timezone = str(self.timezone)
+            zone_named(self.timezone)
+        if self.dayfirst not in (None, True, False):
+            raise InputError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.time_format not in (None, "number", "excel") and "%" not in str(self.time_format):
+            raise InputError(
+                f"time_format must be 'number', 'excel' or a pattern like '%d/%m/%Y %H:%M', not {self.time_format!r}."
+            )
+        if self.separator is not None:
+            self.separator = SEPARATOR_NAMES.get(self.separator, self.separator)
+            if len(self.separator) != 1 or not self.separator.isascii() or self.separator in '"\r\n\0':
+                raise InputError(f"separator must be one ASCII character, 'tab' or 'space', not {self.separator!r}.")
+        if self.encoding is not None:
+            try:
+                self.encoding = codecs.lookup(self.encoding).name
+                "".encode(self.encoding)
+            except LookupError:
+                raise InputError(f"encoding={self.encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from None
+
+    @property
+    def time_keys(self) -> list[ColumnKey]:
+        if self.time_column is None:
+            return []
+        return list(self.time_column) if isinstance(self.time_column, list | tuple) else [self.time_column]  # type: ignore[list-item]

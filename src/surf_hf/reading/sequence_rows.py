@@ -1,0 +1,144 @@
+"""Reads a table that has one row a sequence."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from surf_hf.errors import InputError
+from surf_hf.reading import easytpp, names
+from surf_hf.reading.assembly import arrange, readable_times
+from surf_hf.reading.axis import TimeAxis
+from surf_hf.reading.columns import find_column, named
+from surf_hf.reading.labels import Numbering, number_labels
+from surf_hf.reading.lists import flatten, holds_lists
+from surf_hf.reading.log import EventLog
+from surf_hf.reading.options import Options
+from surf_hf.reading.report import Reading
+from surf_hf.reading.table import Column, RawTable, is_blank
+from surf_hf.reading.times.parsing import parse_times
+
+
+def find_time_lists(table: RawTable, options: Options) -> str | None:
+    """The time column, if its cells are lists."""
+    if options.time_keys:
+        found = [find_column(table, options.time_keys[0], "time_column")]
+    else:
+        found = named(table.names, (*names.TIME_NAMES, names.key_of(easytpp.GAPS)))
+        found += [name for name in table.names if not found and {"times", "timestamps"} & {*names.words_of(name)}]
+    lists = [name for name in found if holds_lists(table.frame[name])]
+    if lists and len(options.time_keys) > 1:
+        raise InputError("time_column must be a single column when each row is a sequence.")
+    return lists[0] if lists else None
+
+
+def read_sequence_rows(table: RawTable, time_name: str, options: Options, reading: Reading) -> EventLog:
+    reading.time_columns = [time_name]
+    reading.notes.append("Each row is a sequence.")
+    events, lengths = flatten(table.column(time_name))
+    edges = {edge: table.column(name) for edge in ("start", "end") for name in named(table.names, [edge])[:1]}
+    if not len(events.values) and not edges:
+        raise InputError(f"There are no events in {reading.source}.")
+    is_easytpp = time_name in (easytpp.TIMES, easytpp.GAPS)
+    if is_easytpp and easytpp.GAPS in table.names and (time_name == easytpp.GAPS or not options.time_keys):
+        events = _from_gaps(table, events, lengths, reading)
+
+    # The windows are parsed with the events, so that all get the same reading.
+    filled = {edge: np.flatnonzero(~is_blank(column.values)) for edge, column in edges.items()}
+    column = _with_edges(events, [(edges[edge], rows) for edge, rows in filled.items()])
+    parsed = parse_times(column, options, reading, table.axis or (TimeAxis() if is_easytpp else None))
+    reading.time_format = parsed.description
+    total = len(events.values)
+    kept = readable_times(parsed, column, options, reading)[:total]
+    windows = {edge: np.full(len(lengths), np.nan) for edge in edges}
+    for edge, rows in filled.items():
+        windows[edge][rows] = parsed.values[total : total + len(rows)]
+        total += len(rows)
+    times, owners = parsed.values[: len(kept)], np.repeat(np.arange(len(lengths)), lengths)
+    _check_windows(times, owners, windows, events, table.column(time_name))
+
+    ids, id_values = _ids(table, options, reading)
+    marks = _types(table, lengths, options, reading)
+    types = None if marks is None else Numbering(marks)
+    offsets, times, codes, labels = arrange(times[kept], owners[kept], len(ids), types, kept, reading)
+    starts, ends = windows.get("start"), windows.get("end")
+    return EventLog(ids, offsets, times, codes, labels, starts, ends, parsed.axis, id_values, reading)
+
+
+def _flatten_beside(table: RawTable, name: str, lengths: np.ndarray) -> Column:
+    column = table.column(name)
+    if not holds_lists(column.values):  # one value for the whole sequence
+        owners = np.repeat(np.arange(len(lengths)), lengths)
+        return Column(name, column.values.iloc[owners], lambda position: column.place(int(owners[position])))
+    items, counts = flatten(column)
+    for row in np.flatnonzero(counts != lengths)[:1]:
+        raise InputError(f"At {column.place(int(row))} there are {lengths[row]} times but {counts[row]} of {name!r}.")
+    return items
+
+
+def _from_gaps(table: RawTable, events: Column, lengths: np.ndarray, reading: Reading) -> Column:
+    def numbers(column: Column) -> np.ndarray:
+        return pd.to_numeric(column.values, errors="coerce").to_numpy(np.float64)
+
+    gaps = numbers(_flatten_beside(table, easytpp.GAPS, lengths))
+    times = numbers(events) if events.name == easytpp.TIMES else None
+    return replace(events, values=pd.Series(easytpp.follow_stored_gaps(times, gaps, lengths, events.place, reading)))
+
+
+def _with_edges(events: Column, edges: list[tuple[Column, np.ndarray]]) -> Column:
+    if not edges:
+        return events
+    places = [(column, int(row)) for column, rows in edges for row in rows]
+
+    def place(position: int) -> str:
+        if position < len(events.values):
+            return events.place(position)
+        column, row = places[position - len(events.values)]
+        return f"{column.place(row)}, {column.name!r}"
+
+    pieces = [events.values, *(column.values.iloc[rows] for column, rows in edges)]
+    if not any(len(piece) for piece in pieces):
+        raise InputError("There are no events in any sequence.")
+    return Column(events.name, pd.concat([piece for piece in pieces if len(piece)], ignore_index=True), place)
+
+
+def _check_windows(
+    times: np.ndarray, owners: np.ndarray, windows: dict[str, np.ndarray], events: Column, rows: Column
+) -> None:
+    unknown = np.full(len(rows.values), np.nan)
+    starts, ends = windows.get("start", unknown), windows.get("end", unknown)
+    for row in np.flatnonzero(ends < starts)[:1]:
+        raise InputError(f"The window at {rows.place(int(row))} ends before it starts.")
+    for event in np.flatnonzero((times < starts[owners]) | (times > ends[owners]))[:1]:
+        raise InputError(f"The time {events.quote(int(event))} lies outside its sequence's start and end.")
+
+
+def _types(table: RawTable, lengths: np.ndarray, options: Options, reading: Reading) -> Column | None:
+    if options.type_column is None:
+        found = named(table.names, (*names.TYPE_NAMES, *names.LIKELY_TYPE_NAMES, "events", "activities"))
+        reading.type_column = next((name for name in found if holds_lists(table.frame[name])), None)
+    elif options.type_column is not False:
+        reading.type_column = find_column(table, options.type_column, "type_column")
+    return None if reading.type_column is None else _flatten_beside(table, reading.type_column, lengths)
+
+
+def _ids(table: RawTable, options: Options, reading: Reading) -> tuple[list[str], pd.Index | None]:
+    if options.id_column is None:
+        found = named(table.names, ("id", *names.SEQUENCE_NAMES, *names.ENTITY_NAMES, "itemid"))
+        reading.id_column = next((name for name in found if not holds_lists(table.frame[name])), None)
+    elif options.id_column is not False:
+        reading.id_column = find_column(table, options.id_column, "id_column")
+    if reading.id_column is None:
+        return [str(row) for row in range(len(table.frame))], None
+    column = table.column(reading.id_column)
+    codes, labels = number_labels(column)
+    ids = [labels[code] for code in codes]
+    advice = "Pass id_column=False to number the sequences."
+    if "" in labels:
+        raise InputError(f"The id in {column.name!r} is empty at {column.place(ids.index(''))}. {advice}")
+    if len(labels) < len(ids):
+        repeat = column.quote(int(np.argmax(codes != np.arange(len(codes)))))
+        reading.warnings.append(f"The id {repeat} is used again, and its rows stay separate sequences. {advice}")
+    return ids, pd.Index(column.values)

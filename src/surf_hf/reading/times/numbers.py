@@ -1,0 +1,38 @@
+"""Numbers written as text, with either decimal mark."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surf_hf.errors import InputError
+from surf_hf.reading.table import Column, as_text, cast_text, matches
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+)"
+    return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+
+
+PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def parse_numbers(column: Column, decimal: str | None) -> np.ndarray:
+    """NaN where a cell is not a number under the one decimal mark that suits the column."""
+    if decimal != "," and (plain := cast_text(column.values, pa.float64())) is not None:
+        return plain
+    text = pc.utf8_normalize(as_text(column.values), "NFKC")
+    fits = {mark: matches(text, pattern) for mark, pattern in PATTERNS.items()}
+    if decimal is None:
+        with_comma = fits["."] & fits[","] & matches(text, ".*,.*")
+        if fits["."].sum() == fits[","].sum() and with_comma.any():
+            raise InputError(
+                f"The comma in {column.quote(int(np.argmax(with_comma)))} may mark decimals or thousands. "
+                "Pass decimal=',' or decimal='.'."
+            )
+        decimal = "," if fits[","].sum() > fits["."].sum() else "."
+    bare = pc.replace_substring_regex(text.filter(fits[decimal]), rf"[^\deE{decimal}+-]", "")
+    numbers = np.full(len(text), np.nan)
+    numbers[fits[decimal]] = pc.cast(pc.replace_substring(bare, ",", "."), pa.float64()).to_numpy()
+    return numbers

@@ -1,0 +1,1 @@
+"""Checkpoints, model cards and the Hub. docs/hub.md describes the format."""

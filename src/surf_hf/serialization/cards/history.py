@@ -1,0 +1,88 @@
+"""What a training record says, in words."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import PureWindowsPath
+from typing import Any
+
+from surf_hf.serialization.cards.markdown import code, code_list, counted
+
+Record = Mapping[str, Any]
+HUB_ID = re.compile(r"[A-Za-z0-9][\w.-]*/\w[\w.-]*", re.ASCII)
+SEE_RECORD = "`training.json` has the record of the training."
+
+
+def stages_of(record: Record | None) -> list[Record]:
+    """The runs that made a model, the earliest first."""
+    return [*stages_of(record.get("started_from")), record] if isinstance(record, Mapping) else []
+
+
+def hub_base_model(record: Record | None) -> str | None:
+    base = str((record or {}).get("base_model"))
+    return base if HUB_ID.fullmatch(base) else None
+
+
+def describe_training(record: Record | None, *, name_corpora: bool = True) -> str:
+    """A numbered list of the runs. It raises KeyError or TypeError if the record is not one that surf_hf wrote."""
+    stages = stages_of(record)
+    if not stages:
+        return "There is no record of training. The weights may be untrained, or trained by another loop."
+    return "\n".join(f"{number}. {_stage(stage, name_corpora)}" for number, stage in enumerate(stages, 1))
+
+
+def _stage(stage: Record, name_corpora: bool) -> str:
+    if stage["kind"] == "modified":
+        return "**Changed** by other means, such as `transformers.Trainer`, on data that is not recorded."
+    return {"pretraining": _pretraining, "finetuning": _finetuning}[stage["kind"]](stage, name_corpora)
+
+
+def _pretraining(stage: Record, name_corpora: bool) -> str:
+    recipe, corpora = stage["recipe"], stage["corpora"]
+    real, share = counted(len(corpora), "real corpus", "real corpora"), recipe["simulated_share"]
+    data = real if corpora else "simulated processes only"
+    if corpora and share:
+        data += f", with {share:.0%} of the episodes drawn from simulated processes"
+    start = "random weights"
+    if recipe["init_from"]:
+        start = "the weights above" if stage["started_from"] else code(_last_part(recipe["init_from"]))
+    processes = counted(stage["world_size"], "process", "processes")
+    precision = "float32" if stage["mixed_precision"] == "no" else f"mixed precision ({code(stage['mixed_precision'])})"
+    text = (
+        f"**Pretrained** from {start} on {data}. Compute: {_compute(stage['progress'])}, in {precision} on "
+        f"{code(stage['device'])}, with {processes} of {counted(stage['threads'], 'thread')}."
+    )
+    if name_corpora and corpora:
+        text += f" Corpora: {code_list(corpora)}."
+    if name_corpora and stage["held_out"]:
+        text += f" Held out for validation: {code_list(stage['held_out'])}."
+    return text
+
+
+def _finetuning(stage: Record, _: bool) -> str:
+    progress, base = stage["progress"], stage["base_model"]
+    if stage["options"].get("from_scratch"):
+        action = "**Trained** from random weights"
+    else:
+        action = "**Fine-tuned**" + (f" from {code(hub_base_model(stage) or _last_part(base))}" if base else "")
+    nll = {validation["step"]: validation["nll"] for validation in progress["validations"]}
+    first, kept = progress["validations"][0], progress["best_step"]
+    outcome = f"went from {first['nll']:.3f} to {nll[kept]:.3f} nats an event at step {kept:,}, which was kept"
+    if kept == first["step"]:
+        outcome = f"was {first['nll']:.3f} nats an event. No step validated better, so the starting weights were kept"
+    return (
+        f"{action} on {counted(stage['train_events'], 'event')}. Compute: {_compute(progress)}. "
+        f"On {counted(stage['validation_events'], 'validation event')}, the negative log-likelihood {outcome}."
+    )
+
+
+def _compute(progress: Record) -> str:
+    seconds = progress["seconds"]
+    duration = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
+    return f"{counted(progress['step'], 'step')} over {counted(progress['events'], 'event')} in {duration}"
+
+
+def _last_part(path: str) -> str:
+    """A card is published, and a local path is not meant to be. This class splits at both kinds of slash."""
+    return PureWindowsPath(path).name

@@ -1,0 +1,50 @@
+"""The card that is saved with every model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from surf_hf.serialization.cards import sections
+from surf_hf.serialization.cards.history import SEE_RECORD, Record, describe_training, hub_base_model, stages_of
+from surf_hf.serialization.cards.markdown import bullets, paragraphs
+from surf_hf.serialization.cards.stamp import is_generated, stamped, unstamped
+
+if TYPE_CHECKING:
+    from surf_hf.modeling.configuration_surf import SurFConfig
+
+PLACEHOLDER = "path/to/checkpoint"  # a card does not say where it was saved
+CORPORA_NOTE = "The cards of the checkpoints that ship with `surf-hf` give their corpora's credits and licences."
+FINE_TUNED_LIMIT = "It expects the time unit, the labels and the kind of data that it was fine-tuned on."
+
+
+def saved_model_card(config: SurFConfig, num_parameters: int, record: Record | None, tags: Sequence[str] = ()) -> str:
+    try:
+        training = describe_training(record)
+    except (AttributeError, LookupError, TypeError, ValueError):  # a record in its user's own form must not stop a save
+        training = SEE_RECORD
+    return stamped(
+        paragraphs(
+            sections.front_matter(tags, base_model=hub_base_model(record)),
+            f"# A {'fine-tuned ' if config.has_memory else ''}SurF event forecaster",
+            sections.SUMMARY,
+            sections.usage(config, PLACEHOLDER),
+            sections.architecture(config, num_parameters),
+            "## Training",
+            training,
+            CORPORA_NOTE if any(stage.get("corpora") for stage in stages_of(record)) else "",
+            "## Limits",
+            bullets([FINE_TUNED_LIMIT, *sections.LIMITS] if config.has_memory else sections.LIMITS),
+            sections.CREDIT,
+        )
+    )
+
+
+def published_as(card: bytes, repo_id: str) -> bytes:
+    """A generated card with a snippet that loads `repo_id`. A card that its user wrote or edited stays as it is."""
+    text = card.decode(errors="replace").replace("\r\n", "\n")
+    if not is_generated(text):
+        return card
+    return stamped(
+        unstamped(text).replace(sections.loading_line(PLACEHOLDER), sections.loading_line(repo_id), 1)
+    ).encode()

@@ -1,0 +1,80 @@
+"""Reads a checkpoint's files, and refuses any that are damaged or do not belong together."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import safetensors.numpy
+import safetensors.torch
+from safetensors import SafetensorError
+from torch import Tensor
+
+from surf_hf.errors import CheckpointError
+from surf_hf.features.context_statistics import ContextStatistics
+from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.serialization.checks import memory_fault, weights_fault
+from surf_hf.serialization.folder import CONFIG_FILE, MEMORY_FILE, RECORD_FILE, WEIGHTS_FILE, complete_folder
+
+Content = TypeVar("Content")
+
+
+class CheckpointReader:
+    """The parts of the checkpoint in `folder`. Error messages call it `name`."""
+
+    def __init__(self, folder: Path, name: str | None = None) -> None:
+        self.folder, self.name = complete_folder(folder), name or str(folder)
+        if not folder.is_dir():
+            raise self._error("it is not a folder")
+
+    def config(self) -> SurFConfig:
+        settings = self._read(CONFIG_FILE, _json_object)
+        if settings.get("model_type") != SurFConfig.model_type or "format_version" not in settings:
+            raise self._error(
+                f"it is not a SurF checkpoint, whose {CONFIG_FILE} has model_type "
+                f"{SurFConfig.model_type!r} and a format_version"
+            )
+        try:
+            return SurFConfig(**settings)
+        except Exception as error:  # transformers checks its own settings, with errors of many kinds
+            raise self._error(f"its {CONFIG_FILE} is refused. {error}") from error
+
+    def weights(self, config: SurFConfig) -> dict[str, Tensor]:
+        weights = self._read(WEIGHTS_FILE, safetensors.torch.load)
+        if fault := weights_fault(weights, config):
+            raise self._error(fault)
+        return weights
+
+    def memory(self, config: SurFConfig) -> ContextStatistics | None:
+        if not config.has_memory:
+            return None
+        arrays = self._read(MEMORY_FILE, safetensors.numpy.load)
+        if fault := memory_fault(arrays, config):
+            raise self._error(fault)
+        return ContextStatistics.from_arrays(arrays)
+
+    def record(self) -> dict[str, Any] | None:
+        return self._read(RECORD_FILE, _json_object) if (self.folder / RECORD_FILE).exists() else None
+
+    def _read(self, filename: str, parse: Callable[[bytes], Content]) -> Content:
+        try:
+            return parse((self.folder / filename).read_bytes())
+        except FileNotFoundError:
+            hint = " (weights are never read from a pickle)" if filename == WEIGHTS_FILE else ""
+            raise self._error(f"it has no {filename}{hint}") from None
+        except OSError as error:
+            raise self._error(f"its {filename} cannot be read ({error.strerror})") from error
+        except (SafetensorError, KeyError, ValueError) as error:
+            raise self._error(f"its {filename} is truncated or damaged ({error})") from error
+
+    def _error(self, fault: str) -> CheckpointError:
+        return CheckpointError(f"Cannot load {self.name}: {fault.removesuffix('.')}.")
+
+
+def _json_object(content: bytes) -> dict[str, Any]:
+    value = json.loads(content)
+    if not isinstance(value, dict):
+        raise ValueError("expected a JSON object")
+    return value

@@ -1,0 +1,77 @@
+"""Whole simulated corpora: a process family, differences between sequences, bursts and drift."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.random import Generator
+
+from surf_hf.errors import InputError
+from surf_hf.sequences.streams import Streams, offsets_of
+from surf_hf.simulation import processes
+from surf_hf.simulation.choices import choices
+from surf_hf.simulation.ingredients import log_uniform, simple_gaps, smooth_noise, spells
+
+FAMILIES = {
+    "renewal": (processes.renewal, 0.17),
+    "hawkes_exponential": (processes.hawkes_exponential, 0.11),
+    "hawkes_power_law": (processes.hawkes_power_law, 0.11),
+    "self_correcting": (processes.self_correcting, 0.03),
+    "regime_switching": (processes.regime_switching, 0.14),
+    "periodic": (processes.periodic, 0.10),
+    "pattern": (processes.pattern, 0.11),
+    "schedules": (processes.schedules, 0.06),
+    "workflow": (processes.workflow, 0.17),
+    "choices": (choices, 0.15),
+}
+
+
+def family_shares(weights: Mapping[str, float]) -> np.ndarray:
+    """The chance of each of `FAMILIES`, when `weights` multiply the usual shares of some."""
+    for family, weight in weights.items():
+        if family not in FAMILIES:
+            raise InputError(f"Unknown process family {family!r}. Choose from: {', '.join(FAMILIES)}.")
+        if not (isinstance(weight, int | float) and 0 <= weight < np.inf):
+            raise InputError(f"The weight of {family} must be a number of at least 0, not {weight!r}.")
+    shares = np.array([share * weights.get(family, 1) for family, (_, share) in FAMILIES.items()])
+    if not shares.any():
+        raise InputError("At least one process family needs a weight above 0.")
+    return shares / shares.sum()
+
+
+def simulate_corpus(num_events: int, seed: int | Generator, family: str | Mapping[str, float] | None = None) -> Streams:
+    """At least `num_events` events from a randomly drawn process: of one of `FAMILIES`, of any, or by weights."""
+    shares = family_shares(dict.fromkeys(FAMILIES, 0) | {family: 1} if isinstance(family, str) else family or {})
+    rng = np.random.default_rng(seed)
+    num_types = 1 if rng.random() < 0.15 else int(log_uniform(rng, 2, 24 if rng.random() < 0.96 else 100))
+    # Some corpora pool unrelated systems that only share their labels.
+    systems = int(rng.integers(2, 5)) if rng.random() < 0.1 else 1
+    typical_length = min(log_uniform(rng, 8, 1000), max(num_events / 2, 2))
+    parts = [_one_system(rng, -(-num_events // systems), num_types, typical_length, shares) for _ in range(systems)]
+    return Streams.concatenate(parts)
+
+
+def _one_system(rng: Generator, num_events: int, num_types: int, typical_length: float, shares: np.ndarray) -> Streams:
+    variety = rng.uniform(0, 0.8)
+    lengths = 2 + (typical_length * rng.lognormal(sigma=variety, size=num_events // 2 + 1)).astype(int)
+    lengths = lengths[: np.searchsorted(np.cumsum(lengths), num_events) + 1].clip(max=max(num_events, 2))
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    count = len(owners)
+    gaps, types = FAMILIES[rng.choice(list(FAMILIES), p=shares)][0](rng, owners, num_types)
+
+    if rng.random() < 0.12:
+        in_burst = rng.random(count) < rng.uniform(0.1, 0.6)
+        gaps = np.where(in_burst, simple_gaps(rng, count) * np.median(gaps) * log_uniform(rng, 1e-4, 0.1), gaps)
+    log_pace = np.zeros(count)
+    if rng.random() < 0.4:
+        log_pace += log_uniform(rng, 0.1, 2) * rng.normal(size=len(lengths))[owners]
+    if rng.random() < 0.25:
+        log_pace += log_uniform(rng, 0.03, 1.2) * smooth_noise(rng, count, log_uniform(rng, 4, 200))
+    if rng.random() < 0.15:
+        spell = spells(rng, count, log_uniform(rng, 15, 200))
+        log_pace += log_uniform(rng, 0.3, 2) * rng.normal(size=spell[-1] + 1)[spell]
+    offsets = offsets_of(lengths)
+    if rng.random() < 0.08:
+        log_pace += rng.normal(0.2, 0.5) * np.log1p(np.arange(count) - offsets[owners])
+    return Streams.from_gaps(gaps * np.exp(log_pace), types, offsets)
