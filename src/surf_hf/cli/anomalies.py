@@ -6,7 +6,8 @@ import argparse
 from typing import TYPE_CHECKING
 
 from surf_hf.cli import arguments
-from surf_hf.cli.loading import load_model, read_context, read_source
+from surf_hf.cli.loading import load_model
+from surf_hf.cli.log_source import add_context, add_log, read_context, read_source
 from surf_hf.cli.output import note, plot_axes, print_table, save_plot, shows_progress, write_frame
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
     parser = arguments.add_command(subparsers, "anomalies", run, "find unusually long silences and bursts")
-    arguments.add_log(parser)
+    add_log(parser)
     parser.add_argument(
         "--threshold",
         type=float,
@@ -23,7 +24,7 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
         help="the largest probability to report (default: so that about one row is expected by chance)",
     )
     arguments.add_now_and_ids(parser)
-    arguments.add_context(parser)
+    add_context(parser)
     arguments.add_model(parser)
     arguments.add_format(parser)
     arguments.add_top(parser)

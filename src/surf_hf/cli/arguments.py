@@ -15,11 +15,11 @@ TOP_ROWS = 15
 
 
 def add_command(
-    subparsers: Subparsers, name: str, run: Callable[[argparse.Namespace], None], statistics: str
+    subparsers: Subparsers, name: str, run: Callable[[argparse.Namespace], None], purpose: str
 ) -> argparse.ArgumentParser:
     # An abbreviation would stop working as soon as another flag began the same way.
     parser = subparsers.add_parser(
-        name, help=statistics, description=f"{statistics[0].upper()}{statistics[1:]}.", allow_abbrev=False
+        name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
     )
     parser.add_argument("--quiet", action="store_true", help="show no notes or progress, only warnings and errors")
     parser.add_argument("--debug", action="store_true", help="show a traceback with an error")
@@ -27,39 +27,10 @@ def add_command(
     return parser
 
 
-def add_log(parser: argparse.ArgumentParser) -> None:
-    """The log as a positional argument, `source`, and the flags for reading it."""
-    parser.add_argument("source", metavar="LOG", help="a file, - for standard input, a benchmark or a Hub dataset")
-    add_reading(parser)
-
-
-def add_reading(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading", "Needed only where the log leaves room for doubt.")
-    group.add_argument("--time-column", action="append", metavar="NAME", help="give it twice for a date and a time")
-    group.add_argument("--type-column", metavar="NAME", help="what kind of event each row is")
-    group.add_argument("--no-type-column", dest="type_column", action="store_const", const=False, help="read no types")
-    group.add_argument("--id-column", metavar="NAME", help="whose event each row is")
-    group.add_argument("--no-id-column", dest="id_column", action="store_const", const=False, help="read one stream")
-    group.add_argument("--time-unit", metavar="UNIT", help="the unit of times that are numbers: s, ms, us, ...")
-    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
-    group.add_argument("--timezone", metavar="ZONE", help="the zone of times that name none, such as Europe/Paris")
-    group.add_argument("--split", metavar="NAME", help="the split of a benchmark or Hub dataset")
-    group.add_argument("--time-format", metavar="PATTERN", help="a strptime pattern, 'excel' or 'number'")
-    group.add_argument("--encoding", metavar="NAME", help="of a text file")
-    group.add_argument("--separator", metavar="CHARACTER", help="between fields; or 'tab' or 'space'")
-    group.add_argument("--decimal", metavar="MARK", help="the decimal mark of numeric times")
-    group.add_argument("--sheet", metavar="NAME", help="the one sheet to read from a workbook")
-    group.add_argument("--skip-bad-rows", action="store_true", help="leave out unreadable rows, with a warning")
-
-
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model", default=DEFAULT_CHECKPOINT, help="a shipped checkpoint, a folder or a Hub id (default: %(default)s)"
     )
-
-
-def add_context(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--context", metavar="LOG", help="another log of the same kind, read with the same flags")
 
 
 def add_now_and_ids(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,8 @@ import argparse
 from typing import TYPE_CHECKING
 
 from surf_hf.cli import arguments
-from surf_hf.cli.loading import load_model, read_context, read_source
+from surf_hf.cli.loading import load_model
+from surf_hf.cli.log_source import add_context, add_log, read_context, read_source
 from surf_hf.cli.output import note, plot_axes, print_table, save_plot, shows_progress, write_frame, write_json
 
 if TYPE_CHECKING:
@@ -15,12 +16,12 @@ if TYPE_CHECKING:
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
     parser = arguments.add_command(subparsers, "backtest", run, "hold back the end of a log, and test the model on it")
-    arguments.add_log(parser)
+    add_log(parser)
     parser.add_argument(
         "--holdout", type=float, default=0.2, metavar="SHARE", help="of the events, to hold back (default: %(default)s)"
     )
     arguments.add_sampling(parser)
-    arguments.add_context(parser)
+    add_context(parser)
     arguments.add_model(parser)
     arguments.add_format(parser)
     arguments.add_plot(parser, "the forecasts' calibration")

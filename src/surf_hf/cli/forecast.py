@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 
 from surf_hf.cli import arguments
-from surf_hf.cli.loading import load_model, read_context, read_source
+from surf_hf.cli.loading import load_model
+from surf_hf.cli.log_source import add_context, add_log, read_context, read_source
 from surf_hf.cli.output import note, plot_axes, save_plot, shows_progress, write_frame
 from surf_hf.errors import InputError
 
@@ -14,14 +15,14 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
     parser = arguments.add_command(
         subparsers, "forecast", run, "say when the next event is due, and how many will come"
     )
-    arguments.add_log(parser)
+    add_log(parser)
     arguments.add_now_and_ids(parser)
     arguments.add_sampling(parser)
     parser.add_argument(
         "--quantiles", type=float, nargs="+", default=[0.1, 0.5, 0.9], metavar="LEVEL", help="default: 0.1 0.5 0.9"
     )
     parser.add_argument("--types", nargs="+", metavar="TYPE", help="the types to itemise (default: the commonest)")
-    arguments.add_context(parser)
+    add_context(parser)
     arguments.add_model(parser)
     arguments.add_format(parser)
     arguments.add_top(parser)

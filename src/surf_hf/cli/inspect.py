@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from surf_hf.cli import arguments
-from surf_hf.cli.loading import reading_options, size_of
+from surf_hf.cli.log_source import add_log, reading_options, size_of
 from surf_hf.cli.output import print_table, write_frame, write_json
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ RANGE_LEVELS = {"min": 0, "median": 0.5, "max": 1}
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
     parser = arguments.add_command(subparsers, "inspect", run, "show what is read from a log, and how")
-    arguments.add_log(parser)
+    add_log(parser)
     arguments.add_format(parser)
     arguments.add_top(parser)
 

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surf_hf.cli import arguments
-from surf_hf.cli.loading import load_model, read_source
+from surf_hf.cli.loading import load_model
+from surf_hf.cli.log_source import add_log, read_source
 from surf_hf.cli.output import note, shows_progress, write_json
 from surf_hf.errors import InputError
 
@@ -21,7 +22,7 @@ FIT_FLAGS = ("max_steps", "learning_rate", "loss_schedule", "head", "type_head",
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
     parser = arguments.add_command(subparsers, "finetune", finetune, "train a model on a log, and save it")
-    arguments.add_log(parser)
+    add_log(parser)
     parser.add_argument("--output-dir", type=Path, required=True, metavar="FOLDER", help="where to save the model")
     _add_other_log(parser, "validation", "to stop on (default: a part of LOG)")
     arguments.add_model(parser)
@@ -38,7 +39,7 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
     arguments.add_seed(parser)
 
     parser = arguments.add_command(subparsers, "evaluate", evaluate, "measure a model and baselines, as JSON")
-    arguments.add_log(parser)
+    add_log(parser)
     _add_other_log(parser, "train", "for the baselines, and as a pretrained model's context")
     arguments.add_model(parser)
     parser.add_argument("--no-context", action="store_true", help="keep the train split from the model")

@@ -5,16 +5,17 @@ from __future__ import annotations
 import argparse
 
 from surf_hf.cli import arguments
-from surf_hf.cli.loading import load_model, read_context, read_source
+from surf_hf.cli.loading import load_model
+from surf_hf.cli.log_source import add_context, add_log, read_context, read_source
 from surf_hf.cli.output import print_table, shows_progress, write_frame
 
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
     parser = arguments.add_command(subparsers, "simulate", run, "write a synthetic log like the given one")
-    arguments.add_log(parser)
+    add_log(parser)
     parser.add_argument("--num-ids", type=int, metavar="N", help="how many ids to make (default: as many as the log)")
     arguments.add_seed(parser, default=None)
-    arguments.add_context(parser)
+    add_context(parser)
     arguments.add_model(parser)
     arguments.add_format(parser, default="csv")
     arguments.add_top(parser)

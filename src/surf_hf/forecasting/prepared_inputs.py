@@ -119,7 +119,7 @@ class PreparedInputs:
                 yield Encoded(packed, inputs, rows, distribution)
 
     def _by_statistics(self, pieces: Pieces) -> Iterator[tuple[ContextStatistics, Pieces]]:
-        """Pieces with their statistics: the context's, joined by the earlier part of a history longer than the window."""
+        """Pieces with their statistics: of the context, and of the earlier part of a history longer than the window."""
         streams, spec = self.streams, self.spec
         begins = streams.positions[pieces.begin]
         growths = np.floor(np.log(np.maximum((begins + spec.lookback) / spec.window, 1)) / np.log(FOLD_GROWTH))

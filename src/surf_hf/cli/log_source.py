@@ -1,0 +1,71 @@
+"""The flags that say how to read a log, and reading it. Do so before loading the model: it fails faster than torch loads."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from surf_hf.cli.output import note
+
+if TYPE_CHECKING:
+    from surf_hf.reading import EventLog
+
+
+def add_log(parser: argparse.ArgumentParser) -> None:
+    """The log as a positional argument, `source`, and the flags for reading it."""
+    parser.add_argument("source", metavar="LOG", help="a file, - for standard input, a benchmark or a Hub dataset")
+    add_reading(parser)
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading", "Needed only where the log leaves room for doubt.")
+    group.add_argument("--time-column", action="append", metavar="NAME", help="give it twice for a date and a time")
+    group.add_argument("--type-column", metavar="NAME", help="what kind of event each row is")
+    group.add_argument("--no-type-column", dest="type_column", action="store_const", const=False, help="read no types")
+    group.add_argument("--id-column", metavar="NAME", help="whose event each row is")
+    group.add_argument("--no-id-column", dest="id_column", action="store_const", const=False, help="read one stream")
+    group.add_argument("--time-unit", metavar="UNIT", help="the unit of times that are numbers: s, ms, us, ...")
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
+    group.add_argument("--timezone", metavar="ZONE", help="the zone of times that name none, such as Europe/Paris")
+    group.add_argument("--split", metavar="NAME", help="the split of a benchmark or Hub dataset")
+    group.add_argument("--time-format", metavar="PATTERN", help="a strptime pattern, 'excel' or 'number'")
+    group.add_argument("--encoding", metavar="NAME", help="of a text file")
+    group.add_argument("--separator", metavar="CHARACTER", help="between fields; or 'tab' or 'space'")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark of numeric times")
+    group.add_argument("--sheet", metavar="NAME", help="the one sheet to read from a workbook")
+    group.add_argument("--skip-bad-rows", action="store_true", help="leave out unreadable rows, with a warning")
+
+
+def add_context(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--context", metavar="LOG", help="another log of the same kind, read with the same flags")
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The flags of `add_reading`, as keywords for `load_events`."""
+    from surf_hf.reading.options import Options
+
+    options: dict[str, Any] = {option.name: getattr(args, option.name, option.default) for option in fields(Options)}
+    if len(options["time_column"] or ()) == 1:
+        options["time_column"] = options["time_column"][0]
+    return options
+
+
+def read_source(args: argparse.Namespace, source: str) -> EventLog:
+    """A log read by the flags of `add_reading`, with a note of how."""
+    from surf_hf.reading import read_log
+
+    log = read_log(source, **reading_options(args))
+    if not args.quiet:
+        note("\n  ".join([f"Read {size_of(log)} from {log.reading.source}.", *log.reading.describe()]))
+    return log
+
+
+def size_of(log: EventLog) -> str:
+    from surf_hf.reading.report import counted
+
+    return counted(len(log.times), "event") + (f" of {len(log):,} ids" if len(log) > 1 else "")
+
+
+def read_context(args: argparse.Namespace) -> EventLog | None:
+    return None if args.context is None else read_source(args, args.context)
