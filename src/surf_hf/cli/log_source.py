@@ -1,4 +1,4 @@
-"""The flags that say how to read a log, and reading it. Do so before loading the model: it fails faster than torch loads."""
+"""The flags that say how to read a log, and reading it. Read before loading the model: a bad log then fails fast."""
 
 from __future__ import annotations
 
@@ -25,6 +25,11 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--no-type-column", dest="type_column", action="store_const", const=False, help="read no types")
     group.add_argument("--id-column", metavar="NAME", help="whose event each row is")
     group.add_argument("--no-id-column", dest="id_column", action="store_const", const=False, help="read one stream")
+    group.add_argument("--value-column", metavar="NAME", help="a number for each event, such as an amount")
+    group.add_argument("--no-value-column", dest="value_column", action="store_const", const=False, help="read none")
+    group.add_argument("--count-column", metavar="NAME", help="how many events each row stands for")
+    group.add_argument("--no-count-column", dest="count_column", action="store_const", const=False, help="one a row")
+    group.add_argument("--merge-ties", action="store_true", help="make one event of an id's rows at one instant")
     group.add_argument("--time-unit", metavar="UNIT", help="the unit of times that are numbers: s, ms, us, ...")
     group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
     group.add_argument("--timezone", metavar="ZONE", help="the zone of times that name none, such as Europe/Paris")

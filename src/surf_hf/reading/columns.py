@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -33,11 +33,11 @@ def find_column(table: RawTable, key: ColumnKey, option: str) -> str:
     raise InputError(f"{option}={key!r} is not a column. The columns are {listed(table.names)}.")
 
 
-def named(candidates: Sequence[str], keys: Sequence[str]) -> list[str]:
+def named(candidates: Sequence[str], keys: Sequence[str], key: Callable[[str], str] = names.key_of) -> list[str]:
     """The candidates that have one of these names, in the order of `keys`. "data.type" counts as "type"."""
-    whole = {name: names.key_of(name) for name in candidates}
-    last = {name: names.key_of(name.rpartition(".")[2]) for name in candidates}
-    found = (name for spelling in (whole, last) for key in keys for name in candidates if spelling[name] == key)
+    whole = {name: key(name) for name in candidates}
+    last = {name: key(name.rpartition(".")[2]) for name in candidates}
+    found = (name for spelling in (whole, last) for wanted in keys for name in candidates if spelling[name] == wanted)
     return list(dict.fromkeys(found))
 
 
@@ -83,7 +83,7 @@ def _evident_id(table: RawTable, free: list[str], reading: Reading) -> str | Non
     found: list[str] = []
     doubtful: list[str] = []
     for name in named(free, (*names.ENTITY_NAMES, "id", "itemid")):
-        is_entity = bool(named([name], names.ENTITY_NAMES)) or len(free) == 1
+        is_entity = bool(named([name], names.ENTITY_NAMES)) or {*free} <= {name, "value"}
         rows, distinct = _count(table, name, 1 if is_entity else _FEWEST_EVENTS_OF_A_BARE_ID)
         if distinct == rows:
             reading.notes.append(f"{name!r} never repeats, so it is not taken as the sequence id.")

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from surf_hf.reading.assembly import arrange, only, readable_times, reject
+from surf_hf.reading.assembly import arrange, only, read_quantities
+from surf_hf.reading.bad_rows import readable_times, reject
 from surf_hf.reading.columns import choose_type_and_id
 from surf_hf.reading.labels import Numbering, first_rows, renumber
 from surf_hf.reading.log import EventLog
@@ -35,6 +36,7 @@ def read_event_rows(table: RawTable, options: Options, reading: Reading) -> Even
         totals = np.arange(len(kept)) == len(kept) - 1
         reject(totals, f"The row at {column.place(len(kept) - 1)} holds totals, not an event.", "", options, reading)
         kept &= ~totals
+    values, counts = read_quantities(table, table.column, kept, options, reading)
 
     if numbered_ids is None:
         owners, ids, id_values = np.zeros(kept.sum(), np.int32), [ONLY_ID], None
@@ -52,8 +54,10 @@ def read_event_rows(table: RawTable, options: Options, reading: Reading) -> Even
             rows_of(id_column.values if kept.all() else id_column.values[kept], first_rows(owners, len(ids)))
         )
 
-    offsets, times, codes, labels = arrange(only(parsed.values, kept), owners, len(ids), types, kept, reading)
-    return EventLog(ids, offsets, times, codes, labels, axis=parsed.axis, id_values=id_values, reading=reading)
+    events, offsets, labels = arrange(parsed.values, types, values, counts, kept, owners, len(ids), options, reading)
+    return EventLog(
+        ids, offsets, events.times, events.codes, labels, None, None, parsed.axis, id_values, reading, events.values
+    )
 
 
 def _ends_with_totals(table: RawTable, times: np.ndarray) -> bool:

@@ -40,6 +40,9 @@ def load_events(
     decimal: str | None = None,
     sheet: str | int | None = None,
     skip_bad_rows: bool = False,
+    value_column: ColumnKey | None = None,
+    count_column: ColumnKey | None = None,
+    merge_ties: bool = False,
 ) -> Dataset:
     """Reads an event log into a Dataset with one row a sequence: `id`, `time` (sorted float64) and `mark` (text).
 
@@ -61,6 +64,10 @@ def load_events(
         decimal: The decimal mark of numeric times, "." or ",".
         sheet: The name or position of the one sheet to read from a workbook.
         skip_bad_rows: Leave out rows that cannot be read, with a warning, instead of stopping at them.
+        value_column: The column with one number an event, such as an amount, or False to read none.
+            Values become the Dataset's `value` column, NaN where missing.
+        count_column: The column that says how many events a row stands for. They share the row's value.
+        merge_ties: Make one event of an id's rows at one instant, and sum their values.
     """
     options = Options(
         time_column=time_column,
@@ -76,6 +83,9 @@ def load_events(
         decimal=decimal,
         sheet=sheet,
         skip_bad_rows=skip_bad_rows,
+        value_column=value_column,
+        count_column=count_column,
+        merge_ties=merge_ties,
     )
     return _read(source, options).to_dataset()
 

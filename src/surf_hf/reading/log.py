@@ -40,26 +40,31 @@ class EventLog:
     axis: TimeAxis = field(default_factory=TimeAxis)
     id_values: pd.Index | None = None  # the ids in the source's own dtype, if it has an id column
     reading: Reading = field(default_factory=Reading)
+    values: np.ndarray | None = None  # float64, beside `times`, NaN where missing
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def to_dataset(self) -> Dataset:
-        """One row a sequence: `id`, `time`, `mark`, and `start` and `end` if known."""
+        """One row a sequence: `id`, `time`, `mark`, and `value`, `start` and `end` if known."""
         from datasets import Dataset, DatasetInfo
 
         labels = pa.array(self.labels, pa.string())
-        times, marks = [], []
+        times, marks, values = [], [], []
         for first, last in blocks_of(self.offsets):
             events = slice(self.offsets[first], self.offsets[last])
             offsets = pa.array(self.offsets[first : last + 1] - self.offsets[first], pa.int32())
             times.append(pa.ListArray.from_arrays(offsets, pa.array(self.times[events], pa.float64())))
             marks.append(pa.ListArray.from_arrays(offsets, labels.take(self.codes[events])))
+            if self.values is not None:
+                values.append(pa.ListArray.from_arrays(offsets, pa.array(self.values[events], pa.float64())))
         columns = {
             "id": pa.array(self.ids, pa.string()),
             "time": pa.chunked_array(times, pa.list_(pa.float64())),
             "mark": pa.chunked_array(marks, pa.list_(pa.string())),
         }
+        if self.values is not None:
+            columns["value"] = pa.chunked_array(values, pa.list_(pa.float64()))
         for name, edges in (("start", self.starts), ("end", self.ends)):
             if edges is not None:
                 columns[name] = pa.array(edges, pa.float64(), from_pandas=True)

@@ -28,6 +28,23 @@ _ENTITIES = (
 )
 ENTITY_NAMES = (*(entity + suffix for entity in _ENTITIES for suffix in ("id", "", "name", "no", "number")), "uniqueid")
 
+VALUE_NAMES = (
+    *("value", "values", "eventvalue", "amount", "amounts", "revenue", "totalamount", "amounttotal", "ordervalue"),
+    *("orderamount", "ordertotal", "transactionamount", "transactionvalue", "purchaseamount", "paymentamount"),
+    *(
+        "paymentvalue",
+        "salesamount",
+        "saleamount",
+        "totalprice",
+        "linetotal",
+        "monetaryvalue",
+        "spend",
+        "magnitude",
+        "mag",
+    ),
+)
+_CURRENCIES = frozenset({"in", "usd", "eur", "gbp", "chf", "jpy", "cad", "aud", "inr", "cents", "dollars", "euros"})
+
 
 def words_of(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
@@ -42,3 +59,8 @@ def key_of(name: str) -> str:
 def time_key_of(name: str) -> str:
     """As `key_of`, less a unit or zone: "Time (ms)" is "time"."""
     return "".join(word for word in words_of(name) if word not in _QUALIFIERS)
+
+
+def value_key_of(name: str) -> str:
+    """As `key_of`, less a currency: "Amount (USD)" is "amount"."""
+    return "".join(word for word in words_of(name) if word not in _CURRENCIES)

@@ -30,6 +30,9 @@ class Options:
     decimal: str | None = None
     sheet: str | int | None = None
     skip_bad_rows: bool = False
+    value_column: ColumnKey | None = None
+    count_column: ColumnKey | None = None
+    merge_ties: bool = False
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
@@ -39,6 +42,8 @@ class Options:
             zone_named(self.timezone)
         if self.dayfirst not in (None, True, False):
             raise InputError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
+        if self.merge_ties not in (None, True, False):
+            raise InputError(f"merge_ties must be True or False, not {self.merge_ties!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.time_format not in (None, "number", "excel") and "%" not in str(self.time_format):

@@ -24,6 +24,13 @@ class Reading:
     time_format: str = ""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    value_column: str | None = None
+    count_column: str | None = None
+
+    @property
+    def used_columns(self) -> set[str]:
+        others = (self.type_column, self.id_column, self.value_column, self.count_column)
+        return {*self.time_columns, *(name for name in others if name is not None)}
 
     def describe(self) -> list[str]:
         """One "Topic: choice" line for each choice and note."""
@@ -34,6 +41,8 @@ class Reading:
             f"Time: {' + '.join(map(repr, self.time_columns))}, read as {self.time_format}",
             f"Type: {'none, so all events are alike' if self.type_column is None else repr(self.type_column)}",
             f"Id: {'none' if self.id_column is None else repr(self.id_column)}",
+            *([] if self.value_column is None else [f"Value: {self.value_column!r}"]),
+            *([] if self.count_column is None else [f"Count: {self.count_column!r}"]),
             *(f"Note: {note}" for note in self.notes),
         ]
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.reading import easytpp, names
-from surf_hf.reading.assembly import arrange, readable_times
+from surf_hf.reading.assembly import arrange, read_quantities
 from surf_hf.reading.axis import TimeAxis
+from surf_hf.reading.bad_rows import readable_times
 from surf_hf.reading.columns import find_column, named
 from surf_hf.reading.labels import Numbering, number_labels
 from surf_hf.reading.lists import flatten, holds_lists
@@ -62,9 +63,25 @@ def read_sequence_rows(table: RawTable, time_name: str, options: Options, readin
     ids, id_values = _ids(table, options, reading)
     marks = _types(table, lengths, options, reading)
     types = None if marks is None else Numbering(marks)
-    offsets, times, codes, labels = arrange(times[kept], owners[kept], len(ids), types, kept, reading)
+    # One number for a whole sequence is no value of its events, unless the user says so.
+    lists = [name for name in table.names if options.value_column is not None or holds_lists(table.frame[name])]
+    beside = table if options.count_column is not None else replace(table, frame=table.frame[lists])
+    values, counts = read_quantities(beside, lambda name: _flatten_beside(table, name, lengths), kept, options, reading)
+    ordered, offsets, labels = arrange(times, types, values, counts, kept, owners[kept], len(ids), options, reading)
     starts, ends = windows.get("start"), windows.get("end")
-    return EventLog(ids, offsets, times, codes, labels, starts, ends, parsed.axis, id_values, reading)
+    return EventLog(
+        ids,
+        offsets,
+        ordered.times,
+        ordered.codes,
+        labels,
+        starts,
+        ends,
+        parsed.axis,
+        id_values,
+        reading,
+        ordered.values,
+    )
 
 
 def _flatten_beside(table: RawTable, name: str, lengths: np.ndarray) -> Column:

@@ -1,0 +1,100 @@
+"""The last step for every source: group the events into sequences, sort them, and merge ties if asked."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from surf_hf.reading.log import blocks_of
+from surf_hf.reading.report import Reading, counted
+
+
+@dataclass(frozen=True)
+class Events:
+    """Arrays with one entry an event."""
+
+    times: np.ndarray
+    codes: np.ndarray
+    values: np.ndarray | None = None
+
+    def take(self, positions: np.ndarray) -> Events:
+        with ThreadPoolExecutor(2) as workers:
+            arrays = (self.times, self.codes, self.values)
+            return Events(*workers.map(lambda array: None if array is None else array.take(positions), arrays))  # type: ignore[arg-type]
+
+    def copy(self) -> Events:
+        return Events(self.times.copy(), self.codes.copy(), None if self.values is None else self.values.copy())
+
+
+def into_sequences(events: Events, owners: np.ndarray, sequences: int, reading: Reading) -> tuple[Events, np.ndarray]:
+    """The events by sequence and then by time, and the offsets of the sequences."""
+    if sequences > 1:
+        order, offsets = _grouping(owners, sequences)
+        events = events.take(order)
+    else:  # copied, as these may be the caller's own arrays
+        events, offsets = events.copy(), np.array([0, len(owners)], np.int64)
+    times = events.times
+    if falls := count_within(times[1:] < times[:-1], offsets):
+        # In a log that runs backwards, tied events do too.
+        newest_first = falls > 1 and not count_within(times[1:] > times[:-1], offsets)
+        reading.notes.append("The events came newest first." if newest_first else "The events were sorted by time.")
+        events = events.take(_reversing(offsets) if newest_first else _sorting(times, offsets))
+    return events, offsets
+
+
+def merge_ties(events: Events, offsets: np.ndarray, reading: Reading) -> tuple[Events, np.ndarray]:
+    """One event for each instant of a sequence, with the first one's type and the sum of the values."""
+    is_first = np.diff(events.times, prepend=-np.inf) != 0
+    is_first[offsets[offsets < len(is_first)]] = True
+    firsts = np.flatnonzero(is_first)
+    if len(firsts) == len(is_first):
+        return events, offsets
+    values = None
+    if events.values is not None:
+        any_known = np.logical_or.reduceat(~np.isnan(events.values), firsts)
+        values = np.where(any_known, np.add.reduceat(np.nan_to_num(events.values), firsts), np.nan)
+    mixes_types = (np.diff(events.codes) != 0)[~is_first[1:]].any()
+    reading.notes.append(
+        f"Merged {len(is_first):,} events into {counted(len(firsts), 'event')}, one for each id and instant."
+        + (" Each has the type of its first row." if mixes_types else "")
+    )
+    return Events(events.times[firsts], events.codes[firsts], values), np.searchsorted(firsts, offsets)
+
+
+def count_within(steps: np.ndarray, offsets: np.ndarray) -> int:
+    """How many of `steps`, one for each pair of neighbours, are true within a sequence. Overwrites the others."""
+    steps[offsets[(offsets > 0) & (offsets <= len(steps))] - 1] = False
+    return int(np.count_nonzero(steps))
+
+
+def _grouping(owners: np.ndarray, sequences: int) -> tuple[np.ndarray, np.ndarray]:
+    """A stable argsort, and the offsets. Sorting keys that carry their row number is several times faster."""
+    keys = np.left_shift(owners, 32, dtype=np.int64)
+    keys |= np.arange(len(owners), dtype=np.int32)
+    keys.sort()
+    offsets = np.searchsorted(keys, np.arange(sequences + 1, dtype=np.int64) << 32)
+    keys &= 0xFFFFFFFF
+    return keys, offsets.astype(np.int64)
+
+
+def _reversing(offsets: np.ndarray) -> np.ndarray:
+    return np.repeat(offsets[:-1] + offsets[1:] - 1, np.diff(offsets)) - np.arange(offsets[-1])
+
+
+def _sorting(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    order = np.empty(len(times), np.int64)
+    for first, last in blocks_of(offsets):
+        events = slice(offsets[first], offsets[last])
+        order[events] = offsets[first] + _order_within(times[events], offsets[first : last + 1] - offsets[first])
+    return order
+
+
+def _order_within(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Laying the sequences side by side on one line lets a single quick sort order them all."""
+    owners = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    order = np.argsort(4 * owners + times / np.abs(times).max(initial=1), kind="stable")
+    if count_within(np.diff(times[order]) < 0, offsets):  # some times were too close to be told apart there
+        return np.lexsort((times, owners))
+    return order
