@@ -1,5 +1,6 @@
-"""A fast, seeded simulator of marked point processes."""
+"""Fast, seeded simulators: corpora of marked point processes, and whole dated logs."""
 
 from surf_hf.simulation.corpora import FAMILIES, simulate_corpus
+from surf_hf.simulation.logs import LOG_FAMILIES, simulate_log
 
-__all__ = ["FAMILIES", "simulate_corpus"]
+__all__ = ["FAMILIES", "LOG_FAMILIES", "simulate_corpus", "simulate_log"]
