@@ -99,7 +99,7 @@ def _daily_shapes(rng: Generator, slots: int, office: bool) -> np.ndarray:
     hard_hours = rng.random() < (0.65 if office else 0.3)
     opens, length = (rng.integers(12, 22) / 2, rng.integers(12, 29) / 2)
     if not office and rng.random() < 0.15:
-        opens = rng.integers(24)
+        opens = np.float64(rng.integers(24))
     after_hours = 0.0 if rng.random() < 0.6 else log_uniform(rng, 0.003, 0.15)
 
     def shape(opens: float, length: float) -> np.ndarray:
@@ -127,7 +127,7 @@ def _weekly_levels(rng: Generator, office: bool) -> np.ndarray:
     else:
         levels[rng.integers(4, 6) :] *= rng.lognormal(0, 0.45)
         if rng.random() < 0.2:
-            levels[rng.choice([6, 6, 5, 0, rng.integers(7)])] = 0
+            levels[rng.choice([6, 6, 5, 0, int(rng.integers(7))])] = 0
     return np.roll(levels, -1) if rng.random() < 0.06 else levels  # some weekends are Friday and Saturday
 
 
@@ -135,7 +135,7 @@ def _monthly_levels(rng: Generator, dates: np.ndarray) -> np.ndarray:
     levels = np.ones(len(dates))
     if rng.random() < 0.25:
         for _ in range(rng.integers(1, 3)):
-            peak = rng.choice([0, 0, -1, -1, 14, 24, rng.integers(28)])  # -1 is a month's last day
+            peak = rng.choice([0, 0, -1, -1, 14, 24, int(rng.integers(28))])  # -1 is a month's last day
             since = ((dates - peak) - (dates - peak).astype("M8[M]")).astype(int)
             levels += log_uniform(rng, 0.2, 5) * np.exp(-since / log_uniform(rng, 0.2, 4))
     return levels
