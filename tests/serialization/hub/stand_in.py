@@ -109,7 +109,7 @@ def _client_pointed_at(hub):
     with (
         mock.patch.multiple(constants, **settings),
         mock.patch.object(huggingface_hub.hf_api.api, "endpoint", hub.url),
-        mock.patch.object(transformers.utils.hub, "_hf_api", None),
+        mock.patch.object(transformers.utils.hub, "_hf_api", None, create=True),
     ):
         huggingface_hub.set_client_factory(confined_client)
         try:
