@@ -9,7 +9,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from surf_hf.errors import SurFError
+from surf_hf.errors import SurFError, TrainingInterrupted
 from surf_hf.training.launching import start_cpu_processes, tune_process
 
 RECIPES = Path(__file__).parent / "recipes"
@@ -33,6 +33,7 @@ def parse_arguments() -> argparse.Namespace:
         metavar="N",
         help="split each step into N parts, to save memory",
     )
+    parser.add_argument("--device", default="auto", metavar="NAME", help="cpu, cuda or cuda:1; by default a GPU if any")
     parser.add_argument(
         "--log-with", action="append", metavar="TRACKER", help="tensorboard, wandb or another Accelerate tracker"
     )
@@ -47,15 +48,18 @@ def main() -> None:
     tune_process()
 
     import datasets
-    from accelerate import Accelerator
 
+    from surf_hf.serialization.folder import check_writable
+    from surf_hf.training.accelerators import new_accelerator
     from surf_hf.training.pretraining import pretrain
     from surf_hf.training.recipe import Recipe
 
     recipe = Recipe.from_file(arguments.recipe, arguments.set)
     recipe = replace(recipe, hold_out=[*recipe.hold_out, *arguments.hold_out])
     output_dir = arguments.output_dir or Path("runs", "-without-".join([arguments.recipe.stem, *arguments.hold_out]))
-    accelerator = Accelerator(
+    check_writable(output_dir)
+    accelerator = new_accelerator(
+        arguments.device,
         gradient_accumulation_steps=arguments.gradient_accumulation_steps,
         log_with=arguments.log_with,
         project_dir=output_dir / "logs",
@@ -81,3 +85,6 @@ if __name__ == "__main__":
         main()
     except SurFError as error:
         sys.exit(f"error: {error}")
+    except TrainingInterrupted as interruption:
+        print(interruption, file=sys.stderr)
+        sys.exit(interruption.exit_code)

@@ -22,3 +22,8 @@ def test_a_saved_pipeline_loads_without_remote_code(shipped, tmp_path):
     pipeline("event-forecasting", model=shipped).save_pretrained(tmp_path)
     assert not list(tmp_path.glob("*.py"))
     assert len(pipeline("event-forecasting", model=str(tmp_path))(shop())) == 3
+
+
+def test_the_batching_options_of_every_pipeline_are_taken_and_change_nothing(shipped):
+    forecaster = pipeline("event-forecasting", model=shipped, batch_size=2)
+    assert forecaster(shop(), batch_size=8, num_workers=2) == shipped.predict_df(shop()).to_dict("records")

@@ -12,6 +12,7 @@ from surf_hf.registration import register_with_transformers
 from surf_hf.released_paths import keep_released_paths
 
 if TYPE_CHECKING:
+    from surf_hf.checkpoints import checkpoint_path
     from surf_hf.errors import CheckpointError, InputError, SurFError
     from surf_hf.evaluation.backtest import Backtest, backtest
     from surf_hf.features.tokenizing import SurFCollator, SurFTokenizer
@@ -39,6 +40,7 @@ __all__ = [
     "SurFForEventForecasting",
     "SurFTokenizer",
     "backtest",
+    "checkpoint_path",
     "find_anomalies",
     "load_events",
     "plot_calibration",
@@ -59,6 +61,7 @@ _MODULES = {
     "SurFForEventForecasting": "model",
     "SurFTokenizer": "features.tokenizing",
     "backtest": "evaluation.backtest",
+    "checkpoint_path": "checkpoints",
     "find_anomalies": "forecasting.anomalies",
     "load_events": "reading",
     "plot_calibration": "plots",
@@ -72,6 +75,10 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *(name for name in globals() if name.startswith("__"))])
 
 
 keep_released_paths()

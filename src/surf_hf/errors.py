@@ -1,5 +1,7 @@
 """The errors that the package raises on purpose. Their messages are written for the user."""
 
+import signal
+
 
 class SurFError(Exception):
     """Base of every deliberate error."""
@@ -15,6 +17,14 @@ class CheckpointError(SurFError, OSError):
 
 class NumericalError(SurFError, ArithmeticError):
     """A computation did not converge or was not finite."""
+
+
+class TrainingInterrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM stopped a run, which first saved its work. Like Ctrl-C, `except Exception` lets it pass."""
+
+    def __init__(self, message: str, signal_number: int = signal.SIGINT) -> None:
+        super().__init__(message)
+        self.exit_code = 128 + signal_number
 
 
 class MissingExtraError(SurFError, ImportError):

@@ -9,23 +9,34 @@ import pandas as pd
 from transformers.pipelines import PIPELINE_REGISTRY
 from transformers.pipelines.base import Pipeline
 
-from surf_hf.checkpoints import DEFAULT_CHECKPOINT, FOLDER
+from surf_hf.checkpoints import checkpoint_path
+from surf_hf.devices import refuse_mps, would_choose_mps
 from surf_hf.model import SurFForEventForecasting
 
 TASK = "event-forecasting"
+BATCHING_OPTIONS = ("batch_size", "num_workers")
 
 
 class EventForecastingPipeline(Pipeline):
     """Takes one event log and the options of `predict_df`, and returns its rows: one dict an id.
 
     A list is one log, not a batch: its sequences are each other's context, and are batched inside the model.
+    So `batch_size` and `num_workers`, which every pipeline takes, have no effect.
     """
 
     model: SurFForEventForecasting
     _load_tokenizer = _load_processor = _load_feature_extractor = False  # type: ignore[assignment]
     _load_image_processor = _load_video_processor = False  # type: ignore[assignment]
 
+    def __init__(self, *args: Any, **options: Any) -> None:
+        device = options.get("device")
+        refuse_mps(device)
+        if (device is None or isinstance(device, int)) and would_choose_mps():
+            options["device"] = "cpu"
+        super().__init__(*args, **options)
+
     def __call__(self, inputs: Any, **options: Any) -> list[dict[str, Any]]:  # type: ignore[override]
+        options = {name: value for name, value in options.items() if name not in BATCHING_OPTIONS}
         return self.postprocess(self._forward(self.preprocess(inputs), **{**self._forward_params, **options}))
 
     def _sanitize_parameters(self, **options: Any) -> tuple[dict, dict, dict]:
@@ -49,5 +60,5 @@ PIPELINE_REGISTRY.register_pipeline(
     TASK,
     EventForecastingPipeline,
     pt_model=SurFForEventForecasting,
-    default={"model": (str(FOLDER / DEFAULT_CHECKPOINT), "main")},
+    default={"model": (str(checkpoint_path()), "main")},
 )

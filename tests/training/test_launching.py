@@ -1,8 +1,4 @@
 import json
-import os
-import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +6,7 @@ import torch
 import yaml
 from accelerate import Accelerator
 from accelerate.commands.config.config_args import load_config_from_file
+from launcher import launch, output_of
 from safetensors import safe_open
 from safetensors.torch import load_file
 from support import TINY, tiny_model
@@ -23,31 +20,12 @@ from surf_hf.training.recipe import Recipe
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def test_two_launched_processes_compute_one_processs_gradients(tmp_path):
     values = {"model": TINY, "training": {"steps": 2}, "episodes_per_step": 5, "validation_episodes": 1}
     (tmp_path / "recipe.yaml").write_text(yaml.safe_dump(values))
-    launch = [
-        sys.executable,
-        "-m",
-        "accelerate.commands.launch",
-        "--num_processes",
-        "2",
-        "--main_process_port",
-        free_port(),
-    ]
     recorder = [Path(__file__).with_name("record_gradients.py"), tmp_path, SCRIPTS / "pretrain.py"]
     options = ["--recipe", "recipe.yaml", "--output-dir", "out", "--gradient-accumulation-steps", 2]
-    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else None
-    done = subprocess.run(
-        map(str, launch + recorder + options), cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
+    output_of(launch("--num_processes", 2, *recorder, *options, cwd=tmp_path))
 
     files = [tmp_path / f"rank{rank}.safetensors" for rank in range(2)]
     facts = [json.loads(safe_open(file, "pt").metadata()["facts"]) for file in files]

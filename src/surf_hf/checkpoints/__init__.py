@@ -16,6 +16,15 @@ def shipped_checkpoints() -> list[str]:
     return sorted(config.parent.name for config in FOLDER.glob("*/config.json"))
 
 
+def checkpoint_path(name: str = DEFAULT_CHECKPOINT) -> Path:
+    """The folder of a shipped checkpoint, for `AutoModel`, `pipeline` and other loaders that do not know its name."""
+    if name not in shipped_checkpoints():
+        raise CheckpointError(
+            f"{name!r} is not a shipped checkpoint. The shipped ones are: {', '.join(shipped_checkpoints())}."
+        )
+    return FOLDER / name
+
+
 def resolve_checkpoint(name: str | os.PathLike) -> str:
     """A folder as it is, a shipped name as its folder, and a Hub id as it is."""
     text = os.fspath(name)

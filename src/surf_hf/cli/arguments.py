@@ -23,13 +23,19 @@ def add_command(
     )
     parser.add_argument("--quiet", action="store_true", help="show no notes or progress, only warnings and errors")
     parser.add_argument("--debug", action="store_true", help="show a traceback with an error")
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, shares_work=False)  # among the processes of `accelerate launch`
     return parser
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model", default=DEFAULT_CHECKPOINT, help="a shipped checkpoint, a folder or a Hub id (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--device",
+        metavar="NAME",
+        help="cpu, cuda, cuda:1, or auto for a GPU if there is one "
+        "(default: cpu, but auto in training and with several processes)",
     )
 
 

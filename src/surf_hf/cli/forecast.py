@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 import argparse
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from surf_hf.cli import arguments
 from surf_hf.cli.loading import load_model
 from surf_hf.cli.log_source import add_context, add_log, read_context, read_source
 from surf_hf.cli.output import note, plot_axes, save_plot, shows_progress, write_frame
 from surf_hf.errors import InputError
+from surf_hf.training.launching import launched_processes
+
+if TYPE_CHECKING:
+    from surf_hf.forecasting.by_id.table import LogForecast
+    from surf_hf.forecasting.log_cutoff import LogCutoff
 
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
     parser = arguments.add_command(
         subparsers, "forecast", run, "say when the next event is due, and how many will come"
     )
+    parser.set_defaults(shares_work=True)
     add_log(parser)
     arguments.add_now_and_ids(parser)
     arguments.add_sampling(parser)
@@ -32,26 +41,21 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.plot and args.horizon is None:
         raise InputError("--plot draws counts, so it needs a --horizon.")
+    is_shared = launched_processes()[1] > 1
+    if args.plot and is_shared:
+        raise InputError("--plot needs every id's futures in one process. Draw it without accelerate launch.")
     log, context = read_source(args, args.source), read_context(args)
     model, ax = load_model(args), plot_axes(args)
 
     from surf_hf.cli.forecast_tables import now_sentence, print_forecast
-    from surf_hf.forecasting.by_id.table import LogForecast
     from surf_hf.forecasting.checked_log import CheckedLog
     from surf_hf.plots.fan import draw_fan
 
     checked_log = CheckedLog.read(model, log, context)
-    forecast = LogForecast.of(
-        checked_log.cutoff(args.now, args.ids),
-        horizon=args.horizon,
-        quantiles=args.quantiles,
-        types=args.types,
-        attrition=args.attrition,
-        num_samples=args.num_samples,
-        max_events=args.max_events,
-        seed=args.seed,
-        show_progress=shows_progress(args),
-    )
+    cutoff = checked_log.cutoff(args.now, args.ids)
+    forecast = _shared_forecast(cutoff, args) if is_shared else _forecast(cutoff, args)
+    if forecast is None:
+        return
     sentence = now_sentence(checked_log, forecast.cutoff, args.now)
     if args.format == "table":
         print(f"\n{sentence}\n")
@@ -63,3 +67,42 @@ def run(args: argparse.Namespace) -> None:
     if ax is not None:
         draw_fan(ax, checked_log, forecast)
         save_plot(args, ax)
+
+
+def _forecast(cutoff: LogCutoff, args: argparse.Namespace) -> LogForecast:
+    from surf_hf.forecasting.by_id.table import LogForecast
+
+    return LogForecast.of(
+        cutoff,
+        horizon=args.horizon,
+        quantiles=args.quantiles,
+        types=args.types,
+        attrition=args.attrition,
+        num_samples=args.num_samples,
+        max_events=args.max_events,
+        seed=args.seed,
+        show_progress=shows_progress(args),
+    )
+
+
+def _shared_forecast(cutoff: LogCutoff, args: argparse.Namespace) -> LogForecast | None:
+    """Each process forecasts some ids, with all as context. The first gets the whole table, and the others None."""
+    from surf_hf.cli.sharing import gather_rows, own_places, process_group
+
+    rank, count = launched_processes()
+    # An automatic horizon must suit all the ids, not one share of them.
+    own_args = argparse.Namespace(**vars(args) | {"horizon": cutoff.horizon(args.horizon), "seed": args.seed + rank})
+    with process_group(rank, count):
+        chosen = cutoff.chosen[own_places(len(cutoff))]
+        share = _forecast(cutoff.only(chosen), own_args) if len(chosen) else None
+        table = gather_rows(None if share is None else share.table, cutoff.ids)
+    if share is None or table is None:
+        return None
+    if not args.quiet:
+        note(f"Shared the ids among {count} processes.")
+    if share.futures is not None:
+        warnings.warn(
+            "This model samples its counts, so they differ from one process's as they would with another seed.",
+            stacklevel=1,
+        )
+    return replace(share, cutoff=cutoff, table=table)

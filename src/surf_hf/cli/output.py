@@ -22,7 +22,11 @@ CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 def note(message: str) -> None:
     # A message may quote the user's file, which must not be able to drive the terminal.
-    print(CONTROL.sub(lambda match: repr(match[0])[1:-1], message), file=sys.stderr)
+    print(_without_controls(message), file=sys.stderr)
+
+
+def _without_controls(text: str) -> str:
+    return CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def shows_progress(args: argparse.Namespace) -> bool:
@@ -59,7 +63,11 @@ def write_frame(frame: pd.DataFrame, form: str) -> None:
     for name, column in frame.items():
         if column.dtype.kind not in "biuf":
             written[name] = column.astype(object).map(lambda value: _inert(_plain(value)))
-    written.rename(columns=_inert).to_csv(sys.stdout, index=False, lineterminator="\n")
+    written = written.rename(columns=_inert)
+    if sys.stdout.isatty():
+        sys.stdout.write(_without_controls(written.to_csv(index=False, lineterminator="\n")))
+    else:
+        written.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
 def write_json(value: Any) -> None:

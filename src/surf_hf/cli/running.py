@@ -12,7 +12,8 @@ from collections.abc import Sequence
 from surf_hf import __version__
 from surf_hf.cli import anomalies, backtest, forecast, inspect, research, simulate
 from surf_hf.cli.output import note
-from surf_hf.errors import SurFError
+from surf_hf.errors import InputError, SurFError, TrainingInterrupted
+from surf_hf.training.launching import launched_processes, start_cpu_processes
 
 COMMAND_MODULES = (forecast, inspect, backtest, anomalies, simulate, research)
 FAILED, INTERRUPTED, PIPE_CLOSED = 1, 130, 141
@@ -41,7 +42,16 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
+    if argv is None and args.shares_work:
+        start_cpu_processes()
+    rank, count = launched_processes()
+    if rank > 0:
+        if not args.shares_work:
+            return 0
+        args.quiet = True
     try:
+        if count > 1 and args.shares_work and "-" in vars(args).values():
+            raise InputError("Several processes cannot share standard input. Give the log as a file.")
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {with_flags(str(message), args)}")
             args.run(args)
@@ -50,6 +60,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Or Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
+    except TrainingInterrupted as interruption:
+        if rank == 0:
+            note(str(interruption))
+        return interruption.exit_code
     except KeyboardInterrupt:
         note("Interrupted.")
         return INTERRUPTED

@@ -15,8 +15,9 @@ from torch import Tensor
 from surf_hf.errors import CheckpointError
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.serialization.cards.saved import saved_model_card
-from surf_hf.serialization.checks import memory_fault, weights_fault
+from surf_hf.serialization.checks import memory_fault
 from surf_hf.serialization.folder import CARD_FILE, CONFIG_FILE, MEMORY_FILE, RECORD_FILE, WEIGHTS_FILE
+from surf_hf.serialization.subclasses import extended_weights_fault
 
 
 def checkpoint_files(
@@ -25,11 +26,12 @@ def checkpoint_files(
     """The content of each file, by name."""
     config = copy.deepcopy(model.config)
     config.architectures, config.dtype = [type(model).__name__], model.dtype
-    _refuse(weights_fault(weights, config))
+    _refuse(extended_weights_fault(weights, config, model.state_dict()))
     if config.has_memory != (model.memory is not None):
         _refuse(f"config.has_memory is {config.has_memory}, but it has {'no' if config.has_memory else 'a'} memory")
 
-    on_cpu = {name: weight.detach().cpu().contiguous() for name, weight in weights.items()}
+    # Copies, because safetensors refuses weights that a subclass has tied.
+    on_cpu = {name: weight.detach().cpu().contiguous().clone() for name, weight in weights.items()}
     files = {
         CONFIG_FILE: config.to_json_string().encode(),
         WEIGHTS_FILE: safetensors.torch.save(on_cpu, {"format": "pt"}),

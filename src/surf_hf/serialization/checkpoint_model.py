@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,10 +11,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from torch import Tensor
+from torch import Tensor, distributed
 from transformers.utils.logging import set_tqdm_hook
 
 from surf_hf.checkpoints import resolve_checkpoint
+from surf_hf.devices import refuse_mps, would_choose_mps
 from surf_hf.errors import InputError
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
@@ -23,6 +25,8 @@ from surf_hf.serialization.folder import WEIGHTS_FILE, write_checkpoint
 
 DOWNLOAD_OPTIONS = ("revision", "token", "cache_dir", "local_files_only", "force_download")
 PUSH_OPTIONS = ("token", "private", "revision", "commit_message", "commit_description", "create_pr")
+DEVICE_STRATEGIES = ("auto", "balanced", "balanced_low_0", "sequential")
+_LOADING = threading.Lock()  # transformers changes process-wide settings while it loads
 
 
 class SurFCheckpointModel(SurFPreTrainedModel):
@@ -37,6 +41,11 @@ class SurFCheckpointModel(SurFPreTrainedModel):
     @training_record.setter
     def training_record(self, record: dict[str, Any] | None) -> None:
         self._record, self._recorded_weights = record, _checksum(self.state_dict())
+
+    def to(self, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+        for target in (*args, options.get("device")):
+            refuse_mps(target)
+        return super().to(*args, **options)
 
     @classmethod
     def from_pretrained(  # type: ignore[override]
@@ -59,6 +68,9 @@ class SurFCheckpointModel(SurFPreTrainedModel):
             CheckpointError: The checkpoint is missing, damaged or too new, or its files do not fit the config.
         """
         _refuse_other_weight_files(options)
+        refuse_mps(options.get("device_map"))
+        if options.get("device_map") in DEVICE_STRATEGIES and would_choose_mps():
+            options["device_map"] = "cpu"
         name, download = os.fspath(pretrained_model_name_or_path), _taken(options, DOWNLOAD_OPTIONS)
         source = resolve_checkpoint(pretrained_model_name_or_path)
         if not Path(source).exists():
@@ -73,10 +85,10 @@ class SurFCheckpointModel(SurFPreTrainedModel):
         config = config or saved
         if overrides := _taken(options, [field.name for field in fields(SurFConfig) if field.name != "dtype"]):
             config = config.replace(**overrides)
-        weights, memory, record = reader.weights(config), reader.memory(config), reader.record()
+        weights, memory, record = reader.weights(config, cls), reader.memory(config), reader.record()
 
         # transformers gets the checked tensors and no path, so it has nothing to fill in and no other file to open.
-        with _no_progress_bar():
+        with _LOADING, _no_progress_bar():
             loaded: Any = super().from_pretrained(
                 None, config=config, state_dict=weights, output_loading_info=True, **options
             )
@@ -103,7 +115,8 @@ class SurFCheckpointModel(SurFPreTrainedModel):
             options: Those of `surf_hf.serialization.hub.push_folder`. transformers' options for shards have no effect.
         """
         _refuse_other_weight_files(options)
-        if not self.should_save_on_this_rank(is_main_process):
+        is_distributed = distributed.is_available() and distributed.is_initialized()
+        if not is_main_process or (is_distributed and distributed.get_rank() > 0):
             return
         folder = Path(save_directory)
         write_checkpoint(folder, self._files(self.state_dict() if state_dict is None else state_dict))

@@ -15,8 +15,10 @@ from torch import Tensor
 from surf_hf.errors import CheckpointError
 from surf_hf.features.context_statistics import ContextStatistics
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.serialization.checks import memory_fault, weights_fault
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.serialization.checks import memory_fault
 from surf_hf.serialization.folder import CONFIG_FILE, MEMORY_FILE, RECORD_FILE, WEIGHTS_FILE, complete_folder
+from surf_hf.serialization.subclasses import empty_weights, extended_weights_fault, saving_subclass
 
 Content = TypeVar("Content")
 
@@ -41,10 +43,13 @@ class CheckpointReader:
         except Exception as error:  # transformers checks its own settings, with errors of many kinds
             raise self._error(f"its {CONFIG_FILE} is refused. {error}") from error
 
-    def weights(self, config: SurFConfig) -> dict[str, Tensor]:
-        weights = self._read(WEIGHTS_FILE, safetensors.torch.load)
-        if fault := weights_fault(weights, config):
-            raise self._error(fault)
+    def weights(self, config: SurFConfig, model_class: type[SurFPreTrainedModel] | None = None) -> dict[str, Tensor]:
+        """For `model_class`, or else for whichever class saved them. A subclass may start from SurF's own weights."""
+        weights, saver = self._read(WEIGHTS_FILE, safetensors.torch.load), saving_subclass(config)
+        expected = empty_weights(model_class, config) if model_class else weights if saver else {}
+        is_other_class = model_class is not None and model_class.__name__ != saver
+        if fault := extended_weights_fault(weights, config, expected, may_lack_added=is_other_class):
+            raise self._error(f"{fault}. It was saved by the class {saver}" if saver and is_other_class else fault)
         return weights
 
     def memory(self, config: SurFConfig) -> ContextStatistics | None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -25,20 +26,41 @@ CHECKPOINT_FILES = (CARD_FILE, *MODEL_FILES)  # in the order of writing
 STAGING_FOLDER = ".saving"
 
 
+def check_writable(folder: Path) -> None:
+    """Call it before long work. It tries a write, since permissions say nothing of a full or read-only disk."""
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    try:
+        with tempfile.TemporaryFile(dir=existing, buffering=0) as probe:
+            probe.write(b"probe")
+    except OSError as error:
+        raise CheckpointError(
+            f"Cannot write to {folder}: {existing} is not a writable folder ({error.strerror})."
+        ) from error
+
+
 def write_checkpoint(folder: Path, files: Mapping[str, bytes]) -> None:
     """Replace the checkpoint in `folder`, keeping other files and a README that its user wrote or edited."""
     staging = folder / STAGING_FOLDER
     try:
+        for name in CHECKPOINT_FILES:
+            if (folder / name).is_dir():
+                raise IsADirectoryError(f"its {name} is a folder")
         finish_interrupted_save(folder)
         if staging.exists():
             shutil.rmtree(staging)
         staging.mkdir(parents=True)
         for name in CHECKPOINT_FILES:
             if name in files:
-                _write(staging / name, files[name], staging)
+                _write(staging / "partial", files[name]).replace(staging / name)
         _install(folder)
-    except OSError as error:
-        raise CheckpointError(f"Cannot save to {folder}: {error}") from error
+    except BaseException as error:
+        holds_the_only_copy = os.access(staging, os.X_OK) and complete_folder(folder) == staging
+        if not holds_the_only_copy:
+            shutil.rmtree(staging, ignore_errors=True)
+        if not isinstance(error, OSError):
+            raise
+        kept = f" The model is whole in {staging}, and loads from {folder}." if holds_the_only_copy else ""
+        raise CheckpointError(f"Cannot save to {folder}: {error}.{kept}") from error
 
 
 def complete_folder(folder: Path) -> Path:
@@ -53,24 +75,28 @@ def finish_interrupted_save(folder: Path) -> None:
 
 
 def _install(folder: Path) -> None:
-    staging = folder / STAGING_FOLDER
+    staging, card = folder / STAGING_FOLDER, folder / CARD_FILE
+    keeps_card = card.exists() and not is_generated(card.read_text("utf-8", errors="replace"))
+    names = MODEL_FILES if keeps_card else CHECKPOINT_FILES
+    # All that needs room on the disk is done while the old checkpoint is still whole.
+    copies = {
+        name: _write(staging / f"{name}.copy", (staging / name).read_bytes())
+        for name in names
+        if (staging / name).exists()
+    }
     (folder / CONFIG_FILE).unlink(missing_ok=True)
-    for name in CHECKPOINT_FILES:
-        target = folder / name
-        if name == CARD_FILE and target.exists() and not is_generated(target.read_text("utf-8", errors="replace")):
-            continue
-        if (staging / name).exists():
-            _write(target, (staging / name).read_bytes(), staging)
+    for name in names:
+        if name in copies:
+            copies[name].replace(folder / name)
         else:
-            target.unlink(missing_ok=True)
+            (folder / name).unlink(missing_ok=True)
     (staging / CONFIG_FILE).unlink()
     shutil.rmtree(staging)
 
 
-def _write(path: Path, content: bytes, staging: Path) -> None:
-    partial = staging / "partial"
-    with partial.open("wb") as file:
+def _write(path: Path, content: bytes) -> Path:
+    with path.open("wb") as file:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
-    partial.replace(path)
+    return path

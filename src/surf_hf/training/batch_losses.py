@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 import torch
-from accelerate import Accelerator
 from torch import nn
 
 from surf_hf.features.packing import Arrays, to_tensors
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.training.accelerators import AnyAccelerator
 
 PARTS = ("loss", "time_loss", "survival_loss", "type_loss", "gap_loss")
 
 
-def accumulate_gradients(model: nn.Module, batches: Sequence[Arrays], accelerator: Accelerator) -> dict[str, float]:
+def accumulate_gradients(model: nn.Module, batches: Sequence[Arrays], accelerator: AnyAccelerator) -> dict[str, float]:
     """Backpropagate the loss per event of the global batch, of which `batches` is this process's share.
 
     Returns the global loss, its parts and `events`.

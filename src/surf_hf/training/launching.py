@@ -1,4 +1,4 @@
-"""Sets a training process up, and starts the processes that `accelerate launch` does not start on CPUs."""
+"""Sets a process up, and starts the processes that `accelerate launch` does not start on CPUs."""
 
 from __future__ import annotations
 
@@ -11,25 +11,43 @@ from pathlib import Path
 import psutil
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's mallopt parameters
+# Of torchrun and two kinds of MPI. The first tells a launcher's child from a job that only inherited a cluster's.
+RANK_VARIABLES = (
+    ("LOCAL_RANK", "RANK", "WORLD_SIZE"),
+    ("MPI_LOCALRANKID", "PMI_RANK", "PMI_SIZE"),
+    ("OMPI_COMM_WORLD_LOCAL_RANK", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+)
+
+
+def launched_processes() -> tuple[int, int]:
+    """This process's rank, and how many a launcher started on all machines together."""
+    for marker, rank, size in RANK_VARIABLES:
+        if {marker, rank, size, "MASTER_ADDR"} <= os.environ.keys():
+            return int(os.environ[rank]), int(os.environ[size])
+    return 0, 1
 
 
 def requested_cpu_processes(launcher_command: list[str]) -> int:
-    """The number of processes that this command line, if it is `accelerate launch`, asks for on one machine."""
+    """The number of processes that this command line, if it is `accelerate launch`, asks for."""
+    return _launch_setting(launcher_command, "num_processes", 1)
+
+
+def _launch_setting(launcher_command: list[str], name: str, default: int) -> int:
     names = [Path(word).name for word in launcher_command]
     launchers = [
         place
-        for place, name in enumerate(names)
-        if name in ("launch", "accelerate-launch", "accelerate.commands.launch")
+        for place, word in enumerate(names)
+        if word in ("launch", "accelerate-launch", "accelerate.commands.launch")
     ]
     if not launchers:
-        return 1
+        return default
     from accelerate.commands.config.config_args import default_config_file, load_config_from_file
     from accelerate.commands.launch import launch_command_parser
 
     arguments = launch_command_parser().parse_args(launcher_command[launchers[0] + 1 :])
-    if arguments.num_processes is None and (arguments.config_file or Path(default_config_file).exists()):
-        return int(load_config_from_file(arguments.config_file).num_processes)
-    return int(arguments.num_processes or 1)
+    if getattr(arguments, name) is None and (arguments.config_file or Path(default_config_file).exists()):
+        arguments = load_config_from_file(arguments.config_file)
+    return int(getattr(arguments, name, None) or default)
 
 
 def start_cpu_processes() -> None:
@@ -38,16 +56,26 @@ def start_cpu_processes() -> None:
     Without a GPU or MPI, `accelerate launch --num_processes 2` silently starts one process, and the number is only
     to be found on its own command line.
     """
-    is_distributed = any(name in os.environ for name in ("WORLD_SIZE", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
-    if is_distributed or "MASTER_ADDR" not in os.environ:
+    if any(size in os.environ for *_, size in RANK_VARIABLES) or "MASTER_ADDR" not in os.environ:
         return
-    count = requested_cpu_processes(psutil.Process(os.getppid()).cmdline())
-    if count > 1:
-        threads = str(max((os.cpu_count() or 1) // count, 1))
-        environment = os.environ | {"ACCELERATE_USE_CPU": "true", "OMP_NUM_THREADS": threads, "KMP_AFFINITY": "none"}
-        meeting = [f"--master-addr={os.environ['MASTER_ADDR']}", f"--master-port={os.environ['MASTER_PORT']}"]
-        command = [sys.executable, "-m", "torch.distributed.run", f"--nproc-per-node={count}", *meeting, *sys.argv]
-        os.execve(sys.executable, command, environment)
+    launcher = psutil.Process(os.getppid()).cmdline()
+    total, machines = requested_cpu_processes(launcher), _launch_setting(launcher, "num_machines", 1)
+    if max(total, machines) == 1:
+        return
+    count = max(total // machines, 1)
+    threads = str(max((os.cpu_count() or 1) // count, 1))
+    environment = os.environ | {"ACCELERATE_USE_CPU": "true", "OMP_NUM_THREADS": threads, "KMP_AFFINITY": "none"}
+    options = [
+        f"--nproc-per-node={count}",
+        f"--nnodes={machines}",
+        f"--node-rank={_launch_setting(launcher, 'machine_rank', 0)}",
+        f"--master-addr={os.environ['MASTER_ADDR']}",
+        f"--master-port={os.environ['MASTER_PORT']}",
+    ]
+    module = sys.modules["__main__"].__spec__
+    program = ["--module", module.name] if module else sys.argv[:1]
+    command = [sys.executable, "-m", "torch.distributed.run", *options, *program, *sys.argv[1:]]
+    os.execve(sys.executable, command, environment)
 
 
 def tune_process() -> None:

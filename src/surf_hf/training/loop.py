@@ -6,18 +6,22 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import torch
-from accelerate import Accelerator
 from torch import Tensor, nn
 from tqdm.auto import tqdm
 
-from surf_hf.errors import InputError, NumericalError
+from surf_hf.errors import NumericalError
 from surf_hf.features.packing import Arrays
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.training.accelerators import AnyAccelerator, prepare_model
 from surf_hf.training.batch_losses import PARTS, accumulate_gradients
+from surf_hf.training.interruption import STOP_SIGNALS, StopRequest, deferred_signals
+from surf_hf.training.prefetch import count_workers, prefetched
 from surf_hf.training.settings import TrainingSettings
 from surf_hf.training.state import Progress, TrainingState
 
@@ -30,8 +34,10 @@ class TrainingRun:
     Args:
         batches: This process's batches for a step; their gradients are accumulated.
         validate: Gives the model's validation metrics, of which "loss" decides what is best.
-        state_path: Where to save the run, and to resume it from if the file exists.
-        identity: What a saved run must match.
+        state_path: Where to save the run, and to resume it from if the file exists. With it, Ctrl-C or SIGTERM
+            ends the run after the present step, and the caller must then heed `stop_signal`.
+        identity: What a saved run must match; `defaults` stand in for settings that are newer than that run.
+        workers: Processes that build batches ahead of their steps; by default none on a CPU.
         on_validation: Called with the step and the metrics.
     """
 
@@ -41,20 +47,21 @@ class TrainingRun:
         batches: Callable[[int], Sequence[Arrays]],
         validate: Callable[[SurFPreTrainedModel], dict[str, float]],
         settings: TrainingSettings,
-        accelerator: Accelerator,
+        accelerator: AnyAccelerator,
         *,
         state_path: Path | None = None,
         identity: dict[str, Any] | None = None,
+        defaults: dict[str, Any] | None = None,
+        workers: int | None = None,
         on_validation: Callable[[int, dict[str, float]], None] | None = None,
     ) -> None:
-        if accelerator.mixed_precision not in ("no", "bf16"):
-            raise InputError(f"Mixed precision {accelerator.mixed_precision!r} is not supported. Use bf16 or no.")
         self.model, self.batches, self.validate = model, batches, validate
         self.settings, self.accelerator = settings, accelerator
         self.state_path, self.on_validation = state_path, on_validation
-        self.prepared = accelerator.prepare(model.train())
-        self.state = TrainingState(model, settings.build_optimizers(model), identity or {})
-        self.validation_seconds = 0.0
+        self.workers = count_workers(workers, accelerator.device)
+        self.prepared = prepare_model(model.train(), accelerator)
+        self.state = TrainingState(model, settings.build_optimizers(model), identity or {}, defaults or {})
+        self.validation_seconds, self.stop_signal = 0.0, 0
         if settings.average_decay:
             self.state.copies["average"] = self._weights()
         if state_path is not None and state_path.exists():
@@ -66,22 +73,27 @@ class TrainingRun:
         self.started = time.monotonic() - progress.seconds
         hidden = not (show_progress and self.accelerator.is_main_process)
         with (
+            deferred_signals() if self.state_path else nullcontext(StopRequest()) as self.stop_request,
+            prefetched(self.batches, range(progress.step, settings.steps), self.workers) as batches,
             torch.random.fork_rng(),
             tqdm(total=settings.steps, initial=progress.step, disable=hidden, unit="step", mininterval=1) as bar,
         ):
             if not progress.validations:
                 self._validate()
             while not self._should_stop():
-                metrics = self._step()
+                metrics = self._step(batches(progress.step))
                 bar.update()
                 if progress.step % settings.validate_every == 0:
                     self._validate()
                 if progress.step % settings.save_every == 0:
                     self._save()
                 bar.set_postfix(loss=metrics["loss"], validation=progress.validations[-1]["loss"], refresh=False)
-            if progress.validations[-1]["step"] != progress.step:
+            if self.stop_signal:
+                self._save()  # before a validation that an unbroken run would not have made
+            if progress.validations[-1]["step"] != progress.step and (settings.keep_best or not self.stop_signal):
                 self._validate()
-        self._save()
+            if not self.stop_signal:
+                self._save()
         final = self.state.copies.get("best") or self.state.copies.get("average")
         if final:
             self.model.load_state_dict(final)
@@ -93,18 +105,20 @@ class TrainingRun:
         progress.seconds = time.monotonic() - self.started
         if progress.step >= settings.steps or progress.stale_validations >= (settings.patience or math.inf):
             return True
-        if settings.max_seconds is None:
-            return False
         # Room is left for one more step and for the last validation. Processes must agree on when to stop.
         needed = progress.seconds * (1 + 1 / (progress.step + 1)) + self.validation_seconds
-        late = torch.tensor(float(needed > settings.max_seconds), device=self.accelerator.device)
-        return bool(self.accelerator.reduce(late, "sum"))
+        number = self.stop_request.signal_number
+        reasons = [needed > (settings.max_seconds or math.inf), *(number == stop for stop in STOP_SIGNALS)]
+        votes = torch.tensor(reasons, dtype=torch.float32, device=self.accelerator.device)
+        is_late, *signalled = self.accelerator.reduce(votes, "sum").tolist()
+        self.stop_signal = next(compress(STOP_SIGNALS, signalled), 0)
+        return bool(is_late or self.stop_signal)
 
-    def _step(self) -> dict[str, float]:
+    def _step(self, batches: Sequence[Arrays]) -> dict[str, float]:
         settings, progress = self.settings, self.state.progress
         torch.manual_seed(hash((settings.seed, progress.step, self.accelerator.process_index)) % 2**63)
         self.model.zero_grad()
-        metrics = accumulate_gradients(self.prepared, self.batches(progress.step), self.accelerator)
+        metrics = accumulate_gradients(self.prepared, batches, self.accelerator)
         rate = settings.rate_at(progress.step)
         gradients = {name: p.grad for name, p in self.model.named_parameters() if p.grad is not None}
         norm = nn.utils.get_total_norm(gradients.values())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from torch import Tensor, nn
 from surf_hf.errors import CheckpointError
 
 STATE_VERSION = 1
+OPEN_SECTIONS = ("model.", "family_weights.")  # whose keys the user chooses, so that a missing one is a setting too
 
 
 @dataclass
@@ -36,6 +38,7 @@ class TrainingState:
     model: nn.Module
     optimizers: list[torch.optim.Optimizer]
     identity: dict[str, Any]  # what must match for a saved state to belong to this run
+    defaults: dict[str, Any] = field(default_factory=dict)  # of the identity, for a state older than a setting
     progress: Progress = field(default_factory=Progress)
     copies: dict[str, dict[str, Tensor]] = field(default_factory=dict)  # the best and the averaged weights
 
@@ -67,7 +70,10 @@ class TrainingState:
             raise CheckpointError(f"The training state {path} is from a newer surf_hf. Upgrade to resume it.")
         self._check_identity(record["identity"], path)
 
-        self.model.load_state_dict(groups.pop("model"))
+        try:
+            self.model.load_state_dict(groups.pop("model"))
+        except RuntimeError as error:
+            raise CheckpointError(f"The weights in the training state {path} do not fit this run. {error}") from None
         for number, optimizer in enumerate(self.optimizers):
             moments: dict[int, dict[str, Tensor]] = {}
             for key, value in groups.pop(f"optimizer{number}", {}).items():
@@ -77,21 +83,35 @@ class TrainingState:
         self.copies, self.progress = groups, Progress(**record["progress"])
 
     def _check_identity(self, saved: dict[str, Any], path: Path) -> None:
-        # Settings that were added since the state was saved are not compared.
-        for name, value in json.loads(json.dumps(self.identity)).items():
-            if saved.get(name, value) != value:
-                raise CheckpointError(
-                    f"{path} belongs to another run: its {name} is {saved[name]!r}, not {value!r}. "
-                    "Use the same settings to resume, or another output folder to start afresh."
-                )
+        wanted, defaults = json.loads(json.dumps([self.identity, self.defaults]))
+        differences = []
+        for name in wanted | saved:
+            if name.startswith(OPEN_SECTIONS):
+                differs = (name in saved, saved.get(name)) != (name in wanted, wanted.get(name))
+            else:  # a setting that only one of the two releases has must be at its default
+                differs = name in wanted and (defaults | saved).get(name, wanted[name]) != wanted[name]
+            if differs:
+                was, now = (repr(side[name]) if name in side else "unset" for side in (saved, wanted))
+                differences.append(f"its {name} is {was}, not {now}")
+        if differences:
+            raise CheckpointError(
+                f"{path} belongs to another run: {'; '.join(differences)}. Use the same settings to resume. "
+                "To start afresh, delete that file or use another output folder."
+            )
 
 
 def write_atomically(path: Path, content: bytes) -> None:
     """A kill at any moment leaves either the old file or the new one."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"{path.name}.partial")
-    with partial.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise CheckpointError(f"Cannot save the training state to {path}: {error}") from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
