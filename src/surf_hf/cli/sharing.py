@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -12,13 +13,20 @@ import pyarrow as pa
 import torch
 from torch import distributed
 
+STDOUT, STDERR = 1, 2
 PATIENCE = timedelta(days=7)  # for a slower process; one that has died is noticed at once
 
 
 @contextmanager
 def process_group(rank: int, count: int) -> Iterator[None]:
     """Only finished tables travel, so gloo serves whatever device the model is on."""
-    distributed.init_process_group("gloo", rank=rank, world_size=count, timeout=PATIENCE)
+    results = os.dup(STDOUT)
+    os.dup2(STDERR, STDOUT)  # some releases of gloo greet their peers on standard output
+    try:
+        distributed.init_process_group("gloo", rank=rank, world_size=count, timeout=PATIENCE)
+    finally:
+        os.dup2(results, STDOUT)
+        os.close(results)
     try:
         yield
         distributed.barrier()

@@ -11,6 +11,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import torch
 from torch import Tensor, distributed
 from transformers.utils.logging import set_tqdm_hook
 
@@ -88,7 +89,7 @@ class SurFCheckpointModel(SurFPreTrainedModel):
         weights, memory, record = reader.weights(config, cls), reader.memory(config), reader.record()
 
         # transformers gets the checked tensors and no path, so it has nothing to fill in and no other file to open.
-        with _LOADING, _no_progress_bar():
+        with _LOADING, _no_progress_bar(), torch.random.fork_rng(devices=[]):
             loaded: Any = super().from_pretrained(
                 None, config=config, state_dict=weights, output_loading_info=True, **options
             )
