@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from surf_hf.evaluation import measures
 from surf_hf.evaluation.forecasters import Forecaster
-from surf_hf.evaluation.measures import residual_ks, transport_distance
 from surf_hf.sequences.streams import Streams, offsets_of, ranges
 
 MIN_BLOCKS = 20  # with fewer sequences than this, runs of events are resampled
@@ -32,12 +32,9 @@ def bootstrap(statistic: Callable[[np.ndarray], float], owners: np.ndarray, resa
     return {"value": value, "low": float(low), "high": float(high)}
 
 
-def _mean(values: np.ndarray) -> Callable[[np.ndarray], float]:
-    return lambda items: values[items].mean()
-
-
-def _root_mean(values: np.ndarray) -> Callable[[np.ndarray], float]:
-    return lambda items: np.sqrt(values[items].mean())
+def _statistic(measure: Callable[..., float], *columns: np.ndarray) -> Callable[[np.ndarray], float]:
+    """The measure of the chosen items of each column."""
+    return lambda items: measure(*(column[items] for column in columns))
 
 
 def next_event_metrics(
@@ -46,20 +43,18 @@ def next_event_metrics(
     """Metrics of a forecaster's scores, over the `known` ones among events 2..N of each sequence."""
     events = np.flatnonzero(test.positions > 0)[known]
     scores = {name: values[known] for name, values in scores.items()}
-    errors = scores["expected_gap"] - test.gaps[events]
     statistics = {
-        "rmse": _root_mean(errors**2),
-        "mae": _mean(np.abs(errors)),
-        "accuracy": _mean(100.0 * (scores["predicted_type"] == test.types[events])),
+        "rmse": _statistic(measures.rmse, scores["expected_gap"], test.gaps[events]),
+        "mae": _statistic(measures.mae, scores["expected_gap"], test.gaps[events]),
+        "accuracy": _statistic(measures.accuracy, scores["predicted_type"], test.types[events]),
     }
     if "residual" in scores:
-        levels = -np.expm1(-scores["residual"])
         statistics |= {
-            "time_nll": _mean(scores["time_nll"]),
-            "mark_nll": _mean(scores["mark_nll"]),
-            "joint_nll": _mean(scores["time_nll"] + scores["mark_nll"]),
-            "ks": lambda items: residual_ks(scores["residual"][items]),
-            "coverage_80": _mean(np.abs(levels - 0.5) <= 0.4),
+            "time_nll": _statistic(measures.mean_nll, scores["time_nll"]),
+            "mark_nll": _statistic(measures.mean_nll, scores["mark_nll"]),
+            "joint_nll": _statistic(measures.mean_nll, scores["time_nll"], scores["mark_nll"]),
+            "ks": _statistic(measures.residual_ks, scores["residual"]),
+            "coverage_80": _statistic(measures.residual_coverage_80, scores["residual"]),
         }
     return {name: bootstrap(statistic, test.owners[events], resamples) for name, statistic in statistics.items()}
 
@@ -80,20 +75,20 @@ def horizon_metrics(
         return None
     gaps, types = forecaster.sample(histories, steps, samples, seed)
     # Capped as the model's own mean is: one draw from a heavy tail would otherwise be the whole forecast.
-    squares = (np.minimum(gaps, histories.longest.max()).mean(1) - test.gaps[held]) ** 2
-    hits = 100.0 * (stats.mode(types, axis=1).mode == test.types[held])
+    gap_pairs = np.minimum(gaps, histories.longest.max()).mean(1), test.gaps[held]
+    type_pairs = stats.mode(types, axis=1).mode, test.types[held]
     low, high = np.quantile(gaps.sum(2), [0.1, 0.9], axis=1, method="weibull")
     spans, owners = test.gaps[held].sum(1), np.arange(len(held))
     statistics = {
-        "rmse": _root_mean(squares),
-        "accuracy": _mean(hits),
-        "last_time_coverage_80": _mean((low <= spans) & (spans <= high)),
+        "rmse": _statistic(measures.rmse, *gap_pairs),
+        "accuracy": _statistic(measures.accuracy, *type_pairs),
+        "last_time_coverage_80": _statistic(measures.coverage, low, high, spans),
     }
     return {
         "steps": steps,
         "sequences": len(held),
-        "rmse_by_step": np.sqrt(squares.mean(0)).tolist(),
-        "accuracy_by_step": hits.mean(0).tolist(),
+        "rmse_by_step": measures.rmse(*gap_pairs, axis=0).tolist(),
+        "accuracy_by_step": measures.accuracy(*type_pairs, axis=0).tolist(),
     } | {name: bootstrap(statistic, owners, resamples) for name, statistic in statistics.items()}
 
 
@@ -103,7 +98,7 @@ def otd_metric(forecaster: Forecaster, test: Streams, max_sequences: int, resamp
     if not len(histories):
         return None
     gaps, types = forecaster.sample(histories, OTD_STEPS, POINT_SAMPLES, seed)
-    rows = zip(
-        gaps.mean(1).cumsum(1), stats.mode(types, axis=1).mode, test.gaps[held].cumsum(1), test.types[held], strict=True
+    distances = measures.transport_distances(
+        gaps.mean(1), stats.mode(types, axis=1).mode, test.gaps[held], test.types[held]
     )
-    return bootstrap(_mean(np.array([transport_distance(*row) for row in rows])), np.arange(len(held)), resamples)
+    return bootstrap(_statistic(np.mean, distances), np.arange(len(held)), resamples)

@@ -2,7 +2,8 @@
 
 import datasets
 import evaluate
-import numpy as np
+
+from surf_hf.evaluation import measures
 
 
 class EventNLL(evaluate.Metric):
@@ -14,5 +15,8 @@ class EventNLL(evaluate.Metric):
         )
 
     def _compute(self, time_nll: list[float], mark_nll: list[float]) -> dict[str, float]:
-        time, mark = float(np.mean(time_nll)), float(np.mean(mark_nll))
-        return {"time_nll": time, "mark_nll": mark, "joint_nll": time + mark}
+        return {
+            "time_nll": measures.mean_nll(time_nll),
+            "mark_nll": measures.mean_nll(mark_nll),
+            "joint_nll": measures.mean_nll(time_nll, mark_nll),
+        }

@@ -2,7 +2,8 @@
 
 import datasets
 import evaluate
-import numpy as np
+
+from surf_hf.evaluation import measures
 
 
 class HorizonError(evaluate.Metric):
@@ -28,6 +29,6 @@ class HorizonError(evaluate.Metric):
         marks: list[list[str]],
     ) -> dict[str, list[float]]:
         return {
-            "rmse": np.sqrt(np.mean(np.subtract(predicted_gaps, gaps) ** 2, axis=0)).tolist(),
-            "accuracy": (100 * np.mean(np.equal(predicted_marks, marks), axis=0)).tolist(),
+            "rmse": measures.rmse(predicted_gaps, gaps, axis=0).tolist(),
+            "accuracy": measures.accuracy(predicted_marks, marks, axis=0).tolist(),
         }

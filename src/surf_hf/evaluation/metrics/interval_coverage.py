@@ -4,6 +4,8 @@ import datasets
 import evaluate
 import numpy as np
 
+from surf_hf.evaluation import measures
+
 
 class IntervalCoverage(evaluate.Metric):
     def _info(self) -> evaluate.MetricInfo:
@@ -20,5 +22,5 @@ class IntervalCoverage(evaluate.Metric):
         )
 
     def _compute(self, lower: list[float], upper: list[float], references: list[float]) -> dict[str, float]:
-        inside = np.less_equal(lower, references) & np.less_equal(references, upper)
-        return {"coverage": float(np.mean(inside)), "width": float(np.mean(np.subtract(upper, lower)))}
+        width = float(np.mean(np.subtract(upper, lower)))
+        return {"coverage": measures.coverage(lower, upper, references), "width": width}

@@ -2,7 +2,6 @@
 
 import datasets
 import evaluate
-import numpy as np
 
 from surf_hf.evaluation import measures
 
@@ -30,9 +29,4 @@ class OTD(evaluate.Metric):
         marks: list[list[str]],
         costs: tuple[float, ...] = measures.OTD_COSTS,
     ) -> dict[str, float]:
-        rows = zip(predicted_gaps, predicted_marks, gaps, marks, strict=True)
-        distances = [
-            measures.transport_distance(np.cumsum(a), a_marks, np.cumsum(b), b_marks, costs)
-            for a, a_marks, b, b_marks in rows
-        ]
-        return {"otd": float(np.mean(distances))}
+        return {"otd": float(measures.transport_distances(predicted_gaps, predicted_marks, gaps, marks, costs).mean())}

@@ -2,7 +2,8 @@
 
 import datasets
 import evaluate
-import numpy as np
+
+from surf_hf.evaluation import measures
 
 
 class TimeError(evaluate.Metric):
@@ -16,5 +17,4 @@ class TimeError(evaluate.Metric):
         )
 
     def _compute(self, predictions: list[float], references: list[float]) -> dict[str, float]:
-        errors = np.subtract(predictions, references)
-        return {"rmse": float(np.sqrt(np.mean(errors**2))), "mae": float(np.mean(np.abs(errors)))}
+        return {"rmse": float(measures.rmse(predictions, references)), "mae": measures.mae(predictions, references)}

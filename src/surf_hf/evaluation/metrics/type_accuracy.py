@@ -2,7 +2,8 @@
 
 import datasets
 import evaluate
-import numpy as np
+
+from surf_hf.evaluation import measures
 
 
 class TypeAccuracy(evaluate.Metric):
@@ -16,4 +17,4 @@ class TypeAccuracy(evaluate.Metric):
         )
 
     def _compute(self, predictions: list[str], references: list[str]) -> dict[str, float]:
-        return {"accuracy": float(100 * np.mean(np.equal(predictions, references)))}
+        return {"accuracy": float(measures.accuracy(predictions, references))}
