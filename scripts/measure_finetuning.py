@@ -1,8 +1,7 @@
-"""Fine-tune checkpoints on each benchmark, measure them in the yardstick's terms, and write results/finetuning/."""
+"""Fine-tune checkpoints on each benchmark, measure them as the zero-shot ones are, and write results/finetuning/."""
 
 import argparse
 import json
-import runpy
 import time
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,15 @@ from typing import Any
 import torch
 
 from surf_hf import SurFForEventForecasting
+from surf_hf.evaluation import yardstick
 from surf_hf.evaluation.comparison import evaluate_model
 from surf_hf.forecasting.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.scoring import distributions
 
 RESULTS = Path(__file__).parents[1] / "results" / "finetuning"
-Rows = list[dict[str, Any]]
 
 
-def accuracy_given_gap(model: SurFForEventForecasting, test: Rows) -> float:
+def accuracy_given_gap(model: SurFForEventForecasting, test: yardstick.Rows) -> float:
     """Some papers report this easier measure, in which the model is told when the event came."""
     prepared, right, count = PreparedInputs(model, test), 0, 0
     for tokens, distribution in distributions(prepared):
@@ -27,12 +26,11 @@ def accuracy_given_gap(model: SurFForEventForecasting, test: Rows) -> float:
     return 100 * right / count
 
 
-def measure(yardstick: dict[str, Any], base: SurFForEventForecasting, corpus: str, **fitting: Any) -> dict[str, Any]:
-    train, test = yardstick["benchmark"](corpus)
-    folder, validation = yardstick["DATA"] / "benchmarks" / corpus, None
-    if (folder / "train.parquet").exists():  # otherwise the validation split is already standing in for it
-        splits = (yardstick["read"](folder / f"{split}.parquet") for split in ("train", "validation"))
-        validation = yardstick["untie"](*splits)[1]
+def measure(base: SurFForEventForecasting, corpus: str, folder: Path | None, **fitting: Any) -> dict[str, Any]:
+    train, test = yardstick.benchmark(corpus, folder)
+    splits, validation = yardstick.benchmark_splits(corpus, folder), None
+    if "train" in splits:  # otherwise the validation split is already standing in for it
+        validation = yardstick.spread_times(splits["train"], splits["validation"])[1]
     began, curve = time.monotonic(), []
     model = base.fit(train, validation, on_validation=lambda _, found: curve.append(found), **fitting)
     seconds = time.monotonic() - began
@@ -40,7 +38,7 @@ def measure(yardstick: dict[str, Any], base: SurFForEventForecasting, corpus: st
     return {
         "seconds": seconds,
         "validation_nll": {"before": curve[0]["nll"], "after": min(curve, key=lambda found: found["loss"])["nll"]},
-        "yardstick": yardstick["measure"](model, None, test),
+        "yardstick": yardstick.measure_model(model, None, test),
         "accuracy_given_gap": accuracy_given_gap(model, test),
         "zero_shot": evaluate_model(base, test, train, baselines=False, **options)["results"]["model"],
         **evaluate_model(model, test, train, **options)["results"],
@@ -49,23 +47,23 @@ def measure(yardstick: dict[str, Any], base: SurFForEventForecasting, corpus: st
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("yardstick", type=Path, help="the path of yardstick.py, with its data folder beside it")
     parser.add_argument("checkpoints", nargs="+")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="holds benchmarks/; by default the Hub")
     parser.add_argument("--max-seconds", type=float, default=180)
     parser.add_argument("--loss-schedule", help="by default, fit's own; another goes into the results' file name")
     arguments = parser.parse_args()
     fitting, flags, suffix = {"max_seconds": arguments.max_seconds}, f"--max-seconds {arguments.max_seconds:g}", ""
     if schedule := arguments.loss_schedule:
         fitting["loss_schedule"], flags, suffix = schedule, f"{flags} --loss-schedule {schedule}", f"-{schedule}"
-    yardstick = runpy.run_path(str(arguments.yardstick.resolve()))
+    folder = arguments.data and arguments.data / "benchmarks"
 
     RESULTS.mkdir(parents=True, exist_ok=True)
     for name in arguments.checkpoints:
         base, corpora = SurFForEventForecasting.from_pretrained(name), {}
-        for corpus in yardstick["BENCHMARKS"]:
-            corpora[corpus] = measure(yardstick, base, corpus, **fitting)
+        for corpus in yardstick.BENCHMARKS:
+            corpora[corpus] = measure(base, corpus, folder, **fitting)
             print(name, corpus, f"{corpora[corpus]['seconds']:.0f} s", corpora[corpus]["yardstick"], flush=True)
-        command = f"python scripts/measure_finetuning.py yardstick.py {name} {flags}"
+        command = f"python scripts/measure_finetuning.py {name}{' --data DIR' * bool(folder)} {flags}"
         record = {"checkpoint": name, "command": command, "threads": torch.get_num_threads(), "corpora": corpora}
         rounded = json.loads(json.dumps(record), parse_float=lambda text: round(float(text), 4))
         (RESULTS / f"{name}{suffix}.json").write_text(json.dumps(rounded, indent=1) + "\n")

@@ -33,16 +33,23 @@ class RenewalMarkov:
     def __init__(self, train: Streams, num_types: int) -> None:
         later = np.flatnonzero(train.positions > 0)
         self.mean_gap = train.gaps[later].mean()
-        self._fit_mixture(np.log(train.gaps[later[:: -(-len(later) // self.MAX_GAPS)]]))
+        self._fit_mixture(np.log(self._fitted_gaps(train.gaps[later])))
         counts = np.zeros((num_types, num_types), np.float64)
         np.add.at(counts, (train.types[later - 1], train.types[later]), 1)
         counts += (counts.sum(0) + 1) / (len(later) + num_types)
         self.transitions = counts / counts.sum(1, keepdims=True)
 
+    def _fitted_gaps(self, gaps: np.ndarray) -> np.ndarray:
+        return gaps[:: -(-len(gaps) // self.MAX_GAPS)]
+
+    def _first_memberships(self, logs: np.ndarray) -> np.ndarray:
+        """[gaps, components]: each component holds an equal share of the sorted gaps."""
+        size = min(self.COMPONENTS, len(logs))
+        return np.eye(size)[(stats.rankdata(logs, "ordinal") - 1).astype(int) * size // len(logs)]
+
     def _fit_mixture(self, logs: np.ndarray) -> None:
-        """Expectation-maximisation, from components that each hold an equal share of the sorted gaps."""
-        size, least = min(self.COMPONENTS, len(logs)), max(logs.std() / 100, 1e-3)
-        memberships = np.eye(size)[(stats.rankdata(logs, "ordinal") - 1).astype(int) * size // len(logs)]
+        """Expectation-maximisation."""
+        memberships, least = self._first_memberships(logs), max(logs.std() / 100, 1e-3)
         for _ in range(self.ITERATIONS):
             totals = memberships.sum(0) + 1e-9
             self.weights, self.centres = totals / totals.sum(), logs @ memberships / totals
