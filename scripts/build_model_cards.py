@@ -1,6 +1,6 @@
 """Write the shipped checkpoints' cards, from their training records, measured results and data credits.
 
-Each card goes to model_cards/<name>.md, and to README.md in the checkpoint's own folder.
+Each card is stored once, as model_cards/<name>.md.
 """
 
 import argparse
@@ -11,11 +11,14 @@ from pathlib import Path
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.errors import InputError, SurFError
 from surf_hf.serialization.cards.credits import extract_credits
+from surf_hf.serialization.cards.digest import weights_digest
+from surf_hf.serialization.cards.stamp import is_generated
 
 ROOT = Path(__file__).resolve().parents[1]
 CARDS = ROOT / "model_cards"
 CREDITS = CARDS / "credits.json"
 RESULTS = ROOT / "results" / "zero_shot"
+FIELD_RESULTS = ROOT / "results" / "fieldtest.json"
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -25,18 +28,24 @@ def parse_arguments() -> argparse.Namespace:
         "--extract-credits",
         type=Path,
         metavar="DATA_DIR",
-        help="only rewrite model_cards/credits.json, from DATA_DIR/{pretrain,benchmarks,unseen}/sources.json",
+        help="only rewrite model_cards/credits.json, from the sources.json of each folder in DATA_DIR",
     )
     return parser.parse_args()
 
 
 def card_of(name: str) -> str:
-    from surf_hf.serialization.cards.shipped import shipped_card
+    from surf_hf.serialization.cards.shipped import ShippedCheckpoint, shipped_card
+    from surf_hf.serialization.checkpoint_reader import CheckpointReader
 
     results = RESULTS / f"{name}.json"
     if not results.exists():
         raise InputError(f"{name} has no measured results: {results} is missing.")
-    return shipped_card(FOLDER / name, json.loads(results.read_bytes()), json.loads(CREDITS.read_bytes()))
+    reader = CheckpointReader(FOLDER / name)
+    config = reader.config()
+    size = sum(weight.numel() for weight in reader.weights(config).values())
+    checkpoint = ShippedCheckpoint(name, config, reader.record(), size, weights_digest(FOLDER / name))
+    field = json.loads(FIELD_RESULTS.read_bytes()).get(name) if FIELD_RESULTS.exists() else None
+    return shipped_card(checkpoint, json.loads(results.read_bytes()), json.loads(CREDITS.read_bytes()), field)
 
 
 def write(path: Path, text: str) -> None:
@@ -52,7 +61,9 @@ def main() -> None:
     cards = {name: card_of(name) for name in arguments.names or shipped_checkpoints()}
     for name, card in cards.items():
         write(CARDS / f"{name}.md", card)
-        write(FOLDER / name / "README.md", card)
+        # Saving a checkpoint writes a plain card, which would be published in place of this one.
+        if (plain := FOLDER / name / "README.md").exists() and is_generated(plain.read_text("utf-8")):
+            plain.unlink()
 
 
 if __name__ == "__main__":

@@ -1,35 +1,73 @@
-"""Who made each corpus, and under what terms, as its source states them."""
+"""Where each corpus and whole log comes from, who made it and under what terms, as its source states them."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from surf_hf.serialization.cards.markdown import code, escaped, table
 
-Credits = Mapping[str, Mapping[str, str]]
-GROUPS = ("pretrain", "benchmarks", "unseen")
+Facts = Mapping[str, Any]
+Credits = Mapping[str, Mapping[str, Facts]]  # by data folder, then by name: a corpus and a log can share a name
+CORPUS_FOLDERS = ("pretrain", "benchmarks", "unseen")
+LOG_FOLDERS = ("logs/pretrain", "logs/unseen")
 CAVEAT = """\
 Credits and licences are given as the sources state them. Some credits are unchecked against the original publication,
-and many sources state no licence. "Copy used" names the GitHub repository that the data was read from, and "repo" in
-a licence means that repository. None of the data is distributed with the weights."""
+and many sources state no licence. "Copy used" names the GitHub repository or the package that the data was read from,
+and "repo" in a licence means that repository. None of the data is distributed with the weights."""
 
 
-def extract_credits(data_dir: Path) -> dict[str, dict[str, str]]:
-    """The facts that cards need from each group's sources.json."""
-    credits = {}
-    for group in GROUPS:
-        for name, source in json.loads((data_dir / group / "sources.json").read_text("utf-8")).items():
-            if "credit" in source:
-                splits = source.get("splits", {}).values()
-                origins = [source, *splits, *(part for split in splits for part in split.get("sources", ()))]
-                repos = dict.fromkeys(origin["repo"] for origin in origins if "repo" in origin)
-                facts = {"credit": source["credit"], "licence": source["licence"], "repo": ", ".join(repos)}
-                credits[name] = {"group": group, **facts}
-    return credits
+def extract_credits(data_dir: Path) -> dict[str, dict[str, Facts]]:
+    """The facts that cards and docs need from each folder's sources.json."""
+    return {
+        folder: {
+            name: {"credit": source["credit"], "licence": source["licence"], "copies": _copies(source)}
+            for name, source in json.loads((data_dir / folder / "sources.json").read_bytes()).items()
+            if "credit" in source
+        }
+        for folder in (*CORPUS_FOLDERS, *LOG_FOLDERS)
+    }
 
 
-def credits_table(names: Iterable[str], credits: Credits) -> str:
-    rows = [[code(name), *(escaped(credits[name][fact]) for fact in ("credit", "licence", "repo"))] for name in names]
-    return table(("Corpus", "Credit", "Licence as stated", "Copy used"), rows)
+def _copies(source: Facts) -> list[dict[str, str]]:
+    """Each file that was read: its repository and commit, or its package and version, and its path there."""
+    splits = source.get("splits", {}).values()
+    copies = []
+    for origin in (source, *splits, *(part for split in splits for part in split.get("sources", ()))):
+        if origin.get("package"):
+            copies.append({key: origin[key] for key in ("package", "version", "path")})
+        elif origin.get("repo"):
+            commits = origin["commit"] if isinstance(origin["commit"], dict) else {origin["repo"]: origin["commit"]}
+            copies += [{"repo": repo, "commit": commit, "path": origin["path"]} for repo, commit in commits.items()]
+    return copies
+
+
+def credited(credits: Credits, folders: Iterable[str]) -> dict[str, Facts]:
+    """The facts of those folders by name, each with its `folder`."""
+    return {name: {**facts, "folder": folder} for folder in folders for name, facts in credits[folder].items()}
+
+
+def credits_table(kind: str, names: Iterable[str], facts: Mapping[str, Facts], *, with_files: bool = False) -> str:
+    def row(name: str) -> list[str]:
+        copies = _files(facts[name]["copies"]) if with_files else _homes(facts[name]["copies"])
+        return [code(name), escaped(facts[name]["credit"]), escaped(facts[name]["licence"]), copies]
+
+    rows = list(map(row, names))
+    return table((kind, "Credit", "Licence as stated", "Copy used"), rows) if rows else ""
+
+
+def _homes(copies: Iterable[Facts]) -> str:
+    return escaped(", ".join(dict.fromkeys(copy.get("repo") or f"package {copy['package']}" for copy in copies)))
+
+
+def _files(copies: Iterable[Facts]) -> str:
+    paths: dict[str, dict[str, None]] = {}
+    for copy in copies:
+        if "repo" in copy:
+            home = f"[{escaped(copy['repo'])}](https://github.com/{copy['repo']}/tree/{copy['commit']})"
+        else:
+            home = escaped(f"package {copy['package']} {copy['version']}")
+        paths.setdefault(home, {})[escaped(copy["path"])] = None
+    return "; ".join(f"{home}: {', '.join(files)}" for home, files in paths.items())

@@ -11,6 +11,12 @@ from surf_hf.serialization.cards.markdown import code, code_list, counted
 
 Record = Mapping[str, Any]
 HUB_ID = re.compile(r"[A-Za-z0-9][\w.-]*/\w[\w.-]*", re.ASCII)
+NETWORKS = {  # by the kind of training example
+    "sequences": "the next event",
+    "log_events": "the next event",
+    "ids": "each id's horizon",
+    "periods": "counts by period",
+}
 SEE_RECORD = "`training.json` has the record of the training."
 
 
@@ -39,25 +45,46 @@ def _stage(stage: Record, name_corpora: bool) -> str:
 
 
 def _pretraining(stage: Record, name_corpora: bool) -> str:
-    recipe, corpora = stage["recipe"], stage["corpora"]
-    real, share = counted(len(corpora), "real corpus", "real corpora"), recipe["simulated_share"]
-    data = real if corpora else "simulated processes only"
-    if corpora and share:
-        data += f", with {share:.0%} of the episodes drawn from simulated processes"
+    recipe, corpora, logs = stage["recipe"], stage["corpora"], stage.get("logs") or {}
+    real = [counted(len(corpora), "real corpus", "real corpora")] if corpora else []
+    real += [counted(len(logs), "whole log")] if logs else []
+    data, share = " and ".join(real) or "simulated processes only", _simulated_share(recipe, bool(logs))
+    if real and share:
+        data += f", with {share:.0%} of the training examples drawn from simulated processes"
     start = "random weights"
     if recipe["init_from"]:
         start = "the weights above" if stage["started_from"] else code(_last_part(recipe["init_from"]))
     processes = counted(stage["world_size"], "process", "processes")
     precision = "float32" if stage["mixed_precision"] == "no" else f"mixed precision ({code(stage['mixed_precision'])})"
     text = (
-        f"**Pretrained** from {start} on {data}. Compute: {_compute(stage['progress'])}, in {precision} on "
-        f"{code(stage['device'])}, with {processes} of {counted(stage['threads'], 'thread')}."
+        f"**Pretrained** from {start} on {data}.{_trained_for(recipe)} Compute: {_compute(stage['progress'])}, "
+        f"in {precision} on {code(stage['device'])}, with {processes} of {counted(stage['threads'], 'thread')}."
     )
     if name_corpora and corpora:
         text += f" Corpora: {code_list(corpora)}."
+    if name_corpora and logs:
+        text += f" Whole logs: {code_list(logs)}."
     if name_corpora and stage["held_out"]:
         text += f" Held out for validation: {code_list(stage['held_out'])}."
     return text
+
+
+def _episode_kinds(recipe: Record) -> dict[str, float]:
+    """Recipes of format 1 name none, and drew only sequences."""
+    return {kind: share for kind, share in recipe.get("episode_kinds", {"sequences": 1.0}).items() if share}
+
+
+def _simulated_share(recipe: Record, has_logs: bool) -> float:
+    kinds, of_logs = _episode_kinds(recipe), recipe.get("simulated_log_share", 0.0) if has_logs else 1.0
+    shares = (share * (recipe["simulated_share"] if kind == "sequences" else of_logs) for kind, share in kinds.items())
+    return sum(shares) / sum(kinds.values())
+
+
+def _trained_for(recipe: Record) -> str:
+    if not (kinds := _episode_kinds(recipe)).keys() - {"sequences"}:
+        return ""
+    networks = dict.fromkeys(NETWORKS.get(kind) or code(kind) for kind in kinds)
+    return f" This run trained the network{'s' * (len(networks) > 1)} for {' and '.join(networks)}."
 
 
 def _finetuning(stage: Record, _: bool) -> str:
@@ -68,9 +95,9 @@ def _finetuning(stage: Record, _: bool) -> str:
         action = "**Fine-tuned**" + (f" from {code(hub_base_model(stage) or _last_part(base))}" if base else "")
     nll = {validation["step"]: validation["nll"] for validation in progress["validations"]}
     first, kept = progress["validations"][0], progress["best_step"]
-    outcome = f"went from {first['nll']:.3f} to {nll[kept]:.3f} nats an event at step {kept:,}, which was kept"
+    outcome = f"went from {first['nll']:.3f} to {nll[kept]:.3f} nats per event at step {kept:,}, which was kept"
     if kept == first["step"]:
-        outcome = f"was {first['nll']:.3f} nats an event. No step validated better, so the starting weights were kept"
+        outcome = f"was {first['nll']:.3f} nats per event. No step validated better, so the starting weights were kept"
     return (
         f"{action} on {counted(stage['train_events'], 'event')}. Compute: {_compute(progress)}. "
         f"On {counted(stage['validation_events'], 'validation event')}, the negative log-likelihood {outcome}."

@@ -28,12 +28,19 @@ METRICS = {
     "ks": "KS",
 }
 LEGEND = """\
-Each test event after a sequence's first is predicted from the events before it. In brackets is a baseline fitted to
-the corpus's context, whether or not the model reads it: a log-normal mixture for gaps, a Markov chain for types, and
-the mean gap for RMSE. NLL is in nats an event, with times in the corpus's own unit, and lower is better. Gain is the
-joint NLL won over the baseline, and higher is better. KS is the Kolmogorov-Smirnov distance of the rescaled gaps from
-Exp(1), and 0 is calibrated. Without context, events that come before any time scale are left out. Times are
-spread over the clock's tick before scoring, and about 8,000 events of an unseen corpus are scored at most."""
+Each test event after a sequence's first is predicted from the events before it. *Context* is other sequences of the
+same corpus, which the model reads but does not train on. In brackets is a baseline fitted to the context, whether or
+not the model reads it: a log-normal mixture for the gaps between events, a Markov chain for types, and the mean gap
+for RMSE.
+
+- NLL is the negative log-likelihood per event, in natural logarithms, with times in the corpus's own unit. Lower is
+  better.
+- Gain is the baseline's NLL of times and types, less ours. Higher is better: 0.1 means that the model gave each real
+  event about 10% more probability.
+- KS is the largest gap between a forecast quantile's level and the share of waits below it. At 0, it is calibrated.
+
+Without context, events that come before any time scale are left out. Times are spread over the clock's tick before
+scoring, and about 8,000 events of an unseen corpus are scored at most."""
 
 
 def results_section(results: Mapping[str, Any], trained_on: Collection[str]) -> str:
@@ -45,37 +52,33 @@ def results_section(results: Mapping[str, Any], trained_on: Collection[str]) -> 
                 for corpus, row in tables[name].items()
             ]
             parts += [f"### {title}", table(["Corpus", *METRICS.values()], rows)]
+    missing = [title[0].lower() + title[1:] for name, title in TITLES.items() if not tables.get(name)]
     any_seen = any(corpus in trained_on for rows in tables.values() for corpus in rows)
     status = "† marks a corpus whose train split was trained on: those rows are not zero-shot."
     return paragraphs(
-        "## Results",
+        "## Results on the next event",
         status if any_seen else "All rows are zero-shot: the weights were trained on none of these corpora.",
         LEGEND,
         *parts,
+        f"Not measured for these weights: {'; '.join(missing)}." if missing else "",
         f"Measured with:\n\n```sh\n{results['command']}\n```",
     )
 
 
-def eval_results(tables: Tables, trained_on: Collection[str]) -> list[EvalResult]:
-    entries = []
-    for name in TITLES:
-        context = "no context" if name.endswith("_no_context") else "with context"
-        for corpus, row in tables.get(name, {}).items():
-            setting = f"{'trained on' if corpus in trained_on else 'zero-shot'}, {context}"
-            entries += [
-                EvalResult(
-                    task_type=TASK,
-                    dataset_type=corpus,
-                    dataset_name=corpus,
-                    dataset_split="test",
-                    metric_type=metric,
-                    metric_name=f"{title}, {setting}",
-                    metric_value=round(value, 4),
-                )
-                for metric, title in METRICS.items()
-                if (value := _finite(row.get(metric))) is not None
-            ]
-    return entries
+def eval_results(tables: Tables, trained_on: Collection[str]) -> list[EvalResult] | None:
+    """One figure a benchmark, so that the card's metadata stays short. Its tables have the rest."""
+    return [
+        EvalResult(
+            task_type=TASK,
+            dataset_type=corpus,
+            dataset_name=corpus,
+            metric_type="gain",
+            metric_name=f"Gain, {'trained on' if corpus in trained_on else 'zero-shot'}, with context",
+            metric_value=round(gain, 4),
+        )
+        for corpus, row in tables.get("benchmarks", {}).items()
+        if (gain := _finite(row.get("gain"))) is not None
+    ] or None
 
 
 def _cell(row: Mapping[str, float | None], metric: str) -> str:

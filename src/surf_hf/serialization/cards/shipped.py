@@ -4,92 +4,142 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from surf_hf.errors import InputError
 from surf_hf.serialization.cards import sections
-from surf_hf.serialization.cards.credits import CAVEAT, Credits, credits_table
+from surf_hf.serialization.cards.credits import (
+    CAVEAT,
+    CORPUS_FOLDERS,
+    LOG_FOLDERS,
+    Credits,
+    Facts,
+    credited,
+    credits_table,
+)
+from surf_hf.serialization.cards.field_results import field_section, measured_logs
 from surf_hf.serialization.cards.history import Record, describe_training, stages_of
 from surf_hf.serialization.cards.markdown import bullets, code_list, paragraphs
-from surf_hf.serialization.cards.results import eval_results, results_section
+from surf_hf.serialization.cards.results import TITLES, eval_results, results_section
 from surf_hf.serialization.cards.stamp import stamped
-from surf_hf.serialization.checkpoint_reader import CheckpointReader
+
+if TYPE_CHECKING:
+    from surf_hf.modeling.configuration_surf import SurFConfig
 
 ABSOLUTE_PATH = re.compile(r"""(^|[\s='"])(/|~/|[A-Za-z]:\\)""")
 BENCHMARK_LIMITS = (
     "With context, the model reads the target's train split. The paper's zero-shot protocol does not, so compare "
-    "the paper's figures with the tables without context.",
+    "the paper's figures only with figures without context.",
     "Amazon and StackOverflow differ from the paper's versions. Amazon is CDiff's, with no train split, so its "
     "validation split is the context. StackOverflow is rebuilt from its upstream files and lacks 237 of its 1,401 "
     "train sequences. The paper's sixth benchmark, Retweet, was not measured.",
     "Held out means that a corpus was not trained on. Others from its field may have been, such as other "
     "earthquake catalogues.",
-    "Each figure comes from one training run. Settings were chosen on held-out pretraining corpora and on the "
+    "Each figure comes from one training run. Settings were chosen on held-out pretraining data and on the "
     "benchmarks' validation splits.",
 )
 
 
-def shipped_card(folder: Path, results: Mapping[str, Any], credits: Credits) -> str:
-    """The card of the checkpoint in `folder`, which is named after it."""
-    name, reader = folder.name, CheckpointReader(folder)
-    config, record = reader.config(), reader.record()
-    stages = stages_of(record)
+@dataclass(frozen=True)
+class ShippedCheckpoint:
+    name: str
+    config: SurFConfig
+    record: Record | None
+    num_parameters: int
+    weights: str  # their digest
+
+
+@dataclass(frozen=True)
+class _DataUse:
+    """What became of the corpora, or of the whole logs."""
+
+    kind: str
+    facts: Mapping[str, Facts]
+    trained_on: Sequence[str]
+    measured: Sequence[str]
+
+
+def shipped_card(
+    checkpoint: ShippedCheckpoint, results: Mapping[str, Any], credits: Credits, field: Mapping[str, Any] | None = None
+) -> str:
+    """`results` are those of scripts/measure_zero_shot.py, and `field` those of benchmarks/fieldtest, if any."""
+    name, config, stages = checkpoint.name, checkpoint.config, stages_of(checkpoint.record)
     if not stages or any(stage["kind"] != "pretraining" for stage in stages) or stages[0]["recipe"]["init_from"]:
         raise InputError(f"{name} needs a training.json that records every pretraining run back to random weights.")
-    trained_on = sorted({corpus for stage in stages for corpus in stage["corpora"]})
-    measured = list(dict.fromkeys(corpus for rows in results["tables"].values() for corpus in rows))
-    _check(name, results, trained_on, measured, credits)
+    _check_results(checkpoint, results, field)
+    questions = field["questions"] if field else {}
+    measured = list(dict.fromkeys(corpus for part in TITLES for corpus in results["tables"].get(part, ())))
+    corpora = _DataUse("Corpus", credited(credits, CORPUS_FOLDERS), _used(stages, "corpora"), measured)
+    logs = _DataUse("Whole log", credited(credits, LOG_FOLDERS), _used(stages, "logs"), measured_logs(questions))
+    _check_data(name, corpora, logs)
 
-    benchmarks = [corpus for corpus in trained_on if credits[corpus]["group"] == "benchmarks"]
+    benchmarks = [corpus for corpus in corpora.trained_on if corpora.facts[corpus]["folder"] == "benchmarks"]
     scope = f"It was also trained on the train splits of {code_list(benchmarks)}."
     is_cpu_only = all(stage["device"] == "cpu" for stage in stages)
     hardware = ["It was trained and tested on CPUs only."] if is_cpu_only else []
     return stamped(
         paragraphs(
-            sections.front_matter(model_name=name, eval_results=eval_results(results["tables"], trained_on)),
+            sections.front_matter(model_name=name, eval_results=eval_results(results["tables"], corpora.trained_on)),
             f"# {name}",
             sections.SUMMARY,
             "This checkpoint ships with `surf-hf`, and is pretrained to forecast new data without training on it. "
             + (scope if benchmarks else "It was trained on none of the paper's benchmarks."),
             sections.usage(config, name),
-            results_section(results, trained_on),
+            sections.usage_in_transformers(name),
+            field_section(questions),
+            results_section(results, corpora.trained_on),
             "## Limits",
-            bullets([*sections.LIMITS, *BENCHMARK_LIMITS, *hardware]),
-            sections.architecture(config, sum(weight.numel() for weight in reader.weights(config).values())),
+            bullets([*sections.limits(config), *BENCHMARK_LIMITS, *hardware]),
+            sections.architecture(config, checkpoint.num_parameters),
             "## Training",
-            describe_training(record, name_corpora=False),
-            _data_section(stages, trained_on, measured, credits),
+            describe_training(checkpoint.record, name_corpora=False),
+            _data_section([corpora, logs], _used(stages, "held_out")),
             sections.CREDIT,
         )
     )
 
 
-def _check(
-    name: str, results: Mapping[str, Any], trained_on: Sequence[str], measured: Sequence[str], credits: Credits
-) -> None:
+def _used(stages: Sequence[Record], key: str) -> list[str]:
+    return sorted({name for stage in stages for name in stage.get(key) or ()})
+
+
+def _check_results(checkpoint: ShippedCheckpoint, results: Mapping[str, Any], field: Mapping[str, Any] | None) -> None:
+    name = checkpoint.name
     if results["checkpoint"] != name:
         raise InputError(f"The results for {name} were measured on {results['checkpoint']}.")
     if ABSOLUTE_PATH.search(results["command"]):
         raise InputError(f"The command in the results for {name} has an absolute path: {results['command']}")
-    if unknown := [corpus for corpus in (*trained_on, *measured) if corpus not in credits]:
-        raise InputError(f"There is no credit for the corpus {unknown[0]!r}, which {name} uses.")
-    reserved = ("unseen", "benchmarks") if name.endswith("-loo") else ("unseen",)
-    if leaked := [corpus for corpus in trained_on if credits[corpus]["group"] in reserved]:
-        raise InputError(f"{name} was trained on {leaked[0]!r}, which it must hold out.")
+    for measured, tool in ((results, "scripts/measure_zero_shot.py"), (field, "benchmarks/fieldtest")):
+        if measured and measured["weights"] != checkpoint.weights:
+            raise InputError(f"The results for {name} are those of other weights. Measure it again with {tool}.")
 
 
-def _data_section(
-    stages: Sequence[Record], trained_on: Sequence[str], measured: Sequence[str], credits: Credits
-) -> str:
-    validated = sorted({corpus for stage in stages for corpus in stage["held_out"] if corpus not in trained_on})
-    held_out = [corpus for corpus in dict.fromkeys([*measured, *validated]) if corpus not in trained_on]
+def _check_data(name: str, corpora: _DataUse, logs: _DataUse) -> None:
+    reserved = ("unseen", "logs/unseen", *(["benchmarks"] if name.endswith("-loo") else []))
+    for use in (corpora, logs):
+        if unknown := [source for source in (*use.trained_on, *use.measured) if source not in use.facts]:
+            raise InputError(f"There is no credit for the {use.kind.lower()} {unknown[0]!r}, which {name} uses.")
+        if leaked := [source for source in use.trained_on if use.facts[source]["folder"] in reserved]:
+            raise InputError(f"{name} was trained on {leaked[0]!r}, which it must hold out.")
+    if seen := [log for log in logs.measured if log in logs.trained_on]:
+        raise InputError(f"The field test of {name} was run on {seen[0]!r}, which it was trained on.")
+
+
+def _data_section(uses: Sequence[_DataUse], held_out: Sequence[str]) -> str:
+    # A record does not say whether a held-out name is a corpus's or a log's, so neither may have been trained on.
+    validated = [name for name in held_out if not any(name in use.trained_on for use in uses)]
+
+    def untrained(use: _DataUse) -> list[str]:
+        names = dict.fromkeys([*use.measured, *(validated if use.trained_on else ())])
+        return [name for name in names if name in use.facts and name not in use.trained_on]
+
     return paragraphs(
         "## Data",
         CAVEAT,
         "### Trained on",
-        credits_table(trained_on, credits),
+        *(credits_table(use.kind, use.trained_on, use.facts) for use in uses),
         "### Held out",
         "No run trained on these." + (f" The runs were validated on {code_list(validated)}." if validated else ""),
-        credits_table([corpus for corpus in held_out if corpus in credits], credits),
+        *(credits_table(use.kind, untrained(use), use.facts) for use in uses),
     )
