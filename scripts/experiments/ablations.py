@@ -12,6 +12,7 @@ from surf_hf.evaluation.comparison import evaluate_model
 
 STEPS = 200
 PAPER = {
+    "format_version": 1,
     "head": "glq",
     "clock": "linear",
     "recall": False,

@@ -27,7 +27,7 @@ from surf_hf.training.recipe import Recipe
 ROOT = Path(__file__).parents[2]
 CORPORA = ["taxi", "taobao", "earthquake", "stackoverflow", "amazon"]
 PAPER_HEADS = ["moe", "csb", "glq"]
-PAPER_RECIPE = ROOT / "scripts" / "recipes" / "paper.yaml"
+RECIPE = Path(__file__).with_name("short_runs.yaml")
 Rows = list[dict[str, Any]]
 
 
@@ -84,14 +84,14 @@ def pretrain_on_benchmarks(
     labels = sorted({str(mark) for rows in trains.values() for row in rows for mark in row["mark"]})
     steps = max(round(steps * arguments.budget), 1)
     changes = {
-        "model": {"type_head": "tower", "labels": labels, **settings},
+        "model": {"labels": labels, **settings},
         "training": dict.fromkeys(("steps", "restart_steps", "validate_every", "save_every"), steps),
         "episodes": {"no_context_share": 1.0 if held_out else 0.0, "max_context": 2000},
         "corpora": [{"source": f"{corpus}.parquet"} for corpus in trains],
         "validation": [{"source": f"{next(iter(trains))}.parquet"}],
         "validation_episodes": 1,
     }
-    recipe = Recipe.from_file(PAPER_RECIPE, [f"{key}={json.dumps(value)}" for key, value in changes.items()])
+    recipe = Recipe.from_file(RECIPE, [f"{key}={json.dumps(value)}" for key, value in changes.items()])
     with tempfile.TemporaryDirectory() as data:
         for corpus, rows in trains.items():
             datasets.Dataset.from_list(rows).to_parquet(Path(data, f"{corpus}.parquet"))

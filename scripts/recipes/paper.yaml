@@ -1,7 +1,36 @@
-# The paper's pretraining: the six benchmarks from the Hub, and no simulation, context or recall.
+# The paper's model and pretraining: the six benchmarks from the Hub, and no simulation, context or recall.
 # Leave one out with --hold-out NAME.
-model: {head: glq, clock: linear, recall: false, conformer: true, context_events: 0, hidden_size: 64, intermediate_size: 128, num_hidden_layers: 2}
-training: {steps: 2000, learning_rate: 3.0e-3, schedule: cosine_restarts, restart_steps: 2000}
+#
+# It is still not the paper in these ways, which no setting changes (docs/method.md gives the reasons):
+# - Time enters as log gaps, scaled by earlier events. The paper divides by the sequence's last time.
+# - The embeddings of type and time are added, not joined, and the time network is wider and uses SiLU.
+# - The Conformer block is causal, and attention reaches 64 events back.
+# - GLQ integrates over log(1 + x), and uses 48 points outside training.
+# - The type classifier is also told the wait, and ties are scored as intervals.
+# These are our choices, where the paper gives a range or nothing: the width, depth and learning rate, the number of
+# steps, the batch of about 2,000 events, and one set of labels that all six benchmarks share.
+model:
+  format_version: 1  # no calendar, no values, and no networks for horizons or counts
+  head: glq
+  clock: linear
+  recall: false
+  context_events: 0
+  conformer: true
+  hidden_size: 64
+  intermediate_size: 128
+  num_hidden_layers: 2
+  num_attention_heads: 4
+  dropout: 0.1
+  learn_floor: true
+  num_basis: 8
+  quadrature_points: 8
+  head_hidden_size: 32
+  type_head: tower
+  num_tower_layers: 3
+  # Each benchmark numbers its types from 0, and StackOverflow has the most.
+  labels: ["0", "1", "2", "3", "4", "5", "6", "7", "8", "9", "10",
+           "11", "12", "13", "14", "15", "16", "17", "18", "19", "20", "21"]
+training: {steps: 2000, learning_rate: 1.0e-3, weight_decay: 1.0e-5, schedule: cosine_restarts, restart_steps: 2000}
 episodes: {no_context_share: 1.0, short_history_share: 0, augmentation: 0, rounding_share: 0, window_share: 0}
 simulated_share: 0
 corpora:
@@ -11,3 +40,10 @@ corpora:
   - {source: easytpp/stackoverflow, options: {split: train}}
   - {source: easytpp/amazon, options: {split: train}}
   - {source: easytpp/retweet, options: {split: train}}
+validation:
+  - {source: easytpp/taxi, name: taxi_validation, options: {split: validation}}
+  - {source: easytpp/taobao, name: taobao_validation, options: {split: validation}}
+  - {source: easytpp/earthquake, name: earthquake_validation, options: {split: validation}}
+  - {source: easytpp/stackoverflow, name: stackoverflow_validation, options: {split: validation}}
+  - {source: easytpp/amazon, name: amazon_validation, options: {split: validation}}
+  - {source: easytpp/retweet, name: retweet_validation, options: {split: validation}}
