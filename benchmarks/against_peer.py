@@ -15,7 +15,13 @@ from surf_hf import SurFCollator, SurFConfig, SurFForEventForecasting, SurFToken
 PATHS, STEPS, TRAINING_BATCHES, PEER_SECONDS = 256, 20, 10, 120
 THP_SIZE = {"hidden_size": 64, "intermediate_size": 128, "num_hidden_layers": 2, "num_attention_heads": 2}
 # Like THP, this reads only times and labels: no recall, no counts and no context.
-LIKE_THP = THP_SIZE | {"recall": False, "type_head": "tower", "num_tower_layers": 0, "context_events": 0}
+LIKE_THP = THP_SIZE | {
+    "format_version": 1,
+    "recall": False,
+    "type_head": "tower",
+    "num_tower_layers": 0,
+    "context_events": 0,
+}
 Splits = dict[str, list[dict[str, Any]]]
 
 
@@ -64,6 +70,21 @@ def rollouts(taxi: Splits) -> dict[str, Any]:
             "peak_megabytes": peak,
         }
         for name, (seconds, peak) in costs.items()
+    }
+
+
+def rollouts_one_thread(taxi: Splits) -> dict[str, Any]:
+    """The shipped checkpoint alone. THP draws one batch a run, since its cost per path is the same in every batch."""
+    history, thp = taxi["validation"][0], Peer("THP", labels_of(taxi), STEPS)
+    paths = {f"THP at batch {size}": size for size in (8, 16, 32)}
+    works = {name: partial(thp.roll_out, thp.batch([history] * size)) for name, size in paths.items()}
+    forecast = SurFForEventForecasting.from_pretrained("surf-glq-loo").forecast
+    ours = partial(forecast, history["time"], history["mark"], num_events=STEPS, num_samples=PATHS, seed=0)
+    costs = compare(works | {"surf-glq-loo": ours}, 5)
+    rates = {name: paths.get(name, PATHS) * STEPS / cost.seconds for name, cost in costs.items()}
+    best = max(paths, key=rates.get)
+    return {
+        name: {"events_per_second": rates[name], "ratio": rates[name] / rates[best]} for name in (best, "surf-glq-loo")
     }
 
 

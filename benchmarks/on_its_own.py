@@ -42,12 +42,12 @@ def python(*words: object) -> str:
     return subprocess.run([sys.executable, *map(str, words)], check=True, capture_output=True, text=True).stdout
 
 
-def many_ids(_: Splits) -> dict[str, float]:
+def many_ids() -> dict[str, float]:
     """10,000 ids of 20 events."""
     return compare({"": partial(shipped().predict_df, log(10_000, 200_000), **COLUMNS)}, 3, warm_up=False)[""]._asdict()
 
 
-def reading(_: Splits) -> dict[str, float]:
+def reading() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")
         log(50_000, 5_000_000).to_csv(path, index=False)
@@ -87,7 +87,7 @@ def scaling(taxi: Splits) -> dict[str, Any]:
     return results
 
 
-def start_up(_: Splits) -> dict[str, Any]:
+def start_up() -> dict[str, Any]:
     works = {
         "imports": partial(python, "-c", "import torch, datasets; from transformers import PreTrainedModel"),
         "forecast": partial(python, "-m", "surf_hf", "forecast", EXAMPLE),

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from easy_tpp.config_factory.model_config import ModelConfig
-from easy_tpp.model import BaseModel
 from torch.nn.utils.rnn import pad_sequence
 
 BATCH_SEQUENCES = 64
@@ -17,6 +15,10 @@ class Peer:
     """One model of hidden size 64 and two layers, with the library's defaults for everything else."""
 
     def __init__(self, name: str, labels: list[str], rollout_steps: int = 20) -> None:
+        # Imported here, so that the benchmarks with other peers run without it.
+        from easy_tpp.config_factory.model_config import ModelConfig
+        from easy_tpp.model import BaseModel
+
         self.numbers = {label: number for number, label in enumerate(labels)}
         config = ModelConfig(
             model_id=name,

@@ -1,28 +1,57 @@
-"""Measure SurF beside EasyTPP in one process, with the same data and threads, and write results/performance.json."""
+"""Measure speed and memory beside the peers. Each part replaces only its own entry in results/performance.json."""
 
 import argparse
 import json
 import platform
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import against_peer
 import datasets
 import on_its_own
+import questions
 import torch
 
-from surf_hf import load_events
+from surf_hf import SurFConfig, load_events
+from surf_hf.checkpoints import DEFAULT_CHECKPOINT, FOLDER
+from surf_hf.serialization.cards.digest import weights_digest
 
 RESULTS = Path(__file__).parents[1] / "results" / "performance.json"
-SECTIONS = {
-    "rollouts": against_peer.rollouts,
-    "training": against_peer.training,
-    "time_to_quality": against_peer.time_to_quality,
-    "many_ids": on_its_own.many_ids,
-    "reading": on_its_own.reading,
-    "scaling": on_its_own.scaling,
-    "start_up": on_its_own.start_up,
-    "bf16_and_compiling": on_its_own.bf16_and_compiling,
-    "matrix_rate": on_its_own.matrix_rate,
+RETAIL = Path("logs", "unseen", "online_retail.parquet")
+
+
+@cache
+def taxi(folder: Path | None) -> against_peer.Splits:
+    return {
+        split: list(load_events(folder / f"{split}.parquet") if folder else load_events("taxi", split=split))
+        for split in ("train", "validation")
+    }
+
+
+def on_taxi(measure: Callable[[against_peer.Splits], Any]) -> Callable[[argparse.Namespace], Any]:
+    return lambda arguments: measure(
+        taxi(arguments.taxi or (arguments.data and arguments.data / "benchmarks" / "taxi"))
+    )
+
+
+PARTS: dict[str, Callable[[argparse.Namespace], Any]] = {
+    "counts": lambda _: questions.counts(),
+    "counts_by_volume": lambda _: questions.counts_by_volume(),
+    "customers": lambda arguments: questions.returning_customers(arguments.data / RETAIL),
+    "ids": lambda _: questions.growing_ids(10_000, 100_000),
+    "million_ids": lambda _: questions.growing_ids(1_000_000),
+    "rollouts_one_thread": on_taxi(against_peer.rollouts_one_thread),
+    "rollouts": on_taxi(against_peer.rollouts),
+    "training": on_taxi(against_peer.training),
+    "time_to_quality": on_taxi(against_peer.time_to_quality),
+    "many_ids": lambda _: on_its_own.many_ids(),
+    "reading": lambda _: on_its_own.reading(),
+    "scaling": on_taxi(on_its_own.scaling),
+    "start_up": lambda _: on_its_own.start_up(),
+    "bf16_and_compiling": on_taxi(on_its_own.bf16_and_compiling),
+    "matrix_rate": on_taxi(on_its_own.matrix_rate),
 }
 
 
@@ -32,34 +61,37 @@ def processor() -> str:
     return next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.processor())
 
 
-def main() -> None:
+def save(path: Path, part: str, figures: Any) -> None:
+    measured_with = {
+        "processor": processor(),
+        "threads": torch.get_num_threads(),
+        "torch": torch.__version__,
+        "weights": weights_digest(FOLDER / DEFAULT_CHECKPOINT),
+        "format": SurFConfig.from_pretrained(DEFAULT_CHECKPOINT).format_version,
+    }
+    results = json.loads(path.read_bytes()) if path.exists() else {}
+    path.write_text(json.dumps(results | {part: {"measured_with": measured_with, "figures": figures}}, indent=1) + "\n")
+
+
+def main(words: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--taxi", type=Path, help="a folder with train.parquet and validation.parquet; by default the Hub's"
-    )
-    parser.add_argument(
-        "--only", nargs="+", choices=SECTIONS, default=SECTIONS, help="keep the other sections' results"
-    )
+    parser.add_argument("--data", type=Path, metavar="DIR", help=f"holds benchmarks/taxi/ and {RETAIL.as_posix()}")
+    parser.add_argument("--taxi", type=Path, metavar="DIR", help="Taxi's own folder; by default in --data, or the Hub")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     parser.add_argument("--output", type=Path, default=RESULTS)
-    arguments = parser.parse_args()
-    torch.set_num_threads(arguments.threads)
+    arguments = parser.parse_args(words)
+    if "customers" in arguments.only and not (arguments.data and (arguments.data / RETAIL).exists()):
+        parser.error(
+            f"the part `customers` needs --data DIR, with DIR/{RETAIL.as_posix()}; or choose parts with --only"
+        )
     datasets.disable_progress_bars()
 
-    taxi = {
-        split: list(
-            load_events(arguments.taxi / f"{split}.parquet") if arguments.taxi else load_events("taxi", split=split)
-        )
-        for split in ("train", "validation")
-    }
-    results = json.loads(arguments.output.read_text()) if arguments.output.exists() else {}
-    results["machine"] = {"processor": processor(), "threads": arguments.threads, "torch": torch.__version__}
-    for name in arguments.only:
-        results[name] = json.loads(
-            json.dumps(SECTIONS[name](taxi)), parse_float=lambda text: float(f"{float(text):.4g}")
-        )
-        print(name, json.dumps(results[name], indent=1), flush=True)
-        arguments.output.write_text(json.dumps(results, indent=1) + "\n")
+    for part in arguments.only:
+        torch.set_num_threads(1 if part.endswith("_one_thread") else arguments.threads)
+        figures = json.loads(json.dumps(PARTS[part](arguments)), parse_float=lambda text: float(f"{float(text):.4g}"))
+        print(part, json.dumps(figures, indent=1), flush=True)
+        save(arguments.output, part, figures)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from surf_hf.checkpoints import FOLDER
+from surf_hf.serialization.cards.digest import weights_digest
+
 ROOT = Path(__file__).parents[2]
 BENCHMARKS = {
     "taxi": "Taxi",
@@ -15,6 +18,7 @@ BENCHMARKS = {
 }
 MAIN = "surf-glq-loo"
 LEFT_OUT = [MAIN, "surf-moe-loo", "surf-csb-loo", "surf-spline-loo"]  # trained on no benchmark
+NOT_MEASURED = "Not measured for the weights that ship now."
 TABLES: dict[str, Callable[[], str]] = {}
 Cell = Callable[[str], str]  # from a benchmark's name to its text
 
@@ -26,6 +30,11 @@ def registered(build: Callable[[], str]) -> Callable[[], str]:
 
 def results(name: str) -> dict[str, Any]:
     return json.loads((ROOT / "results" / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def is_current(measured: dict[str, Any], checkpoint: str = MAIN) -> bool:
+    """Whether it was measured from the weights that ship under that name now."""
+    return measured.get("weights") == weights_digest(FOLDER / checkpoint)
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -1,35 +1,112 @@
 """Tables of speed and memory."""
 
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
-from tables.markdown import number, registered, results, table
+from tables.markdown import is_current, number, registered, results, table
+
+Build = Callable[[], str]
 
 
-def measured(section: str, name: str = "performance") -> dict[str, Any]:
-    return results(name)[section]
+def measured(part: str) -> dict[str, Any]:
+    return results("performance").get(part, {}).get("figures", {})
 
 
 def times(ratio: float, digits: int = 1) -> str:
     return f"{number(ratio, digits)}×"
 
 
-@registered
-def machine() -> str:
-    found = measured("machine")
-    return f"Measured on {found['threads']} cores of an {found['processor']}, with torch {found['torch']}."
+def conditions(found: dict[str, Any]) -> str:
+    threads = f"{found['threads']} thread{'s' * (found['threads'] > 1)}"
+    earlier = (
+        "" if is_current(found) else f", before the present weights, with a checkpoint of format {found['format']}"
+    )
+    return f"{threads} of an {found['processor']}, torch {found['torch']}{earlier}"
 
 
-@registered
+def of_parts(*parts: str) -> Callable[[Build], Build]:
+    """Registers a table, with a line on how its parts were measured, and on any that was not."""
+
+    def register(build: Build) -> Build:
+        @wraps(build)
+        def with_conditions() -> str:
+            saved, by_conditions = results("performance"), {}
+            for part in parts:
+                how = conditions(saved[part]["measured_with"]) if part in saved else "not measured"
+                by_conditions.setdefault(how, []).append(f"`{part}`")
+            note = " ".join(f"{', '.join(names)}: {how}." for how, names in by_conditions.items())
+            return f"{build()}\n\n{note}" if any(map(measured, parts)) else note
+
+        return registered(with_conditions)
+
+    return register
+
+
+@of_parts("counts")
+def counts_speed() -> str:
+    methods = ["predict_counts", "Prophet", "statsforecast"]
+    rows = (
+        [f"The next {ahead}", *(number(found[m], 2) for m in methods)] for ahead, found in measured("counts").items()
+    )
+    return table(["Seconds", "`predict_counts`", *methods[1:]], rows)
+
+
+@of_parts("counts_by_volume")
+def counts_by_volume() -> str:
+    costs = measured("counts_by_volume")
+    first = next(iter(costs.values()))["seconds"]
+    rows = (
+        [
+            f"{int(size):,}",
+            number(cost["seconds"], 2),
+            times(cost["seconds"] / first),
+            number(cost["peak_megabytes"], 0),
+        ]
+        for size, cost in costs.items()
+    )
+    return table(["Events in four weeks", "Seconds", "Time against the first", "Peak MB"], rows)
+
+
+@of_parts("customers")
+def customers_speed() -> str:
+    found = measured("customers")
+    peer = found["costs"]["Pareto/NBD"]["seconds"]
+    rows = (
+        [name, number(cost["seconds"], 2), times(cost["seconds"] / peer, 2), number(cost["peak_megabytes"], 0)]
+        for name, cost in found["costs"].items()
+    )
+    corner = f"{found['ids']:,} ids, {found['events']:,} events"
+    return table([corner, "Seconds", "Time against Pareto/NBD", "Peak MB"], rows)
+
+
+@of_parts("ids", "million_ids")
+def growth_with_ids() -> str:
+    def row(size: int, cost: dict[str, float]) -> list[str]:
+        peaks = (number(cost[key], 0) for key in ("peak_megabytes", "process_peak_megabytes"))
+        return [f"{size:,}", number(cost["seconds"], 1), number(1000 * cost["seconds"] / size, 3), *peaks]
+
+    rows = (row(int(size), cost) for size, cost in (measured("ids") | measured("million_ids")).items())
+    return table(["Ids", "Seconds", "Milliseconds per id", "Peak MB", "Peak MB of the whole process"], rows)
+
+
+@of_parts("rollouts_one_thread")
+def rollouts_one_thread() -> str:
+    costs = measured("rollouts_one_thread")
+    rows = ([name, number(cost["events_per_second"], 0), times(cost["ratio"])] for name, cost in costs.items())
+    return table(["Model", "Events/s", "Speed against THP"], rows)
+
+
+@of_parts("rollouts")
 def rollout_speed() -> str:
-    def cells(cost: dict[str, float]) -> list[str]:
-        return [number(cost["events_per_second"], 0), times(cost["ratio"])]
+    rows = (
+        [name, number(cost["events_per_second"], 0), times(cost["ratio"]), number(cost["peak_megabytes"], 0)]
+        for name, cost in measured("rollouts").items()
+    )
+    return table(["Model", "Events/s", "Speed against THP", "Peak MB"], rows)
 
-    both = zip(measured("rollouts").items(), measured("rollouts", "performance_one_thread").values(), strict=True)
-    rows = ([name, *cells(two), number(two["peak_megabytes"], 0), *cells(one)] for (name, two), one in both)
-    return table(["Model", "Events/s", "Against THP", "Peak MB", "Events/s, one thread", "Against THP"], rows)
 
-
-@registered
+@of_parts("training")
 def training_speed() -> str:
     costs = measured("training")
 
@@ -39,11 +116,11 @@ def training_speed() -> str:
         speed = number(cost["events_per_second"], 0)
         return [name, speed, times(cost["ratio"], 2), step, number(cost["peak_megabytes"], 0)]
 
-    header = ["Model", "Events/s", "Against THP", "Step against MoE's", "Peak MB"]
+    header = ["Model", "Events/s", "Speed against THP", "Step time against `moe`", "Peak MB"]
     return table(header, (row(name, cost) for name, cost in costs.items()))
 
 
-@registered
+@of_parts("time_to_quality")
 def time_to_quality() -> str:
     found = measured("time_to_quality")
     rows = [[name, number(found[name]["nll"]), number(found[name]["fit_seconds"], 1)] for name in ("NHP", "S2P2")]
@@ -51,7 +128,7 @@ def time_to_quality() -> str:
     return table(["Model", "Best validation NLL", "Seconds for `fit` to match it"], [*rows, ours])
 
 
-@registered
+@of_parts("many_ids", "reading", "start_up")
 def everyday_work() -> str:
     ids, reading, start = measured("many_ids"), measured("reading"), measured("start_up")
     rows = [
@@ -65,7 +142,7 @@ def everyday_work() -> str:
     return table(["Work", "Seconds", "Peak MB"], ([work, number(s, 2), number(mb, 0)] for work, s, mb in rows))
 
 
-@registered
+@of_parts("scaling")
 def scaling() -> str:
     def row(name: str, found: dict[str, Any]) -> list[str]:
         pairs = (
@@ -77,7 +154,7 @@ def scaling() -> str:
     return table(["From", "Time", "Seconds", "Peak MB"], (row(*entry) for entry in measured("scaling").items()))
 
 
-@registered
+@of_parts("bf16_and_compiling")
 def bf16_and_compiling() -> str:
     rows = (
         [name, times(found["ratio"], 2), number(found["first_pass_seconds"], 1)]
@@ -86,7 +163,7 @@ def bf16_and_compiling() -> str:
     return table(["Training", "Speed", "Seconds for the first four steps"], rows)
 
 
-@registered
+@of_parts("matrix_rate")
 def matrix_rate() -> str:
     rates = measured("matrix_rate")
     rows = (

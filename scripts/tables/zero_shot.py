@@ -3,7 +3,19 @@
 from statistics import mean
 from typing import Any
 
-from tables.markdown import BENCHMARKS, LEFT_OUT, MAIN, Cell, by_benchmark, number, registered, results, table
+from tables.markdown import (
+    BENCHMARKS,
+    LEFT_OUT,
+    MAIN,
+    NOT_MEASURED,
+    Cell,
+    by_benchmark,
+    is_current,
+    number,
+    registered,
+    results,
+    table,
+)
 
 CHECKPOINTS = [*LEFT_OUT, "surf-glq-joint"]
 MEASURES = {
@@ -15,23 +27,36 @@ MEASURES = {
 }
 
 
-def measured(name: str, checkpoint: str = MAIN) -> dict[str, Any]:
-    return results(f"zero_shot/{checkpoint}")["tables"][name]
+def measured(part: str, checkpoint: str = MAIN) -> dict[str, Any]:
+    """Empty unless the part was measured from the weights that ship now."""
+    found = results(f"zero_shot/{checkpoint}")
+    return found["tables"].get(part, {}) if is_current(found, checkpoint) else {}
 
 
-def column(name: str, key: str, digits: int = 3) -> Cell:
-    return lambda corpus: number(measured(name)[corpus][key], digits)
+def figures(part: str, key: str, checkpoint: str = MAIN) -> dict[str, float]:
+    return {corpus: row[key] for corpus, row in measured(part, checkpoint).items()}
+
+
+def column(part: str, key: str, digits: int = 3) -> Cell:
+    return lambda corpus: number(figures(part, key).get(corpus), digits)
+
+
+def mean_of(values: dict[str, float]) -> float | None:
+    return mean(values.values()) if values else None
+
+
+def with_gaps_explained(text: str) -> str:
+    return f"{text}\n\n–: {NOT_MEASURED.lower()}" if "| – |" in text else text
 
 
 @registered
 def headline() -> str:
-    return by_benchmark(
-        {
-            "Gain over the fitted baseline, nats an event": column("benchmarks", "gain", 2),
-            "Type accuracy, %": column("benchmarks", "accuracy", 1),
-            "The baseline's": column("benchmarks", "base_accuracy", 1),
-        }
-    )
+    rows = {
+        "Log-likelihood gained per event, over the baseline": column("benchmarks", "gain", 2),
+        "Next type right, %": column("benchmarks", "accuracy", 1),
+        "The baseline's, %": column("benchmarks", "base_accuracy", 1),
+    }
+    return with_gaps_explained(by_benchmark(rows))
 
 
 @registered
@@ -41,29 +66,33 @@ def benchmarks() -> str:
         rows[f"**{label}**"] = column("benchmarks", key, digits)
         rows[f"{label} without context"] = column("benchmarks_no_context", key, digits)
         rows[f"{label} of the baseline"] = column("benchmarks", f"base_{key}", digits)
-    return by_benchmark(rows)
+    return with_gaps_explained(by_benchmark(rows))
 
 
 @registered
 def unseen() -> str:
-    given, alone, rollouts = measured("unseen"), measured("unseen_no_context"), results(f"zero_shot/{MAIN}")["rollouts"]
     columns = {
-        "Gain": ([row["gain"] for row in given.values()], 3),
-        "Gain without context": ([row["gain"] for row in alone.values()], 3),
-        "Accuracy, %": ([row["accuracy"] for row in given.values()], 1),
-        "Baseline's, %": ([row["base_accuracy"] for row in given.values()], 1),
-        "KS": ([row["ks"] for row in given.values()], 3),
-        "20th event covered, %": ([100 * rollouts[corpus]["coverage"] for corpus in given], 0),
+        "Gain": (figures("unseen", "gain"), 3),
+        "Gain without context": (figures("unseen_no_context", "gain"), 3),
+        "Accuracy, %": (figures("unseen", "accuracy"), 1),
+        "Baseline's, %": (figures("unseen", "base_accuracy"), 1),
+        "KS": (figures("unseen", "ks"), 3),
+        "20th event covered, %": ({key: 100 * share for key, share in figures("rollouts", "coverage").items()}, 0),
     }
-    cells = [[number(value, digits) for value in [*values, mean(values)]] for values, digits in columns.values()]
-    return table(["Corpus", *columns], zip([*given, "**Mean**"], *cells, strict=True))
+    corpora = sorted({corpus for values, _ in columns.values() for corpus in values})
+    cells = [
+        [number(value, digits) for value in [*map(values.get, corpora), mean_of(values)]]
+        for values, digits in columns.values()
+    ]
+    return with_gaps_explained(table(["Corpus", *columns], zip([*corpora, "**Mean**"], *cells, strict=True)))
 
 
 @registered
 def checkpoints() -> str:
     def row(name: str) -> list[str]:
-        gains = [measured("benchmarks", name)[corpus]["gain"] for corpus in BENCHMARKS]
-        means = [mean(row["gain"] for row in measured(key, name).values()) for key in ("unseen", "unseen_no_context")]
+        gains = list(map(figures("benchmarks", "gain", name).get, BENCHMARKS))
+        means = [mean_of(figures(part, "gain", name)) for part in ("unseen", "unseen_no_context")]
         return [f"`{name}`", *map(number, gains + means)]
 
-    return table(["Gain", *BENCHMARKS.values(), "Unseen", "Unseen, no context"], map(row, CHECKPOINTS))
+    header = ["Gain", *BENCHMARKS.values(), "Unseen", "Unseen, no context"]
+    return with_gaps_explained(table(header, map(row, CHECKPOINTS)))

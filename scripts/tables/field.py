@@ -1,0 +1,24 @@
+"""Tables of the field test: `field_headline`, and one named after each question."""
+
+from functools import partial
+from typing import Any
+
+from surf_hf.serialization.cards.field_results import QUESTIONS, question_table, summary_table
+from tables.markdown import MAIN, NOT_MEASURED, ROOT, TABLES, is_current, registered, results
+
+
+def questions() -> dict[str, Any]:
+    found = results("fieldtest").get(MAIN, {}) if (ROOT / "results" / "fieldtest.json").exists() else {}
+    return found["questions"] if is_current(found) else {}
+
+
+def by_log(question: str) -> str:
+    return question_table(questions()[question]["rows"]) if question in questions() else NOT_MEASURED
+
+
+@registered
+def field_headline() -> str:
+    return summary_table(questions())
+
+
+TABLES |= {question: partial(by_log, question) for question in QUESTIONS}
