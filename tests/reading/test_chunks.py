@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from surf_hf.reading.table import rows_of
+from surf_hf.reading.cells import rows_of
 
 
 def test_rows_of_chunked_text_are_those_of_iloc():

@@ -105,7 +105,7 @@ def test_a_bad_cell_is_reported_by_sheet_and_row(read_file):
 
 
 def test_xlsx_names_its_extra_when_that_is_missing(read_file, monkeypatch):
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(MissingExtraError, match="'excel' extra"):
         read_file(CONTENTS["xlsx"])
 

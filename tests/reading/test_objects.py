@@ -149,7 +149,7 @@ def test_malformed_objects_are_refused(source, message):
 def test_reading_a_file_imports_no_heavy_library():
     code = (
         "import sys; from surf_hf.reading import read_log; read_log(b'time\\n1\\n');"
-        "print({'torch', 'transformers', 'datasets', 'openpyxl'} & set(sys.modules))"
+        "print({'torch', 'transformers', 'datasets', 'python_calamine'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 

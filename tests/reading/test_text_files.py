@@ -134,7 +134,7 @@ def test_a_code_page_is_guessed_aloud_or_given(read_file, label, encoding):
         ("time,type\n1,été\n".encode() + b"2,caf\xe9\n", "line 3 .* not valid utf-8, though other text is"),
         (bytes(range(9)) * 40, "neither text nor a known format"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cannot be unpacked"),  # the bytes go into the test's id
-        (zipped(a="1", b="2"), "holds 'a', 'b'. Unpack it"),
+        (zipped(), "holds no file"),
         (b"\xd0\xcf\x11\xe0" + bytes(20), "Save it as plain xlsx"),
         (b"PAR1 cut short", "damaged Parquet"),
     ],
@@ -173,7 +173,7 @@ def test_rows_that_may_have_been_lost_or_cut_are_warned_of(read_file, text, mess
 
 
 def test_a_compressed_file_is_refused_once_it_passes_the_size_limit(read_file, monkeypatch):
-    monkeypatch.setattr("surf_hf.reading.formats.archives.MAX_BYTES", 2**20)
+    monkeypatch.setattr("surf_hf.reading.size_limits.MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="larger than the limit"):
         read_file(gzip.compress(b"1\n" * 2**20))
 

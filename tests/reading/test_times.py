@@ -168,9 +168,11 @@ def test_epoch_milliseconds_become_dates_only_with_their_unit():
     assert (log.times.tolist(), log.axis) == ([1_700_000_000.123], TimeAxis(True, "UTC", "s"))
 
 
-def test_spreadsheet_day_numbers_become_dates_only_on_request():
+def test_spreadsheet_day_numbers_become_dates_under_a_dates_name_or_on_request():
     with pytest.warns(ReadingWarning, match="time_format='excel'"):
-        assert read(45355.25, name="date").times.tolist() == [45355.25]
+        assert read(45355.25, name="date").times.tolist() == [unix(2024, 3, 4, 6)]
+    with pytest.warns(ReadingWarning, match="stays as plain numbers.*time_format='excel'"):
+        assert read(45355.25).times.tolist() == [45355.25]
     assert read(45355.0104166667, 45366.5451388889, time_format="excel").times.tolist() == MOMENTS
 
 

@@ -11,6 +11,8 @@ from surf_hf.cli.log_source import add_log, reading_options, size_of
 from surf_hf.cli.output import print_table, write_frame, write_json
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from surf_hf.reading import EventLog
 
 RANGE_LEVELS = {"min": 0, "median": 0.5, "max": 1}
@@ -61,7 +63,13 @@ def _facts(log: EventLog) -> dict[str, Any]:
         **{f"{name}_events_per_id": lengths.quantile(level) for name, level in RANGE_LEVELS.items()},
         **{f"{name}_gap": gaps.quantile(level) for name, level in RANGE_LEVELS.items()},
         "tie_share": (gaps == 0).mean(),
+        **({} if log.values is None else _value_facts(pd.Series(log.values))),
     }
+
+
+def _value_facts(values: pd.Series) -> dict[str, Any]:
+    ranges = {f"{name}_value": values.quantile(level) for name, level in RANGE_LEVELS.items()}
+    return ranges | {"missing_value_share": values.isna().mean()}
 
 
 def _print_facts(log: EventLog, facts: dict[str, Any]) -> None:
@@ -75,6 +83,10 @@ def _print_facts(log: EventLog, facts: dict[str, Any]) -> None:
     if facts["max_events_per_id"] > 1:
         least, middle, most = (duration_text(facts[f"{name}_gap"], log.axis.unit) for name in RANGE_LEVELS)
         lines.append(f"Gaps run from {least} to {most}; the median is {middle}, and {facts['tie_share']:.1%} are zero.")
+    if log.values is not None:
+        least, middle, most = (f"{facts[f'{name}_value']:,.6g}" for name in RANGE_LEVELS)
+        missing = f", and {facts['missing_value_share']:.1%} are missing" if facts["missing_value_share"] else ""
+        lines.append(f"Values run from {least} to {most}; the median is {middle}{missing}.")
     print("\n".join(label_text(line, limit=1000) for line in lines))
 
 

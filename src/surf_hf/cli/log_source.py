@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surf_hf.cli.output import note
@@ -12,15 +13,23 @@ if TYPE_CHECKING:
     from surf_hf.reading import EventLog
 
 
+class _OneOrSeveral(argparse.Action):
+    """One name stays a string, since it need not be a path."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, values[0] if len(values) == 1 else [Path(name) for name in values])
+
+
 def add_log(parser: argparse.ArgumentParser) -> None:
     """The log as a positional argument, `source`, and the flags for reading it."""
-    parser.add_argument("source", metavar="LOG", help="a file, - for standard input, a benchmark or a Hub dataset")
+    what = "files, folders or globs to read as one; or - for standard input, a benchmark or a Hub dataset"
+    parser.add_argument("source", nargs="+", action=_OneOrSeveral, metavar="LOG", help=what)
     add_reading(parser)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading", "Needed only where the log leaves room for doubt.")
-    group.add_argument("--time-column", action="append", metavar="NAME", help="give it twice for a date and a time")
+    group.add_argument("--time-column", action="append", metavar="NAME", help="repeat it for a time in several parts")
     group.add_argument("--type-column", metavar="NAME", help="what kind of event each row is")
     group.add_argument("--no-type-column", dest="type_column", action="store_const", const=False, help="read no types")
     group.add_argument("--id-column", metavar="NAME", help="whose event each row is")
@@ -39,6 +48,8 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--separator", metavar="CHARACTER", help="between fields; or 'tab' or 'space'")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark of numeric times")
     group.add_argument("--sheet", metavar="NAME", help="the one sheet to read from a workbook")
+    group.add_argument("--table", metavar="NAME", help="the table of a database, or the list of a JSON file")
+    group.add_argument("--year", type=int, metavar="YEAR", help="of the earliest event, if the dates have none")
     group.add_argument("--skip-bad-rows", action="store_true", help="leave out unreadable rows, with a warning")
 
 
@@ -48,15 +59,15 @@ def add_context(parser: argparse.ArgumentParser) -> None:
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """The flags of `add_reading`, as keywords for `load_events`."""
-    from surf_hf.reading.options import Options
+    from surf_hf.reading.options import ReadingOptions
 
-    options: dict[str, Any] = {option.name: getattr(args, option.name, option.default) for option in fields(Options)}
+    options: dict[str, Any] = {each.name: getattr(args, each.name, each.default) for each in fields(ReadingOptions)}
     if len(options["time_column"] or ()) == 1:
         options["time_column"] = options["time_column"][0]
     return options
 
 
-def read_source(args: argparse.Namespace, source: str) -> EventLog:
+def read_source(args: argparse.Namespace, source: str | list[Path]) -> EventLog:
     """A log read by the flags of `add_reading`, with a note of how."""
     from surf_hf.reading import read_log
 

@@ -7,21 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 from surf_hf.limits import UNMARKED
-from surf_hf.reading.columns import find_column
-from surf_hf.reading.labels import Numbering, number_types, renumber
-from surf_hf.reading.options import Options
+from surf_hf.reading.cells import Column
+from surf_hf.reading.columns.labels import LabelNumbering, number_types, renumber
+from surf_hf.reading.columns.quantities import read_counts, read_values
+from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.ordering import Events, into_sequences, merge_ties
-from surf_hf.reading.quantities import read_counts, read_values
 from surf_hf.reading.report import Reading
-from surf_hf.reading.table import Column, RawTable
+from surf_hf.reading.table import RawTable, find_column
 
 
-def only(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+def kept_rows(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
     return values if kept.all() else values[kept]
 
 
 def read_quantities(
-    table: RawTable, column_of: Callable[[str], Column], kept: np.ndarray, options: Options, reading: Reading
+    table: RawTable, column_of: Callable[[str], Column], kept: np.ndarray, options: ReadingOptions, reading: Reading
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The value and count of each row, if there are any. Rows that give no event are cleared in `kept`."""
     counts = None
@@ -31,24 +31,24 @@ def read_quantities(
     return read_values(table, column_of, kept, options, reading), counts
 
 
-def arrange(
+def order_events(
     times: np.ndarray,
-    types: Numbering | None,
+    types: LabelNumbering | None,
     values: np.ndarray | None,
     counts: np.ndarray | None,
     kept: np.ndarray,
     owners: np.ndarray,
     sequences: int,
-    options: Options,
+    options: ReadingOptions,
     reading: Reading,
 ) -> tuple[Events, np.ndarray, list[str]]:
     """The ordered events, their offsets and their labels. `owners` are those of the `kept` rows alone."""
     codes, labels = (
         (np.zeros(len(times), np.int32), [UNMARKED]) if types is None else number_types(types, kept, reading)
     )
-    events = Events(only(times, kept), only(codes, kept), None if values is None else only(values, kept))
+    events = Events(kept_rows(times, kept), kept_rows(codes, kept), None if values is None else kept_rows(values, kept))
     if counts is not None:
-        counts = only(counts, kept)
+        counts = kept_rows(counts, kept)
         rows = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
         shares = None if events.values is None else events.values / counts
         events, owners = Events(events.times, events.codes, shares).take(rows), owners[rows]

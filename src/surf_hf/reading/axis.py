@@ -13,8 +13,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from surf_hf.errors import InputError
-from surf_hf.reading.table import Column, cell_text
-from surf_hf.reading.times.kinds import mostly_compact_dates
+from surf_hf.reading.cells import Column, cell_text
+from surf_hf.reading.times.digit_dates import mostly_compact_dates
 from surf_hf.reading.times.stamps import parse_stamps
 from surf_hf.reading.times.units import duration_seconds
 from surf_hf.reading.times.zones import localize, zone_named

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from surf_hf.errors import InputError
+from surf_hf.reading.cells import RowLocator
 from surf_hf.reading.report import Reading
-from surf_hf.reading.table import Place
 
 TIMES, GAPS = "time_since_start", "time_since_last_event"
 
 
 def follow_stored_gaps(
-    times: np.ndarray | None, gaps: np.ndarray, lengths: np.ndarray, place: Place, reading: Reading
+    times: np.ndarray | None, gaps: np.ndarray, lengths: np.ndarray, place: RowLocator, reading: Reading
 ) -> np.ndarray:
     """Each sequence's first time (0 if there are no `times`), then the running sum of its gaps."""
     starts = np.cumsum(lengths) - lengths

@@ -9,14 +9,15 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from surf_hf.errors import InputError
+from surf_hf.reading.columns.labels import warn_of_near_twins
 from surf_hf.reading.event_rows import read_event_rows
 from surf_hf.reading.formats.sources import open_source
-from surf_hf.reading.labels import warn_of_near_twins
 from surf_hf.reading.log import EventLog
-from surf_hf.reading.options import ColumnKey, Options
+from surf_hf.reading.options import ColumnKey, ReadingOptions
 from surf_hf.reading.report import Reading, ReadingWarning, counted
 from surf_hf.reading.sequence_rows import find_time_lists, read_sequence_rows
-from surf_hf.reading.table import check_size
+from surf_hf.reading.size_limits import check_size
+from surf_hf.reading.table import FILE_COLUMN
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -43,14 +44,16 @@ def load_events(
     value_column: ColumnKey | None = None,
     count_column: ColumnKey | None = None,
     merge_ties: bool = False,
+    table: str | None = None,
+    year: int | None = None,
 ) -> Dataset:
     """Reads an event log into a Dataset with one row a sequence: `id`, `time` (sorted float64) and `mark` (text).
 
     Whatever is not given is worked out, and logged. What cannot be worked out raises an `InputError`.
 
     Args:
-        source: A path, "-" for standard input, an open file, a DataFrame, a list or array, a `datasets` object,
-            a Hub dataset id or one of `BENCHMARKS`.
+        source: A path, folder, glob or list of paths; "-" for standard input; an open file; a pandas or polars
+            frame; a list or array; a `datasets` object; a Hub dataset id or one of `BENCHMARKS`.
         time_column: A name or a position from 0; or a list, (date, time) or (year, month, day, ...).
         type_column: A name or position, or False if the events have no types.
         id_column: The column that says which sequence an event is in, or False for a single sequence.
@@ -68,8 +71,10 @@ def load_events(
             Values become the Dataset's `value` column, NaN where missing.
         count_column: The column that says how many events a row stands for. They share the row's value.
         merge_ties: Make one event of an id's rows at one instant, and sum their values.
+        table: The table of an SQLite database, or the list of a JSON file, that holds the events.
+        year: The year of the earliest event, for dates written with none, as in syslog.
     """
-    options = Options(
+    options = ReadingOptions(
         time_column=time_column,
         type_column=type_column,
         id_column=id_column,
@@ -86,22 +91,24 @@ def load_events(
         value_column=value_column,
         count_column=count_column,
         merge_ties=merge_ties,
+        table=table,
+        year=year,
     )
     return _read(source, options).to_dataset()
 
 
 def read_log(source: Any, **options: Any) -> EventLog:
     """As `load_events`, with the same options, but gives flat arrays and the record of how they were read."""
-    known = [option.name for option in fields(Options)]
+    known = [option.name for option in fields(ReadingOptions)]
     for name in options.keys() - known:
         raise TypeError(f"{name!r} is not an option for reading events. The options are {', '.join(known)}.")
-    return _read(source, Options(**options))
+    return _read(source, ReadingOptions(**options))
 
 
-def _read(source: Any, options: Options) -> EventLog:
+def _read(source: Any, options: ReadingOptions) -> EventLog:
     reading = Reading()
     table = open_source(source, options, reading)
-    if len(table.names) > 1:  # in a bare list of times, a missing one is a fault
+    if len({*table.names} - {FILE_COLUMN}) > 1:  # in a bare list of times, a missing one is a fault
         table = table.without_blank_rows()
     check_size(len(table.frame))
     if table.frame.empty:
@@ -110,6 +117,10 @@ def _read(source: Any, options: Options) -> EventLog:
         log = read_event_rows(table, options, reading)
     else:
         log = read_sequence_rows(table, time_lists, options, reading)
+    reading.notes += table.notes
+    for option, applied in (("split", reading.split), ("table", reading.table), ("year", reading.first_year)):
+        if applied is None and (given := getattr(options, option)) is not None:
+            reading.warnings.append(f"{option}={given!r} is not applied, as {reading.source} has no use for it.")
     if table.axis is None:
         warn_of_near_twins(log.labels, reading)
 

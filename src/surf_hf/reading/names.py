@@ -4,51 +4,105 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 
-TIME_NAMES = (
-    *("eventtime", "eventtimestamp", "timetimestamp", "timestamp", "datetime", "time", "timesincestart"),
-    *("occurredat", "eventdate", "date", "createdat", "timestamps", "times", "dates", "ts", "ds", "t"),
+
+def _all(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+TIME_NAMES = _all(
+    "eventtime eventtimestamp timetimestamp timestamp datetime time timesincestart "
+    "occurredat eventdate date createdat timestamps times dates ts ds t"
 )
-TIME_WORDS = frozenset({"time", "times", "timestamp", "datetime", "date", "epoch", "unixtime", "seconds", "day"})
-CLOCK_WORDS = frozenset({"time", "hour", "clock", "zeit", "uhrzeit", "heure", "hora", "ora", "tijd"})
-DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
-_QUALIFIERS = frozenset({"utc", "gmt", "local", "unix", "in", "s", "sec", "seconds", "ms", "us", "ns", "min", "days"})
+TIME_WORDS = frozenset(_all("time times timestamp datetime date epoch unixtime seconds day"))
+DATE_WORDS = frozenset(_all("date dates datetime timestamp dt datum fecha yymmdd yyyymmdd ddmmyy mmddyy ymd yyyymm"))
+CLOCK_WORDS = frozenset(_all("time tm tod hour hr clock hhmm hhmmss hrmn zeit uhrzeit heure hora ora tijd tid godzina"))
+DURATION_WORDS = frozenset(
+    _all(
+        "duration dur elapsed length runtime uptime downtime overtime lifetime wait waiting delay latency response "
+        "spent taken total pace lap talk hold handle handling moving travel lead cycle processing watch played dauer"
+    )
+)
+START_WORDS = frozenset(_all("start started begin from in open opened departure"))
+ZONE_WORDS = frozenset(_all("tz timezone time zone offset utc gmt name tzname utcoffset gmtoffset hours minutes local"))
+CREATION_STEMS = [frozenset([word]) for word in _all("created create creation")]
+_MOMENT_WORDS = frozenset(_all("at on ts when stamp unix utc sent start end since seen paid creation ctime mtime"))
+_QUALIFIERS = frozenset(_all("utc gmt local unix in s sec seconds ms us ns min days"))
 
-TYPE_NAMES = ("eventtype", "typeevent", "mark", "marks", "activity", "conceptname", "type", "types")
+DATE_PARTS = ("year", "month", "day")
+CLOCK_PARTS = ("hour", "minute", "second", "millisecond")
+_PART_SPELLINGS = {
+    "yearday": "dayofyear doy yday yearday julianday jday",
+    "year": "year yr yyyy yy iyear jahr ano año anno année annee",
+    "month": "month mon mo mth mm imonth monat mes mese mois",
+    "day": "dayofmonth day dy dd da dom mday iday tag dia día giorno jour",
+    "hour": "hourofday hour hr hh ho h stunde hora heure",
+    "minute": "minute min mi mn mm2 minuto",
+    "second": "second sec ss se s sekunde segundo seconde",
+    "millisecond": "millisecond msec millis",
+}
+_PARTS = {spelling: part for part, spellings in _PART_SPELLINGS.items() for spelling in spellings.split()}
+
+TYPE_NAMES = _all("eventtype typeevent mark marks activity conceptname type types")
 # These are as often free text or row ids, so their values must repeat.
-LIKELY_TYPE_NAMES = (
-    *("event", "eventname", "activityname", "activitytype", "action", "actiontype", "eventcode", "eventid"),
-    *("label", "labels", "kind", "category", "item"),
+LIKELY_TYPE_NAMES = _all(
+    "event eventname activityname activitytype action actiontype eventcode eventid label labels kind category item"
+)
+POSSIBLE_TYPE_WORDS = frozenset(
+    _all("type subtype kind category class status state level severity operation op verb method step action name")
 )
 
-SEQUENCE_NAMES = ("sequenceid", "seqid", "seqidx", "caseid", "caseconceptname", "seriesid", "streamid")
-_ENTITIES = (
-    *("customer", "user", "patient", "client", "account", "member", "subject", "visitor", "player", "entity"),
-    *("machine", "device", "sensor", "vehicle", "asset", "neuron", "session", "case", "sequence"),
+SEQUENCE_NAMES = _all("sequenceid seqid seqidx caseid caseconceptname seriesid streamid")
+ENTITIES = _all(
+    "customer user patient client account member subject visitor player entity "
+    "machine device sensor vehicle asset neuron session case sequence"
 )
-ENTITY_NAMES = (*(entity + suffix for entity in _ENTITIES for suffix in ("id", "", "name", "no", "number")), "uniqueid")
-
-VALUE_NAMES = (
-    *("value", "values", "eventvalue", "amount", "amounts", "revenue", "totalamount", "amounttotal", "ordervalue"),
-    *("orderamount", "ordertotal", "transactionamount", "transactionvalue", "purchaseamount", "paymentamount"),
+_ID_SUFFIXES = _all("id uuid guid uid key code ref hash num nr idx ids uniqueid pseudoid identifier login email")
+ENTITY_NAMES = (
+    *(entity + suffix for entity in ENTITIES for suffix in ("id", "", "name", "no", "number")),
+    "uniqueid",
+)
+# Tried after `ENTITY_NAMES` and a bare "id".
+OTHER_ID_NAMES = (
+    *_all("distinctid uid fullvisitorid anonymousid"),
+    *(entity + suffix for entity in ENTITIES for suffix in _ID_SUFFIXES),
+    *(f"id{entity}" for entity in (*ENTITIES, "cliente", "usuario")),
     *(
-        "paymentvalue",
-        "salesamount",
-        "saleamount",
-        "totalprice",
-        "linetotal",
-        "monetaryvalue",
-        "spend",
-        "magnitude",
-        "mag",
+        f"{who}id"
+        for who in _all("cust usr acct person actor buyer shopper subscriber participant student donor profile")
     ),
+    *_all("actorlogin kundennummer kundennr kundenid clienteid spikeclusters"),
 )
-_CURRENCIES = frozenset({"in", "usd", "eur", "gbp", "chf", "jpy", "cad", "aud", "inr", "cents", "dollars", "euros"})
+IDENTIFIER_WORDS = frozenset(_all("id ids uuid guid uid key no number nr phone serial imei msisdn mmsi isbn ean zip"))
+WHO_WORDS = frozenset(
+    (*ENTITIES, *_all("author actor sender caller owner buyer employee driver student donor person email login ip mac"))
+) | frozenset(
+    _all("host hostname username serial imei msisdn mmsi vin plate phone kunde cliente usuario patients users")
+)
+# An order has a row or a few, so its number is never the id of a sequence.
+ORDER_WORDS = frozenset(_all("order invoice receipt transaction basket bill cart txn rechnung factura facture pedido"))
+PRODUCT_WORDS = frozenset(_all("sku product item stock article artikel lineitem"))
+
+FREE_TEXT_NAMES = _all("message msg text description details comment comments note notes content subject")
+
+VALUE_NAMES = _all(
+    "value values eventvalue amount amounts revenue totalamount amounttotal ordervalue orderamount ordertotal "
+    "transactionamount transactionvalue purchaseamount paymentamount paymentvalue salesamount saleamount totalprice "
+    "linetotal monetaryvalue spend magnitude mag"
+)
+_CURRENCIES = frozenset(_all("in usd eur gbp chf jpy cad aud inr cents dollar dollars euros"))
+COUNT_NAMES = _all("count counts cnt n freq frequency occurrences tally anzahl eventcount nevents numevents totalcount")
+COUNT_WORDS = frozenset(
+    _all("count counts cnt n num nb total events cases orders visits visitors calls hits views pageviews clicks sales")
+) | frozenset(_all("requests sessions signups arrivals admissions deaths trips rides tickets incidents transactions y"))
 
 
-def words_of(name: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def words_of(name: str) -> tuple[str, ...]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return re.findall(r"[^\W_]+", spaced.casefold())
+    return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def key_of(name: str) -> str:
@@ -64,3 +118,50 @@ def time_key_of(name: str) -> str:
 def value_key_of(name: str) -> str:
     """As `key_of`, less a currency: "Amount (USD)" is "amount"."""
     return "".join(word for word in words_of(name) if word not in _CURRENCIES)
+
+
+def stem_of(name: str) -> frozenset[str]:
+    """What a date's or clock's name says besides: the same for "CRASH DATE", "crashtime" and "crash_hour"."""
+    words = (re.sub(r"(?<=\w\w)(?:date|time)$", "", word) for word in words_of(name) if word not in DATE_WORDS)
+    plain = {*CLOCK_WORDS, *DATE_PARTS, "at", "on", "of", "utc", "gmt", "local", "key"}
+    return frozenset(word for word in words if word not in plain and word not in _PARTS and not word.isdecimal())
+
+
+def date_part_of(name: str) -> tuple[str, frozenset[str]] | None:
+    """("hour", {"pickup"}) for "pickup_hr". A spelling of one or two letters counts only by itself."""
+    words = [word for word in words_of(name) if word not in ("utc", "gmt", "local")]
+    for first in range(len(words)):
+        ending = "".join(words[first:])
+        if ending in _PARTS and (not first or len(ending) > 2 or ending in ("hr", "yr")):
+            return _PARTS[ending], stem_of(" ".join(words[:first]))
+    if len(words) > 1 and words[0] in (*DATE_PARTS, *CLOCK_PARTS) and "week" not in words:
+        return words[0], stem_of(" ".join(words[1:]))
+    return None
+
+
+def names_a_date(name: str) -> bool:
+    words = words_of(name)
+    is_joined_up = key_of(name).endswith(("date", "datum")) and not key_of(name).endswith(("update", "candidate"))
+    return is_joined_up or bool(DATE_WORDS & {*words}) or words[-1:] in (("at",), ("on",), ("day",), ("created",))
+
+
+def names_a_moment(name: str) -> bool:
+    """Such as "created", "sent" or "last_seen"."""
+    return any(word in _MOMENT_WORDS or word.endswith(("ed", "time", "date", "stamp")) for word in words_of(name))
+
+
+def names_an_identifier(name: str) -> bool:
+    return bool((IDENTIFIER_WORDS | WHO_WORDS) & {*words_of(name)[-1:]})
+
+
+def columns_named(candidates: Sequence[str], keys: Sequence[str], key: Callable[[str], str] = key_of) -> list[str]:
+    """The candidates that have one of these names, in the order of `keys`. "data.type" counts as "type"."""
+    rank = {wanted: position for position, wanted in reversed(list(enumerate(keys)))}
+    ranked = []
+    for position, name in enumerate(candidates):
+        path = re.split(r"[.:]", name)
+        for closeness, spelling in enumerate((name, name.rpartition(".")[2], ".".join(path[-2:]), path[-1])):
+            if key(spelling) in rank and (closeness < 3 or path[0] == "ocel"):
+                ranked.append((closeness, rank[key(spelling)], position, name))
+                break
+    return [name for *_, name in sorted(ranked)]

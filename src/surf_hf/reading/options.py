@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 from surf_hf.errors import InputError
 from surf_hf.reading.times.units import seconds_per
@@ -16,7 +17,7 @@ SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "sp
 
 
 @dataclass
-class Options:
+class ReadingOptions:
     time_column: ColumnKey | Sequence[ColumnKey] | None = None
     type_column: ColumnKey | None = None
     id_column: ColumnKey | None = None
@@ -33,6 +34,8 @@ class Options:
     value_column: ColumnKey | None = None
     count_column: ColumnKey | None = None
     merge_ties: bool = False
+    table: str | None = None
+    year: int | None = None
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
@@ -44,6 +47,8 @@ class Options:
             raise InputError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
         if self.merge_ties not in (None, True, False):
             raise InputError(f"merge_ties must be True or False, not {self.merge_ties!r}.")
+        if self.year is not None and not (isinstance(self.year, Integral) and 1000 <= self.year < 9000):
+            raise InputError(f"year must be a whole number like 2024, not {self.year!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.time_format not in (None, "number", "excel") and "%" not in str(self.time_format):

@@ -4,6 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from surf_hf.errors import InputError
+
+
+class NoEventsError(InputError):
+    """A file is empty, which among several files is no fault."""
+
 
 class ReadingWarning(UserWarning):
     """The source was read, but with a guess or a loss that the user should check."""
@@ -26,6 +32,8 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     value_column: str | None = None
     count_column: str | None = None
+    table: str | None = None
+    first_year: int | None = None  # of dates that were written with none
 
     @property
     def used_columns(self) -> set[str]:
@@ -36,6 +44,7 @@ class Reading:
         """One "Topic: choice" line for each choice and note."""
         separator = self.separator and f"separated by {self.separator!r}"
         layout = [self.format, self.encoding, separator, self.split and f"split {self.split!r}"]
+        layout.append(self.table and f"table {self.table!r}")
         return [
             f"Format: {', '.join(part for part in layout if part)}",
             f"Time: {' + '.join(map(repr, self.time_columns))}, read as {self.time_format}",

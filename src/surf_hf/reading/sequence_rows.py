@@ -9,37 +9,43 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.reading import easytpp, names
-from surf_hf.reading.assembly import arrange, read_quantities
+from surf_hf.reading.assembly import order_events, read_quantities
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.bad_rows import readable_times
-from surf_hf.reading.columns import find_column, named
-from surf_hf.reading.labels import Numbering, number_labels
-from surf_hf.reading.lists import flatten, holds_lists
+from surf_hf.reading.cells import Column, is_blank
+from surf_hf.reading.columns.bad_rows import readable_times
+from surf_hf.reading.columns.labels import LabelNumbering, number_labels
+from surf_hf.reading.columns.lists import flatten, holds_lists
+from surf_hf.reading.columns.time_values import parse_times
 from surf_hf.reading.log import EventLog
-from surf_hf.reading.options import Options
-from surf_hf.reading.report import Reading
-from surf_hf.reading.table import Column, RawTable, is_blank
-from surf_hf.reading.times.parsing import parse_times
+from surf_hf.reading.names import columns_named
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import Reading, listed
+from surf_hf.reading.table import RawTable, find_column
 
 
-def find_time_lists(table: RawTable, options: Options) -> str | None:
+def find_time_lists(table: RawTable, options: ReadingOptions) -> str | None:
     """The time column, if its cells are lists."""
     if options.time_keys:
         found = [find_column(table, options.time_keys[0], "time_column")]
     else:
-        found = named(table.names, (*names.TIME_NAMES, names.key_of(easytpp.GAPS)))
+        found = columns_named(table.names, (*names.TIME_NAMES, names.key_of(easytpp.GAPS)))
         found += [name for name in table.names if not found and {"times", "timestamps"} & {*names.words_of(name)}]
     lists = [name for name in found if holds_lists(table.frame[name])]
     if lists and len(options.time_keys) > 1:
         raise InputError("time_column must be a single column when each row is a sequence.")
+    if len({name.rpartition(".")[0] for name in lists}) > 1:
+        raise InputError(f"Any of {listed(lists)} may hold the times. Choose one, such as time_column={lists[0]!r}.")
     return lists[0] if lists else None
 
 
-def read_sequence_rows(table: RawTable, time_name: str, options: Options, reading: Reading) -> EventLog:
+def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions, reading: Reading) -> EventLog:
     reading.time_columns = [time_name]
+    own_list = time_name.rpartition(".")[0]
+    rivals = {name.rpartition(".")[0] for name in columns_named(table.names, names.TIME_NAMES)} - {own_list, ""}
+    table = replace(table, frame=table.frame[[name for name in table.names if name.rpartition(".")[0] not in rivals]])
     reading.notes.append("Each row is a sequence.")
     events, lengths = flatten(table.column(time_name))
-    edges = {edge: table.column(name) for edge in ("start", "end") for name in named(table.names, [edge])[:1]}
+    edges = {edge: table.column(name) for edge in ("start", "end") for name in columns_named(table.names, [edge])[:1]}
     if not len(events.values) and not edges:
         raise InputError(f"There are no events in {reading.source}.")
     is_easytpp = time_name in (easytpp.TIMES, easytpp.GAPS)
@@ -62,12 +68,14 @@ def read_sequence_rows(table: RawTable, time_name: str, options: Options, readin
 
     ids, id_values = _ids(table, options, reading)
     marks = _types(table, lengths, options, reading)
-    types = None if marks is None else Numbering(marks)
+    types = None if marks is None else LabelNumbering(marks)
     # One number for a whole sequence is no value of its events, unless the user says so.
     lists = [name for name in table.names if options.value_column is not None or holds_lists(table.frame[name])]
     beside = table if options.count_column is not None else replace(table, frame=table.frame[lists])
     values, counts = read_quantities(beside, lambda name: _flatten_beside(table, name, lengths), kept, options, reading)
-    ordered, offsets, labels = arrange(times, types, values, counts, kept, owners[kept], len(ids), options, reading)
+    ordered, offsets, labels = order_events(
+        times, types, values, counts, kept, owners[kept], len(ids), options, reading
+    )
     starts, ends = windows.get("start"), windows.get("end")
     return EventLog(
         ids,
@@ -132,18 +140,18 @@ def _check_windows(
         raise InputError(f"The time {events.quote(int(event))} lies outside its sequence's start and end.")
 
 
-def _types(table: RawTable, lengths: np.ndarray, options: Options, reading: Reading) -> Column | None:
+def _types(table: RawTable, lengths: np.ndarray, options: ReadingOptions, reading: Reading) -> Column | None:
     if options.type_column is None:
-        found = named(table.names, (*names.TYPE_NAMES, *names.LIKELY_TYPE_NAMES, "events", "activities"))
+        found = columns_named(table.names, (*names.TYPE_NAMES, *names.LIKELY_TYPE_NAMES, "events", "activities"))
         reading.type_column = next((name for name in found if holds_lists(table.frame[name])), None)
     elif options.type_column is not False:
         reading.type_column = find_column(table, options.type_column, "type_column")
     return None if reading.type_column is None else _flatten_beside(table, reading.type_column, lengths)
 
 
-def _ids(table: RawTable, options: Options, reading: Reading) -> tuple[list[str], pd.Index | None]:
+def _ids(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[list[str], pd.Index | None]:
     if options.id_column is None:
-        found = named(table.names, ("id", *names.SEQUENCE_NAMES, *names.ENTITY_NAMES, "itemid"))
+        found = columns_named(table.names, ("id", *names.SEQUENCE_NAMES, *names.ENTITY_NAMES, "itemid"))
         reading.id_column = next((name for name in found if not holds_lists(table.frame[name])), None)
     elif options.id_column is not False:
         reading.id_column = find_column(table, options.id_column, "id_column")

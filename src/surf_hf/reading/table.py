@@ -1,39 +1,23 @@
-"""Rows and columns that remember where they came from, so that a fault can be reported by line."""
+"""What every format is read into: named columns of cells that are not yet interpreted."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
-from surf_hf.limits import MAX_EVENTS
+from surf_hf.reading import names
+from surf_hf.reading.axis import TimeAxis
+from surf_hf.reading.cells import Column, RowLocator, cell_text, is_blank, row_number
+from surf_hf.reading.options import ColumnKey
+from surf_hf.reading.report import listed
 
-if TYPE_CHECKING:
-    from surf_hf.reading.axis import TimeAxis
-
-Place = Callable[[int], str]
-SAMPLE_SIZE = 200
-
-
-def row_number(row: int) -> str:
-    return f"row {row}"
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str
-    values: pd.Series
-    place: Place
-
-    def quote(self, position: int) -> str:
-        return f"{cell_text(self.values.iloc[position])[:80]!r} ({self.place(position)})"
+FILE_COLUMN = "file"  # added when several files are read as one table
 
 
 @dataclass(frozen=True)
@@ -41,8 +25,11 @@ class RawTable:
     """`frame` has unique text names, and its index holds the row numbers that `place` understands."""
 
     frame: pd.DataFrame
-    place: Place = row_number
+    place: RowLocator = row_number
     axis: TimeAxis | None = None  # set when the times came from `load_events`
+    type_name: str | None = None  # the column that the format itself makes the type
+    is_application_log: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -53,88 +40,39 @@ class RawTable:
 
     def without_blank_rows(self) -> RawTable:
         blank = np.flatnonzero(is_blank(self.frame[self.names[0]]))
-        for name in self.names[1:]:
+        for name in (name for name in self.names[1:] if name != FILE_COLUMN):
             blank = blank[is_blank(self.frame[name].iloc[blank])] if len(blank) else blank
         return replace(self, frame=self.frame.drop(index=self.frame.index[blank])) if len(blank) else self
 
 
-def unique_names(names: Iterable[Any]) -> list[str]:
+def unique_names(titles: Iterable[Any]) -> list[str]:
     """A column without a name is called by its position, and a repeated name gets a number."""
     seen: Counter[str] = Counter()
-    unique = []
-    for position, raw in enumerate(names):
+    unique: dict[str, None] = {}
+    for position, raw in enumerate(titles):
         name = stem = " ".join(cell_text(raw).split()) or str(position)
         while name in unique:
             seen[stem] += 1
             name = f"{stem} ({seen[stem] + 1})"
-        unique.append(name)
-    return unique
+        unique[name] = None
+    return list(unique)
 
 
-def check_size(events: int) -> None:
-    if events > MAX_EVENTS:
-        raise InputError(f"There are {events:,} events, above the limit of {MAX_EVENTS:,}. Read a part of the log.")
+def share_columns(one: list[str], other: list[str]) -> bool:
+    """Whether two sheets or files are parts of one table. A column or two may come and go over the years."""
+    fewer, more = sorted(({names.key_of(name) for name in titles} for titles in (one, other)), key=len)
+    return len(fewer & more) >= 0.75 * len(more) or (fewer <= more and len(fewer) > 1)
 
 
-def cell_text(value: Any) -> str:
-    """The same text for 7, 7.0 and "7"; empty for a missing value."""
-    if isinstance(value, str):
-        return value.strip()
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace").strip()
-    if pd.isna(value) is True:
-        return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value)
-
-
-def as_text(values: pd.Series) -> pa.Array:
-    """`cell_text` of a whole column."""
-    if isinstance(values.dtype, pd.StringDtype) or pd.api.types.is_integer_dtype(values):
-        text = pc.utf8_trim_whitespace(pc.cast(pa.array(values), pa.large_string()).fill_null(""))
-        return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-    try:
-        return pa.array([cell_text(value) for value in values.tolist()], pa.large_string())
-    except UnicodeEncodeError as error:
-        raise InputError(f"The text {error.object[:80]!r} is not valid Unicode.") from None
-
-
-def cast_text(values: pd.Series, kind: pa.DataType) -> np.ndarray | None:
-    """Arrow's quick reading of a text column, or None if any cell does not suit it."""
-    text = pa.array(values) if isinstance(values.dtype, pd.StringDtype) else as_text(values)
-    try:
-        pc.cast(text[:100], kind)  # a failing cast is slow, as it goes on to the end
-        return np.asarray(pc.cast(text, kind))
-    except pa.ArrowInvalid:
-        return None
-
-
-def is_blank(values: pd.Series) -> np.ndarray:
-    if isinstance(values.dtype, pd.StringDtype):
-        text = pa.array(values)
-        return np.asarray(pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)).fill_null(True))
-    if values.dtype == object:
-        return values.isna().to_numpy() | np.array([isinstance(v, str) and not v.strip() for v in values], bool)
-    return values.isna().to_numpy()
-
-
-def rows_of(values: pd.Series, positions: np.ndarray) -> pd.Series:
-    """The cells at rising positions. On text in many chunks, `iloc` would first copy all of it into one."""
-    text = pa.array(values) if isinstance(values.dtype, pd.StringDtype) else None
-    if not isinstance(text, pa.ChunkedArray) or not text.num_chunks:
-        return values.iloc[positions]
-    firsts = np.cumsum([0, *map(len, text.chunks)])[:-1]
-    parts = zip(text.chunks, np.split(positions, np.searchsorted(positions, firsts[1:])), firsts, strict=True)
-    taken = pa.chunked_array([chunk.take(part - first) for chunk, part, first in parts])
-    return pd.Series(taken, values.index[positions], values.dtype, values.name)
-
-
-def sample_of(values: pd.Series) -> pd.Series:
-    """Filled cells from all along the column, in order."""
-    spread = rows_of(values, np.arange(0, len(values), max(1, len(values) // SAMPLE_SIZE)))
-    return spread[~is_blank(spread)]
-
-
-def matches(text: pa.Array, pattern: str) -> np.ndarray:
-    return pc.match_substring_regex(text, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+def find_column(table: RawTable, key: ColumnKey, option: str) -> str:
+    """By exact name, then by name in any case and spacing, then by position from 0."""
+    if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
+        raise InputError(f"{option} must be a column's name or position, not {key!r}.")
+    if str(key) in table.names:
+        return str(key)
+    alike = [name for name in table.names if names.key_of(name) == names.key_of(str(key))]
+    if len(alike) == 1 and isinstance(key, str):
+        return alike[0]
+    if str(key).isdecimal() and int(key) < len(table.names):
+        return table.names[int(key)]
+    raise InputError(f"{option}={key!r} is not a column. The columns are {listed(table.names)}.")

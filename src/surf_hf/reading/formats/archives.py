@@ -10,81 +10,92 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
-from pathlib import PurePosixPath
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
 from surf_hf.errors import InputError
-from surf_hf.reading.report import Reading, listed
+from surf_hf.reading.formats.file_choice import choose_files
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import Reading
+from surf_hf.reading.size_limits import ByteBudget
 
-MAX_BYTES = 8 * 2**30
-_BLOCK = 2**24
-_MOST_LAYERS = 3
+_BLOCK = 2**22
+_MOST_LAYERS = 4
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](?:1AY&SY|\x17rE8P)", bz2.open),
     "xz": (rb"\xfd7zXZ", lzma.open),
     "zstd": (rb"\x28\xb5\x2f\xfd", lambda file: pa.CompressedInputStream(file, "zstd")),
+    "lz4": (rb"\x04\x22\x4d\x18", lambda file: pa.CompressedInputStream(file, "lz4")),
 }
 _DAMAGE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, tarfile.TarError)
 
 
-def check_bytes(size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(f"The log is larger than the limit of {MAX_BYTES / 2**30:g} GiB. Read a part of it.")
+@dataclass(frozen=True)
+class File:
+    name: str
+    data: bytes
+    path: str | None = None  # where these very bytes are on disk
 
 
-def read_stream(stream: Any) -> bytes:
+def read_stream(stream: Any, count: Callable[[int], None]) -> bytes:
+    """`count` is told the size of each block, and may stop the reading."""
     buffer = io.BytesIO()
     try:
         while block := stream.read(_BLOCK):
-            buffer.write(block.encode(errors="surrogateescape") if isinstance(block, str) else block)
-            check_bytes(buffer.tell())
+            count(buffer.write(block.encode(errors="surrogateescape") if isinstance(block, str) else block))
     except UnicodeError as error:
         raise InputError(f"The open file is not {error}. Pass its path, or open it in binary mode.") from None
     return buffer.getvalue()
 
 
-def unpack(data: bytes, name: str, reading: Reading) -> tuple[bytes, str]:
-    """The innermost file and its name. A workbook is a zip archive too, and is left whole."""
-    for _ in range(_MOST_LAYERS):
-        try:
-            inner = _unwrap(data, name, reading)
-        except _DAMAGE as error:
-            raise InputError(f"{reading.source} cannot be unpacked; it may be cut short or locked: {error}") from None
-        if inner is None:
-            break
-        data, name = inner
-    return data, name
+def zipped_format(members: list[str]) -> str | None:
+    """The format that a zip archive of these members is, if it is not a mere archive."""
+    if "[Content_Types].xml" in members or ("content.xml" in members and "mimetype" in members):
+        return "document"
+    return "npz" if members and all(name.endswith(".npy") and "/" not in name for name in members) else None
 
 
-def _unwrap(data: bytes, name: str, reading: Reading) -> tuple[bytes, str] | None:
+def unpack(file: File, budget: ByteBudget, options: ReadingOptions, reading: Reading, depth: int = 0) -> Iterator[File]:
+    """The innermost files, one at a time."""
+    try:
+        members = _members(file, budget, options, reading)
+        if members is None:
+            yield file
+            return
+        if depth == _MOST_LAYERS:
+            raise InputError(f"{reading.source} is packed more than {_MOST_LAYERS} times over. Unpack it first.")
+        for member in members:
+            yield from unpack(member, budget, options, reading, depth + 1)
+    except _DAMAGE as error:
+        name = file.name or reading.source
+        raise InputError(f"{name} cannot be unpacked; it may be cut short or locked: {error}") from None
+
+
+def _members(file: File, budget: ByteBudget, options: ReadingOptions, reading: Reading) -> Iterator[File] | None:
+    def opened(names: list[str], open_member: Callable[[str], Any]) -> Iterator[File]:
+        if len(chosen := choose_files(names, options, reading)) == 1:
+            reading.notes.append(f"The archive holds {chosen[0]!r}.")
+        return (File(name, read_stream(open_member(name), budget.add_unpacked)) for name in chosen)
+
     for compression, (magic, opener) in _COMPRESSIONS.items():
-        if re.match(magic, data):
-            reading.notes.append(f"The file is compressed with {compression}.")
-            with opener(io.BytesIO(data)) as stream:
-                return read_stream(stream), re.sub(r"\.(?:gz|bz2|xz|zst)$", "", name)
-    if data.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_bytes(sum(member.file_size for member in archive.infolist()))
-            if "[Content_Types].xml" in archive.namelist():
-                return None
-            if "content.xml" in archive.namelist():
-                raise InputError(f"{reading.source} is an OpenDocument file. Save it as xlsx or CSV.")
-            only = _only_file([member.filename for member in archive.infolist() if not member.is_dir()], reading)
-            return archive.read(only), only.lower()
-    if data[257:263] in (b"ustar\0", b"ustar "):
-        with tarfile.open(fileobj=io.BytesIO(data)) as tar:
-            only = _only_file([member.name for member in tar if member.isfile()], reading)
-            return read_stream(tar.extractfile(only)), only.lower()
+        if re.match(magic, file.data):
+            if (note := f"The file is compressed with {compression}.") not in reading.notes:
+                reading.notes.append(note)
+            with opener(io.BytesIO(file.data)) as stream:
+                name = re.sub(r"(?i)\.(?:gz|bz2|xz|zst|lz4)$", "", file.name)
+                return iter([File(name, read_stream(stream, budget.add_unpacked))])
+    if file.data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        archive = zipfile.ZipFile(io.BytesIO(file.data))
+        if zipped_format(archive.namelist()):
+            budget.add_unpacked(sum(member.file_size for member in archive.infolist()))
+            return None
+        return opened([member.filename for member in archive.infolist() if not member.is_dir()], archive.open)
+    if file.data[257:263] in (b"ustar\0", b"ustar "):
+        tar = tarfile.open(fileobj=io.BytesIO(file.data))  # noqa: SIM115 (it is in memory, and read lazily)
+        members = {member.name: member for member in tar if member.isfile()}
+        return opened(list(members), lambda name: tar.extractfile(members[name]))
     return None
-
-
-def _only_file(names: list[str], reading: Reading) -> str:
-    visible = [name for name in names if not PurePosixPath(name).name.startswith(".")]  # macOS adds hidden files
-    if len(visible) != 1:
-        raise InputError(f"{reading.source} holds {listed(visible) or 'no file'}. Unpack it, and name one file.")
-    reading.notes.append(f"The archive holds {visible[0]!r}.")
-    return visible[0]

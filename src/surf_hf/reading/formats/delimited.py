@@ -13,11 +13,15 @@ import pyarrow.csv
 
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_EVENTS
-from surf_hf.reading.formats.headers import Row, report_skipped
-from surf_hf.reading.formats.layout import Dialect, find_layout
-from surf_hf.reading.options import Options
-from surf_hf.reading.report import Reading, counted
-from surf_hf.reading.table import RawTable, check_size, unique_names
+from surf_hf.reading.formats.dialects import Dialect
+from surf_hf.reading.formats.headers import Row, names_the_time, report_skipped
+from surf_hf.reading.formats.layout import Layout
+from surf_hf.reading.names import FREE_TEXT_NAMES, key_of
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import NoEventsError, Reading, counted
+from surf_hf.reading.size_limits import check_size, most_cells
+from surf_hf.reading.table import RawTable, unique_names
+from surf_hf.reading.times.kinds import CellKind, common_kind
 
 _BATCH_ROWS = 50_000
 _BLOCK_BYTES = 2**18
@@ -26,16 +30,17 @@ _MARKS = {_QUOTE, *b"#%/`"}
 _COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
 
 
-def read_delimited(data: bytes, options: Options, reading: Reading) -> RawTable:
+def read_delimited(data: bytes, layout: Layout, options: ReadingOptions, reading: Reading) -> RawTable:
     if len(data) > 2 * MAX_EVENTS:  # no smaller file can have too many rows
         check_size(data.count(b"\n") - 1)
-    layout = find_layout(data, options)
     dialect = layout.dialect
     reading.format, reading.separator = "text", dialect.separator
     report_skipped(layout.rows, layout.start, reading)
     if layout.start.first_data == len(layout.rows):
-        raise InputError(f"There are no events in {reading.source}: no rows follow {' '.join(layout.rows[-1])[:80]!r}.")
-    names = unique_names(layout.header or [""] * layout.width)
+        raise NoEventsError(
+            f"There are no events in {reading.source}: no rows follow {' '.join(layout.rows[-1])[:80]!r}."
+        )
+    names = unique_names(_titles(layout, options, reading))
     first_line = layout.lines[layout.start.first_data]
     data = dialect.prepare(data)
     offset = 0
@@ -54,6 +59,30 @@ def read_delimited(data: bytes, options: Options, reading: Reading) -> RawTable:
     if _QUOTE in marks:
         _check_quotes(regular, table, dialect, reading)
     return table.without_blank_rows() if len(names) == 1 else table
+
+
+def _titles(layout: Layout, options: ReadingOptions, reading: Reading) -> Row:
+    """The header, with "" for a column that it does not name: R's row names, or Event Viewer's messages."""
+    header = layout.header or [""] * layout.width
+    if len(header) != layout.width - 1 or not layout.is_regular or key_of(header[-1]) in FREE_TEXT_NAMES:
+        return header
+    rows = [row for row in layout.body if len(row) == layout.width]
+    times = [n for n, title in enumerate(header) if names_the_time([title], options)][:1]
+    own, shifted = (common_kind(row[n + shift] for row in rows for n in times) for shift in (0, 1))
+    is_numbered = [row[0] for row in rows] == [str(number + 1) for number in range(len(rows))]
+    rank = {CellKind.TEXT: 0, CellKind.NUMBER: 1}
+    if rank.get(shifted, 2) > rank.get(own, 2) or (is_numbered and layout.dialect.gap and shifted is not CellKind.TEXT):
+        titles = ["", *header]
+    elif (
+        layout.dialect.gap is None
+        and layout.has_dates
+        and sum(len(row[-1].split()) > 2 for row in rows) > len(rows) / 2
+    ):
+        titles = [*header, ""]
+    else:
+        return header
+    reading.notes.append(f"The {'last' if titles[0] == header[0] else 'first'} column has no name.")
+    return titles
 
 
 def _marks_in(data: bytes, offset: int) -> set[int]:
@@ -84,14 +113,20 @@ def _read_regular(data: bytes, offset: int, names: list[str], dialect: Dialect, 
 
 
 def _read_irregular(
-    records: Iterator[tuple[int, Row]], names: list[str], dialect: Dialect, options: Options, reading: Reading
+    records: Iterator[tuple[int, Row]], names: list[str], dialect: Dialect, options: ReadingOptions, reading: Reading
 ) -> tuple[pa.Table, np.ndarray]:
     width = len(names)
     schema = pa.schema([(name, pa.large_string()) for name in names])
     batches, lines, comments, short, misfits = [], [], [], [], []
+    filled, ends_in_free_text = 0, key_of(names[-1]) in FREE_TEXT_NAMES
     while batch := list(islice(records, _BATCH_ROWS)):
         rows = []
+        filled += sum(len(row) for _, row in batch)
+        if (len(lines) + len(batch)) * width > most_cells(filled):
+            raise InputError(f"The header has {width:,} columns, but the rows have far fewer. Check separator.")
         for line, row in batch:
+            if ends_in_free_text and len(row) > width:
+                row[width - 1 :] = [dialect.delimiter.join(row[width - 1 :])]
             if dialect.is_comment(row, width):
                 comments.append(line)
             # Between blanks, there is no telling which field is missing.

@@ -9,9 +9,9 @@ from typing import Any
 from surf_hf.errors import InputError
 
 BENCHMARKS = ("amazon", "earthquake", "retweet", "stackoverflow", "taobao", "taxi")
-_FILE_SUFFIX = re.compile(
-    r"\.(?:[ct]sv|txt|dat|log|json|jsonl|ndjson|parquet|pq|arrow|feather|xls[xm]?|xes|xml|pkl|pickle"
-    r"|gz|bz2|xz|zst|zip|tar|tgz)$",
+FILE_SUFFIX = re.compile(
+    r"\.(?:[ct]sv|txt|dat|log|json|jsonl|ndjson|parquet|pq|arrow|feather|xls[xmb]?|ods|xes|xml|pkl|pickle"
+    r"|np[yz]|db|sqlite3?|gz|bz2|xz|zst|zip|tar|tgz)$",
     re.IGNORECASE,
 )
 
@@ -20,7 +20,7 @@ def repository_of(name: str) -> str | None:
     """The dataset that `name` means, or None if it is more like a mistyped path, which must not go to the Hub."""
     if (bare := name.lower().removeprefix("easytpp/")) in BENCHMARKS:
         return f"easytpp/{bare}"
-    is_id = re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name, re.ASCII) and not _FILE_SUFFIX.search(name)
+    is_id = re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name, re.ASCII) and not FILE_SUFFIX.search(name)
     return name if is_id and not Path(name).parent.exists() else None
 
 

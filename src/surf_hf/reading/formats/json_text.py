@@ -7,15 +7,16 @@ import re
 from typing import Any
 
 from surf_hf.errors import InputError
-from surf_hf.reading.formats.objects import from_items, from_object
-from surf_hf.reading.options import Options
+from surf_hf.reading.formats.items import from_items
+from surf_hf.reading.formats.objects import from_object
+from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, counted
 from surf_hf.reading.table import RawTable
 
 _BETWEEN_VALUES = re.compile(r"(?:[\s,\x1e\ufeff]+|(?:#|//|```).*)*")
 
 
-def read_json(data: bytes, options: Options, reading: Reading) -> RawTable:
+def read_json(data: bytes, options: ReadingOptions, reading: Reading) -> RawTable:
     values, lines = _values_of(data.decode(), options, reading)
     is_one_record = len(values) == 1 and isinstance(values[0], dict) and not _has_containers(values[0])
     if len(values) == 1 and isinstance(values[0], list | dict) and not is_one_record:
@@ -29,7 +30,7 @@ def _has_containers(record: dict[str, Any]) -> bool:
     return any(isinstance(value, list | dict) for value in record.values())
 
 
-def _values_of(text: str, options: Options, reading: Reading) -> tuple[list[Any], list[int]]:
+def _values_of(text: str, options: ReadingOptions, reading: Reading) -> tuple[list[Any], list[int]]:
     """The values that follow one another in `text`, and the line on which each starts."""
     decoder = json.JSONDecoder(strict=False)
     values: list[Any] = []

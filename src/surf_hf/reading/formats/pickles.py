@@ -11,9 +11,13 @@ import numpy as np
 
 from surf_hf.errors import InputError
 from surf_hf.reading.formats.objects import from_object
-from surf_hf.reading.options import Options
+from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading
 from surf_hf.reading.table import RawTable
+
+_LONGEST_NUMBER = 16
+_FREE_ITEMS = 2**18
+_ITEMS_PER_BYTE = 4
 
 
 class _NumberType:
@@ -29,6 +33,8 @@ class _NumberType:
 
 
 def _latin1(text: str | bytes, *_: Any) -> bytes:
+    if len(text) > _LONGEST_NUMBER:
+        raise InputError("The pickle holds raw bytes. Only plain lists, dicts, text and numbers are read.")
     return text.encode("latin-1") if isinstance(text, str) else text
 
 
@@ -48,7 +54,7 @@ class _PlainUnpickler(pickle.Unpickler):
         )
 
 
-def read_pickle(data: bytes, options: Options, reading: Reading) -> RawTable:
+def read_pickle(data: bytes, options: ReadingOptions, reading: Reading) -> RawTable:
     reading.format = "pickle"
     try:
         content = _PlainUnpickler(io.BytesIO(data), encoding="latin-1").load()
@@ -56,4 +62,19 @@ def read_pickle(data: bytes, options: Options, reading: Reading) -> RawTable:
         raise
     except Exception as error:  # a damaged pickle can raise nearly anything
         raise InputError(f"{reading.source} is not a readable pickle: {error}") from None
+    _check_repeats(content, _FREE_ITEMS + _ITEMS_PER_BYTE * len(data), reading)
     return from_object(content, options, reading)
+
+
+def _check_repeats(content: Any, most_items: int, reading: Reading) -> None:
+    """A pickle stores a list once however often it is used, even within itself. Reading it would write each out."""
+    level, items = [content], 0
+    while level:
+        containers = [item for item in level if isinstance(item, list | tuple | dict | set | frozenset)]
+        items += sum(map(len, containers)) + sum(len(item) // 64 for item in level if isinstance(item, str | bytes))
+        if items > most_items:
+            raise InputError(
+                f"{reading.source} refers to the same lists or text so often that it stands for over {most_items:,} "
+                "items, far more than it stores. Save the events as Parquet, CSV or JSON."
+            )
+        level = [item for inner in containers for item in (inner.values() if isinstance(inner, dict) else inner)]

@@ -1,126 +1,132 @@
-"""Tells what kind of source it has been given, and hands it to the right reader."""
+"""Tells what kind of source it has been given, and finds its files."""
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import sys
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 from surf_hf.errors import InputError
 from surf_hf.reading.formats import hub
-from surf_hf.reading.formats.archives import check_bytes, read_stream, unpack
-from surf_hf.reading.formats.decoding import to_utf8
-from surf_hf.reading.formats.delimited import read_delimited
-from surf_hf.reading.formats.frames import from_arrow
-from surf_hf.reading.formats.json_text import read_json
+from surf_hf.reading.formats.archives import File, read_stream, unpack
+from surf_hf.reading.formats.detection import read_file
+from surf_hf.reading.formats.file_choice import choose_files, in_natural_order
+from surf_hf.reading.formats.many_files import read_files, with_partitions
 from surf_hf.reading.formats.objects import from_object
-from surf_hf.reading.formats.pickles import read_pickle
-from surf_hf.reading.formats.splits import SPLIT_NAMES, choose_split
-from surf_hf.reading.formats.workbooks import read_workbook
-from surf_hf.reading.formats.xes import read_xes
-from surf_hf.reading.options import Options
-from surf_hf.reading.report import Reading
-from surf_hf.reading.table import RawTable, check_size
-
-_JSON_START = re.compile(rb"\s*(?:```\w*\s*)?(?:\{|\[\s*(?:[\[\]{\"]|[-\d.eE+]+\s*(?:,|\]\s*$)))")
-_XML_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|log\b|!--|!DOCTYPE|html)", re.IGNORECASE)
-_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import Reading, listed
+from surf_hf.reading.size_limits import ByteBudget
+from surf_hf.reading.table import RawTable
+from surf_hf.reading.times.kinds import CellKind, kind_of
 
 
-def open_source(source: Any, options: Options, reading: Reading) -> RawTable:
+def open_source(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
+    budget = ByteBudget()
+    if isinstance(source, Iterator) and not hasattr(source, "read") and not hasattr(source, "schema"):
+        first = list(islice(source, 1))  # of Path.glob, perhaps
+        source = [*first, *source] if _are_paths(first) else chain(first, source)
+    files: Iterable[File]
     if isinstance(source, str) and source == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("Nothing is piped to standard input. Pipe a log in, or name a file.")
         reading.source = "standard input"
-        table = _from_bytes(read_stream(getattr(sys.stdin, "buffer", sys.stdin)), "", options, reading)
+        files = [File("", read_stream(getattr(sys.stdin, "buffer", sys.stdin), budget.add_stored))]
     elif isinstance(source, str | os.PathLike):
-        table = _from_name(source, options, reading)
+        reading.source = os.fspath(source)
+        if (dataset := _dataset_named(source, reading)) is not None:
+            return from_object(dataset, options, reading)
+        files = _loaded(_paths_of(reading.source, options, reading), budget)
+    elif isinstance(source, list | tuple | set) and _are_paths(source):
+        names = [os.fspath(path) for path in (sorted(source) if isinstance(source, set) else source)]
+        reading.source = listed(names, 3)
+        found = {path.resolve(): path for name in names for path in _paths_of(name, options, reading).values()}
+        files = _loaded({path.as_posix(): path for path in found.values()}, budget)
     elif isinstance(source, bytes | bytearray):
-        table = _from_bytes(bytes(source), "", options, reading)
+        budget.add_stored(len(source))
+        files = [File("", bytes(source))]
     elif callable(getattr(type(source), "read", None)) or hasattr(source, "readline"):
         reading.source = str(getattr(source, "name", "the file"))
-        table = _from_bytes(read_stream(source), reading.source, options, reading)
+        files = [File(reading.source, read_stream(source, budget.add_stored))]
     else:
         reading.format = type(source).__name__
-        table = from_object(source, options, reading)
-    if options.split is not None and reading.split is None:
-        reading.warnings.append(f"split={options.split!r} is not applied, as {reading.source} has no splits.")
-    return table
+        return from_object(source, options, reading)
+
+    def read(file: File, record: Reading) -> RawTable:
+        return with_partitions(read_file(file, budget, options, record), file.name)
+
+    unpacked = (member for file in files for member in unpack(file, budget, options, reading))
+    first_two = list(islice(unpacked, 2))
+    if len(first_two) == 1:
+        return read(first_two[0], reading)
+    return read_files(chain(first_two, unpacked), read, options, reading)
 
 
-def _from_name(source: str | os.PathLike[str], options: Options, reading: Reading) -> RawTable:
-    reading.source = name = os.fspath(source)
+def _are_paths(items: Any) -> bool:
+    """A list of text may be dates, too."""
+    first = next(iter(items), None)
+    if isinstance(first, str):
+        is_like_a_path = hub.FILE_SUFFIX.search(first) or "*" in first or os.path.exists(first)  # noqa: PTH110
+        if not is_like_a_path or (kind_of(first) is not CellKind.TEXT and not all(map(os.path.exists, items))):
+            return False
+    return first is not None and all(isinstance(item, str | os.PathLike) for item in items)
+
+
+def _path_of(name: str) -> Path:
     if re.match(r"\w{2,}://", name):
         raise InputError(f"{name} is an address. Download the file, and pass its path.")
     if "\n" in name or "\0" in name or not name:
         raise InputError("A text source must be a path. To read the text itself, wrap it in io.StringIO.")
-    path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser fails on Excel's "~$book.xlsx")
-    try:
-        if isinstance(source, str) and not path.exists() and (repository := hub.repository_of(name)):
-            reading.source, reading.format = repository, "Hub dataset"
-            return from_object(hub.download(repository), options, reading)
-        if path.is_dir():
-            return _from_folder(path, options, reading)
-        check_bytes(path.stat().st_size)
-        data = path.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"There is no file {name}.") from None
-    except OSError as error:
-        raise InputError(f"{name} cannot be opened: {error.strerror or error}.") from None
-    return _from_bytes(data, path.name, options, reading)
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser fails on Excel's "~$book.xlsx")
 
 
-def _from_folder(folder: Path, options: Options, reading: Reading) -> RawTable:
-    if (folder / "dataset_dict.json").exists() or (folder / "state.json").exists():
+def _dataset_named(source: str | os.PathLike[str], reading: Reading) -> Any:
+    """The Dataset on the Hub, or saved in a folder, that `source` means."""
+    path = _path_of(reading.source)
+    exists = os.path.exists  # which, unlike Path.exists, does not fail on too long a name
+    if isinstance(source, str) and not exists(path) and (repository := hub.repository_of(source)):
+        reading.source, reading.format = repository, "Hub dataset"
+        return hub.download(repository)
+    if exists(path / "dataset_dict.json") or (exists(path / "state.json") and exists(path / "dataset_info.json")):
         from datasets import load_from_disk
 
         reading.format = "saved Dataset"
-        return from_object(load_from_disk(str(folder)), options, reading)
-    # Of two files for one split, the later in this order is kept: "validation.parquet" before "dev.pkl".
-    paths = sorted(folder.iterdir(), key=lambda path: (path.suffix == ".parquet", path.name))
-    files = {split: path for path in paths if (split := path.name.partition(".")[0]) in SPLIT_NAMES and path.is_file()}
+        try:
+            return load_from_disk(str(path))
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"{reading.source} is a damaged saved Dataset: {error}") from None
+    return None
+
+
+def _paths_of(name: str, options: ReadingOptions, reading: Reading) -> dict[str, Path]:
+    """The files of a path, folder or glob, by the names that messages call them."""
+    path = _path_of(name)
+    if os.path.isdir(path):  # noqa: PTH112
+        inside = [file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()]
+        return {file: path / file for file in choose_files(inside, options, reading)}
+    if os.path.exists(path) or not re.search(r"[*?\[]", name):  # noqa: PTH110
+        return {path.name: path}
+    matches = in_natural_order(glob.glob(str(path), recursive=True))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+    files = [file for match in matches for file in _paths_of(match, options, reading).values()]
     if not files:
-        raise InputError(f"{folder} is a folder with no train, validation or test file. Name a file in it.")
-    return _from_name(files[choose_split(list(files), options, reading)], options, reading)
+        raise InputError(f"No file matches {name}.")
+    return {file.as_posix(): file for file in files}
 
 
-def _from_bytes(data: bytes, name: str, options: Options, reading: Reading) -> RawTable:
-    """Goes by content, since a pipe has no name and an extension may be wrong."""
-    data, name = unpack(data, name.lower(), reading)
-    if data.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
-        return _from_columnar(data, reading)
-    if data.startswith(b"PK\x03\x04"):
-        return read_workbook(data, options, reading)
-    if data.startswith(_OLD_OFFICE):
-        raise InputError(f"{reading.source} is an old or password-protected workbook. Save it as plain xlsx or CSV.")
-    if re.match(rb"\x80[\x02-\x05]", data) or name.endswith((".pkl", ".pickle")):
-        return read_pickle(data, options, reading)
-    if _XML_START.match(data) and options.encoding is None:
-        return read_xes(data, None, reading)
-    data = to_utf8(data, options.encoding, reading)
-    if not data or data.isspace():
-        raise InputError(f"There are no events in {reading.source}: it is empty.")
-    if _XML_START.match(data):
-        return read_xes(data, "utf-8", reading)
-    if name.endswith((".json", ".jsonl", ".ndjson")) or (options.separator is None and _JSON_START.match(data)):
-        return read_json(data, options, reading)
-    return read_delimited(data, options, reading)
-
-
-def _from_columnar(data: bytes, reading: Reading) -> RawTable:
-    import pyarrow.parquet as pq
-
-    reading.format = "Parquet" if data.startswith(b"PAR1") else "Arrow"
-    try:
-        if reading.format == "Parquet":
-            file = pq.ParquetFile(pa.BufferReader(data))
-            check_size(file.metadata.num_rows)
-            return from_arrow(file.read())
-        opener = pa.ipc.open_file if data.startswith(b"ARROW1") else pa.ipc.open_stream
-        return from_arrow(opener(data).read_all())
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{reading.source} is a damaged {reading.format} file: {error}") from None
+def _loaded(paths: dict[str, Path], budget: ByteBudget) -> Iterator[File]:
+    for name, path in paths.items():
+        try:
+            if path.is_file():
+                budget.add_stored(path.stat().st_size)
+                yield File(name, path.read_bytes(), str(path))
+            else:  # a pipe, as from the shell's <(...), has no size
+                with path.open("rb") as stream:
+                    yield File(name, read_stream(stream, budget.add_stored))
+        except FileNotFoundError:
+            raise InputError(f"There is no file {path}.") from None
+        except OSError as error:
+            raise InputError(f"{path} cannot be opened: {error.strerror or error}.") from None

@@ -1,9 +1,11 @@
-"""xlsx workbooks. Sheets with the same columns are read as one table."""
+"""Excel and OpenDocument workbooks. Sheets with the same columns are read as one table."""
 
 from __future__ import annotations
 
 import io
-import warnings
+import re
+import zipfile
+import zlib
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
@@ -11,11 +13,13 @@ from typing import Any
 import pandas as pd
 
 from surf_hf.errors import InputError, MissingExtraError
-from surf_hf.reading.formats.headers import SAMPLE_ROWS, Row, Start, find_start, report_skipped
+from surf_hf.reading.cells import cell_text
+from surf_hf.reading.formats.headers import SAMPLE_ROWS, Row, TableStart, find_start, report_skipped
 from surf_hf.reading.names import key_of
-from surf_hf.reading.options import Options
-from surf_hf.reading.report import Reading, listed
-from surf_hf.reading.table import RawTable, cell_text, unique_names
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import NoEventsError, Reading, listed
+from surf_hf.reading.size_limits import most_cells
+from surf_hf.reading.table import RawTable, share_columns, unique_names
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class _Sheet:
     title: str
     numbers: list[int]  # of `rows`, as the spreadsheet shows them
     rows: list[Row]
-    start: Start
+    start: TableStart
 
     @property
     def names(self) -> list[str]:
@@ -35,14 +39,8 @@ class _Sheet:
         is_merged = header > 0 and sum(map(bool, above)) > 1
         return unique_names(name or (upper if is_merged else "") for name, upper in zip(own, above, strict=True))
 
-    def shares_columns_with(self, other: _Sheet) -> bool:
-        """A column or two may come and go over the years."""
-        mine, theirs = ({key_of(name) for name in sheet.names} for sheet in (self, other))
-        return len(mine & theirs) >= 0.75 * max(len(mine), len(theirs))
 
-
-def read_workbook(data: bytes, options: Options, reading: Reading) -> RawTable:
-    reading.format = "xlsx"
+def read_workbook(data: bytes, options: ReadingOptions, reading: Reading) -> RawTable:
     sheets = []
     for title, cells in _load(data, options.sheet, reading).items():
         filled = {number: row for number, raw in enumerate(cells, 1) if (row := _row_text(raw))}
@@ -50,9 +48,9 @@ def read_workbook(data: bytes, options: Options, reading: Reading) -> RawTable:
             sheets.append(_Sheet(title, list(filled), rows, find_start(rows[:SAMPLE_ROWS], options)))
     sheets = [sheet for sheet in sheets if sheet.start.first_data < len(sheet.rows)]
     if not sheets:
-        raise InputError(f"There are no events in {reading.source}.")
+        raise NoEventsError(f"There are no events in {reading.source}.")
     main = max(sheets, key=lambda sheet: (sheet.start.has_values, sheet.start.names_the_time, len(sheet.rows)))
-    joined = [sheet for sheet in sheets if sheet.shares_columns_with(main)]
+    joined = [sheet for sheet in sheets if share_columns(sheet.names, main.names)]
     titles = [sheet.title for sheet in joined]
     reading.notes.append(f"Read the sheet{'s' * (len(titles) > 1)} {listed(titles)}.")
     if others := [sheet.title for sheet in sheets if sheet.title not in titles]:
@@ -69,23 +67,46 @@ def read_workbook(data: bytes, options: Options, reading: Reading) -> RawTable:
     return RawTable(pd.concat(frames, ignore_index=True), lambda row: "sheet {!r}, row {}".format(*places[row]))
 
 
-def _load(data: bytes, wanted: str | int | None, reading: Reading) -> dict[str, list[tuple[Any, ...]]]:
+def _load(data: bytes, wanted: str | int | None, reading: Reading) -> dict[str, list[list[Any]]]:
     try:
-        import openpyxl
+        import python_calamine as calamine
     except ImportError:
-        raise MissingExtraError("Reading xlsx files", "excel") from None
+        raise MissingExtraError("Reading workbooks", "excel") from None
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            titles = list(sheets) if wanted is None else [_title_of(wanted, list(sheets))]
-            for title in titles:
-                sheets[title].reset_dimensions()  # some programs record too small a size, which would hide rows
-            return {title: list(sheets[title].iter_rows(values_only=True)) for title in titles}
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(f"{reading.source} is not a readable xlsx workbook: {error}") from None
+        reading.format = _zipped_format(data, reading) if data.startswith(b"PK") else "xls"
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+        titles = titles if wanted is None else [_title_of(wanted, titles)]
+        return {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
+    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, OSError) as error:
+        raise InputError(
+            f"{reading.source} is a damaged or password-protected workbook, or another kind of document ({error}). "
+            "Save it as plain xlsx or CSV."
+        ) from None
+
+
+def _zipped_format(data: bytes, reading: Reading) -> str:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    for folder, what in (("word/", "a Word document"), ("ppt/", "a PowerPoint presentation")):
+        if any(name.startswith(folder) for name in archive.namelist()):
+            raise InputError(f"{reading.source} is {what}, which is not read. Save the events as xlsx or CSV.")
+    for name in archive.namelist():
+        if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
+            _check_extent(archive.read(name), reading)
+    return "ods" if "content.xml" in archive.namelist() else "xlsx"
+
+
+def _check_extent(sheet: bytes, reading: Reading) -> None:
+    """calamine makes room for every cell up to the farthest, and ends the process if there is none."""
+    cells = re.findall(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>""", sheet)
+    if cells:
+        letters, row = max((len(column), column) for column, _ in cells)[1], max(int(row) for _, row in cells)
+        width = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+        if width * row > 8 * most_cells(0) + most_cells(len(cells)):
+            raise InputError(
+                f"A sheet of {reading.source} reaches to column {letters.decode()} and row {row:,}, but is nearly "
+                "empty. Delete the stray cells, or save it as CSV."
+            )
 
 
 def _title_of(wanted: str | int, titles: list[str]) -> str:
@@ -99,7 +120,9 @@ def _title_of(wanted: str | int, titles: list[str]) -> str:
     raise InputError(f"sheet={wanted!r} is not in the workbook, which has {listed(titles)}.")
 
 
-def _row_text(cells: tuple[Any, ...]) -> Row:
+def _row_text(cells: list[Any]) -> Row:
+    if cells.count("") == len(cells):
+        return []
     row = [_clock_text(cell) if isinstance(cell, timedelta) else cell_text(cell) for cell in cells]
     while row and not row[-1]:
         row.pop()

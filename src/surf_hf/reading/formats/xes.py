@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 from xml.parsers import expat
 
-import pandas as pd
-
 from surf_hf.errors import InputError
+from surf_hf.reading.formats.records import from_records
 from surf_hf.reading.report import Reading, counted
 from surf_hf.reading.table import RawTable
 
 _CASE = "case:concept:name"
+_MOST_TRACE_ATTRIBUTES = 200
 
 
 class _Collector:
@@ -41,8 +42,12 @@ class _Collector:
             self.lines.append(self.parser.CurrentLineNumber)
         elif "key" in attributes and parent == "event":
             self.events[-1][attributes["key"]] = attributes.get("value", "")
-        elif "key" in attributes and parent == "trace":
+        elif "key" in attributes and parent == "trace" and self._has_room_for(attributes["key"]):
             self.trace[f"case:{attributes['key']}"] = attributes.get("value", "")
+
+    def _has_room_for(self, key: str) -> bool:
+        """Every event gets a copy of its trace's attributes."""
+        return len(self.trace) < _MOST_TRACE_ATTRIBUTES or key == "concept:name"
 
     def end(self, _: str) -> None:
         if self.open_tags.pop() == "trace":
@@ -79,6 +84,5 @@ def read_xes(data: bytes, encoding: str | None, reading: Reading) -> RawTable:
         reading.warnings.append(f"Left out {counted(collector.empty_traces, 'trace')} with no events.")
     if collector.repeated_name is not None:
         reading.warnings.append(f"Traces that share a name, such as {collector.repeated_name!r}, are one sequence.")
-    return RawTable(
-        pd.DataFrame(collector.events, dtype="str"), lambda row: f"line {collector.lines[row] + skipped_lines}"
-    )
+    table = from_records(collector.events, lambda row: f"line {collector.lines[row] + skipped_lines}")
+    return replace(table, frame=table.frame.astype("str"), type_name="concept:name")

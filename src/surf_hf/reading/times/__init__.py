@@ -1,1 +1,1 @@
-"""Turns a column of times, however they are written, into float64."""
+"""The ways in which dates, clock times, zones, units and numbers are written."""

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
-from surf_hf.reading.table import Column, as_text, cast_text, matches
+from surf_hf.reading.cells import Column, as_text, cast_text, fully_match
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -23,9 +23,9 @@ def parse_numbers(column: Column, decimal: str | None) -> np.ndarray:
     if decimal != "," and (plain := cast_text(column.values, pa.float64())) is not None:
         return plain
     text = pc.utf8_normalize(as_text(column.values), "NFKC")
-    fits = {mark: matches(text, pattern) for mark, pattern in PATTERNS.items()}
+    fits = {mark: fully_match(text, pattern) for mark, pattern in PATTERNS.items()}
     if decimal is None:
-        with_comma = fits["."] & fits[","] & matches(text, ".*,.*")
+        with_comma = fits["."] & fits[","] & fully_match(text, ".*,.*")
         if fits["."].sum() == fits[","].sum() and with_comma.any():
             raise InputError(
                 f"The comma in {column.quote(int(np.argmax(with_comma)))} may mark decimals or thousands. "

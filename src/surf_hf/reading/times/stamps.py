@@ -11,16 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
-from surf_hf.reading.table import Column, as_text, cast_text, cell_text
+from surf_hf.reading.cells import Column, as_text, cast_text, cell_text
 from surf_hf.reading.times.days import parse_days
-from surf_hf.reading.times.zones import offset_seconds
+from surf_hf.reading.times.spellings import DATE_AND_CLOCK, respell, spell_out_digits
+from surf_hf.reading.times.zones import localize, offset_seconds, region_in
 
-# Valid for both Python's re and Arrow's RE2. The year comes last in "Mon Mar 4 09:15:00 2024".
-STAMP = (
-    r"^(?P<date>.*?)(?:(?:^|[Tt]|[\s,_:-]+)(?P<clock>\d{1,3}:\d\d(?::\d\d)?)"
-    r"(?P<fraction>[.,]\d+)?(?P<suffix>.*?)(?P<year> \d{4})?)?$"
-)
-_COMPACT = r"^(\d{8})[T _-]?(\d\d):?(\d\d):?(\d\d)?($|[.,Z +-])"
 _MERIDIEM = re.compile(r"([ap])\.? ?m\b\.?", re.IGNORECASE)
 _ISO_OFFSET = re.compile(r"\d:\d\d(?:\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)$")
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -28,13 +23,15 @@ DAY = 86_400
 
 
 @dataclass(frozen=True)
-class Stamps:
+class WrittenTimes:
     """`wall` is seconds on the written clock (NaN if unreadable); `offsets` is NaN where no zone is written."""
 
     wall: np.ndarray
     offsets: np.ndarray
     description: str
     has_dates: bool = True
+    doubt: str | None = None  # a warning for the user
+    zone: str | None = None  # if every cell names the same region, such as Europe/Paris
 
 
 def seconds_of(moments: np.ndarray) -> np.ndarray:
@@ -46,25 +43,14 @@ def seconds_of(moments: np.ndarray) -> np.ndarray:
     return seconds
 
 
-def spell_out(text: pa.Array) -> pa.Array:
-    """20240304T091500 as 20240304 09:15:00."""
-    spelt = pc.replace_substring_regex(text, _COMPACT, r"\1 \2:\3:\4\5")
-    return pc.replace_substring_regex(spelt, r"(\d:\d\d):($|[Z +-])", r"\1\2")
-
-
-def parse_stamps(column: Column, dayfirst: bool | None, zone: str | None) -> Stamps:
+def parse_stamps(column: Column, dayfirst: bool | None, zone: str | None) -> WrittenTimes:
     if (stamps := _parse_iso(column.values)) is not None:
         return stamps
-    text = as_text(column.values)
-    if pc.any(pc.match_substring_regex(text, r"^\d{8}")).as_py():
-        text = spell_out(text)
-    if not pc.all(pc.string_is_ascii(text)).as_py():
-        text = pc.utf8_normalize(text, "NFKC")  # narrow spaces before AM, full-width digits
-    parts = pc.extract_regex(text, STAMP)
+    parts = pc.extract_regex(respell(spell_out_digits(as_text(column.values))), DATE_AND_CLOCK)
     date, clock, fraction, suffix, year = (pc.struct_field(parts, n).fill_null("") for n in range(5))
     dates = pc.binary_join_element_wise(date, year, pa.scalar("", date.type)).dictionary_encode()
     date_texts, date_codes = dates.dictionary.to_pylist(), dates.indices.to_numpy()
-    days, order = parse_days(date_texts, dayfirst, lambda code: column.quote(int(np.argmax(date_codes == code))))
+    days, order, doubt = parse_days(date_texts, dayfirst, lambda code: column.quote(int(np.argmax(date_codes == code))))
     has_dates = bool(np.isfinite(days).any()) or "" not in date_texts
 
     clocks, suffixes = clock.dictionary_encode(), suffix.dictionary_encode()
@@ -83,20 +69,26 @@ def parse_stamps(column: Column, dayfirst: bool | None, zone: str | None) -> Sta
         digits = pc.utf8_replace_slice(fraction.filter(fractional), 0, 1, "0.")
         seconds[fractional] += pc.cast(digits, pa.float64()).to_numpy()
         seconds[fractional & (pc.count_substring(clock, ":").to_numpy() < 2)] = np.nan  # 15:30.5 may be minutes
-    return Stamps(np.where(readable > 0, seconds, np.nan), offsets, order, has_dates)
+    regions = [region_in(value) for value in suffixes.dictionary.to_pylist()]
+    for region in filter(None, set(regions)):
+        rows = np.array([name == region for name in regions])[suffixes.indices.to_numpy()] & np.isnan(offsets)
+        offsets[rows] = np.round(seconds[rows] - localize(seconds[rows], region)[0])
+        readable[rows] = np.isfinite(offsets[rows])
+    one_region = regions[0] if len(set(regions)) == 1 else None
+    return WrittenTimes(np.where(readable > 0, seconds, np.nan), offsets, order, has_dates, doubt, one_region)
 
 
-def parse_pattern(text: pa.Array, pattern: str) -> Stamps:
+def parse_pattern(text: pa.Array, pattern: str) -> WrittenTimes:
     zoned = "%z" in pattern or "%Z" in pattern
     try:
         moments = pd.to_datetime(text.to_pandas(), format=pattern, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise InputError(f"time_format={pattern!r} is not a valid pattern: {error}") from None
     wall = seconds_of(moments.dt.tz_localize(None).to_numpy())
-    return Stamps(wall, np.full(len(wall), 0.0 if zoned else np.nan), f"dates like {pattern}")
+    return WrittenTimes(wall, np.full(len(wall), 0.0 if zoned else np.nan), f"dates like {pattern}")
 
 
-def _parse_iso(values: pd.Series) -> Stamps | None:
+def _parse_iso(values: pd.Series) -> WrittenTimes | None:
     """The fast way, for a column that is all ISO 8601 with one offset or none."""
     found = _ISO_OFFSET.search(cell_text(values.iloc[0]))
     if found and not pc.all(pc.ends_with(as_text(values), found[1])).as_py():
@@ -105,7 +97,7 @@ def _parse_iso(values: pd.Series) -> Stamps | None:
     for unit in ("us", "ns"):
         if (moments := cast_text(values, pa.timestamp(unit, "UTC" if found else None))) is not None:
             wall = seconds_of(moments + np.timedelta64(int(offset), "s") if found and offset else moments)
-            return Stamps(wall, np.broadcast_to(offset, len(wall)), "ISO 8601 dates")
+            return WrittenTimes(wall, np.broadcast_to(offset, len(wall)), "ISO 8601 dates")
     return None
 
 

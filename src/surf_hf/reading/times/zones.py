@@ -30,6 +30,21 @@ def offset_seconds(text: str, zone: str | None = None) -> float:
     return _HOURS.get(text, np.nan) * 3600
 
 
+def region_in(text: str) -> str | None:
+    """The name of a zone, such as Europe/Paris, that ends `text`."""
+    found = re.search(r"([A-Z][A-Za-z]+(?:/[A-Z][\w+-]+){1,2})\]?$", text)
+    try:
+        return found[1] if found and zone_named(found[1]) else None
+    except InputError:
+        return None
+
+
+def is_zone(text: str) -> bool:
+    # "Z" and "WEST" are as often a grade or a sales region.
+    is_abbreviation = text in _HOURS and text not in ("Z", "UT", "WEST", "WET")
+    return is_abbreviation or region_in(text) == text
+
+
 def offset_name(seconds: float) -> str:
     hours, minutes = divmod(int(abs(seconds)) // 60, 60)
     return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}" if seconds else "UTC"

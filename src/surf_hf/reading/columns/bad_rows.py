@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from surf_hf.errors import InputError
-from surf_hf.reading.options import Options
+from surf_hf.reading.cells import Column, cell_text
+from surf_hf.reading.columns.time_zones import ParsedTimes
+from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, counted
-from surf_hf.reading.table import Column, cell_text
-from surf_hf.reading.times.parsing import ParsedTimes
 
 
-def reject(bad: np.ndarray, fault: str, advice: str, options: Options, reading: Reading) -> None:
+def refuse_or_skip(bad: np.ndarray, fault: str, advice: str, options: ReadingOptions, reading: Reading) -> None:
     """Stops at bad rows, or warns that they are left out. `fault` describes the first."""
     count = int(bad.sum())
     if not options.skip_bad_rows or bad.all():
@@ -21,9 +21,18 @@ def reject(bad: np.ndarray, fault: str, advice: str, options: Options, reading: 
     reading.warnings.append(f"Left out {counted(count, 'bad row')}. {fault}")
 
 
-def readable_times(parsed: ParsedTimes, column: Column, options: Options, reading: Reading) -> np.ndarray:
+def readable_times(parsed: ParsedTimes, column: Column, options: ReadingOptions, reading: Reading) -> np.ndarray:
     """Which events have a time."""
     bad = np.isnan(parsed.values)
+    kept = ~bad
+    if (placeholders := parsed.placeholders) is not None:
+        example = column.quote(int(np.argmax(placeholders)))
+        bad, kept = bad & ~placeholders, kept & ~placeholders
+        if not kept.any():
+            raise InputError(f"{column.name!r} holds no real dates, only placeholders such as {example}.")
+        reading.warnings.append(
+            f"Left out {counted(int(placeholders.sum()), 'row')} whose time only stands for no date, such as {example}."
+        )
     if bad.any():
         first = int(np.argmax(bad))
         if not cell_text(column.values.iloc[first]):
@@ -36,9 +45,9 @@ def readable_times(parsed: ParsedTimes, column: Column, options: Options, readin
             fault = f"The time {column.quote(first)} in {column.name!r} is not {expected}."
             advice = (
                 " Check time_column and dayfirst, give the pattern as time_format (like '%d/%m/%Y %H:%M'), "
-                "or give timezone if the times end in its abbreviation."
+                "give year if the dates have none, or give timezone if the times end in its abbreviation."
                 if bad.mean() > 0.2 and bad.sum() > 1
                 else ""
             )
-        reject(bad, fault, advice, options, reading)
-    return ~bad
+        refuse_or_skip(bad, fault, advice, options, reading)
+    return kept

@@ -11,11 +11,13 @@ import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
 from surf_hf.reading import names
-from surf_hf.reading.bad_rows import reject
-from surf_hf.reading.columns import find_column, named
-from surf_hf.reading.options import Options
+from surf_hf.reading.cells import Column, as_text, cast_text, fully_match
+from surf_hf.reading.columns.bad_rows import refuse_or_skip
+from surf_hf.reading.names import columns_named
+from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, counted
-from surf_hf.reading.table import Column, RawTable, as_text, cast_text, check_size, matches
+from surf_hf.reading.size_limits import check_size
+from surf_hf.reading.table import RawTable, find_column
 from surf_hf.reading.times.numbers import parse_numbers
 
 _MISSING = r"(?i)|-+|\?|\.|na|n/a|#n/a|nan|null|none|nil|\\N|<na>"
@@ -24,7 +26,7 @@ _MOST_UNREADABLE_SHARE = 0.1
 
 
 def read_values(
-    table: RawTable, column_of: Callable[[str], Column], kept: np.ndarray, options: Options, reading: Reading
+    table: RawTable, column_of: Callable[[str], Column], kept: np.ndarray, options: ReadingOptions, reading: Reading
 ) -> np.ndarray | None:
     """A value for each event, NaN where it is missing. Rows that are left out are cleared in `kept`."""
     if options.value_column is None:
@@ -36,7 +38,7 @@ def read_values(
     values, unreadable = _numbers(column, options.decimal)
     if (bad := unreadable & kept).any():
         fault = f"The value {column.quote(int(np.argmax(bad)))} in {column.name!r} is not a finite number."
-        reject(bad[kept], fault, " Check value_column and decimal.", options, reading)
+        refuse_or_skip(bad[kept], fault, " Check value_column and decimal.", options, reading)
         kept &= ~bad
     if np.isnan(values[kept]).all():
         reading.warnings.append(f"{column.name!r} is empty, so the events have no values.")
@@ -44,12 +46,12 @@ def read_values(
     return values
 
 
-def read_counts(column: Column, kept: np.ndarray, options: Options, reading: Reading) -> np.ndarray:
+def read_counts(column: Column, kept: np.ndarray, options: ReadingOptions, reading: Reading) -> np.ndarray:
     """How many events each row stands for. Rows with none, or left out, are cleared in `kept`."""
     counts, _ = _numbers(column, options.decimal)
     if (bad := kept & ~((counts >= 0) & (counts == np.floor(counts)))).any():
         fault = f"The count {column.quote(int(np.argmax(bad)))} in {column.name!r} is not a whole number from 0 up."
-        reject(bad[kept], fault, " If the column holds amounts, pass it as value_column.", options, reading)
+        refuse_or_skip(bad[kept], fault, " If the column holds amounts, pass it as value_column.", options, reading)
         kept &= ~bad
     kept &= counts > 0
     if not kept.any():
@@ -59,10 +61,10 @@ def read_counts(column: Column, kept: np.ndarray, options: Options, reading: Rea
 
 
 def _evident_values(
-    table: RawTable, column_of: Callable[[str], Column], options: Options, reading: Reading
+    table: RawTable, column_of: Callable[[str], Column], options: ReadingOptions, reading: Reading
 ) -> np.ndarray | None:
     free = [name for name in table.names if name not in reading.used_columns]
-    for name in named(free, names.VALUE_NAMES, key=names.value_key_of):
+    for name in columns_named(free, names.VALUE_NAMES, key=names.value_key_of):
         try:
             column = column_of(name)
             values, unreadable = _numbers(column, options.decimal)
@@ -93,6 +95,6 @@ def _numbers(column: Column, decimal: str | None) -> tuple[np.ndarray, np.ndarra
         bare = pc.replace_substring_regex(bare, r"^\((.+)\)$|^(.+)-$", r"-\1\2")  # as accountants write a loss
         numbers = parse_numbers(replace(column, values=bare.to_pandas()), decimal)
         finite = np.isfinite(numbers)
-        return np.where(finite, numbers, np.nan), ~finite & ~matches(text, _MISSING)
+        return np.where(finite, numbers, np.nan), ~finite & ~fully_match(text, _MISSING)
     infinite = np.isinf(numbers)
     return np.where(infinite, np.nan, numbers) if infinite.any() else numbers, infinite

@@ -12,34 +12,45 @@ import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_TYPES
+from surf_hf.reading.cells import Column, as_text
+from surf_hf.reading.columns.distinct import distinct_text
 from surf_hf.reading.report import Reading, counted
-from surf_hf.reading.table import Column, as_text
 
 BLANK_TYPE = "(blank)"
 
 
 def number_labels(column: Column) -> tuple[np.ndarray, list[str]]:
-    """Values that read the same (7 and "7 ", or either spelling of an accent) are one label; a missing one is ""."""
+    """Values that read the same are one label, and a missing one is "".
+
+    So 41, "41 " and "41.0" are one, as are both spellings of an accent and every kind of space.
+    """
     if isinstance(column.values.dtype, pd.StringDtype):
-        codes, values = _distinct(pa.array(column.values))
+        codes, text = distinct_text(pa.array(column.values))
     else:
         try:
             codes, values = pd.factorize(column.values, use_na_sentinel=False)
         except (TypeError, pa.ArrowNotImplementedError):
             raise InputError(f"Column {column.name!r} holds lists or records, not one label a row.") from None
-    text = pc.utf8_trim(as_text(pd.Series(values)), "\0 ")  # fixed-width exports pad with NUL
+        text = as_text(pd.Series(values))
+    if pc.all(pc.ascii_is_alnum(text)).as_py() and column.values.dtype != object:
+        return codes, text.to_pylist()
+    text = pc.utf8_trim(pc.utf8_trim_whitespace(text), "\0 ")  # fixed-width exports pad with NUL
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pa.array([unicodedata.normalize("NFC", label) for label in text.to_pylist()], pa.large_string())
-    merged, labels = _distinct(text)
-    return codes if len(labels) == len(text) else merged[codes], labels.tolist()
+    merged, labels = distinct_text(_one_spelling(text))
+    return codes if len(labels) == len(text) else merged[codes], labels.to_pylist()
 
 
-def _distinct(text: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pd.Series]:
-    encoded = text.fill_null("").dictionary_encode()
-    if isinstance(encoded, pa.ChunkedArray):  # whose chunks share one dictionary
-        codes = np.concatenate([np.zeros(0, np.int32), *(chunk.indices.to_numpy() for chunk in encoded.chunks)])
-        return codes, (encoded.chunks[0].dictionary if encoded.num_chunks else text).to_pandas()
-    return encoded.indices.to_numpy(), encoded.dictionary.to_pandas()
+def _one_spelling(text: pa.Array) -> pa.Array:
+    """Labels that would be taken for each other get their plain spelling. One with no twin stays as written."""
+    odd = pc.match_substring_regex(text, r"[^ -~]|  |\.0+$")
+    if not pc.any(odd).as_py():
+        return text
+    plain = pc.replace_substring_regex(text, r"[\x{AD}\x{200B}\x{200E}\x{200F}\x{202A}-\x{202E}\x{2060}\x{FEFF}]", "")
+    plain = pc.utf8_trim_whitespace(pc.replace_substring_regex(plain, r"[\s\p{Zs}]+", " "))
+    plain = pc.replace_substring_regex(plain, r"^(-?\d+)\.0+$", r"\1")
+    codes, _ = distinct_text(plain)
+    return pc.if_else(np.bincount(codes)[codes] > 1, plain, text)
 
 
 def first_rows(codes: np.ndarray, count: int) -> np.ndarray:
@@ -57,7 +68,7 @@ def renumber(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str
     return numbers[codes], [labels[code] for code in used.tolist()]
 
 
-class Numbering:
+class LabelNumbering:
     """Numbers a column's labels on another thread, while the times are parsed."""
 
     def __init__(self, column: Column) -> None:
@@ -66,7 +77,7 @@ class Numbering:
         worker.shutdown(wait=False)
 
 
-def number_types(numbering: Numbering, kept: np.ndarray, reading: Reading) -> tuple[np.ndarray, list[str]]:
+def number_types(numbering: LabelNumbering, kept: np.ndarray, reading: Reading) -> tuple[np.ndarray, list[str]]:
     """The type of every row. Only the `kept` rows are warned of."""
     column, (codes, labels) = numbering.column, numbering.result()
     if len(labels) > MAX_TYPES:

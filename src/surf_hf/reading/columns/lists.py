@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
-from surf_hf.reading.table import Column, cell_text, check_size, is_blank
+from surf_hf.reading.cells import Column, cell_text, is_blank
+from surf_hf.reading.size_limits import check_size
 
 
 def as_list(cell: Any) -> Any:

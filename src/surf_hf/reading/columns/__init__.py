@@ -1,0 +1,1 @@
+"""Chooses the columns of a table, and turns their cells into times, labels and numbers."""

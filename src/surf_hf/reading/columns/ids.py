@@ -1,0 +1,78 @@
+"""Says which sequence each row is in, and finds ids that are none or that may be one."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surf_hf.reading.cells import Column, fully_match, rows_of
+from surf_hf.reading.columns.bad_rows import refuse_or_skip
+from surf_hf.reading.columns.distinct import distinct_text
+from surf_hf.reading.columns.labels import LabelNumbering, first_rows, renumber
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import Reading, counted
+
+# What databases and programs write for a missing value, and what may be that or a real id.
+_MISSING = ("", "null", "(null)", "<null>", "[null]", "nan", "n/a", "#n/a", "<na>", "\\n", "undefined", "<nil>", "nat")
+_NAMES_TOO = ("Nan", "Nat", "nat")
+_MAYBE_MISSING = ("na", "none", "nil", "-", "--", "?", "-1", "unknown", "(unknown)", "(none)", "(not set)", "(blank)")
+_MAYBE_MISSING += ("anonymous", "guest", "missing", "00000000-0000-0000-0000-000000000000")
+_ADVICE = " To read the log as one sequence, pass id_column=False."
+
+
+def read_ids(
+    numbering: LabelNumbering, kept: np.ndarray, options: ReadingOptions, reading: Reading
+) -> tuple[np.ndarray, list[str], pd.Index]:
+    """The sequence of each kept row, the ids, and these in the source's dtype. Clears rows with no id in `kept`."""
+    column, (owners, ids) = numbering.column, numbering.result()
+    text = pa.array(ids, pa.large_string())
+    lower = pc.utf8_lower(text)
+    is_missing = (_among(lower, _MISSING) | _among(text, ("None",))) & ~_among(text, _NAMES_TOO)
+    if is_missing.any() and (bad := kept & is_missing[owners]).any():
+        first = int(np.argmax(bad))
+        written = f"{ids[owners[first]]!r}, which means none," if ids[owners[first]] else "empty"
+        fault = f"The id in {column.name!r} is {written} at {column.place(first)}."
+        refuse_or_skip(bad[kept], fault, _ADVICE, options, reading)
+        kept &= ~bad
+    for code in np.flatnonzero(_among(lower, _MAYBE_MISSING) & ~is_missing)[:1]:
+        is_a_code = ids[code] == "NA" and (len(ids) < 3 or fully_match(text, "[A-Z]{1,5}").all())
+        if not is_a_code:
+            rows = counted(int(np.count_nonzero(owners == code)), "row")
+            reading.warnings.append(
+                f"{ids[code]!r} is read as one id, with {rows} of {column.name!r}. If it means that the id is "
+                "not known, make those cells empty and pass skip_bad_rows=True."
+            )
+    _warn_of_damage(text, lower, column, reading)
+    cells = column.values
+    if not kept.all():
+        (owners, ids), cells = renumber(owners[kept], ids), cells[kept]
+    return owners, ids, pd.Index(rows_of(cells, first_rows(owners, len(ids))))
+
+
+def _among(text: pa.Array, labels: tuple[str, ...]) -> np.ndarray:
+    return np.asarray(pc.is_in(text, pa.array(labels, text.type)))
+
+
+def _warn_of_damage(text: pa.Array, lower: pa.Array, column: Column, reading: Reading) -> None:
+    """What a spreadsheet does to ids, and what typing them does."""
+    if not pc.all(pc.ascii_is_decimal(text)).as_py():
+        for code in np.flatnonzero(fully_match(text, r"\d[.,]\d{1,5}E\+\d\d"))[:1]:
+            reading.warnings.append(
+                f"The id {text[code].as_py()!r} in {column.name!r} has lost digits, as in a spreadsheet, "
+                "so different ids may have become one. Export them as text."
+            )
+    plain = pc.utf8_ltrim(lower, "0")
+    if plain.equals(text):
+        return
+    codes, distinct = distinct_text(plain)
+    if len(distinct) < len(text):
+        # Single letters differ by case on purpose.
+        has_twin = (np.bincount(codes)[codes] > 1) & (np.asarray(pc.binary_length(text)) > 1)
+        for code in codes[has_twin][:1]:
+            one, other = text.filter(codes == code).to_pylist()[:2]
+            reading.warnings.append(
+                f"The ids {one!r} and {other!r} in {column.name!r} differ only in case or leading zeros, "
+                "and are kept apart. If they are one, spell them alike."
+            )

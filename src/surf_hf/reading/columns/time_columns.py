@@ -1,0 +1,175 @@
+"""Finds the column or columns that hold the times."""
+
+from __future__ import annotations
+
+import re
+
+from surf_hf.errors import InputError
+from surf_hf.reading import names
+from surf_hf.reading.columns.time_parts import ColumnSample
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import Reading, listed
+from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column
+from surf_hf.reading.times.kinds import CellKind
+
+Samples = list[ColumnSample]
+_FEWEST_CLOCKS_TO_TRUST = 8
+
+
+def choose_time_columns(table: RawTable, samples: Samples, options: ReadingOptions, reading: Reading) -> list[str]:
+    if options.time_keys:
+        return [find_column(table, key, "time_column") for key in options.time_keys]
+    if table.names[1:] in ([], [FILE_COLUMN]) or table.is_application_log:
+        return table.names[:1]
+    chosen = _date_and_clock(samples, reading)
+    others = [sample for sample in samples if sample not in chosen]
+    if chosen[0].kind is not CellKind.NUMBER or len(chosen) > 1:
+        chosen += [sample for sample in others if completes_twelve_hour_clock(sample, chosen)][:1]
+        chosen += [sample for sample in others if completes_zone(sample, chosen) and _is_own_zone(sample, chosen)][:1]
+    return [sample.name for sample in chosen]
+
+
+def completes_twelve_hour_clock(sample: ColumnSample, chosen: Samples) -> bool:
+    if not sample.holds_meridiems:
+        return False
+    endings = [ending for part in chosen if part.kind is not CellKind.DATE for ending in part.clock_endings]
+    digits = [part.numbers for part in chosen[1:] if part.may_hold_clock_digits][:1]
+    hours = [hour for hour, _ in endings] or [n // 100 if n >= 100 else n for numbers in digits for n in numbers]
+    return bool(hours) and max(hours) <= 12 and not any(re.match(r"(?i) ?[ap]\.? ?m", rest) for _, rest in endings)
+
+
+def completes_zone(sample: ColumnSample, chosen: Samples) -> bool:
+    has_clock = len(chosen) > 1 or chosen[0].kind is CellKind.DATETIME
+    endings = [rest for part in chosen if part.kind is not CellKind.DATE for _, rest in part.clock_endings]
+    is_zoned = any(re.sub(r"(?i)[ap]\.? ?m\.?|\]", "", rest).strip() for rest in endings)
+    return has_clock and not is_zoned and not any({"utc", "gmt"} & part.words for part in chosen) and sample.holds_zones
+
+
+def _is_own_zone(sample: ColumnSample, chosen: Samples) -> bool:
+    """ "user_timezone" says where someone lives, and need not be the zone that the times are written in."""
+    rest = sample.words - names.ZONE_WORDS - {word for part in chosen for word in part.words}
+    return all(word.isdecimal() for word in rest)
+
+
+def _date_and_clock(samples: Samples, reading: Reading) -> Samples:
+    by_name = [sample for key in names.TIME_NAMES for sample in samples if _time_key(sample.name) == key]
+    dated = [sample for sample in samples if sample.is_dated]
+    stamped = [sample for sample in by_name if sample.kind is CellKind.DATETIME or sample.holds_epochs]
+    named_dates = [sample for sample in by_name if sample.is_dated]
+    parts = _date_parts(samples)
+
+    chosen = stamped[:1] or _with_clock(named_dates[:1] or dated, samples, by_name)
+    if not chosen and parts and (not dated or (len(parts) > 3 and all(s.kind is CellKind.DATE for s in dated))):
+        chosen = parts
+    if not chosen and named_dates:
+        chosen = [sample for sample in samples if _adds_the_clock(sample, named_dates[0])][:1] or named_dates[:1]
+    if not chosen:  # beside a column of dates, a number called "time" is as likely to be a duration
+        chosen = [sample for sample in by_name if sample.kind is not CellKind.TEXT][:1]
+    chosen = chosen or _only_candidate(samples, by_name)
+
+    unused_time = [s for s in by_name if _time_key(s.name) == "time" and s.kind is not CellKind.TEXT]
+    if others := [*dict.fromkeys(s.name for s in [*dated, *stamped, *unused_time] if s not in chosen)]:
+        # Routine when the choice has both the name and the time of day; otherwise the rival may be the better.
+        is_complete = len(chosen) > 1 or chosen[0] in stamped or chosen[0].holds_epochs
+        remarks = reading.notes if is_complete or (chosen[0] in dated and not unused_time) else reading.warnings
+        source = listed([sample.name for sample in chosen])
+        remarks.append(f"The times come from {source}; time_column can choose {listed(others)} instead.")
+    return chosen
+
+
+def _time_key(name: str) -> str:
+    """A nested field such as "data.time" goes by its last part."""
+    return names.time_key_of(re.sub(r"^(?:properties|data|_source|attributes|fields|ocel)[.:]", "", name))
+
+
+def _with_clock(dates: Samples, samples: Samples, by_name: Samples) -> Samples:
+    """A column of dates and the time of day that goes with it, if there is one such pair."""
+    if any(sample.holds_clocks for sample in samples):  # then a column called "date" is the date, whatever its faults
+        dates = [sample for sample in by_name if _time_key(sample.name) == "date"][:1] or dates
+    dates = [date for date in dates if date.kind is not CellKind.DATETIME]
+    pairs = [[date, *clock] for date in dates if (clock := clock_beside(date, samples, is_only_date=len(dates) == 1))]
+    if len(pairs) > 1:
+        example = [sample.name for sample in pairs[0]]
+        choices = listed([" + ".join(sample.name for sample in pair) for pair in pairs])
+        raise InputError(f"Any of {choices} may hold the times. Choose one, such as time_column={example!r}.")
+    return pairs[0] if pairs else []
+
+
+def clock_beside(date: ColumnSample, samples: Samples, is_only_date: bool) -> Samples:
+    """The time of day of `date`, in one column or several. "start_time" goes with "start_date"."""
+    stem = names.stem_of(date.name)
+    others = [sample for sample in samples if sample is not date]
+    taken = {names.stem_of(sample.name) for sample in others if sample.is_dated} - {stem}
+    clocks = [sample for sample in others if sample.holds_clocks]
+    digits = [sample for sample in others if sample.may_hold_clock_digits and not sample.part]
+    stems = [stem, frozenset()] if is_only_date else [stem]
+    for found in (
+        *([sample for sample in clocks if names.stem_of(sample.name) == wanted] for wanted in stems),
+        *([sample for sample in digits if names.stem_of(sample.name) == wanted] for wanted in stems),
+    ):
+        found = [sample for sample in found if _time_key(sample.name) == "time"] or found
+        if len(found) == 1 or (found and found[0].name.isdecimal()):
+            return found[:1]
+    for wanted in stems:
+        if parts := _run_of_parts(others, names.CLOCK_PARTS, wanted):
+            return parts
+    long_digits = [s for s in digits if s.mostly(r"^\d{3,6}$") and len(set(s.cells)) >= _FEWEST_CLOCKS_TO_TRUST]
+    loose = [sample for sample in clocks or long_digits if is_only_date and names.stem_of(sample.name) not in taken]
+    named = [sample for sample in loose if sample.is_named_as_clock] or loose
+    starts = [sample for sample in named if names.START_WORDS & sample.words]
+    return starts if len(starts) == 1 else named if len(named) == 1 else []
+
+
+def _run_of_parts(samples: Samples, roles: tuple[str, ...], stem: frozenset[str]) -> Samples:
+    """The columns for as many of `roles`, from the first on, as there are."""
+    run: Samples = []
+    for role in roles:
+        free = [sample for sample in samples if sample.part and sample not in run]
+        found = [sample for sample in free if sample.part == (role, stem)]
+        if role == "minute":
+            found += [sample for sample in free if names.key_of(sample.name) in ("mm", "mm2")]
+        if not found:
+            break
+        run.append(found[0])
+    return run
+
+
+def _date_parts(samples: Samples) -> Samples:
+    for year in samples:
+        if year.part and year.part[0] == "year":
+            for roles in (names.DATE_PARTS, ("year", "yearday")):
+                if len(run := _run_of_parts(samples, roles, year.part[1])) == len(roles):
+                    return run + clock_beside(year, [s for s in samples if s not in run], is_only_date=True)
+    return []
+
+
+def _adds_the_clock(sample: ColumnSample, date: ColumnSample) -> bool:
+    """Whether a column has the same dates, and the time of day as well."""
+    if sample.kind is not CellKind.DATETIME and not sample.holds_epochs:
+        return False
+    agreeing = [bool(ours & theirs) for ours, theirs in zip(sample.days, date.days, strict=False)]
+    return sum(agreeing) >= (0.6 if sample.holds_epochs else 0.9) * len(date.cells)  # an epoch's day is that of UTC
+
+
+def _only_candidate(samples: Samples, by_name: Samples) -> Samples:
+    """When no column has both a time's name and times in it."""
+    numeric = [sample for sample in samples if sample.kind is CellKind.NUMBER]
+    epochs = [sample for sample in numeric if sample.holds_epochs and not names.names_an_identifier(sample.name)]
+    candidates = (
+        [sample for sample in samples if sample.is_dated]
+        or by_name[:1]
+        or [s for s in numeric if names.TIME_WORDS & s.words and (s.holds_epochs or s.is_ordered)]
+        or [sample for sample in epochs if names.names_a_moment(sample.name) or sample.name.isdecimal()]
+        or [sample for sample in epochs if sample.is_ordered and len(set(sample.cells)) > 5]
+        or [sample for sample in samples if sample.name.isdecimal() and sample.kind is not CellKind.TEXT]
+    )
+    created = [sample for sample in candidates if names.stem_of(sample.name) in names.CREATION_STEMS]
+    if len(created) == 1 or len(candidates) == 1:
+        return created or candidates
+    if candidates:
+        choices = [sample.name for sample in candidates]
+        raise InputError(
+            f"Any of {listed(choices)} may hold the times. Choose one, such as time_column={choices[0]!r}."
+        )
+    everything = listed([sample.name for sample in samples])
+    raise InputError(f"No column evidently holds the times. Pass time_column, one of {everything}.")

@@ -1,0 +1,125 @@
+"""Finds the events in a mapping, such as a JSON file's outermost object."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from surf_hf.errors import InputError
+from surf_hf.reading import names
+from surf_hf.reading.cells import cell_text
+from surf_hf.reading.formats.choices import SPLIT_NAMES, choose_split, choose_table, seem_timed
+from surf_hf.reading.formats.frames import from_frame, from_series_of_numbers
+from surf_hf.reading.formats.headers import names_the_time
+from surf_hf.reading.formats.items import from_items, is_list
+from surf_hf.reading.formats.records import flat_record, from_records
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import Reading, listed
+from surf_hf.reading.table import RawTable, share_columns
+from surf_hf.reading.times.kinds import CellKind, kind_of
+
+_DEEPEST_LIST = 4
+_RECORDS_TO_LOOK_AT = 5
+
+
+def from_mapping(source: Mapping[Any, Any], options: ReadingOptions, reading: Reading) -> RawTable:
+    keys = [cell_text(key) for key in source]
+    lists = {key: value for key, value in zip(keys, source.values(), strict=True) if is_list(value)}
+    are_mappings = bool(source) and all(isinstance(value, Mapping) for value in source.values())
+    if splits := [key for key in lists if key in SPLIT_NAMES and len(lists[key])]:
+        return from_items(list(lists[choose_split(splits, options, reading)]), options)
+    if "features" in lists and all(isinstance(item, Mapping) and "properties" in item for item in lists["features"]):
+        return from_records([item["properties"] for item in lists["features"]], "feature {}".format)  # GeoJSON
+    if "columns" in lists and "data" in lists and all(isinstance(title, str | int) for title in lists["columns"]):
+        return from_records(
+            [dict(zip(lists["columns"], row, strict=False)) for row in lists["data"]]
+        )  # pandas' "split"
+
+    tables = dict(_tables_in(source))
+    timed = [path for path, table in tables.items() if seem_timed(_first_records(table), options)]
+    is_by_id = _are_by_id({path: tables[path] for path in timed}, keys) and options.table is None
+    has_own_times = names_the_time(list(lists), options) and not any(
+        key in tables for key in lists if names_the_time([key], options)
+    )
+    if tables and not is_by_id and not has_own_times and (timed or options.table or {*tables} & {*lists}):
+        path = choose_table({path: len(table) for path, table in tables.items()}, timed, options, reading)
+        table = from_records(_records(tables[path]))
+        return replace(table, place=lambda number: f"item {number} of {path!r}")
+
+    is_table = names_the_time(keys, options) or any(names.TIME_WORDS & {*names.words_of(key)} for key in lists)
+    if is_table and are_mappings:  # pandas' default JSON
+        rows: dict[Any, dict[Any, Any]] = {}
+        for name, column in source.items():
+            for row, cell in column.items():
+                rows.setdefault(row, {})[name] = cell
+        return from_records(list(rows.values()), lambda number: f"row {list(rows)[number]}")
+    if is_table:
+        return _from_columns(source, lists)
+    if are_mappings:
+        return from_records([{"id": key, **value} for key, value in source.items()])
+    if len(lists) == len(keys) and not options.time_keys:
+        if not tables and any(len(v) and kind_of(cell_text(next(iter(v)))) is CellKind.TEXT for v in lists.values()):
+            return _from_columns(source, lists)
+        reading.warnings.append(
+            f"The keys {listed(keys, 3)} are read as ids. If they are "
+            + ("different tables, pass table." if tables else "columns, pass time_column.")
+        )
+        return from_records([{"id": key, "events" if tables else "time": value} for key, value in source.items()])
+    if not lists and (dated := from_series_of_numbers(pd.Series(list(source.values()), keys))):
+        return dated
+    raise InputError(f"No events were found under the keys {listed(keys)}. If one holds the times, pass time_column.")
+
+
+def _tables_in(source: Mapping[Any, Any], path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Each list of records, and each mapping of records by id, under a name like "data.items"."""
+    for key, value in source.items():
+        name = f"{path}{cell_text(key)[:100]}"
+        if is_list(value) and len(value) and isinstance(next(iter(value)), Mapping):
+            yield name, value
+        elif isinstance(value, Mapping):
+            first = list(islice(value.values(), _RECORDS_TO_LOOK_AT))
+            if len(first) > 1 and all(isinstance(item, Mapping) and {*item} & {*first[0]} for item in first):
+                yield name, value
+            elif depth < _DEEPEST_LIST:
+                yield from _tables_in(value, f"{name}.", depth + 1)
+
+
+def _records(table: Any) -> list[Any]:
+    return (
+        [{"id": key, **item} for key, item in table.items() if isinstance(item, Mapping)]
+        if isinstance(table, Mapping)
+        else list(table)
+    )
+
+
+def _first_records(table: Any) -> list[dict[str, Any]]:
+    first = islice(table.values() if isinstance(table, Mapping) else table, _RECORDS_TO_LOOK_AT)
+    flat = [flat_record(record) for record in first if isinstance(record, Mapping)]
+    # A record that is a whole sequence has lists of times, but so may the history of an object.
+    return [{key: cell[0] if isinstance(cell, list) and cell else cell for key, cell in one.items()} for one in flat]
+
+
+def _are_by_id(timed: dict[str, Any], keys: list[str]) -> bool:
+    """Whether most keys hold events of one shape, as in {"ana": [...], "bo": [...]}."""
+    if len(timed) <= max(1, len(keys) / 2) or names.columns_named(keys, ("events", "data", "items", "results")):
+        return False
+    first, *others = ([*map(str, _first_records(table)[0])] for table in timed.values())
+    return sum(share_columns(first, other) for other in others) >= len(others) / 2
+
+
+def _from_columns(source: Mapping[Any, Any], lists: dict[str, Any]) -> RawTable:
+    if len({len(value) for value in lists.values()}) > 1:
+        sizes = ", ".join(f"{key!r} has {len(value):,}" for key, value in islice(lists.items(), 30))
+        raise InputError(f"The columns differ in length: {sizes}.")
+    is_nested = any(len(value) and is_list(next(iter(value))) for value in lists.values())
+    if len(lists) < len(source) and not is_nested:  # one sequence, with its id or window beside it
+        return from_records([source])
+    columns = {
+        key: pd.Series([*value, None], dtype=object)[:-1] if is_nested else value for key, value in lists.items()
+    }
+    typed = {key: pd.Series(value, dtype=object if isinstance(value, list) else None) for key, value in columns.items()}
+    return from_frame(pd.DataFrame({key: value.reset_index(drop=True) for key, value in typed.items()}))

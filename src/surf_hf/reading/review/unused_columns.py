@@ -1,0 +1,137 @@
+"""Warns of a column that was not used, but looks like a part of the time, an id or the type."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from surf_hf.limits import MAX_TYPES
+from surf_hf.reading import names
+from surf_hf.reading.columns.time_columns import Samples, clock_beside, completes_twelve_hour_clock, completes_zone
+from surf_hf.reading.columns.time_parts import ColumnSample
+from surf_hf.reading.columns.type_and_id import count_labels
+from surf_hf.reading.log import EventLog
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import listed
+from surf_hf.reading.table import FILE_COLUMN, RawTable
+from surf_hf.reading.times.kinds import CellKind
+
+_ID_SHAPES = (
+    r"^[0-9a-fA-F]{8}-[0-9a-fA-F-]{27}$|^[0-9a-f]{16,}$|^\S+@\S+\.\w+$|^\d+(?:\.\d+){3}$"  # UUID, hash, email, IP
+    r"|^[A-Za-z]{1,8}[-_]?\d{3,}$|^[a-z]{2,4}_\w{8,}$"  # C1042, cus_9sJx02Lq
+)
+_FRACTION_WORDS = frozenset(["ms", "msec", "millis", "usec", "nsec", "nanos", "micros", "subsec", "microseconds"])
+_FEWEST_ROWS = 8
+_MOST_CANDIDATES = 12
+
+
+def review_unused_columns(
+    table: RawTable, samples: Samples, row_times: np.ndarray, log: EventLog, options: ReadingOptions
+) -> None:
+    reading = log.reading
+    unused = [sample for sample in samples if sample.name not in reading.used_columns and sample.cells]
+    if not unused or table.is_application_log:
+        return
+    chosen = [sample for name in reading.time_columns for sample in samples if sample.name == name]
+    reading.warnings += _unused_time_parts(chosen, unused, samples, log)[:1]
+    is_settled = any("id_column" in warning for warning in reading.warnings)
+    if options.id_column is None and len(log) == 1 and not is_settled:
+        reading.warnings += _unused_ids(table, unused, row_times)
+    if options.type_column is None and reading.type_column is not None and len(log.labels) == 1:
+        named = [s for s in unused if names.POSSIBLE_TYPE_WORDS & {*names.words_of(s.name)[-1:]}]
+        if found := _repeating(table, [s for s in named if not names.WHO_WORDS & s.words], MAX_TYPES):
+            reading.warnings.append(
+                f"Every event has the type {log.labels[0]!r}, from {reading.type_column!r}, but {listed(found)} "
+                f"varies. Pass type_column={found[0]!r} to use that, or type_column=False to confirm."
+            )
+
+
+def _unused_time_parts(chosen: Samples, unused: Samples, samples: Samples, log: EventLog) -> list[str]:
+    def advice(parts: Samples, what: str) -> str:
+        whole = [sample.name for sample in (*chosen, *parts)]
+        return f"{listed(whole[len(chosen) :])} may hold {what}, but is not used. Pass time_column={whole!r} to use it."
+
+    if not log.axis.is_datetime:
+        dates = [sample.name for sample in unused if sample.is_dated]
+        is_told = any("time_column" in warning for warning in log.reading.warnings)
+        if dates and not is_told and chosen[0].may_hold_clock_digits and not chosen[0].is_ordered:
+            return [f"The times are read as plain numbers. Pass time_column={[dates[0], chosen[0].name]!r} for dates."]
+        return []
+    found = [advice([sample], "AM or PM") for sample in unused if completes_twelve_hour_clock(sample, chosen)]
+    if not chosen[0].holds_epochs and log.axis.timezone is None:
+        found += [advice([sample], "the times' zone") for sample in unused if completes_zone(sample, chosen)]
+
+    times = log.times[:: 1 + len(log.times) // 5000]
+    varied = [sample for sample in unused if len(set(sample.cells)) > 1]
+    clocks = np.unique(times % 86_400)
+    if len(clocks) <= 2 and np.ptp(clocks) in (0, 3600, 82_800):  # dates alone, on either side of a clock change
+        stem = names.stem_of(chosen[0].name)
+        taken = {names.stem_of(sample.name) for sample in unused if sample.is_dated} - {stem}
+        free = [sample for sample in varied if names.stem_of(sample.name) not in taken]
+        if parts := clock_beside(chosen[0], free, is_only_date=True) or [s for s in free if s.holds_clocks][:1]:
+            return [advice(parts, "the time of day")]
+        for sample in free:
+            if _may_tell_the_time(sample) and not any(sample.name in warning for warning in log.reading.warnings):
+                found.append(
+                    f"The times are dates alone, and {sample.name!r}, as in {sample.cells[0][:40]!r}, may hold the "
+                    "time of day. If so, write it like 21:16:07 and give both columns as time_column."
+                )
+    elif len(chosen) > 1 or not (times % 1).any():
+        # The finest unit that the times lack, if a column is named after it.
+        lacking = next(
+            (p for p, s in (("minute", 3600), ("second", 60), ("millisecond", 1)) if not (times % s).any()), ""
+        )
+        for sample in varied:
+            if sample.part == (lacking, frozenset()) or (lacking == "millisecond" and sample.words <= _FRACTION_WORDS):
+                found.append(
+                    f"{sample.name!r} may hold the times' {lacking}s, but is not used. Give time_column the date, "
+                    f"then a column for each of {', '.join(names.CLOCK_PARTS)} that there is."
+                )
+    return found
+
+
+def _may_tell_the_time(sample: ColumnSample) -> bool:
+    if sample.is_dated or names.DURATION_WORDS & sample.words:
+        return False
+    is_hour = sample.part is not None and sample.part[0] == "hour"
+    is_named = sample.is_named_as_clock or bool({"midnight", "hhmm"} & sample.words)
+    return is_hour or (is_named and sample.mostly(r"\d")) or sample.mostly(r"^\D{0,6}[012]?\d[:h][0-5]\d(?:\D|$)")
+
+
+def _unused_ids(table: RawTable, unused: Samples, row_times: np.ndarray) -> list[str]:
+    plain = [sample for sample in unused if not sample.is_dated and not names.ORDER_WORDS & sample.words]
+    plain = [sample for sample in plain if not {"type", "event", "status", "category", "zip"} & sample.words]
+    plain = [sample for sample in plain if names.key_of(sample.name) not in ("no", "nr", "number")]  # of the row
+    by_name = [
+        sample
+        for sample in plain
+        if names.names_an_identifier(sample.name) or (names.WHO_WORDS & sample.words and "name" in sample.words)
+    ]
+    by_name.sort(key=lambda sample: not names.WHO_WORDS & sample.words)
+    by_shape = [s for s in plain if s not in by_name and s.kind is CellKind.TEXT and s.mostly(_ID_SHAPES)]
+    found = _repeating(table, [*by_name, *by_shape], len(table.frame))
+    if not found and FILE_COLUMN in table.names and _files_overlap(table.frame[FILE_COLUMN], row_times):
+        found = [FILE_COLUMN]
+    if not found:
+        return []
+    return [
+        f"The log is read as one sequence, but {listed(found, 4)} may say whose each event is. "
+        f"Pass id_column={found[0]!r} to split it, or id_column=False to confirm."
+    ]
+
+
+def _repeating(table: RawTable, candidates: Samples, most_labels: int) -> list[str]:
+    found = []
+    for sample in candidates[:_MOST_CANDIDATES]:
+        rows, distinct = count_labels(table, sample.name, 2)
+        if rows >= _FEWEST_ROWS and 1 < distinct <= min(rows / 1.5, most_labels):
+            found.append(sample.name)
+    return found
+
+
+def _files_overlap(files: pd.Series, row_times: np.ndarray) -> bool:
+    """A file for each day follows on from the last; a file for each machine covers the same time again."""
+    if not isinstance(files.dtype, pd.CategoricalDtype):
+        return False
+    spans = pd.Series(row_times).groupby(files.cat.codes.to_numpy()).agg(["min", "max"])
+    return bool((spans["max"] - spans["min"]).sum() > 1.5 * (spans["max"].max() - spans["min"].min()))
