@@ -7,7 +7,7 @@ from pathlib import Path
 
 from surf_hf.errors import CheckpointError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DEFAULT_CHECKPOINT = "surf-glq-loo"
 FOLDER = Path(__file__).parent
 

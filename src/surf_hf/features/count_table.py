@@ -15,6 +15,10 @@ class CountTable:
     counts: np.ndarray  # [rows + 1, width]; the last row is empty and answers for unknown keys
 
     @classmethod
+    def empty(cls, width: int) -> CountTable:
+        return cls(np.zeros(0, np.int64), np.zeros((1, width), np.float32))
+
+    @classmethod
     def tally(cls, keys: np.ndarray, columns: np.ndarray, width: int, weights: np.ndarray | None = None) -> CountTable:
         unique, rows = _factorize(keys)
         limit = MAX_CELLS // width

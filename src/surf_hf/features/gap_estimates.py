@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -77,6 +78,12 @@ class GapEstimates:
         model.lifts.update(zip(tables, np.split(lifts, bounds), strict=True))
         model.descriptions.update(zip(tables, np.split(model.describe(stacked, lifts), bounds), strict=True))
         return model
+
+    @cached_property
+    def entropies(self) -> np.ndarray:
+        """[rows of the "type" table] of the log of a positive gap."""
+        shares = (np.exp(self.lifts["type"]) * self.shares)[:, 1:]
+        return (shares * (self.log_widths[:, 1:] - np.log(shares))).sum(1) / shares.sum(1) * (self.num_gaps > 0)
 
     def lift(self, counts: np.ndarray) -> np.ndarray:
         """Log of how much likelier each bin is under these [rows, bins] counts than overall."""

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import as_strided
 from surf_hf.features.context_statistics import ContextStatistics
 from surf_hf.features.gap_bins import CELL_OF_BIN, EDGE_OFFSET, NUM_CELLS
 from surf_hf.features.gap_estimates import MIN_WIDTH
+from surf_hf.features.normalised_values import NormalisedValues
 from surf_hf.features.past_types import PastTypes
 from surf_hf.features.recent_events import RecentEvents, Rows
 from surf_hf.sequences.streams import ABSENT
@@ -34,6 +35,9 @@ class NormalisedHistory(Rows):
     spread: np.ndarray
     tie_gap: np.ndarray  # the gap that stands in for a tie
     longest: np.ndarray
+    totals: np.ndarray | None  # these three as in `RecentEvents`
+    values: np.ndarray | None  # [positions, lookback]
+    times: np.ndarray | None
 
     @classmethod
     def of(cls, recent: RecentEvents, statistics: ContextStatistics) -> NormalisedHistory:
@@ -65,6 +69,9 @@ class NormalisedHistory(Rows):
             spread.astype(np.float32),
             tie_gap,
             np.maximum(recent.longest, statistics.longest),
+            recent.totals,
+            None if recent.values is None else recent.values[:, :-MATCH_DEPTH],
+            recent.times,
         )
 
     def __len__(self) -> int:
@@ -80,7 +87,15 @@ class NormalisedHistory(Rows):
 
     @cached_property
     def situations(self) -> dict[str, np.ndarray]:
-        return self.statistics.grid.situations(self.gaps, self.types, self.position, self.elapsed)
+        situations = self.statistics.grid.situations(self.gaps, self.types, self.position, self.elapsed)
+        if self.values is not None:
+            situations["value"] = self.statistics.value_bins.classes(self.values[:, 0])
+        return situations
+
+    @cached_property
+    def normalised_values(self) -> NormalisedValues:
+        assert self.values is not None
+        return NormalisedValues.of(self.values, self.statistics.value_bins)
 
     @cached_property
     def bins(self) -> np.ndarray:

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import torch
 
 from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.features.event_features import token_features
+from surf_hf.features.event_features import event_features
 from surf_hf.features.normalised_history import NormalisedHistory
-from surf_hf.features.recall_features import context_recall_features, history_recall_features
-from surf_hf.features.type_features import WaitEvidence, candidate_features
+from surf_hf.features.recall_features import context_recall_features, history_recall_features, whole_log_bin_features
+from surf_hf.features.type_features import candidate_features, value_lifts
 from surf_hf.features.windows import InputSpec, Pieces
-from surf_hf.sequences.resolution import Resolution
 from surf_hf.sequences.streams import ABSENT, Streams, ranges
 
 CONTEXT_SEGMENT = 0
 PADDING_SEGMENT = -1
+CALENDAR = "calendar_"  # starts the names of a batch's inputs on the calendar's clock
+ROW_PADDING = {"token_features": 0, "type_ids": ABSENT, "segments": PADDING_SEGMENT, "is_target": False}
 Arrays = dict[str, np.ndarray]
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,19 @@ class Packed:
 
 
 def pack(
-    streams: Streams, pieces: Pieces, statistics: ContextStatistics, context: Streams, spec: InputSpec, capacity: int
+    streams: Streams,
+    pieces: Pieces,
+    statistics: ContextStatistics,
+    context: Streams,
+    spec: InputSpec,
+    capacity: int,
+    *,
+    on_calendar: bool = False,
 ) -> Packed:
-    """Rows of the context's last events followed by up to `capacity` tokens of whole pieces."""
+    """Rows of the context's last events followed by up to `capacity` tokens of whole pieces.
+
+    `on_calendar` says that the gaps are those of the calendar's clock, from which only times are predicted.
+    """
     lengths = pieces.end - pieces.begin
     shown = np.arange(max(context.num_tokens - spec.context_events, 0), context.num_tokens)
     rows, columns = _next_fit(lengths, capacity)
@@ -41,7 +54,7 @@ def pack(
     slots, tokens = ranges(starts, starts + lengths), ranges(pieces.begin, pieces.end)
 
     history = NormalisedHistory.of(spec.recent(streams, tokens), statistics)
-    features = token_features(history, with_statistics=spec.reads_statistics)
+    features = event_features(history, spec, on_calendar=on_calendar)
     inputs = {
         "token_features": np.zeros((*shape, features.shape[1]), np.float32),
         "type_ids": np.full(shape, ABSENT),
@@ -51,10 +64,9 @@ def pack(
     inputs["type_ids"].ravel()[slots] = streams.types[tokens]
     inputs["segments"].ravel()[slots] = np.repeat(np.arange(len(pieces)) + 1, lengths)
     if len(shown):
-        context_history = NormalisedHistory.of(spec.recent(context, shown), statistics)
-        inputs["token_features"][:, : len(shown)] = token_features(
-            context_history, with_statistics=spec.reads_statistics
-        )
+        recent = spec.recent(context, shown)
+        shown_features = event_features(NormalisedHistory.of(recent, statistics), spec, on_calendar=on_calendar)
+        inputs["token_features"][:, : len(shown)] = shown_features
         inputs["type_ids"][:, : len(shown)] = context.types[shown]
         inputs["segments"][:, : len(shown)] = CONTEXT_SEGMENT
 
@@ -62,7 +74,7 @@ def pack(
     inputs["is_target"] = np.zeros(shape, bool)
     inputs["is_target"].ravel()[slots] = is_target
     history = history if is_target.all() else history.take(is_target)
-    return Packed(inputs | head_inputs(history, spec), history, tokens[is_target])
+    return Packed(inputs | head_inputs(history, spec, with_types=not on_calendar), history, tokens[is_target])
 
 
 def _next_fit(lengths: np.ndarray, capacity: int) -> tuple[np.ndarray, np.ndarray]:
@@ -76,7 +88,7 @@ def _next_fit(lengths: np.ndarray, capacity: int) -> tuple[np.ndarray, np.ndarra
     return rows, columns
 
 
-def head_inputs(history: NormalisedHistory, spec: InputSpec) -> Arrays:
+def head_inputs(history: NormalisedHistory, spec: InputSpec, *, with_types: bool = True) -> Arrays:
     """What the heads read at each position, beside the encoder's state."""
     inputs = {
         "location": history.location,
@@ -88,42 +100,18 @@ def head_inputs(history: NormalisedHistory, spec: InputSpec) -> Arrays:
         inputs |= history_recall_features(history)
     if spec.recall:
         inputs |= context_recall_features(history)
-    if spec.label_free:
+        if spec.reads_whole_logs:
+            inputs["whole_log_bin_features"] = whole_log_bin_features(history)
+    if spec.label_free and with_types:
         inputs["candidate_features"] = candidate_features(history)
+        if spec.reads_whole_logs:
+            inputs["candidate_value_lifts"] = value_lifts(history)
     return inputs
 
 
-def training_example(
-    streams: Streams,
-    pieces: Pieces,
-    statistics: ContextStatistics,
-    context: Streams,
-    spec: InputSpec,
-    capacity: int,
-    rng: np.random.Generator,
-) -> Arrays:
-    """Packed inputs, with what followed each target."""
-    packed = pack(streams, pieces, statistics, context, spec, capacity)
-    owners, history = streams.owners[packed.targets], packed.history
-    resolution = Resolution.per_sequence(streams, statistics.resolution)
-    censored = packed.targets + 1 == streams.offsets[owners + 1]
-    gaps = streams.waits[packed.targets]
-    low, high = resolution.take(owners).interval(gaps)
-    tied = (gaps == 0) & ~censored
-    # A rounded gap is spread over its tick; a tie is scored as the whole interval up to `high`.
-    waits = np.where(censored, gaps, np.where(tied, high, low + (high - low) * rng.random(len(gaps))))
-    cells = history.cells(gaps[:, None])[:, 0]
-    arrays = {
-        "waits": np.where(history.has_scale & (waits > 0), waits, np.nan),
-        "tied": tied,
-        "has_gap_loss": np.ones(len(gaps), bool),
-        "opens_example": np.arange(len(gaps)) == 0,  # tells the parts of a stacked batch apart
-        "next_types": np.where(censored, ABSENT, streams.types.take(packed.targets + 1, mode="clip")),
-        "cells": cells,
-    }
-    if spec.label_free:
-        arrays["wait_features"] = WaitEvidence(history).features(cells)
-    return packed.inputs | arrays
+def calendar_part(batch: Mapping[str, Item]) -> dict[str, Item]:
+    """A batch's inputs on the calendar's clock, under the names that they have on the wall clock."""
+    return {name.removeprefix(CALENDAR): item for name, item in batch.items() if name.startswith(CALENDAR)}
 
 
 def to_tensors(arrays: Arrays, device: torch.device | None = None) -> dict[str, torch.Tensor]:
@@ -131,15 +119,17 @@ def to_tensors(arrays: Arrays, device: torch.device | None = None) -> dict[str, 
 
 
 def stack(parts: Sequence[Arrays]) -> Arrays:
-    """One batch from several, which may have different contexts and row lengths."""
+    """One batch from several, which may differ in their contexts, their row lengths and which inputs they have."""
     if len(parts) == 1:
         return parts[0]
-    padding = {"token_features": 0, "type_ids": ABSENT, "segments": PADDING_SEGMENT, "is_target": False}
-    batch = {name: np.concatenate([part[name] for part in parts]) for name in parts[0] if name not in padding}
-    heights, widths = np.array([part["segments"].shape for part in parts]).T
-    for name, fill in padding.items():
-        example = parts[0][name]
-        batch[name] = np.full((heights.sum(), widths.max(), *example.shape[2:]), fill, example.dtype)
-        for part, bottom, height, width in zip(parts, np.cumsum(heights), heights, widths, strict=True):
-            batch[name][bottom - height : bottom, :width] = part[name]
+    batch = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        arrays = [part[name] for part in parts if name in part]
+        if (fill := ROW_PADDING.get(name.removeprefix(CALENDAR))) is None:
+            batch[name] = np.concatenate(arrays)
+            continue
+        heights, widths = np.array([array.shape[:2] for array in arrays]).T
+        batch[name] = np.full((heights.sum(), widths.max(), *arrays[0].shape[2:]), fill, arrays[0].dtype)
+        for array, bottom, height, width in zip(arrays, np.cumsum(heights), heights, widths, strict=True):
+            batch[name][bottom - height : bottom, :width] = array
     return batch

@@ -10,6 +10,7 @@ from surf_hf.features.gap_bins import NUM_BINS
 from surf_hf.features.normalised_history import MATCH_DEPTH, NormalisedHistory
 
 NUM_HISTORY_FEATURES = 14
+NUM_WHOLE_LOG_BIN_FEATURES = 2
 NUM_BIN_FEATURES = len(GAP_SITUATIONS) + 10
 
 
@@ -72,3 +73,15 @@ def context_recall_features(history: NormalisedHistory) -> dict[str, np.ndarray]
     for column, name in enumerate(GAP_SITUATIONS, start=10):
         features[:, column] = context.lifts[name][statistics.tables[f"gap_after_{name}"].rows(history.situations[name])]
     return {"context_features": features, "context_centres": np.where(context.occupied, centres, np.float32(np.nan))}
+
+
+def whole_log_bin_features(history: NormalisedHistory) -> np.ndarray:
+    """[positions, NUM_WHOLE_LOG_BIN_FEATURES, bins] how much likelier the silences and the last value make each bin."""
+    statistics = history.statistics
+    features = np.zeros((len(history), NUM_WHOLE_LOG_BIN_FEATURES, NUM_BINS), np.float32)
+    if statistics.silences is not None:
+        features[:, 0] = statistics.silences.lifts
+    if history.values is not None and statistics.gaps.num_gaps:
+        rows = statistics.tables["gap_after_value"].rows(history.situations["value"])
+        features[:, 1] = statistics.gaps.lifts["value"][rows]
+    return features

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from surf_hf.sequences.running_totals import totals_after
 from surf_hf.sequences.streams import ABSENT, Streams
 
 
@@ -26,9 +27,13 @@ class RecentEvents(Rows):
     elapsed: np.ndarray
     smallest: np.ndarray
     longest: np.ndarray
+    totals: np.ndarray | None = None  # [positions, NUM_TOTALS] over the whole history
+    values: np.ndarray | None = None  # [positions, width]
+    times: np.ndarray | None = None  # of the newest event, where it is a date
 
     @classmethod
-    def at(cls, streams: Streams, tokens: np.ndarray, width: int) -> RecentEvents:
+    def at(cls, streams: Streams, tokens: np.ndarray, width: int, *, whole: bool = False) -> RecentEvents:
+        """`whole` adds the totals and values, which checkpoints of format 1 have no use for."""
         position = streams.positions[tokens]
         lags = np.arange(width)
         # Places before the sequence repeat its first token, whose gap is already NaN.
@@ -42,9 +47,12 @@ class RecentEvents(Rows):
             streams.elapsed[tokens],
             streams.smallest[tokens],
             streams.longest[tokens],
+            streams.totals(width)[tokens] if whole else None,
+            np.where(types >= 0, streams.values[index], np.nan) if whole and streams.values is not None else None,
+            None if streams.origins is None else streams.times[tokens],
         )
 
-    def after(self, gaps: np.ndarray, types: np.ndarray) -> RecentEvents:
+    def after(self, gaps: np.ndarray, types: np.ndarray, values: np.ndarray | None = None) -> RecentEvents:
         """The same histories, one event later."""
         return RecentEvents(
             np.concatenate([gaps[:, None], self.gaps[:, :-1]], axis=1),
@@ -53,4 +61,7 @@ class RecentEvents(Rows):
             self.elapsed + gaps,
             np.where(gaps > 0, np.minimum(self.smallest, gaps), self.smallest),
             np.maximum(self.longest, gaps),
+            None if self.totals is None else totals_after(self.totals, self.gaps, gaps),
+            None if self.values is None else np.c_[values, self.values[:, :-1]],
+            None if self.times is None else self.times + gaps,
         )

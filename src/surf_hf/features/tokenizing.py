@@ -10,7 +10,8 @@ import torch
 
 from surf_hf.errors import InputError
 from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.features.packing import to_tensors, training_example
+from surf_hf.features.packing import to_tensors
+from surf_hf.features.training_example import training_example
 from surf_hf.features.windows import InputSpec, Pieces
 from surf_hf.sequences.labelled import as_sequences, vocabulary_of
 from surf_hf.sequences.streams import Streams, offsets_of

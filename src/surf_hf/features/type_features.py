@@ -37,6 +37,16 @@ def candidate_features(history: NormalisedHistory) -> np.ndarray:
     return features.reshape(len(columns), -1).T
 
 
+def value_lifts(history: NormalisedHistory) -> np.ndarray:
+    """[positions * types, 1] the log of how much likelier each type is after a value like the last."""
+    statistics = history.statistics
+    if history.values is None:
+        return np.zeros((len(history) * statistics.num_types, 1), np.float32)
+    counts = statistics.tables["type_after_value"].lookup(history.situations["value"])
+    overall = smoothed(statistics.tables["type_after_value"].counts.sum(0), statistics.type_shares)
+    return np.log(smoothed(counts / 4, overall) / overall).astype(np.float32).reshape(-1, 1)
+
+
 def _own_counts(history: NormalisedHistory, context_shares: dict[str, np.ndarray]) -> list[np.ndarray]:
     past = history.past_types
     shares = smoothed(past.counts, context_shares[""])

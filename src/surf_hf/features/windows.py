@@ -21,13 +21,19 @@ class InputSpec:
     context_events: int
     recall: bool
     label_free: bool
+    format_version: int
 
     @property
     def reads_statistics(self) -> bool:
         return self.recall or self.label_free
 
+    @property
+    def reads_whole_logs(self) -> bool:
+        """Whether the model reads values, unfinished silences and a history's distant past, and chooses its clock."""
+        return self.format_version >= 2
+
     def recent(self, streams: Streams, tokens: np.ndarray) -> RecentEvents:
-        return RecentEvents.at(streams, tokens, self.lookback + MATCH_DEPTH)
+        return RecentEvents.at(streams, tokens, self.lookback + MATCH_DEPTH, whole=self.reads_whole_logs)
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ MINIMUMS = {
     "head_hidden_size": 1,
     "type_hidden_size": 1,
     "num_tower_layers": 0,
+    "horizon_hidden_size": 1,
+    "count_hidden_size": 1,
 }
 # Keywords that transformers itself writes to a config or passes to it.
 LIBRARY_KEYWORDS = {
@@ -70,6 +72,9 @@ class SurFConfig(PreTrainedConfig):
         type_loss_weight: Weight of the type loss.
         time_loss_weight: Weight of the times' likelihood.
         gap_loss_weight: Weight of the squared error of the expected gap.
+        value_loss_weight: Weight of the next value's likelihood.
+        horizon_hidden_size: Width of the network that forecasts each id over a horizon.
+        count_hidden_size: Width of the network that forecasts counts by period.
         labels: The types that have their own embedding, set by fine-tuning.
         time_unit: The unit of the fine-tuning data, if known.
         has_memory: The checkpoint holds statistics of its fine-tuning data.
@@ -103,6 +108,9 @@ class SurFConfig(PreTrainedConfig):
     type_loss_weight: float = 0.74
     time_loss_weight: float = 1.0
     gap_loss_weight: float = 0.0
+    value_loss_weight: float = 0.2
+    horizon_hidden_size: int = 128
+    count_hidden_size: int = 128
     labels: list[str] | None = None
     time_unit: str | None = None
     has_memory: bool = False
@@ -128,7 +136,7 @@ class SurFConfig(PreTrainedConfig):
             self._require(type(value) is int and value >= least, name, f"a whole number of at least {least}")
         for name in ("recall", "conformer", "learn_floor", "has_memory"):
             self._require(isinstance(getattr(self, name), bool), name, "true or false")
-        weights = ("type_loss_weight", "time_loss_weight", "gap_loss_weight")
+        weights = ("type_loss_weight", "time_loss_weight", "gap_loss_weight", "value_loss_weight")
         for name in ("dropout", "intensity_floor", "dead_time", *weights):
             value = getattr(self, name)
             self._require(isinstance(value, int | float) and 0 <= value < float("inf"), name, "a number of at least 0")
@@ -154,7 +162,7 @@ class SurFConfig(PreTrainedConfig):
 
     @property
     def input_spec(self) -> InputSpec:
-        return InputSpec(self.lookback, self.window, self.context_events, self.recall, self.type_head == "label_free")
+        return InputSpec(self.lookback, self.window, self.context_events, self.recall, self.type_head == "label_free", self.format_version)
 
     @classmethod
     def get_config_dict(

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from transformers import initialization as init
 
-from surf_hf.features.event_features import NUM_PLAIN_FEATURES, NUM_TOKEN_FEATURES
+from surf_hf.features.event_feature_names import WHOLE_LOG_FEATURES, event_feature_names
 from surf_hf.modeling.attention import CONVOLUTION_SIZE, Past
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.layers import Projection
@@ -87,8 +87,11 @@ class Encoder(nn.Module):
     def __init__(self, config: SurFConfig) -> None:
         super().__init__()
         size, depth = config.hidden_size, config.num_hidden_layers
-        num_features = NUM_TOKEN_FEATURES if config.input_spec.reads_statistics else NUM_PLAIN_FEATURES
+        num_added = sum(WHOLE_LOG_FEATURES.values()) * config.input_spec.reads_whole_logs
+        num_features = sum(event_feature_names(config.input_spec).values()) - num_added
         self.time_embedding = nn.Sequential(Projection(num_features, 2 * size), nn.SiLU(), Projection(2 * size, size))
+        # It starts at zero, so that training can go on from weights of format 1.
+        self.whole_log_embedding = Projection(num_added, 2 * size, gain=0.0) if num_added else None
         # Zeros leave a label-free model as it was. The other heads know types by these vectors alone.
         label_std = 0.0 if config.type_head == "label_free" else 1.0
         self.type_embedding = LabelEmbedding(config, size, label_std) if config.labels else None
@@ -105,7 +108,12 @@ class Encoder(nn.Module):
     def forward(self, features: Tensor, type_ids: Tensor, past: Past) -> tuple[Tensor, Tensor]:
         """The states for times and for types, [..., hidden], from `features` [..., features] and `type_ids` [...]."""
         dtype = self.first_event_state.dtype
-        states = self.time_embedding(features.to(dtype)) + (type_ids == ORIGIN)[..., None] * self.first_event_state
+        first, activation, second = self.time_embedding
+        features, split = features.to(dtype), first.weight.shape[1]  # type: ignore[index]
+        hidden = first(features[..., :split])
+        if self.whole_log_embedding is not None:
+            hidden = hidden + self.whole_log_embedding(features[..., split:])
+        states = second(activation(hidden)) + (type_ids == ORIGIN)[..., None] * self.first_event_state
         if self.type_embedding is not None:
             states = states + self.type_embedding(type_ids)
         if self.conformer is not None:

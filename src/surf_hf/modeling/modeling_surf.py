@@ -14,7 +14,11 @@ from surf_hf.features.context_statistics import ContextStatistics
 from surf_hf.modeling.attention import PackedRows
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.encoder import Encoder
-from surf_hf.modeling.loss import SurFOutput, surf_loss
+from surf_hf.modeling.loss import CalendarWaits, SurFOutput, gap_loss, time_losses, value_loss
+from surf_hf.modeling.clock_choice import ClockChoice, untrained_clock_logits
+from surf_hf.modeling.layers import Projection, project
+from surf_hf.features.next_value import NUM_VALUE_GUESSES
+from surf_hf.features.packing import calendar_part
 from surf_hf.modeling.type_heads import TYPE_HEADS, IntensityTypeHead, TypeLogits
 from surf_hf.modeling.waits import WaitDistribution, WaitModel
 
@@ -37,6 +41,9 @@ class SurFPreTrainedModel(PreTrainedModel):
         self.encoder = Encoder(config)
         self.wait_model = WaitModel(config)
         self.type_head = TYPE_HEADS[config.type_head](config)
+        is_current = config.input_spec.reads_whole_logs
+        self.clock_choice = ClockChoice(config) if is_current else None
+        self.value_head = Projection(config.hidden_size, NUM_VALUE_GUESSES, gain=0.1) if is_current else None
         self.memory: ContextStatistics | None = None  # of the fine-tuning data
         self.post_init()
 
@@ -55,20 +62,41 @@ class SurFPreTrainedModel(PreTrainedModel):
         picked = states.flatten(0, 1).index_select(0, targets)
         return picked, picked if refined is states else refined.flatten(0, 1).index_select(0, targets), rows
 
+    def predict_waits(
+        self, states: Tensor, inputs: Mapping[str, Tensor], dtype: torch.dtype = torch.float32
+    ) -> WaitDistribution:
+        """After [positions, hidden] states. Times are computed in `dtype`, even under autocast."""
+        with torch.autocast(states.device.type, enabled=False):
+            states, head = states.to(dtype), self.type_head
+            per_type = head.states_per_type(states, inputs) if isinstance(head, IntensityTypeHead) else None
+            return self.wait_model(states, inputs, per_type)
+
     def predict(
         self, states: Tensor, refined: Tensor, inputs: Mapping[str, Tensor], dtype: torch.dtype = torch.float32
     ) -> Prediction:
-        """The distributions after [positions, hidden] states. Times are computed in `dtype`, even under autocast."""
-        with torch.autocast(states.device.type, enabled=False):
-            if isinstance(self.type_head, IntensityTypeHead):
-                per_type = self.type_head.states_per_type(states.to(dtype), inputs)
-                waits = self.wait_model(states.to(dtype), inputs, per_type)
-                return Prediction(waits, self.type_head(waits))
-            waits = self.wait_model(states.to(dtype), inputs)
+        """The distributions of the wait on the wall clock, and of the type."""
+        waits = self.predict_waits(states, inputs, dtype)
+        if isinstance(self.type_head, IntensityTypeHead):
+            return Prediction(waits, self.type_head(waits))
         return Prediction(waits, self.type_head(refined, inputs))
 
-    def forward(self, type_ids: Tensor, waits: Tensor, return_loss: bool = True, **inputs: Tensor) -> SurFOutput:
-        """The loss of a batch from `SurFCollator`.
+    def clock_logits(self, wall_states: Tensor, calendar_states: Tensor, evidence: Tensor) -> Tensor:
+        """[positions] for the calendar's clock over the wall clock."""
+        if self.clock_choice is None:
+            return untrained_clock_logits(evidence)
+        with torch.autocast(evidence.device.type, enabled=False):
+            return self.clock_choice(wall_states, calendar_states, evidence)
+
+    def value_weights(self, states: Tensor) -> Tensor:
+        """[positions, guesses] for `NextValue`."""
+        assert self.value_head is not None
+        with torch.autocast(states.device.type, enabled=False):
+            return project(self.value_head, states.float()).softmax(1)
+
+    def forward(
+        self, type_ids: Tensor | None = None, waits: Tensor | None = None, return_loss: bool = True, **inputs: Tensor
+    ) -> SurFOutput:
+        """The loss of a batch from `SurFCollator`, or of a pretraining batch for any of the three networks.
 
         Args:
             type_ids: [rows, length] the type of each packed event.
@@ -76,11 +104,40 @@ class SurFPreTrainedModel(PreTrainedModel):
             return_loss: Tells `transformers.Trainer` that a loss needs no labels. It is always returned.
             inputs: The rest of the batch.
         """
-        inputs = {"type_ids": type_ids, "waits": waits, **inputs}
+        config, count = self.config, (inputs["next_types"] >= 0).sum()
+        names = ("time_loss", "survival_loss", "type_loss", "gap_loss", "value_loss", "horizon_loss", "count_loss")
+        parts = dict.fromkeys(names, torch.zeros((), device=count.device))
+        if type_ids is not None and waits is not None:
+            sums = self._next_event_losses({"type_ids": type_ids, "waits": waits, **inputs})
+            parts |= {name: total / count.clamp(min=1) for name, total in sums.items()}
+        loss = (
+            config.time_loss_weight * (parts["time_loss"] + parts["survival_loss"])
+            + config.type_loss_weight * parts["type_loss"]
+            + config.gap_loss_weight * parts["gap_loss"]
+            + config.value_loss_weight * parts["value_loss"]
+            + parts["horizon_loss"]
+            + parts["count_loss"]
+        )
+        return SurFOutput(loss=loss, num_events=count, **parts)
+
+    def _next_event_losses(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
         states, refined, _ = self.encode(inputs)
-        prediction = self.predict(states, refined, inputs)
+        prediction, calendar = self.predict(states, refined, inputs), None
+        if second := calendar_part(inputs):
+            calendar_states = self.encode(second)[0]
+            logits = self.clock_logits(states[inputs["has_calendar"]], calendar_states, second["evidence"])
+            calendar = CalendarWaits(self.predict_waits(calendar_states, second), logits)
         with torch.autocast(states.device.type, enabled=False):
-            return surf_loss(self.config, prediction.waits, prediction.type_logits(inputs), inputs)
+            time_loss, survival_loss = time_losses(prediction.waits, calendar, inputs)
+            type_loss = nn.functional.cross_entropy(
+                prediction.type_logits(inputs), inputs["next_types"].clamp(min=-1), ignore_index=-1, reduction="sum"
+            )
+            losses = {"time_loss": time_loss, "survival_loss": survival_loss, "type_loss": type_loss}
+            if self.config.gap_loss_weight:
+                losses["gap_loss"] = gap_loss(prediction.waits, inputs)
+            if "value_densities" in inputs:
+                losses["value_loss"] = value_loss(self.value_weights(states[inputs["has_value"]]), inputs)
+        return losses
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from surf_hf.features.gap_bins import NUM_BINS
 from surf_hf.features.gap_estimates import MIN_WIDTH
-from surf_hf.features.recall_features import NUM_BIN_FEATURES, NUM_HISTORY_FEATURES
+from surf_hf.features.recall_features import NUM_BIN_FEATURES, NUM_HISTORY_FEATURES, NUM_WHOLE_LOG_BIN_FEATURES
 from surf_hf.modeling.clocked_curve import ClockedCurve
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.inversion import solve_cumulative
@@ -101,6 +101,10 @@ class Recall(nn.Module):
         super().__init__()
         self.history = Projection(config.hidden_size, 3 * NUM_HISTORY_FEATURES, gain=0.1)
         self.context = Projection(config.hidden_size, 3 * NUM_BIN_FEATURES, gain=0.1)
+        self.whole_log_context = None
+        if config.input_spec.reads_whole_logs:
+            start = [0.5] * NUM_WHOLE_LOG_BIN_FEATURES
+            self.whole_log_context = Projection(config.hidden_size, NUM_WHOLE_LOG_BIN_FEATURES, gain=0.0, start=start)
         self.gates = Projection(config.hidden_size, 3, gain=0.1)
         self.history_offset = math.log(config.lookback)
 
@@ -112,6 +116,9 @@ class Recall(nn.Module):
         head_gate, context_gate, strength = project(self.gates, states).split(1, 1)
         own_logits, own_widths, own_shifts = weigh(self.history, inputs["history_features"])
         bin_logits, bin_widths, bin_shifts = weigh(self.context, inputs["context_features"])
+        if self.whole_log_context is not None:
+            lifts = inputs["whole_log_bin_features"].to(states.dtype)
+            bin_logits = bin_logits + torch.bmm(project(self.whole_log_context, states)[:, None], lifts)[:, 0]
         log_shares, log_bin_widths = inputs["context_features"][:, 0], 4 * inputs["context_features"][:, 1]
 
         centres = torch.cat([inputs["history_centres"], inputs["context_centres"]], 1).to(states.dtype)

@@ -34,6 +34,7 @@ class LabelFreeTypeHead(nn.Module):
         self.state = Projection(config.hidden_size, size, gain=0.5)
         self.counts = Projection(NUM_CANDIDATE_FEATURES, size)
         self.pointed = Projection(2 * NUM_POINTERS, size, gain=0.5)
+        self.value_lifts = Projection(1, size, gain=0.0) if config.input_spec.reads_whole_logs else None
         self.hidden = Projection(size, size)
         self.output = Projection(size, 1 + NUM_WAIT_FEATURES, gain=0.3, start=[0.0, 0.5, 0.5, 0.5, 0.3] + [0.0] * 4)
         self.label_inputs = LabelEmbedding(config, size) if config.labels else None
@@ -60,6 +61,8 @@ class LabelFreeTypeHead(nn.Module):
         pointed = torch.cat([2 * shares, (shares + 0.003).log() / 3], 1)
         hidden = self.counts(features.to(states.dtype)) + self.pointed(pointed.to(states.dtype))
         hidden = hidden + self.state(states).index_select(0, owners)
+        if self.value_lifts is not None:
+            hidden = hidden + self.value_lifts(inputs["candidate_value_lifts"].to(states.dtype))
         if self.label_inputs is not None:
             hidden = hidden + self.label_inputs(type_ids)
         hidden = nn.functional.silu(hidden)

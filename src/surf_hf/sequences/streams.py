@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
+
+from surf_hf.sequences.running_totals import running_totals
 
 ORIGIN = -1  # type id of the token that opens an observation window
 ABSENT = -2  # type id of a place before a sequence's first token
@@ -32,6 +34,8 @@ class Streams:
     offsets: np.ndarray  # [sequences + 1]
     tails: np.ndarray  # [sequences] silence observed after the last token, NaN if unknown
     ongoing: bool = False  # the record ends at one moment, in the midst of the sequences
+    values: np.ndarray | None = None  # [tokens] NaN where missing
+    origins: np.ndarray | None = None  # [sequences] the first token's Unix time, NaN where times are not dates
 
     @classmethod
     def from_times(
@@ -64,8 +68,16 @@ class Streams:
         def joined(name: str) -> np.ndarray:
             return np.concatenate([getattr(part, name) for part in parts])
 
+        def optional(name: str, sizes: list[int]) -> np.ndarray | None:
+            arrays = [getattr(part, name) for part in parts]
+            if all(array is None for array in arrays):
+                return None
+            return np.concatenate([np.full(n, np.nan) if a is None else a for a, n in zip(arrays, sizes, strict=True)])
+
+        values = optional("values", [part.num_tokens for part in parts])
+        origins = optional("origins", [len(part) for part in parts])
         offsets, ongoing = offsets_of(joined("lengths")), any(part.ongoing for part in parts)
-        return cls(joined("gaps"), joined("types"), joined("elapsed"), offsets, joined("tails"), ongoing)
+        return cls(joined("gaps"), joined("types"), joined("elapsed"), offsets, joined("tails"), ongoing, values, origins)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -100,6 +112,21 @@ class Streams:
         return waits
 
     @cached_property
+    def times(self) -> np.ndarray:
+        """Each token's Unix time, NaN where times are not dates."""
+        return np.full(self.num_tokens, np.nan) if self.origins is None else self.origins[self.owners] + self.elapsed
+
+    @property
+    def event_dates(self) -> np.ndarray:
+        """The Unix times of the events that have one."""
+        return self.times[~np.isnan(self.times) & (self.types != ORIGIN)]
+
+    @cached_property
+    def totals(self) -> Callable[[int], np.ndarray]:
+        """Maps a width to the `running_totals`, which are kept."""
+        return cache(partial(running_totals, self.gaps, self.positions))
+
+    @cached_property
     def longest(self) -> np.ndarray:
         """The longest gap up to each token, 0 before the first."""
         return self._running_max(np.where(self.gaps > 0, self.gaps, 0.0))
@@ -115,6 +142,11 @@ class Streams:
         keyed.imag = values
         return np.maximum.accumulate(keyed).imag
 
+    def last_sequences(self, num_tokens: int) -> Streams:
+        """The fewest sequences at the end that hold so many tokens, or all."""
+        first = np.searchsorted(self.offsets, max(self.num_tokens - num_tokens, 0), side="right") - 1
+        return self.take(np.arange(first, len(self)))
+
     def take(self, sequences: np.ndarray) -> Streams:
         return self.cut(self.offsets[sequences], self.offsets[sequences + 1])
 
@@ -126,4 +158,6 @@ class Streams:
         elapsed = self.elapsed[tokens] - np.repeat(self.elapsed[begins], ends - begins)
         owners = self.owners[begins]
         tails = np.where(ends == self.offsets[owners + 1], self.tails[owners], np.nan)
-        return Streams(gaps, self.types[tokens], elapsed, offsets, tails)
+        values = None if self.values is None else self.values[tokens]
+        origins = None if self.origins is None else self.origins[owners] + self.elapsed[begins]
+        return Streams(gaps, self.types[tokens], elapsed, offsets, tails, False, values, origins)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.features.packing import Arrays, training_example
+from surf_hf.features.packing import Arrays
+from surf_hf.features.training_example import training_example
 from surf_hf.features.windows import InputSpec, Pieces
 from surf_hf.sequences.streams import Streams
 from surf_hf.simulation.ingredients import log_uniform

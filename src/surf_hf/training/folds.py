@@ -8,7 +8,8 @@ import numpy as np
 
 from surf_hf.errors import InputError
 from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.features.packing import Arrays, training_example
+from surf_hf.features.packing import Arrays
+from surf_hf.features.training_example import training_example
 from surf_hf.features.windows import InputSpec, Pieces
 from surf_hf.sequences.streams import Streams, ranges
 

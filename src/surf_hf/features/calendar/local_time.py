@@ -1,0 +1,44 @@
+"""Between Unix seconds and a zone's wall clock."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surf_hf.reading import TimeAxis
+
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
+WEEK = 7 * DAY
+
+
+def to_local(seconds: np.ndarray, timezone: str | None) -> np.ndarray:
+    """What the zone's clocks showed, in seconds since their 1970."""
+    if timezone is None or not np.size(seconds):
+        return seconds
+    whole = np.floor(seconds)
+    shown = TimeAxis(True, timezone).to_instants(whole.ravel()).tz_localize(None).as_unit("s").asi8
+    return seconds + (shown.reshape(whole.shape) - whole)
+
+
+def from_local(moments: Any, timezone: str | None) -> np.ndarray:
+    """Unix seconds of dates. One with no zone is in `timezone`; if the clocks skipped it, it is when they landed."""
+    index = pd.DatetimeIndex(moments)
+    if index.tz is None and timezone is not None:
+        zone = TimeAxis(True, timezone).to_instants([0]).tz
+        index = index.tz_localize(zone, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
+    return index.as_unit("us").asi8 / 1e6
+
+
+def weekdays(days: np.ndarray) -> np.ndarray:
+    """Monday is 0. `days` count from 1970."""
+    return (days + 3) % 7
+
+
+def tick_of(local: np.ndarray) -> float:
+    """A day, an hour or a minute if all these wall-clock times are whole ones, and otherwise 0."""
+    whole = local.astype(np.int64)
+    if not len(local) or (whole[:100] % 60).any() or (whole != local).any():
+        return 0.0
+    return next((tick for tick in (DAY, HOUR, MINUTE) if not (whole % int(tick)).any()), 0.0)
