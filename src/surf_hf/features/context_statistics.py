@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from surf_hf.features import type_tendencies
 from surf_hf.features.calendar.clock import CalendarClock
-from surf_hf.features.silence_estimates import SilenceEstimates
-from surf_hf.features.value_bins import CLASS_OF_BIN, NUM_VALUE_BINS, ValueBins
 from surf_hf.features.count_table import CountTable
 from surf_hf.features.gap_bins import CELL_OF_BIN, NUM_BINS, PACE_EVENTS, GapBins, pair_key
 from surf_hf.features.gap_estimates import GapEstimates
 from surf_hf.features.past_types import PastTypes, smoothed
 from surf_hf.features.recent_events import RecentEvents
+from surf_hf.features.silence_estimates import SilenceEstimates
+from surf_hf.features.value_bins import CLASS_OF_BIN, NUM_VALUE_BINS, ValueBins
 from surf_hf.sequences.resolution import Resolution
 from surf_hf.sequences.streams import ORIGIN, Streams
 

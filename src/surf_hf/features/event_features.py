@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 
 from surf_hf.features.context_statistics import GAP_SITUATIONS
-from surf_hf.features.gap_estimates import MIN_WIDTH, NUM_STATISTICS
-from surf_hf.features.normalised_history import NormalisedHistory
 from surf_hf.features.event_feature_names import SPANS, event_feature_names
+from surf_hf.features.gap_estimates import MIN_WIDTH
 from surf_hf.features.history_features import silence_features, whole_history_features
+from surf_hf.features.normalised_history import NormalisedHistory
 from surf_hf.features.value_features import value_features
 from surf_hf.features.windows import InputSpec
 

@@ -11,14 +11,14 @@ from torch import Tensor, nn
 from transformers import PreTrainedModel
 
 from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.modeling.attention import PackedRows
-from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.modeling.encoder import Encoder
-from surf_hf.modeling.loss import CalendarWaits, SurFOutput, gap_loss, time_losses, value_loss
-from surf_hf.modeling.clock_choice import ClockChoice, untrained_clock_logits
-from surf_hf.modeling.layers import Projection, project
 from surf_hf.features.next_value import NUM_VALUE_GUESSES
 from surf_hf.features.packing import calendar_part
+from surf_hf.modeling.attention import PackedRows
+from surf_hf.modeling.clock_choice import ClockChoice, untrained_clock_logits
+from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.modeling.encoder import Encoder
+from surf_hf.modeling.layers import Projection, project
+from surf_hf.modeling.loss import CalendarWaits, SurFOutput, gap_loss, time_losses, value_loss
 from surf_hf.modeling.type_heads import TYPE_HEADS, IntensityTypeHead, TypeLogits
 from surf_hf.modeling.waits import WaitDistribution, WaitModel
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from surf_hf.sequences.dates import PLAIN_NUMBERS
 from surf_hf.sequences.labelled import Sequences, vocabulary_of
 from surf_hf.sequences.streams import offsets_of, ranges
 
@@ -39,7 +40,9 @@ def slices(sequences: Sequences, begins: np.ndarray, ends: np.ndarray) -> Sequen
     """Each range of events, which must lie within one sequence, as a sequence with no window."""
     events, unknown = ranges(begins, ends), np.full(len(begins), np.nan)
     offsets = offsets_of(ends - begins)
-    return Sequences(sequences.times[events], sequences.codes[events], sequences.labels, offsets, unknown, unknown)
+    values = None if sequences.values is None else sequences.values[events]
+    times, codes = sequences.times[events], sequences.codes[events]
+    return Sequences(times, codes, sequences.labels, offsets, unknown, unknown, None, values, sequences.axis)
 
 
 def select(sequences: Sequences, rows: np.ndarray) -> Sequences:
@@ -64,6 +67,7 @@ def until(sequences: Sequences, nows: np.ndarray) -> tuple[Sequences, np.ndarray
 def joined(first: Sequences | None, second: Sequences) -> Sequences:
     if first is None:
         return second
+    values = [np.full(len(part.times), np.nan) if part.values is None else part.values for part in (first, second)]
     labels = vocabulary_of(first.labels, second.labels)
     return Sequences(
         np.r_[first.times, second.times],
@@ -72,4 +76,7 @@ def joined(first: Sequences | None, second: Sequences) -> Sequences:
         np.r_[first.offsets, second.offsets[1:] + first.offsets[-1]],
         np.r_[first.starts, second.starts],
         np.r_[first.ends, second.ends],
+        None,
+        None if first.values is None and second.values is None else np.concatenate(values),
+        second.axis if first.axis.is_datetime == second.axis.is_datetime else PLAIN_NUMBERS,
     )

@@ -14,7 +14,10 @@ import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_TYPES, UNMARKED
+from surf_hf.reading import EventLog, TimeAxis, time_axis_of
+from surf_hf.sequences.dates import PLAIN_NUMBERS, as_seconds
 from surf_hf.sequences.streams import ORIGIN, Streams, offsets_of
+from surf_hf.sequences.whole_log import WholeLog
 
 SHAPE = 'a Dataset from load_events, or a list of {"time": [...], "mark": [...]}'
 
@@ -30,6 +33,8 @@ class Sequences:
     starts: np.ndarray  # of each observation window, NaN if unknown
     ends: np.ndarray
     ids: list[Any] | None = None
+    values: np.ndarray | None = None  # NaN where missing
+    axis: TimeAxis = PLAIN_NUMBERS
 
     @classmethod
     def from_streams(cls, streams: Streams, labels: list[str]) -> Sequences:
@@ -61,10 +66,17 @@ class Sequences:
         offsets = offsets_of(counts[counts > 0])
         firsts, lasts = times[offsets[:-1]], times[offsets[1:] - 1]
         streams = Streams.from_times(times, types, offsets, self.ends[counts > 0] - lasts)
-        return replace(streams, ongoing=_are_ongoing(firsts, lasts))
+        values = None if self.values is None else np.insert(self.values, self.offsets[:-1][opened], np.nan)
+        origins = firsts if self.axis.is_datetime else None
+        return replace(streams, ongoing=are_ongoing(firsts, lasts), values=values, origins=origins)
+
+    def to_whole_log(self) -> WholeLog:
+        ids = np.repeat(np.arange(len(self)), np.diff(self.offsets))
+        log = WholeLog(self.times, ids, self.codes, self.values, self.axis.is_datetime, self.axis.timezone)
+        return log.take(np.argsort(self.times, kind="stable"))
 
 
-def _are_ongoing(firsts: np.ndarray, lasts: np.ndarray) -> bool:
+def are_ongoing(firsts: np.ndarray, lasts: np.ndarray) -> bool:
     """Whether sequences began at different times, and most have not yet had time to outlast the longest."""
     if not len(firsts):
         return False
@@ -86,9 +98,14 @@ def as_sequences(source: Any, name: str = "sequences") -> Sequences:
     """`source` as checked `Sequences`; `name` is what error messages call it."""
     if isinstance(source, Sequences):
         return source
+    if isinstance(source, EventLog):
+        unknown = np.full(len(source), np.nan)
+        starts, ends = (unknown if edges is None else edges for edges in (source.starts, source.ends))
+        events = (source.times, source.codes.astype(np.int64), source.labels, source.offsets)
+        return Sequences(*events, starts, ends, source.ids, source.values, source.axis)
     datasets = sys.modules.get("datasets")
     if datasets is not None and isinstance(source, datasets.Dataset):
-        sequences = _from_table(source.with_format("arrow")[:], name)
+        sequences = replace(_from_table(source.with_format("arrow")[:], name), axis=time_axis_of(source))
     elif isinstance(source, Iterable) and not isinstance(source, str | bytes | Mapping | pd.DataFrame):
         sequences = _from_rows(list(source), name)
     else:
@@ -114,25 +131,52 @@ def _from_table(table: pa.Table, name: str) -> Sequences:
     else:
         codes, labels = np.zeros(len(times), np.int64), [UNMARKED]
     ids = table["id"].to_pylist() if "id" in table.column_names else None
-    return Sequences(times, codes, labels, offsets_of(lengths("time")), window("start"), window("end"), ids)
+    values = None
+    if "value" in table.column_names and hasattr(table["value"].type, "value_type"):
+        _check_lengths(lengths("time"), lengths("value"), name, "values")
+        values = _as_values(pc.list_flatten(table["value"]).to_numpy(), len(times), name)
+    return Sequences(times, codes, labels, offsets_of(lengths("time")), window("start"), window("end"), ids, values)
 
 
 def _from_rows(rows: list[Any], name: str) -> Sequences:
     for number, row in enumerate(rows):
         if not isinstance(row, Mapping) or "time" not in row:
             raise InputError(f"{name} must be {SHAPE}, but item {number} has no 'time'.")
-    times = [_as_times(row["time"], name) for row in rows]
+    converted = [as_seconds(row["time"]) for row in rows]
+    times = [_as_times(seconds, name) for seconds, _ in converted]
+    axes = [axis for (_, axis), time in zip(converted, times, strict=True) if len(time)]
+    if len({axis.is_datetime for axis in axes}) > 1:
+        raise InputError(f"Some of {name} have dates and others plain numbers. Give all of them one kind of time.")
+    edges = [as_seconds([row.get(key) for row in rows], *axes[:1]) for key in ("start", "end")]
+    axis = axes[0] if axes else edges[0][1]
     marks = [_as_marks(row.get("mark"), len(time), name) for row, time in zip(rows, times, strict=True)]
     lengths = np.array([len(time) for time in times], np.int64)
     _check_lengths(lengths, np.array([len(mark) for mark in marks]), name)
     codes, labels = _number_marks(pd.Series([mark for row in marks for mark in row], dtype=object), name)
-    starts, ends = (_as_times([row.get(key) for row in rows], name) for key in ("start", "end"))
+    starts, ends = (_as_times(seconds, name) for seconds, _ in edges)
     ids = [row["id"] for row in rows] if rows and all("id" in row for row in rows) else None
-    return Sequences(np.concatenate([np.zeros(0), *times]), codes, labels, offsets_of(lengths), starts, ends, ids)
+    values = None
+    if any(np.ndim(row.get("value")) for row in rows):
+        parts = [_as_values(row.get("value"), length, name) for row, length in zip(rows, lengths, strict=True)]
+        _check_lengths(lengths, np.array([len(part) for part in parts]), name, "values")
+        values = np.concatenate(parts)
+    flat = np.concatenate([np.zeros(0), *times])
+    return Sequences(flat, codes, labels, offsets_of(lengths), starts, ends, ids, values, axis)
+
+
+def _as_values(values: Any, count: int, name: str) -> np.ndarray:
+    """One that is not finite counts as missing."""
+    if values is None:
+        return np.full(count, np.nan)
+    try:
+        numbers = pd.to_numeric(pd.Series(values)).to_numpy(np.float64, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The values of {name} must be a flat list of numbers ({error}).") from None
+    return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 def _as_times(values: Any, name: str) -> np.ndarray:
-    advice = "Times must be a flat list of numbers; load_events and predict_df read dates."
+    advice = "Times must be a flat list of numbers or of date-times; load_events and predict_df read text."
     try:
         raw = np.asarray(values)
         times = raw.astype(np.float64)
@@ -160,9 +204,9 @@ def _number_marks(marks: pd.Series, name: str) -> tuple[np.ndarray, list[str]]:
     return merged[codes], list(labels)
 
 
-def _check_lengths(times: np.ndarray, marks: np.ndarray, name: str) -> None:
+def _check_lengths(times: np.ndarray, marks: np.ndarray, name: str, kind: str = "marks") -> None:
     for number in np.flatnonzero(times != marks)[:1]:
-        raise InputError(f"Sequence {number} of {name} has {times[number]} times but {marks[number]} marks.")
+        raise InputError(f"Sequence {number} of {name} has {times[number]} times but {marks[number]} {kind}.")
 
 
 def _check(sequences: Sequences, name: str) -> None:

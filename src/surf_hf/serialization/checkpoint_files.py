@@ -13,6 +13,7 @@ import safetensors.torch
 from torch import Tensor
 
 from surf_hf.errors import CheckpointError
+from surf_hf.features.statistics_arrays import to_arrays
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.serialization.cards.saved import saved_model_card
 from surf_hf.serialization.checks import memory_fault
@@ -38,7 +39,7 @@ def checkpoint_files(
         CARD_FILE: saved_model_card(config, model.num_parameters(), record, tags).encode(),
     }
     if model.memory is not None:
-        arrays = {name: np.asarray(array, order="C") for name, array in model.memory.to_arrays().items()}
+        arrays = {name: np.asarray(array, order="C") for name, array in to_arrays(model.memory, config.format_version).items()}
         _refuse(memory_fault(arrays, config))
         files[MEMORY_FILE] = safetensors.numpy.save(arrays)
     if record is not None:

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from surf_hf.errors import CheckpointError
 from surf_hf.features.context_statistics import ContextStatistics
+from surf_hf.features.statistics_arrays import from_arrays
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.serialization.checks import memory_fault
@@ -58,7 +59,7 @@ class CheckpointReader:
         arrays = self._read(MEMORY_FILE, safetensors.numpy.load)
         if fault := memory_fault(arrays, config):
             raise self._error(fault)
-        return ContextStatistics.from_arrays(arrays)
+        return from_arrays(arrays)
 
     def record(self) -> dict[str, Any] | None:
         return self._read(RECORD_FILE, _json_object) if (self.folder / RECORD_FILE).exists() else None

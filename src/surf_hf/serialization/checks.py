@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from surf_hf.features.calendar.clock import CalendarClock
+from surf_hf.features.calendar.options import CalendarOptions
+from surf_hf.features.calendar.rhythm import Rhythm
 from surf_hf.features.context_statistics import ContextStatistics
+from surf_hf.features.statistics_arrays import ON_CALENDAR, to_arrays
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.sequences.streams import Streams
@@ -33,9 +38,12 @@ def weights_fault(weights: Mapping[str, Tensor], config: SurFConfig) -> str | No
 
 
 def memory_fault(arrays: Mapping[str, np.ndarray], config: SurFConfig) -> str | None:
-    """`arrays` are those of `ContextStatistics.to_arrays`."""
+    """`arrays` are from `to_arrays`."""
     num_labels = len(config.labels or ())
-    expected = ContextStatistics.of(Streams.empty(), max(num_labels, 1)).to_arrays()
+    blank = ContextStatistics.of(Streams.empty(), max(num_labels, 1))
+    if any(name.startswith(ON_CALENDAR) for name in arrays):
+        blank = replace(blank, clock=CalendarClock(Rhythm(), CalendarOptions()), on_calendar=blank)
+    expected = to_arrays(blank, config.format_version)
     if fault := _names_fault("memory arrays", arrays, expected):
         return fault
     if arrays["type_counts"].size != num_labels:
@@ -46,6 +54,8 @@ def memory_fault(arrays: Mapping[str, np.ndarray], config: SurFConfig) -> str | 
         if f"{table}.keys" in arrays:
             rows = arrays[f"{table}.keys"].size
             needed[0] = rows if part == "keys" else rows + 1
+        elif part in ("holiday_keys", "holiday"):
+            needed[0] = arrays[f"{table}.holiday_keys"].size + (part == "holiday")
         if list(array.shape) != needed:
             return f"the memory array {name} has shape {list(array.shape)}, but the config needs {needed}"
         # Some scales are infinite until there is a gap to measure; counts never are.

@@ -89,15 +89,20 @@ class StreamedCorpus:
 Corpus = LoadedCorpus | StreamedCorpus
 
 
+def matching_files(source: str, data_dir: Path) -> list[str]:
+    """Or the source itself, if it may be a Hub id."""
+    files = sorted(glob.glob(str(Path(glob.escape(str(data_dir))) / source)))  # noqa: PTH207 (may be absolute)
+    if not files and (Path(source).suffix or glob.has_magic(source)):
+        raise InputError(f"No file matches {source} in {data_dir}. Name the data folder with --data-dir.")
+    return files or [source]
+
+
 def open_corpora(
     entries: list[CorpusEntry], recipe: Recipe, data_dir: Path, rank: int, world_size: int
 ) -> list[Corpus]:
     corpora: list[Corpus] = []
     for entry in entries:
-        files = sorted(glob.glob(str(Path(glob.escape(str(data_dir))) / entry.source)))  # noqa: PTH207 (may be absolute)
-        if not files and (Path(entry.source).suffix or glob.has_magic(entry.source)):
-            raise InputError(f"No file matches {entry.source} in {data_dir}. Name the data folder with --data-dir.")
-        sources = files or [entry.source]
+        sources = matching_files(entry.source, data_dir)
         if entry.streaming:
             corpora.append(
                 StreamedCorpus(entry.name or Path(sources[0]).stem, sources, entry, recipe, rank, world_size)

@@ -14,6 +14,7 @@ from surf_hf.features.training_example import training_example
 from surf_hf.features.windows import InputSpec, Pieces
 from surf_hf.sequences.streams import Streams
 from surf_hf.simulation.ingredients import log_uniform
+from surf_hf.simulation.long_history import long_history
 from surf_hf.training.augmentation import coarsen, open_windows, shift, stray, vary
 
 MAX_PAST = 1024  # events kept before a piece of a long sequence
@@ -34,6 +35,7 @@ class EpisodeSettings:
     window_share: float = 0.03
     shifted_context_share: float = 0.0
     stray_share: float = 0.0
+    long_history_share: float = 0.0  # of the simulated episodes
     gap_loss_context: int = 0  # with fewer events of context, the gap loss would make forecasts too early
 
 
@@ -77,6 +79,17 @@ def draw_episode(
     episode = training_example(targets, pieces, statistics, context, spec, settings.row_length, rng)
     episode["has_gap_loss"] &= len(context.gaps) >= settings.gap_loss_context
     return episode
+
+
+def draw_long_history_episode(settings: EpisodeSettings, spec: InputSpec, rng: Generator) -> Arrays:
+    """The end of one long history, alone. Its beginning may be in the statistics, as it is in use."""
+    history = long_history(rng)
+    length = min(settings.row_length, history.num_tokens // 2)
+    begins = np.array([history.num_tokens - 1 - length])
+    past = int(begins[0] * rng.uniform(0.6, 1)) if begins[0] > spec.window / 2 else 0
+    summarised = history.cut(np.array([0]), np.array([past])) if past else Streams.empty()
+    pieces, statistics = Pieces(begins, begins, begins + length), ContextStatistics.of(summarised, 1)
+    return training_example(history, pieces, statistics, Streams.empty(), spec, settings.row_length, rng)
 
 
 def _choose_sequences(

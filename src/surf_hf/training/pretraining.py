@@ -41,9 +41,10 @@ def pretrain(
         copy_matching_weights(start, model)
     mixture = Mixture(recipe, model.config, Path(data_dir), accelerator.process_index, accelerator.num_processes)
     logger.info(
-        "Training %s parameters on %d real corpora with world size %d.",
+        "Training %s parameters on %d real corpora and %d whole logs with world size %d.",
         f"{model.num_parameters():,}",
         len(mixture.corpora),
+        len(mixture.logs),
         accelerator.num_processes,
     )
 
@@ -62,7 +63,8 @@ def pretrain(
         "kind": "pretraining",
         "recipe": asdict(recipe),
         "corpora": {corpus.name: corpus.num_events for corpus in mixture.corpora},
-        "held_out": [corpus.name for corpus in mixture.held_out],
+        "logs": {log.name: len(log.log) for log in mixture.logs},
+        "held_out": sorted({corpus.name for corpus in mixture.held_out} | {log.name for log in mixture.held_out_logs}),
         "world_size": accelerator.num_processes,
         "device": accelerator.device.type,
         "threads": torch.get_num_threads(),

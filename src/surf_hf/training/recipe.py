@@ -15,6 +15,7 @@ from surf_hf.training.episodes import EpisodeSettings
 from surf_hf.training.settings import TrainingSettings
 
 Section = TypeVar("Section")
+EPISODE_KINDS = ("sequences", "log_events", "ids", "periods")
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,39 @@ class CorpusEntry:
 
 
 @dataclass(frozen=True)
+class LogEntry:
+    """
+    Args:
+        source: A file or a glob under the data folder. Each file is a whole log, named by its stem.
+        weight: Multiplies the log's share of the episodes.
+        teaches_endings: False for a log whose ids were selected by whether or when they ended.
+        teaches_counts: False for one whose total over time is an artefact.
+        teaches_calendar: False for one whose dates were shifted.
+        options: For `load_events`.
+    """
+
+    source: str
+    weight: float = 1.0
+    teaches_endings: bool = True
+    teaches_counts: bool = True
+    teaches_calendar: bool = True
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Recipe:
     """
     Args:
         model: `SurFConfig` settings.
         init_from: A checkpoint whose weights are copied wherever their names and shapes fit.
         episodes_per_step: The global batch, whatever the number of processes and accumulation steps.
-        simulated_share: The chance that an episode is simulated.
+        episode_kinds: The share of each kind of episode. "sequences" come from `corpora` and "log_events" from
+            `logs`, and both train the next event; "ids" train the horizon network, and "periods" the count network.
+        simulated_share: The chance that an episode of sequences is simulated.
+        simulated_log_share: The same for the other kinds, if there are `logs`; `log_family_weights` are theirs.
         family_weights: Multiply the shares of the simulator's families, by name.
         size_exponent: A corpus's share grows as this power of its number of events.
-        hold_out: Names of corpora that are validated on, and not trained on.
+        hold_out: Names of corpora and logs that are validated on, and not trained on.
         validation: More corpora to validate on. Without any, validation is on simulated processes.
         buffer_events: Events that a streamed corpus holds at a time; it moves on every `buffer_steps` steps.
     """
@@ -64,10 +88,18 @@ class Recipe:
     validation_episodes: int = 64
     buffer_events: int = 200_000
     buffer_steps: int = 100
+    episode_kinds: dict[str, float] = field(default_factory=lambda: {"sequences": 1.0})
+    logs: list[LogEntry] = field(default_factory=list)
+    simulated_log_share: float = 0.35
+    log_family_weights: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not 0 <= self.simulated_share <= 1:
-            raise InputError(f"simulated_share must be between 0 and 1, not {self.simulated_share!r}.")
+        for name in ("simulated_share", "simulated_log_share"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise InputError(f"{name} must be between 0 and 1, not {getattr(self, name)!r}.")
+        kinds = self.episode_kinds
+        if not isinstance(kinds, dict) or set(kinds) - set(EPISODE_KINDS) or not _are_shares(list(kinds.values())):
+            raise InputError(f"episode_kinds must give shares to some of {', '.join(EPISODE_KINDS)}, not {kinds!r}.")
         if not isinstance(self.family_weights, dict):
             raise InputError(f"family_weights must map names to numbers, not {self.family_weights!r}.")
         family_shares(self.family_weights)
@@ -99,6 +131,7 @@ class Recipe:
         }
         for key in ("corpora", "validation"):
             values[key] = [_build(CorpusEntry, entry, key) for entry in values.get(key, [])]
+        values["logs"] = [_build(LogEntry, entry, "logs") for entry in values.get("logs", [])]
         return _build(cls, values, "the recipe")
 
     @property
@@ -108,6 +141,10 @@ class Recipe:
         for key, value in asdict(self).items():
             flat |= {f"{key}.{name}": item for name, item in value.items()} if isinstance(value, dict) else {key: value}
         return {k: v for k, v in flat.items() if k not in ("training.save_every", "training.max_seconds")}
+
+
+def _are_shares(values: list[Any]) -> bool:
+    return all(isinstance(value, int | float) and value >= 0 for value in values) and any(values)
 
 
 class _Loader(yaml.SafeLoader):

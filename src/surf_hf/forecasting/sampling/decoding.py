@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import torch
 
-from surf_hf.features.event_features import token_features
 from surf_hf.features.normalised_history import NormalisedHistory
 from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
 from surf_hf.forecasting.prepared_inputs import Encoded, PreparedInputs

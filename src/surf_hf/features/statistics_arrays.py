@@ -1,0 +1,56 @@
+"""Context statistics as named arrays, which is how a fine-tuned checkpoint stores its memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from surf_hf.features.calendar.clock import CalendarClock
+from surf_hf.features.calendar.options import CalendarOptions
+from surf_hf.features.calendar.rhythm import Rhythm
+from surf_hf.features.context_statistics import VALUE_TABLES, ContextStatistics
+from surf_hf.sequences.streams import Streams
+
+ON_CALENDAR, RHYTHM = "on_calendar/", "rhythm"
+NOT_IN_FORMAT_1 = ("value_bins", "silence_after_type", "clock_gain", *VALUE_TABLES)
+
+
+def _named(prefix: str, part: Any) -> dict[str, np.ndarray]:
+    return {f"{prefix}.{field.name}": np.asarray(getattr(part, field.name)) for field in fields(part)}
+
+
+def _parts(statistics: ContextStatistics) -> dict[str, Any]:
+    return {name: getattr(statistics, name) for name in ("grid", "resolution", "value_bins")}
+
+
+def to_arrays(statistics: ContextStatistics, format_version: int) -> dict[str, np.ndarray]:
+    arrays = {"type_counts": statistics.type_counts, "longest": np.array(statistics.longest)}
+    for prefix, part in (_parts(statistics) | statistics.tables).items():
+        if format_version > 1 or prefix not in NOT_IN_FORMAT_1:
+            arrays |= _named(prefix, part)
+    if format_version > 1 and statistics.clock is not None and statistics.on_calendar is not None:
+        arrays |= _named(RHYTHM, statistics.clock.rhythm)
+        arrays |= {ON_CALENDAR + name: a for name, a in to_arrays(statistics.on_calendar, format_version).items()}
+    return arrays
+
+
+def from_arrays(arrays: Mapping[str, np.ndarray]) -> ContextStatistics:
+    """The parts that format 1 lacks are empty."""
+
+    def filled(prefix: str, empty: Any) -> Any:
+        return type(empty)(*(arrays.get(name, array) for name, array in _named(prefix, empty).items()))
+
+    empty = ContextStatistics.of(Streams.empty(), len(arrays["type_counts"]))
+    statistics = ContextStatistics(
+        tables={name: filled(name, table) for name, table in empty.tables.items()},
+        type_counts=arrays["type_counts"],
+        longest=float(arrays["longest"]),
+        **{name: filled(name, part) for name, part in _parts(empty).items()},
+    )
+    if not (second := {n.removeprefix(ON_CALENDAR): a for n, a in arrays.items() if n.startswith(ON_CALENDAR)}):
+        return statistics
+    clock = CalendarClock(filled(RHYTHM, Rhythm()), CalendarOptions())
+    return replace(statistics, clock=clock, on_calendar=from_arrays(second))
