@@ -25,6 +25,14 @@ class Projection(nn.Linear):
         init.copy_(self.bias, torch.tensor(self.start or [0.0] * self.out_features))
 
 
+class ResidualBlock(nn.Sequential):
+    def __init__(self, size: int) -> None:
+        super().__init__(nn.LayerNorm(size), Projection(size, size), nn.SiLU(), Projection(size, size, gain=0.5))
+
+    def forward(self, states: Tensor) -> Tensor:
+        return states + super().forward(states)
+
+
 def project(layer: nn.Linear, inputs: Tensor) -> Tensor:
     """Apply a layer in the inputs' precision, whatever its weights were cast to."""
     return nn.functional.linear(inputs, layer.weight.to(inputs.dtype), layer.bias.to(inputs.dtype))

@@ -16,7 +16,10 @@ from surf_hf.features.packing import calendar_part
 from surf_hf.modeling.attention import PackedRows
 from surf_hf.modeling.clock_choice import ClockChoice, untrained_clock_logits
 from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.modeling.count_network import CountNetwork, count_loss
 from surf_hf.modeling.encoder import Encoder
+from surf_hf.modeling.horizon_loss import horizon_loss, logs_of
+from surf_hf.modeling.horizon_network import HorizonNetwork
 from surf_hf.modeling.layers import Projection, project
 from surf_hf.modeling.loss import CalendarWaits, SurFOutput, gap_loss, time_losses, value_loss
 from surf_hf.modeling.type_heads import TYPE_HEADS, IntensityTypeHead, TypeLogits
@@ -44,6 +47,8 @@ class SurFPreTrainedModel(PreTrainedModel):
         is_current = config.input_spec.reads_whole_logs
         self.clock_choice = ClockChoice(config) if is_current else None
         self.value_head = Projection(config.hidden_size, NUM_VALUE_GUESSES, gain=0.1) if is_current else None
+        self.horizon_network = HorizonNetwork(config) if is_current else None
+        self.count_network = CountNetwork(config) if is_current else None
         self.memory: ContextStatistics | None = None  # of the fine-tuning data
         self.post_init()
 
@@ -110,6 +115,12 @@ class SurFPreTrainedModel(PreTrainedModel):
         if type_ids is not None and waits is not None:
             sums = self._next_event_losses({"type_ids": type_ids, "waits": waits, **inputs})
             parts |= {name: total / count.clamp(min=1) for name, total in sums.items()}
+        with torch.autocast(count.device.type, enabled=False):
+            if "id_set_sizes" in inputs and self.horizon_network is not None:
+                losses = [horizon_loss(self.horizon_network(ids, examples), ids) for ids, examples in logs_of(inputs)]
+                parts["horizon_loss"] = torch.stack(losses).mean()
+            if "period_counts" in inputs and self.count_network is not None:
+                parts["count_loss"] = count_loss(self.count_network(inputs), inputs)
         loss = (
             config.time_loss_weight * (parts["time_loss"] + parts["survival_loss"])
             + config.type_loss_weight * parts["type_loss"]

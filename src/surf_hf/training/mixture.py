@@ -16,6 +16,7 @@ from surf_hf.sequences.whole_log import WholeLog
 from surf_hf.simulation import simulate_corpus
 from surf_hf.simulation.logs import simulate_log
 from surf_hf.training.corpora import Corpus, open_corpora
+from surf_hf.training.cut_episodes import draw_id_episode, draw_period_episode
 from surf_hf.training.episodes import draw_episode, draw_long_history_episode
 from surf_hf.training.log_augmentation import vary_log
 from surf_hf.training.log_episodes import draw_log_episode
@@ -23,7 +24,7 @@ from surf_hf.training.logs import LoadedLog, open_logs
 from surf_hf.training.recipe import Recipe
 
 TRAINING, VALIDATION = 0, 1  # keep the two streams of random numbers apart
-MAX_LOG_EVENTS = {"log_events": 30_000, "ids": 25_000, "periods": 150_000}
+MAX_LOG_EVENTS = {"log_events": 30_000, "ids": 20_000, "periods": 100_000}
 ATTEMPTS = 200  # at a cut of a log that leaves something to predict
 
 
@@ -108,7 +109,11 @@ class Mixture:
             else:
                 frame = simulate_log(rng, recipe.log_family_weights)
                 log, teaches_endings = WholeLog.from_frame(frame).renumbered(), True
-            episode = draw_log_episode(log, recipe.episodes, self.config.input_spec, rng, teaches_endings=teaches_endings)
+            if kind == "log_events":
+                spec = self.config.input_spec
+                episode = draw_log_episode(log, recipe.episodes, spec, rng, teaches_endings=teaches_endings)
+            else:
+                episode = (draw_id_episode if kind == "ids" else draw_period_episode)(log, rng)
             if episode is not None:
                 return episode
         raise InputError(f"The recipe's logs are too short or too sparse for episodes of the kind {kind!r}.")

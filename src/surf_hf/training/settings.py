@@ -12,6 +12,7 @@ from surf_hf.errors import InputError
 from surf_hf.training.muon import Muon
 
 OPTIMIZERS = ("adamw", "muon")
+HIDDEN_LAYERS = ("encoder.", "count_network.blocks.", "horizon_network.blocks.", "horizon_network.overview.", "horizon_network.id_embedding.", "horizon_network.segment_embedding.")
 SCHEDULES = ("decay", "cosine_restarts")
 
 
@@ -67,7 +68,7 @@ class TrainingSettings:
     def build_optimizers(self, model: nn.Module) -> list[torch.optim.Optimizer]:
         matrices, decayed, others = [], [], []  # type: ignore[var-annotated]
         for name, parameter in model.named_parameters():
-            is_hidden = name.startswith("encoder.") and "type_embedding" not in name and "taps" not in name
+            is_hidden = name.startswith(HIDDEN_LAYERS) and "type_embedding" not in name and "taps" not in name
             if parameter.ndim < 2:
                 others.append(parameter)
             else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,12 @@ class CalendarClock:
     def has_closures(self) -> bool:
         return len(self.options.closed) > 0
 
+    @cached_property
+    def without_weekly_rhythm(self) -> CalendarClock | None:
+        """The clock of special days alone, or None if there are none."""
+        rest = replace(self.rhythm, slots=Rhythm().slots, weekday=Rhythm().weekday)
+        return None if rest.is_flat and not self.has_closures else CalendarClock(rest, self.options)
+
     def rate(self, moments: np.ndarray, waits: np.ndarray | float = 0.0) -> np.ndarray:
         """How fast the clock runs, a wait after each moment."""
         ends = moments + np.minimum(waits, REACH)
@@ -67,6 +74,12 @@ class CalendarClock:
             + np.maximum(near - (cells.edges[last] - moments), 0) * cells.rates[last]
         )
         return np.where(first == last, near * cells.rates[first], across) + (waits - near)
+
+    def readings(self, moments: np.ndarray, now: float) -> np.ndarray:
+        """The clock's time from `now` to each moment, which is negative for an earlier one."""
+        near = np.clip(moments, now - 4 * REACH, now + REACH)
+        cells = self._covering(np.minimum(near.min(), now), np.maximum(near.max(), now))
+        return np.interp(near, cells.edges, cells.readings) - np.interp(now, cells.edges, cells.readings) + (moments - near)
 
     def wait_for(self, moments: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         """The inverse of `elapsed`."""
@@ -96,13 +109,17 @@ class CalendarClock:
         cells, low, high = self._cells, float(np.min(earliest)), float(np.max(latest))
         if cells is None or low < cells.edges[0] or high >= cells.edges[-1]:
             if cells is not None:
-                low, high = min(low, cells.edges[0]), max(high, cells.edges[-1])
-            cells = self._cells = self._tabulate(low - 2 * DAY, high + 30 * DAY)
+                # It grows by half, so that many small requests cost little.
+                first, last = cells.edges[[0, -1]]
+                low = first if low >= first else min(low, first - (last - first) / 2)
+                high = last if high < last else max(high, last + (last - first) / 2)
+            cells = self._cells = self._tabulate(low - 30 * DAY, high + 60 * DAY)
         return cells
 
     def _tabulate(self, low: float, high: float) -> _Cells:
         rhythm, options = self.rhythm, self.options
-        step = DAY if rhythm.tick == DAY else DAY / SLOTS
+        is_daily = rhythm.tick == DAY or (options.timezone is None and (rhythm.slots == 1).all())
+        step = DAY if is_daily else DAY / SLOTS
         edges = np.arange(low - to_local(np.array([low]), options.timezone)[0] % step, high + step, step).round()
         local = to_local(edges[:-1] + step / 2, options.timezone)
         day, slot = np.divmod((local * (SLOTS / DAY)).astype(np.int64) - (local < 0), SLOTS)

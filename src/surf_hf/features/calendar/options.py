@@ -60,6 +60,8 @@ class CalendarOptions:
     def holiday_keys(self, days: np.ndarray) -> np.ndarray:
         """For each of some consecutive days, a number that is the same for a holiday each year, or `NO_HOLIDAY`."""
         keys = np.full(len(days), NO_HOLIDAY)
+        if self.country is None and not len(self.holiday_days):
+            return keys
         if self.country is None:
             listed = np.isin(days, self.holiday_days)
             dates = pd.DatetimeIndex(days[listed].astype("datetime64[D]"))

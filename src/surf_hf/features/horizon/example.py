@@ -1,0 +1,87 @@
+"""One training example for the horizon network: a log cut at a moment, with what its ids did next."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from surf_hf.features.calendar.clock import CalendarClock
+from surf_hf.features.calendar.local_time import DAY, tick_of, to_local
+from surf_hf.features.calendar.options import CalendarOptions
+from surf_hf.features.horizon.id_histories import IdHistories
+from surf_hf.features.horizon.inputs import HorizonInputs
+from surf_hf.features.horizon.outcomes import Outcomes
+from surf_hf.features.horizon.return_curves import ReturnCurves
+from surf_hf.features.horizon.scaled_log import ScaledLog
+from surf_hf.features.packing import Arrays
+from surf_hf.sequences.streams import offsets_of
+from surf_hf.sequences.whole_log import WholeLog
+
+NUM_QUESTIONS = 96
+NUM_EXAMPLES = (256, 768)  # the least and the most; a log of more ids has more
+OWN_NOW_SHARE = 0.04  # of the examples, in which each id is cut at an event of its own
+
+
+def horizon_example(log: WholeLog, now: float, calendar: CalendarOptions | None, rng: Generator) -> Arrays | None:
+    """None if the cut leaves too little on either side."""
+    if log.is_dated and tick_of(to_local(log.times[:500], log.timezone)) == DAY:
+        now = log.times[0] + (np.floor((now - log.times[0]) / DAY + 0.1) + 0.5) * DAY
+    log = log.renumbered()
+    cut = int(np.searchsorted(log.times, now, side="right"))
+    if cut < 3 or now >= log.times[-1]:
+        return None
+    clock = CalendarClock.fit(log.times[:cut], calendar, now)
+    end, num_ids = log.times[-1], int(log.ids[:cut].max()) + 1
+    whole = replace(log.take(log.ids < num_ids), is_dated=True).to_streams()
+    is_past = whole.times <= now
+    counts, nows = np.bincount(whole.owners[is_past], minlength=num_ids), np.full(num_ids, now)
+    if rng.random() < OWN_NOW_SHARE:
+        nows = whole.times[whole.offsets[:-1] + counts - 1]
+    num_types = int(log.types[:cut].max()) + 1
+    values = None if whole.values is None else whole.values[is_past]
+    scaled = ScaledLog.of(whole.times[is_past], whole.types[is_past], values, offsets_of(counts), nows, clock, num_types)
+    if scaled is None:
+        return None
+
+    inputs, everyone = HorizonInputs(scaled.histories), np.arange(num_ids)
+    later_values = None if scaled.histories.values is None else np.nan_to_num(whole.values) / scaled.value_unit  # type: ignore[arg-type]
+    times = scaled.to_spans(whole.owners, whole.times)
+    followed = IdHistories(times, whole.types, later_values, whole.offsets, int(log.types.max()) + 1)
+    ends = np.maximum(scaled.to_spans(everyone, np.full(num_ids, end)), times[whole.offsets[1:] - 1])
+    # Hindsight's curves judge only whether an id had finished when the log ended. Their bins reach one span.
+    reach = float(ends.max()) + 1
+    hindsight = ReturnCurves(replace(followed, times=times / reach), ends / reach)
+    ids, weights = _choose_ids(counts, whole.lengths > counts, rng)
+    lasts = whole.offsets[ids + 1] - 1
+    finished = np.exp(-hindsight.hazard_left(lasts, (ends[ids] - times[lasts]) / reach))
+    outcomes = Outcomes.of(followed, finished, ends, ids, np.zeros(len(ids)))
+
+    places = outcomes.places[:, :-1] + (rng.random(outcomes.counts.shape) * outcomes.counts).astype(np.int64)
+    types = whole.types.take(places, mode="clip")
+    guesses = np.take_along_axis(inputs.type_guesses(ids), np.minimum(types, num_types - 1)[:, None], 2)
+    labels = {
+        "id_weights": weights,
+        "id_watched": outcomes.watched,
+        "id_counts": outcomes.counts,
+        "id_dither": rng.random(outcomes.counts.shape) - 0.5,
+        "id_value_sums": outcomes.values,
+        "id_has_values": np.full(len(ids), later_values is not None),
+        "id_remaining": outcomes.remaining,
+        "id_finished": outcomes.finished,
+        "id_type_chances": guesses.transpose(0, 2, 1) * (types < num_types)[..., None],
+    }
+    examples = inputs.examples(int(np.clip(16 * num_ids, *NUM_EXAMPLES)))
+    sizes = {"id_set_sizes": np.array([[len(ids), len(examples["example_keys"])]])}
+    return inputs.questions(ids) | examples | sizes | {name: a.astype(np.float32) for name, a in labels.items()}
+
+
+def _choose_ids(counts: np.ndarray, returned: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Busy ids are favoured. So are those that came back, if they are few, and their weights undo that."""
+    if len(counts) <= NUM_QUESTIONS:
+        return np.arange(len(counts)), np.ones(len(counts))
+    favour = np.where(returned, np.clip(0.7 / (returned.mean() + 1e-9), 1, 50), 1.0)
+    chances = favour * np.sqrt(counts)
+    ids = np.searchsorted(chances.cumsum(), (np.arange(NUM_QUESTIONS) + rng.random()) / NUM_QUESTIONS * chances.sum())
+    return ids, 1 / favour[ids] / np.mean(1 / favour[ids])

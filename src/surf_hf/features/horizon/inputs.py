@@ -1,0 +1,123 @@
+"""The horizon network's inputs: the ids asked about, and examples of what followed earlier moments of their log."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from surf_hf.features.horizon.id_features import IdMoments
+from surf_hf.features.horizon.id_histories import IdHistories
+from surf_hf.features.horizon.outcomes import Outcomes
+from surf_hf.features.horizon.return_curves import ReturnCurves
+from surf_hf.features.horizon.segments import ENDS, NUM_SEGMENTS
+from surf_hf.features.packing import Arrays
+from surf_hf.features.past_types import normalised
+from surf_hf.sequences.streams import ranges
+
+NUM_LOG_FEATURES = 14
+NUM_TYPE_GUESSES = 4
+RECENT_TYPES = 6
+FOLLOWING_LAGS = (1, 2, 3, 5)
+_STEPS = np.array([0.7548776662466927, 0.5698402909980532])  # fill the unit square evenly, with no random draw
+
+
+class HorizonInputs:
+    def __init__(self, histories: IdHistories) -> None:
+        self.histories, self.ends = histories, np.zeros(len(histories))
+        self.curves = ReturnCurves(histories, self.ends)
+        self.births = histories.times[histories.offsets[:-1]]
+        self.by_time = np.argsort(histories.times, kind="stable")
+
+    def examples(self, count: int) -> Arrays:
+        """Half are of any id at an earlier moment. Half follow an event, since few ids may be lively at any time."""
+        histories = self.histories
+        first, second = ((np.arange(count // 2)[:, None] + 0.5) * _STEPS % 1).T
+        by_birth = np.argsort(self.births, kind="stable")
+        moments = np.maximum(-(first**1.7), self.births.min())
+        ids = by_birth[(second * np.searchsorted(self.births[by_birth], moments, side="right")).astype(np.int64)]
+        events = self.by_time[(first**0.7 * len(self.by_time)).astype(np.int64)]
+        delays = -histories.times[events] * 2 ** (-12 * second**1.5)
+        ids, moments = np.r_[ids, histories.owners[events]], np.r_[moments, histories.times[events] + delays]
+        known = IdMoments(histories, self.curves, ids, moments)
+        lasts = histories.offsets[ids + 1] - 1
+        finished = np.exp(-self.curves.hazard_left(lasts, -histories.times[lasts]))
+        return {
+            "example_features": np.c_[known.features(), moments + 0.5, np.log(1e-3 - moments) / 3].astype(np.float32),
+            "example_keys": known.type_keys,
+            "example_evidence": Outcomes.of(histories, finished, self.ends, ids, moments).evidence(known),
+        }
+
+    def questions(self, ids: np.ndarray) -> Arrays:
+        asked = IdMoments(self.histories, self.curves, ids, np.zeros(len(ids)))
+        segment_features, rates = asked.by_segment()
+        return {
+            "id_features": asked.features(),
+            "id_keys": asked.type_keys,
+            "id_log_features": np.tile(self._log_features, (len(ids), 1)),
+            "id_segment_features": np.dstack([segment_features, np.tile(self._trends, (len(ids), 1, 1))]),
+            "id_rates": rates,
+            "id_values": np.c_[asked.own_values(), np.tile(self._log_values, (len(ids), 1))],
+        }
+
+    def type_guesses(self, ids: np.ndarray) -> np.ndarray:
+        """[ids, NUM_TYPE_GUESSES, types] shares: the id's own, its latest, the log's, and what follows its last type."""
+        histories, (overall, following) = self.histories, self._type_shares
+        begins, ends, size = histories.offsets[ids], histories.offsets[ids + 1], histories.num_types
+
+        def own(begins: np.ndarray) -> np.ndarray:
+            cells = np.repeat(np.arange(len(ids)) * size, ends - begins) + histories.types[ranges(begins, ends)]
+            return normalised(np.bincount(cells, minlength=len(ids) * size).reshape(-1, size) * 1.0)
+
+        latest = own(np.maximum(begins, ends - RECENT_TYPES))
+        guesses = np.broadcast_arrays(own(begins), latest, overall, following[histories.types[ends - 1]])
+        return np.stack(guesses, axis=1, dtype=np.float32)
+
+    @cached_property
+    def _type_shares(self) -> tuple[np.ndarray, np.ndarray]:
+        types, owners, size = self.histories.types, self.histories.owners, self.histories.num_types
+        overall = normalised(np.bincount(types, np.exp(4 * self.histories.times), size) + 1e-9)
+        following = np.tile(overall.astype(np.float32), (size, 1))
+        for lag in FOLLOWING_LAGS:
+            same = owners[lag:] == owners[:-lag]
+            np.add.at(following, (types[:-lag][same], types[lag:][same]), np.float32(1))
+        return overall, normalised(following)
+
+    @cached_property
+    def _log_values(self) -> np.ndarray:
+        """The mean value of all the events, and of the latest quarter."""
+        if self.histories.values is None:
+            return np.zeros(2, np.float32)
+        values = self.histories.values[self.by_time]
+        return np.array([values.mean(), values[3 * len(values) // 4 :].mean()], np.float32)
+
+    @cached_property
+    def _trends(self) -> np.ndarray:
+        """[segments, 2] the whole log's rate over the last stretch of each length, against longer ones."""
+        times = self.histories.times[self.by_time]
+        lengths = np.minimum(ENDS * np.array([[0.25], [1], [4]]), 1)
+        rates = np.log((len(times) - np.searchsorted(times, -lengths) + 2) / (lengths + 2 / len(times)))
+        return np.arcsinh(2 * (rates[:2] - rates[1:])).T.reshape(NUM_SEGMENTS, 2).astype(np.float32)
+
+    @cached_property
+    def _log_features(self) -> np.ndarray:
+        histories, lengths = self.histories, np.diff(self.histories.offsets)
+        silences = -histories.times[histories.offsets[1:] - 1]
+        _, _, log, log_square = histories.value_sums[-1] / len(histories.times)
+        features = [
+            np.log(len(histories)) / 3 - 1.5,
+            len(histories) == 1,
+            np.log(lengths.mean()) / 3 - 0.7,
+            np.log(lengths).std() - 1,
+            2 * np.mean(lengths == 1) - 0.5,
+            2 * np.mean(self.births < -0.8) - 1,
+            4 * np.mean(self.births > -0.25) - 1,
+            2 * np.mean(silences < 0.1) - 1,
+            3 * np.mean(silences > 0.5) - 1,
+            2 * np.mean(silences < 1e-9),
+            np.log(np.mean(-self.births - silences) + 1e-4) / 3 + 0.5,
+            np.log(histories.num_types) / 2 - 0.5,
+            2 * np.mean(histories.times > -0.25) - 0.5,
+            np.sqrt(max(log_square - log**2, 0)),
+        ]
+        return np.array(features, np.float32)

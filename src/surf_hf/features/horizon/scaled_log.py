@@ -1,0 +1,54 @@
+"""Puts a log on the horizon network's axis: the calendar's clock if it has one, in spans from now."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surf_hf.features.calendar.clock import CalendarClock
+from surf_hf.features.horizon.id_histories import IdHistories
+
+
+@dataclass(frozen=True)
+class ScaledLog:
+    histories: IdHistories  # of the events up to now
+    nows: np.ndarray  # [ids]
+    clock: CalendarClock | None
+    span: float
+    value_unit: float
+
+    @classmethod
+    def of(
+        cls,
+        times: np.ndarray,
+        types: np.ndarray,
+        values: np.ndarray | None,
+        offsets: np.ndarray,
+        nows: np.ndarray,
+        clock: CalendarClock | None,
+        num_types: int,
+    ) -> ScaledLog | None:
+        """Each id is lined up at its own entry in `nows`. None if no time has passed since any first event."""
+        relative = _since(times, np.repeat(nows, np.diff(offsets)), clock)
+        if not len(times) or not (span := -float(relative.min())) > 0:
+            return None
+        values = None if values is None or not np.nan_to_num(values).any() else np.nan_to_num(values)
+        unit = 1.0 if values is None else float(np.abs(values).mean())
+        histories = IdHistories(relative / span, types, None if values is None else values / unit, offsets, num_types)
+        return cls(histories, nows, clock, span, unit)
+
+    def to_spans(self, ids: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        """From each id's now to its moment."""
+        return _since(moments, self.nows[ids], self.clock) / self.span
+
+    def to_waits(self, ids: np.ndarray, spans: np.ndarray) -> np.ndarray:
+        """[ids, any] times from now, on the wall clock."""
+        return spans * self.span if self.clock is None else self.clock.wait_for(self.nows[ids, None], spans * self.span)
+
+
+def _since(moments: np.ndarray, nows: np.ndarray, clock: CalendarClock | None) -> np.ndarray:
+    if clock is None or not len(moments):
+        return moments - nows
+    latest = float(nows.max())
+    return clock.readings(moments, latest) - (clock.readings(nows, latest) if nows.min() < latest else 0)

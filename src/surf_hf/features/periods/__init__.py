@@ -1,0 +1,1 @@
+"""Inputs of the count network, which says how many events a coming period will hold."""

@@ -1,0 +1,144 @@
+"""The horizon network: whether each id comes back, how often, with what values, and when it ends.
+
+Each id attends to earlier moments of its own log that resemble it, and reads off what followed them. That is how the
+network fits a log that it has never seen, with no gradient step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from transformers import initialization as init
+
+from surf_hf.features.horizon.id_features import NUM_ID_FEATURES, NUM_OWN_RATES, NUM_OWN_VALUES, NUM_SEGMENT_FEATURES
+from surf_hf.features.horizon.inputs import NUM_LOG_FEATURES, NUM_TYPE_GUESSES
+from surf_hf.features.horizon.outcomes import NUM_SUMS
+from surf_hf.features.horizon.segments import LENGTHS, NUM_SEGMENTS
+from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.modeling.layers import Projection, ResidualBlock
+from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
+
+NUM_HEADS, KEY_SIZE = 3, 12
+NUM_FINDINGS = 7  # for each head and segment
+NUM_RATES, NUM_VALUES = NUM_OWN_RATES + 2 * NUM_HEADS, NUM_OWN_VALUES + 2 + NUM_HEADS
+OUTPUTS = (NUM_RATES, NUM_HEADS, NUM_HEADS, NUM_VALUES, NUM_TYPE_GUESSES, 5, NUM_KNOTS + 1, NUM_KNOTS + 1)
+
+
+def mean_if_any(paces: Tensor) -> Tensor:
+    """The mean of a Poisson count that is known not to be zero."""
+    return (paces + 1e-6) / -torch.expm1(-paces - 1e-6)
+
+
+@dataclass(frozen=True)
+class HorizonPrediction:
+    """Tensors are [ids, segments]. What is "so far" runs from now to the segment's end, given at least one event."""
+
+    first_hazards: Tensor  # the first event falls in the segment with chance 1 - exp(-hazard), if none came before
+    last_hazards: Tensor  # the same for the id's last event, given that it has another
+    paces: Tensor  # so far; `mean_if_any` of this is the mean count
+    mean_values: Tensor  # of the events so far
+    type_weights: Tensor  # [ids, segments, guesses] for the events in the segment
+    count_offsets: Tensor  # [ids, segments, knots] for `log_count_knots`
+    value_offsets: Tensor  # the same, from `log_value` of the mean sum
+
+
+def log_count_knots(means: Tensor, offsets: Tensor) -> Tensor:
+    """Of the log of a count that is spread over the half a unit on either side."""
+    return means.log()[..., None] + (0.1 + 0.7 * means.rsqrt())[..., None] * offsets
+
+
+def log_value(values: Tensor) -> Tensor:
+    return (20 * values).asinh()
+
+
+class SimilarMoments(nn.Module):
+    """Attention by distance, from the ids asked about to the examples."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.place = nn.Sequential(
+            Projection(NUM_ID_FEATURES, size), nn.SiLU(), Projection(size, NUM_HEADS * KEY_SIZE, gain=0.7)
+        )
+        self.preferences = Projection(size, NUM_HEADS * 6, gain=0.1)
+        self.matches = nn.Parameter(torch.empty(NUM_HEADS, 3))  # bonuses for the same last type, last two, and id
+
+    def initialize(self) -> None:
+        init.copy_(self.matches, torch.tensor([[0.0, 0, 0], [3, 0, 0], [2, 2, 1]]))
+
+    def forward(self, states: Tensor, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor]) -> Tensor:
+        """[ids, heads, evidence + 1] weighted sums in effective examples, and last how many those are."""
+        features, ages = examples["example_features"].split([NUM_ID_FEATURES, 2], 1)
+        queries, keys = (self.place(x).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1) for x in (asked["id_features"], features))
+        preferences = self.preferences(states).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1)
+        sharpness, recency, matches = preferences.split([1, 2, 3], 2)
+        sharpness = sharpness.clamp(max=3).exp()
+        queries = torch.cat([2 * sharpness * queries, -sharpness, recency], 2)
+        keys = torch.cat([keys, keys.square().sum(2, keepdim=True), ages.expand(NUM_HEADS, -1, -1)], 2)
+        same = (asked["id_keys"][:, :, None] == examples["example_keys"].T).to(queries.dtype)
+        scores = (queries @ keys.mT).transpose(0, 1) + (2 * matches + self.matches[:, None]).transpose(0, 1) @ same
+        weights = (scores - scores.detach().amax(2, keepdim=True)).clamp(min=-25).exp()
+        scale = weights.sum(2, keepdim=True) / weights.square().sum(2, keepdim=True)
+        return weights @ nn.functional.pad(examples["example_evidence"], (0, 1), value=1.0) * scale
+
+
+class HorizonNetwork(nn.Module):
+    def __init__(self, config: SurFConfig) -> None:
+        super().__init__()
+        size = config.horizon_hidden_size
+        self.id_embedding = nn.Sequential(Projection(NUM_ID_FEATURES + NUM_LOG_FEATURES, size), ResidualBlock(size))
+        self.similar = SimilarMoments(size)
+        num_inputs = NUM_SEGMENT_FEATURES + 2 + NUM_HEADS * NUM_FINDINGS
+        self.segment_embedding = Projection(num_inputs, size)
+        self.overview = nn.Sequential(Projection(NUM_SEGMENTS * num_inputs, size, gain=0.5), ResidualBlock(size))
+        self.blocks = nn.Sequential(ResidualBlock(size), ResidualBlock(size), nn.LayerNorm(size))
+        self.output = Projection(size, sum(OUTPUTS), gain=0.05)
+
+    def forward(self, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor]) -> HorizonPrediction:
+        """Both are from one `HorizonInputs`."""
+        dtype, own_rates = self.output.weight.dtype, asked["id_rates"]
+        asked, examples = ({n: x.to(dtype) if x.is_floating_point() else x for n, x in m.items()} for m in (asked, examples))
+        states = self.id_embedding(torch.cat([asked["id_features"], asked["id_log_features"]], 1))
+        sums, totals = self.similar(states, asked, examples).float().split([NUM_SUMS * NUM_SEGMENTS, 3], 2)
+        # Each is [ids, segments, heads].
+        events, expected, watched, came, awaited, ended, going_on = sums.unflatten(2, (NUM_SUMS, -1)).permute(2, 0, 3, 1)
+        lengths, rate = own_rates.new_tensor(LENGTHS)[:, None], own_rates[..., :1]
+        lifts = ((events + 0.3) / (expected + 0.3)).log()
+        their_rates = ((events + 0.3) / (watched * lengths + 0.3 * (-rate).exp())).log()
+        first = _log_hazards(came, awaited, 0.3 * (rate.exp() * lengths).clamp(max=1.5))
+        last = _log_hazards(ended, going_on, 0.5 * lengths.sqrt().clamp(max=1))
+        findings = [lifts / 2, (their_rates - rate) / 2, first / 3, last / 3]
+        findings += [count.log1p() / 2 - 1 for count in (watched, awaited, going_on)]
+
+        inputs = torch.cat([asked["id_segment_features"], *findings], 2).to(dtype)
+        hidden = self.segment_embedding(inputs) + (states + self.overview(inputs.flatten(1)))[:, None]
+        outputs = self.output(self.blocks(hidden)).float().split(OUTPUTS, 2)
+        by_rate, by_first, by_last, by_value, by_type, shifts, count_shape, value_shape = outputs
+        first_shift, last_shift, rate_shift, conditioning, value_shift = shifts.unbind(2)
+
+        first_hazards = (_mixed(by_first, first) + first_shift).clamp(-16, 2.7).exp()
+        chances = -torch.expm1(-first_hazards.detach().cumsum(1))
+        log_rates = _mixed(by_rate, torch.cat([own_rates, rate + lifts, their_rates], 2)) + rate_shift
+        log_rates = log_rates - conditioning.sigmoid() * (chances + 0.01).log()
+        own_values = asked["id_values"].float()
+        their_values = (totals[..., 0] + own_values[:, -1:]) / (totals[..., 1] + 1)
+        return HorizonPrediction(
+            first_hazards,
+            (_mixed(by_last, last) + last_shift).clamp(-16, 2.7).exp(),
+            (log_rates.clamp(-20, 25).exp() * lengths[:, 0]).cumsum(1),
+            _mixed(by_value, torch.cat([own_values, their_values], 1)[:, None]) * (0.5 * value_shift.tanh()).exp(),
+            by_type.softmax(2),
+            knot_offsets(count_shape),
+            knot_offsets(value_shape),
+        )
+
+
+def _mixed(logits: Tensor, guesses: Tensor) -> Tensor:
+    return (logits.softmax(-1) * guesses).sum(-1)
+
+
+def _log_hazards(events: Tensor, at_risk: Tensor, prior: Tensor) -> Tensor:
+    share = (events + 0.5 * prior) / (torch.maximum(at_risk, events) + 0.5)
+    return (-torch.log1p(-share.clamp(1e-7, 0.999))).log()
