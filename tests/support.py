@@ -14,6 +14,8 @@ TINY = {
     "type_hidden_size": 8,
     "head_hidden_size": 8,
     "num_tower_layers": 1,
+    "horizon_hidden_size": 8,
+    "count_hidden_size": 8,
     "lookback": 16,
     "window": 48,
     "context_events": 4,

@@ -11,6 +11,8 @@ from transformers import AutoModel
 
 from surf_hf.errors import InputError
 from surf_hf.forecasting.by_id.table import predict_df
+from surf_hf.forecasting.by_period.table import predict_counts
+from surf_hf.forecasting.checked_log import CALENDAR_OPTIONS
 from surf_hf.forecasting.forecast import Forecast
 from surf_hf.forecasting.next_event import NextEvent
 from surf_hf.forecasting.noise import from_noise, to_noise
@@ -19,6 +21,8 @@ from surf_hf.forecasting.sampling.rollouts import Rollout
 from surf_hf.forecasting.scoring import score
 from surf_hf.limits import MAX_ROLLOUT_EVENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.sequences.dates import as_moment, as_waits
+from surf_hf.sequences.labelled import read_sequences
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 if TYPE_CHECKING:
@@ -32,16 +36,25 @@ class SurFForEventForecasting(SurFCheckpointModel):
     """Forecasts streams of timestamped events.
 
     Arguments that several methods share:
-        times: One history's event times, as sorted numbers in any unit.
+        times: One history's event times, sorted: numbers in any unit, or date-times. Answers about date-times are in
+            seconds.
         marks: The type of each event. Labels are compared and returned as text.
+        values: One number an event, such as an amount or a magnitude; NaN where it is missing.
         context: Other sequences of the same kind, which are read but not trained on: a Dataset from `load_events`,
-            or a list of `{"time": [...], "mark": [...]}`.
+            a data frame, a path, or a list of `{"time": [...], "mark": [...], "value": [...]}`.
         now: Nothing has happened between the last event and this time, from which waits and `horizon` count.
         start: When watching began, if that is known. The history may then be empty.
+        calendar: False ignores the calendar, which is otherwise used wherever times are dates.
+        holidays: A country code such as "US", or a list of dates. Their effect is learned from the past ones.
+        closed: Dates, or (first, last) pairs, that have no events.
     """
 
-    def _prepared(self, times: ArrayLike, marks: Marks, context: Any, start: float | None = None) -> PreparedInputs:
-        return PreparedInputs(self, [{"time": times, "mark": marks, "start": start}], context, "the history")
+    def _prepared(
+        self, times: Any, marks: Marks, values: Any, start: Any, context: Any, *calendar: Any
+    ) -> PreparedInputs:
+        history = [{"time": times, "mark": marks, "value": values, "start": start}]
+        options = dict(zip(CALENDAR_OPTIONS, calendar, strict=True))
+        return PreparedInputs(self, history, read_sequences(context), "the history", options)
 
     def next_event(
         self,
@@ -49,11 +62,16 @@ class SurFForEventForecasting(SurFCheckpointModel):
         marks: Marks = None,
         *,
         context: Any = None,
-        now: float | None = None,
-        start: float | None = None,
+        now: Any = None,
+        start: Any = None,
+        values: ArrayLike | None = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
     ) -> NextEvent:
-        """The distribution of the next event's wait and type."""
-        return NextEvent(self._prepared(times, marks, context, start), now)
+        """The distribution of the next event's wait, type and value."""
+        prepared = self._prepared(times, marks, values, start, context, calendar, holidays, closed)
+        return NextEvent(prepared, as_moment(now, prepared.sequences.axis))
 
     def forecast(
         self,
@@ -61,25 +79,31 @@ class SurFForEventForecasting(SurFCheckpointModel):
         marks: Marks = None,
         *,
         num_events: int | None = None,
-        horizon: float | None = None,
+        horizon: Any = None,
         num_samples: int = 100,
         context: Any = None,
-        now: float | None = None,
+        now: Any = None,
         seed: int | None = None,
-        start: float | None = None,
+        start: Any = None,
         max_events: int = MAX_ROLLOUT_EVENTS,
         show_progress: bool = False,
+        values: ArrayLike | None = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
     ) -> Forecast:
         """Sampled futures of `num_events` events, or up to `horizon` after `now`, whichever ends first.
 
         With only a horizon, a path stops after `max_events`, with a warning.
         """
-        prepared = self._prepared(times, marks, context, start)
+        prepared = self._prepared(times, marks, values, start, context, calendar, holidays, closed)
+        axis = prepared.sequences.axis
+        now = as_moment(now, axis)
         rollout = Rollout(
             prepared,
             num_samples=num_samples,
             num_events=num_events,
-            horizon=horizon,
+            horizon=as_waits(horizon, axis) if axis.is_datetime and horizon is not None else horizon,
             now=now,
             seed=seed,
             max_events=max_events,
@@ -87,36 +111,77 @@ class SurFForEventForecasting(SurFCheckpointModel):
         )
         return Forecast.collect(rollout, float(prepared.last_times[0] if now is None else now))
 
-    def score(self, sequences: Any, *, context: Any = None, show_progress: bool = False) -> Dataset:
+    def score(
+        self,
+        sequences: Any,
+        *,
+        context: Any = None,
+        show_progress: bool = False,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+        **reading: Any,
+    ) -> Dataset:
         """One row a sequence, with a list entry for each of its events 2..N.
+
+        `sequences` is like `context`; `reading` has the options of `load_events`, for a data frame or a path.
 
         The columns are `time_nll` (in the data's unit), `mark_nll` (given the true gap), `residual` (Λ of the gap),
         and `expected_gap` and `predicted_mark` (made without seeing the event). The time columns are NaN where
         nothing before the event gives a time scale.
         """
-        return score(PreparedInputs(self, sequences, context), show_progress=show_progress)
+        sequences, context = read_sequences(sequences, strict=True, **reading), read_sequences(context, **reading)
+        options = {"calendar": calendar, "holidays": holidays, "closed": closed}
+        return score(PreparedInputs(self, sequences, context, calendar=options), show_progress=show_progress)
 
-    def to_noise(self, times: ArrayLike, marks: Marks = None, *, context: Any = None) -> np.ndarray:
+    def to_noise(
+        self,
+        times: ArrayLike,
+        marks: Marks = None,
+        *,
+        context: Any = None,
+        values: ArrayLike | None = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+    ) -> np.ndarray:
         """The N - 1 gaps rescaled by Λ: independent Exp(1) if the model is right. NaN where there is no time scale."""
-        return to_noise(self._prepared(times, marks, context))
+        return to_noise(self._prepared(times, marks, values, None, context, calendar, holidays, closed))
 
     def from_noise(
-        self, noise: ArrayLike, marks: Marks = None, *, start: float = 0.0, context: Any = None
+        self,
+        noise: ArrayLike,
+        marks: Marks = None,
+        *,
+        start: Any = 0.0,
+        context: Any = None,
+        values: ArrayLike | None = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
     ) -> np.ndarray:
-        """The N times, the first at `start`, that `to_noise` maps to these N - 1 values. `marks` has N labels."""
+        """The N times, the first at `start`, that `to_noise` maps to these N - 1 values. `marks` has N labels.
+
+        If `start` is a date-time, the times are Unix seconds.
+        """
         noise = np.asarray(noise, np.float64)
         if noise.ndim != 1 or (marks is not None and len(marks) != len(noise) + 1):
             raise InputError("Noise must be a flat list, with one value fewer than there are marks.")
-        return from_noise(self._prepared(np.zeros(len(noise) + 1), marks, context), noise, start)
+        prepared = self._prepared([start] * (len(noise) + 1), marks, values, None, context, calendar, holidays, closed)
+        return from_noise(prepared, noise, float(prepared.sequences.times[0]))
 
     def predict_df(self, df: Any, **options: Any) -> pd.DataFrame:
         """One row of answers for each id of an event log. `forecasting.by_id.table.predict_df` lists the options."""
         return predict_df(self, df, **options)
 
+    def predict_counts(self, df: Any, **options: Any) -> pd.DataFrame:
+        """One row for each coming period. `forecasting.by_period.table.predict_counts` lists the options."""
+        return predict_counts(self.with_count_network(), df, **options)
+
     def fit(
         self, train: Any, validation: Any = None, *, max_seconds: float | None = None, seed: int = 0, **options: Any
     ) -> SurFForEventForecasting:
-        """A new model, fine-tuned on `train`. The options are those of `training.finetuning.FitOptions`."""
+        """A new model, fine-tuned on `train`. The options are those of `FitOptions` and of `load_events`."""
         from surf_hf.training.finetuning import fit  # Accelerate is slow to import
 
         return fit(self, train, validation, max_seconds=max_seconds, seed=seed, **options)

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.cli.output import print_table
-from surf_hf.forecasting.by_id.table import LogForecast, quantile_name
+from surf_hf.forecasting.by_id.table import LogForecast
 from surf_hf.forecasting.checked_log import OWN_LAST, CheckedLog
 from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.quantile_columns import quantile_name
 from surf_hf.formatting import chance_text, duration_text, exact_time_text, label_text, number_text, time_writer
 
 TYPE_PREFIX = "next_type_probability["

@@ -87,5 +87,3 @@ def event_feature_names(spec: InputSpec) -> dict[str, int]:
     """The features that a model reads, in order, each with its number of columns."""
     names = TIME_FEATURES | (TYPE_FEATURES | CONTEXT_FEATURES if spec.reads_statistics else SCALE_FEATURES)
     return names | WHOLE_LOG_FEATURES if spec.reads_whole_logs else names
-
-

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +17,10 @@ from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading import EventLog, TimeAxis, read_log
 from surf_hf.sequences.cutting import first_times, last_times, until
-from surf_hf.sequences.labelled import Sequences
+from surf_hf.sequences.labelled import Sequences, as_sequences
 
 OWN_LAST = "last"
+CALENDAR_OPTIONS = ("calendar", "holidays", "closed")
 
 
 class TimeUnitWarning(UserWarning):
@@ -33,23 +34,33 @@ class CheckedLog:
     sequences: Sequences
     context: Sequences | None
     is_context_dated: bool
+    calendar: dict[str, Any]  # the user's `calendar`, `holidays` and `closed`
 
     @classmethod
     def read(cls, model: SurFPreTrainedModel, source: Any, context: Any = None, **reading: Any) -> CheckedLog:
+        """`reading` has the options of `load_events`, and may have those of the calendar."""
+        calendar = {name: reading.pop(name, None) for name in CALENDAR_OPTIONS}
         log = source if isinstance(source, EventLog) else read_log(source, **reading)
-        sequences = _sequences_of(log)
+        sequences = replace(as_sequences(log), ids=None)
         if model.memory is not None:
             _check_units(log.axis.unit, model.config.time_unit, "the model's fine-tuning data")
         if context is None:
-            return cls(model, log, sequences, None, False)
+            return cls(model, log, sequences, None, False, calendar)
         # Sequences, as in a Dataset from load_events, have none of the log's columns.
         options = reading if isinstance(context, str | os.PathLike | pd.DataFrame) else {}
         other = context if isinstance(context, EventLog) else read_log(context, **options)
         _check_units(log.axis.unit, other.axis.unit, "the context")
-        others = _sequences_of(other)
+        others = as_sequences(other)
         if sequences.is_marked and not others.is_marked:
             raise InputError("The log has types but its `context` has none. Give both types, or type_column=False.")
-        return cls(model, log, sequences, others if sequences.is_marked else others.unmarked(), other.axis.is_datetime)
+        return cls(
+            model,
+            log,
+            sequences,
+            others if sequences.is_marked else others.unmarked(),
+            other.axis.is_datetime,
+            calendar,
+        )
 
     @property
     def axis(self) -> TimeAxis:
@@ -90,9 +101,12 @@ class CheckedLog:
             outside, kept = until(outside, np.full(len(outside), np.nanmax(nows)))
             if not len(kept):
                 raise InputError("All of `context` comes after `now`, and nothing after that is read.")
+            if self.model.config.input_spec.reads_whole_logs:
+                # A log that stopped long before now is no sign that its ids have ended.
+                outside = replace(outside, ends=np.minimum(outside.ends, np.nanmax(last_times(outside))))
         chosen = np.arange(len(past)) if rows is None else np.searchsorted(begun, rows)
         names = pd.Index(self.log.ids) if self.log.id_values is None else self.log.id_values
-        return LogCutoff(self.model, self.axis, past, begun, names[begun], nows[begun], outside, chosen)
+        return LogCutoff(self.model, self.axis, past, begun, names[begun], nows[begun], outside, chosen, self.calendar)
 
     def _rows(self, ids: Iterable[Any]) -> np.ndarray:
         wanted = list(dict.fromkeys(map(str, [ids] if isinstance(ids, str) or not np.iterable(ids) else ids)))
@@ -105,11 +119,6 @@ class CheckedLog:
             if name not in rows:
                 raise InputError(f"The log has no id {name!r}. Its first are {', '.join(map(repr, self.log.ids[:5]))}.")
         return np.array([rows[name] for name in wanted])
-
-
-def _sequences_of(log: EventLog) -> Sequences:
-    starts, ends = (np.full(len(log), np.nan) if edges is None else edges for edges in (log.starts, log.ends))
-    return Sequences(log.times, log.codes.astype(np.int64), log.labels, log.offsets, starts, ends)
 
 
 def _check_units(unit: str | None, other: str | None, name: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +32,7 @@ class LogCutoff:
     past_nows: np.ndarray
     outside: Sequences | None  # the context that the user gave
     chosen: np.ndarray  # rows of `past`
+    calendar: Mapping[str, Any]  # the user's `calendar`, `holidays` and `closed`
 
     def __len__(self) -> int:
         return len(self.chosen)
@@ -64,7 +66,14 @@ class LogCutoff:
 
     @cached_property
     def prepared(self) -> PreparedInputs:
-        return PreparedInputs(self.model, self.sequences, self.context)
+        return PreparedInputs(
+            self.model, self.sequences, self.context, calendar=self.calendar, is_in_context=len(self.past) > 1
+        )
+
+    @property
+    def has_silences(self) -> bool:
+        """Whether the log can tell an id that has ended from one that is slow: it has several, and some are silent."""
+        return len(self.past) > 1 and bool((self.past_nows > last_times(self.past)).any())
 
     @cached_property
     def sampling_defaults(self) -> SamplingDefaults:

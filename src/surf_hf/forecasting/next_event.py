@@ -12,6 +12,7 @@ from surf_hf.errors import InputError
 from surf_hf.features.windows import Pieces
 from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
 from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.sequences.dates import as_waits
 
 POINTS_AT_ONCE = 2048
 
@@ -29,12 +30,14 @@ def next_distributions(
 class NextEvent:
     """When the next event comes and of what type. Waits count from `now`, in the unit of the history's times.
 
+    For a history of dates that is seconds, and waits may also be given as durations such as "2d".
+
     Methods take a number or an array, and return NumPy values of the same shape.
     """
 
     def __init__(self, prepared: PreparedInputs, now: float | None = None) -> None:
         ((_, self._distribution),) = next_distributions(prepared, now)
-        self._labels = prepared.labels
+        self._labels, self._axis = prepared.labels, prepared.sequences.axis
         self.now = float(prepared.last_times[0] if now is None else now)
 
     def cumulative_intensity(self, waits: ArrayLike) -> np.ndarray:
@@ -76,14 +79,26 @@ class NextEvent:
 
     def mark_probs_given(self, wait: float) -> dict[str, float]:
         """Each label's probability, if the event comes after this wait."""
-        chances = self._distribution.type_logits(self._distribution.silence[0] + wait).double().softmax(1)
+        chances = (
+            self._distribution.type_logits(self._distribution.silence[0] + as_waits(wait, self._axis))
+            .double()
+            .softmax(1)
+        )
         return dict(zip(self._labels, chances[0].tolist(), strict=True))
 
-    @staticmethod
+    def value_quantile(self, levels: ArrayLike) -> np.ndarray:
+        """Of the next event's value."""
+        if self._distribution.history.values is None:
+            raise InputError("There is no value to forecast. Pass `values`, to a checkpoint of format 2 or later.")
+        levels, chances = np.asarray(levels, np.float64), self._distribution.type_probabilities()
+        if not ((levels > 0) & (levels < 1)).all():
+            raise InputError(f"Quantile levels must be above 0 and below 1, not {levels.tolist()}.")
+        return self._distribution.value_quantiles(chances, levels.ravel()).reshape(levels.shape)[()]
+
     def _apply(
-        function: Callable[[np.ndarray], np.ndarray], values: ArrayLike, *, negative: float, infinite: float
+        self, function: Callable[[np.ndarray], np.ndarray], values: ArrayLike, *, negative: float, infinite: float
     ) -> np.ndarray:
-        values = np.asarray(values, np.float64)
+        values = as_waits(values, self._axis)
         result = np.select([values < 0, values == np.inf], [negative, infinite], np.nan)
         usual = (values >= 0) & (values < np.inf)
         if usual.any():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from surf_hf.errors import InputError
@@ -20,14 +22,17 @@ def to_noise(prepared: PreparedInputs) -> np.ndarray:
 
 
 def from_noise(prepared: PreparedInputs, noise: np.ndarray, start: float) -> np.ndarray:
-    """`task` holds the marks, with any times. Each step is cut into windows exactly as `to_noise` cuts it."""
+    """`task` holds the marks, with every time at `start`. Each step is cut into windows exactly as `to_noise` cuts it."""
     if len(noise) and not prepared.statistics.longest:
         raise InputError("Noise has no time scale of its own. Supply context, or use a fine-tuned model.")
     if not (np.isfinite(noise) & (noise >= 0)).all():
         raise InputError("Noise must be finite and not negative.")
-    types, times = prepared.streams.types, np.zeros(len(noise) + 1)
+    whole = prepared.streams
+    types, times = whole.types, np.zeros(len(noise) + 1)
     for step, value in enumerate(noise, start=1):
-        prepared.streams = Streams.from_times(times[:step], types[:step], np.array([0, step]))
+        streams = Streams.from_times(times[:step], types[:step], np.array([0, step]))
+        values = None if whole.values is None else whole.values[:step]
+        prepared.streams = replace(streams, values=values, origins=whole.origins)
         (encoded,) = prepared.encode(Pieces.last(prepared.streams, prepared.spec))
         times[step] = times[step - 1] + encoded.distribution.inverse(np.array([[value]]))[0, 0]
     return start + times

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from surf_hf.features.clock_features import clock_features
 from surf_hf.features.gap_bins import NUM_CELLS
+from surf_hf.features.next_value import NextValue
 from surf_hf.features.normalised_history import NormalisedHistory
 from surf_hf.features.packing import head_inputs, to_tensors
 from surf_hf.features.type_features import WaitEvidence
+from surf_hf.forecasting.two_clocks import TwoClockWaits
 from surf_hf.modeling.layers import gauss_legendre
 from surf_hf.modeling.modeling_surf import Prediction, SurFPreTrainedModel, evaluating
 from surf_hf.modeling.waits import WaitDistribution
@@ -21,43 +26,81 @@ QUANTILE_POINTS = 32  # for averaging over the wait where no closed form serves
 MEAN_POINTS = 1024
 
 
+class Encoding(NamedTuple):
+    """Positions on one clock, with the encoder's states for times and for types."""
+
+    history: NormalisedHistory
+    states: tuple[Tensor, Tensor]
+
+    def take(self, positions: np.ndarray) -> Encoding:
+        index = torch.as_tensor(positions, device=self.states[0].device)
+        return Encoding(self.history.take(positions), (self.states[0][index], self.states[1][index]))
+
+
 @dataclass(frozen=True)
 class PredictiveDistribution:
     """Waits are [positions, points] and count from each position's `silence`, the time known to have passed empty."""
 
     model: SurFPreTrainedModel
-    history: NormalisedHistory
-    states: tuple[Tensor, Tensor]
+    wall: Encoding
+    calendar: Encoding | None
     prediction: Prediction
+    waits: WaitDistribution | TwoClockWaits
     silence: np.ndarray  # [positions, 1]
 
     @classmethod
     def of(
         cls,
         model: SurFPreTrainedModel,
-        history: NormalisedHistory,
-        states: tuple[Tensor, Tensor],
-        inputs: dict[str, Tensor] | None = None,
+        wall: Encoding,
+        calendar: Encoding | None = None,
+        inputs: Sequence[dict[str, Tensor]] = (),
         dtype: torch.dtype = torch.float32,
     ) -> PredictiveDistribution:
-        """From the encoder's states for times and for types. The heads' `inputs` are computed if not given."""
-        inputs = inputs or to_tensors(head_inputs(history, model.config.input_spec), model.device)
+        """The heads' `inputs`, for each clock, are computed if they are not given."""
+        history, spec, clock = wall.history, model.config.input_spec, wall.history.statistics.clock
+        inputs = inputs or [
+            to_tensors(head_inputs(encoding.history, spec, with_types=encoding is wall), model.device)
+            for encoding in (wall, calendar)
+            if encoding is not None
+        ]
         with evaluating(model):
-            return cls(model, history, states, model.predict(*states, inputs, dtype), np.zeros((len(history), 1)))
+            prediction = model.predict(*wall.states, inputs[0], dtype)
+            waits: WaitDistribution | TwoClockWaits = prediction.waits
+            if calendar is not None and clock is not None and history.times is not None:
+                evidence = torch.as_tensor(clock_features(history, calendar.history), device=model.device)
+                logits = model.clock_logits(wall.states[0], calendar.states[0], evidence)
+                second = model.predict_waits(calendar.states[0], inputs[1], dtype)
+                waits = TwoClockWaits.of(prediction.waits, second, logits, clock, history.times)
+        return cls(model, wall, calendar, prediction, waits, np.zeros((len(history), 1)))
 
     @property
-    def waits(self) -> WaitDistribution:
-        return self.prediction.waits
+    def history(self) -> NormalisedHistory:
+        return self.wall.history
 
     def after(self, silence: np.ndarray) -> PredictiveDistribution:
         return replace(self, silence=silence[:, None])
 
     def take(self, positions: np.ndarray) -> PredictiveDistribution:
         """These positions, which may repeat, with no silence."""
-        index = self._tensor(positions)
-        return PredictiveDistribution.of(
-            self.model, self.history.take(positions), (self.states[0][index], self.states[1][index])
-        )
+        calendar = None if self.calendar is None else self.calendar.take(positions)
+        return PredictiveDistribution.of(self.model, self.wall.take(positions), calendar)
+
+    def _value_weights(self) -> np.ndarray:
+        with evaluating(self.model):
+            return _array(self.model.value_weights(self.wall.states[0]))
+
+    def value_quantiles(self, type_chances: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """[positions, levels] of the next value, from [positions, types] chances. NaN where none has been seen."""
+        return NextValue(self.history, type_chances).quantiles(self._value_weights(), levels)
+
+    def sample_values(self, types: np.ndarray, generator: torch.Generator) -> np.ndarray | None:
+        """None if the histories have no values."""
+        if self.history.values is None:
+            return None
+        uniforms = torch.empty(2, len(types), device=generator.device).uniform_(generator=generator)
+        chances = (types[:, None] == np.arange(self.history.statistics.num_types)).astype(np.float32)
+        return NextValue(self.history, chances).sample(self._value_weights(), _array(uniforms))
 
     @torch.inference_mode()
     def sample(self, generator: torch.Generator) -> np.ndarray:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,30 +13,44 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from surf_hf.errors import InputError
+from surf_hf.features.calendar.clock import CalendarClock
+from surf_hf.features.calendar.local_time import DAY, tick_of, to_local
+from surf_hf.features.calendar.options import CalendarOptions
 from surf_hf.features.context_statistics import ContextStatistics
 from surf_hf.features.normalised_history import NormalisedHistory
 from surf_hf.features.packing import Packed, pack, to_tensors
 from surf_hf.features.windows import Pieces
-from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
+from surf_hf.forecasting.history_folds import folded_pasts
+from surf_hf.forecasting.predictive_distribution import Encoding, PredictiveDistribution
 from surf_hf.modeling.attention import PackedRows
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
 from surf_hf.sequences.labelled import as_sequences, vocabulary_of
 from surf_hf.sequences.resolution import Resolution
 from surf_hf.sequences.streams import Streams
 
+LAST_DATE = 2.5e11  # in Unix seconds, shortly before the year 9999
 MAX_TOKENS = 4096  # encoded at once
 MAX_TARGETS = 1024  # predicted at once
 MAX_CANDIDATES = 100_000  # targets × types at once
-FOLD_GROWTH = 1.5  # a long history is summarised anew each time it grows by this factor
-FOLD_MIN_SHARE = 0.05  # of the context's size, below which the history would not change the statistics
+
+
+class EncodedRows(NamedTuple):
+    """A batch on one clock."""
+
+    streams: Streams
+    packed: Packed
+    inputs: dict[str, Tensor]
+    attention: PackedRows
 
 
 @dataclass(frozen=True)
 class Encoded:
-    packed: Packed
-    inputs: dict[str, Tensor]
-    rows: PackedRows
+    by_clock: list[EncodedRows]  # the wall clock, and then the calendar's if there is one
     distribution: PredictiveDistribution
+
+    @property
+    def packed(self) -> Packed:
+        return self.by_clock[0].packed
 
     @property
     def history(self) -> NormalisedHistory:
@@ -44,22 +58,77 @@ class Encoded:
 
 
 class PreparedInputs:
-    """What every question starts from: tokens, a vocabulary, the context's summary and each sequence's tick."""
+    """What every question starts from: tokens, a vocabulary, the context's statistics and each sequence's tick.
+
+    Args:
+        calendar: The user's `calendar`, `holidays` and `closed`.
+        is_in_context: The context holds the sequences too, so their own past has nothing to add to it.
+    """
 
     def __init__(
-        self, model: SurFPreTrainedModel, sequences: Any, context: Any = None, name: str = "sequences"
+        self,
+        model: SurFPreTrainedModel,
+        sequences: Any,
+        context: Any = None,
+        name: str = "sequences",
+        calendar: Mapping[str, Any] | None = None,
+        *,
+        is_in_context: bool = False,
     ) -> None:
         self.model, self.spec = model, model.config.input_spec
-        self.sequences = as_sequences(sequences, name)
+        self.sequences, calendar = as_sequences(sequences, name), calendar or {}
         others = as_sequences([] if context is None else context, "the context")
         if self.sequences.labels and not self.sequences.is_marked:
             others = others.unmarked()
+        if calendar.get("calendar") and not self.sequences.axis.is_datetime:
+            self.sequences = replace(self.sequences, axis=others.axis)  # such as a row of a Dataset with dates
+        axis, is_current = self.sequences.axis, self.spec.reads_whole_logs
+        self.calendar = CalendarOptions.parse(
+            is_dated=axis.is_datetime, timezone=axis.timezone, by_default=is_current, **calendar
+        )
+        self.has_values = is_current and self.sequences.values is not None
+        self.folds_histories = not (is_in_context and is_current)
         self.labels = vocabulary_of(model.config.labels or (), others.labels, self.sequences.labels)
         self.streams, self.context = self.sequences.to_streams(self.labels), others.to_streams(self.labels)
-        self.statistics = ContextStatistics.combined(model.memory, self.context, len(self.labels))
+        self._shown_context = self.context.last_sequences(self.spec.context_events)
+
+        remembered = model.memory and model.memory.clock
+        self.learns_calendar = self.calendar is not None and remembered is None
+        clock = remembered and self.calendar and CalendarClock(remembered.rhythm, self.calendar)
+        clock = clock or CalendarClock.fit(self.context.event_dates, self.calendar)
+        self.statistics = ContextStatistics.combined(model.memory, self.context, len(self.labels), clock)
+
+    @cached_property
+    def has_whole_days(self) -> bool:
+        """Whether the times are dates with no time of day, each of which then stands for its whole day."""
+        if self.calendar is None:
+            return False
+        dates = np.r_[self.streams.event_dates, self.context.event_dates]
+        return all(tick_of(to_local(part, self.calendar.timezone)) == DAY for part in (dates[:100], dates))
 
     def resolution(self) -> Resolution:
+        if self.has_whole_days:
+            return Resolution(np.full(len(self.streams), DAY), *np.ones((2, len(self.streams)), bool))
         return Resolution.per_sequence(self.streams, self.statistics.resolution)
+
+    def known_until(self, nows: np.ndarray) -> np.ndarray:
+        """With whole days, all of now's day is known. A date stands for its midday, so that ends half a day later."""
+        if not self.has_whole_days:
+            return nows
+        return nows - to_local(nows, self.sequences.axis.timezone) % DAY + DAY / 2
+
+    def reach(self, nows: np.ndarray, horizon: float) -> np.ndarray:
+        """The length of (now, now + horizon] from `known_until`."""
+        if not self.has_whole_days:
+            return np.full(len(nows), horizon)
+        return (to_local(nows, self.sequences.axis.timezone) % DAY + horizon) // DAY * DAY
+
+    def whole_days_from(self, nows: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        """The waits from each now to the dates that its row of `moments` stands for, which are later than its own."""
+        timezone = self.sequences.axis.timezone
+        moments = np.clip(moments, self.known_until(nows)[:, None] + DAY / 8, LAST_DATE)
+        dates = moments - (to_local(moments, timezone) + DAY / 2) % DAY + DAY / 2
+        return dates - (to_local(dates, timezone) + DAY / 2) % DAY + DAY / 2 - nows[:, None]
 
     @property
     def batch_targets(self) -> int:
@@ -108,33 +177,60 @@ class PreparedInputs:
         """The pieces' predictions, a batch at a time and not necessarily in order."""
         limit = min(max_targets or MAX_TARGETS, self.batch_targets)
         for statistics, group in self._by_statistics(pieces):
-            for batch in group.divided(limit).batches(limit, MAX_TOKENS):
-                packed = pack(self.streams, batch, statistics, self.context, self.spec, batch.capacity(self.spec))
-                inputs = to_tensors(packed.inputs, self.model.device)
-                with evaluating(self.model):
-                    states, refined, rows = self.model.encode(inputs, keep=keep)
-                distribution = PredictiveDistribution.of(
-                    self.model, packed.history, (states, refined), inputs, torch.float64
+            clocks = [(self.streams, statistics, self._shown_context)]
+            if (clock := statistics.clock) is not None and statistics.on_calendar is not None:
+                clocks.append(
+                    (self._rescaled(clock, group), statistics.on_calendar, clock.rescale(self._shown_context))
                 )
-                yield Encoded(packed, inputs, rows, distribution)
+            for batch in group.divided(limit).batches(limit, MAX_TOKENS):
+                by_clock, encodings, capacity = [], [], batch.capacity(self.spec)
+                for streams, counted, context in clocks:
+                    is_wall = counted is statistics
+                    shift = 0 if is_wall else self.streams.offsets[self.streams.owners[group.begin].min()]
+                    moved = Pieces(batch.begin - shift, batch.first_target - shift, batch.end - shift)
+                    packed = pack(streams, moved, counted, context, self.spec, capacity, on_calendar=not is_wall)
+                    inputs = to_tensors(packed.inputs, self.model.device)
+                    with evaluating(self.model):
+                        states, refined, attention = self.model.encode(inputs, keep=keep)
+                    by_clock.append(EncodedRows(streams, packed, inputs, attention))
+                    encodings.append(Encoding(packed.history, (states, refined)))
+                wall, calendar = (*encodings, None)[:2]
+                heads = [rows.inputs for rows in by_clock]
+                yield Encoded(by_clock, PredictiveDistribution.of(self.model, wall, calendar, heads, torch.float64))  # type: ignore[arg-type]
+
+    def _rescaled(self, clock: CalendarClock, pieces: Pieces) -> Streams:
+        """The sequences from the pieces' first to their last, on the calendar's clock."""
+        owners = self.streams.owners[pieces.begin]
+        return clock.rescale(self.streams.take(np.arange(owners.min(), owners.max() + 1)))
 
     def _by_statistics(self, pieces: Pieces) -> Iterator[tuple[ContextStatistics, Pieces]]:
-        """Pieces with their statistics: of the context, and of the earlier part of a history longer than the window."""
-        streams, spec = self.streams, self.spec
-        begins = streams.positions[pieces.begin]
-        growths = np.floor(np.log(np.maximum((begins + spec.lookback) / spec.window, 1)) / np.log(FOLD_GROWTH))
-        pasts = np.where(begins > 0, spec.window * FOLD_GROWTH**growths, 0).astype(np.int64)
-        pasts[pasts < FOLD_MIN_SHARE * self.statistics.type_counts.sum()] = 0
-        if (plain := pasts == 0).any():
-            yield self.statistics, pieces.take(plain)
-        folded, ends = pieces.take(~plain), (pieces.begin - begins + pasts)[~plain]
-        bounds = np.flatnonzero(np.diff(ends, prepend=-1, append=-1))
-        for first, after in pairwise(bounds):
-            yield self.statistics_with_past(int(ends[first])), folded.take(np.arange(first, after))
-
-    def statistics_with_past(self, end: int) -> ContextStatistics:
-        """The statistics of the context and of one sequence's tokens before `end`."""
-        past = self.streams.cut(self.streams.offsets[self.streams.owners[[end - 1]]], np.array([end]))
-        return ContextStatistics.combined(
-            self.model.memory, Streams.concatenate([self.context, past]), len(self.labels)
+        """Pieces with their statistics: the context's, which the earlier part of a long history may have joined."""
+        size = float(self.statistics.type_counts.sum()) if self.folds_histories else np.inf
+        pieces, pasts, calendar_pasts = folded_pasts(
+            self.streams, pieces, self.spec, size, learns_calendar=self.learns_calendar
         )
+        plain, firsts = pasts + calendar_pasts == 0, pieces.begin - self.streams.positions[pieces.begin]
+        folded, keys = np.flatnonzero(~plain), np.stack([firsts, pasts, calendar_pasts], axis=1)[~plain]
+        for run in np.split(folded, np.flatnonzero(np.diff(keys, axis=0).any(1)) + 1) if len(folded) else ():
+            first, past, calendar_past = int(firsts[run[0]]), int(pasts[run[0]]), int(calendar_pasts[run[0]])
+            clock = self.statistics.clock
+            if calendar_past:
+                dates = np.r_[self.context.event_dates, self.past_before(first + calendar_past).event_dates]
+                clock = CalendarClock.fit(dates, self.calendar)
+            if past or clock is not self.statistics.clock:
+                own = self.past_before(first + past) if past else Streams.empty()
+                yield self.statistics_with(own, clock), pieces.take(run)
+            else:
+                plain[run] = True
+        if plain.any():
+            yield self.statistics, pieces.take(plain)
+
+    def past_before(self, end: int) -> Streams:
+        """One sequence's tokens before this one."""
+        return self.streams.cut(self.streams.offsets[self.streams.owners[[end - 1]]], np.array([end]))
+
+    def statistics_with(self, past: Streams, clock: CalendarClock | None) -> ContextStatistics:
+        """Of the context and of part of a history."""
+        past = replace(past, tails=np.full(len(past), np.nan))
+        both = Streams.concatenate([self.context, past])
+        return ContextStatistics.combined(self.model.memory, both, len(self.labels), clock)

@@ -13,19 +13,12 @@ from surf_hf.features.windows import Pieces
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
 from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.sequences.cutting import joined, select
-from surf_hf.sequences.labelled import Sequences
+from surf_hf.sequences.cutting import joined, select, token_times
 from surf_hf.sequences.resolution import Resolution
 from surf_hf.sequences.streams import offsets_of
 
 FOLDS = 4
 MIN_KNOWN_GAPS = 10  # in the history and the context together, before a gap is judged
-
-
-def token_times(sequences: Sequences) -> np.ndarray:
-    """The time of each token of the sequences' streams."""
-    opened = ~np.isnan(sequences.starts)
-    return np.insert(sequences.times, sequences.offsets[:-1][opened], sequences.starts[opened])
 
 
 def noise_bounds(
@@ -84,4 +77,7 @@ def _folds(cutoff: LogCutoff) -> Iterator[tuple[np.ndarray, PreparedInputs]]:
     for fold in np.unique(folds[cutoff.chosen]):
         members, others = np.flatnonzero(folds[cutoff.chosen] == fold), np.flatnonzero(folds != fold)
         context = joined(cutoff.outside, select(cutoff.past, others)) if len(others) else cutoff.outside
-        yield members, PreparedInputs(cutoff.model, select(cutoff.sequences, members), context)
+        yield (
+            members,
+            PreparedInputs(cutoff.model, select(cutoff.sequences, members), context, calendar=cutoff.calendar),
+        )

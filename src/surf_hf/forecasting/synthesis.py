@@ -9,6 +9,8 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from surf_hf.errors import InputError
+from surf_hf.features.calendar.clock import CalendarClock
+from surf_hf.features.calendar.local_time import to_local
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
 from surf_hf.forecasting.prepared_inputs import PreparedInputs
@@ -28,18 +30,22 @@ def simulate(
     num_ids: int | None = None,
     seed: int | None = None,
     context: Any = None,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
     show_progress: bool = False,
     **reading: Any,
 ) -> pd.DataFrame:
-    """A synthetic log with the columns `id`, `time` and, if the source has types, `type`.
+    """A synthetic log with the columns `id`, `time` and, if the source has them, `type` and `value`.
 
-    Each synthetic id takes its first event and its number of events from a real one. All later gaps and types are
-    drawn from the model, with the source as context. This does not anonymise a log.
+    Each synthetic id takes its first event and its number of events from a real one. All later gaps, types and
+    values are drawn from the model, with the source as context. This does not anonymise a log.
 
     Args:
         num_ids: How many ids to make; by default one for each real id. The other arguments are as in `predict_df`.
     """
     check_whole_numbers(num_ids=num_ids, seed=seed)
+    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
     checked_log, rng = CheckedLog.read(model, source, context, **reading), np.random.default_rng(seed)
     real = checked_log.sequences
     templates = np.flatnonzero(np.diff(real.offsets))
@@ -48,21 +54,42 @@ def simulate(
             raise InputError(f"{num_ids:,} ids would have more than {MAX_EVENTS:,} events. Lower `num_ids`.")
         templates = np.resize(rng.permutation(templates), num_ids)
     firsts, lengths = real.offsets[templates], np.diff(real.offsets)[templates]
-    gaps, labels = _draw(checked_log, firsts, lengths, rng, show_progress)
+    gaps, drawn, clock = _draw(checked_log, firsts, lengths, rng, show_progress)
 
     owners = np.repeat(np.arange(len(lengths)), lengths)
-    times = real.times[firsts][owners] + pd.Series(gaps).groupby(owners).cumsum().to_numpy()
-    table = pd.DataFrame({"id": owners + 1, "time": checked_log.axis.to_instants(times)})
-    return table.assign(type=labels) if real.is_marked else table
+    if clock is None:
+        times = real.times[firsts][owners] + pd.Series(gaps).groupby(owners).cumsum().to_numpy()
+    else:
+        times = _on_the_wall_clock(gaps, real.times[firsts], lengths, clock)
+    return pd.DataFrame({"id": owners + 1, "time": checked_log.axis.to_instants(times), **drawn})
+
+
+def _on_the_wall_clock(gaps: np.ndarray, starts: np.ndarray, lengths: np.ndarray, clock: CalendarClock) -> np.ndarray:
+    """Stretches are joined on the calendar's clock, so that each keeps to the opening hours wherever it lands."""
+    offsets, times = offsets_of(lengths), np.repeat(starts, lengths)
+    for place in range(1, int(lengths.max()), STRETCH):
+        rows = np.flatnonzero(lengths > place)
+        events = offsets[rows, None] + place + np.arange(min(STRETCH, lengths.max() - place))
+        inside, begins = events < offsets[rows + 1, None], times[offsets[rows] + place - 1, None]
+        waits = clock.wait_for(begins, (gaps.take(events, mode="clip") * inside).cumsum(1))
+        times[events[inside]] = (begins + waits)[inside]
+    tick = float(clock.rhythm.tick)
+    return times - (to_local(times, clock.options.timezone) + tick / 2) % tick + tick / 2 if tick else times
 
 
 def _draw(
     checked_log: CheckedLog, firsts: np.ndarray, lengths: np.ndarray, rng: np.random.Generator, show_progress: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The gap before each synthetic event, and its label. A stretch follows the real events before its place."""
+) -> tuple[np.ndarray, dict[str, np.ndarray], CalendarClock | None]:
+    """The gap before each synthetic event, its other columns, and the calendar whose clock the gaps are on, if any.
+
+    A stretch follows the real events before its place.
+    """
     real, offsets = checked_log.sequences, offsets_of(lengths)
     gaps, labels = np.zeros(offsets[-1]), np.empty(offsets[-1], object)
     labels[offsets[:-1]] = np.array(real.labels, object)[real.codes[firsts]]
+    values, clock = None, None
+    if real.values is not None and checked_log.model.config.input_spec.reads_whole_logs:
+        values = np.repeat(real.values[firsts], lengths)
 
     counts = -(-(lengths - 1) // STRETCH)
     owners, places = np.repeat(np.arange(len(lengths)), counts), 1 + STRETCH * ranges(np.zeros_like(counts), counts)
@@ -74,13 +101,21 @@ def _draw(
         for group in np.unique(groups):
             members = np.flatnonzero(groups == group)
             histories = slices(real, begins[members], (firsts[owners] + places)[members])
-            prepared, elapsed = PreparedInputs(checked_log.model, histories, context), np.zeros(len(members))
+            prepared = PreparedInputs(
+                checked_log.model, histories, context, calendar=checked_log.calendar, is_in_context=True
+            )
+            elapsed, clock, lasts = np.zeros(len(members)), prepared.statistics.clock, prepared.last_times
             names, seed = np.array(prepared.labels, object), int(rng.integers(2**63))
             for step in Rollout(prepared, num_samples=1, num_events=int(sizes[members].max()), seed=seed):
                 step = step.take(step.number < sizes[members[step.sequences]])
                 stretches = members[step.sequences]
                 events = offsets[owners[stretches]] + places[stretches] + step.number
                 gaps[events], labels[events] = step.waits - elapsed[step.sequences], names[step.types]
+                if clock is not None and len(events):
+                    gaps[events] = clock.elapsed((lasts + elapsed)[step.sequences], gaps[events])
+                if values is not None:
+                    values[events] = step.values
                 elapsed[step.sequences] = step.waits
                 bar.update(len(events))
-    return gaps, labels
+    columns = {"type": labels if real.is_marked else None, "value": values}
+    return gaps, {name: column for name, column in columns.items() if column is not None}, clock

@@ -162,7 +162,14 @@ class SurFConfig(PreTrainedConfig):
 
     @property
     def input_spec(self) -> InputSpec:
-        return InputSpec(self.lookback, self.window, self.context_events, self.recall, self.type_head == "label_free", self.format_version)
+        return InputSpec(
+            self.lookback,
+            self.window,
+            self.context_events,
+            self.recall,
+            self.type_head == "label_free",
+            self.format_version,
+        )
 
     @classmethod
     def get_config_dict(

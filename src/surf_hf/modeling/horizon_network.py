@@ -71,7 +71,9 @@ class SimilarMoments(nn.Module):
     def forward(self, states: Tensor, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor]) -> Tensor:
         """[ids, heads, evidence + 1] weighted sums in effective examples, and last how many those are."""
         features, ages = examples["example_features"].split([NUM_ID_FEATURES, 2], 1)
-        queries, keys = (self.place(x).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1) for x in (asked["id_features"], features))
+        queries, keys = (
+            self.place(x).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1) for x in (asked["id_features"], features)
+        )
         preferences = self.preferences(states).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1)
         sharpness, recency, matches = preferences.split([1, 2, 3], 2)
         sharpness = sharpness.clamp(max=3).exp()
@@ -99,11 +101,15 @@ class HorizonNetwork(nn.Module):
     def forward(self, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor]) -> HorizonPrediction:
         """Both are from one `HorizonInputs`."""
         dtype, own_rates = self.output.weight.dtype, asked["id_rates"]
-        asked, examples = ({n: x.to(dtype) if x.is_floating_point() else x for n, x in m.items()} for m in (asked, examples))
+        asked, examples = (
+            {n: x.to(dtype) if x.is_floating_point() else x for n, x in m.items()} for m in (asked, examples)
+        )
         states = self.id_embedding(torch.cat([asked["id_features"], asked["id_log_features"]], 1))
         sums, totals = self.similar(states, asked, examples).float().split([NUM_SUMS * NUM_SEGMENTS, 3], 2)
         # Each is [ids, segments, heads].
-        events, expected, watched, came, awaited, ended, going_on = sums.unflatten(2, (NUM_SUMS, -1)).permute(2, 0, 3, 1)
+        events, expected, watched, came, awaited, ended, going_on = sums.unflatten(2, (NUM_SUMS, -1)).permute(
+            2, 0, 3, 1
+        )
         lengths, rate = own_rates.new_tensor(LENGTHS)[:, None], own_rates[..., :1]
         lifts = ((events + 0.3) / (expected + 0.3)).log()
         their_rates = ((events + 0.3) / (watched * lengths + 0.3 * (-rate).exp())).log()

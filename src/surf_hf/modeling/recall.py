@@ -61,15 +61,19 @@ class RecallMixture(Batched):
     def log_density(self, y: Tensor) -> Tensor:
         return self._log_density(self._scores(y), self.head.log_density(y))
 
+    def evaluate(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Λ and the log density of y."""
+        scores, (head_cumulative, head_log_density) = self._scores(y), self.head.evaluate(y)
+        return self._cumulative(scores, head_cumulative), self._log_density(scores, head_log_density)
+
     def inverse(self, noise: Tensor) -> Tensor:
         def evaluate(y: Tensor) -> tuple[Tensor, Tensor]:
-            scores, (head_cumulative, head_log_density) = self._scores(y), self.head.evaluate(y)
-            cumulative = self._cumulative(scores, head_cumulative)
-            return cumulative, (self._log_density(scores, head_log_density) + cumulative).exp()
+            cumulative, log_density = self.evaluate(y)
+            return cumulative, (log_density + cumulative).exp()
 
-        return solve_cumulative(evaluate, noise, self._rough_quantile(-torch.expm1(-noise))).values
+        return solve_cumulative(evaluate, noise, self.rough_quantile(-torch.expm1(-noise))).values
 
-    def _rough_quantile(self, levels: Tensor) -> Tensor:
+    def rough_quantile(self, levels: Tensor) -> Tensor:
         centres, order = torch.cat([self.centres[:, 0], self.head.shift], 1).sort(1)
         weights = torch.cat([self.log_weights[:, 0], self.head_log_weight], 1).exp().gather(1, order)
         return centres.gather(1, torch.searchsorted(weights.cumsum(1)[:, :-1].contiguous(), levels.contiguous()))

@@ -60,6 +60,20 @@ class WaitDistribution(Batched):
         rate, masked = self._dead_window()
         return torch.where(waits < self.dead_time, rate.log() - (rate * waits).to(y.dtype), log_density + masked)
 
+    def evaluate(self, waits: Tensor) -> tuple[Tensor, Tensor]:
+        """Λ and the log density of positive waits, for the cost of one."""
+        if self.dead_time:
+            return self.cumulative(waits), self.log_density(waits)
+        y = self.normalise(waits)
+        cumulative, log_density = self.shape.evaluate(y)
+        return cumulative, log_density - y - self.location.to(y.dtype)
+
+    def rough_inverse(self, noise: Tensor) -> Tensor:
+        """A start for a search."""
+        if not isinstance(self.shape, RecallMixture):
+            return self.inverse(noise.clamp(max=30))
+        return (self.shape.rough_quantile(-torch.expm1(-noise.to(self.floor.dtype))) + self.location).exp()
+
     def inverse(self, noise: Tensor) -> Tensor:
         noise = noise.to(self.floor.dtype)
         if not self.dead_time:
@@ -75,17 +89,18 @@ class WaitDistribution(Batched):
             return self.inverse(torch.empty_like(self.location).exponential_(generator=generator))
         return (self.shape.sample(generator) + self.location).exp()
 
-    def mean(self) -> Tensor:
-        """[positions, 1] the mean of the wait capped at the longest gap seen."""
+    def mean(self, longest: Tensor | None = None) -> Tensor:
+        """[positions, 1] the mean of the wait capped at `longest`, which by default is the longest gap seen."""
+        longest = self.longest if longest is None else longest
 
         def capped(cap: Tensor) -> Tensor:
             return self.shape.capped_mean(self.normalise(cap)) * self.location.exp()
 
         if not self.dead_time:
-            return capped(self.longest)
-        end = self.longest.clamp(max=self.dead_time)
-        after = (capped(self.longest) - capped(end)) * self._dead_window()[1].clamp(max=30).exp()
-        return torch.minimum(end + after.clamp(min=0), self.longest)
+            return capped(longest)
+        end = longest.clamp(max=self.dead_time)
+        after = (capped(longest) - capped(end)) * self._dead_window()[1].clamp(max=30).exp()
+        return torch.minimum(end + after.clamp(min=0), longest)
 
 
 class WaitModel(nn.Module):

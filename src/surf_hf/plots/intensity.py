@@ -11,10 +11,9 @@ from surf_hf.errors import InputError
 from surf_hf.features.windows import Pieces
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.residuals import token_times
 from surf_hf.formatting import label_text
 from surf_hf.plots.canvas import BLUE, INK, ORANGE, finish, label_time_axis
-from surf_hf.sequences.cutting import select
+from surf_hf.sequences.cutting import select, token_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +31,9 @@ def draw_intensity(
 
     axis, sizes = cutoff.axis, cutoff.sequences.token_counts
     row = int(sizes.argmax() if anomaly is None else np.argmax(cutoff.ids == anomaly["id"]))
-    prepared = PreparedInputs(cutoff.model, select(cutoff.sequences, np.array([row])), cutoff.context)
+    prepared = PreparedInputs(
+        cutoff.model, select(cutoff.sequences, np.array([row])), cutoff.context, calendar=cutoff.calendar
+    )
     times = np.r_[token_times(prepared.sequences), cutoff.nows[row]]
     first, end = sizes[row] - num_events, sizes[row]
     if anomaly is not None:

@@ -80,3 +80,9 @@ def joined(first: Sequences | None, second: Sequences) -> Sequences:
         None if first.values is None and second.values is None else np.concatenate(values),
         second.axis if first.axis.is_datetime == second.axis.is_datetime else PLAIN_NUMBERS,
     )
+
+
+def token_times(sequences: Sequences) -> np.ndarray:
+    """The time of each token of the sequences' streams."""
+    opened = ~np.isnan(sequences.starts)
+    return np.insert(sequences.times, sequences.offsets[:-1][opened], sequences.starts[opened])

@@ -28,3 +28,16 @@ def as_seconds(times: Any, known: TimeAxis = PLAIN_NUMBERS) -> tuple[Any, TimeAx
         raise InputError(f"The date-times cannot be read together ({error}). Give all of them one zone.") from None
     seconds = np.where(index.isna(), np.nan, index.as_unit("us").asi8 / 1e6)
     return seconds, TimeAxis(True, None if index.tz is None else str(index.tz), "s")
+
+
+def as_waits(waits: Any, axis: TimeAxis) -> np.ndarray:
+    """Numbers as they are, and durations such as "7d" or a Timedelta in seconds."""
+    raw = np.asarray(waits)
+    if raw.dtype.kind in "iufb":
+        return raw.astype(np.float64)
+    return np.array([axis.parse_duration(wait) for wait in raw.ravel()], np.float64).reshape(raw.shape)
+
+
+def as_moment(moment: Any, axis: TimeAxis) -> Any:
+    """A date in Unix seconds if the times are dates, and anything else as it is."""
+    return axis.parse_instant(moment) if axis.is_datetime and moment is not None else moment

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_TYPES, UNMARKED
-from surf_hf.reading import EventLog, TimeAxis, time_axis_of
+from surf_hf.reading import EventLog, TimeAxis, read_log, time_axis_of
 from surf_hf.sequences.dates import PLAIN_NUMBERS, as_seconds
 from surf_hf.sequences.streams import ORIGIN, Streams, offsets_of
 from surf_hf.sequences.whole_log import WholeLog
@@ -92,6 +93,20 @@ def vocabulary_of(*label_lists: Iterable[str]) -> list[str]:
             "Group the rare ones, or check that the marks are types and not ids."
         )
     return vocabulary or [UNMARKED]
+
+
+def read_sequences(source: Any, *, strict: bool = False, **reading: Any) -> Any:
+    """A path or a data frame as a log, by the options of `load_events`. Sequences stay as they are.
+
+    If `strict`, options that would have no effect on sequences are refused.
+    """
+    is_frame = isinstance(source, pd.DataFrame) or type(source).__module__.startswith("polars")
+    is_paths = isinstance(source, list | tuple) and bool(source) and isinstance(source[0], os.PathLike)
+    if is_frame or is_paths or isinstance(source, str | os.PathLike):
+        return read_log(source, **reading)
+    if strict and reading:
+        raise TypeError(f"{next(iter(reading))!r} is no option here: those of load_events are for a frame or a path.")
+    return source
 
 
 def as_sequences(source: Any, name: str = "sequences") -> Sequences:

@@ -77,7 +77,9 @@ class Streams:
         values = optional("values", [part.num_tokens for part in parts])
         origins = optional("origins", [len(part) for part in parts])
         offsets, ongoing = offsets_of(joined("lengths")), any(part.ongoing for part in parts)
-        return cls(joined("gaps"), joined("types"), joined("elapsed"), offsets, joined("tails"), ongoing, values, origins)
+        return cls(
+            joined("gaps"), joined("types"), joined("elapsed"), offsets, joined("tails"), ongoing, values, origins
+        )
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

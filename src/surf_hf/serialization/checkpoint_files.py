@@ -39,7 +39,9 @@ def checkpoint_files(
         CARD_FILE: saved_model_card(config, model.num_parameters(), record, tags).encode(),
     }
     if model.memory is not None:
-        arrays = {name: np.asarray(array, order="C") for name, array in to_arrays(model.memory, config.format_version).items()}
+        arrays = {
+            name: np.asarray(array, order="C") for name, array in to_arrays(model.memory, config.format_version).items()
+        }
         _refuse(memory_fault(arrays, config))
         files[MEMORY_FILE] = safetensors.numpy.save(arrays)
     if record is not None:

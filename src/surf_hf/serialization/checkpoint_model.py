@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import torch
 from torch import Tensor, distributed
 from transformers.utils.logging import set_tqdm_hook
 
-from surf_hf.checkpoints import resolve_checkpoint
+from surf_hf.checkpoints import DEFAULT_CHECKPOINT, FOLDER, resolve_checkpoint
 from surf_hf.devices import refuse_mps, would_choose_mps
 from surf_hf.errors import InputError
 from surf_hf.modeling.configuration_surf import SurFConfig
@@ -98,6 +99,10 @@ class SurFCheckpointModel(SurFPreTrainedModel):
         model.memory, model.training_record = memory, record
         return (model, loading_info) if output_loading_info else model
 
+    def with_count_network(self) -> SurFCheckpointModel:
+        """This model, or the default one if it is of format 1. That network shares nothing with the rest."""
+        return self if self.count_network is not None else default_checkpoint(type(self))
+
     def save_pretrained(  # type: ignore[override]
         self,
         save_directory: str | os.PathLike,
@@ -166,6 +171,12 @@ class SurFCheckpointModel(SurFPreTrainedModel):
         if record is not None and _checksum(weights) != self._recorded_weights:
             record = {"kind": "modified", "started_from": record}
         return checkpoint_files(self, weights, record, [*(self.model_tags or ()), *tags])
+
+
+@cache
+def default_checkpoint(model_class: type[SurFCheckpointModel]) -> SurFCheckpointModel:
+    """Shared by its callers, who must not change it."""
+    return model_class.from_pretrained(FOLDER / DEFAULT_CHECKPOINT)
 
 
 def _checksum(weights: Mapping[str, Tensor]) -> int:

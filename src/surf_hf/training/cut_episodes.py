@@ -29,7 +29,9 @@ def draw_id_episode(log: WholeLog, rng: Generator) -> Arrays | None:
     elif rng.random() < 0.3:
         now = log.times[np.searchsorted(log.times, now) - 1]  # as when the log's last event is now
     has_calendar = log.is_dated and rng.random() >= NO_CALENDAR_SHARE
-    return horizon_example(replace(log, is_dated=has_calendar), now, CalendarOptions(log.timezone) if has_calendar else None, rng)
+    return horizon_example(
+        replace(log, is_dated=has_calendar), now, CalendarOptions(log.timezone) if has_calendar else None, rng
+    )
 
 
 def draw_period_episode(log: WholeLog, rng: Generator) -> Arrays | None:

@@ -14,20 +14,22 @@ from accelerate import Accelerator
 from torch import nn
 
 from surf_hf.errors import InputError
+from surf_hf.features.calendar.clock import CalendarClock
+from surf_hf.features.calendar.options import CalendarOptions
 from surf_hf.features.context_statistics import ContextStatistics
 from surf_hf.features.packing import Arrays
 from surf_hf.features.windows import Pieces
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.reading import time_axis_of
-from surf_hf.sequences.labelled import as_sequences, vocabulary_of
+from surf_hf.reading.options import Options
+from surf_hf.sequences.labelled import as_sequences, read_sequences, vocabulary_of
 from surf_hf.sequences.streams import Streams
-from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
 from surf_hf.training.batch_losses import validation_loss
 from surf_hf.training.folds import FoldedBatches, events_of, hold_out, validation_batches
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.settings import TrainingSettings
-from surf_hf.training.transfer import copy_matching_weights
+from surf_hf.training.transfer import copy_log_networks, copy_matching_weights
 
 Model = TypeVar("Model", bound=SurFCheckpointModel)
 # The weights that each schedule sets. The type loss keeps the model's own weight unless it is named.
@@ -54,6 +56,7 @@ class FitOptions:
         patience: Stop after this many validations without a new best.
         validation_share: What is held out of `train` when no validation data is given.
         on_validation: Called with the step and the validation metrics.
+        calendar: False ignores the calendar, which is otherwise learned from dates, with any `holidays` and `closed`.
     """
 
     loss_schedule: str = "likelihood"
@@ -67,6 +70,9 @@ class FitOptions:
     validation_share: float = 0.15
     show_progress: bool = False
     on_validation: Callable[[int, dict[str, float]], None] | None = None
+    calendar: bool | None = None
+    holidays: Any = None
+    closed: Any = None
 
     def __post_init__(self) -> None:
         if self.loss_schedule not in LOSS_SCHEDULES:
@@ -93,12 +99,18 @@ def fit(
     options = FitOptions(
         **{field.name: settings.pop(field.name) for field in fields(FitOptions) if field.name in settings}
     )
-    sequences, checks = (
-        as_sequences(train, "train"),
-        as_sequences([] if validation is None else validation, "validation"),
+    reading = {field.name: settings.pop(field.name) for field in fields(Options) if field.name in settings}
+    sequences = as_sequences(read_sequences(train, strict=True, **reading), "train")
+    checks = as_sequences([] if validation is None else read_sequences(validation, **reading), "validation")
+    calendar = CalendarOptions.parse(
+        is_dated=sequences.axis.is_datetime,
+        timezone=sequences.axis.timezone,
+        calendar=options.calendar,
+        holidays=options.holidays,
+        closed=options.closed,
     )
     labels = vocabulary_of(base.config.labels or (), sequences.labels)
-    changes = {"labels": labels, "time_unit": time_axis_of(train).unit} | settings
+    changes = {"labels": labels, "time_unit": sequences.axis.unit} | settings
     model = _starting_model(base, options, seed, changes)
 
     vocabulary, spec = vocabulary_of(labels, checks.labels), model.config.input_spec
@@ -115,8 +127,9 @@ def fit(
         held_pieces = Pieces.covering(held, held.predictable, spec)
         if not len(held_pieces):
             raise InputError("validation has no sequence with two events.")
-    model.memory = ContextStatistics.of(streams, len(labels))
-    statistics = model.memory.extended(Streams.empty(), len(vocabulary))
+    clock = CalendarClock.fit(streams.event_dates, calendar if spec.reads_whole_logs else None)
+    model.memory = ContextStatistics.combined(None, streams, len(labels), clock)
+    statistics = _widened(model.memory, len(vocabulary))
     if validation is None:
         statistics = statistics.without(streams, events_of(streams, held_pieces))
 
@@ -132,7 +145,7 @@ def fit(
     to_beat = np.inf
     if base.memory is not None and not settings and not options.from_scratch:
         # Its own memory is about to be replaced, so the model as it came is measured too.
-        memory = base.memory.extended(Streams.empty(), len(vocabulary))
+        memory = _widened(base.memory, len(vocabulary))
         to_beat = validate(model, validation_batches(held, held_pieces, memory, spec, limit))["loss"]
 
     is_trained = base.training_record is not None and not options.from_scratch
@@ -160,7 +173,7 @@ def fit(
     ).run(show_progress=options.show_progress)
     if base.memory is not None and progress.best_loss > to_beat:
         model = _starting_model(base, options, seed, changes | {"time_unit": base.config.time_unit}).eval()
-        model.memory, model.training_record = base.memory.extended(Streams.empty(), len(labels)), base.training_record
+        model.memory, model.training_record = _widened(base.memory, len(labels)), base.training_record
         return nn.Module.to(model, base.device)
 
     model.training_record = {
@@ -176,6 +189,10 @@ def fit(
     return nn.Module.to(model, base.device)
 
 
+def _widened(memory: ContextStatistics, num_types: int) -> ContextStatistics:
+    return ContextStatistics.combined(memory, Streams.empty(), num_types, memory.clock)
+
+
 def _starting_model(base: Model, options: FitOptions, seed: int, settings: dict[str, Any]) -> Model:
     defaults = {"has_memory": True, "dtype": None, "dropout": 0.1, **LOSS_SCHEDULES[options.loss_schedule]}
     if settings.get("type_head") == "intensity":
@@ -186,6 +203,9 @@ def _starting_model(base: Model, options: FitOptions, seed: int, settings: dict[
         model = type(base)(config)
     if not options.from_scratch:
         copy_matching_weights(base, model)
+    # Fine-tuning leaves these as they are, so random weights would stay random.
+    if config.input_spec.reads_whole_logs:
+        copy_log_networks(base if base.training_record is not None else default_checkpoint(type(base)), model)
     return model
 
 

@@ -12,12 +12,13 @@ from accelerate import Accelerator
 from transformers import AutoModel
 
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
 from surf_hf.training.batch_losses import validation_loss
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.mixture import Mixture
 from surf_hf.training.recipe import Recipe
-from surf_hf.training.transfer import copy_matching_weights
+from surf_hf.training.state import saved_version
+from surf_hf.training.transfer import LOG_NETWORKS, copy_log_networks, copy_matching_weights
 
 logger = logging.getLogger(__name__)
 STATE_FILE = "training_state.safetensors"
@@ -33,12 +34,18 @@ def pretrain(
 ) -> SurFCheckpointModel:
     """Train as the recipe says and save to `output_dir`, resuming the run that is there, if any."""
     accelerator, output_dir = accelerator or Accelerator(), Path(output_dir)
+    # A run that began in format 1 ends in it.
+    settings = ({"format_version": 1} if saved_version(output_dir / STATE_FILE) == 1 else {}) | recipe.model
     with torch.random.fork_rng():
         torch.manual_seed(recipe.training.seed)
-        model = AutoModel.from_config(SurFConfig(**recipe.model))
+        model = AutoModel.from_config(SurFConfig(**settings))
     start = model.from_pretrained(recipe.init_from) if recipe.init_from else None
     if start is not None:
         copy_matching_weights(start, model)
+    untrained = [name for name, kind in LOG_NETWORKS.items() if not recipe.episode_kinds.get(kind)]
+    if model.horizon_network is not None and (start is None or start.horizon_network is None):
+        # A recipe that never trains them would leave them random.
+        copy_log_networks(default_checkpoint(type(model)), model, untrained)
     mixture = Mixture(recipe, model.config, Path(data_dir), accelerator.process_index, accelerator.num_processes)
     logger.info(
         "Training %s parameters on %d real corpora and %d whole logs with world size %d.",

@@ -12,7 +12,14 @@ from surf_hf.errors import InputError
 from surf_hf.training.muon import Muon
 
 OPTIMIZERS = ("adamw", "muon")
-HIDDEN_LAYERS = ("encoder.", "count_network.blocks.", "horizon_network.blocks.", "horizon_network.overview.", "horizon_network.id_embedding.", "horizon_network.segment_embedding.")
+HIDDEN_LAYERS = (
+    "encoder.",
+    "count_network.blocks.",
+    "horizon_network.blocks.",
+    "horizon_network.overview.",
+    "horizon_network.id_embedding.",
+    "horizon_network.segment_embedding.",
+)
 SCHEDULES = ("decay", "cosine_restarts")
 
 

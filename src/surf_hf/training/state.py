@@ -12,11 +12,12 @@ from typing import Any
 import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
-from torch import Tensor, nn
+from torch import Tensor
 
 from surf_hf.errors import CheckpointError
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
-STATE_VERSION = 1
+STATE_VERSION = 2  # 1 holds a model of format 1
 OPEN_SECTIONS = ("model.", "family_weights.")  # whose keys the user chooses, so that a missing one is a setting too
 
 
@@ -35,7 +36,7 @@ class Progress:
 
 @dataclass
 class TrainingState:
-    model: nn.Module
+    model: SurFPreTrainedModel
     optimizers: list[torch.optim.Optimizer]
     identity: dict[str, Any]  # what must match for a saved state to belong to this run
     defaults: dict[str, Any] = field(default_factory=dict)  # of the identity, for a state older than a setting
@@ -51,7 +52,11 @@ class TrainingState:
         for number, optimizer in enumerate(self.optimizers):
             for parameter, moments in optimizer.state_dict()["state"].items():
                 tensors |= {f"optimizer{number}/{parameter}.{name}": value for name, value in moments.items()}
-        record = {"version": STATE_VERSION, "identity": self.identity, "progress": asdict(self.progress)}
+        record = {
+            "version": min(STATE_VERSION, self.model.config.format_version),
+            "identity": self.identity,
+            "progress": asdict(self.progress),
+        }
         write_atomically(path, save(tensors, {"state": json.dumps(record)}))
 
     def load(self, path: Path) -> None:
@@ -98,6 +103,15 @@ class TrainingState:
                 f"{path} belongs to another run: {'; '.join(differences)}. Use the same settings to resume. "
                 "To start afresh, delete that file or use another output folder."
             )
+
+
+def saved_version(path: Path) -> int | None:
+    """None if there is no state, or it cannot be read, which loading it then explains."""
+    try:
+        with safe_open(path, "pt") as file:
+            return int(json.loads(file.metadata()["state"])["version"])
+    except (OSError, SafetensorError, KeyError, TypeError, ValueError):
+        return None
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -1,9 +1,14 @@
 """Starts one model from another's weights."""
 
+from collections.abc import Iterable
+
 import torch
 from torch import nn
 
 from surf_hf.modeling.encoder import LabelEmbedding
+
+# They share no weight with the next-event network. Each is trained by one kind of episode.
+LOG_NETWORKS = {"horizon_network": "ids", "count_network": "periods"}
 
 
 def copy_matching_weights(source: nn.Module, target: nn.Module) -> None:
@@ -27,3 +32,14 @@ def copy_matching_weights(source: nn.Module, target: nn.Module) -> None:
             if known.shape[1] == module.weight.shape[1] and len(known) < len(module.weight):
                 with torch.no_grad():
                     module.weight[: len(known)] = known
+
+
+def copy_log_networks(source: nn.Module, target: nn.Module, names: Iterable[str] = LOG_NETWORKS) -> list[str]:
+    """Copy those of the networks that both models have, at one size, and say which they were."""
+    copied = []
+    for name in names:
+        theirs, ours = getattr(source, name), getattr(target, name)
+        if theirs is not None and ours is not None and theirs.output.weight.shape == ours.output.weight.shape:
+            ours.load_state_dict(theirs.state_dict())
+            copied.append(name)
+    return copied

@@ -15,8 +15,8 @@ from surf_hf.forecasting.by_id.attrition import Attrition
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.residuals import noise_bounds, token_times
-from surf_hf.sequences.cutting import count_until
+from surf_hf.forecasting.residuals import noise_bounds
+from surf_hf.sequences.cutting import count_until, token_times
 from surf_hf.sequences.labelled import Sequences
 from surf_hf.sequences.resolution import Resolution
 from surf_hf.sequences.streams import Streams

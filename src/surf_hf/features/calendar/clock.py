@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surf_hf.features.calendar.local_time import DAY, to_local, weekdays
+from surf_hf.features.calendar.local_time import DAY, WEEK, to_local, weekdays
 from surf_hf.features.calendar.options import CalendarOptions
 from surf_hf.features.calendar.rhythm import SLOTS, Rhythm
 from surf_hf.sequences.streams import Streams
 
 REACH = 3 * 365 * DAY  # the part of a wait beyond this passes at the wall clock's rate
-MAX_SPAN = 400 * 365 * DAY  # of a log that can have a calendar
+MAX_SPAN = 150 * 365 * DAY  # of a log that can have a calendar
 MIN_RATE = 1e-3
 CLOSED_RATE = 1e-9
 
@@ -58,13 +58,13 @@ class CalendarClock:
 
     def rate(self, moments: np.ndarray, waits: np.ndarray | float = 0.0) -> np.ndarray:
         """How fast the clock runs, a wait after each moment."""
-        ends = moments + np.minimum(waits, REACH)
+        ends = self._nearby(moments) + np.minimum(waits, REACH)
         cells = self._covering(ends, ends)
         return np.where(np.greater(waits, REACH), 1.0, cells.rates[cells.of(ends)])
 
     def elapsed(self, moments: np.ndarray, waits: np.ndarray) -> np.ndarray:
         """The clock's time in each wait from its moment."""
-        near = np.minimum(waits, REACH)
+        moments, near = self._nearby(moments), np.minimum(waits, REACH)
         cells = self._covering(moments, moments + near)
         first, last = cells.of(moments), cells.of(moments + near)
         # In parts, so that a short wait keeps its digits beside the clock's large readings.
@@ -79,10 +79,15 @@ class CalendarClock:
         """The clock's time from `now` to each moment, which is negative for an earlier one."""
         near = np.clip(moments, now - 4 * REACH, now + REACH)
         cells = self._covering(np.minimum(near.min(), now), np.maximum(near.max(), now))
-        return np.interp(near, cells.edges, cells.readings) - np.interp(now, cells.edges, cells.readings) + (moments - near)
+        return (
+            np.interp(near, cells.edges, cells.readings)
+            - np.interp(now, cells.edges, cells.readings)
+            + (moments - near)
+        )
 
     def wait_for(self, moments: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         """The inverse of `elapsed`."""
+        moments = self._nearby(moments)
         reachable = self.elapsed(moments, np.full(np.shape(moments), REACH))
         near, cells = np.minimum(elapsed, reachable), self._covering(moments, moments + REACH)
         first = cells.of(moments)
@@ -104,6 +109,12 @@ class CalendarClock:
         totals = np.cumsum(np.nan_to_num(gaps), dtype=np.longdouble)
         elapsed = (totals - totals[streams.offsets[:-1]][streams.owners]).astype(np.float64)
         return replace(streams, gaps=gaps, elapsed=elapsed, tails=waits[streams.offsets[1:] - 1], origins=None)
+
+    def _nearby(self, moments: np.ndarray) -> np.ndarray:
+        """A sampled path that has wandered centuries away is taken back by whole weeks, so the table stays small."""
+        if self._cells is None or np.max(moments) <= (limit := self._cells.edges[0] + MAX_SPAN):
+            return moments
+        return np.where(moments > limit, self._cells.edges[0] + (moments - self._cells.edges[0]) % WEEK, moments)
 
     def _covering(self, earliest: np.ndarray, latest: np.ndarray) -> _Cells:
         cells, low, high = self._cells, float(np.min(earliest)), float(np.max(latest))

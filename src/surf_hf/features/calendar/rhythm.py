@@ -63,9 +63,7 @@ class Rhythm:
     def day_factors(self, days: np.ndarray, holiday_keys: np.ndarray) -> np.ndarray:
         month_day, month_edge, year_day = _places(days)
         factors = self.weekday[weekdays(days)] * self.month_day[month_day] * self.month_edge[month_edge]
-        known = np.where(
-            np.isin(holiday_keys, self.holiday_keys), np.searchsorted(self.holiday_keys, holiday_keys), -1
-        )
+        known = np.where(np.isin(holiday_keys, self.holiday_keys), np.searchsorted(self.holiday_keys, holiday_keys), -1)
         return factors * self.season[year_day] * np.where(holiday_keys == NO_HOLIDAY, 1, self.holiday[known])
 
 

@@ -41,7 +41,9 @@ def horizon_example(log: WholeLog, now: float, calendar: CalendarOptions | None,
         nows = whole.times[whole.offsets[:-1] + counts - 1]
     num_types = int(log.types[:cut].max()) + 1
     values = None if whole.values is None else whole.values[is_past]
-    scaled = ScaledLog.of(whole.times[is_past], whole.types[is_past], values, offsets_of(counts), nows, clock, num_types)
+    scaled = ScaledLog.of(
+        whole.times[is_past], whole.types[is_past], values, offsets_of(counts), nows, clock, num_types
+    )
     if scaled is None:
         return None
 

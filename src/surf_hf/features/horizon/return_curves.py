@@ -17,7 +17,9 @@ class ReturnCurves:
     """Kaplan-Meier curves by an event's type and stage. `ends`, one an id, is until when they were watched."""
 
     def __init__(self, histories: IdHistories, ends: np.ndarray) -> None:
-        stages = np.searchsorted(STAGE_EDGES, np.arange(len(histories.times)) - histories.offsets[histories.owners], "right")
+        stages = np.searchsorted(
+            STAGE_EDGES, np.arange(len(histories.times)) - histories.offsets[histories.owners], "right"
+        )
         self.kinds = histories.types * NUM_STAGES + stages
         lasts, waits = histories.offsets[1:] - 1, np.roll(histories.gaps, -1)
         waits[lasts] = ends - histories.times[lasts]

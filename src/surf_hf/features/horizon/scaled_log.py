@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class ScaledLog:
         unit = 1.0 if values is None else float(np.abs(values).mean())
         histories = IdHistories(relative / span, types, None if values is None else values / unit, offsets, num_types)
         return cls(histories, nows, clock, span, unit)
+
+    @cached_property
+    def value_signs(self) -> tuple[bool, bool]:
+        """Whether any value is negative, and whether any is positive."""
+        values = np.zeros(1) if self.histories.values is None else self.histories.values
+        return bool(values.min() < 0), bool(values.max() > 0)
 
     def to_spans(self, ids: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """From each id's now to its moment."""

@@ -1,7 +1,8 @@
 """Ids that stop for good: customers who leave, cases that close.
 
-The model reads only gaps that ended, so it expects every id back. The log's unfinished silences say how often none
-comes. After each event an id leaves with a chance that depends on that event's type and on how many came before.
+A checkpoint of format 1 read only gaps that ended, so it expects every id back. The log's unfinished silences say
+how often none comes. After each event an id leaves with a chance that depends on that event's type and on how many
+came before.
 """
 
 from __future__ import annotations

@@ -27,6 +27,7 @@ class NextEvents:
     likeliest_types: np.ndarray  # [sequences]
     likeliest_chances: np.ndarray
     type_chances: np.ndarray  # [sequences, the types asked for]
+    values: np.ndarray  # [sequences, levels] quantiles, NaN without values
     survivals: np.ndarray  # [sequences] the model's chance of the present silence
     active: np.ndarray
     attrition: Attrition
@@ -41,7 +42,7 @@ def next_events(
     attrition: bool = False,
     show_progress: bool = False,
 ) -> NextEvents:
-    """Exact, with no sampling. Only what is asked for is computed."""
+    """Exact, with no sampling. Only what is asked for is computed. `attrition` is for checkpoints of format 1."""
     prepared, size = cutoff.prepared, len(cutoff)
     answers = NextEvents(
         waits=np.zeros((size, 0 if levels is None else len(levels))),
@@ -49,6 +50,7 @@ def next_events(
         likeliest_types=np.zeros(size, np.int64),
         likeliest_chances=np.full(size, np.nan),
         type_chances=np.zeros((size, len(type_numbers or ()))),
+        values=np.full((size, 0 if levels is None else len(levels)), np.nan),
         survivals=np.ones(size),
         active=np.ones(size),
         attrition=Attrition.none(len(prepared.labels)),
@@ -56,20 +58,32 @@ def next_events(
     resolution = prepared.resolution()
     with tqdm(total=size, unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
         for rows, distribution in next_distributions(prepared, cutoff.nows):
-            silence = distribution.silence
-            answers.survivals[rows] = np.exp(-distribution.after(np.zeros(len(rows))).cumulative(silence)[:, 0])
+            silence, nows, clock = distribution.silence, cutoff.nows[rows], resolution.take(rows[:, None])
+            if not prepared.spec.reads_whole_logs:
+                answers.survivals[rows] = np.exp(-distribution.after(np.zeros(len(rows))).cumulative(silence)[:, 0])
+            known = prepared.known_until(nows)
+            distribution = distribution.after(silence[:, 0] + (known - nows))
             if levels is not None:
-                clock = resolution.take(rows[:, None])
-                gaps = clock.record(silence + distribution.inverse(np.tile(-np.log1p(-levels), (len(rows), 1))))
+                waits = distribution.inverse(np.tile(-np.log1p(-levels), (len(rows), 1)))
+                gaps = clock.record(silence + waits)
                 answers.waits[rows] = np.maximum(np.where(gaps < silence, gaps + clock.tick, gaps) - silence, 0)
-            if horizon is not None:
+                if prepared.has_whole_days:
+                    answers.waits[rows] = prepared.whole_days_from(nows, known[:, None] + waits)
+            if horizon is not None and prepared.has_whole_days:
+                answers.chances[rows] = -np.expm1(
+                    -distribution.cumulative(prepared.reach(nows, horizon)[:, None])[:, 0]
+                )
+            elif horizon is not None:
                 answers.chances[rows] = chance_within(distribution, resolution.take(rows), horizon)
-            if type_numbers is not None:
-                chances = distribution.type_probabilities()
+            has_values = levels is not None and prepared.has_values
+            chances = distribution.type_probabilities() if type_numbers is not None or has_values else None
+            if type_numbers is not None and chances is not None:
                 answers.likeliest_types[rows], answers.likeliest_chances[rows] = chances.argmax(1), chances.max(1)
                 answers.type_chances[rows] = chances[:, type_numbers]
+            if has_values and levels is not None and chances is not None:
+                answers.values[rows] = distribution.value_quantiles(chances, levels)
             bar.update(len(rows))
-    if not attrition:
+    if not attrition or prepared.spec.reads_whole_logs:
         return answers
     fitted = estimate_attrition(cutoff, answers.survivals)
     active = fitted.active(prepared.streams, answers.survivals)

@@ -11,13 +11,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from surf_hf.errors import InputError
-from surf_hf.forecasting.by_id.next_events import next_events, sample_futures
+from surf_hf.forecasting.by_id.direct_columns import direct_columns
+from surf_hf.forecasting.by_id.horizons import scaled_log
+from surf_hf.forecasting.by_id.next_events import NextEvents, next_events, sample_futures
 from surf_hf.forecasting.by_id.sampled_counts import Counts, Futures
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.log_cutoff import LogCutoff, check_whole_numbers
+from surf_hf.forecasting.quantile_columns import QUANTILES, checked_levels, quantile_columns, quantile_name
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
-QUANTILES = (0.1, 0.5, 0.9)
 MAX_DEFAULT_TYPES = 100
 
 
@@ -32,20 +34,24 @@ def predict_df(
     types: Iterable[Any] | None = None,
     context: Any = None,
     attrition: bool = True,
+    remaining: bool = False,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
     num_samples: int | None = None,
     max_events: int | None = None,
     seed: int | None = None,
     show_progress: bool = False,
     **reading: Any,
 ) -> pd.DataFrame:
-    """For each id, when its next event is due and of what type, and how many events come within a horizon.
+    """For each id, when its next event is due and of what type, whether it comes at all, and what a horizon holds.
 
     docs/forecasting.md lists the columns.
 
     Args:
         df: A data frame, a path, or anything else that `load_events` reads.
         horizon: A duration such as "7d", a number in the unit of the times, or "auto" for one that suits the log.
-            Without it only the next event is forecast, which takes no sampling.
+            Without it only the next event is forecast.
         now: The moment to forecast from. Nothing after it is read. By default it is the last event of the whole
             log, so that an id's silence since its own last event counts. "last" is each id's own last event, which
             is also the default where every id starts at time 0.
@@ -53,12 +59,17 @@ def predict_df(
         ids: Forecast only these. The others still serve as context.
         types: The types that get columns of their own; by default the 100 commonest.
         context: Another log of the same kind, which is read but not forecast.
-        attrition: In a log of several ids, allow that an id may have stopped for good, as often as the log's own
-            silences suggest.
-        num_samples: Sampled futures for each id; by default from 10 to 100, fewer for a larger or busier log.
+        attrition: In a log of several ids, allow that an id may have stopped for good.
+        remaining: Add the time from `now` to each id's last event, given that it has another.
+        calendar: False ignores the calendar, which is otherwise used wherever times are dates.
+        holidays: A country code such as "US", or a list of dates. Their effect is learned from the past ones.
+        closed: Dates, or (first, last) pairs, that have no events.
+        num_samples: Futures for each id where counts are sampled, which is with a checkpoint of format 1 or a log of
+            under three events; by default from 10 to 100. `max_events` and `seed` matter only then too.
         max_events: The cap on one sampled future; by default ten times what the busiest id's pace suggests.
         reading: The options of `load_events`, such as `time_column`, `type_column` and `id_column`.
     """
+    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
     cutoff = CheckedLog.read(model, df, context, **reading).cutoff(now, ids)
     return LogForecast.of(
         cutoff,
@@ -66,6 +77,7 @@ def predict_df(
         quantiles=quantiles,
         types=types,
         attrition=attrition,
+        remaining=remaining,
         num_samples=num_samples,
         max_events=max_events,
         seed=seed,
@@ -75,7 +87,7 @@ def predict_df(
 
 @dataclass(frozen=True)
 class LogForecast:
-    """`predict_df`'s table, with the futures behind it."""
+    """`predict_df`'s table, with the futures behind it if it was sampled."""
 
     cutoff: LogCutoff
     horizon: float | None
@@ -91,14 +103,17 @@ class LogForecast:
         quantiles: ArrayLike = QUANTILES,
         types: Iterable[Any] | None = None,
         attrition: bool = True,
+        remaining: bool = False,
         num_samples: int | None = None,
         max_events: int | None = None,
         seed: int | None = None,
         show_progress: bool = False,
     ) -> LogForecast:
         check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
-        levels, length, numbers = _levels(quantiles), cutoff.horizon(horizon), _type_numbers(cutoff, types)
+        levels, length, numbers = checked_levels(quantiles), cutoff.horizon(horizon), _type_numbers(cutoff, types)
         is_marked, prepared, axis = cutoff.past.is_marked, cutoff.prepared, cutoff.axis
+        if remaining and cutoff.model.horizon_network is None:
+            raise InputError("`remaining` needs a checkpoint of format 2 or later, such as the shipped ones.")
         answers = next_events(
             cutoff,
             levels=levels,
@@ -121,40 +136,41 @@ class LogForecast:
         if is_marked:
             columns["next_type"] = np.array(prepared.labels, object)[answers.likeliest_types]
             columns["next_type_probability"] = answers.likeliest_chances
-        by_type = dict(zip(numbers, answers.type_chances.T, strict=True))
-
-        def count_columns(counts: Counts, suffix: str = "") -> dict[str, np.ndarray]:
-            found = dict(zip(["mean", *names], [counts.mean(), *counts.quantiles(levels).T], strict=True))
-            return {f"count_{name}{suffix}": values for name, values in found.items()}
-
-        futures, typed = None, {f"next_type_probability[{label}]": chances for label, chances in by_type.items()}
+        if prepared.has_values:
+            columns |= quantile_columns("next_value", levels, answers.values)
         if length is not None:
-            futures = sample_futures(
-                cutoff,
-                answers,
-                length,
-                num_samples=num_samples,
-                max_events=max_events,
-                seed=seed,
-                show_progress=show_progress,
-            )
-            total = Counts.of(futures, answers.chances)
             columns["horizon"] = axis.to_durations(np.full(len(cutoff), length))
-            columns |= {"event_probability": answers.chances} | count_columns(total)
-            for label, number in numbers.items():
-                typed |= count_columns(total.of_type(futures.counts(number), by_type[label]), f"[{label}]")
-        return cls(cutoff, length, futures, pd.DataFrame(columns | typed))
+
+        futures, found, may_end = None, {}, attrition and cutoff.has_silences
+        if (scaled := scaled_log(cutoff) if may_end or remaining or length else None) is not None:
+            asked = {"levels": levels, "horizon": length, "type_numbers": numbers}
+            found = direct_columns(cutoff, scaled, answers, **asked, may_end=may_end, remaining=remaining)  # type: ignore[arg-type]
+        elif remaining:
+            raise InputError("`remaining` needs a log of at least three events, not all at one time, or `context`.")
+        elif length is not None:
+            sampling = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
+            futures = sample_futures(cutoff, answers, length, **sampling, show_progress=show_progress)
+            found = _sampled_columns(futures, answers, levels, numbers)
+        for name, wait in waits.items() if remaining else ():
+            found[f"remaining_{name}"] = axis.to_durations(np.maximum(found[f"remaining_{name}"], wait))
+        columns |= {name: column for name, column in found.items() if "[" not in name}
+        columns |= {f"next_type_probability[{label}]": answers.type_chances[:, n] for n, label in enumerate(numbers)}
+        return cls(cutoff, length, futures, pd.DataFrame(columns | found))
 
 
-def quantile_name(level: float) -> str:
-    return f"q{100 * level:.10g}"
+def _sampled_columns(
+    futures: Futures, answers: NextEvents, levels: np.ndarray, type_numbers: dict[str, int]
+) -> dict[str, np.ndarray]:
+    def named(counts: Counts, suffix: str = "") -> dict[str, np.ndarray]:
+        return {f"count_mean{suffix}": counts.mean()} | quantile_columns(
+            "count", levels, counts.quantiles(levels), suffix
+        )
 
-
-def _levels(quantiles: ArrayLike) -> np.ndarray:
-    levels = np.asarray(quantiles).ravel()
-    if levels.dtype.kind != "f" or not len(levels) or not ((levels > 0) & (levels < 1)).all():
-        raise InputError(f"`quantiles` must be numbers above 0 and below 1, such as 0.1 and 0.9, not {quantiles!r}.")
-    return np.unique(levels)
+    total = Counts.of(futures, answers.chances)
+    columns = {"event_probability": answers.chances} | named(total)
+    for (label, number), chances in zip(type_numbers.items(), answers.type_chances.T, strict=True):
+        columns |= named(total.of_type(futures.counts(number), chances), f"[{label}]")
+    return columns
 
 
 def _type_numbers(cutoff: LogCutoff, types: Iterable[Any] | None) -> dict[str, int]:

@@ -37,6 +37,7 @@ class Step(Rows):
     samples: np.ndarray
     waits: np.ndarray  # since `now`
     types: np.ndarray  # places in the task's labels
+    values: np.ndarray | None
 
 
 class Rollout:
@@ -104,7 +105,8 @@ class Rollout:
             if silence.any()
             else clock.record(distribution.sample(self.generator))
         )
-        step = Step(0, sequences, samples, gaps - silence, distribution.sample_types(gaps, self.generator))
+        types = distribution.sample_types(gaps, self.generator)
+        step = Step(0, sequences, samples, gaps - silence, types, distribution.sample_values(types, self.generator))
 
         decoder, total, shown = None, len(owners), 0.0
         while (alive := step.waits <= self.horizons[step.sequences]).any():
@@ -121,10 +123,11 @@ class Rollout:
                 kept = np.flatnonzero(alive)
                 decoder.keep(kept)
                 step, gaps, clock = step.take(kept), gaps[kept], clock.take(kept)
-            distribution = decoder.append(gaps, step.types)
+            distribution = decoder.append(gaps, step.types, step.values)
             gaps = clock.record(distribution.sample(self.generator))
             types = distribution.sample_types(gaps, self.generator)
-            step = Step(step.number + 1, step.sequences, step.samples, step.waits + gaps, types)
+            values = distribution.sample_values(types, self.generator)
+            step = Step(step.number + 1, step.sequences, step.samples, step.waits + gaps, types, values)
         bar.update(total - shown)
 
     def _first_gaps(self, encoded: Encoded, silence: np.ndarray, clock: Resolution) -> np.ndarray:

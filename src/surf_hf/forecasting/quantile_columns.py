@@ -1,0 +1,42 @@
+"""The levels that a user asks for, and the columns that hold them."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from surf_hf.errors import InputError
+
+QUANTILES = (0.1, 0.5, 0.9)
+
+
+def quantile_name(level: float) -> str:
+    return f"q{100 * level:.10g}"
+
+
+def checked_levels(quantiles: ArrayLike) -> np.ndarray:
+    levels = np.asarray(quantiles).ravel()
+    if levels.dtype.kind != "f" or not len(levels) or not ((levels > 0) & (levels < 1)).all():
+        raise InputError(f"`quantiles` must be numbers above 0 and below 1, such as 0.1 and 0.9, not {quantiles!r}.")
+    return np.unique(levels)
+
+
+def quantile_columns(stem: str, levels: np.ndarray, quantiles: np.ndarray, suffix: str = "") -> dict[str, np.ndarray]:
+    """From [rows, levels]."""
+    return {f"{stem}_{quantile_name(level)}{suffix}": column for level, column in zip(levels, quantiles.T, strict=True)}
+
+
+def share_quantiles(means: np.ndarray, variances: np.ndarray, shares: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """[rows, levels] of the part of a count that is of one kind, if about `shares` of its events are."""
+    mean = np.maximum(means * shares, 1e-12)[:, None]
+    # The share is itself uncertain, by a tenth of the variance that it could have.
+    pairs = np.maximum(variances + means**2 - means, 0)
+    variance = (shares * (1 - shares) * (means + 0.1 * pairs) + shares**2 * variances)[:, None] + 1e-12
+    excess = np.maximum(variance / mean - 1, 1e-6)
+    rows, columns = np.nonzero(levels > np.exp(-mean / excess * np.log1p(excess)))  # a negative binomial's zeros
+    scale, quantiles = (variance / mean)[rows, 0], np.zeros((len(mean), len(levels)), np.int64)
+    quantiles[rows, columns] = np.maximum(
+        (special.gammaincinv(mean[rows, 0] / scale, levels[columns]) * scale).round(), 1
+    )
+    return quantiles
