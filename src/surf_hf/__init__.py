@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from surf_hf.registration import register_with_transformers
 from surf_hf.released_paths import keep_released_paths
+from surf_hf.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from surf_hf.checkpoints import checkpoint_path
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from surf_hf.plots import plot_calibration, plot_forecast, plot_intensity
     from surf_hf.reading import load_events
 
-__version__ = "0.1.0"
 __all__ = [
     "Backtest",
     "CheckpointError",

@@ -15,8 +15,8 @@ from surf_hf.evaluation.hawkes import MAX_HAWKES_TYPES, Hawkes
 from surf_hf.evaluation.protocols import horizon_metrics, next_event_metrics, otd_metric
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.sequences.labelled import Sequences, as_sequences, vocabulary_of
+from surf_hf.sequences.resolution import spread_over_tick
 from surf_hf.sequences.streams import Streams
-from surf_hf.training.augmentation import spread_over_tick
 
 BASELINES: dict[str, Callable[[Streams, int], Forecaster]] = {
     "train_mean": TrainMean,

@@ -61,3 +61,9 @@ class Resolution:
         tick = self.tick
         rounded = np.where(tick > 0, np.round(waits / np.where(tick > 0, tick, 1.0)) * tick, waits)
         return np.where(waits < self.tie_width, 0.0, rounded)
+
+
+def spread_over_tick(streams: Streams, tick: float, rng: np.random.Generator) -> Streams:
+    """Each time moved to a random place within its tick. The order of the types is kept."""
+    keyed = streams.owners + 1j * (streams.elapsed + tick * rng.random(streams.num_tokens))
+    return Streams.from_times(np.sort(keyed, kind="stable").imag, streams.types, streams.offsets)

@@ -21,7 +21,6 @@ from huggingface_hub.errors import (
 )
 from tqdm import tqdm
 
-from surf_hf import __version__
 from surf_hf.errors import CheckpointError, InputError, SurFError
 from surf_hf.serialization.cards.saved import published_as, saved_model_card
 from surf_hf.serialization.checkpoint_reader import CheckpointReader
@@ -33,6 +32,7 @@ from surf_hf.serialization.folder import (
     finish_interrupted_save,
     write_checkpoint,
 )
+from surf_hf.version import __version__
 
 __all__ = ["PushError", "push_folder"]
 LOGIN_HINT = "Run `hf auth login`, set HF_TOKEN or pass token."

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.sequences.resolution import Resolution
+from surf_hf.sequences.resolution import Resolution, spread_over_tick
 from surf_hf.sequences.streams import ORIGIN, Streams, offsets_of
 from surf_hf.simulation.ingredients import log_uniform, smooth_noise
 
@@ -83,12 +83,6 @@ def coarsen(streams: Streams, rng: Generator) -> Streams:
     ticks = np.floor(streams.elapsed / tick + rng.random(len(streams))[streams.owners])
     rounded = Streams.from_times(ticks, streams.types, streams.offsets)
     return rounded if rng.random() < 0.4 else spread_over_tick(rounded, 1.0, rng)
-
-
-def spread_over_tick(streams: Streams, tick: float, rng: Generator) -> Streams:
-    """Each time moved to a random place within its tick. The order of the types is kept."""
-    keyed = streams.owners + 1j * (streams.elapsed + tick * rng.random(streams.num_tokens))
-    return Streams.from_times(np.sort(keyed, kind="stable").imag, streams.types, streams.offsets)
 
 
 def open_windows(streams: Streams, rng: Generator) -> Streams:
