@@ -22,7 +22,7 @@ def to_noise(prepared: PreparedInputs) -> np.ndarray:
 
 
 def from_noise(prepared: PreparedInputs, noise: np.ndarray, start: float) -> np.ndarray:
-    """`task` holds the marks, with every time at `start`. Each step is cut into windows exactly as `to_noise` cuts it."""
+    """`task` holds the marks, all at `start`. Each step is cut into windows exactly as `to_noise` cuts it."""
     if len(noise) and not prepared.statistics.longest:
         raise InputError("Noise has no time scale of its own. Supply context, or use a fine-tuned model.")
     if not (np.isfinite(noise) & (noise >= 0)).all():

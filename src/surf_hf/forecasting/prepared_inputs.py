@@ -94,8 +94,7 @@ class PreparedInputs:
 
         remembered = model.memory and model.memory.clock
         self.learns_calendar = self.calendar is not None and remembered is None
-        clock = remembered and self.calendar and CalendarClock(remembered.rhythm, self.calendar)
-        clock = clock or CalendarClock.fit(self.context.event_dates, self.calendar)
+        clock = CalendarClock.recall_or_fit(remembered, self.context.event_dates, self.calendar)
         self.statistics = ContextStatistics.combined(model.memory, self.context, len(self.labels), clock)
 
     @cached_property

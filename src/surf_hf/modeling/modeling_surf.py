@@ -99,7 +99,13 @@ class SurFPreTrainedModel(PreTrainedModel):
             return project(self.value_head, states.float()).softmax(1)
 
     def forward(
-        self, type_ids: Tensor | None = None, waits: Tensor | None = None, return_loss: bool = True, **inputs: Tensor
+        self,
+        type_ids: Tensor | None = None,
+        waits: Tensor | None = None,
+        return_loss: bool = True,
+        values: None = None,
+        origin: None = None,
+        **inputs: Tensor,
     ) -> SurFOutput:
         """The loss of a batch from `SurFCollator`, or of a pretraining batch for any of the three networks.
 
@@ -107,6 +113,7 @@ class SurFPreTrainedModel(PreTrainedModel):
             type_ids: [rows, length] the type of each packed event.
             waits: [targets] float64 time from each target to what followed it.
             return_loss: Tells `transformers.Trainer` that a loss needs no labels. It is always returned.
+            values: Unused. It is named, like `origin`, so that `transformers.Trainer` hands it to the collator.
             inputs: The rest of the batch.
         """
         config, count = self.config, (inputs["next_types"] >= 0).sum()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 COUNT, SUM, SQUARES = 0, 1, 2
-# For two spans of recent gaps: how a gap's deviation from the mean went with the recent deviation before it, and that one's square.
+# For two spans of recent gaps: each gap's deviation from the mean times the recent one, and the latter's square.
 PRODUCTS, RECENT_SQUARES = slice(3, 5), slice(5, 7)
 NUM_TOTALS = 7
 

@@ -46,6 +46,13 @@ class CalendarClock:
         rhythm = Rhythm.fit(times, options, end)
         return None if rhythm.is_flat and not len(options.closed) else cls(rhythm, options)
 
+    @classmethod
+    def recall_or_fit(
+        cls, remembered: CalendarClock | None, times: np.ndarray, options: CalendarOptions | None
+    ) -> CalendarClock | None:
+        """A fine-tuned model keeps the rhythm of its training data."""
+        return cls.fit(times, options) if remembered is None or options is None else cls(remembered.rhythm, options)
+
     @property
     def has_closures(self) -> bool:
         return len(self.options.closed) > 0

@@ -108,7 +108,7 @@ class IdMoments:
         return np.stack([whole[:, 0], np.sinh(whole[:, 2]) / 10, *recent], axis=1, dtype=np.float32)
 
     def by_segment(self) -> tuple[np.ndarray, np.ndarray]:
-        """[ids, segments, NUM_SEGMENT_FEATURES] features, and [ids, segments, NUM_OWN_RATES] guesses at the log rate."""
+        """[ids, segments, any] the `NUM_SEGMENT_FEATURES`, and the `NUM_OWN_RATES` guesses at the log rate."""
         age, silence, gap, rate = (part[:, None] for part in (self.age, self.silence, self.typical_gap, self.rate))
 
         def rate_over(lengths: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ class HorizonInputs:
         }
 
     def type_guesses(self, ids: np.ndarray) -> np.ndarray:
-        """[ids, NUM_TYPE_GUESSES, types] shares: the id's own, its latest, the log's, and what follows its last type."""
+        """[ids, NUM_TYPE_GUESSES, types] shares: its own, its latest, the log's, and what follows its last type."""
         histories, (overall, following) = self.histories, self._type_shares
         begins, ends, size = histories.offsets[ids], histories.offsets[ids + 1], histories.num_types
 
