@@ -47,6 +47,7 @@ def test_a_word_for_nothing_is_no_id(word):
         (("17", "NA", "18"), "'NA' is read as one id"),
         (("a", "unknown"), "'unknown' is read as one id"),
         (("Ana@x.org", "ana@x.org"), "differ only in case"),
+        (("cy", "ｃｙ."), "or the like"),
         (("007", "7"), "leading zeros"),
         (("1.23457E+11", "5"), "lost digits"),
     ],

@@ -101,3 +101,9 @@ def test_nothing_to_read_is_said_plainly(tmp_path):
 def test_surf_takes_several_paths(folder, capsys):
     assert main(["inspect", str(folder / "day 2.csv"), str(folder / "later")]) == 0
     assert "Read 8 events of 3 ids" in capsys.readouterr().out
+
+
+def test_the_pieces_of_a_cut_file_share_the_first_ones_header(tmp_path, events):
+    FRAME[:6].to_csv(tmp_path / "xaa", index=False)
+    FRAME[6:].to_csv(tmp_path / "xab", index=False, header=False)
+    assert events(read_log(tmp_path)) == events(read_log(FRAME))

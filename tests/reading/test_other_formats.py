@@ -40,6 +40,10 @@ def trains_of(source):
         {"hits": {"total": {"value": 3}, "hits": [{"_id": n, "_source": one} for n, one in enumerate(RECORDS)]}},
         {"exports": [{"time": 9}], "events": RECORDS, "tags": ["a"]},
         {"ocel:objects": {"a": {"k": 1}, "b": {"k": 2}}, "ocel:events": dict(zip("pqr", RECORDS, strict=True))},
+        {"columns": [{"name": name} for name in FRAME], "rows": FRAME.to_numpy().tolist()},
+        {"version": 1, "result": FRAME.to_dict("list")},
+        [{"page": 1, "data": RECORDS[:2]}, {"page": 2, "data": RECORDS[2:]}],
+        [one | {"payload": {"commits": [{"date": "2020-01-01"}]}} for one in RECORDS],
         {"time": "2024-01-01", "errors": [{"code": 1}], "rows": RECORDS},
     ],
 )

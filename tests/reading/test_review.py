@@ -40,6 +40,8 @@ ORDERS = MOMENTS[ROWS // 3 * 3]
         ({"time": ORDERS, "InvoiceNo": ROWS // 3, "UnitPrice": PRICES}, {}, "same 'InvoiceNo'. Pass merge_ties=True"),
         ({"time": ORDERS, "user": ROWS // 3 % 4, "sku": ROWS, "qty": COUNTS}, {}, "merge_ties=True"),
         ({"time": ORDERS, "user": ROWS // 3 % 4}, {}, "merge_ties=True"),
+        ({"date": ORDERS.date, "user": ROWS // 3 % 4, "doc": ROWS // 3}, {}, "same 'doc'. Pass merge_ties=True"),
+        ({"date": MOMENTS.strftime("%Y%j")}, {}, "'date' is read as plain numbers"),
         ({"time": MOMENTS[ROWS // 20]}, {}, "97% of the events are at the same instant.*merge_ties"),
         ({"time": [*MOMENTS[1:], pd.Timestamp("2205-01-03")]}, {}, "2205-01-03 lies far from the others"),
     ],

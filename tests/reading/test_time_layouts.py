@@ -53,12 +53,15 @@ def seconds(moments=MOMENTS, unit="s"):
         ({"YY": "%y", "MM": "%m", "DD": "%d", "hh": "%H", "mm": "%M"}, "min"),
         ({"iyear": "%Y", "imonth": "%#m", "iday": "%#d"}, "D"),
         ({"visit_year": "%Y", "visit_month": "%b", "visit_day_of_month": "%#d", "visit_hour": "%#H"}, "h"),
+        ({"Y": "%Y", "M": "%m", "D": "%d", "H": "%H", "m": "%M", "S": "%S"}, "s"),
+        ({"BEGIN_YEARMONTH": "%Y%m", "BEGIN_DAY": "%#d", "BEGIN_TIME": "%T"}, "s"),
         ({"year": "%Y", "doy": "%#j", "hour": "%#H"}, "h"),
         ({"year": "%Y", "month": "%m", "day": "%d", "hour": "%#I", "minute": "%M", "ampm": "%p"}, "min"),
         ({"timestamp": "%F %I:%M:%S", "half": "%p"}, "s"),
         ({"date": "%F", "time": "%I:%M", "period": MOMENTS.strftime("%p").str.lower()}, "min"),
         ({"time": "%F %T", "hour": "%#H", "period": "%p"}, "s"),
         ({"date": "%y%m%d", "note": "x"}, "D"),
+        ({"date": "%m%d%y"}, "D"),
         ({"trade_dt": "%y%m%d", "time": "%H%M%S"}, "s"),
         ({"orderdate": "%d%m%Y", "note": "x"}, "D"),
         ({"timestamp": "%y%m%d%H%M%S"}, "s"),
@@ -121,6 +124,7 @@ def test_a_zone_is_not_applied_to_times_that_have_one():
     ("columns", "says", "unit"),
     [
         ({"date": "%y/%m/%d", "time": "%T"}, "read as year-month-day.*time_format='%y/%m/%d'", "s"),
+        ({"startedDateTime": "%F %T", "time": "%S.5"}, "come from 'startedDateTime'", "s"),
         ({"date": "%d%m%y"}, "read as day-month-year", "D"),
         ({"Order Date": DAY_NUMBERS.astype(int), "note": "x"}, "time_format='excel' to confirm", "D"),
         ({"DATE OCC": "%F", "TIME OCC": "%#H%M"}, "read as hhmm", "min"),
@@ -168,6 +172,7 @@ def test_two_dates_with_a_clock_each_are_a_question():
         ("%F %T", "1970-01-01 00:00:00"),
         ("%Y%m%d", "99991231"),
         ("%Y%m%d", "00000000"),
+        ("%d-%b-%Y", "31-DEC-4712"),
         (seconds(), 0),
     ],
 )
@@ -194,3 +199,18 @@ def test_dates_with_no_year_take_the_one_given_and_turn_with_it():
     ]
     with pytest.warns(ReadingWarning, match="year=2023 is not applied"):
         read_log(["2024-01-01"], year=2023)
+
+
+def test_a_catalogue_with_no_header_is_read_by_the_ranges_of_its_columns():
+    with pytest.warns(ReadingWarning, match="columns 0 to 5 are read as year, month"):
+        log = read_log("\n".join(MOMENTS.strftime("%Y %m %d %H %M %S.0 4.5")).encode(), id_column=False)
+    assert log.times.tolist() == seconds()
+
+
+def test_a_month_a_day_and_a_clock_are_joined_under_any_names():
+    assert read_log(written({"Date": "%b", "Day": "%d", "Time": "%T"}), year=2025).times.tolist() == seconds()
+
+
+def test_between_blanks_an_offset_stays_with_its_time():
+    log = read_log("\n".join(["time user", *MOMENTS.strftime("%F %T +0100 ana")]).encode())
+    assert ((log.times + 3600).tolist(), log.ids) == (seconds(), ["ana"])

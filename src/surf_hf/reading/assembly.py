@@ -46,6 +46,7 @@ def order_events(
     codes, labels = (
         (np.zeros(len(times), np.int32), [UNMARKED]) if types is None else number_types(types, kept, reading)
     )
+    codes = codes.astype(np.uint8 if len(labels) <= 256 else np.int32)  # small enough to shuffle within the cache
     events = Events(kept_rows(times, kept), kept_rows(codes, kept), None if values is None else kept_rows(values, kept))
     if counts is not None:
         counts = kept_rows(counts, kept)

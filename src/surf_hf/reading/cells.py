@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from surf_hf.errors import InputError
 
 RowLocator = Callable[[int], str]
 SAMPLE_SIZE = 200
+THREADS = min(os.cpu_count() or 1, 4)
 
 
 def row_number(row: int) -> str:
@@ -68,10 +70,26 @@ def cast_text(values: pd.Series, kind: pa.DataType) -> np.ndarray | None:
 def is_blank(values: pd.Series) -> np.ndarray:
     if isinstance(values.dtype, pd.StringDtype):
         text = pa.array(values)
+        if all(map(_start_visibly, text.chunks if isinstance(text, pa.ChunkedArray) else [text])):
+            return np.zeros(len(text), bool)
         return np.asarray(pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)).fill_null(True))
     if values.dtype == object:
         return values.isna().to_numpy() | np.array([isinstance(v, str) and not v.strip() for v in values], bool)
     return values.isna().to_numpy()
+
+
+def _start_visibly(text: pa.Array) -> bool:
+    """Whether every cell begins with a printing ASCII character, which is quick to see."""
+    if text.null_count or not len(text) or text.type != pa.large_string():
+        return False
+    offsets, content = bytes_of(text)
+    return bool((offsets[1:] > offsets[:-1]).all() and content.view(np.int8).take(offsets[:-1]).min() > ord(" "))
+
+
+def bytes_of(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Where each cell of a large_string array starts, then where the last ends; and the bytes that these index."""
+    _, offsets, content = text.buffers()
+    return np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset), np.frombuffer(content or b"", np.uint8)
 
 
 def rows_of(values: pd.Series, positions: np.ndarray) -> pd.Series:

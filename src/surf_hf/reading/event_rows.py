@@ -35,7 +35,8 @@ def read_event_rows(table: RawTable, options: ReadingOptions, reading: Reading) 
         for name in (reading.type_column, reading.id_column)
     )
     column = join_columns([table.column(name) for name in reading.time_columns], bool(options.time_format), reading)
-    parsed = parse_times(column, options, reading, table.axis, guess_year=table.is_application_log)
+    guess_year = table.is_application_log or len(reading.time_columns) > 1
+    parsed = parse_times(column, options, reading, table.axis, guess_year)
     reading.time_format = parsed.description
     kept = readable_times(parsed, column, options, reading)
     if _ends_with_totals(table, parsed.values):

@@ -15,7 +15,7 @@ from surf_hf.reading.formats.sources import open_source
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.options import ColumnKey, ReadingOptions
 from surf_hf.reading.report import Reading, ReadingWarning, counted
-from surf_hf.reading.sequence_rows import find_time_lists, read_sequence_rows
+from surf_hf.reading.sequence_rows import as_event_rows, find_time_lists, read_sequence_rows
 from surf_hf.reading.size_limits import check_size
 from surf_hf.reading.table import FILE_COLUMN
 
@@ -115,6 +115,8 @@ def _read(source: Any, options: ReadingOptions) -> EventLog:
         raise InputError(f"There are no events in {reading.source}.")
     if (time_lists := find_time_lists(table, options)) is None:
         log = read_event_rows(table, options, reading)
+    elif (batched := as_event_rows(table, time_lists, options)) is not None:
+        log = read_event_rows(batched, options, reading)
     else:
         log = read_sequence_rows(table, time_lists, options, reading)
     reading.notes += table.notes

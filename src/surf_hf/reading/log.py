@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import uuid
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -12,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from surf_hf.reading.axis import TimeAxis
+from surf_hf.reading.cells import THREADS
 from surf_hf.reading.report import Reading
 
 if TYPE_CHECKING:
@@ -50,21 +53,24 @@ class EventLog:
         from datasets import Dataset, DatasetInfo
 
         labels = pa.array(self.labels, pa.string())
-        times, marks, values = [], [], []
-        for first, last in blocks_of(self.offsets):
-            events = slice(self.offsets[first], self.offsets[last])
-            offsets = pa.array(self.offsets[first : last + 1] - self.offsets[first], pa.int32())
-            times.append(pa.ListArray.from_arrays(offsets, pa.array(self.times[events], pa.float64())))
-            marks.append(pa.ListArray.from_arrays(offsets, labels.take(self.codes[events])))
-            if self.values is not None:
-                values.append(pa.ListArray.from_arrays(offsets, pa.array(self.values[events], pa.float64())))
+        blocks = blocks_of(self.offsets)
+
+        def lists_of(items: Callable[[slice], pa.Array], kind: pa.DataType) -> pa.ChunkedArray:
+            def block(ends: tuple[int, int]) -> pa.ListArray:
+                offsets = self.offsets[ends[0] : ends[1] + 1]
+                events = slice(offsets[0], offsets[-1])
+                return pa.ListArray.from_arrays(pa.array(offsets - offsets[0], pa.int32()), items(events))
+
+            with ThreadPoolExecutor(THREADS) as workers:
+                return pa.chunked_array(list(workers.map(block, blocks)), pa.list_(kind))
+
         columns = {
             "id": pa.array(self.ids, pa.string()),
-            "time": pa.chunked_array(times, pa.list_(pa.float64())),
-            "mark": pa.chunked_array(marks, pa.list_(pa.string())),
+            "time": lists_of(lambda events: pa.array(self.times[events], pa.float64()), pa.float64()),
+            "mark": lists_of(lambda events: labels.take(self.codes[events]), pa.string()),
         }
-        if self.values is not None:
-            columns["value"] = pa.chunked_array(values, pa.list_(pa.float64()))
+        if (values := self.values) is not None:
+            columns["value"] = lists_of(lambda events: pa.array(values[events], pa.float64()), pa.float64())
         for name, edges in (("start", self.starts), ("end", self.ends)):
             if edges is not None:
                 columns[name] = pa.array(edges, pa.float64(), from_pandas=True)

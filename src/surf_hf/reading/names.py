@@ -12,37 +12,41 @@ def _all(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
+def _any(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 TIME_NAMES = _all(
     "eventtime eventtimestamp timetimestamp timestamp datetime time timesincestart "
     "occurredat eventdate date createdat timestamps times dates ts ds t"
 )
-TIME_WORDS = frozenset(_all("time times timestamp datetime date epoch unixtime seconds day"))
-DATE_WORDS = frozenset(_all("date dates datetime timestamp dt datum fecha yymmdd yyyymmdd ddmmyy mmddyy ymd yyyymm"))
-CLOCK_WORDS = frozenset(_all("time tm tod hour hr clock hhmm hhmmss hrmn zeit uhrzeit heure hora ora tijd tid godzina"))
-DURATION_WORDS = frozenset(
-    _all(
-        "duration dur elapsed length runtime uptime downtime overtime lifetime wait waiting delay latency response "
-        "spent taken total pace lap talk hold handle handling moving travel lead cycle processing watch played dauer"
-    )
+TIME_WORDS = _any("time times timestamp datetime date epoch unixtime seconds day")
+DATE_WORDS = _any("date dates datetime timestamp dt datum fecha yymmdd yyyymmdd ddmmyy mmddyy ymd yyyymm")
+CLOCK_WORDS = _any("time tm tod hour hr clock hhmm hhmmss hrmn zeit uhrzeit heure hora ora tijd tid godzina")
+DURATION_WORDS = _any(
+    "duration dur elapsed length runtime uptime downtime overtime lifetime wait waiting delay latency response "
+    "spent taken total pace lap talk hold handle handling moving travel lead cycle processing watch played dauer"
 )
-START_WORDS = frozenset(_all("start started begin from in open opened departure"))
-ZONE_WORDS = frozenset(_all("tz timezone time zone offset utc gmt name tzname utcoffset gmtoffset hours minutes local"))
+START_WORDS = _any("start started begin from in open opened departure")
+ZONE_WORDS = _any("tz timezone time zone offset utc gmt name tzname utcoffset gmtoffset hours minutes local")
 CREATION_STEMS = [frozenset([word]) for word in _all("created create creation")]
-_MOMENT_WORDS = frozenset(_all("at on ts when stamp unix utc sent start end since seen paid creation ctime mtime"))
-_QUALIFIERS = frozenset(_all("utc gmt local unix in s sec seconds ms us ns min days"))
+_MOMENT_WORDS = _any("at on ts when stamp unix utc sent start end since seen paid creation ctime mtime")
+_QUALIFIERS = _any("utc gmt local unix in s sec seconds ms us ns min days")
 
 DATE_PARTS = ("year", "month", "day")
 CLOCK_PARTS = ("hour", "minute", "second", "millisecond")
 _PART_SPELLINGS = {
     "yearday": "dayofyear doy yday yearday julianday jday",
-    "year": "year yr yyyy yy iyear jahr ano año anno année annee",
-    "month": "month mon mo mth mm imonth monat mes mese mois",
-    "day": "dayofmonth day dy dd da dom mday iday tag dia día giorno jour",
+    "yearmonth": "yearmonth yyyymm",
+    "year": "year y an yr yyyy yy iyear jahr ano año anno année annee",
+    "month": "month m mon mo mth mm imonth monat mes mese mois",
+    "day": "dayofmonth day d dy dd da dom mday iday tag dia día giorno jour",
     "hour": "hourofday hour hr hh ho h stunde hora heure",
-    "minute": "minute min mi mn mm2 minuto",
+    "minute": "minute min mi mn m2 mm2 minuto",
     "second": "second sec ss se s sekunde segundo seconde",
     "millisecond": "millisecond msec millis",
 }
+MONTH_OR_MINUTE = ("m", "mm", "timem")
 _PARTS = {spelling: part for part, spellings in _PART_SPELLINGS.items() for spelling in spellings.split()}
 
 TYPE_NAMES = _all("eventtype typeevent mark marks activity conceptname type types")
@@ -50,8 +54,8 @@ TYPE_NAMES = _all("eventtype typeevent mark marks activity conceptname type type
 LIKELY_TYPE_NAMES = _all(
     "event eventname activityname activitytype action actiontype eventcode eventid label labels kind category item"
 )
-POSSIBLE_TYPE_WORDS = frozenset(
-    _all("type subtype kind category class status state level severity operation op verb method step action name")
+POSSIBLE_TYPE_WORDS = _any(
+    "type subtype kind category class status state level severity operation op verb method step action name"
 )
 
 SEQUENCE_NAMES = _all("sequenceid seqid seqidx caseid caseconceptname seriesid streamid")
@@ -73,17 +77,21 @@ OTHER_ID_NAMES = (
         f"{who}id"
         for who in _all("cust usr acct person actor buyer shopper subscriber participant student donor profile")
     ),
-    *_all("actorlogin kundennummer kundennr kundenid clienteid spikeclusters"),
+    *_all("actorlogin custno custnum kundennummer kundennr kundenid clienteid spikeclusters"),
 )
-IDENTIFIER_WORDS = frozenset(_all("id ids uuid guid uid key no number nr phone serial imei msisdn mmsi isbn ean zip"))
-WHO_WORDS = frozenset(
-    (*ENTITIES, *_all("author actor sender caller owner buyer employee driver student donor person email login ip mac"))
-) | frozenset(
-    _all("host hostname username serial imei msisdn mmsi vin plate phone kunde cliente usuario patients users")
+IDENTIFIER_WORDS = _any("id ids uuid guid uid key no number nr phone serial imei msisdn mmsi isbn ean zip")
+WHO_WORDS = frozenset(ENTITIES) | _any(
+    "author actor sender caller owner buyer employee driver student donor person email login ip mac host hostname "
+    "username nick nickname serial imei msisdn mmsi vin plate phone kunde cliente usuario patients users"
 )
+# "driverid" and "custno", but not "prepaid".
+_JOINED_UP_ID = r"\w{3,}(?<!val|hum|rap|sol|ybr|cov)(?<![aiou])id|\w{3,}(?:uuid|guid|[^aeiou]no|nr|nummer)"
 # An order has a row or a few, so its number is never the id of a sequence.
-ORDER_WORDS = frozenset(_all("order invoice receipt transaction basket bill cart txn rechnung factura facture pedido"))
-PRODUCT_WORDS = frozenset(_all("sku product item stock article artikel lineitem"))
+ORDER_WORDS = _any(
+    "order orderid orderno invoice invoiceid invoiceno receipt transaction transactionid basket bill cart txn "
+    "beleg rechnung factura facture pedido"
+)
+PRODUCT_WORDS = _any("sku product item stock article artikel lineitem")
 
 FREE_TEXT_NAMES = _all("message msg text description details comment comments note notes content subject")
 
@@ -92,11 +100,12 @@ VALUE_NAMES = _all(
     "transactionamount transactionvalue purchaseamount paymentamount paymentvalue salesamount saleamount totalprice "
     "linetotal monetaryvalue spend magnitude mag"
 )
-_CURRENCIES = frozenset(_all("in usd eur gbp chf jpy cad aud inr cents dollar dollars euros"))
+_CURRENCIES = _any("in usd eur gbp chf jpy cad aud inr cents dollar dollars euros")
 COUNT_NAMES = _all("count counts cnt n freq frequency occurrences tally anzahl eventcount nevents numevents totalcount")
-COUNT_WORDS = frozenset(
-    _all("count counts cnt n num nb total events cases orders visits visitors calls hits views pageviews clicks sales")
-) | frozenset(_all("requests sessions signups arrivals admissions deaths trips rides tickets incidents transactions y"))
+COUNT_WORDS = _any(
+    "count counts cnt n num nb total events cases orders visits visitors calls hits views pageviews clicks sales "
+    "units sold requests sessions signups arrivals admissions deaths trips rides tickets incidents transactions y"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -129,7 +138,7 @@ def stem_of(name: str) -> frozenset[str]:
 
 def date_part_of(name: str) -> tuple[str, frozenset[str]] | None:
     """("hour", {"pickup"}) for "pickup_hr". A spelling of one or two letters counts only by itself."""
-    words = [word for word in words_of(name) if word not in ("utc", "gmt", "local")]
+    words = [word for word in words_of(name) if word not in ("utc", "gmt", "local", "time")]
     for first in range(len(words)):
         ending = "".join(words[first:])
         if ending in _PARTS and (not first or len(ending) > 2 or ending in ("hr", "yr")):
@@ -151,7 +160,8 @@ def names_a_moment(name: str) -> bool:
 
 
 def names_an_identifier(name: str) -> bool:
-    return bool((IDENTIFIER_WORDS | WHO_WORDS) & {*words_of(name)[-1:]})
+    last = "".join(words_of(name)[-1:])
+    return last in IDENTIFIER_WORDS or last in WHO_WORDS or bool(re.fullmatch(_JOINED_UP_ID, last))
 
 
 def columns_named(candidates: Sequence[str], keys: Sequence[str], key: Callable[[str], str] = key_of) -> list[str]:

@@ -22,7 +22,9 @@ class Events:
     def take(self, positions: np.ndarray) -> Events:
         with ThreadPoolExecutor(2) as workers:
             arrays = (self.times, self.codes, self.values)
-            return Events(*workers.map(lambda array: None if array is None else array.take(positions), arrays))  # type: ignore[arg-type]
+            return Events(
+                *workers.map(lambda array: None if array is None else array.take(positions, mode="clip"), arrays)
+            )  # type: ignore[arg-type]
 
     def copy(self) -> Events:
         return Events(self.times.copy(), self.codes.copy(), None if self.values is None else self.values.copy())

@@ -38,6 +38,22 @@ def find_time_lists(table: RawTable, options: ReadingOptions) -> str | None:
     return lists[0] if lists else None
 
 
+def as_event_rows(table: RawTable, time_name: str, options: ReadingOptions) -> RawTable | None:
+    """The events, if the rows are mere batches of them, like the pages of an API: each event then has its own id."""
+    if options.id_column is False:
+        return None
+    found = columns_named(table.names, (*names.SEQUENCE_NAMES, *names.ENTITY_NAMES))
+    found = found if options.id_column is None else [find_column(table, options.id_column, "id_column")]
+    if not found or not all(holds_lists(table.frame[name]) for name in found):
+        return None
+    if options.id_column is None and "id" in table.names and not holds_lists(table.frame["id"]):
+        return None
+    times, lengths = flatten(table.column(time_name))
+    lists = {name: flatten(table.column(name)) for name in table.names if holds_lists(table.frame[name])}
+    columns = {name: items.values for name, (items, counts) in lists.items() if np.array_equal(counts, lengths)}
+    return RawTable(pd.DataFrame(columns), times.place) if found[0] in columns else None
+
+
 def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions, reading: Reading) -> EventLog:
     reading.time_columns = [time_name]
     own_list = time_name.rpartition(".")[0]

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
+from surf_hf.reading.cells import bytes_of
+
 _WORD_BYTES = 8
 _MASKS = np.array([2 ** (8 * length) - 1 for length in range(_WORD_BYTES + 1)], np.uint64)
 
@@ -31,15 +33,16 @@ def _encode(chunks: list[pa.Array] | list[np.ndarray]) -> tuple[np.ndarray, pa.A
 
 def _as_words(text: pa.Array) -> np.ndarray | None:
     """Each cell's bytes as one integer, if they fit. Integers are hashed three times as fast as text."""
-    _, offset_buffer, content = text.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int64)[text.offset : text.offset + len(text) + 1]
+    offsets, content = bytes_of(text)
     lengths = np.diff(offsets)
     if lengths.max() > _WORD_BYTES:
         return None
-    own = np.frombuffer(content or b"", np.uint8)[offsets[0] : offsets[-1]]
-    if not own.all():  # a NUL would pass for the end of its cell
+    own = content[offsets[0] : offsets[-1]]
+    if own.min(initial=1) == 0:  # a NUL would pass for the end of its cell
         return None
     padded = np.concatenate([own, np.zeros(_WORD_BYTES, np.uint8)])
-    words = np.ndarray(len(own) + 1, "<u8", padded, strides=(1,))[offsets[:-1] - offsets[0]]
-    words &= _MASKS[lengths]
+    words = np.ndarray(len(own) + 1, "<u8", padded, strides=(1,))[
+        offsets[:-1] - offsets[0] if offsets[0] else offsets[:-1]
+    ]
+    words &= _MASKS.take(lengths, mode="clip")
     return words

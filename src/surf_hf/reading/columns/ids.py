@@ -17,8 +17,11 @@ from surf_hf.reading.report import Reading, counted
 # What databases and programs write for a missing value, and what may be that or a real id.
 _MISSING = ("", "null", "(null)", "<null>", "[null]", "nan", "n/a", "#n/a", "<na>", "\\n", "undefined", "<nil>", "nat")
 _NAMES_TOO = ("Nan", "Nat", "nat")
-_MAYBE_MISSING = ("na", "none", "nil", "-", "--", "?", "-1", "unknown", "(unknown)", "(none)", "(not set)", "(blank)")
-_MAYBE_MISSING += ("anonymous", "guest", "missing", "00000000-0000-0000-0000-000000000000")
+_MAYBE_MISSING = (
+    *("na", "none", "nil", "-", "--", "?", "-1", "unknown", "(unknown)", "(none)", "(not set)", "(blank)"),
+    *("anonymous", "guest", "missing", "00000000-0000-0000-0000-000000000000"),
+)
+_FEWEST_TO_STAND_OUT = 5  # an id of 0 is suspect only if it has this many times the rows of any other
 _ADVICE = " To read the log as one sequence, pass id_column=False."
 
 
@@ -36,7 +39,11 @@ def read_ids(
         fault = f"The id in {column.name!r} is {written} at {column.place(first)}."
         refuse_or_skip(bad[kept], fault, _ADVICE, options, reading)
         kept &= ~bad
-    for code in np.flatnonzero(_among(lower, _MAYBE_MISSING) & ~is_missing)[:1]:
+    maybe_missing = _among(lower, _MAYBE_MISSING) & ~is_missing
+    for code in np.flatnonzero(_among(text, ("0",))) if len(ids) >= _FEWEST_TO_STAND_OUT else ():
+        rows_of_each = np.bincount(owners[:50_000], minlength=len(ids))
+        maybe_missing[code] = rows_of_each[code] > _FEWEST_TO_STAND_OUT * np.delete(rows_of_each, code).max()
+    for code in np.flatnonzero(maybe_missing)[:1]:
         is_a_code = ids[code] == "NA" and (len(ids) < 3 or fully_match(text, "[A-Z]{1,5}").all())
         if not is_a_code:
             rows = counted(int(np.count_nonzero(owners == code)), "row")
@@ -63,7 +70,9 @@ def _warn_of_damage(text: pa.Array, lower: pa.Array, column: Column, reading: Re
                 f"The id {text[code].as_py()!r} in {column.name!r} has lost digits, as in a spreadsheet, "
                 "so different ids may have become one. Export them as text."
             )
-    plain = pc.utf8_ltrim(lower, "0")
+    if not pc.all(pc.string_is_ascii(lower)).as_py():
+        lower = pc.utf8_normalize(lower, "NFKC")
+    plain = pc.utf8_rtrim(pc.utf8_ltrim(lower, "0"), ".")
     if plain.equals(text):
         return
     codes, distinct = distinct_text(plain)
@@ -73,6 +82,6 @@ def _warn_of_damage(text: pa.Array, lower: pa.Array, column: Column, reading: Re
         for code in codes[has_twin][:1]:
             one, other = text.filter(codes == code).to_pylist()[:2]
             reading.warnings.append(
-                f"The ids {one!r} and {other!r} in {column.name!r} differ only in case or leading zeros, "
+                f"The ids {one!r} and {other!r} in {column.name!r} differ only in case, leading zeros or the like, "
                 "and are kept apart. If they are one, spell them alike."
             )

@@ -56,7 +56,10 @@ def _one_spelling(text: pa.Array) -> pa.Array:
 def first_rows(codes: np.ndarray, count: int) -> np.ndarray:
     """Where each of `count` codes first appears; `len(codes)` for one that does not."""
     first = np.full(count, len(codes), np.int32)
-    np.minimum.at(first, codes, np.arange(len(codes), dtype=np.int32))
+    begin, end = 0, 4096
+    while begin < len(codes) and first.max(initial=0) == len(codes):  # they are usually all seen early
+        np.minimum.at(first, codes[begin:end], np.arange(begin, min(end, len(codes)), dtype=np.int32))
+        begin, end = end, 2 * end
     return first
 
 
@@ -65,7 +68,7 @@ def renumber(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str
     used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
     numbers = np.zeros(len(labels), np.int32)
     numbers[used] = np.arange(len(used))
-    return numbers[codes], [labels[code] for code in used.tolist()]
+    return numbers.take(codes, mode="clip"), [labels[code] for code in used.tolist()]
 
 
 class LabelNumbering:

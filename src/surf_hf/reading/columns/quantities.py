@@ -71,7 +71,7 @@ def _evident_values(
         except InputError as error:
             reading.notes.append(f"{name!r} is not read as the values. {error}")
             continue
-        known, bad = np.count_nonzero(~np.isnan(values)), np.count_nonzero(unreadable)
+        known, bad = np.count_nonzero(~np.isnan(values)), int(unreadable.sum())
         if not known or bad > _MOST_UNREADABLE_SHARE * (known + bad):
             continue
         if bad:

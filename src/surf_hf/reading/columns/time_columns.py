@@ -14,6 +14,8 @@ from surf_hf.reading.times.kinds import CellKind
 
 Samples = list[ColumnSample]
 _FEWEST_CLOCKS_TO_TRUST = 8
+_WRAPPER = r"^(?:properties|data|_source|attributes|fields|node|ocel)[.:]"
+_PART_BOUNDS = ((1700, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
 
 
 def choose_time_columns(table: RawTable, samples: Samples, options: ReadingOptions, reading: Reading) -> list[str]:
@@ -58,13 +60,18 @@ def _date_and_clock(samples: Samples, reading: Reading) -> Samples:
     named_dates = [sample for sample in by_name if sample.is_dated]
     parts = _date_parts(samples)
 
-    chosen = stamped[:1] or _with_clock(named_dates[:1] or dated, samples, by_name)
+    has_no_dates = not (dated or parts or any(sample.holds_epochs for sample in samples))
+    chosen = stamped[:1] or (_parts_by_place(samples, reading) if has_no_dates else [])
+    chosen = chosen or _with_clock(named_dates[:1] or dated, samples, by_name)
     if not chosen and parts and (not dated or (len(parts) > 3 and all(s.kind is CellKind.DATE for s in dated))):
         chosen = parts
     if not chosen and named_dates:
         chosen = [sample for sample in samples if _adds_the_clock(sample, named_dates[0])][:1] or named_dates[:1]
     if not chosen:  # beside a column of dates, a number called "time" is as likely to be a duration
         chosen = [sample for sample in by_name if sample.kind is not CellKind.TEXT][:1]
+        moments = [s for s in dated if s.kind is CellKind.DATETIME and len(set(s.cells)) > 0.9 * len(s.cells)]
+        if chosen and chosen[0].kind is CellKind.NUMBER and not chosen[0].is_ordered and len(moments) == 1:
+            chosen = moments
     chosen = chosen or _only_candidate(samples, by_name)
 
     unused_time = [s for s in by_name if _time_key(s.name) == "time" and s.kind is not CellKind.TEXT]
@@ -79,7 +86,7 @@ def _date_and_clock(samples: Samples, reading: Reading) -> Samples:
 
 def _time_key(name: str) -> str:
     """A nested field such as "data.time" goes by its last part."""
-    return names.time_key_of(re.sub(r"^(?:properties|data|_source|attributes|fields|ocel)[.:]", "", name))
+    return names.time_key_of(re.sub(_WRAPPER, "", name))
 
 
 def _with_clock(dates: Samples, samples: Samples, by_name: Samples) -> Samples:
@@ -127,7 +134,7 @@ def _run_of_parts(samples: Samples, roles: tuple[str, ...], stem: frozenset[str]
         free = [sample for sample in samples if sample.part and sample not in run]
         found = [sample for sample in free if sample.part == (role, stem)]
         if role == "minute":
-            found += [sample for sample in free if names.key_of(sample.name) in ("mm", "mm2")]
+            found += [sample for sample in free if names.key_of(sample.name) in names.MONTH_OR_MINUTE]
         if not found:
             break
         run.append(found[0])
@@ -136,10 +143,29 @@ def _run_of_parts(samples: Samples, roles: tuple[str, ...], stem: frozenset[str]
 
 def _date_parts(samples: Samples) -> Samples:
     for year in samples:
-        if year.part and year.part[0] == "year":
-            for roles in (names.DATE_PARTS, ("year", "yearday")):
+        if year.part and year.part[0] in ("year", "yearmonth"):
+            for roles in (names.DATE_PARTS, ("year", "yearday"), ("yearmonth", "day")):
                 if len(run := _run_of_parts(samples, roles, year.part[1])) == len(roles):
                     return run + clock_beside(year, [s for s in samples if s not in run], is_only_date=True)
+    return []
+
+
+def _parts_by_place(samples: Samples, reading: Reading) -> Samples:
+    """Neighbours whose names do not tell: "Jun, 14, 15:16:01", or a catalogue's "2024 3 10 9 32 14.2"."""
+    for first in range(len(samples) - 2):
+        month, day, clock = run = samples[first : first + 3]
+        if month.holds_month_names and day.lies_within(1, 31):
+            if clock.holds_clocks:
+                return run
+        elif month.name.isdecimal():
+            fits = [each.lies_within(*bounds) for each, bounds in zip(samples[first:], _PART_BOUNDS, strict=False)]
+            if (count := [*fits, False].index(False)) >= len(names.DATE_PARTS):
+                run = samples[first : first + (count if count >= 5 else 3)]  # a lone hour may as well be anything
+                parts = ", ".join((*names.DATE_PARTS, *names.CLOCK_PARTS)[: len(run)])
+                reading.warnings.append(
+                    f"The columns {run[0].name} to {run[-1].name} are read as {parts}. If not, pass time_column."
+                )
+                return run
     return []
 
 
@@ -155,15 +181,18 @@ def _only_candidate(samples: Samples, by_name: Samples) -> Samples:
     """When no column has both a time's name and times in it."""
     numeric = [sample for sample in samples if sample.kind is CellKind.NUMBER]
     epochs = [sample for sample in numeric if sample.holds_epochs and not names.names_an_identifier(sample.name)]
+    moments = [sample for sample in epochs if names.names_a_moment(sample.name) or sample.name.isdecimal()]
     candidates = (
         [sample for sample in samples if sample.is_dated]
         or by_name[:1]
-        or [s for s in numeric if names.TIME_WORDS & s.words and (s.holds_epochs or s.is_ordered)]
-        or [sample for sample in epochs if names.names_a_moment(sample.name) or sample.name.isdecimal()]
+        or [sample for sample in numeric if names.TIME_WORDS & sample.words and sample.holds_epochs]
+        or [sample for sample in numeric if names.TIME_WORDS & sample.words and sample.is_ordered and not moments]
+        or moments
         or [sample for sample in epochs if sample.is_ordered and len(set(sample.cells)) > 5]
         or [sample for sample in samples if sample.name.isdecimal() and sample.kind is not CellKind.TEXT]
     )
-    created = [sample for sample in candidates if names.stem_of(sample.name) in names.CREATION_STEMS]
+    created = [s for s in candidates if names.stem_of(re.sub(_WRAPPER, "", s.name)) in names.CREATION_STEMS]
+    created = [sample for sample in created if "utc" in sample.words] or created
     if len(created) == 1 or len(candidates) == 1:
         return created or candidates
     if candidates:

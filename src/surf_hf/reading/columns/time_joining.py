@@ -74,6 +74,8 @@ def _date_text(parts: list[Part]) -> tuple[pa.Array, list[Part]]:
     if second.part and second.part[0] == "yearday" and not first.is_dated:
         year_and_day = _join([_year_text(text), pc.utf8_lpad(parts[1][1], 3, "0")], "")
         return _map_numbers(year_and_day, lambda n: str(pd.to_datetime(f"{n:.0f}", format="%Y%j").date())), parts[2:]
+    if first.part and first.part[0] == "yearmonth":
+        return _join([text, pc.utf8_lpad(parts[1][1], 2, "0")], ""), parts[2:]
     if len(parts) > 2 and not first.is_dated:
         if parts[2][0].kind is CellKind.CLOCK:  # a month and a day, with no year
             return _join([text, parts[1][1]], " "), parts[2:]
@@ -130,6 +132,6 @@ def _zone_text(sample: ColumnSample, text: pa.Array, reading: Reading) -> pa.Arr
         ("hours", 3600) if largest <= _MOST_OFFSET_HOURS else ("minutes", 60) if largest < 900 else ("seconds", 1)
     )
     # JavaScript counts its minutes the other way.
-    remarks = reading.warnings if unit == "minutes" else reading.notes
+    remarks = reading.warnings if unit == "minutes" or sample.words == {"offset"} else reading.notes
     remarks.append(f"{sample.name!r} is read as {unit} ahead of UTC. To ignore it, leave it out of time_column.")
     return _map_numbers(text, lambda number: offset_name(number * seconds))

@@ -24,7 +24,7 @@ NO_DATE = r"^(?:(?:1899-12-3[01]|19[07]0-01-01|0001-01-01|12/30/1899|30[./]12[./
 _CELLS_TO_LOOK_AT = 60
 _MOST = 0.8
 _PART_RANGES = {"month": (1, 12), "day": (1, 31), "yearday": (1, 366), "hour": (0, 24), "minute": (0, 60)}
-_PART_RANGES |= {"year": (0, 9999), "second": (0, 61), "millisecond": (0, 999)}
+_PART_RANGES |= {"year": (0, 9999), "yearmonth": (100_001, 999_912), "second": (0, 61), "millisecond": (0, 999)}
 
 
 @dataclass(frozen=True)
@@ -116,6 +116,13 @@ class ColumnSample:
         return is_fraction and digit_dates.fall_on_whole_seconds(self.numbers)
 
     @property
+    def holds_month_names(self) -> bool:
+        return self.mostly(r"(?i)^(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]{0,6}\.?$")
+
+    def lies_within(self, low: float, high: float) -> bool:
+        return self.kind is CellKind.NUMBER and bool(((low <= self.numbers) & (self.numbers <= high)).all())
+
+    @property
     def holds_meridiems(self) -> bool:
         is_named = bool({"am", "ampm", "meridiem", "meridian"} & self.words)
         return self.mostly(r"(?i)^[ap]\.? ?m\.?$") or (is_named and self.mostly(r"(?i)^[ap]$"))
@@ -123,15 +130,16 @@ class ColumnSample:
     @property
     def holds_zones(self) -> bool:
         """Offsets such as +0100 under any name; names, abbreviations and plain hours under a zone's name."""
-        if self.mostly(r"^(?:UTC|GMT)? ?[+-](?:0\d|1[0-4]):?(?:00|30|45)\]?$"):
+        if self.mostly(r"^(?:UTC|GMT)? ?[+-](?:0\d|1[0-4]):?(?:00|30|45)\]?$|^(?:UTC|GMT)[+-]\d"):
             return True
         if self.kind is CellKind.NUMBER:
             is_named = bool({"tz", "timezone", "utcoffset", "gmtoffset"} & {*self.words, names.key_of(self.name)})
             is_named |= "offset" in self.words and bool({"utc", "gmt", "zone"} & self.words)
-            return is_named and bool((self.numbers * 4 % 1 == 0).all())
+            are_hours = 0 < np.abs(self.numbers).max(initial=0) <= 14 and len(set(self.cells)) <= 4 < len(self.cells)
+            return (is_named or (self.words == {"offset"} and are_hours)) and bool((self.numbers * 4 % 1 == 0).all())
         is_named = bool({"tz", "timezone", "tzname"} & self.words) or {"time", "zone"} <= self.words
         known = sum(is_zone(cell) for cell in self.cells[:20]) > _MOST * len(self.cells[:20])
-        return known or (is_named and self.mostly(r"^[A-Z]{2,4}T$"))
+        return known or (is_named and self.mostly(r"^(?:[A-Z]{1,4}T|Z|[+-]\d\d?:\d\d)$"))
 
     @cached_property
     def clock_endings(self) -> list[tuple[int, str]]:
@@ -154,9 +162,9 @@ class ColumnSample:
         found = names.date_part_of(self.name)
         if found is None or not self.cells:
             return None
-        if found[0] == "month" and self.mostly(r"(?i)^(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)"):
+        if found[0] == "month" and self.holds_month_names:
             return found
         # NOAA's "MM" is the month and its "mm" the minute; elsewhere they are spelt alike.
-        low, high = _PART_RANGES["minute" if names.key_of(self.name) in ("mm", "mm2") else found[0]]
+        low, high = _PART_RANGES["minute" if names.key_of(self.name) in names.MONTH_OR_MINUTE else found[0]]
         inside = np.count_nonzero((low <= self.numbers) & (self.numbers <= high))
         return found if inside > len(self.cells) / 2 else None

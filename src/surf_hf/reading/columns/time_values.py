@@ -15,7 +15,7 @@ from surf_hf.reading.names import names_a_date
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading
 from surf_hf.reading.times import digit_dates
-from surf_hf.reading.times.kinds import CellKind, common_kind
+from surf_hf.reading.times.kinds import CellKind, common_kind, kind_of
 from surf_hf.reading.times.numbers import parse_numbers
 from surf_hf.reading.times.placeholders import placeholder_dates, placeholder_epochs
 from surf_hf.reading.times.spellings import respell, respell_cell
@@ -25,8 +25,10 @@ from surf_hf.reading.times.years import add_years
 from surf_hf.reading.times.zones import name_of_zone
 
 _RECENT_EXCEL_DAYS = (36_526, 49_000)  # from 2000. Seconds since midnight usually reach outside
+_NO_EXCEL_DAY = (0, 2_958_465)  # placeholders: the calendar's first day and 9999-12-31
 _JULIAN_OR_EXCEL_DAYS = (29_000, 62_000)
 _FEWEST_DATES_TO_SUSPECT = 6
+_WHOLE_DATES = {CellKind.DATE, CellKind.DATETIME}
 
 
 def parse_times(
@@ -50,7 +52,8 @@ def parse_times(
     may_guess = not (known or options.time_format or options.time_unit)
     is_number = options.time_format or values.dtype.kind in "iuf" or common_kind(sample) is CellKind.NUMBER
     if not is_number or (may_guess and digit_dates.mostly_compact_dates(sample)):
-        dated = _with_years(column, options, reading) if guess_year or options.year is not None else column
+        may_lack_years = (guess_year or options.year is not None) and not {*map(kind_of, sample)} <= _WHOLE_DATES
+        dated = _with_years(column, options, reading) if may_lack_years else column
         return from_written(parse_stamps(dated, options.dayfirst, options.timezone), column, options, reading)
     if may_guess and (form := digit_dates.digit_form(sample)):
         if names_a_date(column.name) or form == "date and hour":
@@ -117,8 +120,8 @@ def _from_digits(column: Column, form: str, options: ReadingOptions, reading: Re
 
 def _are_day_numbers(numbers: np.ndarray, name: str, reading: Reading) -> bool:
     """Whether to read a spreadsheet's dates. Where they only may be, says so."""
-    some = numbers[:: max(1, len(numbers) // 1000)]
-    some = some[np.isfinite(some)]
+    some = _spread_of(numbers)
+    some = some[~np.isin(np.floor(some), _NO_EXCEL_DAY if names_a_date(name) else ())]
     if not len(some) or some.min() < _JULIAN_OR_EXCEL_DAYS[0] or some.max() > _JULIAN_OR_EXCEL_DAYS[1]:
         return False
     if digit_dates.are_day_numbers(some):
@@ -166,9 +169,7 @@ def _from_numbers(
             f"{column.name!r} looks like Unix time in {likely}, but stays as plain numbers. "
             f"Pass time_unit={likely!r} to read dates."
         )
-    elif may_guess and digit_dates.epoch_unit(
-        np.nanquantile(numbers[:: 1 + len(numbers) // 1000].tolist() or 0, [0.2, 0.8])
-    ):
+    elif may_guess and len(some := _spread_of(numbers)) and digit_dates.epoch_unit(np.quantile(some, [0.2, 0.8])):
         reading.warnings.append(
             f"Most of {column.name!r} looks like Unix time, but not all: it runs from {np.nanmin(numbers):.15g} to "
             f"{np.nanmax(numbers):.15g}. It stays as plain numbers. Pass time_unit and timezone to read dates."
@@ -176,3 +177,8 @@ def _from_numbers(
     if options.timezone:
         reading.warnings.append("timezone is not applied to plain numbers. If they are Unix times, pass time_unit too.")
     return ParsedTimes(numbers, TimeAxis(), "plain numbers")
+
+
+def _spread_of(numbers: np.ndarray) -> np.ndarray:
+    some = numbers[:: max(1, len(numbers) // 1000)]
+    return some[np.isfinite(some)]

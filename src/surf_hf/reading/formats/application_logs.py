@@ -28,6 +28,7 @@ _TIMES = (
     rf"(?:[01]\d[-/.]|\b[IWEF][01]\d)[0-3]\d +{_CLOCK}",  # Android and glog write no year
     r"\d\d[01]\d[0-3]\d [0-2]\d[0-5]\d[0-5]\d\b",
     r"1\d{9}\.\d+",
+    _CLOCK,
 )
 _LEVELS = "TRACE|DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|ERR|SEVERE|CRIT|CRITICAL|ALERT|FATAL|PANIC|FINE|INF|WRN|DBG|LOG"
 _FIELDS = {
@@ -81,7 +82,8 @@ def read_application_log(data: bytes, layout: Layout, reading: Reading) -> RawTa
 def _is_table(layout: Layout, head: list[str], kind: str | None) -> bool:
     """Whether rows with no header are fields and nothing else."""
     if layout.dialect.gap is not None or layout.width == 1:
-        return layout.is_regular and kind is None and layout.start.has_values
+        has_time = layout.has_dates or {CellKind.NUMBER, CellKind.CLOCK} & layout.column_kinds == {CellKind.NUMBER}
+        return layout.is_regular and kind is None and has_time
     has_milliseconds = np.mean([bool(re.search(r":\d\d,\d{3}[] ]", line)) for line in head]) > 0.5
     is_cut = layout.dialect.delimiter == "," and has_milliseconds
     is_whole = CellKind.DATETIME in layout.column_kinds or {CellKind.DATE, CellKind.CLOCK} <= layout.column_kinds
@@ -95,6 +97,8 @@ def _start_of_events(head: list[str]) -> str | None:
         found = [(match.start(), time) for time in _TIMES if (match := re.search(rf"\b{time}", line))]
         if found and not line.startswith(("#", "\t", "  ")):
             position, time = min(found, key=lambda each: each[0])
+            if time == _CLOCK and re.search(r"\w", line[:position]):  # after a date that is not understood, or in prose
+                continue
             places[time, len(re.findall(r"\S\s", line[:position]))] += 1
     if not places:
         return None

@@ -9,13 +9,13 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_EVENTS
 from surf_hf.reading.formats.dialects import Dialect
 from surf_hf.reading.formats.headers import Row, names_the_time, report_skipped
 from surf_hf.reading.formats.layout import Layout
+from surf_hf.reading.formats.regular_text import QUOTE, marks_in, read_regular
 from surf_hf.reading.names import FREE_TEXT_NAMES, key_of
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading, counted
@@ -24,14 +24,10 @@ from surf_hf.reading.table import RawTable, unique_names
 from surf_hf.reading.times.kinds import CellKind, common_kind
 
 _BATCH_ROWS = 50_000
-_BLOCK_BYTES = 2**18
-_QUOTE = ord('"')
-_MARKS = {_QUOTE, *b"#%/`"}
-_COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
 
 
 def read_delimited(data: bytes, layout: Layout, options: ReadingOptions, reading: Reading) -> RawTable:
-    if len(data) > 2 * MAX_EVENTS:  # no smaller file can have too many rows
+    if len(data) > (layout.width + 1) * MAX_EVENTS:  # a smaller file takes little room, however many rows it has
         check_size(data.count(b"\n") - 1)
     dialect = layout.dialect
     reading.format, reading.separator = "text", dialect.separator
@@ -50,13 +46,15 @@ def read_delimited(data: bytes, layout: Layout, options: ReadingOptions, reading
     def line_of_record(number: int) -> str:
         return f"line {next(islice(dialect.records(data[offset:], first_line), number, None))[0]}"
 
-    marks = _marks_in(data, offset)
-    if (regular := _read_regular(data, offset, names, dialect, marks)) is not None:
+    marks = marks_in(data, offset)
+    if (
+        regular := read_regular(data, offset, names, _epoch_columns(layout, names, options), dialect, marks)
+    ) is not None:
         table = RawTable(regular.to_pandas(), line_of_record)
     else:
         rows, lines = _read_irregular(dialect.records(data[offset:], first_line), names, dialect, options, reading)
         regular, table = rows, RawTable(rows.to_pandas(), lambda number: f"line {lines[number]}")
-    if _QUOTE in marks:
+    if QUOTE in marks:
         _check_quotes(regular, table, dialect, reading)
     return table.without_blank_rows() if len(names) == 1 else table
 
@@ -85,31 +83,11 @@ def _titles(layout: Layout, options: ReadingOptions, reading: Reading) -> Row:
     return titles
 
 
-def _marks_in(data: bytes, offset: int) -> set[int]:
-    """The quote and comment marks that occur. Looking for single bytes, a cached block at a time, is very quick."""
-    found: set[int] = set()
-    for begin in range(offset, len(data), _BLOCK_BYTES):
-        found |= {mark for mark in _MARKS - found if data.find(mark, begin, begin + _BLOCK_BYTES) >= 0}
-    return found
-
-
-def _read_regular(data: bytes, offset: int, names: list[str], dialect: Dialect, marks: set[int]) -> pa.Table | None:
-    """The fast way, for a body in which every line is a row of the right width."""
-    has_quotes = _QUOTE in marks
-    has_padded_quotes = has_quotes and not dialect.gap and data.find(f'{dialect.delimiter} "'.encode(), offset) >= 0
-    has_comments = marks - {_QUOTE} and _COMMENT_LINE.search(data, offset)
-    if has_padded_quotes or has_comments:
-        return None
-    try:
-        return pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data).slice(offset)),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
-            pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=has_quotes),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
-            memory_pool=pa.system_memory_pool(),  # reuses freed buffers, where Arrow's own pool takes new pages
-        )
-    except pa.ArrowInvalid:
-        return None
+def _epoch_columns(layout: Layout, names: list[str], options: ReadingOptions) -> list[str]:
+    """Times of ten digits or more lose nothing by being read as integers, which is quicker."""
+    rows = [row for row in layout.body if len(row) == len(names)]
+    times = [(n, name) for n, name in enumerate(names) if names_the_time([name], options)]
+    return [name for n, name in times if rows and all(re.fullmatch(r"[1-9][0-9]{9,18}", row[n]) for row in rows)]
 
 
 def _read_irregular(
@@ -117,7 +95,8 @@ def _read_irregular(
 ) -> tuple[pa.Table, np.ndarray]:
     width = len(names)
     schema = pa.schema([(name, pa.large_string()) for name in names])
-    batches, lines, comments, short, misfits = [], [], [], [], []
+    lines: list[int] = []
+    batches, comments, short, misfits = [], [], [], []
     filled, ends_in_free_text = 0, key_of(names[-1]) in FREE_TEXT_NAMES
     while batch := list(islice(records, _BATCH_ROWS)):
         rows = []
@@ -160,7 +139,7 @@ def _check_quotes(cells: pa.Table, table: RawTable, dialect: Dialect, reading: R
     delimiter = f"\\x{ord(dialect.delimiter):02x}"
     whole_row = rf"\n(?:[^\n{delimiter}]*{delimiter}){{{min(cells.num_columns - 1, 50)}}}[^\n]"
     for name in table.names:
-        if pc.any(pc.match_substring(cells[name], "\n")).as_py():
+        if cells[name].type == pa.large_string() and pc.any(pc.match_substring(cells[name], "\n")).as_py():
             row = pc.index(pc.match_substring_regex(cells[name], whole_row), True).as_py()
             if row >= 0:
                 reading.warnings.append(

@@ -89,6 +89,8 @@ def _read_text(data: bytes, name: str, options: ReadingOptions, reading: Reading
         return read_xes(data, "utf-8", reading)
     if name.endswith((".json", ".jsonl", ".ndjson")) or (options.separator is None and _JSON_START.match(data)):
         return read_json(data, options, reading)
+    if b"\x1b" in data[: 2**16]:  # a terminal's colours
+        data = re.sub(rb"\x1b\[[\d;]*[mK]", b"", data)
     layout = find_layout(data, options)
     keys = (*options.time_keys, options.type_column, options.id_column, options.value_column, options.count_column)
     if not any(str(key).isdecimal() for key in keys):  # a column's position says that this is a table

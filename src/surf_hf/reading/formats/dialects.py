@@ -57,6 +57,9 @@ class Dialect:
 SPACED = Dialect(" ", rb"[ \t]+")
 ALIGNED = Dialect("\t", rb"[ \t]{2,}")
 SPACED_BUT_STAMPS = Dialect("\t", rb"(?<!\d)[ \t]+|[ \t]+(?![ \t]|\d\d?:\d\d)")
+# These two also leave AM, PM or an offset with its time of day.
+_NO_ENDING = rb"(?![AP]M\b|[+-]\d\d:?[034][05]\b)"
+WITH_ENDINGS = [Dialect("\t", rb"(?:%s)(?![ \t])%s" % (each.gap, _NO_ENDING)) for each in (SPACED, SPACED_BUT_STAMPS)]
 ONE_COLUMN = Dialect(_UNUSED)
 PUNCTUATED = [Dialect(delimiter) for delimiter in "\t;|,"]
 RARE = {mark.encode(): Dialect(mark) for mark in "\x01^~"} | {b"::": Dialect("\x1e", spelling="::")}

@@ -50,7 +50,11 @@ def from_arrow(table: pa.Table) -> RawTable:
         table = table.flatten()
     for name in table.column_names:
         items = getattr(table.schema.field(name).type, "value_type", None)
-        if items is not None and pa.types.is_struct(items) and hold_events(table.column_names, [f.name for f in items]):
+        if (
+            items is not None
+            and pa.types.is_struct(items)
+            and hold_events(name, table.column_names, [f.name for f in items])
+        ):
             return from_records(table.to_pylist())
     plain = pa.schema([field.with_type(_without_views(field.type)) for field in table.schema])
     table = table if plain.types == table.schema.types else table.cast(plain)

@@ -7,13 +7,23 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
-from surf_hf.reading.formats.dialects import ALIGNED, ONE_COLUMN, PUNCTUATED, RARE, SPACED, SPACED_BUT_STAMPS, Dialect
+from surf_hf.reading.formats.dialects import (
+    ALIGNED,
+    ONE_COLUMN,
+    PUNCTUATED,
+    RARE,
+    SPACED,
+    SPACED_BUT_STAMPS,
+    WITH_ENDINGS,
+    Dialect,
+)
 from surf_hf.reading.formats.headers import SAMPLE_ROWS, Row, TableStart, find_start, names_the_time
 from surf_hf.reading.options import WHITESPACE, ReadingOptions
 from surf_hf.reading.report import NoEventsError
 from surf_hf.reading.times.kinds import CellKind, common_kind, kind_of
 
 _SAMPLE_BYTES = 2**20
+_SAMPLE_LINES = 20 * SAMPLE_ROWS
 
 
 @dataclass(frozen=True)
@@ -45,7 +55,7 @@ class Layout:
     def has_header(self) -> bool:
         """Whether a row evidently names the columns, as the first line of a traceback does not."""
         header = self.header or []
-        if any(re.search(r"\d:\d\d|\d-\d\d-\d", cell) for cell in header) and not self.is_named:
+        if any(re.search(r"\d:\d\d|\d-\d\d-\d|\d{9}", cell) for cell in header) and not self.is_named:
             return False
         if self.dialect.gap is not None or self.width == 1:
             is_near = self.start.first_data < 3
@@ -64,10 +74,12 @@ class Layout:
     @property
     def merit(self) -> tuple[bool, ...]:
         is_punctuated, header_fits = self.dialect.gap is None, len(self.header or []) == self.width
+        is_neat = is_punctuated and header_fits and self.has_header and self.is_regular and self.start.first_data < 3
         return (
+            is_neat and (self.is_named or self.has_dates),
             self.is_named and header_fits,
             self.is_named and is_punctuated and len(self.header or []) > 1,
-            is_punctuated and header_fits and self.has_header and self.is_regular and self.start.first_data < 3,
+            is_neat,
             self.start.has_values,
             is_punctuated and self.has_dates,
             is_punctuated,
@@ -80,18 +92,24 @@ class Layout:
 
 def find_layout(data: bytes, options: ReadingOptions) -> Layout:
     head = data if len(data) <= _SAMPLE_BYTES else data[: data.find(b"\n", _SAMPLE_BYTES) + 1 or None]
+    head = b"\n".join(head.split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES])  # rewriting blanks is slow
     separator = options.separator
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', head):  # Excel's own first line
         separator, head = separator or declared[1].decode(), b"\n" + head[declared.end() :]
     if separator is not None:
         dialects = [SPACED, ALIGNED, SPACED_BUT_STAMPS] if separator == WHITESPACE else [Dialect(separator)]
     else:
+        first_line = head.partition(b"\n")[0]
+        punctuated = [dialect for dialect in PUNCTUATED if dialect.delimiter.encode() in head]
+        only = _lay_out(head, punctuated[0], options) if len(punctuated) == 1 else None
+        if only is not None and only.width > 1 and all(only.merit[:3]):  # the usual file needs no contest
+            return only
         single = _lay_out(head, ONE_COLUMN, options)
         if single is not None and _is_one_column(single, options):
             return single
-        first_line = head.partition(b"\n")[0]
+        with_endings = WITH_ENDINGS if re.search(rb":\d\d[.\d]* (?:[AP]M|[+-]\d\d)", head) else []
         rare = [dialect for mark, dialect in RARE.items() if mark in first_line]
-        dialects = [*PUNCTUATED, *rare, SPACED, ALIGNED, SPACED_BUT_STAMPS, ONE_COLUMN]
+        dialects = [*punctuated, *rare, SPACED, ALIGNED, SPACED_BUT_STAMPS, *with_endings, ONE_COLUMN]
     layouts = [layout for dialect in dialects if (layout := _lay_out(head, dialect, options))]
     if not layouts:
         raise NoEventsError("There are no events: the file has only comments and empty rows.")
@@ -113,9 +131,7 @@ def _is_one_column(single: Layout, options: ReadingOptions) -> bool:
 
 
 def _lay_out(head: bytes, dialect: Dialect, options: ReadingOptions) -> Layout | None:
-    # Rewriting blanks is slow, and only the first rows are needed.
-    first_lines = b"\n".join(head.split(b"\n", 20 * SAMPLE_ROWS)[: 20 * SAMPLE_ROWS])
-    filled = ((line, row) for line, row in dialect.records(dialect.prepare(first_lines)) if any(row))
+    filled = ((line, row) for line, row in dialect.records(dialect.prepare(head)) if any(row))
     comments: list[tuple[int, Row]] = []
     records: list[tuple[int, Row]] = []
     for record in filled:

@@ -70,6 +70,11 @@ def with_partitions(table: RawTable, name: str) -> RawTable:
 
 def _alike(parts: list[_FileTable], options: ReadingOptions, reading: Reading) -> list[_FileTable]:
     """The files that have the columns of the commonest kind of log among them."""
+    titles = parts[0].table.names
+    numbered = [str(position) for position in range(len(titles))]
+    for position, part in enumerate(parts):
+        if part.table.names == numbered:  # of a file that was cut into pieces, only the first has the header
+            parts[position] = replace(part, table=replace(part.table, frame=part.table.frame.set_axis(titles, axis=1)))
     kinds: dict[frozenset[str], list[_FileTable]] = {}
     for part in parts:
         kinds.setdefault(frozenset(part.table.names), []).append(part)

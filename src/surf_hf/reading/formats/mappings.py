@@ -34,10 +34,10 @@ def from_mapping(source: Mapping[Any, Any], options: ReadingOptions, reading: Re
         return from_items(list(lists[choose_split(splits, options, reading)]), options)
     if "features" in lists and all(isinstance(item, Mapping) and "properties" in item for item in lists["features"]):
         return from_records([item["properties"] for item in lists["features"]], "feature {}".format)  # GeoJSON
-    if "columns" in lists and "data" in lists and all(isinstance(title, str | int) for title in lists["columns"]):
-        return from_records(
-            [dict(zip(lists["columns"], row, strict=False)) for row in lists["data"]]
-        )  # pandas' "split"
+    for body in ("data", "rows", "values"):  # as in pandas' orient="split", and the answers of databases
+        if "columns" in lists and body in lists and all(map(is_list, lists[body])):
+            titles = [title.get("name") if isinstance(title, Mapping) else title for title in lists["columns"]]
+            return from_records([dict(zip(map(str, titles), row, strict=False)) for row in lists[body]])
 
     tables = dict(_tables_in(source))
     timed = [path for path, table in tables.items() if seem_timed(_first_records(table), options)]
@@ -69,6 +69,9 @@ def from_mapping(source: Mapping[Any, Any], options: ReadingOptions, reading: Re
             + ("different tables, pass table." if tables else "columns, pass time_column.")
         )
         return from_records([{"id": key, "events" if tables else "time": value} for key, value in source.items()])
+    nested = [value for value in source.values() if isinstance(value, Mapping) and any(map(is_list, value.values()))]
+    if len(nested) == 1:
+        return from_mapping(nested[0], options, reading)
     if not lists and (dated := from_series_of_numbers(pd.Series(list(source.values()), keys))):
         return dated
     raise InputError(f"No events were found under the keys {listed(keys)}. If one holds the times, pass time_column.")

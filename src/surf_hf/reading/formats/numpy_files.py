@@ -32,7 +32,7 @@ def read_numpy(data: bytes, options: ReadingOptions, reading: Reading) -> RawTab
         return from_object(arrays[options.table], options, reading)
     columns = {name: array.ravel() if 1 in array.shape[1:] else array for name, array in arrays.items() if array.ndim}
     if len(columns) == 1:
-        return from_object(*columns.values(), options, reading)
+        return from_object(next(iter(columns.values())), options, reading)
     times = [name for name in columns if "time" in name.lower() or name in ("t", "ts", *options.time_keys)]
     if times and (others := [name for name, array in columns.items() if len(array) != len(columns[times[0]])]):
         reading.warnings.append(

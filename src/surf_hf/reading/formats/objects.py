@@ -42,6 +42,8 @@ def from_object(source: Any, options: ReadingOptions, reading: Reading) -> RawTa
             source = source.head(MAX_EVENTS + 1).collect()
         except (polars.exceptions.PolarsError, OSError) as error:
             raise InputError(f"The LazyFrame cannot be collected: {error}") from None
+    if (scanning := sys.modules.get("pyarrow.dataset")) is not None and isinstance(source, scanning.Dataset):
+        source = source.head(MAX_EVENTS + 1)
     if isinstance(source, pd.DataFrame):
         return from_frame(source)
     if isinstance(source, pd.Series | pd.Index):

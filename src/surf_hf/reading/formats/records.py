@@ -56,21 +56,25 @@ def _common_fields(records: Sequence[Mapping[Any, Any]]) -> tuple[list[Any], lis
     return [key for key in counts if key in common], [key for key in counts if key not in common]
 
 
-def hold_events(outer: list[Any], inner: list[Any]) -> bool:
+def hold_events(name: Any, outer: list[Any], inner: list[Any]) -> bool:
     """Whether a list of records with the fields `inner` is the events, rather than details of an event."""
     has_time, has_own_time = (names.columns_named([*map(str, keys)], names.TIME_NAMES) for keys in (inner, outer))
-    return bool(has_time) and not has_own_time
+    return bool(has_time) and (not has_own_time or name == "events")
 
 
-def flat_record(record: Mapping[Any, Any], depth: int = 0) -> dict[Any, Any]:
+def flat_record(record: Mapping[Any, Any], outer: tuple[Mapping[Any, Any], ...] = ()) -> dict[Any, Any]:
+    """`outer` are the records that this one lies within."""
     flat: dict[Any, Any] = {}
     event_lists = {}
     for key, value in record.items():
-        if isinstance(value, dict) and depth < _DEEPEST_FIELD:
+        if isinstance(value, dict) and len(outer) < _DEEPEST_FIELD:
             path = str(key)[:_LONGEST_PATH]
-            flat |= {f"{path}.{inner}": item for inner, item in flat_record(value, depth + 1).items()}
-        elif isinstance(value, list) and value and isinstance(value[0], dict) and hold_events([*record], [*value[0]]):
-            event_lists[key] = columns_of(value)
+            flat |= {f"{path}.{inner}": item for inner, item in flat_record(value, (*outer, record)).items()}
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            if hold_events(key, [field for each in (*outer, record) for field in each], [*value[0]]):
+                event_lists[key] = columns_of(value)
+            else:
+                flat[key] = value
         else:
             flat[key] = value
     # Of two lists, neither may pass for the other, even in a record where that one is empty.

@@ -20,6 +20,7 @@ _EVENTS_TO_LOOK_AT = 100_000
 _FEWEST_GAPS = 4
 _NEARLY_ALL = 0.9
 _TIES_OF_AN_INVOICE = 0.1
+_TIES_BEYOND_CHANCE = 0.4
 _STRAY_YEARS = 30
 
 
@@ -91,7 +92,7 @@ def _likely_counts(candidates: Samples, gaps: _Gaps, rows: int) -> str | None:
     named = [sample for sample in whole if names.COUNT_WORDS & sample.words or sample.words >= {"number", "of"}]
     named = [sample for sample in named if not names.DURATION_WORDS - {"total"} & sample.words]
     has_one_row_a_period = gaps.of_ids_and_types.all()
-    if named and (has_one_row_a_period or (gaps.form_a_grid and _has_equal_periods(gaps))):
+    if named and (has_one_row_a_period or (gaps.form_a_grid and gaps.tie_share >= 0.5)):
         return named[0].name
     if not (has_one_row_a_period or _has_equal_periods(gaps)):
         return None
@@ -121,9 +122,11 @@ def _warn_of_ties(table: RawTable, samples: Samples, gaps: _Gaps) -> None:
     share = f"{gaps.tie_share:.0%} of the events are at the same instant as the one before"
     advice = "Pass merge_ties=True to make one event of each such group."
     others = [sample for sample in samples if sample.name not in (*reading.time_columns, reading.id_column)]
-    orders = [
-        s.name for s in others if names.ORDER_WORDS & s.words and _groups_rows(table, s.name, reading.time_columns)
-    ]
+    keys = [sample for sample in others if names.ORDER_WORDS & sample.words]
+    if reading.id_column is not None and gaps.tie_share >= _TIES_BEYOND_CHANCE:  # whatever an order is called here
+        keys += [s for s in others if s.mostly(r"^[A-Z#-]{0,5}\d+$") and not (s.part or s.is_dated or s.holds_epochs)]
+    keys = [sample for sample in keys if sample.name not in (reading.type_column, reading.value_column)]
+    orders = [sample.name for sample in keys[:10] if _groups_rows(table, sample.name, reading.time_columns)]
     has_amounts = any({"price", "quantity", "qty", "amount", "revenue", "total"} & sample.words for sample in others)
     has_products = any(names.PRODUCT_WORDS & sample.words or "stockcode" in sample.words for sample in others)
     if orders or (has_products and has_amounts and (reading.id_column is not None or not gaps.are_periods)):
@@ -135,7 +138,7 @@ def _warn_of_ties(table: RawTable, samples: Samples, gaps: _Gaps) -> None:
         reading.warnings.append(
             f"{share}. If a finer time or an id is in another column, pass time_column or id_column. {advice}"
         )
-    elif reading.id_column is not None and gaps.tie_share >= 0.4 and _are_fine_ties(gaps):
+    elif reading.id_column is not None and gaps.tie_share >= _TIES_BEYOND_CHANCE and _are_fine_ties(gaps):
         reading.warnings.append(f"{share}, like the lines of an order. {advice}")
 
 
@@ -151,7 +154,7 @@ def _are_fine_ties(gaps: _Gaps) -> bool:
     steps = gaps.of_ids[gaps.of_ids > 0]
     if not gaps.log.axis.is_datetime or len(steps) < _FEWEST_GAPS or not (steps % 3600).any():
         return False
-    return bool(np.quantile(steps, 0.25) > 3600 and (gaps.of_ids_and_types == 0).mean() >= 0.4)
+    return bool(np.quantile(steps, 0.25) > 3600 and (gaps.of_ids_and_types == 0).mean() >= _TIES_BEYOND_CHANCE)
 
 
 def _warn_of_stray_dates(log: EventLog) -> None:

@@ -30,33 +30,30 @@ def review_unused_columns(
 ) -> None:
     reading = log.reading
     unused = [sample for sample in samples if sample.name not in reading.used_columns and sample.cells]
-    if not unused or table.is_application_log:
+    if table.is_application_log:
         return
     chosen = [sample for name in reading.time_columns for sample in samples if sample.name == name]
-    reading.warnings += _unused_time_parts(chosen, unused, samples, log)[:1]
+    reading.warnings += _unused_time_parts(chosen, unused, log, options)[:1]
     is_settled = any("id_column" in warning for warning in reading.warnings)
     if options.id_column is None and len(log) == 1 and not is_settled:
         reading.warnings += _unused_ids(table, unused, row_times)
     if options.type_column is None and reading.type_column is not None and len(log.labels) == 1:
         named = [s for s in unused if names.POSSIBLE_TYPE_WORDS & {*names.words_of(s.name)[-1:]}]
-        if found := _repeating(table, [s for s in named if not names.WHO_WORDS & s.words], MAX_TYPES):
+        wordy = [s for s in unused if s not in named and s.mostly(r"^[^\W\d]\D{2,30}$") and len(set(s.cells)) <= 12]
+        if found := _repeating(table, [s for s in (*named, *wordy) if not names.WHO_WORDS & s.words], MAX_TYPES):
             reading.warnings.append(
                 f"Every event has the type {log.labels[0]!r}, from {reading.type_column!r}, but {listed(found)} "
                 f"varies. Pass type_column={found[0]!r} to use that, or type_column=False to confirm."
             )
 
 
-def _unused_time_parts(chosen: Samples, unused: Samples, samples: Samples, log: EventLog) -> list[str]:
+def _unused_time_parts(chosen: Samples, unused: Samples, log: EventLog, options: ReadingOptions) -> list[str]:
     def advice(parts: Samples, what: str) -> str:
         whole = [sample.name for sample in (*chosen, *parts)]
         return f"{listed(whole[len(chosen) :])} may hold {what}, but is not used. Pass time_column={whole!r} to use it."
 
     if not log.axis.is_datetime:
-        dates = [sample.name for sample in unused if sample.is_dated]
-        is_told = any("time_column" in warning for warning in log.reading.warnings)
-        if dates and not is_told and chosen[0].may_hold_clock_digits and not chosen[0].is_ordered:
-            return [f"The times are read as plain numbers. Pass time_column={[dates[0], chosen[0].name]!r} for dates."]
-        return []
+        return [] if options.time_format or options.time_unit else _doubts_of_plain_numbers(chosen[0], unused, log)
     found = [advice([sample], "AM or PM") for sample in unused if completes_twelve_hour_clock(sample, chosen)]
     if not chosen[0].holds_epochs and log.axis.timezone is None:
         found += [advice([sample], "the times' zone") for sample in unused if completes_zone(sample, chosen)]
@@ -72,9 +69,10 @@ def _unused_time_parts(chosen: Samples, unused: Samples, samples: Samples, log: 
             return [advice(parts, "the time of day")]
         for sample in free:
             if _may_tell_the_time(sample) and not any(sample.name in warning for warning in log.reading.warnings):
+                whole = [part.name for part in (*chosen, sample)]
                 found.append(
                     f"The times are dates alone, and {sample.name!r}, as in {sample.cells[0][:40]!r}, may hold the "
-                    "time of day. If so, write it like 21:16:07 and give both columns as time_column."
+                    f"time of day. If it does, written like 21:16 or 2116, pass time_column={whole!r}."
                 )
     elif len(chosen) > 1 or not (times % 1).any():
         # The finest unit that the times lack, if a column is named after it.
@@ -90,6 +88,18 @@ def _unused_time_parts(chosen: Samples, unused: Samples, samples: Samples, log: 
     return found
 
 
+def _doubts_of_plain_numbers(time: ColumnSample, unused: Samples, log: EventLog) -> list[str]:
+    if not time.cells or any(repr(time.name) in warning for warning in log.reading.warnings):
+        return []
+    plain = f"{time.name!r} is read as plain numbers, such as {time.cells[0]!r}"
+    parts = [s.name for s in unused if s.is_dated or (s.part and s.part[0] in ("year", "yearmonth", "month"))]
+    if parts and (time.part or (time.may_hold_clock_digits and not time.is_ordered)):
+        return [f"{plain}, but it may be a part of a date, with {listed(parts)}. If so, list them all as time_column."]
+    if "date" in time.words and time.mostly(r"^\d{5,}$"):
+        return [f"{plain}. If they spell dates, pass their pattern as time_format; 'number' confirms that they do not."]
+    return []
+
+
 def _may_tell_the_time(sample: ColumnSample) -> bool:
     if sample.is_dated or names.DURATION_WORDS & sample.words:
         return False
@@ -100,7 +110,7 @@ def _may_tell_the_time(sample: ColumnSample) -> bool:
 
 def _unused_ids(table: RawTable, unused: Samples, row_times: np.ndarray) -> list[str]:
     plain = [sample for sample in unused if not sample.is_dated and not names.ORDER_WORDS & sample.words]
-    plain = [sample for sample in plain if not {"type", "event", "status", "category", "zip"} & sample.words]
+    plain = [sample for sample in plain if not {"type", "event", "eventid", "status", "category", "zip"} & sample.words]
     plain = [sample for sample in plain if names.key_of(sample.name) not in ("no", "nr", "number")]  # of the row
     by_name = [
         sample

@@ -17,7 +17,7 @@ _MONTHS = {
 _FILLER = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|at)\b|[年月日년월일]")
 _ORDER_NAMES = {"ymd": "year-month-day", "dmy": "day-month-year", "mdy": "month-day-year"}
 _EPOCH = date(1970, 1, 1).toordinal()
-_NO_DATE = ("0000-00-00", "00/00/0000", "00.00.0000", "00000000", "00010101", "99991231", "99999999", "1/1/0001")
+_NO_DATE = ("0000-00-00", "00/00/0000", "00.00.0000", "00000000", "00010101", "99991231", "99999999", "9999-99-99")
 _CLEARLY_CLOSER = 4
 _FEWEST_TO_JUDGE = 4
 _LAST_SHORT_YEAR = 68  # as in POSIX, 68 is 2068 and 69 is 1969

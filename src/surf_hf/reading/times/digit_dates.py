@@ -38,7 +38,7 @@ def mostly_compact_dates(cells: list[str]) -> bool:
 
 def digit_form(cells: list[str]) -> str | None:
     """The other way in which these digits spell dates, if any. A numeric column has lost its leading zeros."""
-    if not cells or are_day_numbers(numbers_in(cells)):
+    if not cells or (are_day_numbers(numbers_in(cells)) and not cells[0].startswith("0")):
         return None
     for form in ("month", *_FORMS):
         pattern, width, _ = _FORMS[form]
@@ -63,7 +63,7 @@ def spell_out_form(text: pa.Array, form: str) -> pa.Array:
 
 def numbers_in(cells: list[str]) -> np.ndarray:
     numbers = pd.to_numeric(pd.Series([cell.replace(",", ".") for cell in cells], dtype=object), errors="coerce")
-    return numbers.dropna().to_numpy(np.float64)
+    return numbers.to_numpy(np.float64)[np.isfinite(numbers.to_numpy(np.float64))]
 
 
 def epoch_unit(numbers: np.ndarray) -> str | None:

@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from enum import Enum, auto
+from functools import lru_cache
 
 from surf_hf.reading.times.days import readings_of
 from surf_hf.reading.times.numbers import PATTERNS
@@ -30,11 +31,8 @@ class CellKind(Enum):
     DATETIME = auto()
 
 
-def kind_of(cell: str) -> CellKind:
-    if cell.isdecimal():
-        return CellKind.NUMBER
-    if len(cell) > _LONGEST_TIME or not re.search(r"\d", cell):
-        return CellKind.TEXT
+@lru_cache(maxsize=4096)
+def _kind_of_short(cell: str) -> CellKind:
     cell = respell_cell(unicodedata.normalize("NFKC", cell).strip())
     if _NUMBER.fullmatch(cell):
         return CellKind.NUMBER
@@ -48,6 +46,14 @@ def kind_of(cell: str) -> CellKind:
     if not readings_of(parts["date"] + (parts["year"] or "")):
         return CellKind.TEXT
     return CellKind.DATETIME if parts["clock"] else CellKind.DATE
+
+
+def kind_of(cell: str) -> CellKind:
+    if cell.isdecimal():
+        return CellKind.NUMBER
+    if len(cell) > _LONGEST_TIME or not re.search(r"\d", cell):
+        return CellKind.TEXT
+    return _kind_of_short(cell)
 
 
 def common_kind(cells: Iterable[str]) -> CellKind:

@@ -34,7 +34,7 @@ _CELLS_TO_TRY = 2000
 
 
 def respell_cell(cell: str) -> str:
-    for pattern, replacement in _COMPILED:
+    for pattern, replacement in () if cell.isdecimal() else _COMPILED:
         cell = pattern.sub(replacement, cell)
     return cell
 

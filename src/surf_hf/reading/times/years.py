@@ -26,7 +26,7 @@ def add_years(text: pa.Array, first_year: int | None, dayfirst: bool | None) -> 
     distinct = [_day_in_leap_year(cell, "dmy" if dayfirst else "mdy") for cell in written.dictionary.to_pylist()]
     codes = written.indices.to_numpy()
     days = np.array(distinct, float)[codes]
-    if not (lacking := ~np.isnan(days)).any():
+    if (lacking := ~np.isnan(days)).mean() < (0.5 if first_year is None else 1 / len(days)):
         return None
     steps = np.diff(days[lacking], prepend=days[lacking][0])
     turns = np.cumsum((steps < -_NEW_YEAR_STEP_BACK).astype(int) - (steps > _OLD_YEAR_STEP_ON))
