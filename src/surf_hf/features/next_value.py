@@ -67,7 +67,7 @@ class NextValue:
     def _to_values(self, logs: np.ndarray) -> np.ndarray:
         values = np.sinh(logs) * self.values.unit[:, None]
         values = np.where(self.is_signed[:, None], values, np.maximum(values, 0)) * self.values.has_size[:, None]
-        return np.where(self.evidence.any(1)[:, None], values, np.nan)
+        return np.where(self.evidence.sum(1, keepdims=True) > 0, values, np.nan)
 
     def quantiles(self, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """[positions, levels] given each guess's weight. NaN where no value has been seen."""

@@ -92,7 +92,7 @@ class PreparedInputs:
         self.streams, self.context = self.sequences.to_streams(self.labels), others.to_streams(self.labels)
         self._shown_context = self.context.last_sequences(self.spec.context_events)
 
-        remembered = model.memory and model.memory.clock
+        remembered = None if model.memory is None else model.memory.clock
         self.learns_calendar = self.calendar is not None and remembered is None
         clock = CalendarClock.recall_or_fit(remembered, self.context.event_dates, self.calendar)
         self.statistics = ContextStatistics.combined(model.memory, self.context, len(self.labels), clock)

@@ -101,7 +101,7 @@ class SurFCheckpointModel(SurFPreTrainedModel):
 
     def with_count_network(self) -> SurFCheckpointModel:
         """This model, or the default one if it is of format 1. That network shares nothing with the rest."""
-        return self if self.count_network is not None else default_checkpoint(type(self))
+        return self if self.count_network is not None else default_checkpoint()
 
     def save_pretrained(  # type: ignore[override]
         self,
@@ -174,9 +174,9 @@ class SurFCheckpointModel(SurFPreTrainedModel):
 
 
 @cache
-def default_checkpoint(model_class: type[SurFCheckpointModel]) -> SurFCheckpointModel:
+def default_checkpoint() -> SurFCheckpointModel:
     """Shared by its callers, who must not change it."""
-    return model_class.from_pretrained(FOLDER / DEFAULT_CHECKPOINT)
+    return SurFCheckpointModel.from_pretrained(FOLDER / DEFAULT_CHECKPOINT)
 
 
 def _checksum(weights: Mapping[str, Tensor]) -> int:

@@ -21,7 +21,7 @@ from surf_hf.features.packing import Arrays
 from surf_hf.features.windows import Pieces
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.reading.options import Options
+from surf_hf.reading.options import ReadingOptions
 from surf_hf.sequences.labelled import as_sequences, read_sequences, vocabulary_of
 from surf_hf.sequences.streams import Streams
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
@@ -99,7 +99,7 @@ def fit(
     options = FitOptions(
         **{field.name: settings.pop(field.name) for field in fields(FitOptions) if field.name in settings}
     )
-    reading = {field.name: settings.pop(field.name) for field in fields(Options) if field.name in settings}
+    reading = {field.name: settings.pop(field.name) for field in fields(ReadingOptions) if field.name in settings}
     sequences = as_sequences(read_sequences(train, strict=True, **reading), "train")
     checks = as_sequences([] if validation is None else read_sequences(validation, **reading), "validation")
     calendar = CalendarOptions.parse(
@@ -205,7 +205,7 @@ def _starting_model(base: Model, options: FitOptions, seed: int, settings: dict[
         copy_matching_weights(base, model)
     # Fine-tuning leaves these as they are, so random weights would stay random.
     if config.input_spec.reads_whole_logs:
-        copy_log_networks(base if base.training_record is not None else default_checkpoint(type(base)), model)
+        copy_log_networks(base if base.training_record is not None else default_checkpoint(), model)
     return model
 
 

@@ -45,7 +45,7 @@ def pretrain(
     untrained = [name for name, kind in LOG_NETWORKS.items() if not recipe.episode_kinds.get(kind)]
     if model.horizon_network is not None and (start is None or start.horizon_network is None):
         # A recipe that never trains them would leave them random.
-        copy_log_networks(default_checkpoint(type(model)), model, untrained)
+        copy_log_networks(default_checkpoint(), model, untrained)
     mixture = Mixture(recipe, model.config, Path(data_dir), accelerator.process_index, accelerator.num_processes)
     logger.info(
         "Training %s parameters on %d real corpora and %d whole logs with world size %d.",

@@ -143,12 +143,12 @@ class LogForecast:
 
         futures, found, may_end = None, {}, attrition and cutoff.has_silences
         if (scaled := scaled_log(cutoff) if may_end or remaining or length else None) is not None:
-            asked = {"levels": levels, "horizon": length, "type_numbers": numbers}
-            found = direct_columns(cutoff, scaled, answers, **asked, may_end=may_end, remaining=remaining)  # type: ignore[arg-type]
+            asked: dict[str, Any] = {"levels": levels, "horizon": length, "type_numbers": numbers}
+            found = direct_columns(cutoff, scaled, answers, **asked, may_end=may_end, remaining=remaining)
         elif remaining:
             raise InputError("`remaining` needs a log of at least three events, not all at one time, or `context`.")
         elif length is not None:
-            sampling = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
+            sampling: dict[str, Any] = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
             futures = sample_futures(cutoff, answers, length, **sampling, show_progress=show_progress)
             found = _sampled_columns(futures, answers, levels, numbers)
         for name, wait in waits.items() if remaining else ():

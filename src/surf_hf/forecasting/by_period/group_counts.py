@@ -35,8 +35,8 @@ class CountDistributions:
             with evaluating(model):
                 found = model.count_network(to_tensors(inputs.of(groups, begins[periods], ends[periods]), model.device))
             means[rows], roots[rows] = found.means.cpu().numpy(), found.roots.cpu().numpy()
-        means = means.reshape(num_groups, -1)
-        return cls(means, roots.reshape(num_groups, -1, NUM_KNOTS), np.ones_like(means))
+        shape = (num_groups, len(begins))
+        return cls(means.reshape(shape), roots.reshape(*shape, NUM_KNOTS), np.ones(shape))
 
     def with_means(self, means: np.ndarray) -> CountDistributions:
         return CountDistributions(means, self.roots, self.scales * means / np.maximum(self.means, 1e-300))
