@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from surf_hf.model import SurFForEventForecasting
     from surf_hf.modeling.configuration_surf import SurFConfig
     from surf_hf.pipeline import EventForecastingPipeline
-    from surf_hf.plots import plot_calibration, plot_forecast, plot_intensity
+    from surf_hf.plots import plot_calibration, plot_counts, plot_forecast, plot_intensity, plot_reliability
     from surf_hf.reading import load_events
 
 __all__ = [
@@ -44,8 +44,10 @@ __all__ = [
     "find_anomalies",
     "load_events",
     "plot_calibration",
+    "plot_counts",
     "plot_forecast",
     "plot_intensity",
+    "plot_reliability",
     "simulate",
 ]
 _MODULES = {
@@ -65,8 +67,10 @@ _MODULES = {
     "find_anomalies": "forecasting.anomalies",
     "load_events": "reading",
     "plot_calibration": "plots",
+    "plot_counts": "plots",
     "plot_forecast": "plots",
     "plot_intensity": "plots",
+    "plot_reliability": "plots",
     "simulate": "forecasting.synthesis",
 }
 

@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
             note(sentence)
         write_frame(forecast.table, args.format)
     if ax is not None:
-        draw_fan(ax, checked_log, forecast)
+        draw_fan(ax, checked_log, cutoff, forecast.horizon, attrition=args.attrition, futures=forecast.futures)
         save_plot(args, ax)
 
 

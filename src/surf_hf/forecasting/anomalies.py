@@ -29,6 +29,9 @@ def find_anomalies(
     now: Any = None,
     ids: Iterable[Any] | None = None,
     context: Any = None,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
     show_progress: bool = False,
     **reading: Any,
 ) -> pd.DataFrame:
@@ -44,6 +47,7 @@ def find_anomalies(
         now: The end of the record, up to which an id may have an ongoing silence. It and the other arguments are
             as in `predict_df`.
     """
+    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
     cutoff = CheckedLog.read(model, source, context, **reading).cutoff(now, ids)
     return anomalies_of(cutoff, threshold, show_progress=show_progress)
 

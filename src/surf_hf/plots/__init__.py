@@ -6,12 +6,16 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from surf_hf.errors import InputError
-from surf_hf.forecasting.by_id.table import LogForecast
+from surf_hf.forecasting.by_period.table import CountForecast
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.log_cutoff import check_whole_numbers
 from surf_hf.plots.calibration import draw_calibration
-from surf_hf.plots.canvas import axes_or_new, figure_of
+from surf_hf.plots.canvas import BAND_LEVELS, SQUARE, TALL, WIDE, axes_or_new, figure_of
 from surf_hf.plots.fan import draw_fan
 from surf_hf.plots.intensity import NUM_EVENTS, draw_intensity
+from surf_hf.plots.periods import draw_periods
+from surf_hf.plots.reliability import draw_reliability
+from surf_hf.reading import EventLog, read_log
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,8 +23,9 @@ if TYPE_CHECKING:
 
     from surf_hf.evaluation.backtest import Backtest
     from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+    from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
-__all__ = ["plot_calibration", "plot_forecast", "plot_intensity"]
+__all__ = ["plot_calibration", "plot_counts", "plot_forecast", "plot_intensity", "plot_reliability"]
 
 
 def plot_forecast(
@@ -32,29 +37,68 @@ def plot_forecast(
     ids: Iterable[Any] | None = None,
     context: Any = None,
     attrition: bool = True,
+    values: bool = False,
+    remaining: bool = False,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
     num_samples: int | None = None,
     max_events: int | None = None,
     seed: int | None = None,
     ax: Axes | None = None,
     **reading: Any,
 ) -> Figure:
-    """The running count of events, of all `ids` together, with a fan of its futures.
+    """The running count of events, of all `ids` together, with a fan of its futures. New ids are not forecast.
 
-    If the log goes on after `now`, what came is drawn over the fan. The arguments are as in `predict_df`.
+    If the log goes on after `now`, what came is drawn over the fan. One id's fan ends at `predict_df`'s quantiles.
+    That of several is centred on the sum of their means, and allows for spells in which all are busy or all quiet.
+
+    Args:
+        values: Draw the running sum of the values instead.
+        remaining: Mark when one id's last event is likely to come. The default horizon then reaches past it. The other
+            arguments are as in `predict_df`.
     """
     if horizon is None:
         raise InputError("A plot of the forecast needs a `horizon`.")
+    sampling: dict[str, Any] = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
+    check_whole_numbers(**sampling)
+    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
     checked_log = CheckedLog.read(model, source, context, **reading)
-    forecast = LogForecast.of(
-        checked_log.cutoff(now, ids),
-        horizon=horizon,
-        attrition=attrition,
-        num_samples=num_samples,
-        max_events=max_events,
-        seed=seed,
-    )
-    ax = axes_or_new(ax)
-    draw_fan(ax, checked_log, forecast)
+    cutoff, ax = checked_log.cutoff(now, ids), axes_or_new(ax)
+    draw_fan(ax, checked_log, cutoff, horizon, values=values, remaining=remaining, attrition=attrition, **sampling)
+    return figure_of(ax)
+
+
+def plot_counts(
+    model: SurFCheckpointModel,
+    source: Any,
+    *,
+    freq: Any = None,
+    horizon: Any = None,
+    now: Any = None,
+    by: str | None = None,
+    values: bool = False,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
+    seed: int | None = None,
+    ax: Axes | None = None,
+    **reading: Any,
+) -> Figure:
+    """The whole log's events in each past period, and the bands of `predict_counts` for the coming ones.
+
+    If the log goes on after `now`, what came is drawn over the bands.
+
+    Args:
+        by: "type" or "id" gives a panel to each of the four with the largest forecast.
+        values: Draw the sum of each period's values instead. The other arguments are as in `predict_counts`.
+    """
+    log = source if isinstance(source, EventLog) else read_log(source, **reading)
+    options = {"freq": freq, "horizon": horizon, "now": now, "by": by, "seed": seed}
+    options |= {"calendar": calendar, "holidays": holidays, "closed": closed}
+    forecast = CountForecast.of(model.with_count_network(), log, quantiles=BAND_LEVELS, **options)
+    ax = axes_or_new(ax, TALL if by else WIDE)
+    draw_periods(ax, forecast, by=by, values=values)
     return figure_of(ax)
 
 
@@ -66,12 +110,16 @@ def plot_intensity(
     num_events: int = NUM_EVENTS,
     now: Any = None,
     context: Any = None,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
     ax: Axes | None = None,
     **reading: Any,
 ) -> Figure:
     """The model's rate of events, moment by moment, over one id's last `num_events`; by default the busiest id's."""
     if not (isinstance(num_events, int) and num_events > 1):
         raise InputError(f"`num_events` must be a whole number of at least 2, not {num_events!r}.")
+    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
     cutoff = CheckedLog.read(model, source, context, **reading).cutoff(now, None if id is None else [id])
     ax = axes_or_new(ax)
     draw_intensity(ax, cutoff, num_events=num_events)
@@ -80,6 +128,13 @@ def plot_intensity(
 
 def plot_calibration(result: Backtest, *, ax: Axes | None = None) -> Figure:
     """How often the outcomes of a backtest fell below each forecast quantile. The diagonal is ideal."""
-    ax = axes_or_new(ax, square=True)
+    ax = axes_or_new(ax, SQUARE)
     draw_calibration(ax, result)
+    return figure_of(ax)
+
+
+def plot_reliability(result: Backtest, *, ax: Axes | None = None) -> Figure:
+    """How often the ids that a backtest gave some chance of an event within the horizon had one."""
+    ax = axes_or_new(ax, SQUARE)
+    draw_reliability(ax, result)
     return figure_of(ax)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from surf_hf.plots.canvas import BLUE, GREY, ORANGE, finish
+from surf_hf.plots.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, finish
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,9 +20,9 @@ def draw_calibration(ax: Axes, result: Backtest) -> None:
     levels = result.calibration.level.to_numpy()
     sizes = result.coverage.groupby("question", sort=False).forecasts.first()
     ax.plot([0, 1], [0, 1], GREY, lw=1, ls="--", label="Ideal")
-    for (question, size), colour in zip(sizes.items(), (BLUE, ORANGE), strict=False):
+    for (question, size), colour in zip(sizes.items(), (BLUE, ORANGE, GREEN, PURPLE, RED), strict=False):
         noise = 1.96 * np.sqrt(levels * (1 - levels) / size)
-        ax.fill_between(levels, levels - noise, levels + noise, color=colour, alpha=0.12, lw=0)
+        ax.fill_between(levels, levels - noise, levels + noise, color=colour, alpha=0.07, lw=0)
         ax.plot(
             levels, result.calibration[question], colour, lw=1.8, label=f"{question.capitalize()} ({size:,} forecasts)"
         )

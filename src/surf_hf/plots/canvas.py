@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from surf_hf.errors import MissingExtraError
+import numpy as np
+
+from surf_hf.errors import InputError, MissingExtraError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,7 +16,10 @@ if TYPE_CHECKING:
     from surf_hf.reading import TimeAxis
 
 INK, BLUE, ORANGE, GREY = "#1f2933", "#2374ab", "#e07a1f", "#8a949e"
-WIDE, SQUARE = (9.0, 4.2), (5.4, 5.2)
+GREEN, PURPLE, RED = "#2e8b57", "#7d5ba6", "#c0392b"
+WIDE, SQUARE, TALL, TWO_SQUARES = (9.0, 4.2), (5.4, 5.2), (9.0, 8.0), (10.8, 5.2)
+BAND_LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
+BAND_DARKNESS = (0.13, 0.27, 0.45)  # from the widest in
 
 
 def require_matplotlib() -> None:
@@ -22,14 +27,14 @@ def require_matplotlib() -> None:
         raise MissingExtraError("Plotting", "plot")
 
 
-def axes_or_new(ax: Axes | None, *, square: bool = False) -> Axes:
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
     """New axes come from pyplot, so that notebooks and `plt.show` find them."""
     if ax is not None:
         return ax
     require_matplotlib()
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=SQUARE if square else WIDE, layout="constrained")[1]
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 def offscreen_axes(*, square: bool = False) -> Axes:
@@ -44,6 +49,34 @@ def figure_of(ax: Axes) -> Figure:
     figure = ax.get_figure(root=True)
     assert figure is not None
     return figure
+
+
+def panels(ax: Axes, number: int, *, side_by_side: bool = False) -> list[Axes]:
+    """Axes that take the place of this one."""
+    if number == 1:
+        return [ax]
+    if (place := ax.get_subplotspec()) is None:
+        raise InputError("This plot has several panels, so `ax` must be a subplot, such as one from plt.subplots.")
+    ax.set_visible(False)
+    grid = place.subgridspec(1, number) if side_by_side else place.subgridspec(number, 1)
+    return [ax.figure.add_subplot(grid[cell]) for cell in range(number)]
+
+
+def draw_bands(ax: Axes, moments: Any, quantiles: np.ndarray) -> None:
+    """From [levels, moments] at `BAND_LEVELS`."""
+    from matplotlib.colors import to_rgba
+
+    for place, darkness in enumerate(BAND_DARKNESS):
+        shade, label = 1 - darkness * (1 - np.array(to_rgba(BLUE))), f"{1 - 2 * BAND_LEVELS[place]:.0%} of futures"
+        ax.fill_between(moments, quantiles[place], quantiles[-1 - place], color=shade, lw=0, label=label)
+    ax.plot(moments, quantiles[len(BAND_DARKNESS)], BLUE, lw=1.7, label="Median")
+
+
+def label_amounts(ax: Axes, *, whole: bool) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
+    ax.yaxis.set_major_formatter("{x:,.12g}")
 
 
 def finish(ax: Axes, title: str, ylabel: str) -> None:

@@ -1,64 +1,110 @@
-"""The running count of events, and the fan of its futures."""
+"""The running count of events or sum of values, and the fan of its futures."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from surf_hf.errors import InputError
 from surf_hf.forecasting.by_id.table import LogForecast
 from surf_hf.forecasting.checked_log import CheckedLog
-from surf_hf.formatting import duration_text, label_text
-from surf_hf.plots.canvas import BLUE, GREY, INK, ORANGE, finish, label_time_axis
+from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.formatting import chance_text, duration_text, label_text
+from surf_hf.plots.canvas import (
+    BAND_LEVELS,
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    draw_bands,
+    finish,
+    label_amounts,
+    label_time_axis,
+)
+from surf_hf.plots.running_totals import RunningTotals
 from surf_hf.sequences.cutting import owners_of, select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-BANDS = {0.95: 0.13, 0.8: 0.27, 0.5: 0.45}  # the share of futures inside each, and how dark it is
 HORIZONS_OF_HISTORY, MIN_EVENTS_SHOWN = 2, 8
 POINTS = 600
+BEYOND_END = 1.1  # an automatic horizon reaches this far past the likely end
+SURELY_ACTIVE = 0.95
 
 
-def draw_fan(ax: Axes, checked_log: CheckedLog, forecast: LogForecast) -> None:
-    from matplotlib.colors import to_rgba
-    from matplotlib.ticker import MaxNLocator
+def draw_fan(
+    ax: Axes,
+    checked_log: CheckedLog,
+    cutoff: LogCutoff,
+    horizon: Any,
+    *,
+    values: bool = False,
+    remaining: bool = False,
+    attrition: bool = True,
+    **sampling: Any,
+) -> None:
+    """`sampling` is as in `RunningTotals.of`."""
+    axis, length = checked_log.axis, cutoff.horizon(horizon)
+    assert length is not None
+    end, active = _likely_end(cutoff, attrition=attrition) if remaining else (None, 1.0)
+    if end is not None and isinstance(horizon, str) and horizon == "auto" and 0 < end[-1] < np.inf:
+        length = BEYOND_END * end[-1]
+    totals = RunningTotals.of(cutoff, length, BAND_LEVELS, values=values, attrition=attrition, **sampling)
 
-    cutoff, horizon, futures, axis = forecast.cutoff, forecast.horizon, forecast.futures, checked_log.axis
-    assert horizon is not None and futures is not None
     real = select(checked_log.sequences, cutoff.rows)
-    since_now = np.sort(real.times - cutoff.nows[owners_of(real)])
-    so_far = int((since_now <= 0).sum())
-    has_one_now = np.ptp(cutoff.nows) == 0
+    since_now = real.times - cutoff.nows[owners_of(real)]
+    amounts = np.nan_to_num(real.values) if values and real.values is not None else np.ones(len(since_now), np.int64)
+    since_now, sums = np.sort(since_now), np.r_[0, amounts[since_now.argsort(kind="stable")].cumsum()]
+    num_past, has_one_now = int((since_now <= 0).sum()), np.ptp(cutoff.nows) == 0
 
     def place(waits: np.ndarray) -> np.ndarray:
         return axis.to_instants(cutoff.nows[0] + waits) if has_one_now else waits
 
-    def draw_count(first: float, last: float, colour: str, label: str) -> None:
+    def draw_sum(first: float, last: float, colour: str, label: str) -> None:
         waits = np.linspace(first, last, POINTS)
-        ax.step(place(waits), np.searchsorted(since_now, waits, "right"), colour, where="post", lw=1.7, label=label)
+        reached = sums[np.searchsorted(since_now, waits, "right")]
+        ax.step(place(waits), reached, colour, where="post", lw=1.7, label=label)
 
-    earliest = since_now[max(so_far - MIN_EVENTS_SHOWN, 0)] if so_far else -horizon
-    draw_count(min(earliest, max(-HORIZONS_OF_HISTORY * horizon, since_now.min(initial=0))), 0, INK, "History")
-    waits = np.linspace(0, horizon, POINTS)
-    totals = so_far + futures.running_totals(waits)
-    for share, darkness in BANDS.items():
-        low, high = np.quantile(totals, [(1 - share) / 2, (1 + share) / 2], axis=0)
-        shade = 1 - darkness * (1 - np.array(to_rgba(BLUE)))
-        ax.fill_between(place(waits), low, high, color=shade, lw=0, label=f"{share:.0%} of futures")
-    ax.plot(place(waits), np.median(totals, axis=0), BLUE, lw=1.7, label="Median")
+    earliest = since_now[max(num_past - MIN_EVENTS_SHOWN, 0)] if num_past else -length
+    earliest = min(earliest, max(-HORIZONS_OF_HISTORY * length, since_now.min(initial=0)))
+    draw_sum(earliest, 0, INK, "History")
+    draw_bands(ax, place(totals.waits), sums[num_past] + totals.quantiles)
+    ax.plot(place(totals.waits), sums[num_past] + totals.means, BLUE, lw=1.1, ls=":", label="Mean")
     if (watched := (checked_log.ends[cutoff.rows] - cutoff.nows).min()) > 0:
-        draw_count(0, min(watched, horizon), ORANGE, "What came")
+        draw_sum(0, min(watched, length), ORANGE, "What came")
     ax.axvline(place(np.zeros(1))[0], color=GREY, lw=0.8, ls="--")
+    if end is not None:
+        low, middle, high = (duration_text(wait, axis.unit) for wait in end)
+        condition = f", if it goes on ({chance_text(active)})" if active < SURELY_ACTIVE else ""
+        label = f"Likely end{condition}:\nin {middle} (80%: {low} to {high})"
+        top = ax.get_xaxis_transform()
+        ax.plot(place(np.minimum(end[[0, 2]], length)), [0.03, 0.03], GREEN, lw=4, alpha=0.5, transform=top)
+        shown = end[1:2][end[1:2] <= length]
+        ax.plot(place(shown), [0.03] * len(shown), "D", color=GREEN, transform=top, label=label)
 
-    whose = f" of {len(cutoff):,} ids together" if len(cutoff) > 1 else ""
+    whose = f" of {len(cutoff):,} known ids together" if len(cutoff) > 1 else ""
     if len(cutoff) == 1 and len(checked_log.sequences) > 1:
         whose = f" of {label_text(cutoff.ids[0])}"
-    finish(ax, f"Events{whose}: a forecast of the next {duration_text(horizon, axis.unit)}", "Events so far")
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.margins(x=0.005)
+    subject = "Value" if values else "Events"
+    finish(ax, f"{subject}{whose}: a forecast of the next {duration_text(length, axis.unit)}", f"{subject} so far")
+    label_amounts(ax, whole=not values)
+    ax.margins(x=0.005, y=0.1 if remaining else 0.05)
     ax.legend(loc="upper left", frameon=False)
     if has_one_now:
         label_time_axis(ax, axis)
     else:
         ax.set_xlabel("Time from each id's last event" + (f" ({axis.unit})" if axis.unit else ""))
+
+
+def _likely_end(cutoff: LogCutoff, *, attrition: bool) -> tuple[np.ndarray, float]:
+    """The 10%, 50% and 90% quantiles of the remaining time, and the chance that there is any."""
+    if len(cutoff) > 1:
+        raise InputError(f"`remaining` marks one id's end, but the plot has {len(cutoff):,}. Choose one with `ids`.")
+    row = LogForecast.of(cutoff, horizon=None, types=[], attrition=attrition, remaining=True).table.iloc[0]
+    waits = [row[f"remaining_{name}"] for name in ("q10", "q50", "q90")]
+    seconds = pd.TimedeltaIndex(waits).total_seconds() if cutoff.axis.is_datetime else waits
+    return np.nan_to_num(np.asarray(seconds, float), nan=np.inf), float(row.active_probability)

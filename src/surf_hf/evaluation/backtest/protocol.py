@@ -33,6 +33,9 @@ def backtest(
     max_events: int | None = None,
     seed: int | None = 0,
     context: Any = None,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
     show_progress: bool = False,
     **reading: Any,
 ) -> Backtest:
@@ -46,6 +49,7 @@ def backtest(
     if not (isinstance(holdout, numbers.Real) and 0 < holdout < 1):
         raise InputError(f"`holdout` must be a share between 0 and 1, not {holdout!r}.")
     check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
+    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
     checked_log, rng = CheckedLog.read(model, source, context, **reading), np.random.default_rng(seed)
     whole, splits = checked_log.sequences, _splits(checked_log, holdout)
     kept = count_until(whole, splits)

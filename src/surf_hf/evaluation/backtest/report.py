@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ class Backtest:
         horizon: The length of the count windows.
         forecast_events: The events expected in all count forecasts together.
         actual_events: The events that came in them.
+        reliability: One row for each tenth of the range of chances that ids were given of an event within the horizon:
+            their mean `chance`, the share that `came_back`, and how many `forecasts` that is of. Empty for one id.
     """
 
     verdict: str
@@ -48,6 +50,9 @@ class Backtest:
     horizon: Any
     forecast_events: float | None
     actual_events: int | None
+    reliability: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["chance", "came_back", "forecasts"])
+    )
 
     @classmethod
     def of(cls, trials: list[Trials], *, is_fine_tuned: bool, **facts: Any) -> Backtest:
