@@ -65,7 +65,7 @@ def help_desk_tickets() -> pd.DataFrame:
             status = str(rng.choice(list(following), p=[chance for chance, _ in following.values()]))
             clock += following[status][1] * effort * rng.lognormal(0, 0.6)
             rows.append((_on_the_clock(clock / office.sum(), office), ticket, status))
-    return _log(rows, ["time", "ticket_id", "activity"], weeks * WEEK)
+    return _log(rows, ["time", "case_id", "activity"], weeks * WEEK)
 
 
 def machine_alarms() -> pd.DataFrame:
@@ -90,7 +90,7 @@ def machine_alarms() -> pd.DataFrame:
                 rows.append((hour, machine, alarm))
     storm = (weeks - 1) * WEEK + 3 * 24 + 2 + np.cumsum(rng.exponential(0.03, 30))
     rows += [(hour, "press-2", "jam") for hour in storm]
-    return _log(rows, ["time", "machine", "alarm_type"], weeks * WEEK)
+    return _log(rows, ["time", "machine", "type"], weeks * WEEK)
 
 
 EXAMPLE_LOGS: dict[str, Callable[[], pd.DataFrame]] = {
