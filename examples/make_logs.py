@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
-from surf_hf.app.example_logs import EXAMPLE_LOGS, write_example
+from surf_hf.app.example_logs import EXAMPLE_LOGS, example_csv
 
 folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
 for name in EXAMPLE_LOGS:
-    print(write_example(name, folder))
+    (folder / name).write_bytes(example_csv(name))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from pathlib import Path
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -100,10 +100,10 @@ EXAMPLE_LOGS: dict[str, Callable[[], pd.DataFrame]] = {
 }
 
 
-def write_example(name: str, folder: Path) -> Path:
-    """Writes the log called `name` in `EXAMPLE_LOGS` into `folder`, and returns its path."""
-    EXAMPLE_LOGS[name]().to_csv(folder / name, index=False, lineterminator="\n", float_format="%.2f")
-    return folder / name
+@cache
+def example_csv(name: str) -> bytes:
+    """The file of the log called `name` in `EXAMPLE_LOGS`."""
+    return EXAMPLE_LOGS[name]().to_csv(index=False, lineterminator="\n", float_format="%.2f").encode()
 
 
 def _on_the_clock(weeks: np.ndarray, activity: np.ndarray) -> np.ndarray:

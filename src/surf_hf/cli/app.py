@@ -1,0 +1,55 @@
+"""surf app"""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import time
+import webbrowser
+from contextlib import suppress
+from importlib.util import find_spec
+
+from surf_hf.cli import arguments
+from surf_hf.cli.loading import load_model
+from surf_hf.cli.output import note
+from surf_hf.errors import InputError, MissingExtraError
+
+LOOPBACK = ("127.0.0.1", "localhost", "::1", "[::1]")
+
+
+def add_commands(subparsers: arguments.Subparsers) -> None:
+    parser = arguments.add_command(subparsers, "app", run, "open a page in the browser that forecasts a dropped-in log")
+    parser.add_argument(
+        "--host", default=LOOPBACK[0], help="the address to listen on; 0.0.0.0 lets others in (default: %(default)s)"
+    )
+    parser.add_argument("--port", type=int, metavar="N", help="default: the first free one from 7860")
+    parser.add_argument(
+        "--max-upload-mb", type=int, default=200, metavar="N", help="the largest file to accept (default: %(default)s)"
+    )
+    parser.add_argument("--no-browser", dest="browser", action="store_false", help="only print the page's address")
+    arguments.add_model(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.port is not None and not 0 < args.port < 2**16:
+        raise InputError(f"`port` must be from 1 to 65535, not {args.port}.")
+    if args.max_upload_mb < 1:
+        raise InputError(f"`max_upload_mb` must be at least 1, not {args.max_upload_mb}.")
+    if not (find_spec("gradio") and find_spec("plotly")):
+        raise MissingExtraError("The page", "app")
+    model = load_model(args)
+
+    from surf_hf.app.server import serving
+
+    if args.host not in LOOPBACK:
+        note(f"Warning: the page has no login. Anyone who can reach {args.host} can use it.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the folder of uploads is removed then too
+    with (
+        serving(model, args.model, host=args.host, port=args.port, max_upload_mb=args.max_upload_mb) as address,
+        suppress(KeyboardInterrupt),
+    ):
+        print(f"The page is at {address} until you press Ctrl-C.", flush=True)
+        if args.browser and args.host in LOOPBACK:
+            webbrowser.open(address)
+        while True:
+            time.sleep(3600)
