@@ -35,6 +35,9 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--device", default="auto", metavar="NAME", help="cpu, cuda or cuda:1; by default a GPU if any")
     parser.add_argument(
+        "--workers", type=int, metavar="N", help="processes that build batches ahead; by default none on a CPU"
+    )
+    parser.add_argument(
         "--log-with", action="append", metavar="TRACKER", help="tensorboard, wandb or another Accelerate tracker"
     )
     parser.add_argument("--push-to-hub", metavar="REPO", help="upload the result, as name or user/name")
@@ -70,7 +73,7 @@ def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("surf_hf.training").setLevel(logging.INFO if accelerator.is_main_process else logging.ERROR)
 
-    pretrain(recipe, output_dir, data_dir=arguments.data_dir, accelerator=accelerator)
+    pretrain(recipe, output_dir, data_dir=arguments.data_dir, accelerator=accelerator, workers=arguments.workers)
     is_main_process = accelerator.is_main_process
     accelerator.print(f"Saved the model to {output_dir}")
     accelerator.end_training()

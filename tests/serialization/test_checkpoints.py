@@ -99,7 +99,6 @@ def test_a_pickle_is_never_loaded(model, saved):
         ({"format_version": 99, "new_setting": 1}, "format version 99, newer than .* Upgrade surf_hf"),
         ({"model_type": "bert"}, "it is not a SurF checkpoint"),
         ({"head": "rnn"}, "head must be one of moe, csb, glq, spline, not 'rnn'"),
-        ({"windw": 64}, "no setting 'windw'"),
         ({"dtype": "float99"}, "its config.json is refused"),
         ({"num_hidden_layers": 3}, r"it lacks weights that the config needs: encoder\..* and \d+ more"),
         ({"num_hidden_layers": 1}, r"it has unexpected weights: encoder\."),

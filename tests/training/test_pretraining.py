@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from pathlib import Path
 
 import datasets
@@ -12,7 +13,7 @@ from support import TINY, random_sequences, tiny_model
 from transformers import Trainer, TrainingArguments
 
 from surf_hf import CheckpointError, InputError, SurFCollator, SurFConfig, SurFForEventForecasting, SurFTokenizer
-from surf_hf.errors import NumericalError
+from surf_hf.errors import NumericalError, TrainingInterrupted
 from surf_hf.training.batch_losses import accumulate_gradients
 from surf_hf.training.corpora import open_corpora
 from surf_hf.training.mixture import Mixture
@@ -89,6 +90,54 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, monkeypatch, moment)
             run(recipe, tmp_path)
     spoil_steps(monkeypatch, [0, 1], kill)
     torch.testing.assert_close(run(recipe, tmp_path).state_dict(), expected, rtol=0, atol=0)
+
+
+def test_an_interrupted_run_saves_its_step_and_workers_do_not_change_the_weights(tmp_path, monkeypatch):
+    write_corpus(tmp_path / "part-0.parquet", 0, 15)
+    write_corpus(tmp_path / "part-1.parquet", 1, 15)
+    corpora = [{"source": "part-*.parquet", "streaming": True}]
+    recipe = recipe_of({"save_every": 100}, corpora=corpora, simulated_share=0.3, buffer_events=200, buffer_steps=1)
+    expected = pretrain(recipe, tmp_path / "whole", data_dir=tmp_path, show_progress=False).state_dict()
+
+    with monkeypatch.context() as patch, pytest.raises(TrainingInterrupted, match="Interrupted at step 2"):
+        spoil_steps(patch, [1], lambda _: signal.raise_signal(signal.SIGTERM))
+        run(recipe, tmp_path)
+    trainer = os.getpid()
+    spoil_steps(monkeypatch, range(6), lambda _: os.getpid() != trainer or pytest.fail("No worker built this step."))
+    resumed = run(recipe, tmp_path, workers=2)
+    torch.testing.assert_close(resumed.state_dict(), expected, rtol=0, atol=0)
+    assert [validated["step"] for validated in resumed.training_record["progress"]["validations"]] == [0, 3, 6]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"model": TINY | {"dropout": 0.1, "clock": "linear"}}, "its model.clock is unset, not 'linear'"),
+        ({"model": TINY}, "its model.dropout is 0.1, not unset"),
+        ({"family_weights": {"renewal": 2}}, "its family_weights.renewal is unset, not 2"),
+    ],
+)
+def test_a_key_that_was_added_or_removed_is_refused_by_name(tmp_path, changes, message):
+    run(recipe_of({"steps": 1}), tmp_path)
+    with pytest.raises(CheckpointError, match=message):
+        run(recipe_of({"steps": 1}, **changes), tmp_path)
+
+
+def test_a_setting_newer_than_the_state_must_be_at_its_default(tmp_path, monkeypatch):
+    identity = Recipe.identity.fget
+    with monkeypatch.context() as patch:
+        older = property(lambda recipe: {k: v for k, v in identity(recipe).items() if k != "size_exponent"})
+        patch.setattr(Recipe, "identity", older)
+        run(recipe_of({"steps": 1}), tmp_path)
+    with pytest.raises(CheckpointError, match=r"its size_exponent is 0\.25, not 1"):
+        run(recipe_of({"steps": 1}, size_exponent=1), tmp_path)
+    assert run(recipe_of({"steps": 1}), tmp_path).training_record["progress"]["step"] == 1
+
+
+def test_a_folder_that_cannot_be_written_is_refused_before_any_data_is_read(tmp_path):
+    (tmp_path / "out").write_text("a file")
+    with pytest.raises(CheckpointError, match="is not a writable folder"):
+        run(recipe_of(corpora=[{"source": "missing.parquet"}], simulated_share=0), tmp_path)
 
 
 def test_a_state_from_another_run_or_a_damaged_one_is_refused(tmp_path):

@@ -5,10 +5,12 @@ from __future__ import annotations
 import argparse
 import datetime
 import json
+import logging
 import math
 import re
 import sys
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -27,6 +29,20 @@ def note(message: str) -> None:
 
 def _without_controls(text: str) -> str:
     return CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+@contextmanager
+def logs_as_notes(name: str, *, quiet: bool) -> Iterator[None]:
+    """Shows what this logger has to say, or only its warnings."""
+    logger, handler = logging.getLogger(name), logging.StreamHandler(sys.stderr)
+    level = logger.level
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def shows_progress(args: argparse.Namespace) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,17 +10,19 @@ from typing import TYPE_CHECKING, Any
 from surf_hf.cli import arguments
 from surf_hf.cli.loading import load_model
 from surf_hf.cli.log_source import add_log, read_source
-from surf_hf.cli.output import note, shows_progress, write_json
-from surf_hf.errors import InputError
+from surf_hf.cli.output import logs_as_notes, note, shows_progress, write_json
+from surf_hf.serialization.folder import check_writable
+from surf_hf.training import launching
 
 if TYPE_CHECKING:
     from datasets import Dataset
 
-FIT_FLAGS = ("max_steps", "learning_rate", "loss_schedule", "head", "type_head", "dead_time")
+FIT_FLAGS = ("max_steps", "learning_rate", "loss_schedule", "head", "type_head", "dead_time", "device", "workers")
 
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
     parser = arguments.add_command(subparsers, "finetune", finetune, "train a model on a log, and save it")
+    parser.set_defaults(shares_work=True)
     add_log(parser)
     parser.add_argument("--output-dir", type=Path, required=True, metavar="FOLDER", help="where to save the model")
     _add_other_log(parser, "validation", "to stop on (default: a part of LOG)")
@@ -34,6 +35,7 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
     parser.add_argument("--type-head", choices=("label_free", "tower", "intensity"), help="replace its type head")
     parser.add_argument("--dead-time", type=float, metavar="N", help="a known silence after each event")
     parser.add_argument("--from-scratch", action="store_true", help="keep the architecture, but not the weights")
+    parser.add_argument("--workers", type=int, metavar="N", help="processes that build batches (default: 0 on a CPU)")
     parser.add_argument("--push-to-hub", metavar="REPO", help="upload the result, as name or user/name")
     parser.add_argument("--private", action="store_true", help="create the Hub repository as private")
     arguments.add_seed(parser)
@@ -63,29 +65,19 @@ def _read_other_log(args: argparse.Namespace, source: str | None, split: str | N
     return read_source(argparse.Namespace(**vars(args) | {"split": split}), source or args.source).to_dataset()
 
 
-def _check_writable(folder: Path) -> None:
-    """Before the work, so that none is lost."""
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-    if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        raise InputError(f"Cannot write to {folder}: {existing} is not a writable folder.")
-
-
 def finetune(args: argparse.Namespace) -> None:
-    _check_writable(args.output_dir)
+    check_writable(args.output_dir)
     train = read_source(args, args.source).to_dataset()
     validation, base = _read_other_log(args, args.validation, args.validation_split), load_model(args)
 
-    from accelerate import PartialState
-
-    from surf_hf.training.launching import tune_process
-
-    tune_process()
+    launching.tune_process()
     options: dict[str, Any] = {name: getattr(args, name) for name in FIT_FLAGS if getattr(args, name) is not None}
     options |= {"from_scratch": args.from_scratch, "show_progress": shows_progress(args)}
-    model = base.fit(train, validation, max_seconds=args.max_seconds, seed=args.seed, **options)
-    if not PartialState().is_main_process:
+    options |= {"output_dir": args.output_dir, "max_seconds": args.max_seconds, "seed": args.seed}
+    with logs_as_notes("surf_hf.training", quiet=args.quiet):
+        model = base.fit(train, validation, **options)
+    if launching.launched_processes()[0] > 0:
         return
-    model.save_pretrained(args.output_dir)
     if model.training_record is base.training_record:
         print("Training did not improve on the model, so it is kept as it was.")
     elif model.training_record is not None:
@@ -102,7 +94,7 @@ def finetune(args: argparse.Namespace) -> None:
 
 def evaluate(args: argparse.Namespace) -> None:
     if args.output is not None:
-        _check_writable(args.output.parent)
+        check_writable(args.output.parent)
     test = read_source(args, args.source).to_dataset()
     train, model = _read_other_log(args, args.train, args.train_split), load_model(args)
     if train is None and not args.quiet:

@@ -38,6 +38,7 @@ class NextEvent:
     def __init__(self, prepared: PreparedInputs, now: float | None = None) -> None:
         ((_, self._distribution),) = next_distributions(prepared, now)
         self._labels, self._axis = prepared.labels, prepared.sequences.axis
+        self._arguments = prepared, now
         self.now = float(prepared.last_times[0] if now is None else now)
 
     def cumulative_intensity(self, waits: ArrayLike) -> np.ndarray:
@@ -105,6 +106,10 @@ class NextEvent:
             parts = np.array_split(values[usual], -(-usual.sum() // POINTS_AT_ONCE))
             result[usual] = np.concatenate([function(part[None])[0] for part in parts])
         return result[()]
+
+    def __reduce__(self) -> tuple[type[NextEvent], tuple[PreparedInputs, float | None]]:
+        """The distribution holds closures, so a pickle holds the model and the events, and computes it again."""
+        return type(self), self._arguments
 
     def __repr__(self) -> str:
         low, median, high = self.quantile([0.1, 0.5, 0.9])

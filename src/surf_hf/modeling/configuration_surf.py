@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
 import os
-from dataclasses import fields
 from typing import Any
-
-from transformers import PreTrainedConfig
 
 from surf_hf.checkpoints import FORMAT_VERSION, resolve_checkpoint
 from surf_hf.errors import CheckpointError, InputError
 from surf_hf.features.windows import InputSpec
+from surf_hf.modeling.open_config import OpenConfig
 
 MIN_LEARNED_FLOOR = 1e-6
 CHOICES = {
@@ -37,22 +34,9 @@ MINIMUMS = {
     "horizon_hidden_size": 1,
     "count_hidden_size": 1,
 }
-# Keywords that transformers itself writes to a config or passes to it.
-LIBRARY_KEYWORDS = {
-    "model_type",
-    "name_or_path",
-    "torch_dtype",
-    "num_labels",
-    "output_attentions",
-    "attn_implementation",
-    "experts_implementation",
-    "use_cache",
-    "custom_pipelines",
-    "auto_map",
-}
 
 
-class SurFConfig(PreTrainedConfig):
+class SurFConfig(OpenConfig):
     """Configuration of [`SurFForEventForecasting`]. docs/method.md explains each part.
 
     Args:
@@ -118,12 +102,6 @@ class SurFConfig(PreTrainedConfig):
 
     def __post_init__(self, **kwargs: Any) -> None:
         _check_format(self.format_version)
-        known = [field.name for field in fields(self)]
-        for name in kwargs:
-            if name not in LIBRARY_KEYWORDS and not name.startswith("_"):
-                close = difflib.get_close_matches(name, known, n=1)
-                hint = f" Did you mean {close[0]!r}?" if close else ""
-                raise InputError(f"SurFConfig has no setting {name!r}.{hint}")
         super().__post_init__(**kwargs)
         self.check()
 
@@ -155,10 +133,6 @@ class SurFConfig(PreTrainedConfig):
     def _require(self, holds: bool, name: str, expected: str) -> None:
         if not holds:
             raise InputError(f"Invalid SurFConfig: {name} must be {expected}, not {getattr(self, name)!r}.")
-
-    def replace(self, **changes: Any) -> SurFConfig:
-        """A checked copy with some settings changed."""
-        return SurFConfig(**{field.name: getattr(self, field.name) for field in fields(self)} | changes)
 
     @property
     def input_spec(self) -> InputSpec:

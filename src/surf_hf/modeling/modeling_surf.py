@@ -18,6 +18,7 @@ from surf_hf.modeling.clock_choice import ClockChoice, untrained_clock_logits
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.count_network import CountNetwork, count_loss
 from surf_hf.modeling.encoder import Encoder
+from surf_hf.modeling.eval_mode import eval_mode
 from surf_hf.modeling.horizon_loss import horizon_loss, logs_of
 from surf_hf.modeling.horizon_network import HorizonNetwork
 from surf_hf.modeling.layers import Projection, project
@@ -161,12 +162,5 @@ class SurFPreTrainedModel(PreTrainedModel):
 @contextmanager
 def evaluating(model: SurFPreTrainedModel) -> Iterator[None]:
     """No gradients and no dropout, whatever mode the model was left in."""
-    was_training = model.training
-    if was_training:
-        model.eval()
-    try:
-        with torch.inference_mode():
-            yield
-    finally:
-        if was_training:
-            model.train()
+    with eval_mode(model), torch.inference_mode():
+        yield

@@ -45,7 +45,7 @@ def checkpoint_files(
         _refuse(memory_fault(arrays, config))
         files[MEMORY_FILE] = safetensors.numpy.save(arrays)
     if record is not None:
-        files[RECORD_FILE] = f"{json.dumps(record, indent=1, default=_plain)}\n".encode()
+        files[RECORD_FILE] = f"{json.dumps(record, indent=1, default=plain_value)}\n".encode()
     return files
 
 
@@ -54,6 +54,6 @@ def _refuse(fault: str | None) -> None:
         raise CheckpointError(f"Cannot save the model: {fault}. Nothing was written.")
 
 
-def _plain(value: object) -> object:
+def plain_value(value: object) -> object:
     """Options can arrive as NumPy numbers or paths."""
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

@@ -42,7 +42,7 @@ class SurFCheckpointModel(SurFPreTrainedModel):
 
     @training_record.setter
     def training_record(self, record: dict[str, Any] | None) -> None:
-        self._record, self._recorded_weights = record, _checksum(self.state_dict())
+        self._record, self._recorded_weights = record, weights_checksum(self.state_dict())
 
     def to(self, *args: Any, **options: Any) -> Any:  # type: ignore[override]
         for target in (*args, options.get("device")):
@@ -168,7 +168,7 @@ class SurFCheckpointModel(SurFPreTrainedModel):
     def _files(self, weights: Mapping[str, Tensor], tags: Sequence[str] = ()) -> dict[str, bytes]:
         record = self.training_record
         # Another loop, such as transformers.Trainer, keeps no record. The card must not claim that nothing changed.
-        if record is not None and _checksum(weights) != self._recorded_weights:
+        if record is not None and weights_checksum(weights) != self._recorded_weights:
             record = {"kind": "modified", "started_from": record}
         return checkpoint_files(self, weights, record, [*(self.model_tags or ()), *tags])
 
@@ -179,7 +179,7 @@ def default_checkpoint() -> SurFCheckpointModel:
     return SurFCheckpointModel.from_pretrained(FOLDER / DEFAULT_CHECKPOINT)
 
 
-def _checksum(weights: Mapping[str, Tensor]) -> int:
+def weights_checksum(weights: Mapping[str, Tensor]) -> int:
     checksum = 0
     for name in sorted(weights):
         checksum = zlib.crc32(weights[name].detach().cpu().float().numpy().tobytes(), checksum)

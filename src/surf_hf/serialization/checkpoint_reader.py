@@ -40,7 +40,7 @@ class CheckpointReader:
                 f"{SurFConfig.model_type!r} and a format_version"
             )
         try:
-            return SurFConfig(**settings)
+            return SurFConfig.from_dict(settings)
         except Exception as error:  # transformers checks its own settings, with errors of many kinds
             raise self._error(f"its {CONFIG_FILE} is refused. {error}") from error
 

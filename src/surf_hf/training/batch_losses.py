@@ -9,10 +9,11 @@ import torch
 from torch import nn
 
 from surf_hf.features.packing import Arrays, to_tensors
+from surf_hf.modeling.eval_mode import eval_mode
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.training.accelerators import AnyAccelerator
 
-PARTS = ("loss", "time_loss", "survival_loss", "type_loss", "gap_loss")
+PARTS = ("loss", "time_loss", "survival_loss", "type_loss", "gap_loss", "value_loss", "horizon_loss", "count_loss")
 
 
 def accumulate_gradients(model: nn.Module, batches: Sequence[Arrays], accelerator: AnyAccelerator) -> dict[str, float]:
@@ -37,9 +38,8 @@ def accumulate_gradients(model: nn.Module, batches: Sequence[Arrays], accelerato
 @torch.no_grad()
 def validation_loss(model: SurFPreTrainedModel, batches: Sequence[Arrays]) -> dict[str, float]:
     """The loss and its parts per event, with `nll`, the unweighted joint negative log-likelihood."""
-    was_training = model.training
-    outputs = [model.eval()(**to_tensors(batch, model.device)) for batch in batches]
-    model.train(was_training)
+    with eval_mode(model):
+        outputs = [model(**to_tensors(batch, model.device)) for batch in batches]
     events = max(sum(int(output["num_events"]) for output in outputs), 1)
     means = {name: sum(float(o[name]) * max(int(o["num_events"]), 1) for o in outputs) / events for name in PARTS}
     return means | {"nll": means["time_loss"] + means["survival_loss"] + means["type_loss"]}

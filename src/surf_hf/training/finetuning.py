@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
-from accelerate import Accelerator
 from torch import nn
 
+from surf_hf.devices import AUTO
 from surf_hf.errors import InputError
 from surf_hf.features.calendar.clock import CalendarClock
 from surf_hf.features.calendar.options import CalendarOptions
@@ -25,62 +24,20 @@ from surf_hf.reading.options import ReadingOptions
 from surf_hf.sequences.labelled import as_sequences, read_sequences, vocabulary_of
 from surf_hf.sequences.streams import Streams
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
+from surf_hf.serialization.folder import check_writable
+from surf_hf.training.accelerators import default_accelerator
 from surf_hf.training.batch_losses import validation_loss
+from surf_hf.training.fit_options import LOSS_SCHEDULES, FitOptions
+from surf_hf.training.fit_output import FIT_STATE_FILE, finish_fit, fit_identity
 from surf_hf.training.folds import FoldedBatches, events_of, hold_out, validation_batches
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.settings import TrainingSettings
 from surf_hf.training.transfer import copy_log_networks, copy_matching_weights
 
 Model = TypeVar("Model", bound=SurFCheckpointModel)
-# The weights that each schedule sets. The type loss keeps the model's own weight unless it is named.
-LOSS_SCHEDULES = {
-    "likelihood": {"time_loss_weight": 1.0, "gap_loss_weight": 0.0},
-    "hybrid": {"time_loss_weight": 1.0, "gap_loss_weight": 1.0},
-    "equal": {"time_loss_weight": 1.0, "gap_loss_weight": 1.0, "type_loss_weight": 1.0},
-    "staged": {"time_loss_weight": 0.0, "gap_loss_weight": 1.0},
-}
+SAVE_EVERY = 50  # steps
 MAX_VALIDATION_EVENTS = 50_000
 VALIDATION_EVENTS_PER_SECOND = 1500  # of the time allowed, so that a short fit is not all validation
-
-
-@dataclass(frozen=True)
-class FitOptions:
-    """The options of `model.fit`. It also takes any `SurFConfig` setting, such as `head="spline"`.
-
-    Args:
-        loss_schedule: "likelihood", or one of the paper's: "equal", "staged" or "hybrid".
-        from_scratch: Start from random weights.
-        learning_rate: AdamW's peak rate; by default 1e-3, or 3e-3 for weights that were never trained.
-        restart_steps: The length of the first cosine cycle. Each later one is twice as long.
-        batch_events: About how many events a step predicts.
-        patience: Stop after this many validations without a new best.
-        validation_share: What is held out of `train` when no validation data is given.
-        on_validation: Called with the step and the validation metrics.
-        calendar: False ignores the calendar, which is otherwise learned from dates, with any `holidays` and `closed`.
-    """
-
-    loss_schedule: str = "likelihood"
-    from_scratch: bool = False
-    learning_rate: float | None = None
-    weight_decay: float = 1e-5
-    restart_steps: int = 200
-    batch_events: int = 1024
-    max_steps: int = 6200
-    patience: int = 8
-    validation_share: float = 0.15
-    show_progress: bool = False
-    on_validation: Callable[[int, dict[str, float]], None] | None = None
-    calendar: bool | None = None
-    holidays: Any = None
-    closed: Any = None
-
-    def __post_init__(self) -> None:
-        if self.loss_schedule not in LOSS_SCHEDULES:
-            raise InputError(f"loss_schedule must be one of {', '.join(LOSS_SCHEDULES)}, not {self.loss_schedule!r}.")
-        if not 0 < self.validation_share < 1:
-            raise InputError(f"validation_share must be between 0 and 1, not {self.validation_share!r}.")
-        if self.batch_events < 1:
-            raise InputError(f"batch_events must be at least 1, not {self.batch_events!r}.")
 
 
 def fit(
@@ -99,6 +56,9 @@ def fit(
     options = FitOptions(
         **{field.name: settings.pop(field.name) for field in fields(FitOptions) if field.name in settings}
     )
+    accelerator = default_accelerator(options.device or (AUTO if base.device.type == "cpu" else base.device))
+    if options.output_dir is not None and accelerator.is_main_process:
+        check_writable(Path(options.output_dir))
     reading = {field.name: settings.pop(field.name) for field in fields(ReadingOptions) if field.name in settings}
     sequences = as_sequences(read_sequences(train, strict=True, **reading), "train")
     checks = as_sequences([] if validation is None else read_sequences(validation, **reading), "validation")
@@ -136,7 +96,7 @@ def fit(
     affordable = MAX_VALIDATION_EVENTS if max_seconds is None else 2000 + VALIDATION_EVENTS_PER_SECOND * max_seconds
     limit = int(min(affordable, MAX_VALIDATION_EVENTS))
     checked = validation_batches(held, held_pieces, statistics, spec, limit)
-    batches, accelerator = FoldedBatches(streams, pieces, statistics, spec, options.batch_events, seed), Accelerator()
+    batches = FoldedBatches(streams, pieces, statistics, spec, options.batch_events, seed)
 
     def validate(candidate: SurFPreTrainedModel, batches: list[Arrays] = checked) -> dict[str, float]:
         metrics = validation_loss(candidate, batches)
@@ -157,35 +117,41 @@ def fit(
         warmup_steps=10,
         restart_steps=options.restart_steps,
         validate_every=max(25, 2 * len(checked)),
+        save_every=SAVE_EVERY,
         patience=options.patience,
         keep_best=True,
         average_decay=0.98,
         max_seconds=None if max_seconds is None else max(max_seconds - (time.monotonic() - began), 1e-9),
         seed=seed,
     )
-    progress = TrainingRun(
+    recorded = options.deciding_weights | {"max_seconds": max_seconds, "seed": seed}
+    run = TrainingRun(
         model,
         lambda step: [batches(step * accelerator.num_processes + accelerator.process_index)],
         validate,
         training,
         accelerator,
+        state_path=None if options.output_dir is None else Path(options.output_dir, FIT_STATE_FILE),
+        identity=fit_identity(model, recorded, streams, held),
+        workers=options.workers,
         on_validation=options.on_validation,
-    ).run(show_progress=options.show_progress)
+    )
+    progress = run.run(show_progress=options.show_progress)
     if base.memory is not None and progress.best_loss > to_beat:
         model = _starting_model(base, options, seed, changes | {"time_unit": base.config.time_unit}).eval()
         model.memory, model.training_record = _widened(base.memory, len(labels)), base.training_record
-        return nn.Module.to(model, base.device)
-
-    model.training_record = {
-        "kind": "finetuning",
-        "base_model": _public_name(base.name_or_path),
-        "options": {name: value for name, value in vars(options).items() if name != "on_validation"}
-        | {"max_seconds": max_seconds, "seed": seed},
-        "train_events": int((pieces.end - pieces.first_target).sum()),
-        "validation_events": sum(len(batch["waits"]) for batch in checked),
-        "progress": asdict(progress),
-        "started_from": base.training_record if is_trained else None,
-    }
+    else:
+        model.training_record = {
+            "kind": "finetuning",
+            "base_model": _public_name(base.name_or_path),
+            "options": recorded,
+            "train_events": int((pieces.end - pieces.first_target).sum()),
+            "validation_events": sum(len(batch["waits"]) for batch in checked),
+            "progress": asdict(progress),
+            "interrupted": bool(run.stop_signal),
+            "started_from": base.training_record if is_trained else None,
+        }
+    finish_fit(model, run)
     return nn.Module.to(model, base.device)
 
 

@@ -8,11 +8,14 @@ from functools import partial
 from pathlib import Path
 
 import torch
-from accelerate import Accelerator
 from transformers import AutoModel
 
+from surf_hf.devices import AUTO
+from surf_hf.errors import TrainingInterrupted
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
+from surf_hf.serialization.folder import check_writable
+from surf_hf.training.accelerators import AnyAccelerator, default_accelerator
 from surf_hf.training.batch_losses import validation_loss
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.mixture import Mixture
@@ -29,11 +32,23 @@ def pretrain(
     output_dir: str | Path,
     *,
     data_dir: str | Path = ".",
-    accelerator: Accelerator | None = None,
+    accelerator: AnyAccelerator | None = None,
+    device: str | torch.device = AUTO,
+    workers: int | None = None,
     show_progress: bool = True,
 ) -> SurFCheckpointModel:
-    """Train as the recipe says and save to `output_dir`, resuming the run that is there, if any."""
-    accelerator, output_dir = accelerator or Accelerator(), Path(output_dir)
+    """Train as the recipe says and save to `output_dir`, resuming the run that is there, if any.
+
+    Args:
+        device: Where to train, unless an `accelerator` says so.
+        workers: Processes that build batches ahead of their steps; by default none on a CPU.
+
+    Raises:
+        TrainingInterrupted: Ctrl-C or SIGTERM came, and the state was saved.
+    """
+    accelerator, output_dir = accelerator or default_accelerator(device), Path(output_dir)
+    if accelerator.is_main_process:
+        check_writable(output_dir)
     # A run that began in format 1 ends in it.
     settings = ({"format_version": 1} if saved_version(output_dir / STATE_FILE) == 1 else {}) | recipe.model
     with torch.random.fork_rng():
@@ -56,7 +71,7 @@ def pretrain(
     )
 
     accelerator.init_trackers("surf", {name: str(value) for name, value in recipe.identity.items()})
-    progress = TrainingRun(
+    run = TrainingRun(
         model,
         partial(mixture.batches, accumulation=accelerator.gradient_accumulation_steps),
         partial(validation_loss, batches=mixture.validation_batches()),
@@ -64,7 +79,16 @@ def pretrain(
         accelerator,
         state_path=output_dir / STATE_FILE,
         identity=recipe.identity,
-    ).run(show_progress=show_progress)
+        defaults=Recipe().identity,
+        workers=workers,
+    )
+    progress = run.run(show_progress=show_progress)
+    if run.stop_signal:
+        raise TrainingInterrupted(
+            f"Interrupted at step {progress.step:,}. Saved the state to {output_dir}. "
+            "Run the same command again to resume.",
+            run.stop_signal,
+        )
 
     model.training_record = {
         "kind": "pretraining",

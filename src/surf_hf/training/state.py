@@ -18,7 +18,6 @@ from surf_hf.errors import CheckpointError
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
 STATE_VERSION = 2  # 1 holds a model of format 1
-OPEN_SECTIONS = ("model.", "family_weights.")  # whose keys the user chooses, so that a missing one is a setting too
 
 
 @dataclass
@@ -89,15 +88,12 @@ class TrainingState:
 
     def _check_identity(self, saved: dict[str, Any], path: Path) -> None:
         wanted, defaults = json.loads(json.dumps([self.identity, self.defaults]))
-        differences = []
-        for name in wanted | saved:
-            if name.startswith(OPEN_SECTIONS):
-                differs = (name in saved, saved.get(name)) != (name in wanted, wanted.get(name))
-            else:  # a setting that only one of the two releases has must be at its default
-                differs = name in wanted and (defaults | saved).get(name, wanted[name]) != wanted[name]
-            if differs:
-                was, now = (repr(side[name]) if name in side else "unset" for side in (saved, wanted))
-                differences.append(f"its {name} is {was}, not {now}")
+        saved = {name: value for name, value in defaults.items() if name in wanted} | saved
+        differences = [
+            f"its {name} is {_shown(saved, name)}, not {_shown(wanted, name)}"
+            for name in wanted | saved
+            if name not in saved or name not in wanted or saved[name] != wanted[name]
+        ]
         if differences:
             raise CheckpointError(
                 f"{path} belongs to another run: {'; '.join(differences)}. Use the same settings to resume. "
@@ -112,6 +108,10 @@ def saved_version(path: Path) -> int | None:
             return int(json.loads(file.metadata()["state"])["version"])
     except (OSError, SafetensorError, KeyError, TypeError, ValueError):
         return None
+
+
+def _shown(settings: dict[str, Any], name: str) -> str:
+    return repr(settings[name]) if name in settings else "unset"
 
 
 def write_atomically(path: Path, content: bytes) -> None:

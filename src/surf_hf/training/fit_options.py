@@ -1,0 +1,72 @@
+"""The options of fine-tuning."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from surf_hf.errors import InputError
+
+# The weights that each schedule sets. The type loss keeps the model's own weight unless it is named.
+LOSS_SCHEDULES = {
+    "likelihood": {"time_loss_weight": 1.0, "gap_loss_weight": 0.0},
+    "hybrid": {"time_loss_weight": 1.0, "gap_loss_weight": 1.0},
+    "equal": {"time_loss_weight": 1.0, "gap_loss_weight": 1.0, "type_loss_weight": 1.0},
+    "staged": {"time_loss_weight": 0.0, "gap_loss_weight": 1.0},
+}
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The options of `model.fit`. It also takes any `SurFConfig` setting, such as `head="spline"`.
+
+    Args:
+        loss_schedule: "likelihood", or one of the paper's: "equal", "staged" or "hybrid".
+        from_scratch: Start from random weights.
+        learning_rate: AdamW's peak rate; by default 1e-3, or 3e-3 for weights that were never trained.
+        restart_steps: The length of the first cosine cycle. Each later one is twice as long.
+        batch_events: About how many events a step predicts.
+        patience: Stop after this many validations without a new best.
+        validation_share: What is held out of `train` when no validation data is given.
+        on_validation: Called with the step and the validation metrics.
+        output_dir: Save the result here. A run that is stopped leaves its work there, and the same call resumes it.
+        device: Where to train; by default the model's GPU, or else any.
+        workers: Processes that build batches ahead of their steps; by default none on a CPU.
+        calendar: False ignores the calendar, which is otherwise learned from dates, with any `holidays` and `closed`.
+    """
+
+    loss_schedule: str = "likelihood"
+    from_scratch: bool = False
+    learning_rate: float | None = None
+    weight_decay: float = 1e-5
+    restart_steps: int = 200
+    batch_events: int = 1024
+    max_steps: int = 6200
+    patience: int = 8
+    validation_share: float = 0.15
+    show_progress: bool = False
+    on_validation: Callable[[int, dict[str, float]], None] | None = None
+    calendar: bool | None = None
+    holidays: Any = None
+    closed: Any = None
+    output_dir: str | Path | None = None
+    device: str | torch.device | None = None
+    workers: int | None = None
+
+    @property
+    def deciding_weights(self) -> dict[str, Any]:
+        """The options that the result depends on."""
+        incidental = ("show_progress", "on_validation", "output_dir", "device", "workers")
+        return {name: value for name, value in vars(self).items() if name not in incidental}
+
+    def __post_init__(self) -> None:
+        if self.loss_schedule not in LOSS_SCHEDULES:
+            raise InputError(f"loss_schedule must be one of {', '.join(LOSS_SCHEDULES)}, not {self.loss_schedule!r}.")
+        if not 0 < self.validation_share < 1:
+            raise InputError(f"validation_share must be between 0 and 1, not {self.validation_share!r}.")
+        if self.batch_events < 1:
+            raise InputError(f"batch_events must be at least 1, not {self.batch_events!r}.")
