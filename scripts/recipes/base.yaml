@@ -1,5 +1,5 @@
 # The long first run, from random weights. It sees no benchmark. broad.yaml continues from it.
-model: {head: glq}
+model: {head: glq, format_version: 1}
 training:
   steps: 13000
   optimizer: muon

@@ -1,6 +1,7 @@
 # Also trains on the benchmarks' train splits. Amazon has none in this data, and Retweet is absent.
 extends: continued.yaml
-training: {steps: 600, learning_rate: 1.5e-3}
+training: {steps: 400, learning_rate: 1.2e-3}
+episode_kinds: {sequences: 0.84, log_events: 0.16}
 episodes: {augmentation: 0.3}
 simulated_share: 0.15
 corpora:

@@ -11,7 +11,7 @@ from surf_hf.features.horizon.segments import ENDS, LENGTHS, STARTS
 from surf_hf.modeling.horizon_network import HorizonPrediction, log_count_knots, log_value, mean_if_any
 from surf_hf.modeling.quantile_knots import pinball_loss
 
-WEIGHTS = {"first": 0.5, "count": 2.0, "spread": 1.0, "value": 0.5, "type": 0.2, "last": 0.3, "remaining": 1.5}
+WEIGHTS = {"first": 0.5, "count": 3.0, "spread": 1.0, "value": 0.5, "type": 0.2, "last": 0.3, "remaining": 2.0}
 
 
 def logs_of(batch: Mapping[str, Tensor]) -> Iterator[tuple[dict[str, Tensor], dict[str, Tensor]]]:
@@ -47,9 +47,11 @@ def horizon_loss(prediction: HorizonPrediction, labels: Mapping[str, Tensor]) ->
     if labels["id_has_values"].any():
         sums, size = labels["id_value_sums"].cumsum(1), labels["id_values"][:, :1].abs() + 0.5
         errors = (prediction.mean_values - sums / totals.clamp(min=1)) / size
-        squares = nn.functional.huber_loss(errors, torch.zeros_like(errors), reduction="none", delta=3.0)
+        squares = nn.functional.huber_loss(errors, torch.zeros_like(errors), reduction="none", delta=12.0)
         knots = log_value(if_any * prediction.mean_values).detach()[..., None] + 0.7 * prediction.value_offsets
-        parts["value"] = _mean(squares, came * totals.sqrt() * size) + _mean(pinball_loss(knots, log_value(sums)), came)
+        parts["value"] = _mean(squares, came * totals.sqrt() * size**1.5) + _mean(
+            pinball_loss(knots, log_value(sums)), came
+        )
     # A log of few ids is little evidence, and would make a step noisy.
     return sum(WEIGHTS[name] * part for name, part in parts.items()) * min(0.25 + len(counts) / 40, 1)  # type: ignore[return-value]
 

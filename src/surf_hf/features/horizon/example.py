@@ -55,7 +55,8 @@ def horizon_example(log: WholeLog, now: float, calendar: CalendarOptions | None,
     # Hindsight's curves judge only whether an id had finished when the log ended. Their bins reach one span.
     reach = float(ends.max()) + 1
     hindsight = ReturnCurves(replace(followed, times=times / reach), ends / reach)
-    ids, weights = _choose_ids(counts, whole.lengths > counts, rng)
+    sizes = counts + np.diff(scaled.histories.value_sums[scaled.histories.offsets, 1])
+    ids, weights = _choose_ids(sizes, whole.lengths > counts, rng)
     lasts = whole.offsets[ids + 1] - 1
     finished = np.exp(-hindsight.hazard_left(lasts, (ends[ids] - times[lasts]) / reach))
     outcomes = Outcomes.of(followed, finished, ends, ids, np.zeros(len(ids)))
@@ -75,15 +76,15 @@ def horizon_example(log: WholeLog, now: float, calendar: CalendarOptions | None,
         "id_type_chances": guesses.transpose(0, 2, 1) * (types < num_types)[..., None],
     }
     examples = inputs.examples(int(np.clip(16 * num_ids, *NUM_EXAMPLES)))
-    sizes = {"id_set_sizes": np.array([[len(ids), len(examples["example_keys"])]])}
-    return inputs.questions(ids) | examples | sizes | {name: a.astype(np.float32) for name, a in labels.items()}
+    set_sizes = {"id_set_sizes": np.array([[len(ids), len(examples["example_keys"])]])}
+    return inputs.questions(ids) | examples | set_sizes | {name: a.astype(np.float32) for name, a in labels.items()}
 
 
-def _choose_ids(counts: np.ndarray, returned: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Busy ids are favoured. So are those that came back, if they are few, and their weights undo that."""
-    if len(counts) <= NUM_QUESTIONS:
-        return np.arange(len(counts)), np.ones(len(counts))
+def _choose_ids(sizes: np.ndarray, returned: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Busy and valuable ids are favoured. So are those that came back, if few did, and their weights undo that."""
+    if len(sizes) <= NUM_QUESTIONS:
+        return np.arange(len(sizes)), np.ones(len(sizes))
     favour = np.where(returned, np.clip(0.7 / (returned.mean() + 1e-9), 1, 50), 1.0)
-    chances = favour * np.sqrt(counts)
+    chances = favour * np.sqrt(sizes)
     ids = np.searchsorted(chances.cumsum(), (np.arange(NUM_QUESTIONS) + rng.random()) / NUM_QUESTIONS * chances.sum())
     return ids, 1 / favour[ids] / np.mean(1 / favour[ids])

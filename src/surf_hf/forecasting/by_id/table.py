@@ -123,24 +123,6 @@ class LogForecast:
             show_progress=show_progress,
         )
         names, event_counts = [quantile_name(level) for level in levels], np.diff(cutoff.sequences.offsets)
-        columns: dict[str, Any] = {
-            "id": cutoff.ids,
-            "events": event_counts,
-            "last_time": pd.Series(axis.to_instants(prepared.last_times)).where(event_counts > 0),
-            "now": axis.to_instants(cutoff.nows),
-            "active_probability": answers.active,
-        }
-        waits = dict(zip(names, answers.waits.T, strict=True))
-        columns |= {f"next_time_{name}": axis.to_instants(cutoff.nows + wait) for name, wait in waits.items()}
-        columns |= {f"wait_{name}": axis.to_durations(wait) for name, wait in waits.items()}
-        if is_marked:
-            columns["next_type"] = np.array(prepared.labels, object)[answers.likeliest_types]
-            columns["next_type_probability"] = answers.likeliest_chances
-        if prepared.has_values:
-            columns |= quantile_columns("next_value", levels, answers.values)
-        if length is not None:
-            columns["horizon"] = axis.to_durations(np.full(len(cutoff), length))
-
         futures, found, may_end = None, {}, attrition and cutoff.has_silences
         if (scaled := scaled_log(cutoff) if may_end or remaining or length else None) is not None:
             asked: dict[str, Any] = {"levels": levels, "horizon": length, "type_numbers": numbers}
@@ -151,8 +133,28 @@ class LogForecast:
             sampling: dict[str, Any] = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
             futures = sample_futures(cutoff, answers, length, **sampling, show_progress=show_progress)
             found = _sampled_columns(futures, answers, levels, numbers)
-        for name, wait in waits.items() if remaining else ():
-            found[f"remaining_{name}"] = axis.to_durations(np.maximum(found[f"remaining_{name}"], wait))
+        waits = dict(zip(names, answers.waits.T, strict=True))
+        for name in names if remaining else ():
+            # The next event is no later than the last. After a long silence, the horizon network is the better judge.
+            waits[name] = np.minimum(waits[name], found[f"remaining_{name}"])
+            found[f"remaining_{name}"] = axis.to_durations(found[f"remaining_{name}"])
+
+        columns: dict[str, Any] = {
+            "id": cutoff.ids,
+            "events": event_counts,
+            "last_time": pd.Series(axis.to_instants(prepared.last_times)).where(event_counts > 0),
+            "now": axis.to_instants(cutoff.nows),
+            "active_probability": answers.active,
+        }
+        columns |= {f"next_time_{name}": axis.to_instants(cutoff.nows + wait) for name, wait in waits.items()}
+        columns |= {f"wait_{name}": axis.to_durations(wait) for name, wait in waits.items()}
+        if is_marked:
+            columns["next_type"] = np.array(prepared.labels, object)[answers.likeliest_types]
+            columns["next_type_probability"] = answers.likeliest_chances
+        if prepared.has_values:
+            columns |= quantile_columns("next_value", levels, answers.values)
+        if length is not None:
+            columns["horizon"] = axis.to_durations(np.full(len(cutoff), length))
         columns |= {name: column for name, column in found.items() if "[" not in name}
         columns |= {f"next_type_probability[{label}]": answers.type_chances[:, n] for n, label in enumerate(numbers)}
         return cls(cutoff, length, futures, pd.DataFrame(columns | found))
