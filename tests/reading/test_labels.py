@@ -103,3 +103,10 @@ def test_distinct_text_keeps_every_cell_and_their_order(extra):
     codes, distinct = distinct_text(pa.chunked_array([pa.array(["skip", *cells[:100]])[1:], [], cells[100:]]))
     assert distinct.to_pylist() == list(dict.fromkeys(cells))
     assert distinct.take(codes).to_pylist() == cells
+
+
+def test_labels_that_come_late_or_collide_are_numbered_as_pandas_numbers_them():
+    cells = pd.Series(np.random.default_rng(0).integers(60_000, size=200_000)).astype(str)
+    codes, distinct = distinct_text(pa.array(cells.tolist()))
+    expected_codes, expected = pd.factorize(cells)
+    assert (codes.tolist(), distinct.to_pylist()) == (expected_codes.tolist(), expected.tolist())

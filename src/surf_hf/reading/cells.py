@@ -16,7 +16,7 @@ from surf_hf.errors import InputError
 
 RowLocator = Callable[[int], str]
 SAMPLE_SIZE = 200
-THREADS = min(os.cpu_count() or 1, 4)
+THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)
 
 
 def row_number(row: int) -> str:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from surf_hf.reading.cells import THREADS
 from surf_hf.reading.log import blocks_of
 from surf_hf.reading.report import Reading, counted
 
@@ -20,11 +22,8 @@ class Events:
     values: np.ndarray | None = None
 
     def take(self, positions: np.ndarray) -> Events:
-        with ThreadPoolExecutor(2) as workers:
-            arrays = (self.times, self.codes, self.values)
-            return Events(
-                *workers.map(lambda array: None if array is None else array.take(positions, mode="clip"), arrays)
-            )  # type: ignore[arg-type]
+        values = None if self.values is None else self.values[positions]
+        return Events(self.times[positions], self.codes[positions], values)
 
     def copy(self) -> Events:
         return Events(self.times.copy(), self.codes.copy(), None if self.values is None else self.values.copy())
@@ -33,8 +32,7 @@ class Events:
 def into_sequences(events: Events, owners: np.ndarray, sequences: int, reading: Reading) -> tuple[Events, np.ndarray]:
     """The events by sequence and then by time, and the offsets of the sequences."""
     if sequences > 1:
-        order, offsets = _grouping(owners, sequences)
-        events = events.take(order)
+        events, offsets = _grouped(events, owners, sequences)
     else:  # copied, as these may be the caller's own arrays
         events, offsets = events.copy(), np.array([0, len(owners)], np.int64)
     times = events.times
@@ -71,14 +69,18 @@ def count_within(steps: np.ndarray, offsets: np.ndarray) -> int:
     return int(np.count_nonzero(steps))
 
 
-def _grouping(owners: np.ndarray, sequences: int) -> tuple[np.ndarray, np.ndarray]:
-    """A stable argsort, and the offsets. Sorting keys that carry their row number is several times faster."""
-    keys = np.left_shift(owners, 32, dtype=np.int64)
-    keys |= np.arange(len(owners), dtype=np.int32)
-    keys.sort()
-    offsets = np.searchsorted(keys, np.arange(sequences + 1, dtype=np.int64) << 32)
-    keys &= 0xFFFFFFFF
-    return keys, offsets.astype(np.int64)
+def _grouped(events: Events, owners: np.ndarray, sequences: int) -> tuple[Events, np.ndarray]:
+    """Transposing a sparse row whose column numbers are the owners is a stable counting sort, which NumPy lacks."""
+    from scipy.sparse import csr_array
+
+    owners, ends = owners.astype(np.int32, copy=False), np.array([0, len(owners)], np.int32)
+
+    def transposed(array: np.ndarray | None) -> Any:
+        return None if array is None else csr_array((array, owners, ends), (1, sequences)).tocsc()
+
+    with ThreadPoolExecutor(THREADS) as workers:
+        times, codes, values = workers.map(transposed, (events.times, events.codes, events.values))
+    return Events(times.data, codes.data, None if values is None else values.data), times.indptr.astype(np.int64)
 
 
 def _reversing(offsets: np.ndarray) -> np.ndarray:

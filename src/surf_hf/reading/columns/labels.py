@@ -68,7 +68,7 @@ def renumber(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str
     used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
     numbers = np.zeros(len(labels), np.int32)
     numbers[used] = np.arange(len(used))
-    return numbers.take(codes, mode="clip"), [labels[code] for code in used.tolist()]
+    return numbers[codes], [labels[code] for code in used.tolist()]
 
 
 class LabelNumbering:

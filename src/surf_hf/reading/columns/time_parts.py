@@ -22,6 +22,7 @@ from surf_hf.reading.times.zones import is_zone
 MIDNIGHT = r"(?:[ T]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00(?:\.0+)?)? ?AM))(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?$"
 NO_DATE = r"^(?:(?:1899-12-3[01]|19[07]0-01-01|0001-01-01|12/30/1899|30[./]12[./]1899|0?1/0?1/1900)[ T]+|0 days )"
 _CELLS_TO_LOOK_AT = 60
+_LONGEST_CELL = 100
 _MOST = 0.8
 _PART_RANGES = {"month": (1, 12), "day": (1, 31), "yearday": (1, 366), "hour": (0, 24), "minute": (0, 60)}
 _PART_RANGES |= {"year": (0, 9999), "yearmonth": (100_001, 999_912), "second": (0, 61), "millisecond": (0, 999)}
@@ -37,7 +38,9 @@ class ColumnSample:
     @classmethod
     def of(cls, name: str, values: pd.Series) -> ColumnSample:
         sample = sample_of(values)
-        return cls(name, [cell_text(cell) for cell in sample.iloc[:: max(1, len(sample) // _CELLS_TO_LOOK_AT)]])
+        return cls(
+            name, [cell_text(cell)[:_LONGEST_CELL] for cell in sample.iloc[:: max(1, len(sample) // _CELLS_TO_LOOK_AT)]]
+        )
 
     def mostly(self, pattern: str) -> bool:
         return sum(bool(re.search(pattern, cell)) for cell in self.cells) > _MOST * len(self.cells)

@@ -17,7 +17,8 @@ QUOTE = ord('"')
 _MARKS = {QUOTE, *b"#%/`"}
 _COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
 _CACHED_BYTES = 2**18
-_SLICE_BYTES = 2**21
+_SLICE_BYTES = 2**20
+_BLOCK_BYTES = 2**22
 
 
 def marks_in(data: bytes, offset: int) -> set[int]:
@@ -42,7 +43,7 @@ def read_regular(
     types = dict.fromkeys(names, pa.large_string()) | dict.fromkeys(integers, pa.int64())
     read = partial(
         pyarrow.csv.read_csv,
-        read_options=pyarrow.csv.ReadOptions(column_names=names, block_size=2 * _SLICE_BYTES, use_threads=has_quotes),
+        read_options=pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES, use_threads=has_quotes),
         parse_options=pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=has_quotes),
         convert_options=pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False, null_values=[]),
         memory_pool=pa.system_memory_pool(),  # reuses freed buffers, where Arrow's own pool takes new pages
