@@ -31,10 +31,8 @@ def test_two_launched_processes_write_the_answers_of_one(log, tmp_path, capsys):
 
     assert "Shared the ids among 2 processes" in notes and notes.count("Read 192 events") == 1
     assert shared.splitlines()[0] == alone.splitlines()[0]
-    expected = table_of(alone)
-    if "samples its counts" in notes:
-        expected = expected.drop(columns=expected.filter(regex="^count_").columns)
-    pd.testing.assert_frame_equal(table_of(shared)[expected.columns], expected, rtol=1e-3)
+    assert "count_mean" in shared and "samples its counts" not in notes
+    pd.testing.assert_frame_equal(table_of(shared), table_of(alone), rtol=1e-3)
 
 
 @pytest.fixture

@@ -21,7 +21,8 @@ if __name__ == "__main__":
         if not path.exists():
             facts = {"world": accelerator.num_processes, "backend": accelerator.state.backend}
             facts["events"] = sum(int((batch["next_types"] >= 0).sum()) for batch in batches)
-            gradients = {name: weight.grad for name, weight in accelerator.unwrap_model(model).named_parameters()}
+            weights = accelerator.unwrap_model(model).named_parameters()
+            gradients = {name: weight.grad for name, weight in weights if weight.grad is not None}
             save_file(gradients, path, {"facts": json.dumps(facts)})
         return metrics
 

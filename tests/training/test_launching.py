@@ -33,7 +33,8 @@ def test_two_launched_processes_compute_one_processs_gradients(tmp_path):
     assert facts[0]["events"] != facts[1]["events"]
     model = tiny_model().train()
     accumulate_gradients(model, Mixture(Recipe.from_dict(values), model.config, tmp_path).batches(0), Accelerator())
-    expected = {name: weight.grad for name, weight in model.named_parameters()}
+    expected = {name: weight.grad for name, weight in model.named_parameters() if weight.grad is not None}
+    assert len(expected) < len(list(model.parameters())), "some weights should get no gradient"
     for file in files:
         torch.testing.assert_close(load_file(file), expected, rtol=1e-3, atol=1e-5)
     assert SurFForEventForecasting.from_pretrained(tmp_path / "out").training_record["world_size"] == 2

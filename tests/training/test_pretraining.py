@@ -184,7 +184,7 @@ def test_accumulated_gradients_equal_those_of_one_batch():
     for parts in (1, 3):
         model.zero_grad()
         accumulate_gradients(model, mixture.batches(0, parts), Accelerator(gradient_accumulation_steps=parts))
-        gradients.append([weight.grad.clone() for weight in model.parameters()])
+        gradients.append({name: p.grad.clone() for name, p in model.named_parameters() if p.grad is not None})
     torch.testing.assert_close(*gradients, rtol=1e-3, atol=1e-5)
 
 

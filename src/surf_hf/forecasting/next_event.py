@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +15,7 @@ from surf_hf.features.windows import Pieces
 from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
 from surf_hf.forecasting.prepared_inputs import PreparedInputs
 from surf_hf.sequences.dates import as_waits
+from surf_hf.sequences.streams import Streams
 
 POINTS_AT_ONCE = 2048
 
@@ -38,7 +41,7 @@ class NextEvent:
     def __init__(self, prepared: PreparedInputs, now: float | None = None) -> None:
         ((_, self._distribution),) = next_distributions(prepared, now)
         self._labels, self._axis = prepared.labels, prepared.sequences.axis
-        self._arguments = prepared, now
+        self._prepared, self._given_now = prepared, now
         self.now = float(prepared.last_times[0] if now is None else now)
 
     def cumulative_intensity(self, waits: ArrayLike) -> np.ndarray:
@@ -109,7 +112,11 @@ class NextEvent:
 
     def __reduce__(self) -> tuple[type[NextEvent], tuple[PreparedInputs, float | None]]:
         """The distribution holds closures, so a pickle holds the model and the events, and computes it again."""
-        return type(self), self._arguments
+        prepared = copy(self._prepared)
+        for name, part in vars(self._prepared).items():
+            if isinstance(part, Streams):
+                setattr(prepared, name, replace(part))  # without what it has cached
+        return type(self), (prepared, self._given_now)
 
     def __repr__(self) -> str:
         low, median, high = self.quantile([0.1, 0.5, 0.9])
