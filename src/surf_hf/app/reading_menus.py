@@ -30,7 +30,7 @@ class ReadingMenus:
     def __init__(self) -> None:
         def menu(label: str, option: str, choices: list[Any]) -> gr.Dropdown:
             listed = [("Automatic", FIND), *choices]
-            return gr.Dropdown(listed, value=FIND, label=label, info=option, min_width=140, interactive=True)
+            return gr.Dropdown(listed, value=FIND, label=label, info=option, min_width=130, interactive=True)
 
         self.controls: dict[str, Any] = {}
         with gr.Row():
@@ -67,7 +67,7 @@ class ReadingMenus:
         for option in COLUMN_MENUS:
             is_found = values[option] == FIND and option in found
             choices: list[tuple[str, str | int]] = [
-                (f"{found[option] or 'None'} (automatic)" if is_found else "Automatic", FIND)
+                (f"Auto: {found[option] or 'none'}" if is_found else "Automatic", FIND)
             ]
             choices += [("None", NONE)] * (option in ("id_column", "type_column", "value_column"))
             choices += columns.items()

@@ -42,7 +42,7 @@ class ViewPanel:
             self.code = gr.Code(
                 language="python",
                 label="The Python that gives this",
-                lines=4,
+                lines=3,
                 wrap_lines=True,
                 show_line_numbers=False,
                 buttons=["copy"],

@@ -12,7 +12,7 @@ from surf_hf.app import messages
 from surf_hf.app.view_panel import ViewPanel
 from surf_hf.app.views import anomalies, backtest, counts, ids, one_id
 from surf_hf.app.views.answer import AUTOMATIC
-from surf_hf.app.visit import IN_TURN, Visit
+from surf_hf.app.visit import Visit
 from surf_hf.reading import EventLog
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ class ViewTabs:
 
     def _draw_id_on(self, trigger: Callable[..., Any]) -> None:
         outputs = [self.chosen_id, self.id_words, self.id_chart]
-        trigger(_draw_id, [self.visit, self.chosen_id], outputs, show_progress="hidden", **IN_TURN)
+        trigger(_draw_id, [self.visit, self.chosen_id], outputs, show_progress="hidden", api_visibility="private")
 
 
 def edits_of(controls: Any) -> list[Any]:

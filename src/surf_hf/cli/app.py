@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import signal
 import time
 import webbrowser
@@ -53,3 +54,4 @@ def run(args: argparse.Namespace) -> None:
             webbrowser.open(address)
         while True:
             time.sleep(3600)
+    os._exit(0)  # a forecast may still be running in a thread, where torch would abort an orderly exit

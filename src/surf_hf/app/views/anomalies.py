@@ -16,7 +16,7 @@ from surf_hf.formatting import duration_text, label_text, number_text, time_writ
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
 
-MOST_DRAWN = 20
+MOST_DRAWN = 12
 COLOURS = {"burst": charts.ALERT, "silence": charts.PAST, "ongoing silence": charts.FORECAST}
 
 
@@ -37,6 +37,8 @@ def answer(model: SurFForEventForecasting, opened: OpenLog) -> Answer:
         "A burst has too many events, and a silence too few; an ongoing silence lasts to the end of the log. "
         f"Chance alone would put about {number_text(round(table.attrs['expected_by_chance'], 1))} on this list. "
         "Surprise counts the zeros in the odds against a stretch: 6 is one in a million."
+        + f" The chart has the {MOST_DRAWN} least likely."
+        * (len(table) > MOST_DRAWN)
     ]
     detail = table["duration"].median()
     shown = {

@@ -1,0 +1,73 @@
+import csv
+import io
+import pickle
+
+import pandas as pd
+import pytest
+
+from surf_hf import InputError
+from surf_hf.app import messages
+from surf_hf.app.downloads import csv_text
+from surf_hf.app.uploads import Upload
+
+TWO_EVENTS = b"time\n2025-01-01\n2025-01-02\n"
+
+
+def test_a_taken_upload_is_gone_from_the_disk(tmp_path):
+    (tmp_path / "hash").mkdir()
+    (tmp_path / "hash" / "log.csv").write_bytes(TWO_EVENTS)
+    assert Upload.take(tmp_path / "hash" / "log.csv", tmp_path) == Upload("log.csv", TWO_EVENTS)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_file_outside_the_upload_folder_is_neither_read_nor_deleted(tmp_path):
+    (tmp_path / "uploads").mkdir()
+    (tmp_path / "other.csv").write_bytes(TWO_EVENTS)
+    with pytest.raises(InputError, match="did not arrive"):
+        Upload.take(tmp_path / "uploads" / ".." / "other.csv", tmp_path / "uploads")
+    assert (tmp_path / "other.csv").exists()
+
+
+@pytest.mark.parametrize("name", ["*.csv", "other.csv", "taxi", "-"])
+def test_a_name_is_never_a_glob_a_path_or_a_data_set(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "other.csv").write_bytes(TWO_EVENTS + b"2025-01-03\n")
+    assert len(Upload(name, TWO_EVENTS).read({}).log.times) == 2
+
+
+def test_a_pickle_that_names_code_is_refused():
+    with pytest.raises(InputError, match="could run code"):
+        Upload("log.pkl", pickle.dumps(print)).read({})
+
+
+def test_the_columns_are_listed_even_where_reading_fails():
+    upload = Upload("log.csv", b'who;it\'s, "odd".;what\na;x;b\nc;y;d\n')
+    with pytest.raises(InputError):
+        upload.read({})
+    assert list(upload.columns({}).values()) == ["who", 'it\'s, "odd".', "what"]
+
+
+def test_every_column_of_a_wide_table_can_be_chosen():
+    names = ["time", "n" * 70, *(f"field_{number}" for number in range(40))]
+    rows = [names, *([f"2025-01-0{day}", *(f"cell {place}" for place in range(1, 42))] for day in (1, 2))]
+    upload = Upload("log.csv", "\n".join(map(",".join, rows)).encode())
+    keys = list(upload.columns({}).values())
+    assert len(keys) == len(names)
+    assert [upload.read({"type_column": keys[place]}).log.labels for place in (1, 41)] == [["cell 1"], ["cell 41"]]
+
+
+def test_the_report_has_every_warning_and_no_markup_from_the_file():
+    rows = "".join(f"2025-01-{day:02},{kind}\n" for day, kind in enumerate(["<b>a", "<B>a"] * 5, 1))
+    opened = Upload("<i>.csv", f"time,<u>\n{rows}oops,<b>a\n".encode()).read({"type_column": 1, "skip_bad_rows": True})
+    report = messages.reading_report(opened)
+    assert report.count("surf-warning") == len(opened.log.reading.warnings) > 0
+    assert "&lt;i&gt;.csv: 10 events" in report
+    assert not any(tag in report for tag in ("<i>", "<b>", "<B>", "<u>"))
+
+
+def test_a_download_holds_no_formula_and_keeps_its_numbers():
+    labels = ["=1+1", " @SUM(A1)", "-5", "a\r=b"]
+    table = pd.DataFrame({"id": labels, "+kind": pd.Categorical(labels), "value": -1.5, "wait": pd.Timedelta("1min")})
+    header, *rows = csv.reader(io.StringIO(csv_text(table), newline=""))
+    assert header == ["id", "'+kind", "value", "wait"]
+    assert rows == [[cell, cell, "-1.5", "60.0"] for cell in ["'=1+1", "' @SUM(A1)", "-5", "a\r=b"]]
