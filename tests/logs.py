@@ -25,3 +25,18 @@ def customers(count=150, leaving=0.4, seed=0):
         if day < 300
     ]
     return pd.DataFrame(rows, columns=["time", "user"])
+
+
+def office(weeks=8, per_day=12, seed=0, ids=1, start="2025-02-03", values=False):
+    """Poisson events from 09:00 to 17:00 on weekdays."""
+    rng = np.random.default_rng(seed)
+    days = pd.bdate_range(start, periods=5 * weeks)
+    days = days.repeat(rng.poisson(per_day, len(days)))
+    times = (days + pd.to_timedelta(rng.uniform(9, 17, len(days)), "h")).floor("ms").sort_values()
+    log = pd.DataFrame({"time": times, "type": rng.choice(["a", "b"], len(days), p=[0.7, 0.3])})
+    log = log.assign(user=rng.integers(ids, size=len(log))) if ids > 1 else log
+    return log.assign(amount=rng.lognormal(3, 0.5, len(log)).round(2)) if values else log
+
+
+def seconds(times):
+    return pd.DatetimeIndex(times).as_unit("us").asi8 / 1e6

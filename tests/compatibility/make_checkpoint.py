@@ -19,6 +19,7 @@ from surf_hf.features.context_statistics import ContextStatistics
 LABELS = ["view", "cart", "buy"]
 SIZES = {"hidden_size": 8, "intermediate_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
 SIZES |= {"type_hidden_size": 8, "head_hidden_size": 8, "lookback": 8, "window": 24, "context_events": 4}
+SIZES |= {"horizon_hidden_size": 4, "count_hidden_size": 4}
 
 
 def sequence(rng, length, labels=LABELS, decimals=6):

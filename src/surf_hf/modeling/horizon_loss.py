@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from surf_hf.features.horizon.segments import ENDS, LENGTHS, STARTS
-from surf_hf.modeling.horizon_network import HorizonPrediction, log_count_knots, log_value, mean_if_any
+from surf_hf.modeling.horizon_network import VALUE_SPREAD, HorizonPrediction, log_count_knots, log_value, mean_if_any
 from surf_hf.modeling.quantile_knots import pinball_loss
 
 WEIGHTS = {"first": 0.5, "count": 3.0, "spread": 1.0, "value": 0.5, "type": 0.2, "last": 0.3, "remaining": 2.0}
@@ -48,7 +48,7 @@ def horizon_loss(prediction: HorizonPrediction, labels: Mapping[str, Tensor]) ->
         sums, size = labels["id_value_sums"].cumsum(1), labels["id_values"][:, :1].abs() + 0.5
         errors = (prediction.mean_values - sums / totals.clamp(min=1)) / size
         squares = nn.functional.huber_loss(errors, torch.zeros_like(errors), reduction="none", delta=12.0)
-        knots = log_value(if_any * prediction.mean_values).detach()[..., None] + 0.7 * prediction.value_offsets
+        knots = log_value(if_any * prediction.mean_values).detach()[..., None] + VALUE_SPREAD * prediction.value_offsets
         parts["value"] = _mean(squares, came * totals.sqrt() * size**1.5) + _mean(
             pinball_loss(knots, log_value(sums)), came
         )

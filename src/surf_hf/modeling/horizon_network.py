@@ -22,6 +22,7 @@ from surf_hf.modeling.layers import Projection, ResidualBlock
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 
 NUM_HEADS, KEY_SIZE = 3, 12
+VALUE_SPREAD = 0.7  # the unit of `value_offsets`
 NUM_FINDINGS = 7  # for each head and segment
 NUM_RATES, NUM_VALUES = NUM_OWN_RATES + 2 * NUM_HEADS, NUM_OWN_VALUES + 2 + NUM_HEADS
 OUTPUTS = (NUM_RATES, NUM_HEADS, NUM_HEADS, NUM_VALUES, NUM_TYPE_GUESSES, 5, NUM_KNOTS + 1, NUM_KNOTS + 1)
@@ -45,9 +46,14 @@ class HorizonPrediction:
     value_offsets: Tensor  # the same, from `log_value` of the mean sum
 
 
+def count_spreads(means: Tensor) -> Tensor:
+    """The unit of `count_offsets`."""
+    return 0.1 + 0.7 * means.rsqrt()
+
+
 def log_count_knots(means: Tensor, offsets: Tensor) -> Tensor:
     """Of the log of a count that is spread over the half a unit on either side."""
-    return means.log()[..., None] + (0.1 + 0.7 * means.rsqrt())[..., None] * offsets
+    return means.log()[..., None] + count_spreads(means)[..., None] * offsets
 
 
 def log_value(values: Tensor) -> Tensor:

@@ -13,10 +13,12 @@ from surf_hf.features.packing import Arrays
 from surf_hf.features.periods.example import period_example
 from surf_hf.sequences.whole_log import WholeLog
 from surf_hf.simulation.ingredients import log_uniform
+from surf_hf.simulation.long_history import long_history
 
 NO_CALENDAR_SHARE = 0.1
 LONE_STREAM_SHARE = 0.35  # of them that are kept, since each is only one example
 SHORT_PAST_SHARE = 0.08
+STEADY_SHARE = 0.13  # of the periods. Real logs are so seldom steady that the network would not believe one
 
 
 def draw_id_episode(log: WholeLog, rng: Generator) -> Arrays | None:
@@ -35,5 +37,10 @@ def draw_id_episode(log: WholeLog, rng: Generator) -> Arrays | None:
 
 
 def draw_period_episode(log: WholeLog, rng: Generator) -> Arrays | None:
+    if rng.random() < STEADY_SHARE:
+        stream = long_history(rng)
+        times = 1.5e9 + stream.elapsed / np.nanmean(stream.gaps) * log_uniform(rng, 300, 1e5)
+        log = WholeLog(times, stream.types, stream.types, None)
+        return period_example(log, rng.uniform(0.3, 0.8), rng.random() < 0.35, rng)
     share = rng.uniform(0.25, 0.95) if rng.random() < 0.85 else log_uniform(rng, 0.02, 0.3)
     return period_example(log, share, log.is_dated and rng.random() >= NO_CALENDAR_SHARE, rng)

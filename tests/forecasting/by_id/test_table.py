@@ -130,7 +130,8 @@ def test_the_automatic_horizon_is_a_round_tenth_of_the_log_or_less(model):
     assert model.predict_df(shop(length=40), horizon="auto", num_samples=2).horizon[0] == 3 * HOUR
 
 
-def test_a_path_stops_at_the_cap_and_says_so(model):
+def test_a_sampled_path_stops_at_the_cap_and_says_so():
+    model = tiny_model(format_version=1)
     with pytest.warns(RolloutCapWarning, match="cap of 2 events"):
         answers = model.predict_df(shop(), horizon="30d", num_samples=4, max_events=2, seed=0)
     assert answers.count_q90.max() == 2

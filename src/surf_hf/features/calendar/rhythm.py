@@ -110,7 +110,8 @@ def _fit_days(rhythm: Rhythm, days: np.ndarray, counts: np.ndarray, is_open: np.
     if len(days) >= 60:
         months = (days - month_day) // 28
         found["month_edge"] = stage(month_edge, MONTH_EDGES, months, 61)
-        found["month_day"] = stage(month_day, 31, months, 61, blur=2) * stage(month_day, 31, months, 61)
+        # Quiet days keep one pass from giving a single payday its due.
+        found["month_day"] = np.prod([stage(month_day, 31, months, 61, blur) for blur in (0, 2, 0)], axis=0)
     if len(days) >= SEASON_DAYS:
         stages = ((365, 20), (91, 4), (35, 0))
         found["season"] = np.prod([stage(year_day, 372, ages // 365, span, blur) for span, blur in stages], axis=0)

@@ -13,9 +13,10 @@ LOOKBACKS = np.array([0.25, 1, 3, 7, 14, 28, 56, 168, 364, 1344, 1e9])
 NUM_BLOCKS = 28
 NUM_WEEKS, NUM_DAYS = 8, 14
 YEAR = 52 * WEEK
+PARTS = (4, 12, 48)  # into which the whole past is cut, to see how steady it was
 BLOCK_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
 NUM_GUESSES = len(LOOKBACKS) + 15
-NUM_PERIOD_FEATURES = NUM_GUESSES + len(LOOKBACKS) + 48
+NUM_PERIOD_FEATURES = NUM_GUESSES + len(LOOKBACKS) + 48 + 2 * len(PARTS)
 
 
 class PeriodInputs:
@@ -57,7 +58,7 @@ class PeriodInputs:
         """[3, periods, stretches] counts, and exposures in periods: on the calendar, and without its weekly part."""
         begins, ends = np.broadcast_arrays(np.clip(begins, self.start, self.now), np.clip(ends, self.start, self.now))
         exposures = [self._exposure(clock, begins, ends) / lengths for clock in (self.clock, self.special_days)]
-        return np.stack([self._before(groups, ends) - self._before(groups, begins), *exposures])
+        return np.stack(np.broadcast_arrays(self._before(groups, ends) - self._before(groups, begins), *exposures))
 
     def of(self, groups: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> Arrays:
         """For each group's period from `begins` to `ends`: guesses at its count, and what to weigh them by."""
@@ -119,6 +120,7 @@ class PeriodInputs:
             log_ratio(level * special * week_quantiles),
             log_ratio(base * np.nan_to_num(ratios(blocks)[:, :4], nan=1.0)),
             *(_noise(stretches, level) for stretches in (blocks, blocks[..., :7], weeks, days)),
+            self._steadiness(groups[:, 0]),
             np.log(base + 0.003) / 3,
             np.tanh(base / 2),
             np.log(level) / 3,
@@ -141,6 +143,21 @@ class PeriodInputs:
             "period_features": np.concatenate(columns, axis=1, dtype=np.float32),
             "period_guesses": guesses.astype(np.float32),
         }
+
+    def _steadiness(self, groups: np.ndarray) -> np.ndarray:
+        """[periods, 2 * PARTS] how far the whole past strayed from a Poisson stream, whatever the period's length."""
+        distinct, rows = np.unique(groups, return_inverse=True)
+        edges = np.linspace(self.start, self.now, PARTS[-1] + 1)[None]
+        counts, exposures, _ = self._past(distinct[:, None], edges[:, :-1], edges[:, 1:], np.ones(1))
+        expected, columns = (
+            exposures * (counts.sum(1, keepdims=True) + 0.1) / (exposures.sum(1, keepdims=True) + 1e-300),
+            [],
+        )
+        for parts in PARTS:
+            seen, due = (array.reshape(len(distinct), parts, -1).sum(2) for array in (counts, expected))
+            dispersion = ((seen - due) ** 2 / (due + 0.01)).sum(1) / (parts - 1)
+            columns += [np.log(dispersion + 0.03) / 2, np.tanh((dispersion - 1) * (parts / 2) ** 0.5 / 3)]
+        return np.stack(columns, axis=1)[rows]
 
     def _last_year(self, groups: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[periods, 2] last year's period and the weeks around it, against the four weeks before last year's now."""

@@ -14,8 +14,9 @@ from surf_hf.features.horizon.inputs import HorizonInputs
 from surf_hf.features.horizon.scaled_log import ScaledLog
 from surf_hf.features.horizon.segments import EDGES, ENDS, LENGTHS, NUM_SEGMENTS, STARTS, covered
 from surf_hf.features.packing import to_tensors
+from surf_hf.forecasting.by_id.lone_stream import with_counted_paces
 from surf_hf.forecasting.log_cutoff import LogCutoff
-from surf_hf.modeling.horizon_network import HorizonPrediction, log_count_knots, log_value, mean_if_any
+from surf_hf.modeling.horizon_network import VALUE_SPREAD, HorizonPrediction, log_count_knots, log_value, mean_if_any
 from surf_hf.modeling.modeling_surf import evaluating
 from surf_hf.modeling.quantile_knots import quantiles_at
 from surf_hf.sequences.cutting import joined, last_times, token_times
@@ -104,7 +105,7 @@ class IdHorizons:
             if_any.numpy(),
             mean_values.numpy(),
             log_count_knots(if_any, (nearness @ prediction.count_offsets)[:, 0]),
-            log_value(if_any * mean_values)[:, None] + 0.7 * (nearness @ prediction.value_offsets)[:, 0],
+            log_value(if_any * mean_values)[:, None] + VALUE_SPREAD * (nearness @ prediction.value_offsets)[:, 0],
             (later[:, None] @ prediction.type_weights)[:, 0].numpy(),
             scaled.value_unit,
             scaled.value_signs,
@@ -155,4 +156,6 @@ def id_horizons(cutoff: LogCutoff, scaled: ScaledLog) -> Iterator[IdHorizons]:
         with evaluating(model):
             found = model.horizon_network(to_tensors(inputs.questions(ids), model.device), examples)
         prediction = replace(found, **{name: tensor.cpu().double() for name, tensor in vars(found).items()})
+        if num_ids == 1:
+            prediction = with_counted_paces(model, scaled.histories, prediction)
         yield IdHorizons(rows, ids, prediction, scaled, inputs)
