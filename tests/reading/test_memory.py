@@ -69,6 +69,15 @@ def far_cell():
     return buffer.getvalue()
 
 
+def repeated_cells():
+    cell = '<table:table-cell office:value-type="float" office:value="1" table:number-columns-repeated="1000"/>'
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("content.xml", f'<table:table-row table:number-rows-repeated="90000">{cell}</table:table-row>')
+    return buffer.getvalue()
+
+
 def endless_view():
     with closing(sqlite3.connect(":memory:")) as database:
         counting = "WITH RECURSIVE n(time) AS (SELECT 1 UNION ALL SELECT time + 1 FROM n) SELECT time, 1, 2, 3 FROM n"
@@ -99,7 +108,8 @@ FILES = {
     "a repeated record": (lambda: pickle.dumps({"train": [[{"time": 1}] * 9000] * 9000}), "refers to the same lists"),
     "repeated text": (lambda: pickle.dumps(["x" * 10**5] * 10**5), "refers to the same lists"),
     "a list within itself": (list_within_itself, "refers to the same lists"),
-    "a far cell": (far_cell, "column XFD and row 1,048,576"),
+    "a far cell": (far_cell, "column 16,384 and row 1,048,576"),
+    "repeated cells": (repeated_cells, "column 1,000 and row 90,000"),
     "an endless view": (endless_view, "far more cells"),
 }
 

@@ -69,7 +69,7 @@ def _evident_values(
             column = column_of(name)
             values, unreadable = _numbers(column, options.decimal)
         except InputError as error:
-            reading.notes.append(f"{name!r} is not read as the values. {error}")
+            reading.warnings.append(f"{name!r} is not read as the values. {error}")
             continue
         known, bad = np.count_nonzero(~np.isnan(values)), int(unreadable.sum())
         if not known or bad > _MOST_UNREADABLE_SHARE * (known + bad):

@@ -6,16 +6,21 @@ import re
 
 from surf_hf.errors import InputError
 from surf_hf.reading import names
+from surf_hf.reading.columns.time_companions import (
+    WRAPPER,
+    Samples,
+    clock_beside,
+    completes_twelve_hour_clock,
+    completes_zone,
+    date_parts,
+    field_time_key,
+    parts_by_place,
+)
 from surf_hf.reading.columns.time_parts import ColumnSample
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column
 from surf_hf.reading.times.kinds import CellKind
-
-Samples = list[ColumnSample]
-_FEWEST_CLOCKS_TO_TRUST = 8
-_WRAPPER = r"^(?:properties|data|_source|attributes|fields|node|ocel)[.:]"
-_PART_BOUNDS = ((1700, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
 
 
 def choose_time_columns(table: RawTable, samples: Samples, options: ReadingOptions, reading: Reading) -> list[str]:
@@ -31,22 +36,6 @@ def choose_time_columns(table: RawTable, samples: Samples, options: ReadingOptio
     return [sample.name for sample in chosen]
 
 
-def completes_twelve_hour_clock(sample: ColumnSample, chosen: Samples) -> bool:
-    if not sample.holds_meridiems:
-        return False
-    endings = [ending for part in chosen if part.kind is not CellKind.DATE for ending in part.clock_endings]
-    digits = [part.numbers for part in chosen[1:] if part.may_hold_clock_digits][:1]
-    hours = [hour for hour, _ in endings] or [n // 100 if n >= 100 else n for numbers in digits for n in numbers]
-    return bool(hours) and max(hours) <= 12 and not any(re.match(r"(?i) ?[ap]\.? ?m", rest) for _, rest in endings)
-
-
-def completes_zone(sample: ColumnSample, chosen: Samples) -> bool:
-    has_clock = len(chosen) > 1 or chosen[0].kind is CellKind.DATETIME
-    endings = [rest for part in chosen if part.kind is not CellKind.DATE for _, rest in part.clock_endings]
-    is_zoned = any(re.sub(r"(?i)[ap]\.? ?m\.?|\]", "", rest).strip() for rest in endings)
-    return has_clock and not is_zoned and not any({"utc", "gmt"} & part.words for part in chosen) and sample.holds_zones
-
-
 def _is_own_zone(sample: ColumnSample, chosen: Samples) -> bool:
     """ "user_timezone" says where someone lives, and need not be the zone that the times are written in."""
     rest = sample.words - names.ZONE_WORDS - {word for part in chosen for word in part.words}
@@ -54,14 +43,14 @@ def _is_own_zone(sample: ColumnSample, chosen: Samples) -> bool:
 
 
 def _date_and_clock(samples: Samples, reading: Reading) -> Samples:
-    by_name = [sample for key in names.TIME_NAMES for sample in samples if _time_key(sample.name) == key]
+    by_name = [sample for key in names.TIME_NAMES for sample in samples if field_time_key(sample.name) == key]
     dated = [sample for sample in samples if sample.is_dated]
     stamped = [sample for sample in by_name if sample.kind is CellKind.DATETIME or sample.holds_epochs]
     named_dates = [sample for sample in by_name if sample.is_dated]
-    parts = _date_parts(samples)
+    parts = date_parts(samples)
 
     has_no_dates = not (dated or parts or any(sample.holds_epochs for sample in samples))
-    chosen = stamped[:1] or (_parts_by_place(samples, reading) if has_no_dates else [])
+    chosen = stamped[:1] or (parts_by_place(samples, reading) if has_no_dates else [])
     chosen = chosen or _with_clock(named_dates[:1] or dated, samples, by_name)
     if not chosen and parts and (not dated or (len(parts) > 3 and all(s.kind is CellKind.DATE for s in dated))):
         chosen = parts
@@ -74,7 +63,7 @@ def _date_and_clock(samples: Samples, reading: Reading) -> Samples:
             chosen = moments
     chosen = chosen or _only_candidate(samples, by_name)
 
-    unused_time = [s for s in by_name if _time_key(s.name) == "time" and s.kind is not CellKind.TEXT]
+    unused_time = [s for s in by_name if field_time_key(s.name) == "time" and s.kind is not CellKind.TEXT]
     if others := [*dict.fromkeys(s.name for s in [*dated, *stamped, *unused_time] if s not in chosen)]:
         # Routine when the choice has both the name and the time of day; otherwise the rival may be the better.
         is_complete = len(chosen) > 1 or chosen[0] in stamped or chosen[0].holds_epochs
@@ -84,15 +73,10 @@ def _date_and_clock(samples: Samples, reading: Reading) -> Samples:
     return chosen
 
 
-def _time_key(name: str) -> str:
-    """A nested field such as "data.time" goes by its last part."""
-    return names.time_key_of(re.sub(_WRAPPER, "", name))
-
-
 def _with_clock(dates: Samples, samples: Samples, by_name: Samples) -> Samples:
     """A column of dates and the time of day that goes with it, if there is one such pair."""
     if any(sample.holds_clocks for sample in samples):  # then a column called "date" is the date, whatever its faults
-        dates = [sample for sample in by_name if _time_key(sample.name) == "date"][:1] or dates
+        dates = [sample for sample in by_name if field_time_key(sample.name) == "date"][:1] or dates
     dates = [date for date in dates if date.kind is not CellKind.DATETIME]
     pairs = [[date, *clock] for date in dates if (clock := clock_beside(date, samples, is_only_date=len(dates) == 1))]
     if len(pairs) > 1:
@@ -100,73 +84,6 @@ def _with_clock(dates: Samples, samples: Samples, by_name: Samples) -> Samples:
         choices = listed([" + ".join(sample.name for sample in pair) for pair in pairs])
         raise InputError(f"Any of {choices} may hold the times. Choose one, such as time_column={example!r}.")
     return pairs[0] if pairs else []
-
-
-def clock_beside(date: ColumnSample, samples: Samples, is_only_date: bool) -> Samples:
-    """The time of day of `date`, in one column or several. "start_time" goes with "start_date"."""
-    stem = names.stem_of(date.name)
-    others = [sample for sample in samples if sample is not date]
-    taken = {names.stem_of(sample.name) for sample in others if sample.is_dated} - {stem}
-    clocks = [sample for sample in others if sample.holds_clocks]
-    digits = [sample for sample in others if sample.may_hold_clock_digits and not sample.part]
-    stems = [stem, frozenset()] if is_only_date else [stem]
-    for found in (
-        *([sample for sample in clocks if names.stem_of(sample.name) == wanted] for wanted in stems),
-        *([sample for sample in digits if names.stem_of(sample.name) == wanted] for wanted in stems),
-    ):
-        found = [sample for sample in found if _time_key(sample.name) == "time"] or found
-        if len(found) == 1 or (found and found[0].name.isdecimal()):
-            return found[:1]
-    for wanted in stems:
-        if parts := _run_of_parts(others, names.CLOCK_PARTS, wanted):
-            return parts
-    long_digits = [s for s in digits if s.mostly(r"^\d{3,6}$") and len(set(s.cells)) >= _FEWEST_CLOCKS_TO_TRUST]
-    loose = [sample for sample in clocks or long_digits if is_only_date and names.stem_of(sample.name) not in taken]
-    named = [sample for sample in loose if sample.is_named_as_clock] or loose
-    starts = [sample for sample in named if names.START_WORDS & sample.words]
-    return starts if len(starts) == 1 else named if len(named) == 1 else []
-
-
-def _run_of_parts(samples: Samples, roles: tuple[str, ...], stem: frozenset[str]) -> Samples:
-    """The columns for as many of `roles`, from the first on, as there are."""
-    run: Samples = []
-    for role in roles:
-        free = [sample for sample in samples if sample.part and sample not in run]
-        found = [sample for sample in free if sample.part == (role, stem)]
-        if role == "minute":
-            found += [sample for sample in free if names.key_of(sample.name) in names.MONTH_OR_MINUTE]
-        if not found:
-            break
-        run.append(found[0])
-    return run
-
-
-def _date_parts(samples: Samples) -> Samples:
-    for year in samples:
-        if year.part and year.part[0] in ("year", "yearmonth"):
-            for roles in (names.DATE_PARTS, ("year", "yearday"), ("yearmonth", "day")):
-                if len(run := _run_of_parts(samples, roles, year.part[1])) == len(roles):
-                    return run + clock_beside(year, [s for s in samples if s not in run], is_only_date=True)
-    return []
-
-
-def _parts_by_place(samples: Samples, reading: Reading) -> Samples:
-    """Neighbours whose names do not tell: "Jun, 14, 15:16:01", or a catalogue's "2024 3 10 9 32 14.2"."""
-    for first in range(len(samples) - 2):
-        month, day, clock = run = samples[first : first + 3]
-        if month.holds_month_names and day.lies_within(1, 31):
-            if clock.holds_clocks:
-                return run
-        elif month.name.isdecimal():
-            fits = [each.lies_within(*bounds) for each, bounds in zip(samples[first:], _PART_BOUNDS, strict=False)]
-            if (count := [*fits, False].index(False)) >= len(names.DATE_PARTS):
-                run = samples[first : first + (count if count >= 5 else 3)]  # a lone hour may as well be anything
-                parts = ", ".join((*names.DATE_PARTS, *names.CLOCK_PARTS)[: len(run)])
-                reading.warnings.append(
-                    f"The columns {run[0].name} to {run[-1].name} are read as {parts}. If not, pass time_column."
-                )
-                return run
-    return []
 
 
 def _adds_the_clock(sample: ColumnSample, date: ColumnSample) -> bool:
@@ -191,7 +108,7 @@ def _only_candidate(samples: Samples, by_name: Samples) -> Samples:
         or [sample for sample in epochs if sample.is_ordered and len(set(sample.cells)) > 5]
         or [sample for sample in samples if sample.name.isdecimal() and sample.kind is not CellKind.TEXT]
     )
-    created = [s for s in candidates if names.stem_of(re.sub(_WRAPPER, "", s.name)) in names.CREATION_STEMS]
+    created = [s for s in candidates if names.stem_of(re.sub(WRAPPER, "", s.name)) in names.CREATION_STEMS]
     created = [sample for sample in created if "utc" in sample.words] or created
     if len(created) == 1 or len(candidates) == 1:
         return created or candidates

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import re
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -15,10 +14,10 @@ import pandas as pd
 from surf_hf.errors import InputError, MissingExtraError
 from surf_hf.reading.cells import cell_text
 from surf_hf.reading.formats.headers import SAMPLE_ROWS, Row, TableStart, find_start, report_skipped
+from surf_hf.reading.formats.sheet_extent import check_extent
 from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading, listed
-from surf_hf.reading.size_limits import most_cells
 from surf_hf.reading.table import RawTable, share_columns, unique_names
 
 
@@ -90,23 +89,8 @@ def _zipped_format(data: bytes, reading: Reading) -> str:
     for folder, what in (("word/", "a Word document"), ("ppt/", "a PowerPoint presentation")):
         if any(name.startswith(folder) for name in archive.namelist()):
             raise InputError(f"{reading.source} is {what}, which is not read. Save the events as xlsx or CSV.")
-    for name in archive.namelist():
-        if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
-            _check_extent(archive.read(name), reading)
+    check_extent(archive, reading.source)
     return "ods" if "content.xml" in archive.namelist() else "xlsx"
-
-
-def _check_extent(sheet: bytes, reading: Reading) -> None:
-    """calamine makes room for every cell up to the farthest, and ends the process if there is none."""
-    cells = re.findall(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>""", sheet)
-    if cells:
-        letters, row = max((len(column), column) for column, _ in cells)[1], max(int(row) for _, row in cells)
-        width = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
-        if width * row > 8 * most_cells(0) + most_cells(len(cells)):
-            raise InputError(
-                f"A sheet of {reading.source} reaches to column {letters.decode()} and row {row:,}, but is nearly "
-                "empty. Delete the stray cells, or save it as CSV."
-            )
 
 
 def _title_of(wanted: str | int, titles: list[str]) -> str:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from surf_hf.reading import names
-from surf_hf.reading.columns.time_columns import Samples
+from surf_hf.reading.columns.time_companions import Samples
 from surf_hf.reading.columns.time_parts import ColumnSample
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.options import ReadingOptions

@@ -7,7 +7,7 @@ import pandas as pd
 
 from surf_hf.limits import MAX_TYPES
 from surf_hf.reading import names
-from surf_hf.reading.columns.time_columns import Samples, clock_beside, completes_twelve_hour_clock, completes_zone
+from surf_hf.reading.columns.time_companions import Samples, clock_beside, completes_twelve_hour_clock, completes_zone
 from surf_hf.reading.columns.time_parts import ColumnSample
 from surf_hf.reading.columns.type_and_id import count_labels
 from surf_hf.reading.log import EventLog

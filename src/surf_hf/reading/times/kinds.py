@@ -11,7 +11,7 @@ from functools import lru_cache
 
 from surf_hf.reading.times.days import readings_of
 from surf_hf.reading.times.numbers import PATTERNS
-from surf_hf.reading.times.spellings import DATE_AND_CLOCK, respell_cell
+from surf_hf.reading.times.spellings import DATE_AND_CLOCK, is_plain_number, respell_cell
 
 _NUMBER = re.compile("|".join(PATTERNS.values()))
 _STAMP = re.compile(DATE_AND_CLOCK)
@@ -49,7 +49,7 @@ def _kind_of_short(cell: str) -> CellKind:
 
 
 def kind_of(cell: str) -> CellKind:
-    if cell.isdecimal():
+    if is_plain_number(cell):
         return CellKind.NUMBER
     if len(cell) > _LONGEST_TIME or not re.search(r"\d", cell):
         return CellKind.TEXT

@@ -33,8 +33,12 @@ _COMPILED = [(re.compile(pattern), replacement) for pattern, replacement in _REW
 _CELLS_TO_TRY = 2000
 
 
+def is_plain_number(cell: str) -> bool:
+    return cell.removeprefix("-").replace(".", "", 1).isdecimal()
+
+
 def respell_cell(cell: str) -> str:
-    for pattern, replacement in () if cell.isdecimal() else _COMPILED:
+    for pattern, replacement in () if is_plain_number(cell) else _COMPILED:
         cell = pattern.sub(replacement, cell)
     return cell
 
