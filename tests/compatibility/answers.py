@@ -31,3 +31,19 @@ def table_answers_of(model, log, options):
         **{f"score.{column}": np.concatenate(scores[column]) for column in SCORE_COLUMNS},
     }
     return {name: np.asarray(values, np.float64).tolist() for name, values in answers.items()}
+
+
+def whole_log_answers_of(model, log, options):
+    """What a checkpoint answers from format 2 on."""
+    frame = pd.DataFrame(log)
+    by_id, by_period = (
+        model.predict_df(frame, horizon="9d", remaining=True, **options),
+        model.predict_counts(frame, **options),
+    )
+    answers = {
+        **by_id.filter(regex="mean|value_q"),
+        "remaining_q50": by_id.remaining_q50.dt.total_seconds(),
+        **{f"periods.{name}": by_period[name] for name in ("count_mean", "count_q90", "value_mean")},
+    }
+    found = {name: np.asarray(values, np.float64).tolist() for name, values in answers.items()}
+    return table_answers_of(model, log, options) | found

@@ -1,4 +1,4 @@
-"""Save a tiny checkpoint and its answers for the current format: python tests/compatibility/make_checkpoint.py
+"""Save two tiny checkpoints and their answers for the current format: python tests/compatibility/make_checkpoint.py
 
 Run it once for each new format version. A released format's folder is never regenerated: if its test fails, users'
 saved models have changed their answers too.
@@ -9,11 +9,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
-from answers import answers_of
+from answers import answers_of, whole_log_answers_of
 
-from surf_hf import SurFConfig, SurFForEventForecasting, SurFTokenizer
+from surf_hf import SurFConfig, SurFForEventForecasting, SurFTokenizer, load_events
 from surf_hf.checkpoints import FORMAT_VERSION
+from surf_hf.features.calendar.clock import CalendarClock
+from surf_hf.features.calendar.options import CalendarOptions
 from surf_hf.features.context_statistics import ContextStatistics
 
 LABELS = ["view", "cart", "buy"]
@@ -27,20 +30,33 @@ def sequence(rng, length, labels=LABELS, decimals=6):
     return {"time": times.tolist(), "mark": rng.choice(labels, length).tolist()}
 
 
-def main():
-    folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
-    if folder.exists():
-        sys.exit(f"error: {folder} exists. A new format version adds a folder; old ones stay as they are.")
-    rng = np.random.default_rng(0)
+def noisy_model(**settings):
     torch.manual_seed(0)
-    model = SurFForEventForecasting(SurFConfig(**SIZES, labels=LABELS, has_memory=True)).eval()
+    model = SurFForEventForecasting(SurFConfig(**SIZES, **settings)).eval()
     # Layers that start at zero would hide a change in the features before them.
     with torch.no_grad():
         for weight in model.parameters():
             weight += 0.1 * torch.randn_like(weight)
-    model.memory = ContextStatistics.of(
-        SurFTokenizer(LABELS).streams([sequence(rng, 20) for _ in range(3)]), len(LABELS)
-    )
+    return model
+
+
+def main():
+    folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
+    if folder.exists():
+        sys.exit(f"error: {folder} exists. A new format version adds a folder; old ones stay as they are.")
+    rng, pretrained = np.random.default_rng(0), noisy_model()
+    cases = json.loads((folder.parent / "format_1_pretrained" / "expected_on_dates.json").read_text())
+    model = noisy_model(labels=LABELS, has_memory=True, time_unit="s")
+    streams = SurFTokenizer(LABELS).streams(load_events(pd.DataFrame(cases["office hours"]["log"])))
+    clock = CalendarClock.fit(streams.event_dates, CalendarOptions())
+    model.memory = ContextStatistics.combined(None, streams, len(LABELS), clock)
+    for saved, place in ((model, folder), (pretrained, folder.with_name(f"{folder.name}_pretrained"))):
+        saved.save_pretrained(place)
+        answers = {
+            name: case | {"answers": whole_log_answers_of(saved, case["log"], case["options"])}
+            for name, case in cases.items()
+        }
+        (place / "expected_on_dates.json").write_text(json.dumps(answers) + "\n")
 
     questions = {
         "memory alone": (sequence(rng, 10), None),
@@ -51,7 +67,6 @@ def main():
         name: {"history": history, "context": context, "answers": answers_of(model, history, context)}
         for name, (history, context) in questions.items()
     }
-    model.save_pretrained(folder)
     (folder / "expected.json").write_text(json.dumps(expected, allow_nan=False) + "\n")
     print(f"Wrote {folder}")
 

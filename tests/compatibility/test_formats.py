@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from compatibility.answers import answers_of, table_answers_of
+from compatibility.answers import answers_of, table_answers_of, whole_log_answers_of
 from safetensors.torch import load_file
 
 from surf_hf import SurFForEventForecasting
@@ -36,6 +36,15 @@ def test_a_pretrained_checkpoint_of_format_1_still_gives_its_answers_on_numbers_
         assert_same_answers(answers_of(model, case["history"], case["context"]), case["answers"], question)
     for question, case in json.loads((folder / "expected_on_dates.json").read_text()).items():
         assert_same_answers(table_answers_of(model, case["log"], case["options"]), case["answers"], question)
+
+
+@pytest.mark.parametrize("kind", ["", "_pretrained"])
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_a_checkpoint_of_a_later_format_still_gives_its_answers_on_whole_logs(version, kind):
+    folder = Path(__file__).parent / f"format_{version}{kind}"
+    model = SurFForEventForecasting.from_pretrained(folder)
+    for question, case in json.loads((folder / "expected_on_dates.json").read_text()).items():
+        assert_same_answers(whole_log_answers_of(model, case["log"], case["options"]), case["answers"], question)
 
 
 @pytest.mark.parametrize("version", range(1, STATE_VERSION + 1))

@@ -15,7 +15,7 @@ from surf_hf.training import interruption, launching
 from surf_hf.training.fit_output import FIT_STATE_FILE
 from surf_hf.training.loop import TrainingRun
 
-TRAIN = random_sequences(0, 8, 12)
+TRAIN = [row | {"time": row["time"].round()} for row in random_sequences(0, 8, 12)]  # ticks are spread at random
 OPTIONS = {"max_steps": 8, "batch_events": 24, "learning_rate": 0.01}
 
 

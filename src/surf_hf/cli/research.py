@@ -84,7 +84,7 @@ def finetune(args: argparse.Namespace) -> None:
         progress = model.training_record["progress"]
         nlls = {validated["step"]: validated["nll"] for validated in progress["validations"]}
         best = progress["best_step"]
-        print(f"Validation NLL went from {nlls[0]:.3f} to {nlls[best]:.3f} nats an event, at step {best:,}.")
+        print(f"Validation NLL went from {nlls[0]:.3f} to {nlls[best]:.3f} nats per event, at step {best:,}.")
     print(f"Saved to {args.output_dir}. Use it with --model {args.output_dir}.")
     if args.push_to_hub:
         from surf_hf.serialization.hub import push_folder

@@ -83,7 +83,7 @@ class FoldedBatches:
         if number in self.cache:
             return self.cache[number]
         fold, pieces = self.plan[number]
-        rng = np.random.default_rng([self.seed, step])
+        rng = np.random.default_rng([self.seed, number, 1])
         batch = training_example(
             self.streams,
             pieces,
