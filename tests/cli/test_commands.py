@@ -7,21 +7,9 @@ import pandas as pd
 import pytest
 from logs import shop
 
-from surf_hf.cli import forecast, main
+from surf_hf.cli import forecast
 
 QUICK = ("--horizon", "2h", "--num-samples", "5")
-
-
-@pytest.fixture
-def surf(tmp_path, capsys):
-    """Runs a command on a log, and returns its exit code, output and notes."""
-
-    def run(command, log, *flags):
-        path = tmp_path / "log.csv"
-        path.write_text(log if isinstance(log, str) else log.to_csv(index=False))
-        return main([command, str(path), *map(str, flags)]), *capsys.readouterr()
-
-    return run
 
 
 def test_one_stream_is_forecast_in_sentences(surf):
@@ -102,7 +90,7 @@ def test_a_simulated_log_can_be_read_back(surf):
 
 
 @pytest.mark.parametrize(
-    "flags", [("forecast", *QUICK), ("backtest", "--horizon", "none"), ("anomalies", "--threshold", "0.5")]
+    "flags", [("forecast", *QUICK), ("backtest", "--horizon", "3h"), ("anomalies", "--threshold", "0.5")]
 )
 def test_plot_writes_a_picture(surf, tmp_path, flags):
     pytest.importorskip("matplotlib")

@@ -1,14 +1,17 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from logs import customers, shop
 from support import random_sequences, tiny_model
 
-from surf_hf import Backtest, InputError, backtest
+from surf_hf import Backtest, InputError, SurFForEventForecasting, backtest
 from surf_hf.evaluation.backtest.next_events import next_event_trials
 from surf_hf.evaluation.backtest.trials import COUNT, NEXT_TIME, Trials
-from surf_hf.forecasting.by_id.next_events import estimate_attrition
 from surf_hf.forecasting.checked_log import CheckedLog
+
+FORMAT_1 = Path(__file__).parents[1] / "compatibility" / "format_1_pretrained"
 
 
 def coverage_of(result, question=NEXT_TIME):
@@ -25,7 +28,7 @@ def test_a_pattern_that_baselines_miss_shows_as_skill(shipped):
     assert rows.baseline_error["next type", "commonest type"] == pytest.approx(0.5, abs=0.02)
     assert rows.forecasts["count", "last window"] == 8
     assert result.actual_events == pytest.approx(32, abs=3)
-    assert "The next event's time: better than the best baseline (past gaps, skill +" in result.verdict
+    assert "The next event's time: better than the best baseline (past gaps), with " in result.verdict
 
 
 def test_coverage_stays_meaningful_when_most_gaps_are_ties(shipped):
@@ -35,10 +38,29 @@ def test_coverage_stays_meaningful_when_most_gaps_are_ties(shipped):
     assert result.skill.question.unique().tolist() == [NEXT_TIME]
 
 
-def test_waits_that_never_end_are_scored_too(shipped):
-    allowing, assuming = (backtest(shipped, customers(), horizon=None, attrition=flag) for flag in (True, False))
+def test_format_1_is_scored_on_waits_that_never_end_too():
+    model = SurFForEventForecasting.from_pretrained(FORMAT_1)
+    allowing, assuming = (backtest(model, customers(), horizon=None, attrition=flag) for flag in (True, False))
     assert allowing.skill.forecasts[0] > 0.9 * allowing.held_back
     assert allowing.skill.model_error[0] < assuming.skill.model_error[0]
+
+
+def test_format_2_is_not_blamed_for_ids_that_left(shipped):
+    log = customers(400)
+    result = backtest(shipped, log, horizon=None)
+    went_on = ((log.time > result.split) & log.user.duplicated(keep="last")).sum()
+    assert 0.9 * went_on <= result.skill.forecasts[0] <= went_on
+    assert coverage_of(result) == pytest.approx(0.8, abs=0.15)
+
+
+@pytest.mark.parametrize("format_version", [1, 2])
+def test_an_empty_sequence_changes_nothing(format_version):
+    rows, model = random_sequences(0), tiny_model(format_version=format_version)
+    with_empty, without = (
+        backtest(model, log, horizon=None) for log in ([rows[0], {"time": [], "mark": []}, *rows[1:]], rows)
+    )
+    pd.testing.assert_frame_equal(with_empty.skill, without.skill)
+    assert with_empty.skill.forecasts.max() <= with_empty.held_back
 
 
 def test_later_events_change_no_earlier_forecast():
@@ -47,7 +69,7 @@ def test_later_events_change_no_earlier_forecast():
         splits = np.full(len(checked_log.sequences), log.time[50].timestamp())
         past = checked_log.at(splits, cut_context=True)
         times, types = next_event_trials(
-            checked_log, past, splits, estimate_attrition(past), np.random.default_rng(0), show_progress=False
+            checked_log, past, splits, np.random.default_rng(0), attrition=False, show_progress=False
         )
         return times.ranks[0, :8], types.errors[:8]
 
@@ -71,14 +93,30 @@ def test_an_outcome_that_spans_a_quantile_counts_in_proportion():
 
 
 def test_the_verdict_names_each_fault():
-    trials = Trials(COUNT, np.full(50, 2.0), {"constant rate": np.ones(50)}, np.full((2, 50), 0.99))
-    facts = {"split": 0, "held_back": 50, "horizon": 1, "forecast_events": 40.0, "actual_events": 200}
+    trials = Trials(
+        COUNT,
+        np.full(50, 2.0),
+        {"constant rate": np.ones(50)},
+        np.full((2, 50), 0.99),
+        np.full(50, 0.8),
+        np.full(50, 4),
+    )
+    facts = {"split": 0, "held_back": 50, "horizon": 1}
     assert Backtest.of([trials], is_fine_tuned=True, **facts).verdict.splitlines() == [
         "Be wary of the model's counts on this log.",
-        "Counts: worse than the best baseline (constant rate, skill -100%). Its 80% intervals held 0% of the outcomes. "
-        "It forecast 40 events in all, and 200 came.",
+        "Counts: worse than the best baseline (constant rate), with 100% more error. "
+        "Its 80% intervals held 0% of the outcomes. It forecast 40 events in all, and 200 came.",
         "This model is fine-tuned: if it was trained on the held-back events, these results flatter it.",
     ]
+
+
+@pytest.mark.parametrize(("error", "result", "headline"), [(1.63, "worse", "Be wary"), (1.1, "unclear", "Too little")])
+def test_few_windows_never_make_a_loss_look_fine(error, result, headline):
+    trials = Trials(COUNT, error * np.array([0.1, 0.4, 2.5]), {"constant rate": np.ones(3)})
+    found = Backtest.of([trials], is_fine_tuned=False, split=0, held_back=9, horizon=1)
+    assert found.skill.result[0] == result
+    assert found.verdict.startswith(headline)
+    assert "3 forecasts" in found.verdict
 
 
 @pytest.mark.parametrize(

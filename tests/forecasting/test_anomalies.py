@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from dated_logs import office
 from logs import shop
 
 from surf_hf import InputError, find_anomalies
@@ -47,6 +48,29 @@ def test_the_id_that_stopped_is_named(shipped):
     assert (first.id, first.kind, first.end) == ("bob", "ongoing silence", log.time.max())
     assert first.duration > pd.Timedelta("1D")
     assert "bob" not in find_anomalies(shipped, log, ids=["ann"], threshold=1).id.tolist()
+
+
+@pytest.mark.parametrize("ids", [0, 2])
+def test_closed_hours_are_no_anomaly_but_a_silent_monday_morning_is(shipped, ids):
+    log = office(weeks=4, per_hour=4 * max(ids, 1), ids=ids).drop(columns="amount")
+    found = find_anomalies(shipped, log[~log.time.between("2025-02-24", "2025-02-24 13:00")], now="2025-03-02 23:00")
+    overnight = found[(found.kind != "burst") & (found.start.dt.date != found.end.dt.date)]
+    assert overnight.end.dt.strftime("%F").tolist() == ["2025-02-24"] * max(ids, 1)
+    ongoing = find_anomalies(shipped, log, now="2025-03-03 13:00")
+    assert (ongoing.kind == "ongoing silence").sum() == max(ids, 1)
+
+
+def test_a_day_declared_closed_is_no_anomaly(shipped):
+    log = office(weeks=3, per_hour=3)
+    log = log[log.time.dt.strftime("%F") != "2025-02-19"]
+    unaware, aware = (find_anomalies(shipped, log, closed=closed) for closed in (None, "2025-02-19"))
+    assert [found.start.lt("2025-02-19").mul(found.end.gt("2025-02-20")).sum() for found in (unaware, aware)] == [1, 0]
+
+
+def test_with_dates_alone_a_day_is_missed_as_soon_as_now_falls_on_it(shipped):
+    log = pd.DataFrame({"date": pd.bdate_range("2025-01-06", "2025-05-30")})
+    assert find_anomalies(shipped, log, now="2025-06-01").empty
+    assert find_anomalies(shipped, log, now="2025-06-02").kind.tolist() == ["ongoing silence"]
 
 
 def test_a_short_log_and_a_bad_threshold_are_refused(shipped):

@@ -1,26 +1,108 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
-from logs import START, shop
+from dated_logs import office, tickets
+from logs import START, customers, shop
 from support import tiny_model
 
-from surf_hf import backtest, plot_calibration, plot_forecast, plot_intensity
-from surf_hf.errors import MissingExtraError
+from surf_hf import backtest, plot_calibration, plot_counts, plot_forecast, plot_intensity, plot_reliability
+from surf_hf.errors import InputError, MissingExtraError
 from surf_hf.plots import canvas
 
 pytest.importorskip("matplotlib").use("Agg")
 
 
-def lines_of(figure):
-    return {line.get_label(): line for line in figure.axes[0].lines}
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    pytest.importorskip("matplotlib.pyplot").close("all")
 
 
-def test_the_fan_starts_at_the_history_and_shows_what_came():
+def lines_of(figure, panel=0):
+    return {line.get_label(): line for line in figure.axes[panel].lines}
+
+
+def last_of_band(figure, label):
+    corners = next(band for band in figure.axes[0].collections if band.get_label() == label).get_paths()[0].vertices
+    heights = corners[corners[:, 0] == corners[:, 0].max(), 1]
+    return np.array([heights.min(), heights.max()])
+
+
+@pytest.mark.parametrize("format_version", [1, 2])
+def test_the_fan_starts_at_the_history_and_shows_what_came(format_version):
     log, now, horizon = shop(), START + np.timedelta64(20, "h"), np.timedelta64(3, "h")
-    lines = lines_of(plot_forecast(tiny_model(), log, now=now, horizon=horizon, num_samples=5, seed=0))
+    lines = lines_of(
+        plot_forecast(tiny_model(format_version=format_version), log, now=now, horizon=horizon, num_samples=5, seed=0)
+    )
     assert lines["History"].get_ydata()[-1] == lines["Median"].get_ydata()[0] == (log.time <= now).sum()
     assert lines["What came"].get_ydata()[-1] == (log.time <= now + horizon).sum()
+
+
+@pytest.mark.parametrize(("stem", "whole_days"), [("count", False), ("value", False), ("count", True)])
+def test_one_ids_fan_ends_at_the_quantiles_of_predict_df(shipped, stem, whole_days):
+    log, asked = office(weeks=3, ids=3), {"ids": [1], "horizon": "4d", "closed": "2025-02-24"}
+    log = log.assign(time=log.time.dt.floor("D")) if whole_days else log
+    figure, row = plot_forecast(shipped, log, values=stem == "value", **asked), shipped.predict_df(log, **asked).iloc[0]
+    lines, own = lines_of(figure), log.amount[log.user == 1]
+    so_far = own.sum() if stem == "value" else len(own)
+    drawn = [*last_of_band(figure, "80% of futures"), lines["Median"].get_ydata()[-1], lines["Mean"].get_ydata()[-1]]
+    assert np.array(drawn) - so_far == pytest.approx([row[f"{stem}_{name}"] for name in ("q10", "q90", "q50", "mean")])
+
+
+def test_the_fan_of_several_ids_is_wider_where_they_rise_and_fall_together(shipped):
+    def width_over_that_of_summed_quantiles(levels):
+        rng = np.random.default_rng(0)
+        times = np.concatenate([period + rng.random(rng.poisson(100 * level)) for period, level in enumerate(levels)])
+        log = pd.DataFrame({"time": times, "id": rng.integers(40, size=len(times))})
+        figure, table = plot_forecast(shipped, log, horizon=1), shipped.predict_df(log, horizon=1)
+        low, high = last_of_band(figure, "80% of futures") - len(log)
+        assert lines_of(figure)["Mean"].get_ydata()[-1] - len(log) == pytest.approx(table.count_mean.sum())
+        assert low < table.count_mean.sum() < high
+        return (high - low) / (table.count_q90 - table.count_q10).sum()
+
+    steady, swinging = map(width_over_that_of_summed_quantiles, ([1] * 8, [1, 2, 0.5, 1.5, 0.4, 1, 2, 1]))
+    assert 0.1 < steady < 0.4 and 2 * steady < swinging < 1.3
+
+
+def test_a_cases_likely_end_is_marked(shipped):
+    log = tickets()
+    asked = {"ids": [log.id[log.type == "open"].iloc[-1]], "remaining": True}
+    row, lines = shipped.predict_df(log, **asked).iloc[0], lines_of(plot_forecast(shipped, log, **asked))
+    (moment,) = next(line for label, line in lines.items() if label.startswith("Likely end")).get_xdata()
+    assert abs(pd.Timestamp(moment) - row.now - row.remaining_q50) < pd.Timedelta("1s")
+    with pytest.raises(InputError, match="marks one id's end"):
+        plot_forecast(shipped, log, remaining=True)
+    with pytest.raises(InputError, match="needs a log with values"):
+        plot_forecast(shipped, log, values=True)
+
+
+def test_counts_show_the_past_the_forecast_and_what_came_but_no_unfinished_slump(shipped):
+    log, asked = office(), {"now": "2025-03-10", "freq": "1d", "horizon": "7d"}
+    figure, table = plot_counts(shipped, log, **asked), shipped.predict_counts(log, **asked)
+    lines, daily = lines_of(figure), log.resample("1D", on="time").size()
+    assert lines["History"].get_ydata().tolist() == daily[:"2025-03-09"].tolist()[-24:]
+    assert lines["What came"].get_ydata().tolist() == daily["2025-03-10":].tolist()[:-1]
+    assert lines["Unfinished"].get_ydata().tolist() == [daily.iloc[-1]]
+    assert lines["Median"].get_ydata().tolist() == table.count_q50.tolist()
+
+
+def test_counts_by_type_have_a_panel_each(shipped):
+    log = tickets()
+    figure = plot_counts(shipped, log, by="type", freq="W", now="2025-04-07", horizon=2)
+    name = figure.axes[1].get_title("left").removeprefix("Events per week: ")
+    assert sum(ax.get_visible() for ax in figure.axes) == 3
+    came = log.time[log.type == name].between("2025-04-07", "2025-04-21").sum()
+    assert lines_of(figure, 1)["What came"].get_ydata().sum() == came
+
+
+def test_reliability_draws_the_backtests_own_groups():
+    result = backtest(tiny_model(), customers(), horizon="40d", remaining=False)
+    line = lines_of(plot_reliability(result))[f"Ids ({result.reliability.forecasts.sum()} forecasts)"]
+    assert line.get_ydata().tolist() == result.reliability.came_back.tolist()
+    with pytest.raises(InputError, match="did not ask which ids come back"):
+        plot_reliability(backtest(tiny_model(), shop(), horizon=None))
 
 
 def test_the_intensity_is_the_models(shipped):

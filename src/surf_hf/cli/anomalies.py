@@ -6,6 +6,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from surf_hf.cli import arguments
+from surf_hf.cli.calendar_flags import add_calendar, calendar_options
 from surf_hf.cli.loading import load_model
 from surf_hf.cli.log_source import add_context, add_log, read_context, read_source
 from surf_hf.cli.output import note, plot_axes, print_table, save_plot, shows_progress, write_frame
@@ -25,6 +26,7 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
     )
     arguments.add_now_and_ids(parser)
     add_context(parser)
+    add_calendar(parser)
     arguments.add_model(parser)
     arguments.add_format(parser)
     arguments.add_top(parser)
@@ -41,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     from surf_hf.formatting import number_text
     from surf_hf.plots.intensity import draw_intensity
 
-    checked_log = CheckedLog.read(model, log, context)
+    checked_log = CheckedLog.read(model, log, context, **calendar_options(args))
     cutoff = checked_log.cutoff(args.now, args.ids)
     found = anomalies_of(cutoff, args.threshold, show_progress=shows_progress(args))
     statistics = (

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from surf_hf.cli import arguments
+from surf_hf.cli.calendar_flags import add_calendar, calendar_options
 from surf_hf.cli.loading import load_model
 from surf_hf.cli.log_source import add_context, add_log, read_context, read_source
 from surf_hf.cli.output import note, plot_axes, save_plot, shows_progress, write_frame
@@ -31,16 +32,23 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
         "--quantiles", type=float, nargs="+", default=[0.1, 0.5, 0.9], metavar="LEVEL", help="default: 0.1 0.5 0.9"
     )
     parser.add_argument("--types", nargs="+", metavar="TYPE", help="the types to itemise (default: the commonest)")
+    parser.add_argument(
+        "--remaining", action="store_true", help="add the time until each id's last event, as when a case closes"
+    )
     add_context(parser)
+    add_calendar(parser)
     arguments.add_model(parser)
     arguments.add_format(parser)
     arguments.add_top(parser)
     arguments.add_plot(parser, "the history and a fan of its futures")
+    parser.add_argument("--plot-values", action="store_true", help="have --plot draw the sum of values, not the count")
 
 
 def run(args: argparse.Namespace) -> None:
     if args.plot and args.horizon is None:
         raise InputError("--plot draws counts, so it needs a --horizon.")
+    if args.plot_values and not args.plot:
+        raise InputError("--plot-values says what --plot draws, so it needs --plot FILE.")
     is_shared = launched_processes()[1] > 1
     if args.plot and is_shared:
         raise InputError("--plot needs every id's futures in one process. Draw it without accelerate launch.")
@@ -51,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     from surf_hf.forecasting.checked_log import CheckedLog
     from surf_hf.plots.fan import draw_fan
 
-    checked_log = CheckedLog.read(model, log, context)
+    checked_log = CheckedLog.read(model, log, context, **calendar_options(args))
     cutoff = checked_log.cutoff(args.now, args.ids)
     forecast = _shared_forecast(cutoff, args) if is_shared else _forecast(cutoff, args)
     if forecast is None:
@@ -65,7 +73,17 @@ def run(args: argparse.Namespace) -> None:
             note(sentence)
         write_frame(forecast.table, args.format)
     if ax is not None:
-        draw_fan(ax, checked_log, cutoff, forecast.horizon, attrition=args.attrition, futures=forecast.futures)
+        drawn = {"values": args.plot_values, "remaining": args.remaining and len(cutoff) == 1}
+        draw_fan(
+            ax,
+            checked_log,
+            cutoff,
+            args.horizon,
+            **drawn,
+            attrition=args.attrition,
+            futures=forecast.futures,
+            seed=args.seed,
+        )
         save_plot(args, ax)
 
 
@@ -78,6 +96,7 @@ def _forecast(cutoff: LogCutoff, args: argparse.Namespace) -> LogForecast:
         quantiles=args.quantiles,
         types=args.types,
         attrition=args.attrition,
+        remaining=args.remaining,
         num_samples=args.num_samples,
         max_events=args.max_events,
         seed=args.seed,

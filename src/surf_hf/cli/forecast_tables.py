@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.cli.output import print_table
+from surf_hf.cli.quantile_text import amount_text, bounds_text, estimate_text, percent_text, range_texts
 from surf_hf.forecasting.by_id.table import LogForecast
 from surf_hf.forecasting.checked_log import OWN_LAST, CheckedLog
 from surf_hf.forecasting.log_cutoff import LogCutoff
@@ -39,16 +40,11 @@ def print_forecast(forecast: LogForecast, levels: list[float], top: int) -> None
         _print_one(forecast.table.iloc[0], levels, top, span)
     else:
         _print_many(forecast.table, levels, top, span)
-    if forecast.futures is not None:
-        each = " of each id" if len(forecast.table) > 1 else ""
-        print(
-            f"\nCounts come from {forecast.futures.num_samples:,} sampled futures{each}. "
-            "To test the model on this log, run surf backtest."
-        )
-
-
-def _percent(level: float) -> str:
-    return f"{100 * level:.10g}%"
+    if forecast.horizon is not None:
+        sampled, each = "", " of each id" if len(forecast.table) > 1 else ""
+        if forecast.futures is not None:
+            sampled = f"Counts come from {forecast.futures.num_samples:,} sampled futures{each}. "
+        print(f"\n{sampled}To test the model on this log, run surf backtest.")
 
 
 def _print_one(row: pd.Series, levels: list[float], top: int, span: Callable[[Any], str]) -> None:
@@ -62,13 +58,17 @@ def _print_one(row: pd.Series, levels: list[float], top: int, span: Callable[[An
         wait = f"in {span(waits[middle])}" if times[middle] != row.now else "that is, at once"
         print(f"The next event is due around {write(times[middle])}, {wait}.")
     if len(levels) > 1:
-        share = _percent(round(levels[-1] - levels[0], 10))
+        share = percent_text(round(levels[-1] - levels[0], 10))
         print(f"Its {share} interval runs from {write(times[0])} to {write(times[-1])}.")
     if len(levels) not in (2, 3) or (len(levels) == 3 and 0.5 not in levels):
         print()
-        print_table({"chance": map(_percent, levels), "by": map(write, times), "wait": map(span, waits)})
+        print_table({"chance": map(percent_text, levels), "by": map(write, times), "wait": map(span, waits)})
     if "next_type" in row:
         print(f"Its likeliest type is {label_text(row.next_type)} ({chance_text(row.next_type_probability)}).")
+    if f"next_value_{names[0]}" in row:
+        print(f"Its value will be {estimate_text(row, 'next_value', levels, amount_text)}.")
+    if f"remaining_{names[0]}" in row:
+        print(f"The time until the last event is {estimate_text(row, 'remaining', levels, span)}.")
 
     labels = _labels(row.index)
     labels.sort(key=lambda label: -row.get(f"count_mean[{label}]", row[f"{TYPE_PREFIX}{label}]"]))
@@ -79,11 +79,14 @@ def _print_one(row: pd.Series, levels: list[float], top: int, span: Callable[[An
     }
     if "horizon" in row:
         print(f"\nWithin {span(row.horizon)}, the chance of any event is {chance_text(row.event_probability)}.")
+        if "value_mean" in row:
+            values = range_texts(row.to_frame().T, "value", levels)[0]
+            print(f"Expect a total value of {amount_text(row.value_mean)} ({bounds_text(levels)}: {values}).")
         suffixes = ["", *(f"[{label}]" for label in shown)]
         columns = {"type": ["(all)", *shown], "is next": ["", *columns["is next"]]} if shown else {}
         columns["expected events"] = [number_text(round(row[f"count_mean{suffix}"], 2)) for suffix in suffixes]
         for level, name in zip(levels, names, strict=True):
-            columns[_percent(level)] = [f"{row[f'count_{name}{suffix}']:,}" for suffix in suffixes]
+            columns[percent_text(level)] = [f"{row[f'count_{name}{suffix}']:,}" for suffix in suffixes]
     if shown or "horizon" in row:
         print()
         print_table(columns, left=["type"])
@@ -94,13 +97,15 @@ def _print_one(row: pd.Series, levels: list[float], top: int, span: Callable[[An
 def _print_many(table: pd.DataFrame, levels: list[float], top: int, span: Callable[[Any], str]) -> None:
     centre, has_counts = min(levels, key=lambda level: abs(level - 0.5)), "horizon" in table
     low, middle, high = map(quantile_name, (levels[0], centre, levels[-1]))
-    bounds = f"{_percent(levels[0])} to {_percent(levels[-1])}"
+    bounds = bounds_text(levels)
     if has_counts:
         events, ids = (number_text(round(table[name].sum(), 2)) for name in ("count_mean", "event_probability"))
         print(
             f"Within {span(table.horizon[0])}, expect {events} events from {ids} of these {len(table):,} ids. "
             "New ids are not forecast."
         )
+        if "value_mean" in table:
+            print(f"Expect a total value of {amount_text(table.value_mean.sum())}.")
         totals = pd.Series(
             {label: table[f"count_mean[{label}]"].sum() for label in _labels(table.columns)}, dtype=float
         )
@@ -117,7 +122,7 @@ def _print_many(table: pd.DataFrame, levels: list[float], top: int, span: Callab
     times, columns = shown[f"next_time_{middle}"], {"id": shown.id}
     if shown.active_probability.min() < SURELY_ACTIVE:
         columns["active"] = map(chance_text, shown.active_probability)
-    columns[f"next event ({_percent(centre)})"] = map(time_writer(times, _detail(shown[f"wait_{middle}"])), times)
+    columns[f"next event ({percent_text(centre)})"] = map(time_writer(times, _detail(shown[f"wait_{middle}"])), times)
     waits = zip(shown[f"wait_{low}"], shown[f"wait_{high}"], strict=True)
     columns[f"wait ({bounds})"] = [f"{span(least)} to {span(most)}" for least, most in waits]
     if "next_type" in shown:
@@ -127,6 +132,14 @@ def _print_many(table: pd.DataFrame, levels: list[float], top: int, span: Callab
         columns[f"any in {span(table.horizon[0])}"] = map(chance_text, shown.event_probability)
         counts = (shown[f"count_{name}"] for name in ("mean", low, high))
         columns[f"events ({bounds})"] = map("{:,.1f} ({} to {})".format, *counts)
+    if "value_mean" in shown:
+        values = zip(shown.value_mean, range_texts(shown, "value", levels), strict=True)
+        columns[f"value ({bounds})"] = [f"{amount_text(mean)} ({ends})" for mean, ends in values]
+    elif f"next_value_{middle}" in shown:
+        columns[f"next value ({percent_text(centre)})"] = map(amount_text, shown[f"next_value_{middle}"])
+    if f"remaining_{middle}" in shown:
+        left = zip(shown[f"remaining_{middle}"], range_texts(shown, "remaining", levels, span), strict=True)
+        columns[f"ends in ({bounds})"] = [f"{span(wait)} ({ends})" for wait, ends in left]
     print_table(columns, left=["id", "likeliest type"])
     if "active" in columns:
         print("'active' is the chance of any further event. The times and the type suppose that there is one.")

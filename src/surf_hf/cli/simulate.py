@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from surf_hf.cli import arguments
+from surf_hf.cli.calendar_flags import add_calendar, calendar_options
 from surf_hf.cli.loading import load_model
 from surf_hf.cli.log_source import add_context, add_log, read_context, read_source
 from surf_hf.cli.output import print_table, shows_progress, write_frame
@@ -16,6 +17,7 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
     parser.add_argument("--num-ids", type=int, metavar="N", help="how many ids to make (default: as many as the log)")
     arguments.add_seed(parser, default=None)
     add_context(parser)
+    add_calendar(parser)
     arguments.add_model(parser)
     arguments.add_format(parser, default="csv")
     arguments.add_top(parser)
@@ -29,7 +31,13 @@ def run(args: argparse.Namespace) -> None:
     from surf_hf.formatting import exact_time_text
 
     events = simulate(
-        model, log, num_ids=args.num_ids, seed=args.seed, context=context, show_progress=shows_progress(args)
+        model,
+        log,
+        num_ids=args.num_ids,
+        seed=args.seed,
+        context=context,
+        show_progress=shows_progress(args),
+        **calendar_options(args),
     )
     if args.format != "table":
         write_frame(events, args.format)

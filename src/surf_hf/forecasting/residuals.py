@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm.auto import tqdm
 
+from surf_hf.features.calendar.local_time import DAY
 from surf_hf.features.recent_events import Rows
 from surf_hf.features.windows import Pieces
 from surf_hf.forecasting.log_cutoff import LogCutoff
@@ -64,6 +65,10 @@ class Residuals(Rows):
                     owners, history = streams.owners[encoded.packed.targets], encoded.history
                     tokens = offsets[members[owners]] + history.position
                     gaps = ends[tokens] - times[tokens]
+                    if prepared.has_whole_days:
+                        # All of now's date is known to be empty, and the clock takes half a day off every gap.
+                        known = prepared.known_until(ends[tokens]) + DAY / 2
+                        gaps = np.where(ongoing[tokens], known - times[tokens], gaps)
                     judged = history.has_scale & (history.position + history.statistics.gaps.num_gaps >= MIN_KNOWN_GAPS)
                     found = noise_bounds(encoded.distribution, resolution.take(owners), gaps, ongoing[tokens])
                     bounds[:, tokens] = np.where(judged, found, np.nan)

@@ -25,14 +25,14 @@ from surf_hf.plots.canvas import (
     label_time_axis,
 )
 from surf_hf.plots.running_totals import RunningTotals
-from surf_hf.sequences.cutting import owners_of, select
+from surf_hf.sequences.cutting import first_times, owners_of, select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 HORIZONS_OF_HISTORY, MIN_EVENTS_SHOWN = 2, 8
 POINTS = 600
-BEYOND_END = 1.1  # an automatic horizon reaches this far past the likely end
+BEYOND_END = 1.1  # an automatic horizon reaches this far past the likely end, but is no longer than the log
 SURELY_ACTIVE = 0.95
 
 
@@ -52,7 +52,8 @@ def draw_fan(
     assert length is not None
     end, active = _likely_end(cutoff, attrition=attrition) if remaining else (None, 1.0)
     if end is not None and isinstance(horizon, str) and horizon == "auto" and 0 < end[-1] < np.inf:
-        length = BEYOND_END * end[-1]
+        record = float(np.nanmax(cutoff.past_nows - first_times(cutoff.past)))
+        length = min(BEYOND_END * end[-1], record) or length
     totals = RunningTotals.of(cutoff, length, BAND_LEVELS, values=values, attrition=attrition, **sampling)
 
     real = select(checked_log.sequences, cutoff.rows)
@@ -82,7 +83,8 @@ def draw_fan(
         condition = f", if it goes on ({chance_text(active)})" if active < SURELY_ACTIVE else ""
         label = f"Likely end{condition}:\nin {middle} (80%: {low} to {high})"
         top = ax.get_xaxis_transform()
-        ax.plot(place(np.minimum(end[[0, 2]], length)), [0.03, 0.03], GREEN, lw=4, alpha=0.5, transform=top)
+        if end[0] < length:
+            ax.plot(place(np.minimum(end[[0, 2]], length)), [0.03, 0.03], GREEN, lw=4, alpha=0.5, transform=top)
         shown = end[1:2][end[1:2] <= length]
         ax.plot(place(shown), [0.03] * len(shown), "D", color=GREEN, transform=top, label=label)
 

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.features.calendar.local_time import DAY, HOUR, MINUTE, WEEK, tick_of, to_local
 from surf_hf.forecasting.by_period.breakdown import NEW_IDS
-from surf_hf.forecasting.by_period.periods import Period
+from surf_hf.forecasting.by_period.observed import period_sums, period_text, record_end
 from surf_hf.forecasting.by_period.table import CountForecast
 from surf_hf.forecasting.quantile_columns import quantile_name
-from surf_hf.formatting import duration_text, label_text
+from surf_hf.formatting import label_text
 from surf_hf.plots.canvas import (
     BAND_LEVELS,
     GREY,
@@ -34,19 +33,6 @@ if TYPE_CHECKING:
 HORIZONS_OF_HISTORY, MIN_PAST_PERIODS = 3, 24
 MAX_PANELS = 4
 MAX_MARKED = 120  # periods, beyond which each no longer gets a dot
-NAMED_LENGTHS = {1.0: "second", MINUTE: "minute", HOUR: "hour", DAY: "day", WEEK: "week"}
-NAMED_MONTHS = {1: "month", 3: "quarter", 12: "year"}
-
-
-def period_text(period: Period, unit: str | None) -> str:
-    """What follows "per"."""
-    if period.months:
-        return NAMED_MONTHS.get(period.months, f"{period.months} months")
-    if period.offset is not None:
-        return f"period of {period.offset.freqstr}"
-    if unit != "s":
-        return "unit of time" if period.length == 1 else f"{duration_text(period.length)} units of time"
-    return NAMED_LENGTHS.get(period.length) or duration_text(period.length, unit)
 
 
 def draw_periods(ax: Axes, forecast: CountForecast, *, by: str | None = None, values: bool = False) -> None:
@@ -74,7 +60,16 @@ def draw_periods(ax: Axes, forecast: CountForecast, *, by: str | None = None, va
                 last.tick_params(labelbottom=False)
                 last.xaxis.get_offset_text().set_visible(False)
                 last.set_xlabel("")
-    last.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.8, frameon=False, ncols=7, fontsize=9)
+    last.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=3.8,
+        frameon=False,
+        ncols=7,
+        fontsize=8.5,
+        columnspacing=1,
+        handlelength=1.4,
+    )
 
 
 def _draw_panel(ax: Axes, forecast: CountForecast, rows: pd.DataFrame, own: WholeLog, log: WholeLog, stem: str) -> None:
@@ -83,10 +78,10 @@ def _draw_panel(ax: Axes, forecast: CountForecast, rows: pd.DataFrame, own: Whol
     number = max(HORIZONS_OF_HISTORY * (len(coming) - 1), MIN_PAST_PERIODS)
     number = min(number, int((coming[0] - log.times[0]) / forecast.period.length) + 1)
     edges = np.r_[forecast.period.edges(coming[0], np.arange(-number, 0), axis), coming]
-    amounts = np.nan_to_num(own.values) if stem == "value" and own.values is not None else np.ones(len(own))
-    sums = np.diff(np.r_[0, amounts.cumsum()][np.searchsorted(own.times, edges)])
-    tick = tick_of(to_local(log.times, axis.timezone)) if axis.is_datetime else float((log.times % 1 == 0).all())
-    end = np.fmax.reduce(np.r_[log.times[-1] + tick, as_sequences(forecast.log).ends])
+    sums, end = (
+        period_sums(own.times, edges, own.values if stem == "value" else None),
+        record_end(as_sequences(forecast.log)),
+    )
     starts, is_past = axis.to_instants(edges[:-1]), np.arange(len(sums)) < number
     # The log may begin or stop within a period, whose figure is then no slump.
     is_whole = (edges[:-1] >= log.times[0]) & (edges[1:] <= end)
@@ -101,9 +96,9 @@ def _draw_panel(ax: Axes, forecast: CountForecast, rows: pd.DataFrame, own: Whol
     if (came := ~is_past & is_whole).any():
         ax.plot(starts[came], sums[came], ORANGE, lw=1.2, marker=marker, ms=3.5, label="What came")
     if (unfinished := (edges[:-1] <= log.times[-1]) & (edges[1:] > end)).any():
-        ax.plot(starts[unfinished], sums[unfinished], "o", color=GREY, mfc="white", ms=5, label="Log ends")
+        ax.plot(starts[unfinished], sums[unfinished], "o", color=GREY, mfc="white", ms=5, label="Unfinished")
     ax.axvline(axis.to_instants(edges[number - 1 : number + 1].mean(keepdims=True))[0], color=GREY, lw=0.8, ls="--")
     ax.margins(x=0.01)
-    ax.update_datalim([(0, 0)], updatex=False)
+    ax.axhline(0, color=GREY, lw=0.6)
     label_amounts(ax, whole=stem == "count")
     label_time_axis(ax, axis)

@@ -45,7 +45,7 @@ class RunningTotals:
         scaled = scaled_log(cutoff)
         if values and (scaled is None or not cutoff.prepared.has_values):
             raise InputError(
-                "`values` needs a log of at least three events with values, and a checkpoint of format 2 or later. "
+                "A plot of values needs a log with values, three events and a checkpoint of format 2 or later. "
                 "Name the log's column with value_column."
             )
         if scaled is not None:

@@ -1,23 +1,28 @@
-"""Forecasts of counts, made from several moments of the held-back part just as `predict_df` would make them."""
+"""Whether each id comes back, how often and with what value, forecast by `predict_df` from several moments."""
 
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from tqdm.auto import tqdm
 
-from surf_hf.evaluation.backtest.trials import COUNT, Trials
-from surf_hf.forecasting.by_id.next_events import next_events, sample_futures
-from surf_hf.forecasting.by_id.sampled_counts import Counts
+from surf_hf.evaluation.backtest.id_records import IdRecords
+from surf_hf.evaluation.backtest.similar_ids import similar_counts
+from surf_hf.evaluation.backtest.trials import COUNT, LEVELS, RETURN, VALUE, Trials, quantiles_in
+from surf_hf.forecasting.by_id.direct_columns import direct_columns
+from surf_hf.forecasting.by_id.horizons import scaled_log
+from surf_hf.forecasting.by_id.next_events import next_events
+from surf_hf.forecasting.by_id.table import LogForecast
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.sampling.rollouts import RolloutCapWarning
-from surf_hf.sequences.cutting import count_until, first_times
 
 MAX_WINDOWS = 8
 MAX_FORECASTS = 2000  # ids × windows, beyond which there are fewer windows, and then a random share of the ids
-LEVELS = np.arange(0.025, 1, 0.05)
 
 
 def room_after(checked_log: CheckedLog, splits: np.ndarray) -> float:
@@ -26,55 +31,30 @@ def room_after(checked_log: CheckedLog, splits: np.ndarray) -> float:
     return float(np.median(left[left > 0]))
 
 
-def count_trials(
+def horizon_trials(
     checked_log: CheckedLog,
     splits: np.ndarray,
     horizon: float,
     rng: np.random.Generator,
     *,
-    attrition: bool,
-    num_samples: int | None,
-    max_events: int | None,
     show_progress: bool,
-) -> tuple[Trials, float, int] | None:
-    """The trials, with the forecast and the real number of events in all of them. None if no window fits."""
-    whole, ends = checked_log.sequences, checked_log.ends
-    room = room_after(checked_log, splits)
-    windows = int(np.clip(min(room // horizon, max(MAX_FORECASTS // len(whole), 2)), 1, MAX_WINDOWS))
+    **options: Any,
+) -> list[Trials]:
+    """Empty if no window fits. `options` are those of `predict_df`."""
+    records, ends, room = IdRecords(checked_log.sequences), checked_log.ends, room_after(checked_log, splits)
+    windows = int(np.clip(min(room // horizon, max(MAX_FORECASTS // len(splits), 2)), 1, MAX_WINDOWS))
     found, capped = [], 0
     for window in tqdm(range(windows), unit="window", desc="Backtesting", disable=not show_progress, delay=2):
         nows = splits + window * room / windows
-        rows = np.flatnonzero((first_times(whole) <= nows) & (horizon <= (ends - nows) * (1 + 1e-9)))
+        rows = np.flatnonzero((records.firsts <= nows) & (horizon <= (ends - nows) * (1 + 1e-9)))
         if not len(rows):
             continue
         rows = np.sort(rng.permutation(rows)[: MAX_FORECASTS // windows])
         cutoff = checked_log.at(nows, rows, cut_context=checked_log.shares_clock)
-        answers, seed = next_events(cutoff, horizon=horizon, attrition=attrition), int(rng.integers(2**63))
         with warnings.catch_warnings(record=True, action="always", category=RolloutCapWarning) as caught:
-            futures = sample_futures(
-                cutoff,
-                answers,
-                horizon,
-                num_samples=num_samples,
-                max_events=max_events,
-                seed=seed,
-                effort=1 / windows,
-            )
+            table = _forecast(cutoff, horizon, 1 / windows, seed=int(rng.integers(2**63)), **options)
         capped += any(warning.category is RolloutCapWarning for warning in caught)
-        counts = Counts.of(futures, answers.chances)
-        before, so_far, after = (count_until(whole, nows + shift)[rows] for shift in (-horizon, 0, horizon))
-        actual = after - so_far
-        found.append(
-            [
-                actual,
-                counts.mean(),
-                counts.cdf(actual - 1),
-                counts.cdf(actual),
-                _error(counts.quantiles(LEVELS), actual),
-                _error(stats.poisson.ppf(LEVELS, cutoff.sampling_defaults.rates[:, None] * horizon), actual),
-                np.abs(so_far - before - actual),
-            ]
-        )
+        found += _scored(records, cutoff, table, horizon, similar_counts(records, rows, nows, horizon, rng))
     if capped:
         warnings.warn(
             f"In {capped} of {windows} windows some sampled paths reached the cap on events, so those counts are lower "
@@ -82,14 +62,54 @@ def count_trials(
             RolloutCapWarning,
             stacklevel=3,
         )
-    if not found:
-        return None
-    actual, expected, low, high, errors, constant, repeated = np.concatenate(found, axis=1)
-    trials = Trials(COUNT, errors, {"constant rate": constant, "last window": repeated}, np.array([low, high]))
-    return trials, float(expected.sum()), int(actual.sum())
+    by_question = ([each for each in found if each.question == question] for question in (RETURN, COUNT, VALUE))
+    return [Trials.joined(parts) for parts in by_question if parts]
 
 
-def _error(quantiles: np.ndarray, actual: np.ndarray) -> np.ndarray:
-    """The ranked probability score, from quantiles. For a forecast of one number it is the absolute error."""
-    misses = actual[:, None] - quantiles
-    return 2 * np.maximum(LEVELS * misses, (LEVELS - 1) * misses).mean(1)
+def _forecast(
+    cutoff: LogCutoff, horizon: float, effort: float, *, attrition: bool, num_samples: int | None, **sampling: Any
+) -> pd.DataFrame:
+    """`predict_df`'s columns about the horizon. Those about the next event would take most of the time."""
+    if (scaled := scaled_log(cutoff)) is None:
+        sampling["num_samples"] = num_samples or cutoff.sampling_defaults.num_samples(
+            horizon, len(cutoff.past.labels), effort
+        )
+        return LogForecast.of(
+            cutoff, horizon=horizon, quantiles=LEVELS, types=[], attrition=attrition, **sampling
+        ).table
+    answers, may_end = next_events(cutoff, horizon=horizon), attrition and cutoff.has_silences
+    return pd.DataFrame(
+        direct_columns(
+            cutoff, scaled, answers, levels=LEVELS, horizon=horizon, type_numbers={}, may_end=may_end, remaining=False
+        )
+    )
+
+
+def _scored(
+    records: IdRecords, cutoff: LogCutoff, table: pd.DataFrame, horizon: float, similar: np.ndarray | None
+) -> list[Trials]:
+    rows, nows, has_ids = cutoff.rows, cutoff.nows, len(records.sequences) > 1
+    (counts, values), (last_counts, last_values) = (
+        records.between(rows, start, end) for start, end in ((nows, nows + horizon), (nows - horizon, nows))
+    )
+    expected = cutoff.sampling_defaults.rates * horizon
+    by_count = {"constant rate": stats.poisson.ppf(LEVELS, expected[:, None])}
+    chances = {"constant rate": -np.expm1(-expected)}
+    if similar is not None:
+        name = "similar ids" if has_ids else "similar windows"
+        by_count[name] = np.quantile(similar, LEVELS, axis=1, method="inverted_cdf").T
+        chances[name] = (similar > 0).mean(1)
+        chances["overall share"] = np.full(len(rows), chances[name].mean())
+
+    baselines = by_count | {"last window": last_counts[:, None]}
+    trials = [Trials.of_quantiles(COUNT, quantiles_in(table, "count"), counts, baselines, table.count_mean)]
+    if has_ids:
+        trials.append(Trials.of_chances(RETURN, table.event_probability.to_numpy(), counts > 0, chances))
+    if "value_mean" in table and cutoff.past.values is not None:
+        # Each id's mean value is drawn towards everyone's, by the weight of one event.
+        events, sums = records.so_far(rows, nows)
+        typical = (sums + np.nansum(cutoff.past.values) / max(len(cutoff.past.values), 1)) / (events + 1)
+        baselines = {name: np.sort(quantiles * typical[:, None]) for name, quantiles in by_count.items()}
+        baselines["last window"] = last_values[:, None]
+        trials.append(Trials.of_quantiles(VALUE, quantiles_in(table, "value"), values, baselines, table.value_mean))
+    return trials

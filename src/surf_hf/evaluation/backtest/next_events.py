@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,16 +13,17 @@ from tqdm.auto import tqdm
 from surf_hf.evaluation.backtest.trials import NEXT_TIME, NEXT_TYPE, Trials
 from surf_hf.features.windows import Pieces
 from surf_hf.forecasting.by_id.attrition import Attrition
+from surf_hf.forecasting.by_id.next_events import estimate_attrition
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.residuals import noise_bounds
-from surf_hf.sequences.cutting import count_until, token_times
+from surf_hf.sequences.cutting import count_until, last_times, select, token_times
 from surf_hf.sequences.labelled import Sequences
 from surf_hf.sequences.resolution import Resolution
 from surf_hf.sequences.streams import Streams
 
-MAX_FORECASTS = 5000
+MAX_FORECASTS = 3000
 DEADLINE_LEVELS = np.arange(0.05, 1, 0.1)
 NEW_TYPE = "\0new"  # stands for every type that the past did not have
 
@@ -30,16 +32,31 @@ def next_event_trials(
     checked_log: CheckedLog,
     past: LogCutoff,
     splits: np.ndarray,
-    attrition: Attrition,
     rng: np.random.Generator,
     *,
+    attrition: bool,
     show_progress: bool,
 ) -> list[Trials]:
-    """The model reads each id up to the moment of the forecast. All else, baselines included, is from the past."""
-    whole, ends = checked_log.sequences, checked_log.ends
-    prepared = PreparedInputs(past.model, _with_labels_of(past.past, whole), past.context)
+    """The model reads each id up to the moment of the forecast. All else, baselines included, is from the past.
+
+    An id may have no next event. Format 1 has a chance for that. Format 2 gives the wait supposing that there is one,
+    so it and the baselines are scored on the waits that ended, given that they ended before the log did.
+    """
+    rows = np.flatnonzero(checked_log.sequences.token_counts)  # streams have no place for an empty sequence
+    whole, ends, splits = select(checked_log.sequences, rows), checked_log.ends[rows], splits[rows]
+    prepared = PreparedInputs(
+        past.model,
+        _with_labels_of(past.past, whole),
+        past.context,
+        calendar=past.calendar,
+        is_in_context=len(past.past) > 1,
+    )
+    is_current = prepared.spec.reads_whole_logs
+    is_conditional = is_current and attrition and len(whole) > 1 and bool((ends > last_times(whole)).any())
+    leaving = estimate_attrition(past) if attrition and not is_current else Attrition.none(len(prepared.labels))
     streams, known = prepared.streams, past.past.to_streams(prepared.labels)
     deadlines, clock = _deadlines(known), Resolution.of(past.gaps, prepared.statistics.resolution)
+    clock = prepared.resolution().take(0) if prepared.has_whole_days else clock
     pieces = _held_back(prepared, count_until(whole, splits) + (whole.starts <= splits), rng)
     times, is_new = token_times(whole), np.array(prepared.labels) == NEW_TYPE
 
@@ -51,10 +68,13 @@ def next_event_trials(
             watched = ends[streams.owners[tokens]] - times[tokens]
             ongoing = tokens + 1 == streams.offsets[streams.owners[tokens] + 1]
             gaps = np.where(ongoing, watched, streams.waits[tokens])
-            staying = 1 - attrition.leaving(streams.types[tokens], streams.positions[tokens])[:, None]
+            staying = 1 - leaving.leaving(streams.types[tokens], streams.positions[tokens])[:, None]
             ranks = staying * -np.expm1(-noise_bounds(distribution, clock, gaps, ongoing)).T
             ranks[ongoing, 1] = 1
             chances = staying * -np.expm1(-distribution.cumulative(np.tile(deadlines, (len(tokens), 1))))
+            if is_conditional:
+                in_time = -np.expm1(-distribution.cumulative(clock.interval(watched)[1][:, None]))
+                ranks, chances = _given(ranks, in_time), _given(chances, in_time)
             guesses = (distribution.type_probabilities() * ~is_new).argmax(1)
             found.append(
                 [
@@ -70,21 +90,28 @@ def next_event_trials(
 
     # Only deadlines that fall within the log are scored, met or not. Leaving out unfinished waits would favour haste.
     scored, met = deadlines <= watched[:, None], ~ongoing[:, None] & (gaps[:, None] <= deadlines)
-    usable = scored.any(1)
+    usable = scored.any(1) & ~(ongoing & is_conditional)
 
     def brier(forecast: np.ndarray) -> np.ndarray:
         return ((forecast - met) ** 2 * scored).sum(1)[usable] / scored.sum(1)[usable]
 
     trials = []
     if usable.any():
+        rate = past.sampling_defaults.overall_rate
+        cdfs = {"past gaps": _share_of_gaps(known), "constant rate": lambda waits: -np.expm1(-rate * waits)}
+        reach = clock.interval(watched)[1][:, None]
         baselines = {
-            "past gaps": brier(_share_of_gaps(known, deadlines)),
-            "constant rate": brier(-np.expm1(-past.sampling_defaults.overall_rate * deadlines)),
+            name: brier(_given(cdf(deadlines), cdf(reach)) if is_conditional else cdf(deadlines))
+            for name, cdf in cdfs.items()
         }
         trials.append(Trials(NEXT_TIME, brier(chances), baselines, ranks[usable].T))
     if len(past.past.labels) > 1 and not ongoing.all():
         trials.append(_type_trials(known, streams, tokens[~ongoing], guesses[~ongoing]))
     return trials
+
+
+def _given(chances: np.ndarray, in_time: np.ndarray) -> np.ndarray:
+    return np.minimum(chances / np.maximum(in_time, 1e-300), 1)
 
 
 def _with_labels_of(past: Sequences, whole: Sequences) -> Sequences:
@@ -113,10 +140,10 @@ def _deadlines(known: Streams) -> np.ndarray:
     return np.unique((below + above) / 2)
 
 
-def _share_of_gaps(known: Streams, deadlines: np.ndarray) -> np.ndarray:
+def _share_of_gaps(known: Streams) -> Callable[[np.ndarray], np.ndarray]:
     """The Kaplan-Meier estimate, which also counts the waits that had not ended."""
     waits = stats.CensoredData(known.gaps[~np.isnan(known.gaps)], right=known.tails[known.tails > 0])
-    return stats.ecdf(waits).cdf.evaluate(deadlines)
+    return stats.ecdf(waits).cdf.evaluate
 
 
 def _type_trials(known: Streams, streams: Streams, tokens: np.ndarray, guesses: np.ndarray) -> Trials:

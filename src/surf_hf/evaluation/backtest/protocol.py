@@ -8,26 +8,29 @@ from typing import Any
 import numpy as np
 
 from surf_hf.errors import InputError
-from surf_hf.evaluation.backtest.counts import count_trials, room_after
+from surf_hf.evaluation.backtest.counts import horizon_trials, room_after
 from surf_hf.evaluation.backtest.next_events import next_event_trials
+from surf_hf.evaluation.backtest.remaining import ids_end, remaining_trials
 from surf_hf.evaluation.backtest.report import Backtest
-from surf_hf.forecasting.by_id.attrition import Attrition
-from surf_hf.forecasting.by_id.next_events import estimate_attrition
+from surf_hf.evaluation.backtest.volume import volume_trials
+from surf_hf.forecasting.by_period.observed import period_text
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
-from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.sequences.cutting import count_until
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 MIN_PAST_GAPS = 5
 MIN_WINDOWS = 5  # that a default horizon leaves room for
 
 
 def backtest(
-    model: SurFPreTrainedModel,
+    model: SurFCheckpointModel,
     source: Any,
     *,
     holdout: float = 0.2,
     horizon: Any = "auto",
+    freq: Any = None,
+    remaining: bool | None = None,
     attrition: bool = True,
     num_samples: int | None = None,
     max_events: int | None = None,
@@ -41,13 +44,21 @@ def backtest(
 ) -> Backtest:
     """Forecast the end of a log from what came before, and compare the model with simple baselines.
 
+    It asks when each id's next event comes and of what type; the volume of the whole log in each period; whether each
+    id comes back within a horizon, how often and with what value; and, where ids end, how long each has left.
+
     Args:
         holdout: The share of the events to hold back.
-        horizon: The length of the windows whose counts are forecast; None leaves counts out. The other arguments
-            are as in `predict_df`.
+        horizon: How far ahead counts, values and volume are forecast. None asks only about the next event, unless
+            `freq` or `remaining` is given.
+        freq: The period by which volume is counted, as in `predict_counts`; by default one that suits the log.
+        remaining: Whether to ask how long each id has left; by default only if the log's ids are seen to end. The
+            other arguments are as in `predict_df`.
     """
     if not (isinstance(holdout, numbers.Real) and 0 < holdout < 1):
         raise InputError(f"`holdout` must be a share between 0 and 1, not {holdout!r}.")
+    if remaining and model.horizon_network is None:
+        raise InputError("`remaining` needs a checkpoint of format 2 or later, such as the shipped ones.")
     check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
     reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
     checked_log, rng = CheckedLog.read(model, source, context, **reading), np.random.default_rng(seed)
@@ -62,31 +73,36 @@ def backtest(
             "after. Supply more events, or change `holdout`."
         )
 
+    if not checked_log.shares_clock and (freq is not None or remaining):
+        name = "remaining" if remaining else "freq"
+        raise InputError(f"`{name}` needs ids that share a clock, but each id of this log starts at time 0.")
     length = past.horizon(horizon, at_most=room_after(checked_log, splits) / MIN_WINDOWS)
     if length is not None and length > (checked_log.ends - splits).max():
         raise InputError("`horizon` is longer than the part held back. Shorten it, or raise `holdout`.")
-    leaving = estimate_attrition(past) if attrition else Attrition.none(len(past.prepared.labels))
-    trials, counted = next_event_trials(checked_log, past, splits, leaving, rng, show_progress=show_progress), None
+    trials = next_event_trials(checked_log, past, splits, rng, attrition=attrition, show_progress=show_progress)
+    split, period, by_id = float(splits[0]), None, []
+    if checked_log.shares_clock and (length is not None or freq is not None):
+        is_auto = isinstance(horizon, str) and horizon == "auto"
+        if volume := volume_trials(model, checked_log, split, freq, None if is_auto else length):
+            trials, period = [*trials, volume[0]], period_text(volume[1], checked_log.axis.unit)
     if length is not None:
-        counted = count_trials(
-            checked_log,
-            splits,
-            length,
-            rng,
-            attrition=attrition,
-            num_samples=num_samples,
-            max_events=max_events,
-            show_progress=show_progress,
-        )
-    if not trials and counted is None:
+        options = {"attrition": attrition, "num_samples": num_samples, "max_events": max_events}
+        by_id = horizon_trials(checked_log, splits, length, rng, show_progress=show_progress, **options)
+    trials += by_id
+    may_ask = remaining is None and length is not None and attrition and model.horizon_network is not None
+    if remaining or (may_ask and checked_log.shares_clock and ids_end(checked_log, split)):
+        if (left := remaining_trials(checked_log, split, rng)) is not None:
+            trials.append(left)
+        elif remaining:
+            raise InputError("`remaining` cannot be tested: no id was open at the split. Change `holdout`.")
+    if not trials:
         raise InputError("Too little is held back to score any forecast. Supply more events, or raise `holdout`.")
     return Backtest.of(
-        trials if counted is None else [*trials, counted[0]],
+        trials,
         split=checked_log.axis.to_instants(splits[:1])[0] if checked_log.shares_clock else None,
         held_back=held_back,
-        horizon=None if counted is None else checked_log.axis.to_durations(np.array([length]))[0],
-        forecast_events=None if counted is None else counted[1],
-        actual_events=None if counted is None else counted[2],
+        horizon=checked_log.axis.to_durations(np.array([length]))[0] if by_id else None,
+        period=period,
         is_fine_tuned=model.memory is not None,
     )
 

@@ -6,13 +6,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
+from surf_hf.forecasting.quantile_columns import quantile_name
+
 NEXT_TIME, NEXT_TYPE, COUNT = "next time", "next type", "count"
+VOLUME, RETURN, VALUE, REMAINING = "volume", "return", "value", "remaining time"
+LEVELS = np.arange(1, 40) / 40
 BLOCKS = 12  # neighbouring errors are alike, so the noise is measured between runs of them
 MIN_FORECASTS = 5
 SIGNIFICANCE = 0.05
 NEGLIGIBLE_SKILL = 0.025
+LARGE_LOSS = 0.2  # more error than this is "worse", however few the forecasts
+# Where all but always the same thing happens, two tiny errors can be far apart as a ratio.
+NEGLIGIBLE_ERRORS = {NEXT_TIME: 0.002, NEXT_TYPE: 0.002, RETURN: 0.002}
 
 
 @dataclass(frozen=True)
@@ -24,12 +33,51 @@ class Trials:
         baselines: The same for each baseline, by name.
         ranks: [2, forecasts] the model's probability of an outcome below the real one, and of one no greater. They
             differ for ties, counts and waits that had not ended.
+        means: What the model expected in each, where `outcomes` can be added up.
     """
 
     question: str
     errors: np.ndarray
     baselines: dict[str, np.ndarray]
     ranks: np.ndarray | None = None
+    means: np.ndarray | None = None
+    outcomes: np.ndarray | None = None
+
+    @classmethod
+    def of_quantiles(
+        cls,
+        question: str,
+        quantiles: np.ndarray,
+        outcomes: np.ndarray,
+        baselines: dict[str, np.ndarray],
+        means: ArrayLike | None = None,
+    ) -> Trials:
+        """From [forecasts, LEVELS]. A baseline that gives one number has one column."""
+        below, reached = ((compare(quantiles, outcomes[:, None])).sum(1) for compare in (np.less, np.less_equal))
+        ranks = np.r_[0, LEVELS, 1][np.array([below, reached + 1])]
+        errors = {name: _quantile_error(theirs, outcomes) for name, theirs in baselines.items()}
+        means = None if means is None else np.asarray(means)
+        return cls(question, _quantile_error(quantiles, outcomes), errors, ranks, means, outcomes)
+
+    @classmethod
+    def of_chances(
+        cls, question: str, chances: np.ndarray, happened: np.ndarray, baselines: dict[str, np.ndarray]
+    ) -> Trials:
+        """By the Brier score."""
+        errors = {name: (theirs - happened) ** 2 for name, theirs in baselines.items()}
+        return cls(question, (chances - happened) ** 2, errors, None, chances, happened)
+
+    @classmethod
+    def joined(cls, parts: list[Trials]) -> Trials:
+        """With the baselines that all parts have."""
+        names = [name for name in parts[0].baselines if all(name in part.baselines for part in parts)]
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
+            for name in ("errors", "ranks", "means", "outcomes")
+            if getattr(parts[0], name) is not None
+        }
+        baselines = {name: np.concatenate([part.baselines[name] for part in parts]) for name in names}
+        return cls(parts[0].question, baselines=baselines, **arrays)
 
     def share_below(self, levels: np.ndarray) -> np.ndarray:
         """The share of outcomes below each quantile. One that spans a quantile counts in proportion."""
@@ -46,6 +94,12 @@ class Trials:
         theirs = self.baselines[baseline]
         error, baseline_error = self.errors.mean(), theirs.mean()
         skill = 1 - error / baseline_error if baseline_error else np.nan
+        if abs(skill) < NEGLIGIBLE_SKILL or max(error, baseline_error) <= NEGLIGIBLE_ERRORS.get(self.question, 0):
+            result = "level"
+        elif self.is_beyond_chance(baseline) or error > (1 + LARGE_LOSS) * baseline_error:
+            result = "better" if error < baseline_error else "worse"
+        else:
+            result = "unclear"
         return {
             "question": self.question,
             "baseline": baseline,
@@ -53,17 +107,24 @@ class Trials:
             "model_error": error,
             "baseline_error": baseline_error,
             "skill": skill,
-            "result": "level" if abs(skill) < NEGLIGIBLE_SKILL else _result(theirs - self.errors),
+            "result": result,
         }
 
+    def is_beyond_chance(self, baseline: str) -> bool:
+        gains = self.baselines[baseline] - self.errors
+        if len(gains) < MIN_FORECASTS:
+            return False
+        means = np.array([block.mean() for block in np.array_split(gains, min(BLOCKS, len(gains)))])
+        margin = stats.t.isf(SIGNIFICANCE / 2, len(means) - 1) * means.std(ddof=1) / np.sqrt(len(means))
+        return bool(abs(gains.mean()) > margin)
 
-def _result(gains: np.ndarray) -> str:
-    if not gains.any():
-        return "level"
-    if len(gains) < MIN_FORECASTS:
-        return "unclear"
-    means = np.array([block.mean() for block in np.array_split(gains, min(BLOCKS, len(gains)))])
-    margin = stats.t.isf(SIGNIFICANCE / 2, len(means) - 1) * means.std(ddof=1) / np.sqrt(len(means))
-    if abs(gains.mean()) <= margin:
-        return "unclear"
-    return "better" if gains.mean() > 0 else "worse"
+
+def quantiles_in(table: pd.DataFrame, stem: str) -> np.ndarray:
+    """[rows, LEVELS] from a table of answers."""
+    return table[[f"{stem}_{quantile_name(level)}" for level in LEVELS]].to_numpy()
+
+
+def _quantile_error(quantiles: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """The ranked probability score, from quantiles. For a forecast of one number it is the absolute error."""
+    misses = outcomes[:, None] - quantiles
+    return 2 * np.maximum(LEVELS * misses, (LEVELS - 1) * misses).mean(1)

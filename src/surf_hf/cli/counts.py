@@ -1,0 +1,62 @@
+"""surf counts"""
+
+from __future__ import annotations
+
+import argparse
+
+from surf_hf.cli import arguments
+from surf_hf.cli.calendar_flags import add_calendar, calendar_options
+from surf_hf.cli.loading import load_model
+from surf_hf.cli.log_source import add_log, read_source
+from surf_hf.cli.output import plot_axes, save_plot, write_frame
+
+
+def add_commands(subparsers: arguments.Subparsers) -> None:
+    parser = arguments.add_command(subparsers, "counts", run, "say how many events each coming hour or day will hold")
+    add_log(parser)
+    parser.add_argument(
+        "--freq", metavar="PERIOD", help="such as 15min, 1h, 1d, W or MS for months (default: to suit the log)"
+    )
+    parser.add_argument(
+        "--horizon",
+        metavar="DURATION",
+        help="how far ahead, such as 14d; for dates also a number of periods (default: to suit the period)",
+    )
+    parser.add_argument(
+        "--now",
+        metavar="TIME",
+        help="start the first period here, and read only earlier events (default: the next whole period)",
+    )
+    parser.add_argument("--by", choices=("type", "id"), help="give a row for each type or id in each period")
+    parser.add_argument(
+        "--quantiles", type=float, nargs="+", default=[0.1, 0.5, 0.9], metavar="LEVEL", help="default: 0.1 0.5 0.9"
+    )
+    arguments.add_seed(parser)
+    add_calendar(parser)
+    arguments.add_model(parser)
+    arguments.add_format(parser)
+    arguments.add_top(parser)
+    parser.set_defaults(top=31)
+    arguments.add_plot(parser, "past counts by period, the forecast's bands and what came")
+
+
+def run(args: argparse.Namespace) -> None:
+    options = calendar_options(args) | {name: getattr(args, name) for name in ("freq", "horizon", "now", "by", "seed")}
+    log = read_source(args, args.source)
+    model, ax = load_model(args).with_count_network(), plot_axes(args)
+
+    from surf_hf.cli.count_tables import print_counts
+    from surf_hf.forecasting.by_period.table import CountForecast
+    from surf_hf.plots.canvas import BAND_LEVELS, TALL, figure_of
+    from surf_hf.plots.periods import draw_periods
+
+    forecast = CountForecast.of(model, log, quantiles=args.quantiles, **options)
+    if args.format == "table":
+        print_counts(forecast, sorted(set(args.quantiles)), args.by, args.top)
+    else:
+        write_frame(forecast.table, args.format)
+    if ax is not None:
+        if args.by:
+            figure_of(ax).set_size_inches(TALL)
+        draw_periods(ax, CountForecast.of(model, log, quantiles=BAND_LEVELS, **options), by=args.by)
+        save_plot(args, ax)

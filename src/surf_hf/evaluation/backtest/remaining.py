@@ -1,0 +1,102 @@
+"""The time until each open id's last event, forecast by `predict_df` from several moments."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from surf_hf.evaluation.backtest.id_records import IdRecords
+from surf_hf.evaluation.backtest.trials import LEVELS, REMAINING, Trials, quantiles_in
+from surf_hf.forecasting.by_id.direct_columns import direct_columns
+from surf_hf.forecasting.by_id.horizons import scaled_log
+from surf_hf.forecasting.by_id.next_events import next_events
+from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.sequences.cutting import owners_of
+
+ORIGINS = (0.0, 0.15, 0.3)  # as shares of the part held back
+MAX_IDS = 300  # at one origin
+GAP_LEVEL = 0.95  # an id has ended once it has been silent for longer than this share of the gaps
+MIN_ENDED, MIN_ENDED_SHARE, MAX_RETURNING = 20, 0.25, 0.1
+EARLIER_CUTS, MIN_GROUP = 20, 20
+
+
+def final_silence(checked_log: CheckedLog, split: float) -> float:
+    """The silence after which an id counts as ended. It leaves at least half of the held-back part to be scored."""
+    whole = checked_log.sequences
+    gaps = np.diff(whole.times)[np.diff(owners_of(whole)) == 0]
+    return float(min(np.quantile(gaps[gaps > 0], GAP_LEVEL), (np.nanmax(checked_log.ends) - split) / 2))
+
+
+def ids_end(checked_log: CheckedLog, split: float) -> bool:
+    """Whether many ids of several events had fallen silent by the split, and hardly any of those came back."""
+    records = IdRecords(checked_log.sequences)
+    rows = np.flatnonzero(records.firsts <= split)
+    rows = rows[records.so_far(rows, np.full(len(rows), split))[0] > 1]
+    silent = rows[split - records.last_event(rows, np.full(len(rows), split))[0] > final_silence(checked_log, split)]
+    if len(silent) < max(MIN_ENDED, MIN_ENDED_SHARE * len(rows)):
+        return False
+    return bool((records.last_event(silent, checked_log.ends[silent])[0] > split).mean() <= MAX_RETURNING)
+
+
+def remaining_trials(checked_log: CheckedLog, split: float, rng: np.random.Generator) -> Trials | None:
+    """Of the ids that did have another event, as the forecast supposes. None if there was none.
+
+    The log cannot show an end in its last `final_silence`, so forecasts and outcomes alike are capped there.
+    """
+    records, ends, quiet = IdRecords(checked_log.sequences), checked_log.ends, final_silence(checked_log, split)
+    begun = np.flatnonzero(~np.isnan(records.firsts))
+    lasts = np.full(len(ends), np.nan)
+    lasts[begun] = records.last_event(begun, ends[begun])[0]
+    found, asked = [], []
+    for now in split + (np.nanmax(ends) - split) * np.array(ORIGINS):
+        rows = np.flatnonzero((records.firsts <= now) & (lasts > now) & (ends - quiet > now))
+        rows = np.sort(rng.permutation(rows)[:MAX_IDS])
+        if not len(rows) or (baselines := _earlier_cases(records, rows, now, quiet)) is None:
+            continue
+        cutoff = checked_log.at(np.full(len(ends), now), rows, cut_context=True)
+        if (scaled := scaled_log(cutoff)) is None:
+            continue
+        options: dict[str, Any] = {"horizon": None, "type_numbers": {}, "may_end": True, "remaining": True}
+        table = pd.DataFrame(direct_columns(cutoff, scaled, next_events(cutoff), levels=LEVELS, **options))
+        caps = (ends[rows] - quiet - now)[:, None]
+        baselines = {name: np.minimum(quantiles, caps) for name, quantiles in baselines.items()}
+        quantiles, actual = np.fmin(quantiles_in(table, "remaining"), caps), np.minimum(lasts[rows] - now, caps[:, 0])
+        found.append(Trials.of_quantiles(REMAINING, quantiles, actual, baselines))
+        asked.append(rows)
+    if not found:
+        return None
+    # One id's errors are alike, so they must fall in one block when their noise is measured.
+    trials, order = Trials.joined(found), np.concatenate(asked).argsort(kind="stable")
+    assert trials.ranks is not None
+    baselines = {name: errors[order] for name, errors in trials.baselines.items()}
+    return replace(trials, errors=trials.errors[order], baselines=baselines, ranks=trials.ranks[:, order])
+
+
+def _earlier_cases(records: IdRecords, rows: np.ndarray, now: float, quiet: float) -> dict[str, np.ndarray] | None:
+    """[rows, levels] from the time that was left to the ids open at earlier moments, as far as it was known by now."""
+    begun = np.flatnonzero(records.firsts <= now)
+    lasts = records.last_event(begun, np.full(len(begun), now))[0]
+    cuts = np.linspace(records.firsts[begun].min(), now, EARLIER_CUTS + 2)[1:-1]
+    places, numbers = np.nonzero((records.firsts[begun, None] <= cuts) & (lasts[:, None] > cuts))
+    if not len(places):
+        return None
+    left, has_ended = lasts[places] - cuts[numbers], now - lasts[places] > quiet
+
+    def quantiles(chosen: np.ndarray) -> np.ndarray:
+        """By Kaplan-Meier, so that the long cases, which are less often seen to end, count in full."""
+        cdf = stats.ecdf(stats.CensoredData(left[chosen & has_ended], right=left[chosen & ~has_ended])).cdf
+        return np.r_[cdf.quantiles, np.inf][np.searchsorted(cdf.probabilities, LEVELS)]
+
+    overall = np.tile(quantiles(np.ones(len(left), bool)), (len(rows), 1))
+    if len(records.sequences.labels) < 2:
+        return {"earlier cases": overall}
+    earlier_types, by_type = records.last_event(begun[places], cuts[numbers])[1], overall.copy()
+    types = records.last_event(rows, np.full(len(rows), now))[1]
+    for number in np.unique(types):
+        if (earlier_types == number).sum() >= MIN_GROUP:
+            by_type[types == number] = quantiles(earlier_types == number)
+    return {"same last type": by_type, "earlier cases": overall}

@@ -1,0 +1,57 @@
+"""A baseline: what became of the most similar ids, at earlier moments of the same log."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from surf_hf.evaluation.backtest.id_records import IdRecords
+from surf_hf.features.calendar.local_time import DAY, WEEK
+
+MIN_CUTS, MAX_CUTS, MAX_CUTS_OF_FEW = 4, 8, 24
+FEW_IDS, MAX_IDS = 10, 3000  # at one earlier moment
+MIN_NEIGHBOURS, MAX_NEIGHBOURS = 10, 100
+TYPE_DISTANCE, TYPE_AXES = 1.0, 8  # between ids whose last types differ, among the commonest
+
+
+def similar_counts(
+    records: IdRecords, rows: np.ndarray, nows: np.ndarray, horizon: float, rng: np.random.Generator
+) -> np.ndarray | None:
+    """[rows, neighbours] their counts over a horizon that had ended by `nows`, which has a time for every id.
+
+    None if the log is too young to hold such a horizon.
+    """
+    known, cuts = [], []
+    for lag in _lags(records, nows, horizon):
+        begun = np.flatnonzero(records.firsts <= nows - lag)
+        known.append(np.sort(rng.permutation(begun)[:MAX_IDS]))
+        cuts.append(nows[known[-1]] - lag)
+    others, moments = np.concatenate(known), np.concatenate(cuts)
+    if not len(others):
+        return None
+    last_types = records.last_event(others, moments)[1]
+    commonest = np.argsort(-np.bincount(last_types + 1), kind="stable")[:TYPE_AXES] - 1
+    tree = KDTree(_features(records, others, moments, horizon, commonest))
+    number = min(int(np.clip(len(others) ** 0.5, MIN_NEIGHBOURS, MAX_NEIGHBOURS)), len(others))
+    nearest = tree.query(_features(records, rows, nows[rows], horizon, commonest), range(1, number + 1))[1]
+    return records.between(others, moments, moments + horizon)[0][nearest]
+
+
+def _lags(records: IdRecords, nows: np.ndarray, horizon: float) -> np.ndarray:
+    """Whole weeks back, or else whole days, if the log has dates and enough of them."""
+    room = np.nanmax(nows - records.firsts) - horizon
+    units = [unit for unit in (WEEK, DAY) if records.sequences.axis.is_datetime and MIN_CUTS * unit <= room]
+    unit = units[0] if units else horizon / 2
+    number = MAX_CUTS if (records.firsts <= nows).sum() > FEW_IDS else MAX_CUTS_OF_FEW
+    return unit * (np.ceil(horizon / unit) + max(round(horizon / 2 / unit), 1) * np.arange(number))
+
+
+def _features(
+    records: IdRecords, rows: np.ndarray, moments: np.ndarray, horizon: float, types: np.ndarray
+) -> np.ndarray:
+    last_times, last_types = records.last_event(rows, moments)
+    events, age = records.so_far(rows, moments)[0], (moments - records.firsts[rows]) / horizon
+    recent = (records.between(rows, moments - length * horizon, moments)[0] for length in (1, 4))
+    columns = [*map(np.log1p, recent), np.log(0.02 + (moments - last_times) / horizon) / 2]
+    columns += [np.log((events + 1) / (age + 1)), np.log1p(np.minimum(events, 10)) / 2]
+    return np.c_[np.stack(columns, axis=1), TYPE_DISTANCE * (last_types[:, None] == types)]
