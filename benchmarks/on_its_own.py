@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,10 @@ from against_peer import PATHS, STEPS, Splits, training_steps, untrained
 from timing import compare
 from torch.utils.flop_counter import FlopCounterMode
 
-from surf_hf import SurFForEventForecasting, load_events
+from surf_hf import SurFForEventForecasting
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "orders.csv"
 COLUMNS = {"id_column": "id", "time_column": "time", "type_column": "type"}
-PEAK_OF_READING = """import sys, surf_hf
-surf_hf.load_events(sys.argv[1], id_column="id", time_column="time", type_column="type")
-print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))"""
 
 
 def log(num_ids: int, num_events: int) -> pd.DataFrame:
@@ -45,19 +41,6 @@ def python(*words: object) -> str:
 def many_ids() -> dict[str, float]:
     """10,000 ids of 20 events."""
     return compare({"": partial(shipped().predict_df, log(10_000, 200_000), **COLUMNS)}, 3, warm_up=False)[""]._asdict()
-
-
-def reading() -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "log.csv")
-        log(50_000, 5_000_000).to_csv(path, index=False)
-        costs = compare(
-            {"pandas": partial(pd.read_csv, path, parse_dates=["time"]), "ours": partial(load_events, path, **COLUMNS)},
-            3,
-        )
-        peak = int(python("-c", PEAK_OF_READING, path)) / 1e3
-    ours, theirs = costs["ours"].seconds, costs["pandas"].seconds
-    return {"seconds": ours, "pandas_seconds": theirs, "ratio": ours / theirs, "process_peak_megabytes": peak}
 
 
 def scaling(taxi: Splits) -> dict[str, Any]:

@@ -1,7 +1,5 @@
-"""Times `load_events` beside `pandas.read_csv` with date parsing: `python benchmarks/reading.py`."""
+"""Times `load_events` beside `pandas.read_csv` with date parsing."""
 
-import argparse
-import json
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -36,7 +34,7 @@ def pandas_epoch(path: Path) -> pd.DataFrame:
     return frame.assign(time=pd.to_datetime(frame["time"], unit="s"))
 
 
-def measure(rows: int, repeats: int) -> dict[str, dict[str, float]]:
+def measure(rows: int = 5_000_000, repeats: int = 3) -> dict[str, dict[str, float]]:
     log = invented_log(rows)
     files = {"iso": (log.assign(time=pd.to_datetime(log["time"], unit="s")), pandas_iso), "epoch": (log, pandas_epoch)}
     results = {}
@@ -55,11 +53,3 @@ def measure(rows: int, repeats: int) -> dict[str, dict[str, float]]:
                 "pandas_peak_megabytes": round(theirs.peak_megabytes),
             }
     return results
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=5_000_000)
-    parser.add_argument("--repeats", type=int, default=5)
-    arguments = parser.parse_args()
-    print(json.dumps(measure(arguments.rows, arguments.repeats), indent=1))

@@ -12,6 +12,7 @@ import against_peer
 import datasets
 import on_its_own
 import questions
+import reading
 import torch
 
 from surf_hf import SurFConfig, load_events
@@ -47,7 +48,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], Any]] = {
     "training": on_taxi(against_peer.training),
     "time_to_quality": on_taxi(against_peer.time_to_quality),
     "many_ids": lambda _: on_its_own.many_ids(),
-    "reading": lambda _: on_its_own.reading(),
+    "reading": lambda _: reading.measure(),
     "scaling": on_taxi(on_its_own.scaling),
     "start_up": lambda _: on_its_own.start_up(),
     "bf16_and_compiling": on_taxi(on_its_own.bf16_and_compiling),

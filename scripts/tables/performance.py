@@ -128,13 +128,19 @@ def time_to_quality() -> str:
     return table(["Model", "Best validation NLL", "Seconds for `fit` to match it"], [*rows, ours])
 
 
-@of_parts("many_ids", "reading", "start_up")
+@of_parts("reading")
+def reading_speed() -> str:
+    names = {"iso": "ISO dates", "epoch": "Unix seconds"}
+    columns = {"seconds": 2, "pandas_seconds": 2, "ratio": 1, "peak_megabytes": 0}
+    rows = [[names[kind], *(number(measured("reading")[kind][key], n) for key, n in columns.items())] for kind in names]
+    return table(["Times", "`load_events`, seconds", "pandas, seconds", "Ratio", "Peak MB"], rows)
+
+
+@of_parts("many_ids", "start_up")
 def everyday_work() -> str:
-    ids, reading, start = measured("many_ids"), measured("reading"), measured("start_up")
+    ids, start = measured("many_ids"), measured("start_up")
     rows = [
         ["`predict_df`, next-event quantiles for 10,000 ids of 20 events", ids["seconds"], ids["peak_megabytes"]],
-        ["`load_events`, a CSV of 5 million events", reading["seconds"], reading["process_peak_megabytes"]],
-        ["pandas, reading that file and parsing its dates", reading["pandas_seconds"], None],
         ["`surf forecast examples/orders.csv`", start["forecast_seconds"], None],
         ["Importing torch, `datasets` and `PreTrainedModel`", start["imports_seconds"], None],
         ["`surf --help`, which imports no torch", start["help_seconds"], None],

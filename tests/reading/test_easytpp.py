@@ -116,3 +116,9 @@ def test_paths_are_never_sent_to_the_hub(hub, tmp_path):
         with pytest.raises(InputError, match=f"There is no file {name}"):
             read_log(name)
     assert hub == []
+
+
+def test_a_pickle_cannot_reserve_memory_by_numbering_an_item(tmp_path):
+    (tmp_path / "log.pkl").write_bytes(b"\x80\x02]r" + (10_000_000).to_bytes(4, "little") + b".")
+    with pytest.raises(InputError, match="numbers an item 10,000,000"):
+        read_log(tmp_path / "log.pkl")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surf_hf.cli import arguments
+from surf_hf.cli.calendar_flags import add_calendar, calendar_options
 from surf_hf.cli.loading import load_model
 from surf_hf.cli.log_source import add_log, read_source
 from surf_hf.cli.output import logs_as_notes, note, shows_progress, write_json
@@ -25,6 +26,7 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
     parser.set_defaults(shares_work=True)
     add_log(parser)
     parser.add_argument("--output-dir", type=Path, required=True, metavar="FOLDER", help="where to save the model")
+    add_calendar(parser)
     _add_other_log(parser, "validation", "to stop on (default: a part of LOG)")
     arguments.add_model(parser)
     parser.add_argument("--max-seconds", type=float, metavar="N", help="default: until validation stops improving")
@@ -74,6 +76,7 @@ def finetune(args: argparse.Namespace) -> None:
     options: dict[str, Any] = {name: getattr(args, name) for name in FIT_FLAGS if getattr(args, name) is not None}
     options |= {"from_scratch": args.from_scratch, "show_progress": shows_progress(args)}
     options |= {"output_dir": args.output_dir, "max_seconds": args.max_seconds, "seed": args.seed}
+    options |= calendar_options(args)
     with logs_as_notes("surf_hf.training", quiet=args.quiet):
         model = base.fit(train, validation, **options)
     if launching.launched_processes()[0] > 0:

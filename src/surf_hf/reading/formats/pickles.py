@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import pickle
+import pickletools
 import re
 from typing import Any
 
@@ -57,6 +58,7 @@ class _PlainUnpickler(pickle.Unpickler):
 def read_pickle(data: bytes, options: ReadingOptions, reading: Reading) -> RawTable:
     reading.format = "pickle"
     try:
+        _check_memo(data)
         content = _PlainUnpickler(io.BytesIO(data), encoding="latin-1").load()
     except InputError:
         raise
@@ -64,6 +66,13 @@ def read_pickle(data: bytes, options: ReadingOptions, reading: Reading) -> RawTa
         raise InputError(f"{reading.source} is not a readable pickle: {error}") from None
     _check_repeats(content, _FREE_ITEMS + _ITEMS_PER_BYTE * len(data), reading)
     return from_object(content, options, reading)
+
+
+def _check_memo(data: bytes) -> None:
+    """The unpickler makes room for every place up to the one that is named, however small the file."""
+    for opcode, place, _ in pickletools.genops(data):
+        if opcode.name in ("PUT", "LONG_BINPUT") and place is not None and place > len(data):
+            raise ValueError(f"it numbers an item {place:,}, though it has only {len(data):,} bytes")
 
 
 def _check_repeats(content: Any, most_items: int, reading: Reading) -> None:
