@@ -56,7 +56,7 @@ def test_each_command_checks_the_calendars_flags(surf, command, flags, message):
 
 def test_forecast_prints_values_and_remaining_time_and_speaks_of_no_samples(surf):
     log = tickets(60).assign(amount=5.0)
-    flags = ("--remaining", "--horizon", "2d")
+    flags = ("--id-column", "id", "--remaining", "--horizon", "2d")
     one, many = surf("forecast", log, *flags, "--ids", log.id.iloc[-1])[1], surf("forecast", log, *flags)[1]
     assert "Its value will be about " in one and "The time until the last event is about " in one
     assert "value (10% to 90%)" in many and "ends in (10% to 90%)" in many

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm.auto import tqdm
 
+from surf_hf.features.calendar.clock import CalendarClock
 from surf_hf.features.calendar.local_time import DAY
 from surf_hf.features.recent_events import Rows
 from surf_hf.features.windows import Pieces
@@ -16,9 +17,10 @@ from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
 from surf_hf.forecasting.prepared_inputs import PreparedInputs
 from surf_hf.sequences.cutting import joined, select, token_times
 from surf_hf.sequences.resolution import Resolution
-from surf_hf.sequences.streams import offsets_of
+from surf_hf.sequences.streams import Streams, offsets_of
 
 FOLDS = 4
+SMALL_CONTEXT = 0.25  # as a share of the events judged; a larger one can teach the calendar by itself
 MIN_KNOWN_GAPS = 10  # in the history and the context together, before a gap is judged
 
 
@@ -82,7 +84,13 @@ def _folds(cutoff: LogCutoff) -> Iterator[tuple[np.ndarray, PreparedInputs]]:
     for fold in np.unique(folds[cutoff.chosen]):
         members, others = np.flatnonzero(folds[cutoff.chosen] == fold), np.flatnonzero(folds != fold)
         context = joined(cutoff.outside, select(cutoff.past, others)) if len(others) else cutoff.outside
-        yield (
-            members,
-            PreparedInputs(cutoff.model, select(cutoff.sequences, members), context, calendar=cutoff.calendar),
-        )
+        prepared = PreparedInputs(cutoff.model, select(cutoff.sequences, members), context, calendar=cutoff.calendar)
+        if prepared.learns_calendar and prepared.context.num_tokens < SMALL_CONTEXT * prepared.streams.num_tokens:
+            _use_whole_calendar(prepared)
+        yield members, prepared
+
+
+def _use_whole_calendar(prepared: PreparedInputs) -> None:
+    """A calendar learned only from earlier events would be surprised by a log's first nights and weekends."""
+    clock = CalendarClock.fit(np.r_[prepared.context.event_dates, prepared.streams.event_dates], prepared.calendar)
+    prepared.statistics, prepared.learns_calendar = prepared.statistics_with(Streams.empty(), clock), False

@@ -80,8 +80,8 @@ def draw_fan(
     ax.axvline(place(np.zeros(1))[0], color=GREY, lw=0.8, ls="--")
     if end is not None:
         low, middle, high = (duration_text(wait, axis.unit) for wait in end)
-        condition = f", if it goes on ({chance_text(active)})" if active < SURELY_ACTIVE else ""
-        label = f"Likely end{condition}:\nin {middle} (80%: {low} to {high})"
+        condition = f",\nif it goes on ({chance_text(active)})" if active < SURELY_ACTIVE else ""
+        label = f"Likely end{condition}:\nin {middle}\n(80%: {low} to {high})"
         top = ax.get_xaxis_transform()
         if end[0] < length:
             ax.plot(place(np.minimum(end[[0, 2]], length)), [0.03, 0.03], GREEN, lw=4, alpha=0.5, transform=top)
@@ -95,7 +95,7 @@ def draw_fan(
     finish(ax, f"{subject}{whose}: a forecast of the next {duration_text(length, axis.unit)}", f"{subject} so far")
     label_amounts(ax, whole=not values)
     ax.margins(x=0.005, y=0.1 if remaining else 0.05)
-    ax.legend(loc="upper left", frameon=False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1) if remaining else None, frameon=False)
     if has_one_now:
         label_time_axis(ax, axis)
     else:

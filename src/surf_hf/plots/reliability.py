@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 from scipy import stats
 
 from surf_hf.errors import InputError
@@ -24,8 +25,8 @@ def draw_reliability(ax: Axes, result: Backtest) -> None:
     came, sizes = groups.came_back * groups.forecasts, groups.forecasts
     low, high = (stats.beta.ppf(level, came + 0.5, sizes - came + 0.5) for level in (0.025, 0.975))
     ax.plot([0, 1], [0, 1], GREY, lw=1, ls="--", label="Ideal")
-    ax.vlines(groups.chance, low, high, BLUE, lw=1, alpha=0.6)
-    ax.plot(groups.chance, groups.came_back, BLUE, lw=1.2, label=f"Ids ({sizes.sum():,} forecasts)")
+    ax.vlines(groups.chance, low * (came > 0), np.where(groups.came_back < 1, high, 1), BLUE, lw=1, alpha=0.6)
+    ax.plot(groups.chance, groups.came_back, "o", color=BLUE, ms=3, label=f"Ids ({sizes.sum():,} forecasts)")
     ax.scatter(groups.chance, groups.came_back, 12 + 110 * sizes / sizes.max(), BLUE, clip_on=False, zorder=3)
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", xlabel="Forecast chance of an event (bars: 95% intervals)")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
