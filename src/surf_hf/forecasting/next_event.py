@@ -21,11 +21,11 @@ POINTS_AT_ONCE = 2048
 
 
 def next_distributions(
-    prepared: PreparedInputs, now: ArrayLike | None = None
+    prepared: PreparedInputs, now: ArrayLike | None = None, *, quick: bool = False
 ) -> Iterator[tuple[np.ndarray, PredictiveDistribution]]:
     """Batches of sequence numbers, with the distribution for each from `now`: one time, or one a sequence."""
     silence = prepared.silence(now)
-    for encoded in prepared.encode(Pieces.last(prepared.streams, prepared.spec)):
+    for encoded in prepared.encode(Pieces.last(prepared.streams, prepared.spec), quick=quick):
         numbers = prepared.streams.owners[encoded.packed.targets]
         yield numbers, encoded.distribution.after(silence[numbers])
 

@@ -78,6 +78,9 @@ class PredictiveDistribution:
     def history(self) -> NormalisedHistory:
         return self.wall.history
 
+    def coarse(self) -> PredictiveDistribution:
+        return replace(self, waits=self.waits.coarse())
+
     def after(self, silence: np.ndarray) -> PredictiveDistribution:
         return replace(self, silence=silence[:, None])
 

@@ -172,8 +172,10 @@ class PreparedInputs:
             )
         return nows - lasts
 
-    def encode(self, pieces: Pieces, *, keep: bool = False, max_targets: int | None = None) -> Iterator[Encoded]:
-        """The pieces' predictions, a batch at a time and not necessarily in order."""
+    def encode(
+        self, pieces: Pieces, *, keep: bool = False, max_targets: int | None = None, quick: bool = False
+    ) -> Iterator[Encoded]:
+        """The pieces' predictions, a batch at a time and in any order. `quick` ones are right to about 3 digits."""
         limit = min(max_targets or MAX_TARGETS, self.batch_targets)
         for statistics, group in self._by_statistics(pieces):
             clocks = [(self.streams, statistics, self._shown_context)]
@@ -193,9 +195,11 @@ class PreparedInputs:
                         states, refined, attention = self.model.encode(inputs, keep=keep)
                     by_clock.append(EncodedRows(streams, packed, inputs, attention))
                     encodings.append(Encoding(packed.history, (states, refined)))
-                wall, calendar = (*encodings, None)[:2]
+                calendar = encodings[1] if len(encodings) > 1 else None
                 heads = [rows.inputs for rows in by_clock]
-                yield Encoded(by_clock, PredictiveDistribution.of(self.model, wall, calendar, heads, torch.float64))  # type: ignore[arg-type]
+                dtype = torch.float32 if quick else torch.float64
+                distribution = PredictiveDistribution.of(self.model, encodings[0], calendar, heads, dtype)
+                yield Encoded(by_clock, distribution.coarse() if quick else distribution)
 
     def _rescaled(self, clock: CalendarClock, pieces: Pieces) -> Streams:
         """The sequences from the pieces' first to their last, on the calendar's clock."""

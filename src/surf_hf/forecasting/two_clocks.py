@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from surf_hf.modeling.waits import WaitDistribution
 
 MEAN_POINTS = 48
 LOOSEST_LOG_WAIT = 200.0
+TOLERANCES = {torch.float32: 5e-5, torch.float64: 1e-11}
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ class TwoClockWaits:
     def take(self, index: Tensor) -> TwoClockWaits:
         wall, calendar, times = self.wall.take(index), self.calendar.take(index), self.times[index.cpu().numpy()]
         return TwoClockWaits(wall, calendar, self.log_weights[:, index], self.clock, times)
+
+    def coarse(self) -> TwoClockWaits:
+        return replace(self, wall=self.wall.coarse(), calendar=self.calendar.coarse())
 
     def _through(self, method: str, waits: Tensor) -> Tensor:
         return torch.as_tensor(getattr(self.clock, method)(self.times, waits.cpu().numpy()), device=waits.device)
@@ -82,7 +86,8 @@ class TwoClockWaits:
                 found[:, moved] = torch.stack([cumulative, slope])[..., 0].to(found.dtype)
             return found[0].clone(), found[1].clone()
 
-        roots = solve_cumulative(evaluate, noise.flatten(), start.nan_to_num(0, 0, 0).flatten())
+        tolerance = TOLERANCES[self.wall.floor.dtype]
+        roots = solve_cumulative(evaluate, noise.flatten(), start.nan_to_num(0, 0, 0).flatten(), tolerance)
         return (roots.values.view_as(noise) + self.location).exp()
 
     def sample(self, generator: torch.Generator) -> Tensor:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor, nn
@@ -35,6 +35,10 @@ class WaitDistribution(Batched):
     @property
     def head(self) -> ClockedCurve:
         return self.shape.head if isinstance(self.shape, RecallMixture) else self.shape
+
+    def coarse(self) -> WaitDistribution:
+        head = replace(self.head, curve=self.head.curve.coarse())
+        return replace(self, shape=replace(self.shape, head=head) if isinstance(self.shape, RecallMixture) else head)
 
     def normalise(self, waits: Tensor) -> Tensor:
         return (waits.log() - self.location).clamp(min=SMALLEST_LOG_WAIT).to(self.floor.dtype)

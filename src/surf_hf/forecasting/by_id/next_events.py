@@ -15,6 +15,7 @@ from surf_hf.forecasting.next_event import next_distributions
 from surf_hf.forecasting.sampling.rollouts import Rollout
 
 ATTRITION_IDS = 3000  # spread over the log, from which attrition is estimated
+QUICK_IDS = 500  # above this, the log's waits are solved in float32
 QUIET = 0.002  # an id with less chance of any event is not worth sampling
 
 
@@ -55,9 +56,9 @@ def next_events(
         active=np.ones(size),
         attrition=Attrition.none(len(prepared.labels)),
     )
-    resolution = prepared.resolution()
+    resolution, quick = prepared.resolution(), prepared.spec.reads_whole_logs and len(cutoff.past) > QUICK_IDS
     with tqdm(total=size, unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
-        for rows, distribution in next_distributions(prepared, cutoff.nows):
+        for rows, distribution in next_distributions(prepared, cutoff.nows, quick=quick):
             silence, nows, clock = distribution.silence, cutoff.nows[rows], resolution.take(rows[:, None])
             if not prepared.spec.reads_whole_logs:
                 answers.survivals[rows] = np.exp(-distribution.after(np.zeros(len(rows))).cumulative(silence)[:, 0])

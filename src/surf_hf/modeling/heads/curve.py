@@ -33,6 +33,10 @@ class Curve(Batched, ABC):
         """Λ on a rising grid. A head that needs quadrature spends only `points` on each step of it."""
         return self.cumulative(x)
 
+    def coarse(self) -> Curve:
+        """The same curve with no more quadrature than training gave it."""
+        return self
+
     def inverse(self, noise: Tensor) -> Tensor:
         """The x at which Λ reaches `noise`."""
         return self.solve(noise, self._rough_inverse(noise)).values.exp()

@@ -47,10 +47,13 @@ class GLQCurve(Curve):
         edges = nn.functional.pad(x.log1p(), (1, 0))
         return self.floor * x + self._integral(edges[:, :-1], edges.diff(), points).cumsum(1)
 
+    def coarse(self) -> GLQCurve:
+        return replace(self, points=self.training_points)
+
     def inverse(self, noise: Tensor) -> Tensor:
         if noise.dtype == torch.float32 and self.points > self.training_points:
             # Sampling stops at a tolerance that the training rule already meets.
-            return replace(self, points=self.training_points).inverse(noise)
+            return self.coarse().inverse(noise)
         return super().inverse(noise)
 
 
