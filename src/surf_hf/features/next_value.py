@@ -80,7 +80,12 @@ class NextValue:
             cdf = (np.tanh((middle[..., None] - centres) * sharpness) @ kernels)[..., 0] / 2 + 0.5
             reach /= 2
             middle += np.where(cdf < levels, reach, -reach)
-        return self._to_values(middle.astype(np.float64))
+        # Within an exact kernel, the answer is the value that it repeats.
+        distances = np.where(
+            self.widths[:, None] > EXACT_WIDTH, np.inf, np.abs(middle[..., None] - self.centres[:, None])
+        )
+        nearest = np.take_along_axis(self.centres, distances.argmin(2), 1)
+        return self._to_values(np.where(distances.min(2) < 3 * EXACT_WIDTH, nearest, middle))
 
     def sample(self, weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """[positions] from [2, positions] uniform draws."""

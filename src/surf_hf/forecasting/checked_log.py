@@ -69,7 +69,9 @@ class CheckedLog:
     @cached_property
     def shares_clock(self) -> bool:
         """Ids that all start at time 0 each have a clock of their own."""
-        return self.axis.is_datetime or len(self.sequences) == 1 or bool(first_times(self.sequences).any())
+        return (
+            self.axis.is_datetime or len(self.sequences) == 1 or bool(np.nan_to_num(first_times(self.sequences)).any())
+        )
 
     @cached_property
     def ends(self) -> np.ndarray:

@@ -12,7 +12,8 @@ from surf_hf.errors import InputError
 from surf_hf.features.calendar.local_time import DAY
 from surf_hf.features.horizon.scaled_log import ScaledLog
 from surf_hf.forecasting.by_id.horizons import WithinHorizon, id_horizons, scaled_log
-from surf_hf.forecasting.by_id.sampled_counts import Futures, chance_within
+from surf_hf.forecasting.by_id.next_events import wait_chances
+from surf_hf.forecasting.by_id.sampled_counts import Futures
 from surf_hf.forecasting.by_id.table import LogForecast
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.next_event import next_distributions
@@ -103,11 +104,8 @@ def _wait_chances(cutoff: LogCutoff, waits: np.ndarray) -> np.ndarray:
     for rows, distribution in next_distributions(prepared, cutoff.nows):
         nows = cutoff.nows[rows]
         distribution = distribution.after(distribution.silence[:, 0] + (prepared.known_until(nows) - nows))
-        if prepared.has_whole_days:
-            reaches = np.stack([prepared.reach(nows, wait) for wait in waits], axis=1)
-            chances[rows] = -np.expm1(-distribution.cumulative(reaches))
-        else:
-            chances[rows] = np.stack([chance_within(distribution, resolution.take(rows), wait) for wait in waits], 1)
+        clock = resolution.take(rows)
+        chances[rows] = np.stack([wait_chances(prepared, distribution, clock, nows, wait) for wait in waits], axis=1)
     return chances
 
 

@@ -12,7 +12,10 @@ from surf_hf.forecasting.by_id.attrition import Attrition
 from surf_hf.forecasting.by_id.sampled_counts import Futures, chance_within
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.next_event import next_distributions
+from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
+from surf_hf.forecasting.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.sampling.rollouts import Rollout
+from surf_hf.sequences.resolution import Resolution
 
 ATTRITION_IDS = 3000  # spread over the log, from which attrition is estimated
 QUICK_IDS = 500  # above this, the log's waits are solved in float32
@@ -70,12 +73,8 @@ def next_events(
                 answers.waits[rows] = np.maximum(np.where(gaps < silence, gaps + clock.tick, gaps) - silence, 0)
                 if prepared.has_whole_days:
                     answers.waits[rows] = prepared.whole_days_from(nows, known[:, None] + waits)
-            if horizon is not None and prepared.has_whole_days:
-                answers.chances[rows] = -np.expm1(
-                    -distribution.cumulative(prepared.reach(nows, horizon)[:, None])[:, 0]
-                )
-            elif horizon is not None:
-                answers.chances[rows] = chance_within(distribution, resolution.take(rows), horizon)
+            if horizon is not None:
+                answers.chances[rows] = wait_chances(prepared, distribution, resolution.take(rows), nows, horizon)
             has_values = levels is not None and prepared.has_values
             chances = distribution.type_probabilities() if type_numbers is not None or has_values else None
             if type_numbers is not None and chances is not None:
@@ -89,6 +88,15 @@ def next_events(
     fitted = estimate_attrition(cutoff, answers.survivals)
     active = fitted.active(prepared.streams, answers.survivals)
     return replace(answers, chances=answers.chances * active, active=active, attrition=fitted)
+
+
+def wait_chances(
+    prepared: PreparedInputs, distribution: PredictiveDistribution, clock: Resolution, nows: np.ndarray, horizon: float
+) -> np.ndarray:
+    """Of the next event within the horizon, if there is one. The distribution's silence runs to `known_until`."""
+    if prepared.has_whole_days:
+        return -np.expm1(-distribution.cumulative(prepared.reach(nows, horizon)[:, None])[:, 0])
+    return chance_within(distribution, clock, horizon)
 
 
 def estimate_attrition(cutoff: LogCutoff, survivals: np.ndarray | None = None) -> Attrition:

@@ -10,6 +10,7 @@ from surf_hf.formatting import duration_text
 from surf_hf.reading import TimeAxis
 from surf_hf.sequences.labelled import Sequences
 
+MIN_TICK_EVENTS = 5  # before round times say anything of the clock
 NAMED_LENGTHS = {1.0: "second", MINUTE: "minute", HOUR: "hour", DAY: "day", WEEK: "week"}
 NAMED_MONTHS = {1: "month", 3: "quarter", 12: "year"}
 
@@ -28,7 +29,9 @@ def period_text(period: Period, unit: str | None) -> str:
 def clock_tick(times: np.ndarray, axis: TimeAxis) -> float:
     """The step to which all these times are rounded, or 0."""
     tick = tick_of(to_local(times, axis.timezone)) if axis.is_datetime else 0.0
-    return tick or float((times % 1 == 0).all())
+    if len(times) < MIN_TICK_EVENTS and tick != DAY:
+        return 0.0
+    return tick or float(all((part % 1 == 0).all() for part in (times[:1000], times)))
 
 
 def record_end(sequences: Sequences) -> float:

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from surf_hf.errors import InputError
 from surf_hf.features.calendar.clock import CalendarClock
-from surf_hf.features.calendar.local_time import DAY, tick_of, to_local
+from surf_hf.features.calendar.local_time import DAY, to_local
 from surf_hf.features.calendar.options import CalendarOptions
 from surf_hf.features.periods.inputs import PeriodInputs
 from surf_hf.forecasting.by_period.breakdown import group_columns
+from surf_hf.forecasting.by_period.observed import clock_tick
 from surf_hf.forecasting.by_period.periods import Period
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
 from surf_hf.forecasting.quantile_columns import QUANTILES, checked_levels
@@ -23,8 +24,6 @@ from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading import EventLog, read_log
 from surf_hf.sequences.cutting import first_times
 from surf_hf.sequences.labelled import as_sequences
-
-MIN_TICK_EVENTS = 5  # before round times say anything of the clock
 
 
 def predict_counts(
@@ -100,7 +99,7 @@ class CountForecast:
             raise InputError(f"`now` ({now}) is not after the log's first event, so there is nothing to go on.")
 
         local = to_local(past.times, axis.timezone)
-        tick = _tick(local, is_dated=axis.is_datetime)
+        tick = clock_tick(past.times, axis)
         until = first if first is not None else np.fmax.reduce(np.r_[past.times[-1] + tick, sequences.ends])
         start, known = to_local(np.array([np.nanmin(first_times(sequences)), until]), axis.timezone)
         known = max(_next_tick(known, tick), local.max())
@@ -138,13 +137,6 @@ class CountForecast:
         table = {"time": axis.to_instants(np.repeat(edges[:-1], len(keys)))}
         table |= {by: keys.take(np.tile(np.arange(len(keys)), len(begins)))} if by else {}
         return cls(log, period, edges, pd.DataFrame(table | {name: array.T.ravel() for name, array in columns.items()}))
-
-
-def _tick(times: np.ndarray, *, is_dated: bool) -> float:
-    tick = tick_of(times) if is_dated else 0.0
-    if len(times) < MIN_TICK_EVENTS and tick != DAY:
-        return 0.0
-    return tick or float((times[:1000] % 1 == 0).all() and (times % 1 == 0).all())
 
 
 def _next_tick(moments: Any, tick: float) -> Any:
