@@ -32,7 +32,7 @@ class ViewTabs:
                 self.counts = panel("Counts", partial(counts.answer, model), by_period, ["counts"])
             with gr.Tab("Ids") as ids_tab:
                 with gr.Row():
-                    by_id = [_horizon(), _holidays(), gr.Checkbox(label="Time until each id ends", min_width=130)]
+                    by_id = [_horizon(), _holidays(), gr.Checkbox(label="Time until each id ends")]
                 self.ids = panel("Ids", partial(ids.answer, model), by_id, ["ids"], above_tables=self._lay_out_one_id)
             with gr.Tab("Anomalies") as anomalies_tab:
                 unusual = panel("Anomalies", partial(anomalies.answer, model), [], ["anomalies"])
@@ -70,9 +70,8 @@ class ViewTabs:
             self._draw_id_on(refreshed.then)
 
     def _lay_out_one_id(self) -> None:
-        with gr.Row(equal_height=True):
-            self.chosen_id = gr.Textbox(label="One id", placeholder="Type it, or click a row", max_lines=1, scale=1)
-            self.id_words = gr.HTML(elem_id="one-id-words", js_on_load=None, scale=3, min_width=260)
+        self.chosen_id = gr.Textbox(label="One id: type it, or click its row below", max_lines=1)
+        self.id_words = gr.HTML(elem_id="one-id-words", js_on_load=None)
         self.id_chart = gr.Plot(show_label=False, elem_id="one-id-chart")
 
     def _draw_id_on(self, trigger: Callable[..., Any]) -> None:

@@ -71,9 +71,9 @@ def duration_cells(title: str, durations: pd.Series) -> dict[str, pd.Series]:
 
 
 def rounded(numbers: pd.Series) -> pd.Series:
-    """To about three digits of the typical size."""
+    """To about three digits of the larger ones."""
     sizes = numbers[np.isfinite(numbers) & (numbers != 0)].abs()
-    typical = sizes.quantile(0.75) if len(sizes) else 1
+    typical = sizes.quantile(0.95) if len(sizes) else 1
     return numbers.round(int(np.clip(2 - np.floor(np.log10(typical)), 0, 12)))
 
 

@@ -42,9 +42,10 @@ def answer(model: SurFForEventForecasting, opened: OpenLog, horizon: str, holida
         headline = f"About {returning:,.0f} of {len(table):,} ids will be back in the next {ahead}, with {events}."
         if remaining:
             headline = f"About {active:,.0f} of {len(table):,} ids have not yet ended."
+        back = "" if remaining else f", and back is that of having one in the next {ahead}"
         details = [
-            f"Active is the chance of ever having another event, and back is that of having one in the next {ahead}. "
-            "Expected numbers are for that time too, and leave out ids that are not yet in the log."
+            f"Active is the chance of ever having another event{back}. "
+            f"Expected numbers are for the next {ahead}, and leave out ids that are not yet in the log."
         ]
     if remaining:
         details.append("Time left runs to an id's last event: half should end sooner, and 9 in 10 by the high figure.")
@@ -69,7 +70,7 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
         shown |= duration_cells("High", table["remaining_q90"].where(goes_on))
     else:
         shown["Back (%)"] = percent(table["event_probability"])
-    shown["Expected events"] = rounded(table["count_mean"])
+    shown["Expected events"] = table["count_mean"].round(2)
     if "value_mean" in table:
         shown["Expected value"] = rounded(table["value_mean"])
     shown |= duration_cells("Next in", table["wait_q50"].where(goes_on))
