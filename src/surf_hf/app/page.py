@@ -89,7 +89,7 @@ class Page:
         except Exception as error:
             return {self.file: None, self.report: messages.failure(error)}
         updates = self._read(visit, visit.upload, self.menus.defaults())
-        return updates | self.views.settings_for(visit.opened and visit.opened.log) | {self.file: None}
+        return updates | self.views.settings_for(visit.log) | {self.file: None}
 
     def _correct(self, visit: Visit, *values: Any) -> Any:
         menus = dict(zip(self.menus.controls, values, strict=True))
@@ -97,7 +97,7 @@ class Page:
             return {self.report: messages.paragraphs(["The file is no longer held. Send it again."], "failure")}
         if reading_options(menus) == visit.options:
             return gr.skip()
-        return self._read(visit, visit.upload, menus) | self.views.remaining_for(visit.opened and visit.opened.log)
+        return self._read(visit, visit.upload, menus) | self.views.remaining_for(visit.log)
 
     def _read(self, visit: Visit, upload: Upload, menus: dict[str, Any]) -> dict[Any, Any]:
         visit.forget_log()
@@ -111,7 +111,7 @@ class Page:
         is_doubtful = visit.opened is None or bool(visit.opened.log.reading.warnings)
         return {
             self.report: report,
-            self.corrections: gr.update(visible=True, **({"open": True} if is_doubtful else {})),
+            self.corrections: gr.update(visible=True, open=True) if is_doubtful else gr.update(visible=True),
             self.answers: gr.update(visible=visit.opened is not None),
             **self.menus.updates(menus, columns, visit.opened.log.reading if visit.opened else None),
             **self.views.cleared(),

@@ -83,7 +83,7 @@ def _empty(control: Any) -> bool | str:
 
 def reading_options(values: dict[str, Any]) -> dict[str, Any]:
     """The menus' values as options of `load_events`."""
-    options = {}
+    options: dict[str, Any] = {}
     for option, value in values.items():
         if not (value is None or value is False or value in ("", FIND)):
             options[option] = False if value == NONE else value

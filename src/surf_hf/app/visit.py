@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from surf_hf.app.uploads import OpenLog, Upload
     from surf_hf.app.views.answer import Answer
+    from surf_hf.reading import EventLog
 
 # Reading and forecasting take turns: both catch warnings, which is not safe across threads, and they share the cores.
 IN_TURN: dict[str, Any] = {"concurrency_id": "work", "concurrency_limit": 1, "api_visibility": "private"}
@@ -21,6 +22,10 @@ class Visit:
     opened: OpenLog | None = None
     settings: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # of each view that is up to date
     answers: dict[str, Answer] = field(default_factory=dict)
+
+    @property
+    def log(self) -> EventLog | None:
+        return self.opened.log if self.opened else None
 
     def forget_log(self) -> None:
         self.opened, self.settings, self.answers = None, {}, {}

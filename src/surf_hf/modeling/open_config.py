@@ -44,7 +44,8 @@ class OpenConfig(PreTrainedConfig):
         settings = {name: value for name, value in config_dict.items() if name not in added}
         overrides = {name: kwargs.pop(name) for name in added if name in kwargs}
         result: Any = super().from_dict(settings, **kwargs)
-        vars(result[0] if isinstance(result, tuple) else result).update(added | overrides)
+        config: Any = result[0] if isinstance(result, tuple) else result
+        vars(config).update(added | overrides)
         for name in added:
             if hint := cls._hint(name, MISSPELLING):
                 warnings.warn(f"The config's {name!r} is not a setting, so it has no effect.{hint}", stacklevel=2)
