@@ -11,7 +11,8 @@ from surf_hf.features.horizon.segments import ENDS, LENGTHS, STARTS
 from surf_hf.modeling.horizon_network import VALUE_SPREAD, HorizonPrediction, log_count_knots, log_value, mean_if_any
 from surf_hf.modeling.quantile_knots import pinball_loss
 
-WEIGHTS = {"first": 0.5, "count": 3.0, "spread": 1.0, "value": 0.5, "type": 0.2, "last": 0.3, "remaining": 2.0}
+WEIGHTS = {"first": 0.5, "count": 2.5, "spread": 1.0, "value": 0.5, "type": 0.2, "last": 0.3, "remaining": 2.0}
+WEIGHTS |= {"count_error": 0.8, "value_error": 0.6}
 
 
 def logs_of(batch: Mapping[str, Tensor]) -> Iterator[tuple[dict[str, Tensor], dict[str, Tensor]]]:
@@ -40,6 +41,7 @@ def horizon_loss(prediction: HorizonPrediction, labels: Mapping[str, Tensor]) ->
     parts = {
         "first": (first * seen * (totals == counts)).sum(1).mean(),
         "count": _count_loss(means, totals, emphasis),
+        "count_error": _log_squared_error(means, totals, emphasis),
         "spread": _mean(pinball_loss(count_knots, (totals.clamp(min=1) + labels["id_dither"]).log()), came),
         "type": _mean(-(type_chances + 1e-3).log(), seen * (counts > 0)),
         **_ending_losses(prediction.last_hazards, labels),
@@ -52,6 +54,7 @@ def horizon_loss(prediction: HorizonPrediction, labels: Mapping[str, Tensor]) ->
         parts["value"] = _mean(squares, came * totals.sqrt() * size**1.5) + _mean(
             pinball_loss(knots, log_value(sums)), came
         )
+        parts["value_error"] = _squared_error(means * prediction.mean_values, sums, emphasis)
     # A log of few ids is little evidence, and would make a step noisy.
     return sum(WEIGHTS[name] * part for name, part in parts.items()) * min(0.25 + len(counts) / 40, 1)  # type: ignore[return-value]
 
@@ -71,6 +74,18 @@ def _count_loss(means: Tensor, counts: Tensor, weights: Tensor) -> Tensor:
     deviances = means - counts + torch.xlogy(counts, counts) - counts * means.log()
     sizes = (busy * (fixed + 0.15 * counts)).sum(0) + 1
     return _mean((deviances * busy).sum(0) / sizes, weights.mean(0))
+
+
+def _log_squared_error(means: Tensor, outcomes: Tensor, weights: Tensor) -> Tensor:
+    """Over that of forecasting nothing, for each horizon. The busiest ids rule it."""
+    errors, sizes = ((weights * part.square()).sum(0) + 2 for part in (means - outcomes, outcomes))
+    return _mean((errors / sizes + 0.03).log(), weights.mean(0))
+
+
+def _squared_error(means: Tensor, outcomes: Tensor, weights: Tensor) -> Tensor:
+    """Relative to the forecast's own size. A logarithm would discount large outcomes, and make revenue too low."""
+    errors, sizes = ((weights * part.square()).sum(0) + 2 for part in (means - outcomes, means.detach()))
+    return _mean(4 * (errors / sizes / 2).log1p(), weights.mean(0))
 
 
 def _ending_losses(hazards: Tensor, labels: Mapping[str, Tensor]) -> dict[str, Tensor]:

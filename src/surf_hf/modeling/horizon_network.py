@@ -15,7 +15,7 @@ from transformers import initialization as init
 
 from surf_hf.features.horizon.id_features import NUM_ID_FEATURES, NUM_OWN_RATES, NUM_OWN_VALUES, NUM_SEGMENT_FEATURES
 from surf_hf.features.horizon.inputs import NUM_LOG_FEATURES, NUM_TYPE_GUESSES
-from surf_hf.features.horizon.outcomes import NUM_SUMS
+from surf_hf.features.horizon.outcomes import NUM_SUMS, NUM_TOTALS
 from surf_hf.features.horizon.segments import LENGTHS, NUM_SEGMENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.layers import Projection, ResidualBlock
@@ -24,7 +24,7 @@ from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 NUM_HEADS, KEY_SIZE = 3, 12
 VALUE_SPREAD = 0.7  # the unit of `value_offsets`
 NUM_FINDINGS = 7  # for each head and segment
-NUM_RATES, NUM_VALUES = NUM_OWN_RATES + 2 * NUM_HEADS, NUM_OWN_VALUES + 2 + NUM_HEADS
+NUM_RATES, NUM_VALUES = NUM_OWN_RATES + 2 * NUM_HEADS, NUM_OWN_VALUES + 2 + 2 * NUM_HEADS
 OUTPUTS = (NUM_RATES, NUM_HEADS, NUM_HEADS, NUM_VALUES, NUM_TYPE_GUESSES, 5, NUM_KNOTS + 1, NUM_KNOTS + 1)
 
 
@@ -75,7 +75,7 @@ class SimilarMoments(nn.Module):
         init.copy_(self.matches, torch.tensor([[0.0, 0, 0], [3, 0, 0], [2, 2, 1]]))
 
     def forward(self, states: Tensor, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor]) -> Tensor:
-        """[ids, heads, evidence + 1] weighted sums in effective examples, and last how many those are."""
+        """[ids, heads, evidence] weighted sums, in effective examples."""
         features, ages = examples["example_features"].split([NUM_ID_FEATURES, 2], 1)
         queries, keys = (
             self.place(x).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1) for x in (asked["id_features"], features)
@@ -89,7 +89,7 @@ class SimilarMoments(nn.Module):
         scores = (queries @ keys.mT).transpose(0, 1) + (2 * matches + self.matches[:, None]).transpose(0, 1) @ same
         weights = (scores - scores.detach().amax(2, keepdim=True)).clamp(min=-25).exp()
         scale = weights.sum(2, keepdim=True) / weights.square().sum(2, keepdim=True)
-        return weights @ nn.functional.pad(examples["example_evidence"], (0, 1), value=1.0) * scale
+        return weights @ examples["example_evidence"] * scale
 
 
 class HorizonNetwork(nn.Module):
@@ -100,6 +100,7 @@ class HorizonNetwork(nn.Module):
         self.similar = SimilarMoments(size)
         num_inputs = NUM_SEGMENT_FEATURES + 2 + NUM_HEADS * NUM_FINDINGS
         self.segment_embedding = Projection(num_inputs, size)
+        self.value_embedding = Projection(NUM_VALUES + NUM_HEADS, size, gain=0.5)
         self.overview = nn.Sequential(Projection(NUM_SEGMENTS * num_inputs, size, gain=0.5), ResidualBlock(size))
         self.blocks = nn.Sequential(ResidualBlock(size), ResidualBlock(size), nn.LayerNorm(size))
         self.output = Projection(size, sum(OUTPUTS), gain=0.05)
@@ -111,7 +112,7 @@ class HorizonNetwork(nn.Module):
             {n: x.to(dtype) if x.is_floating_point() else x for n, x in m.items()} for m in (asked, examples)
         )
         states = self.id_embedding(torch.cat([asked["id_features"], asked["id_log_features"]], 1))
-        sums, totals = self.similar(states, asked, examples).float().split([NUM_SUMS * NUM_SEGMENTS, 3], 2)
+        sums, totals = self.similar(states, asked, examples).float().split([NUM_SUMS * NUM_SEGMENTS, NUM_TOTALS], 2)
         # Each is [ids, segments, heads].
         events, expected, watched, came, awaited, ended, going_on = sums.unflatten(2, (NUM_SUMS, -1)).permute(
             2, 0, 3, 1
@@ -124,7 +125,10 @@ class HorizonNetwork(nn.Module):
         findings = [lifts / 2, (their_rates - rate) / 2, first / 3, last / 3]
         findings += [count.log1p() / 2 - 1 for count in (watched, awaited, going_on)]
 
+        values, value_findings = _value_guesses(asked["id_values"].float(), totals)
+
         inputs = torch.cat([asked["id_segment_features"], *findings], 2).to(dtype)
+        states = states + self.value_embedding(value_findings.to(dtype))
         hidden = self.segment_embedding(inputs) + (states + self.overview(inputs.flatten(1)))[:, None]
         outputs = self.output(self.blocks(hidden)).float().split(OUTPUTS, 2)
         by_rate, by_first, by_last, by_value, by_type, shifts, count_shape, value_shape = outputs
@@ -134,17 +138,24 @@ class HorizonNetwork(nn.Module):
         chances = -torch.expm1(-first_hazards.detach().cumsum(1))
         log_rates = _mixed(by_rate, torch.cat([own_rates, rate + lifts, their_rates], 2)) + rate_shift
         log_rates = log_rates - conditioning.sigmoid() * (chances + 0.01).log()
-        own_values = asked["id_values"].float()
-        their_values = (totals[..., 0] + own_values[:, -1:]) / (totals[..., 1] + 1)
         return HorizonPrediction(
             first_hazards,
             (_mixed(by_last, last) + last_shift).clamp(-16, 2.7).exp(),
             (log_rates.clamp(-20, 25).exp() * lengths[:, 0]).cumsum(1),
-            _mixed(by_value, torch.cat([own_values, their_values], 1)[:, None]) * (0.5 * value_shift.tanh()).exp(),
+            _mixed(by_value, values[:, None]) * (0.5 * value_shift.tanh()).exp(),
             by_type.softmax(2),
             knot_offsets(count_shape),
             knot_offsets(value_shape),
         )
+
+
+def _value_guesses(own: Tensor, totals: Tensor) -> tuple[Tensor, Tensor]:
+    """[ids, NUM_VALUES] guesses at the mean value, and how they differ and on how many events they rest."""
+    value, count, held, promised = totals.unbind(2)
+    mean = own[:, :1]
+    guesses = torch.cat([own, (value + own[:, -1:]) / (count + 1), mean * (held + 2) / (promised + 2)], 1)
+    differences = (10 * guesses).asinh() - (10 * mean).asinh()
+    return guesses, torch.cat([(2 * differences).asinh(), count.log1p() / 2 - 1], 1)
 
 
 def _mixed(logits: Tensor, guesses: Tensor) -> Tensor:

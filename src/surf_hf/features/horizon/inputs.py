@@ -15,7 +15,7 @@ from surf_hf.features.packing import Arrays
 from surf_hf.features.past_types import normalised
 from surf_hf.sequences.streams import ranges
 
-NUM_LOG_FEATURES = 14
+NUM_LOG_FEATURES = 16
 NUM_TYPE_GUESSES = 4
 RECENT_TYPES = 6
 FOLLOWING_LAGS = (1, 2, 3, 5)
@@ -104,6 +104,9 @@ class HorizonInputs:
         histories, lengths = self.histories, np.diff(self.histories.offsets)
         silences = -histories.times[histories.offsets[1:] - 1]
         _, _, log, log_square = histories.value_sums[-1] / len(histories.times)
+        _, _, logs, log_squares = np.diff(histories.value_sums[histories.offsets], axis=0).T
+        variance = max(log_square - log**2, 0)
+        within_ids = max((log_squares - logs**2 / lengths).sum(), 0) / max((lengths - 1).sum(), 1)
         features = [
             np.log(len(histories)) / 3 - 1.5,
             len(histories) == 1,
@@ -118,6 +121,8 @@ class HorizonInputs:
             np.log(np.mean(-self.births - silences) + 1e-4) / 3 + 0.5,
             np.log(histories.num_types) / 2 - 0.5,
             2 * np.mean(histories.times > -0.25) - 0.5,
-            np.sqrt(max(log_square - log**2, 0)),
+            np.sqrt(variance),
+            np.sqrt(within_ids),
+            2 * min(within_ids / (variance + 1e-3), 1),
         ]
         return np.array(features, np.float32)

@@ -11,6 +11,7 @@ from surf_hf.features.horizon.id_histories import IdHistories
 from surf_hf.features.horizon.segments import EDGES, ENDS, LENGTHS, STARTS, covered
 
 NUM_SUMS = 7  # for each segment, in `evidence`
+NUM_TOTALS = 4  # over all segments
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Outcomes:
         return self.places[:, :-1] == self.places[:, :1]
 
     def evidence(self, moments: IdMoments) -> np.ndarray:
-        """[ids, NUM_SUMS * segments + 2] numerators and denominators, whose weighted sums give rates and hazards."""
+        """[ids, NUM_SUMS * segments + NUM_TOTALS] numerators and denominators, of rates, hazards and mean values."""
         counts, exposure, finished = self.counts, self.watched * LENGTHS, self.finished[:, None]
         remaining, expected = self.remaining[:, None], moments.rate[:, None] * exposure
         damping = 1 / (1 + 0.3 * expected)  # so that no one busy id rules a sum
@@ -57,5 +58,9 @@ class Outcomes:
             ended,
             np.maximum(going_on * self.watched, ended),
         ]
-        totals = np.c_[self.values.sum(1), counts.sum(1)] / (1 + 0.3 * counts.sum(1, keepdims=True))
+        value, count, own_mean = self.values.sum(1), counts.sum(1), moments.own_values()[:, 0]
+        # The last two say how well an id's own mean value held, and the size keeps one large id from ruling them.
+        size = np.sqrt(own_mean**2 + 0.05) * np.where(own_mean < 0, -1, 1)
+        held = np.clip(value / size, -5 * count, 20 * count)
+        totals = np.c_[value, count, held, count * own_mean / size] / (1 + 0.3 * count[:, None])
         return np.concatenate([*sums, totals], axis=1, dtype=np.float32)

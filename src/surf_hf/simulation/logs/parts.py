@@ -64,7 +64,7 @@ def amounts(rng: Generator, ids: np.ndarray, types: np.ndarray, tilt: np.ndarray
     count, num_ids = len(ids), ids.max(initial=0) + 1
     by_type = rng.choice([0, 0.3, 1]) * rng.normal(size=types.max(initial=0) + 1)
     means = np.exp(by_type[types] + tilt)
-    personal = rng.lognormal(0, log_uniform(rng, 0.15, 1.5), num_ids)[ids]
+    personal = rng.lognormal(0, log_uniform(rng, 0.2, 2.3), num_ids)[ids]
     scale = log_uniform(rng, 1, 3000)
     match rng.choice(5, p=[0.25, 0.35, 0.15, 0.15, 0.1]):
         case 0:  # gamma-gamma
