@@ -12,7 +12,7 @@ from surf_hf.modeling.horizon_network import VALUE_SPREAD, HorizonPrediction, lo
 from surf_hf.modeling.quantile_knots import pinball_loss
 
 WEIGHTS = {"first": 0.5, "count": 2.5, "spread": 1.0, "value": 0.5, "type": 0.2, "last": 0.3, "remaining": 2.0}
-WEIGHTS |= {"count_error": 0.8, "value_error": 0.6}
+WEIGHTS |= {"count_error": 0.8, "value_error": 1.2}
 
 
 def logs_of(batch: Mapping[str, Tensor]) -> Iterator[tuple[dict[str, Tensor], dict[str, Tensor]]]:
@@ -54,7 +54,8 @@ def horizon_loss(prediction: HorizonPrediction, labels: Mapping[str, Tensor]) ->
         parts["value"] = _mean(squares, came * totals.sqrt() * size**1.5) + _mean(
             pinball_loss(knots, log_value(sums)), came
         )
-        parts["value_error"] = _squared_error(means * prediction.mean_values, sums, emphasis)
+        usual = means.detach() * size
+        parts["value_error"] = _root_squared_error(means * prediction.mean_values, sums, usual, emphasis)
     # A log of few ids is little evidence, and would make a step noisy.
     return sum(WEIGHTS[name] * part for name, part in parts.items()) * min(0.25 + len(counts) / 40, 1)  # type: ignore[return-value]
 
@@ -82,10 +83,10 @@ def _log_squared_error(means: Tensor, outcomes: Tensor, weights: Tensor) -> Tens
     return _mean((errors / sizes + 0.03).log(), weights.mean(0))
 
 
-def _squared_error(means: Tensor, outcomes: Tensor, weights: Tensor) -> Tensor:
-    """Relative to the forecast's own size. A logarithm would discount large outcomes, and make revenue too low."""
-    errors, sizes = ((weights * part.square()).sum(0) + 2 for part in (means - outcomes, means.detach()))
-    return _mean(4 * (errors / sizes / 2).log1p(), weights.mean(0))
+def _root_squared_error(means: Tensor, outcomes: Tensor, usual: Tensor, weights: Tensor) -> Tensor:
+    """Relative to the `usual` sizes. A logarithm would discount large outcomes, and so make revenue too low."""
+    errors, sizes = ((weights * part.square()).sum(0) + 2 for part in (means - outcomes, usual))
+    return _mean((errors / sizes + 0.3).sqrt(), weights.mean(0))
 
 
 def _ending_losses(hazards: Tensor, labels: Mapping[str, Tensor]) -> dict[str, Tensor]:

@@ -18,12 +18,15 @@ from surf_hf.simulation.long_history import long_history
 NO_CALENDAR_SHARE = 0.1
 LONE_STREAM_SHARE = 0.35  # of them that are kept, since each is only one example
 SHORT_PAST_SHARE = 0.08
+UNEQUAL_IDS_SHARE = 0.4  # of the logs with values. Few real ones show that an id's large amounts can last
 STEADY_SHARE = 0.13  # of the periods. Real logs are so seldom steady that the network would not believe one
 
 
 def draw_id_episode(log: WholeLog, rng: Generator) -> Arrays | None:
     if log.ids.max() < 3 and rng.random() > LONE_STREAM_SHARE:
         return None
+    if log.values is not None and rng.random() < UNEQUAL_IDS_SHARE:
+        log = replace(log, values=log.values * rng.lognormal(0, rng.uniform(0.3, 2), log.ids.max() + 1)[log.ids])
     first, last = log.times[[0, -1]]
     now = first + (last - first) * (rng.uniform(0.3, 0.88) if rng.random() < 0.65 else log_uniform(rng, 0.04, 0.4))
     if rng.random() < SHORT_PAST_SHARE:

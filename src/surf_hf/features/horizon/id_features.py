@@ -15,7 +15,7 @@ RECENT = (4, 16)  # events
 NUM_ID_FEATURES = 33 + len(WINDOWS)
 NUM_SEGMENT_FEATURES = 11
 NUM_OWN_RATES = 5
-NUM_OWN_VALUES = 4
+NUM_OWN_VALUES = 5
 
 
 def _log(times: np.ndarray) -> np.ndarray:
@@ -105,7 +105,9 @@ class IdMoments:
         """[ids, NUM_OWN_VALUES] guesses at the mean value of its coming events."""
         whole = self._value_means(self.begin)
         recent = [self._value_means(self._since(count))[:, 0] for count in RECENT]
-        return np.stack([whole[:, 0], np.sinh(whole[:, 2]) / 10, *recent], axis=1, dtype=np.float32)
+        others = whole[:, 0] * self.events - self.histories.largest_values[self.last] * (self.events > 1)
+        without_largest = others / np.maximum(self.events - 1, 1)
+        return np.stack([whole[:, 0], without_largest, np.sinh(whole[:, 2]) / 10, *recent], axis=1, dtype=np.float32)
 
     def by_segment(self) -> tuple[np.ndarray, np.ndarray]:
         """[ids, segments, any] the `NUM_SEGMENT_FEATURES`, and the `NUM_OWN_RATES` guesses at the log rate."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from surf_hf.features.horizon.segments import INSTANT
 
@@ -57,6 +58,13 @@ class IdHistories:
         values = np.zeros(len(self.times)) if self.values is None else self.values
         logs = np.arcsinh(10 * values)
         return _running(np.stack([values, np.abs(values), logs, logs**2], axis=1))
+
+    @cached_property
+    def largest_values(self) -> np.ndarray:
+        """[events] of the id's events so far."""
+        if self.values is None:
+            return np.zeros(len(self.times))
+        return pd.Series(self.values).groupby(self.owners, sort=False).cummax().to_numpy()
 
 
 def _running(terms: np.ndarray) -> np.ndarray:
