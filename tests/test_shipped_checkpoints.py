@@ -1,6 +1,7 @@
 """With one history and no context, the shipped weights see what a person would."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from surf_hf import SurFForEventForecasting
@@ -51,3 +52,15 @@ def test_a_repeating_pattern_of_types(model, cycle):
 def test_a_recent_change_of_pace(model, pace, noise):
     median = model.next_event(jittered(np.r_[np.ones(60), np.full(12, pace)], noise)).median
     assert 0.5 < median / pace < 2
+
+
+def test_a_large_value_that_brings_aftershocks_is_heeded(model):
+    rng, times, sizes = np.random.default_rng(0), [], []
+    for time in rng.uniform(0, 400, 400):
+        size = rng.exponential()
+        followers = time + 0.02 * rng.exponential(size=rng.poisson(4) * (size > 1.5))
+        times += [time, *followers]
+        sizes += [size, *rng.uniform(0, 1.5, len(followers))]
+    log = pd.DataFrame({"time": times, "value": 3 + np.array(sizes)}).sort_values("time")
+    heeded, blind = (np.mean(model.score(part)["time_nll"][0][200:]) for part in (log, log[["time"]]))
+    assert heeded < blind - 0.03

@@ -49,6 +49,8 @@ def test_the_next_values_density_quantiles_and_samples_agree():
     cdf = guesses.densities(values).mean(1).cumsum() * (logs[1] - logs[0])
     quantiles = guesses.quantiles(weights, levels)[0]
     assert cdf[-1] == pytest.approx(1, abs=1e-3)
-    np.testing.assert_allclose(np.interp(quantiles, values, cdf), levels, atol=0.01)
+    # A quantile that falls in an exact kernel is the value that it repeats, which has a share of its own.
+    below, above = (np.interp(quantiles * factor, values, cdf) for factor in (0.98, 1.02))
+    assert (below - 0.003 < levels).all() and (levels < above + 0.003).all()
     samples = guesses.sample(weights, np.random.default_rng(0).random((2, size)))
     np.testing.assert_allclose(np.quantile(samples, levels), quantiles, rtol=0.1)

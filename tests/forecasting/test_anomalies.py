@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pandas as pd
 import pytest
 from dated_logs import office
 from logs import shop
@@ -78,3 +79,15 @@ def test_a_short_log_and_a_bad_threshold_are_refused(shipped):
         find_anomalies(shipped, [1.0, 2.0, 4.0])
     with pytest.raises(InputError, match="must be a probability above 0 and at most 1, not 5"):
         find_anomalies(shipped, shop(), threshold=5)
+
+
+def test_a_closed_ticket_is_no_anomaly_and_a_forgotten_one_is(shipped):
+    rng, steps = np.random.default_rng(0), ["opened", "answered", "closed"]
+    rows = [
+        (ticket, time, step)
+        for ticket in range(80)
+        for time, step in zip(10 * ticket + rng.gamma(8, 1 / 8, 3).cumsum(), steps, strict=True)
+        if (ticket, step) != (20, "closed")
+    ]
+    found = find_anomalies(shipped, pd.DataFrame(rows, columns=["id", "time", "type"]))
+    assert found.id[found.kind == "ongoing silence"].tolist() == [20]

@@ -12,6 +12,8 @@ from surf_hf.simulation.ingredients import draw_by_row, walk
 from surf_hf.training.augmentation import stray
 from surf_hf.training.episodes import EpisodeSettings, draw_episode
 
+SPEC = InputSpec(16, 48, 4, recall=True, label_free=True, format_version=2)
+
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_family_is_seeded_and_gives_valid_sequences(family):
@@ -49,7 +51,7 @@ def test_markov_draws_follow_their_transition_matrix():
 
 def test_episodes_range_from_no_context_to_much_and_include_ties_and_windows():
     spec, settings = (
-        InputSpec(16, 48, 4, True, True),
+        SPEC,
         EpisodeSettings(1, 40, max_context=1000, rounding_share=0.4, window_share=0.2),
     )
     episodes = []
@@ -65,7 +67,7 @@ def test_episodes_range_from_no_context_to_much_and_include_ties_and_windows():
 @pytest.mark.parametrize(("needed", "counts"), [(0, True), (1, False)])
 def test_an_episode_with_too_little_context_is_left_out_of_the_gap_loss(needed, counts):
     settings, rng = EpisodeSettings(1, 40, no_context_share=1, gap_loss_context=needed), np.random.default_rng(0)
-    episode = draw_episode(lambda size: simulate_corpus(size, rng), settings, InputSpec(16, 48, 4, True, True), rng)
+    episode = draw_episode(lambda size: simulate_corpus(size, rng), settings, SPEC, rng)
     assert set(episode["has_gap_loss"]) == {counts}
 
 

@@ -14,6 +14,7 @@ from transformers import Trainer, TrainingArguments
 
 from surf_hf import CheckpointError, InputError, SurFCollator, SurFConfig, SurFForEventForecasting, SurFTokenizer
 from surf_hf.errors import NumericalError, TrainingInterrupted
+from surf_hf.serialization.cards.history import stages_of
 from surf_hf.training.batch_losses import accumulate_gradients
 from surf_hf.training.corpora import open_corpora
 from surf_hf.training.mixture import Mixture
@@ -240,13 +241,14 @@ def test_the_model_and_collator_work_with_the_transformers_trainer(tmp_path):
 
 
 @pytest.mark.parametrize("path", sorted(RECIPES.glob("surf-*.yaml")), ids=lambda path: path.stem)
-def test_a_shipped_recipe_made_its_checkpoint_and_reads_no_forbidden_data(path):
-    recipe = Recipe.from_file(path)
-    record = SurFForEventForecasting.from_pretrained(path.stem).training_record
-    assert Recipe.from_dict(record["recipe"]) == recipe
-    allowed = ("pretrain/",) if path.stem.endswith("-loo") else ("pretrain/", "benchmarks/")
-    assert all(entry.source.startswith(allowed) for entry in recipe.corpora + recipe.validation)
-    assert not any("test" in entry.source for entry in recipe.corpora)
+def test_the_shipped_recipes_made_each_checkpoint_and_read_no_forbidden_data(path):
+    stages = stages_of(SurFForEventForecasting.from_pretrained(path.stem).training_record)
+    recipes = [Recipe.from_dict(stage["recipe"]) for stage in stages]
+    last = (path.stem, "horizon-network", "horizon-network-all", "count-network")
+    assert recipes[-4:] == [Recipe.from_file(RECIPES / f"{name}.yaml") for name in last]
+    sources = [entry.source for recipe in recipes for entry in recipe.corpora + recipe.validation + recipe.logs]
+    allowed = ("pretrain/", "logs/pretrain/", *(() if path.stem.endswith("-loo") else ("benchmarks/",)))
+    assert all(source.startswith(allowed) and "test" not in source for source in sources)
 
 
 @pytest.mark.parametrize(

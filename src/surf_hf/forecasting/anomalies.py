@@ -18,6 +18,7 @@ from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
 BURST_SIZES = (3, 6, 12, 24, 48)
 MAX_DEFAULT_THRESHOLD = 0.01
+MIN_CLOSINGS, CLOSING_SHARE = 5, 0.8  # ids that stopped at a type, and their share of its events
 SILENCE, ONGOING, BURST = "silence", "ongoing silence", "burst"
 
 
@@ -60,7 +61,7 @@ def anomalies_of(cutoff: LogCutoff, threshold: float | None, *, show_progress: b
     silences = _stretches(np.arange(len(residuals)), 1, residuals.low, np.exp(-residuals.low))
     tested = {
         SILENCE: silences[~residuals.ongoing],
-        ONGOING: silences[residuals.ongoing],
+        ONGOING: silences[residuals.ongoing & ~_are_closed(cutoff)[residuals.rows]],
         BURST: pd.concat([_bursts(residuals, size) for size in BURST_SIZES]),
     }
     tests = {kind: len(stretches) for kind, stretches in tested.items() if len(stretches)}
@@ -94,6 +95,17 @@ def anomalies_of(cutoff: LogCutoff, threshold: float | None, *, show_progress: b
         "expected_by_chance": sum(limits[kind] * tests[kind] for kind in tests),
     }
     return table
+
+
+def _are_closed(cutoff: LogCutoff) -> np.ndarray:
+    """Whether each id stopped at a type that is seldom followed, as a ticket does at "closed"."""
+    past, closed = cutoff.past, np.zeros(len(cutoff.past), bool)
+    if len(past.labels) > 1:
+        has_events = np.diff(past.offsets) > 0
+        lasts = past.codes[past.offsets[1:][has_events] - 1]
+        endings, events = (np.bincount(codes, minlength=len(past.labels)) for codes in (lasts, past.codes))
+        closed[has_events] = (endings >= np.maximum(MIN_CLOSINGS, CLOSING_SHARE * events))[lasts]
+    return closed[cutoff.chosen]
 
 
 def _stretches(first: np.ndarray, gaps: int, expected: np.ndarray, probability: np.ndarray) -> pd.DataFrame:

@@ -121,8 +121,10 @@ def test_ids_that_have_left_are_not_expected_back(shipped):
     came = (log.time.between(now, now + pd.Timedelta("30D")) & log.user.isin(answers.id)).sum()
     assert came / 3 < answers.count_mean.sum() < came * 3
     silence = answers.now - answers.last_time
-    assert answers.active_probability[silence > pd.Timedelta("100D")].median() < 0.1
-    assert answers.active_probability[silence < pd.Timedelta("4D")].mean() == pytest.approx(0.6, abs=0.2)
+    gone, recent = answers[silence > pd.Timedelta("100D")], answers[silence < pd.Timedelta("4D")]
+    assert gone.event_probability.max() < 0.02
+    assert gone.active_probability.median() < 0.2  # "ever" reaches eleven times as far as this log can show
+    assert recent.event_probability.mean() == pytest.approx(0.6, abs=0.2)
     assert (shipped.predict_df(log, now=now, attrition=False).active_probability == 1).all()
 
 

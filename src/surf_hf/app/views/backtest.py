@@ -52,7 +52,7 @@ def answer(model: SurFForEventForecasting, opened: OpenLog) -> Answer:
 
 
 def _chart(calibration: pd.DataFrame) -> Figure:
-    figure = charts.new_chart("How often it was", "Forecast chance of being below a number", height=380)
+    figure = charts.new_chart("How often it was", "Forecast chance of being below", height=380)
     diagonal = {"mode": "lines", "line": {"color": charts.PAST, "dash": "dot"}, "hoverinfo": "skip"}
     figure.add_scatter(x=[0, 1], y=[0, 1], showlegend=False, **diagonal)
     for place, question in enumerate(calibration.columns.drop("level")):

@@ -32,7 +32,8 @@ def with_counted_paces(
         return quantiles_at(roots, empty + (1 - empty) * levels).clamp(min=1.001) ** 2 - 0.5
 
     means = counts_if_any(torch.as_tensor(EVEN_LEVELS)).round().mean(1).cummax(0).values + 1e-6
-    paces = means + special.lambertw(-(means * (-means).exp()).numpy()).real  # the inverse of `mean_if_any`
+    # The inverse of `mean_if_any`.
+    paces = means + torch.as_tensor(special.lambertw(-(means * (-means).exp()).numpy()).real)
     deviations = (counts_if_any(torch.special.ndtr(scores)) / means[:, None]).log()
     prediction = replace(
         prediction,
