@@ -179,15 +179,18 @@ class PreparedInputs:
         limit = min(max_targets or MAX_TARGETS, self.batch_targets)
         for statistics, group in self._by_statistics(pieces):
             clocks = [(self.streams, statistics, self._shown_context)]
+            first_token = self.streams.offsets[self.streams.owners[group.begin].min()]
             if (clock := statistics.clock) is not None and statistics.on_calendar is not None:
                 clocks.append(
                     (self._rescaled(clock, group), statistics.on_calendar, clock.rescale(self._shown_context))
                 )
+            if quick:  # short histories together make short rows, and leave most of recall's kernels unused
+                group = group.take(np.argsort(group.end - group.begin, kind="stable"))
             for batch in group.divided(limit).batches(limit, MAX_TOKENS):
                 by_clock, encodings, capacity = [], [], batch.capacity(self.spec)
                 for streams, counted, context in clocks:
                     is_wall = counted is statistics
-                    shift = 0 if is_wall else self.streams.offsets[self.streams.owners[group.begin].min()]
+                    shift = 0 if is_wall else first_token
                     moved = Pieces(batch.begin - shift, batch.first_target - shift, batch.end - shift)
                     packed = pack(streams, moved, counted, context, self.spec, capacity, on_calendar=not is_wall)
                     inputs = to_tensors(packed.inputs, self.model.device)

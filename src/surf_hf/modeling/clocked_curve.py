@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -27,6 +27,9 @@ class ClockedCurve(Batched):
     shift: Tensor  # [positions, 1]
     scale: Tensor
     logarithmic: bool
+
+    def coarse(self) -> ClockedCurve:
+        return replace(self, curve=self.curve.coarse())
 
     def clock(self, y: Tensor) -> tuple[Tensor, Tensor]:
         """The clock's reading x, and log dx/dy."""

@@ -38,6 +38,12 @@ class RecallMixture(Batched):
     centres: Tensor
     widths: Tensor
 
+    def coarse(self) -> RecallMixture:
+        """With the head's quicker rule, and without the kernels that no position uses."""
+        used = (self.log_weights > NEGLIGIBLE).any(0)[0]
+        kernels = (part[..., used] for part in (self.log_weights, self.centres, self.widths))
+        return RecallMixture(self.head.coarse(), self.head_log_weight, *kernels)
+
     def _scores(self, y: Tensor) -> Tensor:
         return (y[..., None] - self.centres) / self.widths
 

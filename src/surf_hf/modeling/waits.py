@@ -37,8 +37,7 @@ class WaitDistribution(Batched):
         return self.shape.head if isinstance(self.shape, RecallMixture) else self.shape
 
     def coarse(self) -> WaitDistribution:
-        head = replace(self.head, curve=self.head.curve.coarse())
-        return replace(self, shape=replace(self.shape, head=head) if isinstance(self.shape, RecallMixture) else head)
+        return replace(self, shape=self.shape.coarse())
 
     def normalise(self, waits: Tensor) -> Tensor:
         return (waits.log() - self.location).clamp(min=SMALLEST_LOG_WAIT).to(self.floor.dtype)

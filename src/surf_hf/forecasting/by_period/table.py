@@ -24,6 +24,7 @@ from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading import EventLog, read_log
 from surf_hf.sequences.cutting import first_times
 from surf_hf.sequences.labelled import as_sequences
+from surf_hf.sequences.whole_log import WholeLog
 
 
 def predict_counts(
@@ -93,7 +94,11 @@ class CountForecast:
             raise InputError(f"`by` must be 'type', 'id' or None, not {by!r}.")
         axis, levels, sequences = log.axis, checked_levels(quantiles), as_sequences(log)
         options = CalendarOptions.parse(is_dated=axis.is_datetime, timezone=axis.timezone, **calendar)
-        past, first = sequences.to_whole_log(), None if now is None else axis.parse_instant(now)
+        if by is None and sequences.values is None:  # times alone sort many times faster
+            past = WholeLog(np.sort(sequences.times), *np.zeros((2, len(sequences.times)), np.int8), None)
+        else:
+            past = sequences.to_whole_log()
+        first = None if now is None else axis.parse_instant(now)
         past = past if first is None else past.take(slice(int(np.searchsorted(past.times, first))))
         if not len(past):
             raise InputError(f"`now` ({now}) is not after the log's first event, so there is nothing to go on.")
