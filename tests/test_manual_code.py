@@ -46,7 +46,7 @@ def test_the_counts_guide_staffs_only_opening_hours_and_stocks_less_than_the_sum
 def test_the_customers_guide_sends_twenty_vouchers_to_customers_who_have_gone_quiet(run):
     page = run("guides/customers.md")
     assert len(page["vouchers"]) == 20
-    assert page["vouchers"].last_time.max() < page["customers"].last_time.median()
+    assert (page["vouchers"].now - page["vouchers"].last_time).dt.days.min() >= 7
 
 
 def test_the_cases_guide_expects_escalated_tickets_to_outlast_resolved_ones(run):

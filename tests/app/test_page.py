@@ -97,7 +97,8 @@ def test_bad_files_get_a_message_and_the_page_stays_usable(page):
 
 def test_the_server_listens_on_loopback_with_analytics_off(address):
     port = urlsplit(address).port
-    listening = [each.laddr for each in psutil.Process().net_connections() if each.status == psutil.CONN_LISTEN]
+    ours = [each for each in psutil.net_connections() if each.pid == os.getpid()]
+    listening = [each.laddr for each in ours if each.status == psutil.CONN_LISTEN]
     assert [each.ip for each in listening if each.port == port] == ["127.0.0.1"]
     assert httpx.get(f"{address}config").json()["analytics_enabled"] is False
 

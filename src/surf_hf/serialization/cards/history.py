@@ -56,8 +56,10 @@ def _pretraining(stage: Record, name_corpora: bool) -> str:
         start = "the weights above" if stage["started_from"] else code(_last_part(recipe["init_from"]))
     processes = counted(stage["world_size"], "process", "processes")
     precision = "float32" if stage["mixed_precision"] == "no" else f"mixed precision ({code(stage['mixed_precision'])})"
+    unit = "event" if _episode_kinds(recipe).keys() - {"ids", "periods"} else "training example"
+    compute = _compute(stage["progress"], unit)
     text = (
-        f"**Pretrained** from {start} on {data}.{_trained_for(recipe)} Compute: {_compute(stage['progress'])}, "
+        f"**Pretrained** from {start} on {data}.{_trained_for(recipe)} Compute: {compute}, "
         f"in {precision} on {code(stage['device'])}, with {processes} of {counted(stage['threads'], 'thread')}."
     )
     if name_corpora and corpora:
@@ -104,10 +106,10 @@ def _finetuning(stage: Record, _: bool) -> str:
     )
 
 
-def _compute(progress: Record) -> str:
+def _compute(progress: Record, unit: str = "event") -> str:
     seconds = progress["seconds"]
     duration = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
-    return f"{counted(progress['step'], 'step')} over {counted(progress['events'], 'event')} in {duration}"
+    return f"{counted(progress['step'], 'step')} over {counted(progress['events'], unit)} in {duration}"
 
 
 def _last_part(path: str) -> str:
