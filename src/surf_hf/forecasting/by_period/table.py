@@ -95,7 +95,8 @@ class CountForecast:
         axis, levels, sequences = log.axis, checked_levels(quantiles), as_sequences(log)
         options = CalendarOptions.parse(is_dated=axis.is_datetime, timezone=axis.timezone, **calendar)
         if by is None and sequences.values is None:  # times alone sort many times faster
-            past = WholeLog(np.sort(sequences.times), *np.zeros((2, len(sequences.times)), np.int8), None)
+            zeros = np.zeros(len(sequences.times), np.int8)
+            past = WholeLog(np.sort(sequences.times), zeros, zeros, None)
         else:
             past = sequences.to_whole_log()
         first = None if now is None else axis.parse_instant(now)
