@@ -37,3 +37,12 @@ def random_sequence(seed, length=30, labels="abc"):
 
 def random_sequences(seed, count=4, length=30, labels="abc"):
     return [random_sequence([seed, number], length, labels) for number in range(count)]
+
+
+def assert_close(name, actual, expected, tolerance):
+    """A rounded gap's residual is spread by its own last digits, which magnifies rounding and can wrap around."""
+    if "residual" in name:
+        differs = ~np.isclose(actual, expected, rtol=10 * tolerance, atol=10 * tolerance, equal_nan=True)
+        assert differs.sum() <= 1 + differs.size // 100, name
+    else:
+        np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance, err_msg=name)

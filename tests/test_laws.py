@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import HEADS, random_sequence, random_sequences, tiny_model
+from support import HEADS, assert_close, random_sequence, random_sequences, tiny_model
 
 from surf_hf import SurFForEventForecasting
 from surf_hf.checkpoints import shipped_checkpoints
@@ -34,7 +34,7 @@ def scores(model, sequences, context):
 
 def assert_same_scores(first, second, count=None, tolerance=1e-3):
     for name in NUMBERS:
-        np.testing.assert_allclose(first[name][:count], second[name][:count], rtol=tolerance, atol=tolerance)
+        assert_close(name, first[name][:count], second[name][:count], tolerance)
     assert list(first["predicted_mark"][:count]) == list(second["predicted_mark"][:count])
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from logs import customers, office, seconds
 from scipy import stats
-from support import tiny_model
+from support import assert_close, tiny_model
 
 from surf_hf import SurFForEventForecasting, load_events
 from surf_hf.features.windows import Pieces
@@ -39,7 +39,7 @@ def test_no_later_time_or_value_changes_an_earlier_score_nor_does_an_events_own_
     changed.loc[cut + 1 :, "time"] += pd.Timedelta("400D 13h")
     before, after = scores(model, HISTORY, context), scores(model, changed, context)
     for name in NUMBERS:
-        np.testing.assert_allclose(before[name][:cut], after[name][:cut], rtol=1e-4, atol=1e-4)
+        assert_close(name, before[name][:cut], after[name][:cut], 1e-4)
 
 
 def test_without_the_calendar_dates_are_plain_seconds(model):

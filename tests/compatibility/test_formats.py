@@ -2,11 +2,11 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 from compatibility.answers import answers_of, table_answers_of, whole_log_answers_of
 from safetensors.torch import load_file
+from support import assert_close
 
 from surf_hf import SurFForEventForecasting
 from surf_hf.checkpoints import FORMAT_VERSION
@@ -17,7 +17,7 @@ from surf_hf.training.state import STATE_VERSION
 
 def assert_same_answers(answers, saved, question):
     for name, expected in saved.items():
-        np.testing.assert_allclose(answers[name], expected, rtol=1e-4, atol=1e-4, err_msg=f"{question}: {name}")
+        assert_close(f"{question}: {name}", answers[name], expected, 1e-4)
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
