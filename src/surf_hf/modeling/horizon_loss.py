@@ -41,7 +41,7 @@ def horizon_loss(prediction: HorizonPrediction, labels: Mapping[str, Tensor]) ->
     parts = {
         "first": (first * seen * (totals == counts)).sum(1).mean(),
         "count": _count_loss(means, totals, emphasis),
-        "count_error": _log_squared_error(means, totals, emphasis),
+        "count_error": _mean((_squared_errors(means, totals, totals, emphasis) + 0.03).log(), emphasis.mean(0)),
         "spread": _mean(pinball_loss(count_knots, (totals.clamp(min=1) + labels["id_dither"]).log()), came),
         "type": _mean(-(type_chances + 1e-3).log(), seen * (counts > 0)),
         **_ending_losses(prediction.last_hazards, labels),
@@ -54,8 +54,9 @@ def horizon_loss(prediction: HorizonPrediction, labels: Mapping[str, Tensor]) ->
         parts["value"] = _mean(squares, came * totals.sqrt() * size**1.5) + _mean(
             pinball_loss(knots, log_value(sums)), came
         )
-        usual = means.detach() * size
-        parts["value_error"] = _root_squared_error(means * prediction.mean_values, sums, usual, emphasis)
+        # A logarithm, as for counts, would discount large outcomes and so make revenue too low.
+        relative = _squared_errors(means * prediction.mean_values, sums, means.detach() * size, emphasis)
+        parts["value_error"] = _mean((relative + 0.3).sqrt(), emphasis.mean(0))
     # A log of few ids is little evidence, and would make a step noisy.
     return sum(WEIGHTS[name] * part for name, part in parts.items()) * min(0.25 + len(counts) / 40, 1)  # type: ignore[return-value]
 
@@ -77,16 +78,10 @@ def _count_loss(means: Tensor, counts: Tensor, weights: Tensor) -> Tensor:
     return _mean((deviances * busy).sum(0) / sizes, weights.mean(0))
 
 
-def _log_squared_error(means: Tensor, outcomes: Tensor, weights: Tensor) -> Tensor:
-    """Over that of forecasting nothing, for each horizon. The busiest ids rule it."""
-    errors, sizes = ((weights * part.square()).sum(0) + 2 for part in (means - outcomes, outcomes))
-    return _mean((errors / sizes + 0.03).log(), weights.mean(0))
-
-
-def _root_squared_error(means: Tensor, outcomes: Tensor, usual: Tensor, weights: Tensor) -> Tensor:
-    """Relative to the `usual` sizes. A logarithm would discount large outcomes, and so make revenue too low."""
-    errors, sizes = ((weights * part.square()).sum(0) + 2 for part in (means - outcomes, usual))
-    return _mean((errors / sizes + 0.3).sqrt(), weights.mean(0))
+def _squared_errors(means: Tensor, outcomes: Tensor, sizes: Tensor, weights: Tensor) -> Tensor:
+    """[horizons] relative to the squares of `sizes`. The largest ids rule them."""
+    errors, squares = ((weights * part.square()).sum(0) + 2 for part in (means - outcomes, sizes))
+    return errors / squares
 
 
 def _ending_losses(hazards: Tensor, labels: Mapping[str, Tensor]) -> dict[str, Tensor]:
