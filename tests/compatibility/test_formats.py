@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from compatibility.answers import answers_of, table_answers_of, whole_log_answers_of
+from compatibility.answers import answers_of, calendar_answers_of, table_answers_of, whole_log_answers_of
 from safetensors.torch import load_file
 from support import assert_close
 
@@ -45,6 +45,16 @@ def test_a_checkpoint_of_a_later_format_still_gives_its_answers_on_whole_logs(ve
     model = SurFForEventForecasting.from_pretrained(folder)
     for question, case in json.loads((folder / "expected_on_dates.json").read_text()).items():
         assert_same_answers(whole_log_answers_of(model, case["log"], case["options"]), case["answers"], question)
+
+
+@pytest.mark.parametrize("kind", ["", "_pretrained"])
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_it_still_gives_its_answers_by_group_with_holidays_when_closed_and_from_a_table_of_counts(version, kind):
+    folder = Path(__file__).parent / f"format_{version}{kind}"
+    model = SurFForEventForecasting.from_pretrained(folder)
+    logs = json.loads((folder.parent / "calendar_logs.json").read_text())
+    for question, case in json.loads((folder / "expected_with_calendar.json").read_text()).items():
+        assert_same_answers(calendar_answers_of(model, logs[case["log"]], case["options"]), case["answers"], question)
 
 
 @pytest.mark.parametrize("version", range(1, STATE_VERSION + 1))
