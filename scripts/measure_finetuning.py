@@ -11,8 +11,8 @@ import torch
 from surf_hf import SurFForEventForecasting
 from surf_hf.evaluation import yardstick
 from surf_hf.evaluation.comparison import evaluate_model
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.scoring import distributions
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.scoring import distributions
 
 RESULTS = Path(__file__).parents[1] / "results" / "finetuning"
 

@@ -22,8 +22,8 @@ from surf_hf import InputError, SurFError, SurFForEventForecasting
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.evaluation import measures, yardstick
 from surf_hf.evaluation.yardstick import Rows
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.sampling.rollouts import Rollout
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
 from surf_hf.serialization.cards.digest import weights_digest
 
 RESULTS = Path(__file__).parents[1] / "results" / "zero_shot"

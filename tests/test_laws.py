@@ -7,9 +7,9 @@ from support import HEADS, assert_close, random_sequence, random_sequences, tiny
 
 from surf_hf import SurFForEventForecasting
 from surf_hf.checkpoints import shipped_checkpoints
-from surf_hf.features.windows import Pieces
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.sampling.decoding import Decoder
+from surf_hf.features.next_event.windows import Pieces
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.sampling.decoding import Decoder
 
 NUMBERS = ["time_nll", "mark_nll", "residual", "expected_gap"]
 VARIANTS = {head: {"head": head} for head in HEADS}

@@ -8,9 +8,9 @@ from scipy import stats
 from support import assert_close, tiny_model
 
 from surf_hf import SurFForEventForecasting, load_events
-from surf_hf.features.windows import Pieces
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.sampling.decoding import Decoder
+from surf_hf.features.next_event.windows import Pieces
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.sampling.decoding import Decoder
 
 NUMBERS = ["time_nll", "mark_nll", "residual", "expected_gap"]
 

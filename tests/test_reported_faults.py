@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support import random_sequence, tiny_model
 
-from surf_hf.forecasting.prepared_inputs import MAX_TOKENS
+from surf_hf.forecasting.next_event.prepared_inputs import MAX_TOKENS
 
 
 def poisson(seed, length, scale=1.0):

@@ -20,6 +20,7 @@ import torch
 from surf_hf import SurFForEventForecasting, load_events
 from surf_hf.evaluation.comparison import untied
 from surf_hf.sequences.labelled import as_sequences
+from surf_hf.sequences.streams import Streams
 from surf_hf.training.launching import tune_process
 from surf_hf.training.pretraining import pretrain
 from surf_hf.training.recipe import Recipe
@@ -60,7 +61,7 @@ def benchmark(name: str, data_dir: Path | None) -> dict[str, Rows]:
     sequences = [as_sequences(split) for split in splits.values()]
     rows = {}
     for split, part, streams in zip(
-        splits, sequences, untied(*(s.to_streams(s.labels) for s in sequences)), strict=True
+        splits, sequences, untied(*(Streams.of(s, s.labels) for s in sequences)), strict=True
     ):
         marks = np.array([f"{name}/{label}" for label in part.labels])[streams.types]
         bounds = streams.offsets[1:-1]

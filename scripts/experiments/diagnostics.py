@@ -11,8 +11,8 @@ from common import PAPER_HEADS, Experiment, benchmark
 from forecasting import fine_tuned_model, train_joint
 
 from surf_hf import SurFCollator, SurFForEventForecasting, SurFTokenizer
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.scoring import distributions
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.scoring import distributions
 
 SEQUENCES, PAPER_TOLERANCE, PAPER_ITERATIONS = 60, 1e-4, 8
 LENGTHS = [8, 16, 32, 64, 128, 256, 512]

@@ -12,6 +12,7 @@ from scipy import stats
 from surf_hf import SurFConfig, SurFForEventForecasting
 from surf_hf.evaluation.hawkes import Hawkes
 from surf_hf.sequences.labelled import as_sequences
+from surf_hf.sequences.streams import Streams
 
 DURATION, PEAK, STEPS, SHOWN_TRIALS = 6.0, 20.0, 600, 12
 GRID = np.linspace(0.025, DURATION - 0.025, 120)
@@ -53,7 +54,7 @@ def surf_view(arguments: Namespace, name: str, test: Rows) -> tuple[np.ndarray, 
 
 def hawkes_view(test: Rows) -> tuple[np.ndarray, np.ndarray, float]:
     train, tested = (
-        as_sequences([{"time": row["time"]} for row in rows]).to_streams(["event"]) for rows in (trials(0, 200), test)
+        Streams.of(as_sequences([{"time": row["time"]} for row in rows]), ["event"]) for rows in (trials(0, 200), test)
     )
     hawkes, intensities = Hawkes(train, 1), []
     for trial in test[:SHOWN_TRIALS]:

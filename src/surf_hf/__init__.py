@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from surf_hf.checkpoints import checkpoint_path
     from surf_hf.errors import CheckpointError, InputError, SurFError
     from surf_hf.evaluation.backtest import Backtest, backtest
-    from surf_hf.features.tokenizing import SurFCollator, SurFTokenizer
+    from surf_hf.features.next_event.tokenizing import SurFCollator, SurFTokenizer
     from surf_hf.forecasting.anomalies import find_anomalies
-    from surf_hf.forecasting.forecast import Forecast
-    from surf_hf.forecasting.next_event import NextEvent
+    from surf_hf.forecasting.next_event.forecast import Forecast
+    from surf_hf.forecasting.next_event.next_event import NextEvent
     from surf_hf.forecasting.synthesis import simulate
     from surf_hf.model import SurFForEventForecasting
     from surf_hf.modeling.configuration_surf import SurFConfig
@@ -54,14 +54,14 @@ _MODULES = {
     "Backtest": "evaluation.backtest",
     "CheckpointError": "errors",
     "EventForecastingPipeline": "pipeline",
-    "Forecast": "forecasting.forecast",
+    "Forecast": "forecasting.next_event.forecast",
     "InputError": "errors",
-    "NextEvent": "forecasting.next_event",
-    "SurFCollator": "features.tokenizing",
+    "NextEvent": "forecasting.next_event.next_event",
+    "SurFCollator": "features.next_event.tokenizing",
     "SurFConfig": "modeling.configuration_surf",
     "SurFError": "errors",
     "SurFForEventForecasting": "model",
-    "SurFTokenizer": "features.tokenizing",
+    "SurFTokenizer": "features.next_event.tokenizing",
     "backtest": "evaluation.backtest",
     "checkpoint_path": "checkpoints",
     "find_anomalies": "forecasting.anomalies",

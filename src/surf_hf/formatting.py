@@ -46,6 +46,10 @@ def duration_text(duration: pd.Timedelta | float, unit: str | None = None) -> st
     return " ".join(parts)
 
 
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
 def time_writer(times: Iterable[Any], detail: pd.Timedelta | float) -> Callable[[Any], str]:
     """Writes these times, or their like, finely enough to show a difference of `detail`."""
     known = [time for time in times if not pd.isna(time)]

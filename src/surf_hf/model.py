@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 from transformers import AutoModel
 
+from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.by_id.table import predict_df
-from surf_hf.forecasting.by_period.table import predict_counts
-from surf_hf.forecasting.checked_log import CALENDAR_OPTIONS
-from surf_hf.forecasting.forecast import Forecast
-from surf_hf.forecasting.next_event import NextEvent
-from surf_hf.forecasting.noise import from_noise, to_noise
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.sampling.rollouts import Rollout
-from surf_hf.forecasting.scoring import score
+from surf_hf.forecasting.count.table import predict_counts
+from surf_hf.forecasting.horizon.table import predict_df
+from surf_hf.forecasting.next_event.forecast import Forecast
+from surf_hf.forecasting.next_event.next_event import NextEvent
+from surf_hf.forecasting.next_event.noise import from_noise, to_noise
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
+from surf_hf.forecasting.next_event.scoring import score
 from surf_hf.limits import MAX_ROLLOUT_EVENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.sequences.dates import as_moment, as_waits
 from surf_hf.sequences.labelled import read_sequences
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+from surf_hf.signatures import passes_on
 
 if TYPE_CHECKING:
-    import pandas as pd
     from datasets import Dataset
 
 Marks = Sequence[Any] | np.ndarray | None
@@ -50,11 +51,10 @@ class SurFForEventForecasting(SurFCheckpointModel):
     """
 
     def _prepared(
-        self, times: Any, marks: Marks, values: Any, start: Any, context: Any, *calendar: Any
+        self, times: Any, marks: Marks, values: Any, start: Any, context: Any, calendar: CalendarOptions
     ) -> PreparedInputs:
         history = [{"time": times, "mark": marks, "value": values, "start": start}]
-        options = dict(zip(CALENDAR_OPTIONS, calendar, strict=True))
-        return PreparedInputs(self, history, read_sequences(context), "the history", options)
+        return PreparedInputs(self, history, read_sequences(context), "the history", calendar)
 
     def next_event(
         self,
@@ -70,7 +70,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         closed: Any = None,
     ) -> NextEvent:
         """The distribution of the next event's wait, type and value."""
-        prepared = self._prepared(times, marks, values, start, context, calendar, holidays, closed)
+        prepared = self._prepared(times, marks, values, start, context, CalendarOptions(calendar, holidays, closed))
         return NextEvent(prepared, as_moment(now, prepared.sequences.axis))
 
     def forecast(
@@ -96,7 +96,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
 
         With only a horizon, a path stops after `max_events`, with a warning.
         """
-        prepared = self._prepared(times, marks, values, start, context, calendar, holidays, closed)
+        prepared = self._prepared(times, marks, values, start, context, CalendarOptions(calendar, holidays, closed))
         axis = prepared.sequences.axis
         now = as_moment(now, axis)
         rollout = Rollout(
@@ -109,8 +109,9 @@ class SurFForEventForecasting(SurFCheckpointModel):
             max_events=max_events,
             show_progress=show_progress,
         )
-        return Forecast.collect(rollout, float(prepared.last_times[0] if now is None else now))
+        return Forecast.collect(rollout, float(prepared.sequences.last_times[0] if now is None else now))
 
+    @passes_on(ReadingOptions)
     def score(
         self,
         sequences: Any,
@@ -120,7 +121,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         calendar: bool | None = None,
         holidays: Any = None,
         closed: Any = None,
-        **reading: Any,
+        **reading: Unpack[ReadingKeywords],
     ) -> Dataset:
         """One row a sequence, with a list entry for each of its events 2..N.
 
@@ -131,7 +132,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         nothing before the event gives a time scale.
         """
         sequences, context = read_sequences(sequences, strict=True, **reading), read_sequences(context, **reading)
-        options = {"calendar": calendar, "holidays": holidays, "closed": closed}
+        options = CalendarOptions(calendar, holidays, closed)
         return score(PreparedInputs(self, sequences, context, calendar=options), show_progress=show_progress)
 
     def to_noise(
@@ -146,7 +147,9 @@ class SurFForEventForecasting(SurFCheckpointModel):
         closed: Any = None,
     ) -> np.ndarray:
         """The N - 1 gaps rescaled by Λ: independent Exp(1) if the model is right. NaN where there is no time scale."""
-        return to_noise(self._prepared(times, marks, values, None, context, calendar, holidays, closed))
+        return to_noise(
+            self._prepared(times, marks, values, None, context, CalendarOptions(calendar, holidays, closed))
+        )
 
     def from_noise(
         self,
@@ -167,16 +170,13 @@ class SurFForEventForecasting(SurFCheckpointModel):
         noise = np.asarray(noise, np.float64)
         if noise.ndim != 1 or (marks is not None and len(marks) != len(noise) + 1):
             raise InputError("Noise must be a flat list, with one value fewer than there are marks.")
-        prepared = self._prepared([start] * (len(noise) + 1), marks, values, None, context, calendar, holidays, closed)
+        prepared = self._prepared(
+            [start] * (len(noise) + 1), marks, values, None, context, CalendarOptions(calendar, holidays, closed)
+        )
         return from_noise(prepared, noise, float(prepared.sequences.times[0]))
 
-    def predict_df(self, df: Any, **options: Any) -> pd.DataFrame:
-        """One row of answers for each id of an event log. `forecasting.by_id.table.predict_df` lists the options."""
-        return predict_df(self, df, **options)
-
-    def predict_counts(self, df: Any, **options: Any) -> pd.DataFrame:
-        """One row for each coming period. `forecasting.by_period.table.predict_counts` lists the options."""
-        return predict_counts(self.with_count_network(), df, **options)
+    predict_df = predict_df
+    predict_counts = predict_counts
 
     def fit(
         self, train: Any, validation: Any = None, *, max_seconds: float | None = None, seed: int = 0, **options: Any

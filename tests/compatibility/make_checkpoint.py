@@ -15,9 +15,9 @@ from answers import answers_of, whole_log_answers_of
 
 from surf_hf import SurFConfig, SurFForEventForecasting, SurFTokenizer, load_events
 from surf_hf.checkpoints import FORMAT_VERSION
-from surf_hf.features.calendar.clock import CalendarClock
-from surf_hf.features.calendar.options import CalendarOptions
-from surf_hf.features.context_statistics import ContextStatistics
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.options import Calendar
+from surf_hf.features.next_event.context_statistics import ContextStatistics
 
 LABELS = ["view", "cart", "buy"]
 SIZES = {"hidden_size": 8, "intermediate_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
@@ -48,7 +48,7 @@ def main():
     cases = json.loads((folder.parent / "format_1_pretrained" / "expected_on_dates.json").read_text())
     model = noisy_model(labels=LABELS, has_memory=True, time_unit="s")
     streams = SurFTokenizer(LABELS).streams(load_events(pd.DataFrame(cases["office hours"]["log"])))
-    clock = CalendarClock.fit(streams.event_dates, CalendarOptions())
+    clock = CalendarClock.fit(streams.event_dates, Calendar())
     model.memory = ContextStatistics.combined(None, streams, len(LABELS), clock)
     for saved, place in ((model, folder), (pretrained, folder.with_name(f"{folder.name}_pretrained"))):
         saved.save_pretrained(place)

@@ -66,7 +66,7 @@ def test_an_empty_sequence_changes_nothing(format_version):
 def test_later_events_change_no_earlier_forecast():
     def ranks_and_type_errors(log):
         checked_log = CheckedLog.read(tiny_model(), log)
-        splits = np.full(len(checked_log.sequences), log.time[50].timestamp())
+        splits = np.full(len(checked_log.log), log.time[50].timestamp())
         past = checked_log.at(splits, cut_context=True)
         times, types = next_event_trials(
             checked_log, past, splits, np.random.default_rng(0), attrition=False, show_progress=False

@@ -9,12 +9,12 @@ from logs import customers
 from support import tiny_model
 
 from surf_hf import InputError, backtest
-from surf_hf.evaluation.backtest.id_records import IdRecords
 from surf_hf.evaluation.backtest.remaining import ids_end
 from surf_hf.evaluation.backtest.similar_ids import similar_counts
 from surf_hf.evaluation.backtest.trials import LEVELS
 from surf_hf.evaluation.backtest.volume import same_slot
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.sequences.id_index import IdIndex
 
 FIELDTEST = Path(__file__).parents[3] / "shared" / "fieldtest.py"
 DAY = pd.Timedelta("1D")
@@ -65,8 +65,8 @@ def test_similar_ids_tell_closed_cases_from_open_ones_by_the_past_alone():
 
     def neighbours(log):
         checked_log = CheckedLog.read(tiny_model(), log)
-        records, nows = IdRecords(checked_log.sequences), np.full(len(checked_log.sequences), now.timestamp())
-        rows = np.flatnonzero(records.firsts <= nows)
+        records, nows = IdIndex(checked_log.log), np.full(len(checked_log.log), now.timestamp())
+        rows = np.flatnonzero(records.log.first_times <= nows)
         counts = similar_counts(records, rows, nows, 7 * 86400.0, np.random.default_rng(0))
         return pd.Series(counts.mean(1), checked_log.log.id_values[rows]).sort_index()
 

@@ -11,7 +11,7 @@ from surf_hf.sequences.streams import Streams
 
 def streams_of(rows):
     sequences = as_sequences(rows)
-    return sequences.to_streams(sequences.labels)
+    return Streams.of(sequences, sequences.labels)
 
 
 def test_the_train_mean_predicts_the_mean_gap_and_the_commonest_type():

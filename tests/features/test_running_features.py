@@ -3,19 +3,20 @@ import pytest
 from scipy import stats
 from support import tiny_model
 
-from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.features.event_feature_names import event_feature_names
-from surf_hf.features.event_features import event_features
-from surf_hf.features.next_value import NUM_VALUE_GUESSES, NextValue
-from surf_hf.features.normalised_history import NormalisedHistory
-from surf_hf.features.silence_estimates import kaplan_meier
+from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.next_event.event_feature_names import event_feature_names
+from surf_hf.features.next_event.event_features import event_features
+from surf_hf.features.next_event.next_value import NUM_VALUE_GUESSES, NextValue
+from surf_hf.features.next_event.normalised_history import NormalisedHistory
+from surf_hf.features.next_event.silence_estimates import kaplan_meier
 from surf_hf.sequences.labelled import as_sequences
+from surf_hf.sequences.streams import Streams
 
 
 def streams_of(seed, length=60):
     rng = np.random.default_rng(seed)
     rows = [{"time": rng.exponential(size=length).cumsum().round(1), "value": rng.lognormal(size=length)}]
-    return as_sequences(rows).to_streams(["event"])
+    return Streams.of(as_sequences(rows), ["event"])
 
 
 def test_features_grown_one_event_at_a_time_are_those_of_the_whole_history():

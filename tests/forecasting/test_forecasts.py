@@ -5,9 +5,9 @@ import pytest
 from support import random_sequence, random_sequences, tiny_model
 
 from surf_hf import InputError
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.sampling import rollouts
-from surf_hf.forecasting.sampling.rollouts import Rollout, RolloutCapWarning
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.sampling import rollouts
+from surf_hf.forecasting.next_event.sampling.rollouts import Rollout, RolloutCapWarning
 
 TIMES, MARKS = random_sequence(0).values()
 CONTEXT = random_sequences(1)

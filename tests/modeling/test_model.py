@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from support import HEADS, random_sequence, random_sequences, tiny_model
 
 from surf_hf import InputError, SurFCollator, SurFConfig, SurFTokenizer
-from surf_hf.features.packing import stack, to_tensors
+from surf_hf.features.batches import stack, to_tensors
 
 CONTEXT = random_sequences(0)
 NEED_WHOLE_LOGS = {"clock_choice", "value_head", "horizon_network", "count_network"}

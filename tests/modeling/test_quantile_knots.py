@@ -2,7 +2,7 @@ import numpy as np
 import torch
 from scipy import stats
 
-from surf_hf.modeling.horizon_network import mean_if_any
+from surf_hf.modeling.horizon.network import mean_if_any
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets, knot_scores, pinball_loss, quantiles_at
 
 

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 
 from surf_hf import InputError, SurFTokenizer
-from surf_hf.features import count_table
-from surf_hf.features.context_statistics import ContextStatistics
+from surf_hf.features.next_event import count_table
+from surf_hf.features.next_event.context_statistics import ContextStatistics
 from surf_hf.limits import MAX_TYPES
 from surf_hf.sequences.labelled import as_sequences
 from surf_hf.sequences.resolution import Resolution
-from surf_hf.sequences.streams import ORIGIN
+from surf_hf.sequences.streams import ORIGIN, Streams
 
 ROWS = [
     {"time": [1.7e9, 1.7e9 + 0.25, 1.7e9 + 2], "mark": ["b", "a", "b"], "start": None, "end": None},
@@ -63,9 +63,9 @@ def test_the_tick_is_found_where_there_are_ties(gaps, tie_width, tick):
 
 
 def test_a_summary_counts_transitions_within_sequences_and_can_give_some_back():
-    streams = as_sequences(
-        [{"time": [0, 1, 3, 4], "mark": list("abab")}, {"time": [0, 9], "mark": list("aa")}]
-    ).to_streams("ab")
+    streams = Streams.of(
+        as_sequences([{"time": [0, 1, 3, 4], "mark": list("abab")}, {"time": [0, 9], "mark": list("aa")}]), "ab"
+    )
     statistics = ContextStatistics.of(streams, 2)
     assert statistics.tables["type_after_type"].lookup(np.array([0, 1, 7])).tolist() == [[1, 2], [1, 0], [0, 0]]
     assert (statistics.longest, statistics.gaps.mean) == pytest.approx((9, np.log([1, 2, 1, 9]).mean()))

@@ -3,16 +3,17 @@ import pytest
 from scipy import stats
 
 from surf_hf import InputError
-from surf_hf.features.windows import InputSpec
+from surf_hf.checkpoints.formats import Format
+from surf_hf.features.next_event.windows import InputSpec
 from surf_hf.sequences.streams import Streams
 from surf_hf.simulation import FAMILIES, processes, simulate_corpus
 from surf_hf.simulation.choices import choices
 from surf_hf.simulation.corpora import family_shares
 from surf_hf.simulation.ingredients import draw_by_row, walk
-from surf_hf.training.augmentation import stray
-from surf_hf.training.episodes import EpisodeSettings, draw_episode
+from surf_hf.training.next_event.augmentation import stray
+from surf_hf.training.next_event.episodes import EpisodeSettings, draw_episode
 
-SPEC = InputSpec(16, 48, 4, recall=True, label_free=True, format_version=2)
+SPEC = InputSpec(16, 48, 4, recall=True, label_free=True, format=Format())
 
 
 @pytest.mark.parametrize("family", FAMILIES)

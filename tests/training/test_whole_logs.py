@@ -6,7 +6,7 @@ from support import TINY, tiny_model
 from transformers import Trainer, TrainingArguments
 
 from surf_hf import InputError, SurFCollator, SurFTokenizer, load_events
-from surf_hf.features.packing import to_tensors
+from surf_hf.features.batches import to_tensors
 from surf_hf.training.mixture import Mixture
 from surf_hf.training.pretraining import pretrain
 from surf_hf.training.recipe import Recipe

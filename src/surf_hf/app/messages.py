@@ -10,7 +10,7 @@ import numpy as np
 
 from surf_hf import SurFError
 from surf_hf.app.uploads import OpenLog
-from surf_hf.formatting import time_writer
+from surf_hf.formatting import counted, time_writer
 
 logger = logging.getLogger("surf_hf")
 
@@ -25,10 +25,6 @@ def failure(error: Exception) -> str:
         return paragraphs([str(error)], "failure")
     logger.error("The page met an unexpected error.", exc_info=error)
     return paragraphs([f"Unexpected {type(error).__name__}. The server's log has the details."], "failure")
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def reading_report(opened: OpenLog) -> str:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from surf_hf.checkpoints.formats import FORMAT_VERSION as FORMAT_VERSION
 from surf_hf.errors import CheckpointError
 
-FORMAT_VERSION = 2
 DEFAULT_CHECKPOINT = "surf-glq-loo"
 FOLDER = Path(__file__).parent
 

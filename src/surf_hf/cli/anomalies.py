@@ -38,12 +38,13 @@ def run(args: argparse.Namespace) -> None:
     model, ax = load_model(args), plot_axes(args)
 
     from surf_hf.cli.forecast_tables import now_sentence
+    from surf_hf.clock.options import CalendarOptions
     from surf_hf.forecasting.anomalies import anomalies_of
     from surf_hf.forecasting.checked_log import CheckedLog
     from surf_hf.formatting import number_text
     from surf_hf.plots.intensity import draw_intensity
 
-    checked_log = CheckedLog.read(model, log, context, **calendar_options(args))
+    checked_log = CheckedLog.read(model, log, context, CalendarOptions(**calendar_options(args)))
     cutoff = checked_log.cutoff(args.now, args.ids)
     found = anomalies_of(cutoff, args.threshold, show_progress=shows_progress(args))
     statistics = (

@@ -10,11 +10,10 @@ import pandas as pd
 
 from surf_hf.cli.output import print_table
 from surf_hf.cli.quantile_text import amount_text, bounds_text, percent_text, range_texts
-from surf_hf.forecasting.by_period.observed import period_sums, period_text, record_end
-from surf_hf.forecasting.by_period.table import CountForecast
+from surf_hf.forecasting.count.observed import period_sums, period_text, record_end
+from surf_hf.forecasting.count.table import CountForecast
 from surf_hf.forecasting.quantile_columns import quantile_name
 from surf_hf.formatting import time_writer
-from surf_hf.sequences.labelled import as_sequences
 
 
 def print_counts(forecast: CountForecast, levels: list[float], by: str | None, top: int) -> None:
@@ -36,7 +35,7 @@ def print_counts(forecast: CountForecast, levels: list[float], by: str | None, t
 
 
 def _print_periods(forecast: CountForecast, starts: list[str], levels: list[float], top: int) -> None:
-    shown, sequences = forecast.table.head(top), as_sequences(forecast.log)
+    shown, sequences = forecast.table.head(top), forecast.log
     columns: dict[str, Iterable[Any]] = {"period": starts[:top], "expected": map("{:,.1f}".format, shown.count_mean)}
     columns |= {percent_text(level): map("{:,}".format, shown[f"count_{quantile_name(level)}"]) for level in levels}
     if (is_whole := forecast.edges[1:] <= record_end(sequences))[0]:

@@ -16,7 +16,7 @@ from surf_hf.errors import InputError
 from surf_hf.training.launching import launched_processes
 
 if TYPE_CHECKING:
-    from surf_hf.forecasting.by_id.table import LogForecast
+    from surf_hf.forecasting.horizon.table import LogForecast
     from surf_hf.forecasting.log_cutoff import LogCutoff
 
 
@@ -56,10 +56,11 @@ def run(args: argparse.Namespace) -> None:
     model, ax = load_model(args), plot_axes(args)
 
     from surf_hf.cli.forecast_tables import now_sentence, print_forecast
+    from surf_hf.clock.options import CalendarOptions
     from surf_hf.forecasting.checked_log import CheckedLog
     from surf_hf.plots.fan import draw_fan
 
-    checked_log = CheckedLog.read(model, log, context, **calendar_options(args))
+    checked_log = CheckedLog.read(model, log, context, CalendarOptions(**calendar_options(args)))
     cutoff = checked_log.cutoff(args.now, args.ids)
     forecast = _shared_forecast(cutoff, args) if is_shared else _forecast(cutoff, args)
     if forecast is None:
@@ -88,7 +89,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _forecast(cutoff: LogCutoff, args: argparse.Namespace) -> LogForecast:
-    from surf_hf.forecasting.by_id.table import LogForecast
+    from surf_hf.forecasting.horizon.table import LogForecast
 
     return LogForecast.of(
         cutoff,

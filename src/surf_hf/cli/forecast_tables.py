@@ -11,8 +11,8 @@ import pandas as pd
 
 from surf_hf.cli.output import print_table
 from surf_hf.cli.quantile_text import amount_text, bounds_text, estimate_text, percent_text, range_texts
-from surf_hf.forecasting.by_id.table import LogForecast
 from surf_hf.forecasting.checked_log import OWN_LAST, CheckedLog
+from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.quantile_columns import quantile_name
 from surf_hf.formatting import chance_text, duration_text, exact_time_text, label_text, number_text, time_writer
@@ -28,7 +28,7 @@ def now_sentence(checked_log: CheckedLog, cutoff: LogCutoff, now: str | None) ->
     if now is None:
         whole = "log" if checked_log.shares_clock else "record"
         return f"Now is {moment}, the end of the {whole}. --now sets another time."
-    later = len(checked_log.sequences.times) - len(cutoff.past.times)
+    later = len(checked_log.log.times) - len(cutoff.past.times)
     return f"Now is {moment}." + (f" The {later:,} events after it were not used." if later else "")
 
 

@@ -78,7 +78,7 @@ def read_source(args: argparse.Namespace, source: str | list[Path]) -> EventLog:
 
 
 def size_of(log: EventLog) -> str:
-    from surf_hf.reading.report import counted
+    from surf_hf.formatting import counted
 
     return counted(len(log.times), "event") + (f" of {len(log):,} ids" if len(log) > 1 else "")
 

@@ -14,7 +14,8 @@ from surf_hf.evaluation.forecasters import Forecaster, SurFForecaster
 from surf_hf.evaluation.hawkes import MAX_HAWKES_TYPES, Hawkes
 from surf_hf.evaluation.protocols import horizon_metrics, next_event_metrics, otd_metric
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.sequences.labelled import Sequences, as_sequences, vocabulary_of
+from surf_hf.reading import EventLog
+from surf_hf.sequences.labelled import as_sequences, vocabulary_of
 from surf_hf.sequences.resolution import spread_over_tick
 from surf_hf.sequences.streams import Streams
 
@@ -36,9 +37,9 @@ def untied(*splits: Streams, seed: int = 0) -> list[Streams]:
     return [spread_over_tick(split, gaps[gaps > 0].min(), rng) for split in splits]
 
 
-def _without_windows(sequences: Sequences, labels: list[str]) -> Streams:
+def _without_windows(sequences: EventLog, labels: list[str]) -> Streams:
     unknown = np.full(len(sequences), np.nan)
-    return replace(sequences, starts=unknown, ends=unknown).to_streams(labels)
+    return Streams.of(replace(sequences, starts=unknown, ends=unknown), labels)
 
 
 def evaluate_model(

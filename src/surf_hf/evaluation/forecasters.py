@@ -7,11 +7,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.sampling.rollouts import Rollout
-from surf_hf.forecasting.scoring import event_scores
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
+from surf_hf.forecasting.next_event.scoring import event_scores
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.sequences.labelled import Sequences
 from surf_hf.sequences.streams import Streams
 
 
@@ -38,8 +37,8 @@ class SurFForecaster:
     show_progress: bool = False
 
     def _prepared(self, streams: Streams) -> PreparedInputs:
-        context = None if self.context is None else Sequences.from_streams(self.context, self.labels)
-        return PreparedInputs(self.model, Sequences.from_streams(streams, self.labels), context)
+        context = None if self.context is None else self.context.to_log(self.labels)
+        return PreparedInputs(self.model, streams.to_log(self.labels), context)
 
     def _numbers(self, prepared: PreparedInputs) -> np.ndarray:
         """The protocol's number for each of the task's labels; -1 for those that only the model knows."""

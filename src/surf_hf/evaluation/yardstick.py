@@ -18,6 +18,7 @@ from surf_hf.evaluation import measures
 from surf_hf.evaluation.baselines import RenewalMarkov
 from surf_hf.reading.formats.hub import download
 from surf_hf.sequences.labelled import as_sequences
+from surf_hf.sequences.streams import Streams
 
 BENCHMARKS = ("taxi", "taobao", "earthquake", "stackoverflow", "amazon")
 MAX_SCORED_EVENTS = 8000  # of a corpus that has no test split
@@ -77,7 +78,7 @@ def measure_model(model: Any, context: Rows | None, test: Rows) -> dict[str, flo
 
 def measure_baseline(context: Rows, test: Rows) -> dict[str, float]:
     labels = sorted({mark for row in (*context, *test) for mark in row["mark"]})
-    fitted, tested = (as_sequences(rows).to_streams(labels) for rows in (context, test))
+    fitted, tested = (Streams.of(as_sequences(rows), labels) for rows in (context, test))
     scores = _Baseline(fitted, len(labels)).score(tested)
     return _summary(scores | {"predicted_mark": np.array(labels)[scores["predicted_type"]]}, test)
 

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.residuals import Residuals
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.signatures import passes_on
 
 BURST_SIZES = (3, 6, 12, 24, 48)
 MAX_DEFAULT_THRESHOLD = 0.01
@@ -22,6 +25,7 @@ MIN_CLOSINGS, CLOSING_SHARE = 5, 0.8  # ids that stopped at a type, and their sh
 SILENCE, ONGOING, BURST = "silence", "ongoing silence", "burst"
 
 
+@passes_on(ReadingOptions)
 def find_anomalies(
     model: SurFPreTrainedModel,
     source: Any,
@@ -34,7 +38,7 @@ def find_anomalies(
     holidays: Any = None,
     closed: Any = None,
     show_progress: bool = False,
-    **reading: Any,
+    **reading: Unpack[ReadingKeywords],
 ) -> pd.DataFrame:
     """One row for each unusual silence or burst of a log, least likely first.
 
@@ -48,8 +52,8 @@ def find_anomalies(
         now: The end of the record, up to which an id may have an ongoing silence. It and the other arguments are
             as in `predict_df`.
     """
-    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
-    cutoff = CheckedLog.read(model, source, context, **reading).cutoff(now, ids)
+    days = CalendarOptions(calendar, holidays, closed)
+    cutoff = CheckedLog.read(model, source, context, days, **reading).cutoff(now, ids)
     return anomalies_of(cutoff, threshold, show_progress=show_progress)
 
 

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.reading import EventLog, TimeAxis, read_log
-from surf_hf.sequences.cutting import first_times, last_times, until
-from surf_hf.sequences.labelled import Sequences, as_sequences
+from surf_hf.reading import EventLog, TimeAxis
+from surf_hf.sequences.cutting import until
+from surf_hf.sequences.labelled import as_log
 
 OWN_LAST = "last"
-CALENDAR_OPTIONS = ("calendar", "holidays", "closed")
 
 
 class TimeUnitWarning(UserWarning):
@@ -31,36 +31,31 @@ class TimeUnitWarning(UserWarning):
 class CheckedLog:
     model: SurFPreTrainedModel
     log: EventLog
-    sequences: Sequences
-    context: Sequences | None
-    is_context_dated: bool
-    calendar: dict[str, Any]  # the user's `calendar`, `holidays` and `closed`
+    context: EventLog | None
+    calendar: CalendarOptions
 
     @classmethod
-    def read(cls, model: SurFPreTrainedModel, source: Any, context: Any = None, **reading: Any) -> CheckedLog:
-        """`reading` has the options of `load_events`, and may have those of the calendar."""
-        calendar = {name: reading.pop(name, None) for name in CALENDAR_OPTIONS}
-        log = source if isinstance(source, EventLog) else read_log(source, **reading)
-        sequences = replace(as_sequences(log), ids=None)
+    def read(
+        cls,
+        model: SurFPreTrainedModel,
+        source: Any,
+        context: Any = None,
+        calendar: CalendarOptions = DEFAULT_CALENDAR,
+        **reading: Any,
+    ) -> CheckedLog:
+        """`reading` has the options of `load_events`."""
+        log = as_log(source, **reading)
         if model.memory is not None:
             _check_units(log.axis.unit, model.config.time_unit, "the model's fine-tuning data")
         if context is None:
-            return cls(model, log, sequences, None, False, calendar)
+            return cls(model, log, None, calendar)
         # Sequences, as in a Dataset from load_events, have none of the log's columns.
         options = reading if isinstance(context, str | os.PathLike | pd.DataFrame) else {}
-        other = context if isinstance(context, EventLog) else read_log(context, **options)
+        other = as_log(context, **options)
         _check_units(log.axis.unit, other.axis.unit, "the context")
-        others = as_sequences(other)
-        if sequences.is_marked and not others.is_marked:
+        if log.is_marked and not other.is_marked:
             raise InputError("The log has types but its `context` has none. Give both types, or type_column=False.")
-        return cls(
-            model,
-            log,
-            sequences,
-            others if sequences.is_marked else others.unmarked(),
-            other.axis.is_datetime,
-            calendar,
-        )
+        return cls(model, log, other if log.is_marked else other.unmarked(), calendar)
 
     @property
     def axis(self) -> TimeAxis:
@@ -69,28 +64,26 @@ class CheckedLog:
     @cached_property
     def shares_clock(self) -> bool:
         """Ids that all start at time 0 each have a clock of their own."""
-        return (
-            self.axis.is_datetime or len(self.sequences) == 1 or bool(np.nan_to_num(first_times(self.sequences)).any())
-        )
+        return self.axis.is_datetime or len(self.log) == 1 or bool(np.nan_to_num(self.log.first_times).any())
 
     @cached_property
     def ends(self) -> np.ndarray:
         """Until when each id was watched."""
-        lasts, stated = last_times(self.sequences), self.sequences.ends
+        lasts, stated = self.log.last_times, self.log.watched_until
         return np.where(np.isnan(stated), np.nanmax(lasts) if self.shares_clock else lasts, stated)
 
     def cutoff(self, now: Any = None, ids: Iterable[Any] | None = None) -> LogCutoff:
         """By the user's own `now` and `ids`."""
         is_own_last = isinstance(now, str) and now == OWN_LAST
         if now is None or is_own_last:
-            nows = last_times(self.sequences) if is_own_last else self.ends
-            cut_context = self.axis.is_datetime and self.is_context_dated
+            nows = self.log.last_times if is_own_last else self.ends
+            cut_context = self.axis.is_datetime and self.context is not None and self.context.axis.is_datetime
         else:
-            nows, cut_context = np.full(len(self.sequences), self.axis.parse_instant(now)), True
+            nows, cut_context = np.full(len(self.log), self.axis.parse_instant(now)), True
         rows = None if ids is None else self._rows(ids)
-        begun = first_times(self.sequences) <= nows
+        begun = self.log.first_times <= nows
         if not begun.any():
-            first = self.axis.to_instants(np.nanmin(first_times(self.sequences), keepdims=True))[0]
+            first = self.axis.to_instants(np.nanmin(self.log.first_times, keepdims=True))[0]
             raise InputError(f"`now` ({now}) is before the log's first event ({first}).")
         if rows is not None and not begun[rows].all():
             raise InputError(f"The id {self.log.ids[rows[~begun[rows]][0]]!r} has no event up to `now`.")
@@ -98,17 +91,18 @@ class CheckedLog:
 
     def at(self, nows: np.ndarray, rows: np.ndarray | None = None, *, cut_context: bool) -> LogCutoff:
         """With a time for each id. `rows`, all of which have begun by then, are the ids to answer for."""
-        (past, begun), outside = until(self.sequences, nows), self.context
+        (past, begun), outside = until(self.log, nows), self.context
         if outside is not None and cut_context:
             outside, kept = until(outside, np.full(len(outside), np.nanmax(nows)))
             if not len(kept):
                 raise InputError("All of `context` comes after `now`, and nothing after that is read.")
-            if self.model.config.input_spec.reads_whole_logs:
+            if self.model.config.format.reads_silences:
                 # A log that stopped long before now is no sign that its ids have ended.
-                outside = replace(outside, ends=np.minimum(outside.ends, np.nanmax(last_times(outside))))
+                outside = replace(outside, ends=np.minimum(outside.watched_until, np.nanmax(outside.last_times)))
         chosen = np.arange(len(past)) if rows is None else np.searchsorted(begun, rows)
-        names = pd.Index(self.log.ids) if self.log.id_values is None else self.log.id_values
-        return LogCutoff(self.model, self.axis, past, begun, names[begun], nows[begun], outside, chosen, self.calendar)
+        return LogCutoff(
+            self.model, self.axis, past, begun, self.log.names[begun], nows[begun], outside, chosen, self.calendar
+        )
 
     def _rows(self, ids: Iterable[Any]) -> np.ndarray:
         wanted = list(dict.fromkeys(map(str, [ids] if isinstance(ids, str) or not np.iterable(ids) else ids)))

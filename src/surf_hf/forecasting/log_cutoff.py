@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.sampling.defaults import SamplingDefaults
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.sampling.defaults import SamplingDefaults
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.reading import TimeAxis
-from surf_hf.sequences.cutting import first_times, joined, last_times, owners_of, select
-from surf_hf.sequences.labelled import Sequences
+from surf_hf.reading import EventLog, TimeAxis
+from surf_hf.sequences.cutting import joined, select
 
 
 @dataclass(frozen=True)
@@ -26,13 +25,13 @@ class LogCutoff:
 
     model: SurFPreTrainedModel
     axis: TimeAxis
-    past: Sequences
+    past: EventLog
     past_rows: np.ndarray  # in the whole log
     past_ids: pd.Index
     past_nows: np.ndarray
-    outside: Sequences | None  # the context that the user gave
+    outside: EventLog | None  # the context that the user gave
     chosen: np.ndarray  # rows of `past`
-    calendar: Mapping[str, Any]  # the user's `calendar`, `holidays` and `closed`
+    calendar: CalendarOptions
 
     def __len__(self) -> int:
         return len(self.chosen)
@@ -53,15 +52,15 @@ class LogCutoff:
         return self.past_nows[self.chosen]
 
     @cached_property
-    def sequences(self) -> Sequences:
+    def sequences(self) -> EventLog:
         return select(self.past, self.chosen)
 
     @cached_property
-    def context(self) -> Sequences | None:
+    def context(self) -> EventLog | None:
         if len(self.past) == 1:
             return self.outside
         # The model attends to the context's end. The file's own order could depend on later rows.
-        order = np.lexsort((self.past.token_counts, first_times(self.past), last_times(self.past)))
+        order = np.lexsort((self.past.token_counts, self.past.first_times, self.past.last_times))
         return joined(self.outside, select(self.past, order))
 
     @cached_property
@@ -73,7 +72,7 @@ class LogCutoff:
     @property
     def has_silences(self) -> bool:
         """Whether the log can tell an id that has ended from one that is slow: it has several, and some are silent."""
-        return len(self.past) > 1 and bool((self.past_nows > last_times(self.past)).any())
+        return len(self.past) > 1 and bool((self.past_nows > self.past.last_times).any())
 
     @cached_property
     def sampling_defaults(self) -> SamplingDefaults:
@@ -82,7 +81,7 @@ class LogCutoff:
     @cached_property
     def gaps(self) -> np.ndarray:
         """Between the events of each id, chosen or not."""
-        return np.diff(self.past.times)[np.diff(owners_of(self.past)) == 0]
+        return np.diff(self.past.times)[np.diff(self.past.owners) == 0]
 
     def horizon(self, horizon: Any, *, at_most: float = np.inf) -> float | None:
         """The user's horizon on the log's axis. "auto" is one that suits the pace, up to `at_most`."""

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm.auto import tqdm
 
-from surf_hf.features.calendar.clock import CalendarClock
-from surf_hf.features.calendar.local_time import DAY
-from surf_hf.features.recent_events import Rows
-from surf_hf.features.windows import Pieces
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.local_time import DAY
+from surf_hf.features.next_event.recent_events import Rows
+from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.log_cutoff import LogCutoff
-from surf_hf.forecasting.predictive_distribution import PredictiveDistribution
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.predictive_distribution import PredictiveDistribution
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.sequences.cutting import joined, select, token_times
 from surf_hf.sequences.resolution import Resolution
 from surf_hf.sequences.streams import Streams, offsets_of

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.local_time import to_local
+from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.features.calendar.clock import CalendarClock
-from surf_hf.features.calendar.local_time import to_local
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.sampling.rollouts import Rollout
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
 from surf_hf.limits import MAX_EVENTS
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.sequences.cutting import joined, slices
 from surf_hf.sequences.streams import offsets_of, ranges
+from surf_hf.signatures import passes_on
 
 STRETCH = 128  # events drawn in a row. Stretches are drawn side by side, which is faster and leaves no room to drift.
 
 
+@passes_on(ReadingOptions)
 def simulate(
     model: SurFPreTrainedModel,
     source: Any,
@@ -34,7 +38,7 @@ def simulate(
     holidays: Any = None,
     closed: Any = None,
     show_progress: bool = False,
-    **reading: Any,
+    **reading: Unpack[ReadingKeywords],
 ) -> pd.DataFrame:
     """A synthetic log with the columns `id`, `time` and, if the source has them, `type` and `value`.
 
@@ -45,9 +49,9 @@ def simulate(
         num_ids: How many ids to make; by default one for each real id. The other arguments are as in `predict_df`.
     """
     check_whole_numbers(num_ids=num_ids, seed=seed)
-    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
-    checked_log, rng = CheckedLog.read(model, source, context, **reading), np.random.default_rng(seed)
-    real = checked_log.sequences
+    days = CalendarOptions(calendar, holidays, closed)
+    checked_log, rng = CheckedLog.read(model, source, context, days, **reading), np.random.default_rng(seed)
+    real = checked_log.log
     templates = np.flatnonzero(np.diff(real.offsets))
     if num_ids is not None:
         if num_ids * len(real.times) > MAX_EVENTS * len(templates):
@@ -84,11 +88,11 @@ def _draw(
 
     A stretch follows the real events before its place.
     """
-    real, offsets = checked_log.sequences, offsets_of(lengths)
+    real, offsets = checked_log.log, offsets_of(lengths)
     gaps, labels = np.zeros(offsets[-1]), np.empty(offsets[-1], object)
     labels[offsets[:-1]] = np.array(real.labels, object)[real.codes[firsts]]
     values, clock = None, None
-    if real.values is not None and checked_log.model.config.input_spec.reads_whole_logs:
+    if real.values is not None and checked_log.model.config.format.reads_values:
         values = np.repeat(real.values[firsts], lengths)
 
     counts = -(-(lengths - 1) // STRETCH)
@@ -104,7 +108,7 @@ def _draw(
             prepared = PreparedInputs(
                 checked_log.model, histories, context, calendar=checked_log.calendar, is_in_context=True
             )
-            elapsed, clock, lasts = np.zeros(len(members)), prepared.statistics.clock, prepared.last_times
+            elapsed, clock, lasts = np.zeros(len(members)), prepared.statistics.clock, prepared.sequences.last_times
             names, seed = np.array(prepared.labels, object), int(rng.integers(2**63))
             for step in Rollout(prepared, num_samples=1, num_events=int(sizes[members].max()), seed=seed):
                 step = step.take(step.number < sizes[members[step.sequences]])

@@ -6,8 +6,9 @@ import os
 from typing import Any
 
 from surf_hf.checkpoints import FORMAT_VERSION, resolve_checkpoint
+from surf_hf.checkpoints.formats import Format
 from surf_hf.errors import CheckpointError, InputError
-from surf_hf.features.windows import InputSpec
+from surf_hf.features.next_event.windows import InputSpec
 from surf_hf.modeling.open_config import OpenConfig
 
 MIN_LEARNED_FLOOR = 1e-6
@@ -135,6 +136,10 @@ class SurFConfig(OpenConfig):
             raise InputError(f"Invalid SurFConfig: {name} must be {expected}, not {getattr(self, name)!r}.")
 
     @property
+    def format(self) -> Format:
+        return Format.of(self.format_version)
+
+    @property
     def input_spec(self) -> InputSpec:
         return InputSpec(
             self.lookback,
@@ -142,7 +147,7 @@ class SurFConfig(OpenConfig):
             self.context_events,
             self.recall,
             self.type_head == "label_free",
-            self.format_version,
+            self.format,
         )
 
     @classmethod

@@ -25,6 +25,13 @@ class Projection(nn.Linear):
         init.copy_(self.bias, torch.tensor(self.start or [0.0] * self.out_features))
 
 
+class AddedProjection(Projection):
+    """For inputs that older weights were trained without. It works in its inputs' precision."""
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return project(self, inputs)
+
+
 class ResidualBlock(nn.Sequential):
     def __init__(self, size: int) -> None:
         super().__init__(nn.LayerNorm(size), Projection(size, size), nn.SiLU(), Projection(size, size, gain=0.5))

@@ -10,21 +10,22 @@ import torch
 from torch import Tensor, nn
 from transformers import PreTrainedModel
 
-from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.features.next_value import NUM_VALUE_GUESSES
-from surf_hf.features.packing import calendar_part
-from surf_hf.modeling.attention import PackedRows
-from surf_hf.modeling.clock_choice import ClockChoice, untrained_clock_logits
+from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.next_event.next_value import NUM_VALUE_GUESSES
+from surf_hf.features.next_event.packing import calendar_part
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.modeling.count_network import CountNetwork, count_loss
-from surf_hf.modeling.encoder import Encoder
+from surf_hf.modeling.count.loss import count_loss
+from surf_hf.modeling.count.network import CountNetwork
 from surf_hf.modeling.eval_mode import eval_mode
-from surf_hf.modeling.horizon_loss import horizon_loss, logs_of
-from surf_hf.modeling.horizon_network import HorizonNetwork
-from surf_hf.modeling.layers import Projection, project
-from surf_hf.modeling.loss import CalendarWaits, SurFOutput, gap_loss, time_losses, value_loss
-from surf_hf.modeling.type_heads import TYPE_HEADS, IntensityTypeHead, TypeLogits
-from surf_hf.modeling.waits import WaitDistribution, WaitModel
+from surf_hf.modeling.horizon.loss import horizon_loss, logs_of
+from surf_hf.modeling.horizon.network import HorizonNetwork
+from surf_hf.modeling.layers import AddedProjection
+from surf_hf.modeling.next_event.attention import PackedRows
+from surf_hf.modeling.next_event.clock_choice import ClockChoice
+from surf_hf.modeling.next_event.encoder import Encoder
+from surf_hf.modeling.next_event.loss import CalendarWaits, SurFOutput, gap_loss, time_losses, value_loss
+from surf_hf.modeling.next_event.type_heads import TYPE_HEADS, IntensityTypeHead, TypeLogits
+from surf_hf.modeling.next_event.waits import WaitDistribution, WaitModel
 
 
 class Prediction(NamedTuple):
@@ -45,11 +46,11 @@ class SurFPreTrainedModel(PreTrainedModel):
         self.encoder = Encoder(config)
         self.wait_model = WaitModel(config)
         self.type_head = TYPE_HEADS[config.type_head](config)
-        is_current = config.input_spec.reads_whole_logs
-        self.clock_choice = ClockChoice(config) if is_current else None
-        self.value_head = Projection(config.hidden_size, NUM_VALUE_GUESSES, gain=0.1) if is_current else None
-        self.horizon_network = HorizonNetwork(config) if is_current else None
-        self.count_network = CountNetwork(config) if is_current else None
+        choose = config.format.choose
+        self.clock_choice = choose(ClockChoice)(config)
+        self.value_head = choose(AddedProjection)(config.hidden_size, NUM_VALUE_GUESSES, gain=0.1)
+        self.horizon_network: HorizonNetwork | None = choose(HorizonNetwork)(config)
+        self.count_network: CountNetwork | None = choose(CountNetwork)(config)
         self.memory: ContextStatistics | None = None  # of the fine-tuning data
         self.post_init()
 
@@ -88,16 +89,13 @@ class SurFPreTrainedModel(PreTrainedModel):
 
     def clock_logits(self, wall_states: Tensor, calendar_states: Tensor, evidence: Tensor) -> Tensor:
         """[positions] for the calendar's clock over the wall clock."""
-        if self.clock_choice is None:
-            return untrained_clock_logits(evidence)
         with torch.autocast(evidence.device.type, enabled=False):
             return self.clock_choice(wall_states, calendar_states, evidence)
 
     def value_weights(self, states: Tensor) -> Tensor:
         """[positions, guesses] for `NextValue`."""
-        assert self.value_head is not None
         with torch.autocast(states.device.type, enabled=False):
-            return project(self.value_head, states.float()).softmax(1)
+            return self.value_head(states.float()).softmax(1)
 
     def forward(
         self,
@@ -127,7 +125,7 @@ class SurFPreTrainedModel(PreTrainedModel):
             if "id_set_sizes" in inputs and self.horizon_network is not None:
                 losses = [horizon_loss(self.horizon_network(ids, examples), ids) for ids, examples in logs_of(inputs)]
                 parts["horizon_loss"] = torch.stack(losses).mean()
-            if "period_counts" in inputs and self.count_network is not None:
+            if "count_outcomes" in inputs and self.count_network is not None:
                 parts["count_loss"] = count_loss(self.count_network(inputs), inputs)
         loss = (
             config.time_loss_weight * (parts["time_loss"] + parts["survival_loss"])

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
+from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.by_period.table import CountForecast
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.count.table import CountForecast
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
 from surf_hf.plots.calibration import draw_calibration
 from surf_hf.plots.canvas import BAND_LEVELS, SQUARE, TALL, WIDE, axes_or_new, figure_of
@@ -15,7 +16,9 @@ from surf_hf.plots.fan import draw_fan
 from surf_hf.plots.intensity import NUM_EVENTS, draw_intensity
 from surf_hf.plots.periods import draw_periods
 from surf_hf.plots.reliability import draw_reliability
-from surf_hf.reading import EventLog, read_log
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.sequences.labelled import as_log
+from surf_hf.signatures import passes_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = ["plot_calibration", "plot_counts", "plot_forecast", "plot_intensity", "plot_reliability"]
 
 
+@passes_on(ReadingOptions)
 def plot_forecast(
     model: SurFPreTrainedModel,
     source: Any,
@@ -46,7 +50,7 @@ def plot_forecast(
     max_events: int | None = None,
     seed: int | None = None,
     ax: Axes | None = None,
-    **reading: Any,
+    **reading: Unpack[ReadingKeywords],
 ) -> Figure:
     """The running count of events, of all `ids` together, with a fan of its futures. New ids are not forecast.
 
@@ -62,13 +66,14 @@ def plot_forecast(
         raise InputError("A plot of the forecast needs a `horizon`.")
     sampling: dict[str, Any] = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
     check_whole_numbers(**sampling)
-    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
-    checked_log = CheckedLog.read(model, source, context, **reading)
+    days = CalendarOptions(calendar, holidays, closed)
+    checked_log = CheckedLog.read(model, source, context, days, **reading)
     cutoff, ax = checked_log.cutoff(now, ids), axes_or_new(ax)
     draw_fan(ax, checked_log, cutoff, horizon, values=values, remaining=remaining, attrition=attrition, **sampling)
     return figure_of(ax)
 
 
+@passes_on(ReadingOptions)
 def plot_counts(
     model: SurFCheckpointModel,
     source: Any,
@@ -83,7 +88,7 @@ def plot_counts(
     closed: Any = None,
     seed: int | None = None,
     ax: Axes | None = None,
-    **reading: Any,
+    **reading: Unpack[ReadingKeywords],
 ) -> Figure:
     """The whole log's events in each past period, and the bands of `predict_counts` for the coming ones.
 
@@ -93,15 +98,16 @@ def plot_counts(
         by: "type" or "id" gives a panel to each of the four with the largest forecast.
         values: Draw the sum of each period's values instead. The other arguments are as in `predict_counts`.
     """
-    log = source if isinstance(source, EventLog) else read_log(source, **reading)
+    log = as_log(source, **reading)
     options = {"freq": freq, "horizon": horizon, "now": now, "by": by, "seed": seed}
-    options |= {"calendar": calendar, "holidays": holidays, "closed": closed}
-    forecast = CountForecast.of(model.with_count_network(), log, quantiles=BAND_LEVELS, **options)
+    days = CalendarOptions(calendar, holidays, closed)
+    forecast = CountForecast.of(model, log, quantiles=BAND_LEVELS, calendar=days, **options)
     ax = axes_or_new(ax, TALL if by else WIDE)
     draw_periods(ax, forecast, by=by, values=values)
     return figure_of(ax)
 
 
+@passes_on(ReadingOptions)
 def plot_intensity(
     model: SurFPreTrainedModel,
     source: Any,
@@ -114,13 +120,13 @@ def plot_intensity(
     holidays: Any = None,
     closed: Any = None,
     ax: Axes | None = None,
-    **reading: Any,
+    **reading: Unpack[ReadingKeywords],
 ) -> Figure:
     """The model's rate of events, moment by moment, over one id's last `num_events`; by default the busiest id's."""
     if not (isinstance(num_events, int) and num_events > 1):
         raise InputError(f"`num_events` must be a whole number of at least 2, not {num_events!r}.")
-    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
-    cutoff = CheckedLog.read(model, source, context, **reading).cutoff(now, None if id is None else [id])
+    days = CalendarOptions(calendar, holidays, closed)
+    cutoff = CheckedLog.read(model, source, context, days, **reading).cutoff(now, None if id is None else [id])
     ax = axes_or_new(ax)
     draw_intensity(ax, cutoff, num_events=num_events)
     return figure_of(ax)

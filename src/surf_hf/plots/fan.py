@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.forecasting.by_id.table import LogForecast
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.formatting import chance_text, duration_text, label_text
 from surf_hf.plots.canvas import (
@@ -25,7 +25,7 @@ from surf_hf.plots.canvas import (
     label_time_axis,
 )
 from surf_hf.plots.running_totals import RunningTotals
-from surf_hf.sequences.cutting import first_times, owners_of, select
+from surf_hf.sequences.cutting import select
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,12 +52,12 @@ def draw_fan(
     assert length is not None
     end, active = _likely_end(cutoff, attrition=attrition) if remaining else (None, 1.0)
     if end is not None and isinstance(horizon, str) and horizon == "auto" and 0 < end[-1] < np.inf:
-        record = float(np.nanmax(cutoff.past_nows - first_times(cutoff.past)))
+        record = float(np.nanmax(cutoff.past_nows - cutoff.past.first_times))
         length = min(BEYOND_END * end[-1], record) or length
     totals = RunningTotals.of(cutoff, length, BAND_LEVELS, values=values, attrition=attrition, **sampling)
 
-    real = select(checked_log.sequences, cutoff.rows)
-    since_now = real.times - cutoff.nows[owners_of(real)]
+    real = select(checked_log.log, cutoff.rows)
+    since_now = real.times - cutoff.nows[real.owners]
     amounts = np.nan_to_num(real.values) if values and real.values is not None else np.ones(len(since_now), np.int64)
     since_now, sums = np.sort(since_now), np.r_[0, amounts[since_now.argsort(kind="stable")].cumsum()]
     num_past, has_one_now = int((since_now <= 0).sum()), np.ptp(cutoff.nows) == 0
@@ -89,7 +89,7 @@ def draw_fan(
         ax.plot(place(shown), [0.03] * len(shown), "D", color=GREEN, transform=top, label=label)
 
     whose = f" of {len(cutoff):,} known ids together" if len(cutoff) > 1 else ""
-    if len(cutoff) == 1 and len(checked_log.sequences) > 1:
+    if len(cutoff) == 1 and len(checked_log.log) > 1:
         whose = f" of {label_text(cutoff.ids[0])}"
     subject = "Value" if values else "Events"
     finish(ax, f"{subject}{whose}: a forecast of the next {duration_text(length, axis.unit)}", f"{subject} so far")

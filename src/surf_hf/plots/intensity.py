@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.features.windows import Pieces
+from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.log_cutoff import LogCutoff
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.formatting import label_text
 from surf_hf.plots.canvas import BLUE, INK, ORANGE, finish, label_time_axis
 from surf_hf.sequences.cutting import select, token_times

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.forecasting.by_period.breakdown import NEW_IDS
-from surf_hf.forecasting.by_period.observed import period_sums, period_text, record_end
-from surf_hf.forecasting.by_period.table import CountForecast
+from surf_hf.forecasting.count.breakdown import NEW_IDS
+from surf_hf.forecasting.count.observed import period_sums, period_text, record_end
+from surf_hf.forecasting.count.table import CountForecast
 from surf_hf.forecasting.quantile_columns import quantile_name
 from surf_hf.formatting import label_text
 from surf_hf.plots.canvas import (
@@ -24,8 +24,7 @@ from surf_hf.plots.canvas import (
     label_time_axis,
     panels,
 )
-from surf_hf.sequences.labelled import as_sequences
-from surf_hf.sequences.whole_log import WholeLog
+from surf_hf.sequences.timeline import Timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,19 +39,19 @@ def draw_periods(ax: Axes, forecast: CountForecast, *, by: str | None = None, va
     log, table, stem = forecast.log, forecast.table, "value" if values else "count"
     if f"{stem}_mean" not in table:
         raise InputError("`values` needs a log with values. Name their column with value_column.")
-    events, subject = as_sequences(log).to_whole_log(), "Value" if values else "Events"
+    events, subject = Timeline.of(log), "Value" if values else "Events"
     per = f"{subject} per {period_text(forecast.period, log.axis.unit)}"
     if by is None:
         _draw_panel(ax, forecast, table, events, events, stem)
         finish(ax, f"{per}, with a forecast", subject)
         last = ax
     else:
-        names = pd.Index(log.labels if by == "type" else log.ids if log.id_values is None else log.id_values)
+        names = pd.Index(log.labels) if by == "type" else log.names
         sizes = table[f"{stem}_mean"].abs().groupby(table[by], sort=False).sum()
         sizes = sizes.drop(NEW_IDS) if by == "id" else sizes
         shown = sizes.nlargest(MAX_PANELS).index
         for place, (last, name) in enumerate(zip(panels(ax, len(shown)), shown, strict=True)):
-            own = events.take((events.types if by == "type" else events.ids) == names.get_loc(name))
+            own = events.take((events.codes if by == "type" else events.owners) == names.get_loc(name))
             _draw_panel(last, forecast, table[table[by] == name], own, events, stem)
             rank = f" ({by} {place + 1} of {len(sizes):,})" if len(sizes) > len(shown) else ""
             finish(last, f"{per}: {label_text(name)}{rank}", subject)
@@ -72,7 +71,7 @@ def draw_periods(ax: Axes, forecast: CountForecast, *, by: str | None = None, va
     )
 
 
-def _draw_panel(ax: Axes, forecast: CountForecast, rows: pd.DataFrame, own: WholeLog, log: WholeLog, stem: str) -> None:
+def _draw_panel(ax: Axes, forecast: CountForecast, rows: pd.DataFrame, own: Timeline, log: Timeline, stem: str) -> None:
     """A period's figure is drawn at its start, where the axis names it."""
     axis, coming = forecast.log.axis, forecast.edges
     number = max(HORIZONS_OF_HISTORY * (len(coming) - 1), MIN_PAST_PERIODS)
@@ -80,7 +79,7 @@ def _draw_panel(ax: Axes, forecast: CountForecast, rows: pd.DataFrame, own: Whol
     edges = np.r_[forecast.period.edges(coming[0], np.arange(-number, 0), axis), coming]
     sums, end = (
         period_sums(own.times, edges, own.values if stem == "value" else None),
-        record_end(as_sequences(forecast.log)),
+        record_end(forecast.log),
     )
     starts, is_past = axis.to_instants(edges[:-1]), np.arange(len(sums)) < number
     # The log may begin or stop within a period, whose figure is then no slump.

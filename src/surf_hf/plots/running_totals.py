@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from surf_hf.clock.local_time import DAY
 from surf_hf.errors import InputError
-from surf_hf.features.calendar.local_time import DAY
 from surf_hf.features.horizon.scaled_log import ScaledLog
-from surf_hf.forecasting.by_id.horizons import WithinHorizon, id_horizons, scaled_log
-from surf_hf.forecasting.by_id.next_events import wait_chances
-from surf_hf.forecasting.by_id.sampled_counts import Futures
-from surf_hf.forecasting.by_id.table import LogForecast
+from surf_hf.forecasting.horizon.horizons import WithinHorizon, id_horizons, scaled_log
+from surf_hf.forecasting.horizon.next_events import wait_chances
+from surf_hf.forecasting.horizon.sampled_counts import Futures
+from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.log_cutoff import LogCutoff
-from surf_hf.forecasting.next_event import next_distributions
+from surf_hf.forecasting.next_event.next_event import next_distributions
 
 NUM_HORIZONS, SAMPLED_POINTS = 56, 600
 NUM_DRAWS = 500
@@ -116,8 +116,8 @@ def _shared_variance(scaled: ScaledLog, ids: np.ndarray, horizon: float) -> floa
     if not length > 0:
         return 0.0
     edges = length * np.arange(-min(int(1 / length), MAX_PAST_WINDOWS), 1)
-    is_odd = np.repeat(np.arange(len(histories)) % 2 == 1, np.diff(histories.offsets))
-    first, second = (np.diff(np.log1p(np.histogram(histories.times[half], edges)[0])) for half in (is_odd, ~is_odd))
+    is_odd = np.repeat(np.arange(len(histories.log)) % 2 == 1, np.diff(histories.log.offsets))
+    first, second = (np.diff(np.log1p(np.histogram(histories.log.times[half], edges)[0])) for half in (is_odd, ~is_odd))
     return max(float((first * second).mean()), 0.0)
 
 

@@ -3,12 +3,13 @@
 from surf_hf.reading.axis import TimeAxis, time_axis_of
 from surf_hf.reading.formats.hub import BENCHMARKS
 from surf_hf.reading.loading import load_events, read_log
-from surf_hf.reading.log import EventLog
+from surf_hf.reading.log import EventLog, Events
 from surf_hf.reading.report import Reading, ReadingWarning
 
 __all__ = [
     "BENCHMARKS",
     "EventLog",
+    "Events",
     "Reading",
     "ReadingWarning",
     "TimeAxis",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from surf_hf.limits import UNMARKED
 from surf_hf.reading.cells import Column
 from surf_hf.reading.columns.labels import LabelNumbering, number_types, renumber
 from surf_hf.reading.columns.quantities import read_counts, read_values
+from surf_hf.reading.log import Events
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.ordering import Events, into_sequences, merge_ties
+from surf_hf.reading.ordering import into_sequences, merge_ties
 from surf_hf.reading.report import Reading
 from surf_hf.reading.table import RawTable, find_column
 
@@ -47,14 +49,14 @@ def order_events(
         (np.zeros(len(times), np.int32), [UNMARKED]) if types is None else number_types(types, kept, reading)
     )
     codes = codes.astype(np.uint8 if len(labels) <= 256 else np.int32)  # small enough to shuffle within the cache
-    events = Events(kept_rows(times, kept), kept_rows(codes, kept), None if values is None else kept_rows(values, kept))
+    events = Events(**Events(times=times, codes=codes, values=values).columns(lambda column: kept_rows(column, kept)))
     if counts is not None:
         counts = kept_rows(counts, kept)
         rows = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
         shares = None if events.values is None else events.values / counts
-        events, owners = Events(events.times, events.codes, shares).take(rows), owners[rows]
+        events, owners = Events(**replace(events, values=shares).columns_at(rows)), owners[rows]
     events, offsets = into_sequences(events, owners, sequences, reading)
     if options.merge_ties:
         events, offsets = merge_ties(events, offsets, reading)
     codes, labels = renumber(events.codes, labels)
-    return Events(events.times, codes, events.values), offsets, labels
+    return replace(events, codes=codes), offsets, labels

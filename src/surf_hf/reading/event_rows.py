@@ -54,7 +54,13 @@ def read_event_rows(table: RawTable, options: ReadingOptions, reading: Reading) 
         parsed.values, types, values, counts, kept, owners, len(ids), options, reading
     )
     log = EventLog(
-        ids, offsets, events.times, events.codes, labels, None, None, parsed.axis, id_values, reading, events.values
+        **events.columns(),
+        offsets=offsets,
+        labels=labels,
+        ids=ids,
+        id_values=id_values,
+        axis=parsed.axis,
+        reading=reading,
     )
     review_unused_columns(table, samples, parsed.values, log, options)
     review_events(table, samples, log, options)

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.reading.columns.labels import warn_of_near_twins
 from surf_hf.reading.event_rows import read_event_rows
 from surf_hf.reading.formats.sources import open_source
 from surf_hf.reading.log import EventLog
-from surf_hf.reading.options import ColumnKey, ReadingOptions
-from surf_hf.reading.report import Reading, ReadingWarning, counted
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.reading.report import Reading, ReadingWarning
 from surf_hf.reading.sequence_rows import as_event_rows, find_time_lists, read_sequence_rows
 from surf_hf.reading.size_limits import check_size
 from surf_hf.reading.table import FILE_COLUMN
+from surf_hf.signatures import passes_on
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -25,28 +26,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger("surf_hf")
 
 
-def load_events(
-    source: Any,
-    *,
-    time_column: ColumnKey | Sequence[ColumnKey] | None = None,
-    type_column: ColumnKey | None = None,
-    id_column: ColumnKey | None = None,
-    time_unit: str | None = None,
-    dayfirst: bool | None = None,
-    timezone: str | None = None,
-    split: str | None = None,
-    time_format: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    sheet: str | int | None = None,
-    skip_bad_rows: bool = False,
-    value_column: ColumnKey | None = None,
-    count_column: ColumnKey | None = None,
-    merge_ties: bool = False,
-    table: str | None = None,
-    year: int | None = None,
-) -> Dataset:
+@passes_on(ReadingOptions)
+def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
     """Reads an event log into a Dataset with one row a sequence: `id`, `time` (sorted float64) and `mark` (text).
 
     Whatever is not given is worked out, and logged. What cannot be worked out raises an `InputError`.
@@ -74,38 +55,20 @@ def load_events(
         table: The table of an SQLite database, or the list of a JSON file, that holds the events.
         year: The year of the earliest event, for dates written with none, as in syslog.
     """
-    options = ReadingOptions(
-        time_column=time_column,
-        type_column=type_column,
-        id_column=id_column,
-        time_unit=time_unit,
-        dayfirst=dayfirst,
-        timezone=timezone,
-        split=split,
-        time_format=time_format,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        sheet=sheet,
-        skip_bad_rows=skip_bad_rows,
-        value_column=value_column,
-        count_column=count_column,
-        merge_ties=merge_ties,
-        table=table,
-        year=year,
-    )
     return _read(source, options).to_dataset()
 
 
-def read_log(source: Any, **options: Any) -> EventLog:
+@passes_on(ReadingOptions)
+def read_log(source: Any, **options: Unpack[ReadingKeywords]) -> EventLog:
     """As `load_events`, with the same options, but gives flat arrays and the record of how they were read."""
+    return _read(source, options)
+
+
+def _read(source: Any, keywords: ReadingKeywords) -> EventLog:
     known = [option.name for option in fields(ReadingOptions)]
-    for name in options.keys() - known:
+    for name in keywords.keys() - known:
         raise TypeError(f"{name!r} is not an option for reading events. The options are {', '.join(known)}.")
-    return _read(source, ReadingOptions(**options))
-
-
-def _read(source: Any, options: ReadingOptions) -> EventLog:
+    options = ReadingOptions(**keywords)
     reading = Reading()
     table = open_source(source, options, reading)
     if len({*table.names} - {FILE_COLUMN}) > 1:  # in a bare list of times, a missing one is a fault

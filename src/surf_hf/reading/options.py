@@ -6,6 +6,7 @@ import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import TypedDict
 
 from surf_hf.errors import InputError
 from surf_hf.reading.times.units import seconds_per
@@ -14,6 +15,29 @@ from surf_hf.reading.times.zones import zone_named
 ColumnKey = str | int
 WHITESPACE = " "
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": WHITESPACE, "pipe": "|"}
+
+
+class ReadingKeywords(TypedDict, total=False):
+    """`ReadingOptions` for editors and type checkers."""
+
+    time_column: ColumnKey | Sequence[ColumnKey] | None
+    type_column: ColumnKey | None
+    id_column: ColumnKey | None
+    time_unit: str | None
+    dayfirst: bool | None
+    timezone: str | None
+    split: str | None
+    time_format: str | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    sheet: str | int | None
+    skip_bad_rows: bool
+    value_column: ColumnKey | None
+    count_column: ColumnKey | None
+    merge_ties: bool
+    table: str | None
+    year: int | None
 
 
 @dataclass

@@ -3,30 +3,14 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from surf_hf.formatting import counted
 from surf_hf.reading.cells import THREADS
-from surf_hf.reading.log import blocks_of
-from surf_hf.reading.report import Reading, counted
-
-
-@dataclass(frozen=True)
-class Events:
-    """Arrays with one entry an event."""
-
-    times: np.ndarray
-    codes: np.ndarray
-    values: np.ndarray | None = None
-
-    def take(self, positions: np.ndarray) -> Events:
-        values = None if self.values is None else self.values[positions]
-        return Events(self.times[positions], self.codes[positions], values)
-
-    def copy(self) -> Events:
-        return Events(self.times.copy(), self.codes.copy(), None if self.values is None else self.values.copy())
+from surf_hf.reading.log import Events, blocks_of
+from surf_hf.reading.report import Reading
 
 
 def into_sequences(events: Events, owners: np.ndarray, sequences: int, reading: Reading) -> tuple[Events, np.ndarray]:
@@ -34,13 +18,13 @@ def into_sequences(events: Events, owners: np.ndarray, sequences: int, reading: 
     if sequences > 1:
         events, offsets = _grouped(events, owners, sequences)
     else:  # copied, as these may be the caller's own arrays
-        events, offsets = events.copy(), np.array([0, len(owners)], np.int64)
+        events, offsets = Events(**events.columns(lambda column: column.copy())), np.array([0, len(owners)], np.int64)
     times = events.times
     if falls := count_within(times[1:] < times[:-1], offsets):
         # In a log that runs backwards, tied events do too.
         newest_first = falls > 1 and not count_within(times[1:] > times[:-1], offsets)
         reading.notes.append("The events came newest first." if newest_first else "The events were sorted by time.")
-        events = events.take(_reversing(offsets) if newest_first else _sorting(times, offsets))
+        events = Events(**events.columns_at(_reversing(offsets) if newest_first else _sorting(times, offsets)))
     return events, offsets
 
 
@@ -60,7 +44,7 @@ def merge_ties(events: Events, offsets: np.ndarray, reading: Reading) -> tuple[E
         f"Merged {len(is_first):,} events into {counted(len(firsts), 'event')}, one for each id and instant."
         + (" Each has the type of its first row." if mixes_types else "")
     )
-    return Events(events.times[firsts], events.codes[firsts], values), np.searchsorted(firsts, offsets)
+    return Events(**events.columns_at(firsts) | {"values": values}), np.searchsorted(firsts, offsets)
 
 
 def count_within(steps: np.ndarray, offsets: np.ndarray) -> int:
@@ -80,7 +64,9 @@ def _grouped(events: Events, owners: np.ndarray, sequences: int) -> tuple[Events
 
     with ThreadPoolExecutor(THREADS) as workers:
         times, codes, values = workers.map(transposed, (events.times, events.codes, events.values))
-    return Events(times.data, codes.data, None if values is None else values.data), times.indptr.astype(np.int64)
+    return Events(
+        times=times.data, codes=codes.data, values=None if values is None else values.data
+    ), times.indptr.astype(np.int64)
 
 
 def _reversing(offsets: np.ndarray) -> np.ndarray:

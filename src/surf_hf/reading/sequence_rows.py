@@ -92,19 +92,16 @@ def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions,
     ordered, offsets, labels = order_events(
         times, types, values, counts, kept, owners[kept], len(ids), options, reading
     )
-    starts, ends = windows.get("start"), windows.get("end")
     return EventLog(
-        ids,
-        offsets,
-        ordered.times,
-        ordered.codes,
-        labels,
-        starts,
-        ends,
-        parsed.axis,
-        id_values,
-        reading,
-        ordered.values,
+        **ordered.columns(),
+        offsets=offsets,
+        labels=labels,
+        ids=ids,
+        id_values=id_values,
+        starts=windows.get("start"),
+        ends=windows.get("end"),
+        axis=parsed.axis,
+        reading=reading,
     )
 
 

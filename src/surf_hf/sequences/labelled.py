@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,74 +15,11 @@ import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_TYPES, UNMARKED
-from surf_hf.reading import EventLog, TimeAxis, read_log, time_axis_of
-from surf_hf.sequences.dates import PLAIN_NUMBERS, as_seconds
-from surf_hf.sequences.streams import ORIGIN, Streams, offsets_of
-from surf_hf.sequences.whole_log import WholeLog
+from surf_hf.reading import EventLog, read_log, time_axis_of
+from surf_hf.sequences.dates import as_seconds
+from surf_hf.sequences.streams import offsets_of
 
 SHAPE = 'a Dataset from load_events, or a list of {"time": [...], "mark": [...]}'
-
-
-@dataclass(frozen=True)
-class Sequences:
-    """Checked sequences, end to end. Type ids count from 0 in order of first appearance, never of name."""
-
-    times: np.ndarray
-    codes: np.ndarray
-    labels: list[str]
-    offsets: np.ndarray
-    starts: np.ndarray  # of each observation window, NaN if unknown
-    ends: np.ndarray
-    ids: list[Any] | None = None
-    values: np.ndarray | None = None  # NaN where missing
-    axis: TimeAxis = PLAIN_NUMBERS
-
-    @classmethod
-    def from_streams(cls, streams: Streams, labels: list[str]) -> Sequences:
-        """Of streams without observation windows, each starting at time 0."""
-        unknown = np.full(len(streams), np.nan)
-        return cls(streams.elapsed, streams.types, labels, streams.offsets, unknown, unknown)
-
-    def __len__(self) -> int:
-        return len(self.offsets) - 1
-
-    @property
-    def is_marked(self) -> bool:
-        return self.labels not in ([], [UNMARKED])
-
-    @property
-    def token_counts(self) -> np.ndarray:
-        return np.diff(self.offsets) + ~np.isnan(self.starts)
-
-    def unmarked(self) -> Sequences:
-        return replace(self, codes=np.zeros_like(self.codes), labels=[UNMARKED])
-
-    def to_streams(self, vocabulary: Sequence[str]) -> Streams:
-        """Those that have any token. A known start becomes an origin token, and a known end a tail."""
-        numbers = {label: number for number, label in enumerate(vocabulary)}
-        types = np.array([numbers[label] for label in self.labels], np.int64)[self.codes]
-        opened, counts = ~np.isnan(self.starts), self.token_counts
-        times = np.insert(self.times, self.offsets[:-1][opened], self.starts[opened])
-        types = np.insert(types, self.offsets[:-1][opened], ORIGIN)
-        offsets = offsets_of(counts[counts > 0])
-        firsts, lasts = times[offsets[:-1]], times[offsets[1:] - 1]
-        streams = Streams.from_times(times, types, offsets, self.ends[counts > 0] - lasts)
-        values = None if self.values is None else np.insert(self.values, self.offsets[:-1][opened], np.nan)
-        origins = firsts if self.axis.is_datetime else None
-        return replace(streams, ongoing=are_ongoing(firsts, lasts), values=values, origins=origins)
-
-    def to_whole_log(self) -> WholeLog:
-        ids = np.repeat(np.arange(len(self)), np.diff(self.offsets))
-        log = WholeLog(self.times, ids, self.codes, self.values, self.axis.is_datetime, self.axis.timezone)
-        return log.take(np.argsort(self.times, kind="stable"))
-
-
-def are_ongoing(firsts: np.ndarray, lasts: np.ndarray) -> bool:
-    """Whether sequences began at different times, and most have not yet had time to outlast the longest."""
-    if not len(firsts):
-        return False
-    longest = (lasts - firsts).max()
-    return bool(np.ptp(firsts) > 0.0503 * longest and np.median(lasts.max() - firsts) < 1.2503 * longest)
 
 
 def vocabulary_of(*label_lists: Iterable[str]) -> list[str]:
@@ -93,6 +30,10 @@ def vocabulary_of(*label_lists: Iterable[str]) -> list[str]:
             "Group the rare ones, or check that the marks are types and not ids."
         )
     return vocabulary or [UNMARKED]
+
+
+def as_log(source: Any, **reading: Any) -> EventLog:
+    return source if isinstance(source, EventLog) else read_log(source, **reading)
 
 
 def read_sequences(source: Any, *, strict: bool = False, **reading: Any) -> Any:
@@ -109,15 +50,10 @@ def read_sequences(source: Any, *, strict: bool = False, **reading: Any) -> Any:
     return source
 
 
-def as_sequences(source: Any, name: str = "sequences") -> Sequences:
+def as_sequences(source: Any, name: str = "sequences") -> EventLog:
     """`source` as checked `Sequences`; `name` is what error messages call it."""
-    if isinstance(source, Sequences):
-        return source
     if isinstance(source, EventLog):
-        unknown = np.full(len(source), np.nan)
-        starts, ends = (unknown if edges is None else edges for edges in (source.starts, source.ends))
-        events = (source.times, source.codes.astype(np.int64), source.labels, source.offsets)
-        return Sequences(*events, starts, ends, source.ids, source.values, source.axis)
+        return source
     datasets = sys.modules.get("datasets")
     if datasets is not None and isinstance(source, datasets.Dataset):
         sequences = replace(_from_table(source.with_format("arrow")[:], name), axis=time_axis_of(source))
@@ -129,7 +65,7 @@ def as_sequences(source: Any, name: str = "sequences") -> Sequences:
     return sequences
 
 
-def _from_table(table: pa.Table, name: str) -> Sequences:
+def _from_table(table: pa.Table, name: str) -> EventLog:
     if "time" not in table.column_names or not hasattr(table["time"].type, "value_type"):
         raise InputError(f"{name} has no 'time' column of lists. Pass it through load_events first.")
 
@@ -145,15 +81,18 @@ def _from_table(table: pa.Table, name: str) -> Sequences:
         codes, labels = _number_marks(pc.list_flatten(table["mark"]).to_pandas(), name)
     else:
         codes, labels = np.zeros(len(times), np.int64), [UNMARKED]
-    ids = table["id"].to_pylist() if "id" in table.column_names else None
+    ids = table["id"].to_pylist() if "id" in table.column_names else []
     values = None
     if "value" in table.column_names and hasattr(table["value"].type, "value_type"):
         _check_lengths(lengths("time"), lengths("value"), name, "values")
         values = _as_values(pc.list_flatten(table["value"]).to_numpy(), len(times), name)
-    return Sequences(times, codes, labels, offsets_of(lengths("time")), window("start"), window("end"), ids, values)
+    offsets, starts, ends = offsets_of(lengths("time")), window("start"), window("end")
+    return EventLog(
+        times=times, codes=codes, values=values, offsets=offsets, labels=labels, ids=ids, starts=starts, ends=ends
+    )
 
 
-def _from_rows(rows: list[Any], name: str) -> Sequences:
+def _from_rows(rows: list[Any], name: str) -> EventLog:
     for number, row in enumerate(rows):
         if not isinstance(row, Mapping) or "time" not in row:
             raise InputError(f"{name} must be {SHAPE}, but item {number} has no 'time'.")
@@ -169,14 +108,24 @@ def _from_rows(rows: list[Any], name: str) -> Sequences:
     _check_lengths(lengths, np.array([len(mark) for mark in marks]), name)
     codes, labels = _number_marks(pd.Series([mark for row in marks for mark in row], dtype=object), name)
     starts, ends = (_as_times(seconds, name) for seconds, _ in edges)
-    ids = [row["id"] for row in rows] if rows and all("id" in row for row in rows) else None
+    ids = [row["id"] for row in rows] if rows and all("id" in row for row in rows) else []
     values = None
     if any(np.ndim(row.get("value")) for row in rows):
         parts = [_as_values(row.get("value"), length, name) for row, length in zip(rows, lengths, strict=True)]
         _check_lengths(lengths, np.array([len(part) for part in parts]), name, "values")
         values = np.concatenate(parts)
     flat = np.concatenate([np.zeros(0), *times])
-    return Sequences(flat, codes, labels, offsets_of(lengths), starts, ends, ids, values, axis)
+    return EventLog(
+        times=flat,
+        codes=codes,
+        values=values,
+        offsets=offsets_of(lengths),
+        labels=labels,
+        ids=ids,
+        starts=starts,
+        ends=ends,
+        axis=axis,
+    )
 
 
 def _as_values(values: Any, count: int, name: str) -> np.ndarray:
@@ -224,19 +173,21 @@ def _check_lengths(times: np.ndarray, marks: np.ndarray, name: str, kind: str = 
         raise InputError(f"Sequence {number} of {name} has {times[number]} times but {marks[number]} {kind}.")
 
 
-def _check(sequences: Sequences, name: str) -> None:
-    times, offsets = sequences.times, sequences.offsets
-    owners = np.repeat(np.arange(len(sequences)), np.diff(offsets))
+def _check(sequences: EventLog, name: str) -> None:
+    times, offsets, owners = sequences.times, sequences.offsets, sequences.owners
     faults = {
         "is not a finite number": ~np.isfinite(times),
         "is earlier than the one before it; sort the times, or use load_events": (np.diff(times, prepend=-np.inf) < 0)
         & (np.diff(owners, prepend=-1) == 0),
-        "lies outside the sequence's start and end": (times < sequences.starts[owners])
-        | (times > sequences.ends[owners]),
+        "lies outside the sequence's start and end": (times < sequences.watched_from[owners])
+        | (times > sequences.watched_until[owners]),
     }
     for fault, where in faults.items():
         for event in np.flatnonzero(where)[:1]:
             place = f"sequence {owners[event]} of {name}" if len(sequences) > 1 else name
             raise InputError(f"Time {event - offsets[owners[event]]} of {place} ({times[event]}) {fault}.")
-    if np.isinf([sequences.starts, sequences.ends]).any() or (sequences.ends < sequences.starts).any():
+    if (
+        np.isinf([sequences.watched_from, sequences.watched_until]).any()
+        or (sequences.watched_until < sequences.watched_from).any()
+    ):
         raise InputError(f"A window of {name} is infinite or ends before it starts.")

@@ -1,13 +1,14 @@
-"""Sequences as flat arrays of gaps and type ids: the form that everything after tokenizing works on."""
+"""What a log is tokenized into: gaps and type ids. Gaps are stored, since differences of times would round them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
 
+from surf_hf.reading import EventLog
 from surf_hf.sequences.running_totals import running_totals
 
 ORIGIN = -1  # type id of the token that opens an observation window
@@ -24,6 +25,14 @@ def offsets_of(lengths: Sequence[int] | np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
+def are_ongoing(firsts: np.ndarray, lasts: np.ndarray) -> bool:
+    """Whether sequences began at different times, and most have not yet had time to outlast the longest."""
+    if not len(firsts):
+        return False
+    longest = (lasts - firsts).max()
+    return bool(np.ptp(firsts) > 0.0503 * longest and np.median(lasts.max() - firsts) < 1.2503 * longest)
+
+
 @dataclass(frozen=True)
 class Streams:
     """Any number of non-empty sequences, end to end."""
@@ -36,6 +45,25 @@ class Streams:
     ongoing: bool = False  # the record ends at one moment, in the midst of the sequences
     values: np.ndarray | None = None  # [tokens] NaN where missing
     origins: np.ndarray | None = None  # [sequences] the first token's Unix time, NaN where times are not dates
+
+    @classmethod
+    def of(cls, log: EventLog, vocabulary: Sequence[str]) -> Streams:
+        """The sequences that have any token. A known start becomes an origin token, and a known end a tail."""
+        numbers = {label: number for number, label in enumerate(vocabulary)}
+        types = np.array([numbers[label] for label in log.labels], np.int64)[log.codes]
+        opened, counts = ~np.isnan(log.watched_from), log.token_counts
+        times = np.insert(log.times, log.offsets[:-1][opened], log.watched_from[opened])
+        types = np.insert(types, log.offsets[:-1][opened], ORIGIN)
+        offsets = offsets_of(counts[counts > 0])
+        firsts, lasts = times[offsets[:-1]], times[offsets[1:] - 1]
+        streams = cls.from_times(times, types, offsets, log.watched_until[counts > 0] - lasts)
+        values = None if log.values is None else np.insert(log.values, log.offsets[:-1][opened], np.nan)
+        origins = firsts if log.axis.is_datetime else None
+        return replace(streams, ongoing=are_ongoing(firsts, lasts), values=values, origins=origins)
+
+    def to_log(self, labels: list[str]) -> EventLog:
+        """Of streams without observation windows, each starting at time 0."""
+        return EventLog(times=self.elapsed, codes=self.types, labels=labels, offsets=self.offsets)
 
     @classmethod
     def from_times(

@@ -13,7 +13,7 @@ import safetensors.torch
 from torch import Tensor
 
 from surf_hf.errors import CheckpointError
-from surf_hf.features.statistics_arrays import to_arrays
+from surf_hf.features.next_event.statistics_arrays import to_arrays
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.serialization.cards.saved import saved_model_card
 from surf_hf.serialization.checks import memory_fault
@@ -40,7 +40,7 @@ def checkpoint_files(
     }
     if model.memory is not None:
         arrays = {
-            name: np.asarray(array, order="C") for name, array in to_arrays(model.memory, config.format_version).items()
+            name: np.asarray(array, order="C") for name, array in config.format.choose(to_arrays)(model.memory).items()
         }
         _refuse(memory_fault(arrays, config))
         files[MEMORY_FILE] = safetensors.numpy.save(arrays)

@@ -13,8 +13,8 @@ from safetensors import SafetensorError
 from torch import Tensor
 
 from surf_hf.errors import CheckpointError
-from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.features.statistics_arrays import from_arrays
+from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.next_event.statistics_arrays import from_arrays
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.serialization.checks import memory_fault

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from surf_hf.features.calendar.clock import CalendarClock
-from surf_hf.features.calendar.options import CalendarOptions
-from surf_hf.features.calendar.rhythm import Rhythm
-from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.features.statistics_arrays import ON_CALENDAR, to_arrays
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.options import Calendar
+from surf_hf.clock.rhythm import Rhythm
+from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.next_event.statistics_arrays import ON_CALENDAR, to_arrays
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.sequences.streams import Streams
@@ -42,8 +42,8 @@ def memory_fault(arrays: Mapping[str, np.ndarray], config: SurFConfig) -> str | 
     num_labels = len(config.labels or ())
     blank = ContextStatistics.of(Streams.empty(), max(num_labels, 1))
     if any(name.startswith(ON_CALENDAR) for name in arrays):
-        blank = replace(blank, clock=CalendarClock(Rhythm(), CalendarOptions()), on_calendar=blank)
-    expected = to_arrays(blank, config.format_version)
+        blank = replace(blank, clock=CalendarClock(Rhythm(), Calendar()), on_calendar=blank)
+    expected = config.format.choose(to_arrays)(blank)
     if fault := _names_fault("memory arrays", arrays, expected):
         return fault
     if arrays["type_counts"].size != num_labels:

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import torch
 from torch import nn
 
-from surf_hf.features.packing import Arrays, to_tensors
+from surf_hf.features.batches import Arrays, to_tensors
 from surf_hf.modeling.eval_mode import eval_mode
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.training.accelerators import AnyAccelerator

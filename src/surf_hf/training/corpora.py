@@ -12,7 +12,7 @@ import numpy as np
 from datasets.distributed import split_dataset_by_node
 
 from surf_hf.errors import InputError
-from surf_hf.features.tokenizing import SurFTokenizer, streams_from_tokens
+from surf_hf.features.next_event.tokenizing import SurFTokenizer, streams_from_tokens
 from surf_hf.reading import load_events
 from surf_hf.sequences.streams import Streams
 from surf_hf.training.recipe import CorpusEntry, Recipe

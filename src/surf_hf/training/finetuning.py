@@ -11,13 +11,13 @@ import numpy as np
 import torch
 from torch import nn
 
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.options import CalendarOptions
 from surf_hf.devices import AUTO
 from surf_hf.errors import InputError
-from surf_hf.features.calendar.clock import CalendarClock
-from surf_hf.features.calendar.options import CalendarOptions
-from surf_hf.features.context_statistics import ContextStatistics
-from surf_hf.features.packing import Arrays
-from surf_hf.features.windows import Pieces
+from surf_hf.features.batches import Arrays
+from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.next_event.windows import Pieces
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading.options import ReadingOptions
@@ -29,8 +29,8 @@ from surf_hf.training.accelerators import default_accelerator
 from surf_hf.training.batch_losses import validation_loss
 from surf_hf.training.fit_options import LOSS_SCHEDULES, FitOptions
 from surf_hf.training.fit_output import FIT_STATE_FILE, finish_fit, fit_identity
-from surf_hf.training.folds import FoldedBatches, events_of, hold_out, validation_batches
 from surf_hf.training.loop import TrainingRun
+from surf_hf.training.next_event.folds import FoldedBatches, events_of, hold_out, validation_batches
 from surf_hf.training.settings import TrainingSettings
 from surf_hf.training.transfer import copy_log_networks, copy_matching_weights
 
@@ -62,19 +62,15 @@ def fit(
     reading = {field.name: settings.pop(field.name) for field in fields(ReadingOptions) if field.name in settings}
     sequences = as_sequences(read_sequences(train, strict=True, **reading), "train")
     checks = as_sequences([] if validation is None else read_sequences(validation, **reading), "validation")
-    calendar = CalendarOptions.parse(
-        is_dated=sequences.axis.is_datetime,
-        timezone=sequences.axis.timezone,
-        calendar=options.calendar,
-        holidays=options.holidays,
-        closed=options.closed,
+    calendar = CalendarOptions(options.calendar, options.holidays, options.closed).parse(
+        sequences.axis, base.config.format
     )
     labels = vocabulary_of(base.config.labels or (), sequences.labels)
     changes = {"labels": labels, "time_unit": sequences.axis.unit} | settings
     model = _starting_model(base, options, seed, changes)
 
     vocabulary, spec = vocabulary_of(labels, checks.labels), model.config.input_spec
-    streams = sequences.to_streams(vocabulary)
+    streams = Streams.of(sequences, vocabulary)
     if not (streams.gaps > 0).any():
         raise InputError("train has no sequence with two events at different times, so it has no time scale.")
     if validation is None:
@@ -83,11 +79,11 @@ def fit(
             hold_out(streams, spec, options.validation_share, np.random.default_rng(seed)),
         )
     else:
-        held, pieces = checks.to_streams(vocabulary), Pieces.covering(streams, streams.predictable, spec)
+        held, pieces = Streams.of(checks, vocabulary), Pieces.covering(streams, streams.predictable, spec)
         held_pieces = Pieces.covering(held, held.predictable, spec)
         if not len(held_pieces):
             raise InputError("validation has no sequence with two events.")
-    clock = CalendarClock.fit(streams.event_dates, calendar if spec.reads_whole_logs else None)
+    clock = CalendarClock.fit(streams.event_dates, calendar if spec.format.uses_calendar_unasked else None)
     model.memory = ContextStatistics.combined(None, streams, len(labels), clock)
     statistics = _widened(model.memory, len(vocabulary))
     if validation is None:
@@ -170,8 +166,7 @@ def _starting_model(base: Model, options: FitOptions, seed: int, settings: dict[
     if not options.from_scratch:
         copy_matching_weights(base, model)
     # Fine-tuning leaves these as they are, so random weights would stay random.
-    if config.input_spec.reads_whole_logs:
-        copy_log_networks(base if base.training_record is not None else default_checkpoint(), model)
+    copy_log_networks(base if base.training_record is not None else default_checkpoint(), model)
     return model
 
 

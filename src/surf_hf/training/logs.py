@@ -7,8 +7,7 @@ from pathlib import Path
 
 from surf_hf.errors import InputError
 from surf_hf.reading import read_log
-from surf_hf.sequences.labelled import as_sequences
-from surf_hf.sequences.whole_log import WholeLog
+from surf_hf.sequences.timeline import Timeline
 from surf_hf.training.corpora import matching_files
 from surf_hf.training.log_augmentation import MIN_EVENTS
 from surf_hf.training.recipe import LogEntry
@@ -18,7 +17,7 @@ from surf_hf.training.recipe import LogEntry
 class LoadedLog:
     name: str
     entry: LogEntry
-    log: WholeLog
+    log: Timeline
 
 
 def open_logs(entries: list[LogEntry], data_dir: Path) -> list[LoadedLog]:
@@ -28,7 +27,7 @@ def open_logs(entries: list[LogEntry], data_dir: Path) -> list[LoadedLog]:
     }
     logs = []
     for name, (source, entry) in named.items():
-        log = as_sequences(read_log(source, **entry.options)).to_whole_log()
+        log = Timeline.of(read_log(source, **entry.options))
         if len(log) < MIN_EVENTS or log.times[0] == log.times[-1]:
             raise InputError(f"The log {name} needs at least {MIN_EVENTS} events, at more than one time.")
         logs.append(LoadedLog(name, entry, log))

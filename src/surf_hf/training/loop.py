@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from tqdm.auto import tqdm
 
 from surf_hf.errors import NumericalError
-from surf_hf.features.packing import Arrays
+from surf_hf.features.batches import Arrays
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.training.accelerators import AnyAccelerator, prepare_model
 from surf_hf.training.batch_losses import PARTS, accumulate_gradients

@@ -10,21 +10,22 @@ import numpy as np
 from numpy.random import Generator
 
 from surf_hf.errors import InputError
-from surf_hf.features.packing import Arrays, stack
+from surf_hf.features.batches import Arrays, stack
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.sequences.whole_log import WholeLog
+from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation import simulate_corpus
 from surf_hf.simulation.logs import simulate_log
 from surf_hf.training.corpora import Corpus, open_corpora
-from surf_hf.training.cut_episodes import draw_id_episode, draw_period_episode
-from surf_hf.training.episodes import draw_episode, draw_long_history_episode
+from surf_hf.training.count.episodes import draw_count_episode
+from surf_hf.training.horizon.episodes import draw_horizon_episode
 from surf_hf.training.log_augmentation import vary_log
-from surf_hf.training.log_episodes import draw_log_episode
 from surf_hf.training.logs import LoadedLog, open_logs
+from surf_hf.training.next_event.episodes import draw_episode, draw_long_history_episode
+from surf_hf.training.next_event.log_episodes import draw_log_episode
 from surf_hf.training.recipe import Recipe
 
 TRAINING, VALIDATION = 0, 1  # keep the two streams of random numbers apart
-MAX_LOG_EVENTS = {"log_events": 30_000, "ids": 20_000, "periods": 100_000}
+MAX_LOG_EVENTS = {"log_events": 30_000, "horizon": 20_000, "count": 100_000}
 ATTEMPTS = 200  # at a cut of a log that leaves something to predict
 
 
@@ -37,7 +38,7 @@ class Mixture:
         reads_logs = bool(set(self.kinds) - {"sequences"})
         if config.labels and (recipe.simulated_share or recipe.episodes.augmentation or reads_logs):
             raise InputError("A model with labels needs simulated_share: 0, episodes.augmentation: 0 and no logs.")
-        if reads_logs and not config.input_spec.reads_whole_logs:
+        if reads_logs and not config.format.reads_silences:
             raise InputError("A model of format 1 trains only on episodes of sequences.")
         corpora = open_corpora(recipe.corpora, recipe, data_dir, rank, world_size)
         logs = open_logs(recipe.logs, data_dir)
@@ -103,17 +104,17 @@ class Mixture:
         for _ in range(ATTEMPTS):
             if weights.any():
                 chosen = logs[rng.choice(len(logs), p=weights / weights.sum())]
-                log = replace(chosen.log, is_dated=chosen.log.is_dated and chosen.entry.teaches_calendar)
+                log = chosen.log.dated(chosen.log.axis.is_datetime and chosen.entry.teaches_calendar)
                 log = vary_log(log, rng, MAX_LOG_EVENTS[kind], recipe.episodes.augmentation)
                 teaches_endings = chosen.entry.teaches_endings
             else:
                 frame = simulate_log(rng, recipe.log_family_weights)
-                log, teaches_endings = WholeLog.from_frame(frame).renumbered(), True
+                log, teaches_endings = Timeline.from_frame(frame).renumbered(), True
             if kind == "log_events":
                 spec = self.config.input_spec
                 episode = draw_log_episode(log, recipe.episodes, spec, rng, teaches_endings=teaches_endings)
             else:
-                episode = (draw_id_episode if kind == "ids" else draw_period_episode)(log, rng)
+                episode = (draw_horizon_episode if kind == "horizon" else draw_count_episode)(log, rng)
             if episode is not None:
                 return episode
         raise InputError(f"The recipe's logs are too short or too sparse for episodes of the kind {kind!r}.")
@@ -121,7 +122,7 @@ class Mixture:
 
 def _weight(loaded: LoadedLog, kind: str, size_exponent: float) -> float:
     entry = loaded.entry
-    teaches = {"ids": entry.teaches_endings, "periods": entry.teaches_counts}.get(kind, True)
+    teaches = {"horizon": entry.teaches_endings, "count": entry.teaches_counts}.get(kind, True)
     return teaches * entry.weight * len(loaded.log) ** size_exponent
 
 

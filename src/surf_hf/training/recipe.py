@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 
 import yaml
 
+from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.errors import InputError
 from surf_hf.simulation.corpora import family_shares
-from surf_hf.training.episodes import EpisodeSettings
+from surf_hf.training.next_event.episodes import EpisodeSettings
 from surf_hf.training.settings import TrainingSettings
 
 Section = TypeVar("Section")
-EPISODE_KINDS = ("sequences", "log_events", "ids", "periods")
+EPISODE_KINDS = ("sequences", "log_events", "horizon", "count")
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Recipe:
         init_from: A checkpoint whose weights are copied wherever their names and shapes fit.
         episodes_per_step: The global batch, whatever the number of processes and accumulation steps.
         episode_kinds: The share of each kind of episode. "sequences" come from `corpora` and "log_events" from
-            `logs`, and both train the next event; "ids" train the horizon network, and "periods" the count network.
+            `logs`, and both train the next event; "horizon" train the horizon network, and "count" the count network.
         simulated_share: The chance that an episode of sequences is simulated.
         simulated_log_share: The same for the other kinds, if there are `logs`; `log_family_weights` are theirs.
         family_weights: Multiply the shares of the simulator's families, by name.
@@ -97,6 +98,8 @@ class Recipe:
         for name in ("simulated_share", "simulated_log_share"):
             if not 0 <= getattr(self, name) <= 1:
                 raise InputError(f"{name} must be between 0 and 1, not {getattr(self, name)!r}.")
+        if isinstance(self.episode_kinds, dict):
+            object.__setattr__(self, "episode_kinds", with_current_names(self.episode_kinds))
         kinds = self.episode_kinds
         if not isinstance(kinds, dict) or set(kinds) - set(EPISODE_KINDS) or not _are_shares(list(kinds.values())):
             raise InputError(f"episode_kinds must give shares to some of {', '.join(EPISODE_KINDS)}, not {kinds!r}.")
@@ -172,6 +175,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    base, changes = with_current_names(base), with_current_names(changes)
     return base | {
         key: _merged(base[key], value) if isinstance(value, dict) and isinstance(base.get(key), dict) else value
         for key, value in changes.items()

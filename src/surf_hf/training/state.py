@@ -14,6 +14,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
+from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.errors import CheckpointError
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
@@ -88,7 +89,7 @@ class TrainingState:
 
     def _check_identity(self, saved: dict[str, Any], path: Path) -> None:
         wanted, defaults = json.loads(json.dumps([self.identity, self.defaults]))
-        saved = {name: value for name, value in defaults.items() if name in wanted} | saved
+        saved = {name: value for name, value in defaults.items() if name in wanted} | with_current_names(saved)
         differences = [
             f"its {name} is {_shown(saved, name)}, not {_shown(wanted, name)}"
             for name in wanted | saved

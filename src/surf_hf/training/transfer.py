@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import torch
 from torch import nn
 
-from surf_hf.modeling.encoder import LabelEmbedding
+from surf_hf.modeling.next_event.encoder import LabelEmbedding
 
 # They share no weight with the next-event network. Each is trained by one kind of episode.
-LOG_NETWORKS = {"horizon_network": "ids", "count_network": "periods"}
+LOG_NETWORKS = {"horizon_network": "horizon", "count_network": "count"}
 
 
 def copy_matching_weights(source: nn.Module, target: nn.Module) -> None:

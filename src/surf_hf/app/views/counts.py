@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from surf_hf.app.messages import counted
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import Answer, Table, given, python_call, rounded, time_cells, wall_clock
-from surf_hf.formatting import number_text
+from surf_hf.formatting import counted, number_text
 from surf_hf.reading import EventLog
 
 if TYPE_CHECKING:

@@ -10,16 +10,16 @@ import pandas as pd
 from scipy import stats
 from tqdm.auto import tqdm
 
-from surf_hf.evaluation.backtest.id_records import IdRecords
 from surf_hf.evaluation.backtest.similar_ids import similar_counts
 from surf_hf.evaluation.backtest.trials import COUNT, LEVELS, RETURN, VALUE, Trials, quantiles_in
-from surf_hf.forecasting.by_id.direct_columns import direct_columns
-from surf_hf.forecasting.by_id.horizons import scaled_log
-from surf_hf.forecasting.by_id.next_events import next_events
-from surf_hf.forecasting.by_id.table import LogForecast
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.horizon.direct_columns import direct_columns
+from surf_hf.forecasting.horizon.horizons import scaled_log
+from surf_hf.forecasting.horizon.next_events import next_events
+from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.log_cutoff import LogCutoff
-from surf_hf.forecasting.sampling.rollouts import RolloutCapWarning
+from surf_hf.forecasting.next_event.sampling.rollouts import RolloutCapWarning
+from surf_hf.sequences.id_index import IdIndex
 
 MAX_WINDOWS = 8
 MAX_FORECASTS = 2000  # ids × windows, beyond which there are fewer windows, and then a random share of the ids
@@ -41,12 +41,12 @@ def horizon_trials(
     **options: Any,
 ) -> list[Trials]:
     """Empty if no window fits. `options` are those of `predict_df`."""
-    records, ends, room = IdRecords(checked_log.sequences), checked_log.ends, room_after(checked_log, splits)
+    records, ends, room = IdIndex(checked_log.log), checked_log.ends, room_after(checked_log, splits)
     windows = int(np.clip(min(room // horizon, max(MAX_FORECASTS // len(splits), 2)), 1, MAX_WINDOWS))
     found, capped = [], 0
     for window in tqdm(range(windows), unit="window", desc="Backtesting", disable=not show_progress, delay=2):
         nows = splits + window * room / windows
-        rows = np.flatnonzero((records.firsts <= nows) & (horizon <= (ends - nows) * (1 + 1e-9)))
+        rows = np.flatnonzero((records.log.first_times <= nows) & (horizon <= (ends - nows) * (1 + 1e-9)))
         if not len(rows):
             continue
         rows = np.sort(rng.permutation(rows)[: MAX_FORECASTS // windows])
@@ -86,9 +86,9 @@ def _forecast(
 
 
 def _scored(
-    records: IdRecords, cutoff: LogCutoff, table: pd.DataFrame, horizon: float, similar: np.ndarray | None
+    records: IdIndex, cutoff: LogCutoff, table: pd.DataFrame, horizon: float, similar: np.ndarray | None
 ) -> list[Trials]:
-    rows, nows, has_ids = cutoff.rows, cutoff.nows, len(records.sequences) > 1
+    rows, nows, has_ids = cutoff.rows, cutoff.nows, len(records.log) > 1
     (counts, values), (last_counts, last_values) = (
         records.between(rows, start, end) for start, end in ((nows, nows + horizon), (nows - horizon, nows))
     )

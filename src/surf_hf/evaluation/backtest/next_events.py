@@ -11,15 +11,14 @@ from scipy import stats
 from tqdm.auto import tqdm
 
 from surf_hf.evaluation.backtest.trials import NEXT_TIME, NEXT_TYPE, Trials
-from surf_hf.features.windows import Pieces
-from surf_hf.forecasting.by_id.attrition import Attrition
-from surf_hf.forecasting.by_id.next_events import estimate_attrition
+from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.horizon.next_events import departures
 from surf_hf.forecasting.log_cutoff import LogCutoff
-from surf_hf.forecasting.prepared_inputs import PreparedInputs
+from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.residuals import noise_bounds
-from surf_hf.sequences.cutting import count_until, last_times, select, token_times
-from surf_hf.sequences.labelled import Sequences
+from surf_hf.reading import EventLog
+from surf_hf.sequences.cutting import count_until, select, token_times
 from surf_hf.sequences.resolution import Resolution
 from surf_hf.sequences.streams import Streams
 
@@ -39,11 +38,11 @@ def next_event_trials(
 ) -> list[Trials]:
     """The model reads each id up to the moment of the forecast. All else, baselines included, is from the past.
 
-    An id may have no next event. Format 1 has a chance for that. Format 2 gives the wait supposing that there is one,
-    so it and the baselines are scored on the waits that ended, given that they ended before the log did.
+    An id may have no next event. A model that gives the wait supposing that there is one is scored, like the
+    baselines, on the waits that ended, given that they ended before the log did.
     """
-    rows = np.flatnonzero(checked_log.sequences.token_counts)  # streams have no place for an empty sequence
-    whole, ends, splits = select(checked_log.sequences, rows), checked_log.ends[rows], splits[rows]
+    rows = np.flatnonzero(checked_log.log.token_counts)  # streams have no place for an empty sequence
+    whole, ends, splits = select(checked_log.log, rows), checked_log.ends[rows], splits[rows]
     prepared = PreparedInputs(
         past.model,
         _with_labels_of(past.past, whole),
@@ -51,13 +50,15 @@ def next_event_trials(
         calendar=past.calendar,
         is_in_context=len(past.past) > 1,
     )
-    is_current = prepared.spec.reads_whole_logs
-    is_conditional = is_current and attrition and len(whole) > 1 and bool((ends > last_times(whole)).any())
-    leaving = estimate_attrition(past) if attrition and not is_current else Attrition.none(len(prepared.labels))
-    streams, known = prepared.streams, past.past.to_streams(prepared.labels)
+    checkpoint = prepared.spec.format
+    is_conditional = (
+        checkpoint.reads_silences and attrition and len(whole) > 1 and bool((ends > whole.last_times).any())
+    )
+    leaving = (checkpoint.choose(departures) if attrition else departures)(past).leaving
+    streams, known = prepared.streams, Streams.of(past.past, prepared.labels)
     deadlines, clock = _deadlines(known), Resolution.of(past.gaps, prepared.statistics.resolution)
     clock = prepared.resolution().take(0) if prepared.has_whole_days else clock
-    pieces = _held_back(prepared, count_until(whole, splits) + (whole.starts <= splits), rng)
+    pieces = _held_back(prepared, count_until(whole, splits) + (whole.watched_from <= splits), rng)
     times, is_new = token_times(whole), np.array(prepared.labels) == NEW_TYPE
 
     found = []
@@ -68,7 +69,7 @@ def next_event_trials(
             watched = ends[streams.owners[tokens]] - times[tokens]
             ongoing = tokens + 1 == streams.offsets[streams.owners[tokens] + 1]
             gaps = np.where(ongoing, watched, streams.waits[tokens])
-            staying = 1 - leaving.leaving(streams.types[tokens], streams.positions[tokens])[:, None]
+            staying = 1 - leaving(streams.types[tokens], streams.positions[tokens])[:, None]
             ranks = staying * -np.expm1(-noise_bounds(distribution, clock, gaps, ongoing)).T
             ranks[ongoing, 1] = 1
             chances = staying * -np.expm1(-distribution.cumulative(np.tile(deadlines, (len(tokens), 1))))
@@ -114,7 +115,7 @@ def _given(chances: np.ndarray, in_time: np.ndarray) -> np.ndarray:
     return np.minimum(chances / np.maximum(in_time, 1e-300), 1)
 
 
-def _with_labels_of(past: Sequences, whole: Sequences) -> Sequences:
+def _with_labels_of(past: EventLog, whole: EventLog) -> EventLog:
     if len(past.labels) < 2:
         return replace(whole, codes=np.zeros_like(whole.codes), labels=past.labels)
     numbers = pd.Index(past.labels).get_indexer(whole.labels)

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.evaluation.backtest.counts import horizon_trials, room_after
 from surf_hf.evaluation.backtest.next_events import next_event_trials
 from surf_hf.evaluation.backtest.remaining import ids_end, remaining_trials
 from surf_hf.evaluation.backtest.report import Backtest
 from surf_hf.evaluation.backtest.volume import volume_trials
-from surf_hf.forecasting.by_period.observed import period_text
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.count.observed import period_text
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.sequences.cutting import count_until
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+from surf_hf.signatures import passes_on
 
 MIN_PAST_GAPS = 5
 MIN_WINDOWS = 5  # that a default horizon leaves room for
 
 
+@passes_on(ReadingOptions)
 def backtest(
     model: SurFCheckpointModel,
     source: Any,
@@ -40,7 +44,7 @@ def backtest(
     holidays: Any = None,
     closed: Any = None,
     show_progress: bool = False,
-    **reading: Any,
+    **reading: Unpack[ReadingKeywords],
 ) -> Backtest:
     """Forecast the end of a log from what came before, and compare the model with simple baselines.
 
@@ -60,9 +64,9 @@ def backtest(
     if remaining and model.horizon_network is None:
         raise InputError("`remaining` needs a checkpoint of format 2 or later, such as the shipped ones.")
     check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
-    reading |= {"calendar": calendar, "holidays": holidays, "closed": closed}
-    checked_log, rng = CheckedLog.read(model, source, context, **reading), np.random.default_rng(seed)
-    whole, splits = checked_log.sequences, _splits(checked_log, holdout)
+    days = CalendarOptions(calendar, holidays, closed)
+    checked_log, rng = CheckedLog.read(model, source, context, days, **reading), np.random.default_rng(seed)
+    whole, splits = checked_log.log, _splits(checked_log, holdout)
     kept = count_until(whole, splits)
     held_back = len(whole.times) - int(kept.sum())
     past = checked_log.at(splits, cut_context=checked_log.shares_clock)
@@ -109,9 +113,9 @@ def backtest(
 
 def _splits(checked_log: CheckedLog, holdout: float) -> np.ndarray:
     """For each id, the time after which its events are held back: one for all, if they share a clock."""
-    whole = checked_log.sequences
+    whole = checked_log.log
     if checked_log.shares_clock:
         return np.full(len(whole), np.quantile(whole.times, 1 - holdout, method="lower"))
     lengths = np.diff(whole.offsets)
     places = whole.offsets[:-1] + ((lengths - 1) * (1 - holdout)).astype(np.int64)
-    return np.where(lengths > 0, np.r_[whole.times, np.nan][places], whole.starts)
+    return np.where(lengths > 0, np.r_[whole.times, np.nan][places], whole.watched_from)

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from surf_hf.evaluation.backtest.id_records import IdRecords
 from surf_hf.evaluation.backtest.trials import LEVELS, REMAINING, Trials, quantiles_in
-from surf_hf.forecasting.by_id.direct_columns import direct_columns
-from surf_hf.forecasting.by_id.horizons import scaled_log
-from surf_hf.forecasting.by_id.next_events import next_events
 from surf_hf.forecasting.checked_log import CheckedLog
-from surf_hf.sequences.cutting import owners_of
+from surf_hf.forecasting.horizon.direct_columns import direct_columns
+from surf_hf.forecasting.horizon.horizons import scaled_log
+from surf_hf.forecasting.horizon.next_events import next_events
+from surf_hf.sequences.id_index import IdIndex
 
 ORIGINS = (0.0, 0.15, 0.3)  # as shares of the part held back
 MAX_IDS = 300  # at one origin
@@ -26,15 +25,15 @@ EARLIER_CUTS, MIN_GROUP = 20, 20
 
 def final_silence(checked_log: CheckedLog, split: float) -> float:
     """The silence after which an id counts as ended. It leaves at least half of the held-back part to be scored."""
-    whole = checked_log.sequences
-    gaps = np.diff(whole.times)[np.diff(owners_of(whole)) == 0]
+    whole = checked_log.log
+    gaps = np.diff(whole.times)[np.diff(whole.owners) == 0]
     return float(min(np.quantile(gaps[gaps > 0], GAP_LEVEL), (np.nanmax(checked_log.ends) - split) / 2))
 
 
 def ids_end(checked_log: CheckedLog, split: float) -> bool:
     """Whether many ids of several events had fallen silent by the split, and hardly any of those came back."""
-    records = IdRecords(checked_log.sequences)
-    rows = np.flatnonzero(records.firsts <= split)
+    records = IdIndex(checked_log.log)
+    rows = np.flatnonzero(records.log.first_times <= split)
     rows = rows[records.so_far(rows, np.full(len(rows), split))[0] > 1]
     silent = rows[split - records.last_event(rows, np.full(len(rows), split))[0] > final_silence(checked_log, split)]
     if len(silent) < max(MIN_ENDED, MIN_ENDED_SHARE * len(rows)):
@@ -47,13 +46,13 @@ def remaining_trials(checked_log: CheckedLog, split: float, rng: np.random.Gener
 
     The log cannot show an end in its last `final_silence`, so forecasts and outcomes alike are capped there.
     """
-    records, ends, quiet = IdRecords(checked_log.sequences), checked_log.ends, final_silence(checked_log, split)
-    begun = np.flatnonzero(~np.isnan(records.firsts))
+    records, ends, quiet = IdIndex(checked_log.log), checked_log.ends, final_silence(checked_log, split)
+    begun = np.flatnonzero(~np.isnan(records.log.first_times))
     lasts = np.full(len(ends), np.nan)
     lasts[begun] = records.last_event(begun, ends[begun])[0]
     found, asked = [], []
     for now in split + (np.nanmax(ends) - split) * np.array(ORIGINS):
-        rows = np.flatnonzero((records.firsts <= now) & (lasts > now) & (ends - quiet > now))
+        rows = np.flatnonzero((records.log.first_times <= now) & (lasts > now) & (ends - quiet > now))
         rows = np.sort(rng.permutation(rows)[:MAX_IDS])
         if not len(rows) or (baselines := _earlier_cases(records, rows, now, quiet)) is None:
             continue
@@ -76,12 +75,12 @@ def remaining_trials(checked_log: CheckedLog, split: float, rng: np.random.Gener
     return replace(trials, errors=trials.errors[order], baselines=baselines, ranks=trials.ranks[:, order])
 
 
-def _earlier_cases(records: IdRecords, rows: np.ndarray, now: float, quiet: float) -> dict[str, np.ndarray] | None:
+def _earlier_cases(records: IdIndex, rows: np.ndarray, now: float, quiet: float) -> dict[str, np.ndarray] | None:
     """[rows, levels] from the time that was left to the ids open at earlier moments, as far as it was known by now."""
-    begun = np.flatnonzero(records.firsts <= now)
+    begun = np.flatnonzero(records.log.first_times <= now)
     lasts = records.last_event(begun, np.full(len(begun), now))[0]
-    cuts = np.linspace(records.firsts[begun].min(), now, EARLIER_CUTS + 2)[1:-1]
-    places, numbers = np.nonzero((records.firsts[begun, None] <= cuts) & (lasts[:, None] > cuts))
+    cuts = np.linspace(records.log.first_times[begun].min(), now, EARLIER_CUTS + 2)[1:-1]
+    places, numbers = np.nonzero((records.log.first_times[begun, None] <= cuts) & (lasts[:, None] > cuts))
     if not len(places):
         return None
     left, has_ended = lasts[places] - cuts[numbers], now - lasts[places] > quiet
@@ -92,7 +91,7 @@ def _earlier_cases(records: IdRecords, rows: np.ndarray, now: float, quiet: floa
         return np.r_[cdf.quantiles, np.inf][np.searchsorted(cdf.probabilities, LEVELS)]
 
     overall = np.tile(quantiles(np.ones(len(left), bool)), (len(rows), 1))
-    if len(records.sequences.labels) < 2:
+    if len(records.log.labels) < 2:
         return {"earlier cases": overall}
     earlier_types, by_type = records.last_event(begun[places], cuts[numbers])[1], overall.copy()
     types = records.last_event(rows, np.full(len(rows), now))[1]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from surf_hf.evaluation.backtest.id_records import IdRecords
-from surf_hf.features.calendar.local_time import DAY, WEEK
+from surf_hf.clock.local_time import DAY, WEEK
+from surf_hf.sequences.id_index import IdIndex
 
 MIN_CUTS, MAX_CUTS, MAX_CUTS_OF_FEW = 4, 8, 24
 FEW_IDS, MAX_IDS = 10, 3000  # at one earlier moment
@@ -15,7 +15,7 @@ TYPE_DISTANCE, TYPE_AXES = 1.0, 8  # between ids whose last types differ, among 
 
 
 def similar_counts(
-    records: IdRecords, rows: np.ndarray, nows: np.ndarray, horizon: float, rng: np.random.Generator
+    records: IdIndex, rows: np.ndarray, nows: np.ndarray, horizon: float, rng: np.random.Generator
 ) -> np.ndarray | None:
     """[rows, neighbours] their counts over a horizon that had ended by `nows`, which has a time for every id.
 
@@ -23,7 +23,7 @@ def similar_counts(
     """
     known, cuts = [], []
     for lag in _lags(records, nows, horizon):
-        begun = np.flatnonzero(records.firsts <= nows - lag)
+        begun = np.flatnonzero(records.log.first_times <= nows - lag)
         known.append(np.sort(rng.permutation(begun)[:MAX_IDS]))
         cuts.append(nows[known[-1]] - lag)
     others, moments = np.concatenate(known), np.concatenate(cuts)
@@ -37,20 +37,18 @@ def similar_counts(
     return records.between(others, moments, moments + horizon)[0][nearest]
 
 
-def _lags(records: IdRecords, nows: np.ndarray, horizon: float) -> np.ndarray:
+def _lags(records: IdIndex, nows: np.ndarray, horizon: float) -> np.ndarray:
     """Whole weeks back, or else whole days, if the log has dates and enough of them."""
-    room = np.nanmax(nows - records.firsts) - horizon
-    units = [unit for unit in (WEEK, DAY) if records.sequences.axis.is_datetime and MIN_CUTS * unit <= room]
+    room = np.nanmax(nows - records.log.first_times) - horizon
+    units = [unit for unit in (WEEK, DAY) if records.log.axis.is_datetime and MIN_CUTS * unit <= room]
     unit = units[0] if units else horizon / 2
-    number = MAX_CUTS if (records.firsts <= nows).sum() > FEW_IDS else MAX_CUTS_OF_FEW
+    number = MAX_CUTS if (records.log.first_times <= nows).sum() > FEW_IDS else MAX_CUTS_OF_FEW
     return unit * (np.ceil(horizon / unit) + max(round(horizon / 2 / unit), 1) * np.arange(number))
 
 
-def _features(
-    records: IdRecords, rows: np.ndarray, moments: np.ndarray, horizon: float, types: np.ndarray
-) -> np.ndarray:
+def _features(records: IdIndex, rows: np.ndarray, moments: np.ndarray, horizon: float, types: np.ndarray) -> np.ndarray:
     last_times, last_types = records.last_event(rows, moments)
-    events, age = records.so_far(rows, moments)[0], (moments - records.firsts[rows]) / horizon
+    events, age = records.so_far(rows, moments)[0], (moments - records.log.first_times[rows]) / horizon
     recent = (records.between(rows, moments - length * horizon, moments)[0] for length in (1, 4))
     columns = [*map(np.log1p, recent), np.log(0.02 + (moments - last_times) / horizon) / 2]
     columns += [np.log((events + 1) / (age + 1)), np.log1p(np.minimum(events, 10)) / 2]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from surf_hf.clock.local_time import DAY, WEEK, to_local
 from surf_hf.errors import InputError
 from surf_hf.evaluation.backtest.trials import LEVELS, VOLUME, Trials, quantiles_in
-from surf_hf.features.calendar.local_time import DAY, WEEK, to_local
-from surf_hf.forecasting.by_period.observed import clock_tick, period_sums, record_end
-from surf_hf.forecasting.by_period.periods import MAX_PERIODS, Period
-from surf_hf.forecasting.by_period.table import CountForecast
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.count.observed import clock_tick, period_sums, record_end
+from surf_hf.forecasting.count.periods import MAX_PERIODS, Period
+from surf_hf.forecasting.count.table import CountForecast
 from surf_hf.reading import TimeAxis
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
@@ -28,7 +28,7 @@ def volume_trials(
     model: SurFCheckpointModel, checked_log: CheckedLog, split: float, freq: Any, horizon: float | None
 ) -> tuple[Trials, Period] | None:
     """None if no whole period is held back. Without a `horizon`, each forecast is of the usual number of periods."""
-    axis, times, end = checked_log.axis, np.sort(checked_log.sequences.times), record_end(checked_log.sequences)
+    axis, times, end = checked_log.axis, np.sort(checked_log.log.times), record_end(checked_log.log)
     past = times[times <= split]
     if not len(past) or not split > past[0]:
         return None
@@ -48,11 +48,11 @@ def volume_trials(
     number = int(np.clip(number if horizon is None else round(horizon / period.length), 1, min(total, MAX_PERIODS)))
     places = np.linspace(0, total - number, min(total // number, MAX_ORIGINS)).astype(np.int64)
 
-    found, network = [], model.with_count_network()
+    found = []
     for origin in period.edges(first, places, axis):
         asked = {"freq": _as_freq(period), "now": axis.to_instants([origin])[0], "quantiles": LEVELS}
         length = f"{number * period.months}M" if period.months else (number - 1e-6) * period.length
-        forecast = CountForecast.of(network, checked_log.log, horizon=length, **asked, **checked_log.calendar)
+        forecast = CountForecast.of(model, checked_log.log, horizon=length, **asked, calendar=checked_log.calendar)
         table, cycle = forecast.table, _cycle(period, origin - times[0], axis)
         history = _history(times, origin, period, max(MAX_CYCLES * cycle, RECENT_PERIODS), axis)
         baselines = {"recent average": recent_average(history, len(table))}

@@ -7,62 +7,60 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.features.calendar.clock import CalendarClock
-from surf_hf.features.calendar.local_time import DAY, tick_of, to_local
-from surf_hf.features.calendar.options import CalendarOptions
-from surf_hf.features.horizon.id_histories import IdHistories
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.local_time import DAY, tick_of, to_local
+from surf_hf.clock.options import Calendar
+from surf_hf.features.batches import Arrays
+from surf_hf.features.horizon.id_sums import IdSums
 from surf_hf.features.horizon.inputs import HorizonInputs
 from surf_hf.features.horizon.outcomes import Outcomes
 from surf_hf.features.horizon.return_curves import ReturnCurves
 from surf_hf.features.horizon.scaled_log import ScaledLog
-from surf_hf.features.packing import Arrays
 from surf_hf.sequences.streams import offsets_of
-from surf_hf.sequences.whole_log import WholeLog
+from surf_hf.sequences.timeline import Timeline
 
 NUM_QUESTIONS = 96
 NUM_EXAMPLES = (256, 768)  # the least and the most; a log of more ids has more
 OWN_NOW_SHARE = 0.04  # of the examples, in which each id is cut at an event of its own
 
 
-def horizon_example(log: WholeLog, now: float, calendar: CalendarOptions | None, rng: Generator) -> Arrays | None:
+def horizon_example(log: Timeline, now: float, calendar: Calendar | None, rng: Generator) -> Arrays | None:
     """None if the cut leaves too little on either side."""
-    if log.is_dated and tick_of(to_local(log.times[:500], log.timezone)) == DAY:
+    if log.axis.is_datetime and tick_of(to_local(log.times[:500], log.axis.timezone)) == DAY:
         now = log.times[0] + (np.floor((now - log.times[0]) / DAY + 0.1) + 0.5) * DAY
     log = log.renumbered()
     cut = int(np.searchsorted(log.times, now, side="right"))
     if cut < 3 or now >= log.times[-1]:
         return None
     clock = CalendarClock.fit(log.times[:cut], calendar, now)
-    end, num_ids = log.times[-1], int(log.ids[:cut].max()) + 1
-    whole = replace(log.take(log.ids < num_ids), is_dated=True).to_streams()
+    end, num_ids = log.times[-1], int(log.owners[:cut].max()) + 1
+    whole = log.take(log.owners < num_ids).by_id()
     is_past = whole.times <= now
     counts, nows = np.bincount(whole.owners[is_past], minlength=num_ids), np.full(num_ids, now)
     if rng.random() < OWN_NOW_SHARE:
         nows = whole.times[whole.offsets[:-1] + counts - 1]
-    num_types = int(log.types[:cut].max()) + 1
-    values = None if whole.values is None else whole.values[is_past]
-    scaled = ScaledLog.of(
-        whole.times[is_past], whole.types[is_past], values, offsets_of(counts), nows, clock, num_types
-    )
+    num_types = int(log.codes[:cut].max()) + 1
+    past = replace(whole, **whole.columns_at(is_past), offsets=offsets_of(counts), labels=whole.labels[:num_types])
+    scaled = ScaledLog.of(past, nows, clock)
     if scaled is None:
         return None
 
     inputs, everyone = HorizonInputs(scaled.histories), np.arange(num_ids)
-    later_values = None if scaled.histories.values is None else np.nan_to_num(whole.values) / scaled.value_unit  # type: ignore[arg-type]
+    later_values = None if scaled.histories.log.values is None else np.nan_to_num(whole.values) / scaled.value_unit  # type: ignore[arg-type]
     times = scaled.to_spans(whole.owners, whole.times)
-    followed = IdHistories(times, whole.types, later_values, whole.offsets, int(log.types.max()) + 1)
+    followed = IdSums(replace(whole, times=times, values=later_values))
     ends = np.maximum(scaled.to_spans(everyone, np.full(num_ids, end)), times[whole.offsets[1:] - 1])
     # Hindsight's curves judge only whether an id had finished when the log ended. Their bins reach one span.
     reach = float(ends.max()) + 1
-    hindsight = ReturnCurves(replace(followed, times=times / reach), ends / reach)
-    sizes = counts + np.diff(scaled.histories.value_sums[scaled.histories.offsets, 1])
+    hindsight = ReturnCurves(IdSums(replace(whole, times=times / reach)), ends / reach)
+    sizes = counts + np.diff(scaled.histories.value_sums[scaled.histories.log.offsets, 1])
     ids, weights = _choose_ids(sizes, whole.lengths > counts, rng)
     lasts = whole.offsets[ids + 1] - 1
     finished = np.exp(-hindsight.hazard_left(lasts, (ends[ids] - times[lasts]) / reach))
     outcomes = Outcomes.of(followed, finished, ends, ids, np.zeros(len(ids)))
 
     places = outcomes.places[:, :-1] + (rng.random(outcomes.counts.shape) * outcomes.counts).astype(np.int64)
-    types = whole.types.take(places, mode="clip")
+    types = whole.codes.take(places, mode="clip")
     guesses = np.take_along_axis(inputs.type_guesses(ids), np.minimum(types, num_types - 1)[:, None], 2)
     labels = {
         "id_weights": weights,

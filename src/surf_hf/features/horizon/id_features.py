@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surf_hf.features.horizon.id_histories import IdHistories
+from surf_hf.features.horizon.id_sums import IdSums
 from surf_hf.features.horizon.return_curves import ReturnCurves
 from surf_hf.features.horizon.segments import EDGES, ENDS, INSTANT, LENGTHS, STARTS
 
@@ -25,11 +25,11 @@ def _log(times: np.ndarray) -> np.ndarray:
 class IdMoments:
     """Some ids, each at a moment of its own that is no earlier than its first event. Nothing later is read."""
 
-    def __init__(self, histories: IdHistories, curves: ReturnCurves, ids: np.ndarray, moments: np.ndarray) -> None:
+    def __init__(self, histories: IdSums, curves: ReturnCurves, ids: np.ndarray, moments: np.ndarray) -> None:
         self.histories, self.curves, self.ids, self.moments = histories, curves, ids, moments
-        self.begin, self.end = histories.offsets[ids], histories.after(ids, moments)
+        self.begin, self.end = histories.log.offsets[ids], histories.after(ids, moments)
         self.last, self.events = self.end - 1, self.end - self.begin
-        self.age, self.silence = moments - histories.times[self.begin], moments - histories.times[self.last]
+        self.age, self.silence = moments - histories.log.times[self.begin], moments - histories.log.times[self.last]
         self.window_counts = self.end[:, None] - histories.after(ids[:, None], moments[:, None] - WINDOWS)
 
     def _since(self, count: int) -> np.ndarray:
@@ -50,9 +50,9 @@ class IdMoments:
     @cached_property
     def type_keys(self) -> np.ndarray:
         """[ids, 3] what must be equal for two moments to have the same last type, last two types, and id."""
-        types = self.histories.types
+        types = self.histories.log.codes
         earlier = np.where(self.events > 1, types[self.last - 1], -1)
-        return np.c_[types[self.last], types[self.last] * (self.histories.num_types + 1) + earlier, self.ids]
+        return np.c_[types[self.last], types[self.last] * (len(self.histories.log.labels) + 1) + earlier, self.ids]
 
     def features(self) -> np.ndarray:
         """[ids, NUM_ID_FEATURES]"""
@@ -79,7 +79,7 @@ class IdMoments:
         ]
         for begin in (self._since(RECENT[0]), self._since(RECENT[1]), self.begin):
             count, logs, log_squares, squares = (histories.gap_sums[self.end] - histories.gap_sums[begin + 1]).T
-            length, some = histories.times[self.last] - histories.times[begin], np.maximum(count, 1)
+            length, some = histories.log.times[self.last] - histories.log.times[begin], np.maximum(count, 1)
             variance = np.maximum(log_squares / some - (logs / some) ** 2, 0)
             columns += [np.log(variance + 0.01) / 3 * (count > 1.5), (_log(length / some) / 3 + 1) * (count > 0.5)]
         columns += [
@@ -99,7 +99,7 @@ class IdMoments:
         recent, last = (self._value_means(self._since(count))[:, 2] for count in (RECENT[0], 1))
         spread = np.log(np.maximum(log_square - log**2, 0) + 0.02) / 3 * (self.events > 1)
         columns = [np.ones(len(mean)), np.log(size + 0.02) / 2, mean / (size + 0.01), log / 2 - 1, recent - log]
-        return [column * (self.histories.values is not None) for column in (*columns, (last - log) / 2, spread)]
+        return [column * (self.histories.log.values is not None) for column in (*columns, (last - log) / 2, spread)]
 
     def own_values(self) -> np.ndarray:
         """[ids, NUM_OWN_VALUES] guesses at the mean value of its coming events."""

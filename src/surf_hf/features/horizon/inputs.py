@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from surf_hf.features.batches import Arrays
 from surf_hf.features.horizon.id_features import IdMoments
-from surf_hf.features.horizon.id_histories import IdHistories
+from surf_hf.features.horizon.id_sums import IdSums
 from surf_hf.features.horizon.outcomes import Outcomes
 from surf_hf.features.horizon.return_curves import ReturnCurves
 from surf_hf.features.horizon.segments import ENDS, NUM_SEGMENTS
-from surf_hf.features.packing import Arrays
-from surf_hf.features.past_types import normalised
+from surf_hf.features.next_event.past_types import normalised
 from surf_hf.sequences.streams import ranges
 
 NUM_LOG_FEATURES = 16
@@ -23,11 +23,11 @@ _STEPS = np.array([0.7548776662466927, 0.5698402909980532])  # fill the unit squ
 
 
 class HorizonInputs:
-    def __init__(self, histories: IdHistories) -> None:
-        self.histories, self.ends = histories, np.zeros(len(histories))
+    def __init__(self, histories: IdSums) -> None:
+        self.histories, self.ends = histories, np.zeros(len(histories.log))
         self.curves = ReturnCurves(histories, self.ends)
-        self.births = histories.times[histories.offsets[:-1]]
-        self.by_time = np.argsort(histories.times, kind="stable")
+        self.births = histories.log.times[histories.log.offsets[:-1]]
+        self.by_time = np.argsort(histories.log.times, kind="stable")
 
     def examples(self, count: int) -> Arrays:
         """Half are of any id at an earlier moment. Half follow an event, since few ids may be lively at any time."""
@@ -37,11 +37,11 @@ class HorizonInputs:
         moments = np.maximum(-(first**1.7), self.births.min())
         ids = by_birth[(second * np.searchsorted(self.births[by_birth], moments, side="right")).astype(np.int64)]
         events = self.by_time[(first**0.7 * len(self.by_time)).astype(np.int64)]
-        delays = -histories.times[events] * 2 ** (-12 * second**1.5)
-        ids, moments = np.r_[ids, histories.owners[events]], np.r_[moments, histories.times[events] + delays]
+        delays = -histories.log.times[events] * 2 ** (-12 * second**1.5)
+        ids, moments = np.r_[ids, histories.log.owners[events]], np.r_[moments, histories.log.times[events] + delays]
         known = IdMoments(histories, self.curves, ids, moments)
-        lasts = histories.offsets[ids + 1] - 1
-        finished = np.exp(-self.curves.hazard_left(lasts, -histories.times[lasts]))
+        lasts = histories.log.offsets[ids + 1] - 1
+        finished = np.exp(-self.curves.hazard_left(lasts, -histories.log.times[lasts]))
         return {
             "example_features": np.c_[known.features(), moments + 0.5, np.log(1e-3 - moments) / 3].astype(np.float32),
             "example_keys": known.type_keys,
@@ -63,20 +63,20 @@ class HorizonInputs:
     def type_guesses(self, ids: np.ndarray) -> np.ndarray:
         """[ids, NUM_TYPE_GUESSES, types] shares: its own, its latest, the log's, and what follows its last type."""
         histories, (overall, following) = self.histories, self._type_shares
-        begins, ends, size = histories.offsets[ids], histories.offsets[ids + 1], histories.num_types
+        begins, ends, size = histories.log.offsets[ids], histories.log.offsets[ids + 1], len(histories.log.labels)
 
         def own(begins: np.ndarray) -> np.ndarray:
-            cells = np.repeat(np.arange(len(ids)) * size, ends - begins) + histories.types[ranges(begins, ends)]
+            cells = np.repeat(np.arange(len(ids)) * size, ends - begins) + histories.log.codes[ranges(begins, ends)]
             return normalised(np.bincount(cells, minlength=len(ids) * size).reshape(-1, size) * 1.0)
 
         latest = own(np.maximum(begins, ends - RECENT_TYPES))
-        guesses = np.broadcast_arrays(own(begins), latest, overall, following[histories.types[ends - 1]])
+        guesses = np.broadcast_arrays(own(begins), latest, overall, following[histories.log.codes[ends - 1]])
         return np.stack(guesses, axis=1, dtype=np.float32)
 
     @cached_property
     def _type_shares(self) -> tuple[np.ndarray, np.ndarray]:
-        types, owners, size = self.histories.types, self.histories.owners, self.histories.num_types
-        overall = normalised(np.bincount(types, np.exp(4 * self.histories.times), size) + 1e-9)
+        types, owners, size = self.histories.log.codes, self.histories.log.owners, len(self.histories.log.labels)
+        overall = normalised(np.bincount(types, np.exp(4 * self.histories.log.times), size) + 1e-9)
         following = np.tile(overall.astype(np.float32), (size, 1))
         for lag in FOLLOWING_LAGS:
             same = owners[lag:] == owners[:-lag]
@@ -86,30 +86,30 @@ class HorizonInputs:
     @cached_property
     def _log_values(self) -> np.ndarray:
         """The mean value of all the events, and of the latest quarter."""
-        if self.histories.values is None:
+        if self.histories.log.values is None:
             return np.zeros(2, np.float32)
-        values = self.histories.values[self.by_time]
+        values = self.histories.log.values[self.by_time]
         return np.array([values.mean(), values[3 * len(values) // 4 :].mean()], np.float32)
 
     @cached_property
     def _trends(self) -> np.ndarray:
         """[segments, 2] the whole log's rate over the last stretch of each length, against longer ones."""
-        times = self.histories.times[self.by_time]
+        times = self.histories.log.times[self.by_time]
         lengths = np.minimum(ENDS * np.array([[0.25], [1], [4]]), 1)
         rates = np.log((len(times) - np.searchsorted(times, -lengths) + 2) / (lengths + 2 / len(times)))
         return np.arcsinh(2 * (rates[:2] - rates[1:])).T.reshape(NUM_SEGMENTS, 2).astype(np.float32)
 
     @cached_property
     def _log_features(self) -> np.ndarray:
-        histories, lengths = self.histories, np.diff(self.histories.offsets)
-        silences = -histories.times[histories.offsets[1:] - 1]
-        _, _, log, log_square = histories.value_sums[-1] / len(histories.times)
-        _, _, logs, log_squares = np.diff(histories.value_sums[histories.offsets], axis=0).T
+        histories, lengths = self.histories, np.diff(self.histories.log.offsets)
+        silences = -histories.log.times[histories.log.offsets[1:] - 1]
+        _, _, log, log_square = histories.value_sums[-1] / len(histories.log.times)
+        _, _, logs, log_squares = np.diff(histories.value_sums[histories.log.offsets], axis=0).T
         variance = max(log_square - log**2, 0)
         within_ids = max((log_squares - logs**2 / lengths).sum(), 0) / max((lengths - 1).sum(), 1)
         features = [
-            np.log(len(histories)) / 3 - 1.5,
-            len(histories) == 1,
+            np.log(len(histories.log)) / 3 - 1.5,
+            len(histories.log) == 1,
             np.log(lengths.mean()) / 3 - 0.7,
             np.log(lengths).std() - 1,
             2 * np.mean(lengths == 1) - 0.5,
@@ -119,8 +119,8 @@ class HorizonInputs:
             3 * np.mean(silences > 0.5) - 1,
             2 * np.mean(silences < 1e-9),
             np.log(np.mean(-self.births - silences) + 1e-4) / 3 + 0.5,
-            np.log(histories.num_types) / 2 - 0.5,
-            2 * np.mean(histories.times > -0.25) - 0.5,
+            np.log(len(histories.log.labels)) / 2 - 0.5,
+            2 * np.mean(histories.log.times > -0.25) - 0.5,
             np.sqrt(variance),
             np.sqrt(within_ids),
             2 * min(within_ids / (variance + 1e-3), 1),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surf_hf.features.horizon.id_features import IdMoments
-from surf_hf.features.horizon.id_histories import IdHistories
+from surf_hf.features.horizon.id_sums import IdSums
 from surf_hf.features.horizon.segments import EDGES, ENDS, LENGTHS, STARTS, covered
 
 NUM_SUMS = 7  # for each segment, in `evidence`
@@ -26,11 +26,11 @@ class Outcomes:
 
     @classmethod
     def of(
-        cls, histories: IdHistories, finished: np.ndarray, ends: np.ndarray, ids: np.ndarray, moments: np.ndarray
+        cls, histories: IdSums, finished: np.ndarray, ends: np.ndarray, ids: np.ndarray, moments: np.ndarray
     ) -> Outcomes:
-        places, lasts = histories.after(ids[:, None], moments[:, None] + EDGES), histories.offsets[ids + 1] - 1
+        places, lasts = histories.after(ids[:, None], moments[:, None] + EDGES), histories.log.offsets[ids + 1] - 1
         values = np.diff(histories.value_sums[places, 0])
-        return cls(covered(ends[ids] - moments), places, values, histories.times[lasts] - moments, finished)
+        return cls(covered(ends[ids] - moments), places, values, histories.log.times[lasts] - moments, finished)
 
     @property
     def counts(self) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from surf_hf.features.horizon.id_histories import IdHistories
+from surf_hf.features.horizon.id_sums import IdSums
 from surf_hf.features.horizon.segments import INSTANT
 
 BIN_EDGES = np.linspace(np.log(INSTANT) - 0.1, 0.2, 57)  # of a log wait, in spans
@@ -16,14 +16,14 @@ PRIOR_WAITS = 3.0
 class ReturnCurves:
     """Kaplan-Meier curves by an event's type and stage. `ends`, one an id, is until when they were watched."""
 
-    def __init__(self, histories: IdHistories, ends: np.ndarray) -> None:
+    def __init__(self, histories: IdSums, ends: np.ndarray) -> None:
         stages = np.searchsorted(
-            STAGE_EDGES, np.arange(len(histories.times)) - histories.offsets[histories.owners], "right"
+            STAGE_EDGES, np.arange(len(histories.log.times)) - histories.log.offsets[histories.log.owners], "right"
         )
-        self.kinds = histories.types * NUM_STAGES + stages
-        lasts, waits = histories.offsets[1:] - 1, np.roll(histories.gaps, -1)
-        waits[lasts] = ends - histories.times[lasts]
-        shape = (histories.num_types, NUM_STAGES, len(BIN_EDGES) - 1)
+        self.kinds = histories.log.codes * NUM_STAGES + stages
+        lasts, waits = histories.log.offsets[1:] - 1, np.roll(histories.gaps, -1)
+        waits[lasts] = ends - histories.log.times[lasts]
+        shape = (len(histories.log.labels), NUM_STAGES, len(BIN_EDGES) - 1)
         cells = self.kinds * shape[2] + _places(waits).astype(np.int64)
         waited, unfinished = (np.bincount(c, minlength=np.prod(shape)).reshape(shape) for c in (cells, cells[lasts]))
         ended, at_risk = waited - unfinished, np.flip(np.flip(waited, 2).cumsum(2), 2) - unfinished / 2

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from surf_hf.features.calendar.clock import CalendarClock
-from surf_hf.features.horizon.id_histories import IdHistories
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.features.horizon.id_sums import IdSums
+from surf_hf.reading import EventLog
 
 
 @dataclass(frozen=True)
 class ScaledLog:
-    histories: IdHistories  # of the events up to now
+    histories: IdSums  # of the events up to now
     nows: np.ndarray  # [ids]
     clock: CalendarClock | None
     span: float
@@ -22,27 +23,23 @@ class ScaledLog:
     @classmethod
     def of(
         cls,
-        times: np.ndarray,
-        types: np.ndarray,
-        values: np.ndarray | None,
-        offsets: np.ndarray,
+        log: EventLog,
         nows: np.ndarray,
         clock: CalendarClock | None,
-        num_types: int,
     ) -> ScaledLog | None:
         """Each id is lined up at its own entry in `nows`. None if no time has passed since any first event."""
-        relative = _since(times, np.repeat(nows, np.diff(offsets)), clock)
-        if not len(times) or not (span := -float(relative.min())) > 0:
+        relative = _since(log.times, nows[log.owners], clock)
+        if not len(relative) or not (span := -float(relative.min())) > 0:
             return None
-        values = None if values is None or not np.nan_to_num(values).any() else np.nan_to_num(values)
+        values = None if log.values is None or not np.nan_to_num(log.values).any() else np.nan_to_num(log.values)
         unit = 1.0 if values is None else float(np.abs(values).mean())
-        histories = IdHistories(relative / span, types, None if values is None else values / unit, offsets, num_types)
-        return cls(histories, nows, clock, span, unit)
+        scaled = replace(log, times=relative / span, values=None if values is None else values / unit)
+        return cls(IdSums(scaled), nows, clock, span, unit)
 
     @cached_property
     def value_signs(self) -> tuple[bool, bool]:
         """Whether any value is negative, and whether any is positive."""
-        values = np.zeros(1) if self.histories.values is None else self.histories.values
+        values = np.zeros(1) if self.histories.log.values is None else self.histories.log.values
         return bool(values.min() < 0), bool(values.max() > 0)
 
     def to_spans(self, ids: np.ndarray, moments: np.ndarray) -> np.ndarray:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.reading.cells import Column, cell_text
 from surf_hf.reading.columns.time_zones import ParsedTimes
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.report import Reading
 
 
 def refuse_or_skip(bad: np.ndarray, fault: str, advice: str, options: ReadingOptions, reading: Reading) -> None:

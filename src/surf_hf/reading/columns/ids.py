@@ -7,12 +7,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from surf_hf.formatting import counted
 from surf_hf.reading.cells import Column, fully_match, rows_of
 from surf_hf.reading.columns.bad_rows import refuse_or_skip
 from surf_hf.reading.columns.distinct import distinct_text
 from surf_hf.reading.columns.labels import LabelNumbering, first_rows, renumber
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.report import Reading
 
 # What databases and programs write for a missing value, and what may be that or a real id.
 _MISSING = ("", "null", "(null)", "<null>", "[null]", "nan", "n/a", "#n/a", "<na>", "\\n", "undefined", "<nil>", "nat")

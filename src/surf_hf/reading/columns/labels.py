@@ -11,10 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.limits import MAX_TYPES
 from surf_hf.reading.cells import Column, as_text
 from surf_hf.reading.columns.distinct import distinct_text
-from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.report import Reading
 
 BLANK_TYPE = "(blank)"
 

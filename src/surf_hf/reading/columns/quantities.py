@@ -10,12 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.reading import names
 from surf_hf.reading.cells import Column, as_text, cast_text, fully_match
 from surf_hf.reading.columns.bad_rows import refuse_or_skip
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.report import Reading
 from surf_hf.reading.size_limits import check_size
 from surf_hf.reading.table import RawTable, find_column
 from surf_hf.reading.times.numbers import parse_numbers

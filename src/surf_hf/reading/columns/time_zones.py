@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.reading.axis import TimeAxis
 from surf_hf.reading.cells import Column
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.report import Reading
 from surf_hf.reading.times.placeholders import placeholder_dates
 from surf_hf.reading.times.stamps import WrittenTimes
 from surf_hf.reading.times.zones import localize, offset_name

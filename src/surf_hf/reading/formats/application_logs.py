@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from surf_hf.formatting import counted
 from surf_hf.reading.formats.layout import Layout
-from surf_hf.reading.report import Reading, counted, listed
+from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.size_limits import check_size
 from surf_hf.reading.table import RawTable
 from surf_hf.reading.times.kinds import CellKind

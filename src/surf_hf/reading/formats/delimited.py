@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.limits import MAX_EVENTS
 from surf_hf.reading.formats.dialects import Dialect
 from surf_hf.reading.formats.headers import Row, names_the_time, report_skipped
@@ -18,7 +19,7 @@ from surf_hf.reading.formats.layout import Layout
 from surf_hf.reading.formats.regular_text import QUOTE, marks_in, read_regular
 from surf_hf.reading.names import FREE_TEXT_NAMES, key_of
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import NoEventsError, Reading, counted
+from surf_hf.reading.report import NoEventsError, Reading
 from surf_hf.reading.size_limits import check_size, most_cells
 from surf_hf.reading.table import RawTable, unique_names
 from surf_hf.reading.times.kinds import CellKind, common_kind

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from surf_hf.formatting import counted
 from surf_hf.reading import names
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.report import Reading
 from surf_hf.reading.times.kinds import CellKind, common_kind, kind_of
 
 Row = list[str]

@@ -7,10 +7,11 @@ import re
 from typing import Any
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.reading.formats.items import from_items
 from surf_hf.reading.formats.objects import from_object
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.report import Reading
 from surf_hf.reading.table import RawTable
 
 _BETWEEN_VALUES = re.compile(r"(?:[\s,\x1e\ufeff]+|(?:#|//|```).*)*")

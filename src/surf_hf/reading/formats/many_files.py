@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.reading.formats.archives import File
 from surf_hf.reading.formats.choices import seem_timed
 from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import NoEventsError, Reading, counted, listed
+from surf_hf.reading.report import NoEventsError, Reading, listed
 from surf_hf.reading.size_limits import check_size, most_cells
 from surf_hf.reading.table import FILE_COLUMN, RawTable, share_columns
 

@@ -7,8 +7,9 @@ from typing import Any
 from xml.parsers import expat
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.reading.formats.records import from_records
-from surf_hf.reading.report import Reading, counted
+from surf_hf.reading.report import Reading
 from surf_hf.reading.table import RawTable
 
 _CASE = "case:concept:name"

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any
 
-from surf_hf.serialization.cards.markdown import code, code_list, counted
+from surf_hf.formatting import counted
+from surf_hf.serialization.cards.markdown import code, code_list
 
 Record = Mapping[str, Any]
 HUB_ID = re.compile(r"[A-Za-z0-9][\w.-]*/\w[\w.-]*", re.ASCII)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from huggingface_hub import ModelCardData
 
+from surf_hf.formatting import counted
 from surf_hf.limits import UNMARKED
-from surf_hf.serialization.cards.markdown import code, code_list, counted, paragraphs, table
+from surf_hf.serialization.cards.markdown import code, code_list, paragraphs, table
 
 if TYPE_CHECKING:
     from surf_hf.modeling.configuration_surf import SurFConfig

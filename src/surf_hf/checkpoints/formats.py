@@ -1,0 +1,39 @@
+"""The one place where an old checkpoint is told from a current one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, TypeVar
+
+FORMAT_VERSION = 2
+RENAMED_SETTINGS = {"ids": "horizon", "periods": "count"}  # kinds of episode, which now go by their networks' names
+Part = TypeVar("Part")
+
+
+@dataclass(frozen=True)
+class Format:
+    version: int = FORMAT_VERSION
+    reads_values: bool = True
+    reads_silences: bool = True  # without them, a model expects every id to come back
+    uses_calendar_unasked: bool = True
+
+    @classmethod
+    def of(cls, version: int) -> Format:
+        return cls(version) if version > 1 else cls(version, False, False, False)
+
+    def choose(self, current: Part) -> Part:
+        """This function or class, or the one in `legacy/` that stood in its place when the format was current."""
+        for version in range(self.version, FORMAT_VERSION):
+            if current in (replacements := import_module(f"surf_hf.legacy.format_{version}").REPLACEMENTS):
+                return replacements[current]
+        return current
+
+
+def with_current_names(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a recipe's `episode_kinds`, or of its flattened settings."""
+    renamed = RENAMED_SETTINGS | {
+        f"episode_kinds.{old}": f"episode_kinds.{new}" for old, new in RENAMED_SETTINGS.items()
+    }
+    return {renamed.get(name, name): value for name, value in settings.items()}

@@ -1,0 +1,36 @@
+"""Any network's inputs as arrays, stacked into batches and moved to a device."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from surf_hf.sequences.streams import ABSENT
+
+PADDING_SEGMENT = -1
+CALENDAR = "calendar_"  # starts the names of a batch's inputs on the calendar's clock
+ROW_PADDING = {"token_features": 0, "type_ids": ABSENT, "segments": PADDING_SEGMENT, "is_target": False}
+Arrays = dict[str, np.ndarray]
+
+
+def to_tensors(arrays: Arrays, device: torch.device | None = None) -> dict[str, torch.Tensor]:
+    return {name: torch.as_tensor(array, device=device) for name, array in arrays.items()}
+
+
+def stack(parts: Sequence[Arrays]) -> Arrays:
+    """One batch from several, which may differ in their contexts, their row lengths and which inputs they have."""
+    if len(parts) == 1:
+        return parts[0]
+    batch = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        arrays = [part[name] for part in parts if name in part]
+        if (fill := ROW_PADDING.get(name.removeprefix(CALENDAR))) is None:
+            batch[name] = np.concatenate(arrays)
+            continue
+        heights, widths = np.array([array.shape[:2] for array in arrays]).T
+        batch[name] = np.full((heights.sum(), widths.max(), *arrays[0].shape[2:]), fill, arrays[0].dtype)
+        for array, bottom, height, width in zip(arrays, np.cumsum(heights), heights, widths, strict=True):
+            batch[name][bottom - height : bottom, :width] = array
+    return batch

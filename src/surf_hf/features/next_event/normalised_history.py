@@ -1,0 +1,162 @@
+"""A history in normalised log time, lined up against its own past and against the context."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.next_event.gap_bins import CELL_OF_BIN, EDGE_OFFSET, NUM_CELLS
+from surf_hf.features.next_event.gap_estimates import MIN_WIDTH
+from surf_hf.features.next_event.normalised_values import NormalisedValues
+from surf_hf.features.next_event.past_types import PastTypes
+from surf_hf.features.next_event.recent_events import RecentEvents, Rows
+from surf_hf.sequences.streams import ABSENT
+
+MATCH_DEPTH = 6  # how many events two moments are compared over
+CONTEXT_WEIGHT = 4.0  # the context's pull on the location and spread, in events
+_OWN_CELL_EDGES = np.linspace(-2, 2, NUM_CELLS - 1) + 10 * EDGE_OFFSET
+
+
+@dataclass(frozen=True)
+class NormalisedHistory(Rows):
+    statistics: ContextStatistics
+    gaps: np.ndarray  # [positions, lookback + MATCH_DEPTH] as in `RecentEvents`
+    types: np.ndarray
+    logs: np.ndarray  # the same shape: log gaps less `location`, 0 where there is none
+    known: np.ndarray  # the same shape: where `logs` holds a gap
+    position: np.ndarray
+    elapsed: np.ndarray
+    has_scale: np.ndarray
+    location: np.ndarray  # float64 mean log gap, 0 without a scale
+    spread: np.ndarray
+    tie_gap: np.ndarray  # the gap that stands in for a tie
+    longest: np.ndarray
+    totals: np.ndarray | None  # these three as in `RecentEvents`
+    values: np.ndarray | None  # [positions, lookback]
+    times: np.ndarray | None
+
+    @classmethod
+    def of(cls, recent: RecentEvents, statistics: ContextStatistics) -> NormalisedHistory:
+        smallest = np.minimum(recent.smallest, statistics.resolution.smallest)
+        has_scale = np.isfinite(smallest)
+        tie_gap = np.where(has_scale, smallest / 4, 1.0)
+        known = ~np.isnan(recent.gaps) & has_scale[:, None]
+        logs = np.log(np.fmax(recent.gaps, tie_gap[:, None]))
+
+        context = statistics.gaps
+        prior = min(context.num_gaps, CONTEXT_WEIGHT)
+        weights, present = 0.98 ** np.arange(known.shape[1]), known.astype(np.float64)
+        total = np.maximum(present @ weights + prior, 1e-9)
+        location = ((logs * present) @ weights + prior * context.mean) / total
+        logs = ((logs - location[:, None]) * present).astype(np.float32)
+        squares = logs**2 @ weights.astype(np.float32) + prior * (context.variance + (context.mean - location) ** 2)
+        spread = np.sqrt(squares / total) + 1 / np.maximum(total, 1) ** 2 + MIN_WIDTH
+
+        return cls(
+            statistics,
+            recent.gaps,
+            recent.types,
+            logs,
+            known,
+            recent.position,
+            recent.elapsed,
+            has_scale,
+            location,
+            spread.astype(np.float32),
+            tie_gap,
+            np.maximum(recent.longest, statistics.longest),
+            recent.totals,
+            None if recent.values is None else recent.values[:, :-MATCH_DEPTH],
+            recent.times,
+        )
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    @property
+    def lookback(self) -> int:
+        return self.gaps.shape[1] - MATCH_DEPTH
+
+    @cached_property
+    def past_types(self) -> PastTypes:
+        return PastTypes(self.types, self.lookback, self.statistics.num_types)
+
+    @cached_property
+    def situations(self) -> dict[str, np.ndarray]:
+        situations = self.statistics.grid.situations(self.gaps, self.types, self.position, self.elapsed)
+        if self.values is not None:
+            situations["value"] = self.statistics.value_bins.classes(self.values[:, 0])
+        return situations
+
+    @cached_property
+    def normalised_values(self) -> NormalisedValues:
+        assert self.values is not None
+        return NormalisedValues.of(self.values, self.statistics.value_bins)
+
+    @cached_property
+    def bins(self) -> np.ndarray:
+        """[positions, lookback] of the past gaps, on the statistics's grid."""
+        return self.statistics.grid.bins(self.gaps[:, : self.lookback])
+
+    def _now_and_then(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value `depth` events back, and its like before each past event, both as [depth, positions, lookback]."""
+        then = as_strided(
+            values[:, 1:],
+            (MATCH_DEPTH, len(self), self.lookback),
+            (values.strides[1], *values.strides),
+            writeable=False,
+        )
+        return values.T[:MATCH_DEPTH, :, None], then
+
+    @cached_property
+    def same_types(self) -> np.ndarray:
+        """[depth, positions, lookback] whether the type `depth` events back was the same before each past event."""
+        now, then = self._now_and_then(self.types)
+        return np.equal(then, np.where(now >= 0, now, ABSENT - 1), order="C")
+
+    @cached_property
+    def gap_differences(self) -> np.ndarray:
+        """[depth, positions, lookback] the gap `depth` events back, less its like before each past event."""
+        differences = np.subtract(*self._now_and_then(self.scores), order="C")
+        differences *= self._now_and_then(self.known.astype(np.float32))[1]
+        return differences
+
+    @cached_property
+    def gap_errors(self) -> np.ndarray:
+        """The size of those differences, summed down to each depth."""
+        errors = np.abs(self.gap_differences)
+        for depth in range(1, MATCH_DEPTH):
+            errors[depth] += errors[depth - 1]
+        return errors
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """`logs` in spreads."""
+        return self.logs / self.spread[:, None]
+
+    def cell_edges(self) -> np.ndarray:
+        """[positions, NUM_CELLS - 1] waits that bound the cells on which the next type depends."""
+        if self.statistics.grid.has_scale:
+            return np.tile(self.statistics.grid.cell_edges, (len(self), 1))
+        return np.exp(self.location[:, None] + self.spread[:, None] * _OWN_CELL_EDGES)
+
+    def cells(self, waits: np.ndarray) -> np.ndarray:
+        """The cell of each of [positions, any] waits. Without a scale a wait says nothing: all share one cell."""
+        waits = np.fmax(waits, self.tie_gap[:, None])
+        if self.statistics.grid.has_scale:
+            return np.searchsorted(self.statistics.grid.cell_edges, waits)
+        scores = (np.log(waits) - self.location[:, None]) / self.spread[:, None]
+        return np.where(self.has_scale[:, None], _own_cells(scores), NUM_CELLS // 2)
+
+    def past_cells(self) -> np.ndarray:
+        """[positions, lookback] the cells of the past gaps, where they are `known`."""
+        return CELL_OF_BIN[self.bins] if self.statistics.grid.has_scale else _own_cells(self.scores[:, : self.lookback])
+
+
+def _own_cells(scores: np.ndarray) -> np.ndarray:
+    first, second = _OWN_CELL_EDGES[:2].tolist()
+    return np.ceil((scores - first) / (second - first)).clip(0, NUM_CELLS - 1).astype(np.int64)

@@ -1,0 +1,193 @@
+"""An event log in, a data frame out: one row of answers for each id."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from surf_hf.clock.options import CalendarOptions
+from surf_hf.errors import InputError
+from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.horizon.direct_columns import direct_columns
+from surf_hf.forecasting.horizon.horizons import scaled_log
+from surf_hf.forecasting.horizon.next_events import NextEvents, next_events, sample_futures
+from surf_hf.forecasting.horizon.sampled_counts import Counts, Futures
+from surf_hf.forecasting.log_cutoff import LogCutoff, check_whole_numbers
+from surf_hf.forecasting.quantile_columns import QUANTILES, checked_levels, quantile_columns, quantile_name
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.signatures import passes_on
+
+MAX_DEFAULT_TYPES = 100
+
+
+@passes_on(ReadingOptions)
+def predict_df(
+    model: SurFPreTrainedModel,
+    df: Any,
+    *,
+    horizon: Any = None,
+    now: Any = None,
+    quantiles: ArrayLike = QUANTILES,
+    ids: Iterable[Any] | None = None,
+    types: Iterable[Any] | None = None,
+    context: Any = None,
+    attrition: bool = True,
+    remaining: bool = False,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
+    num_samples: int | None = None,
+    max_events: int | None = None,
+    seed: int | None = None,
+    show_progress: bool = False,
+    **reading: Unpack[ReadingKeywords],
+) -> pd.DataFrame:
+    """For each id, when its next event is due and of what type, whether it comes at all, and what a horizon holds.
+
+    docs/forecasting.md lists the columns.
+
+    Args:
+        df: A data frame, a path, or anything else that `load_events` reads.
+        horizon: A duration such as "7d", a number in the unit of the times, or "auto" for one that suits the log.
+            Without it only the next event is forecast.
+        now: The moment to forecast from. Nothing after it is read. By default it is the last event of the whole
+            log, so that an id's silence since its own last event counts. "last" is each id's own last event, which
+            is also the default where every id starts at time 0.
+        quantiles: The levels at which times and counts are given.
+        ids: Forecast only these. The others still serve as context.
+        types: The types that get columns of their own; by default the 100 commonest.
+        context: Another log of the same kind, which is read but not forecast.
+        attrition: In a log of several ids, allow that an id may have stopped for good.
+        remaining: Add the time from `now` to each id's last event, given that it has another.
+        calendar: False ignores the calendar, which is otherwise used wherever times are dates.
+        holidays: A country code such as "US", or a list of dates. Their effect is learned from the past ones.
+        closed: Dates, or (first, last) pairs, that have no events.
+        num_samples: Futures for each id where counts are sampled, as for a log of under three events;
+            by default from 10 to 100. `max_events` and `seed` matter only then too.
+        max_events: The cap on one sampled future; by default ten times what the busiest id's pace suggests.
+        reading: The options of `load_events`, such as `time_column`, `type_column` and `id_column`.
+    """
+    days = CalendarOptions(calendar, holidays, closed)
+    cutoff = CheckedLog.read(model, df, context, days, **reading).cutoff(now, ids)
+    return LogForecast.of(
+        cutoff,
+        horizon=horizon,
+        quantiles=quantiles,
+        types=types,
+        attrition=attrition,
+        remaining=remaining,
+        num_samples=num_samples,
+        max_events=max_events,
+        seed=seed,
+        show_progress=show_progress,
+    ).table
+
+
+@dataclass(frozen=True)
+class LogForecast:
+    """`predict_df`'s table, with the futures behind it if it was sampled."""
+
+    cutoff: LogCutoff
+    horizon: float | None
+    futures: Futures | None
+    table: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls,
+        cutoff: LogCutoff,
+        *,
+        horizon: Any,
+        quantiles: ArrayLike = QUANTILES,
+        types: Iterable[Any] | None = None,
+        attrition: bool = True,
+        remaining: bool = False,
+        num_samples: int | None = None,
+        max_events: int | None = None,
+        seed: int | None = None,
+        show_progress: bool = False,
+    ) -> LogForecast:
+        check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
+        levels, length, numbers = checked_levels(quantiles), cutoff.horizon(horizon), _type_numbers(cutoff, types)
+        is_marked, prepared, axis = cutoff.past.is_marked, cutoff.prepared, cutoff.axis
+        if remaining and cutoff.model.horizon_network is None:
+            raise InputError("`remaining` needs a checkpoint of format 2 or later, such as the shipped ones.")
+        answers = next_events(
+            cutoff,
+            levels=levels,
+            horizon=length,
+            type_numbers=list(numbers.values()) if is_marked else None,
+            attrition=attrition,
+            show_progress=show_progress,
+        )
+        names, event_counts = [quantile_name(level) for level in levels], np.diff(cutoff.sequences.offsets)
+        futures, found, may_end = None, {}, attrition and cutoff.has_silences
+        if (scaled := scaled_log(cutoff) if may_end or remaining or length else None) is not None:
+            asked: dict[str, Any] = {"levels": levels, "horizon": length, "type_numbers": numbers}
+            found = direct_columns(cutoff, scaled, answers, **asked, may_end=may_end, remaining=remaining)
+        elif remaining:
+            raise InputError("`remaining` needs a log of at least three events, not all at one time, or `context`.")
+        elif length is not None:
+            sampling: dict[str, Any] = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
+            futures = sample_futures(cutoff, answers, length, **sampling, show_progress=show_progress)
+            found = _sampled_columns(futures, answers, levels, numbers)
+        waits = dict(zip(names, answers.waits.T, strict=True))
+        for name in names if remaining else ():
+            # The next event is no later than the last. After a long silence, the horizon network is the better judge.
+            waits[name] = np.minimum(waits[name], found[f"remaining_{name}"])
+            found[f"remaining_{name}"] = axis.to_durations(found[f"remaining_{name}"])
+
+        columns: dict[str, Any] = {
+            "id": cutoff.ids,
+            "events": event_counts,
+            "last_time": pd.Series(axis.to_instants(prepared.sequences.last_times)).where(event_counts > 0),
+            "now": axis.to_instants(cutoff.nows),
+            "active_probability": answers.departures.active,
+        }
+        columns |= {f"next_time_{name}": axis.to_instants(cutoff.nows + wait) for name, wait in waits.items()}
+        columns |= {f"wait_{name}": axis.to_durations(wait) for name, wait in waits.items()}
+        if is_marked:
+            columns["next_type"] = np.array(prepared.labels, object)[answers.likeliest_types]
+            columns["next_type_probability"] = answers.likeliest_chances
+        if prepared.has_values:
+            columns |= quantile_columns("next_value", levels, answers.values)
+        if length is not None:
+            columns["horizon"] = axis.to_durations(np.full(len(cutoff), length))
+        columns |= {name: column for name, column in found.items() if "[" not in name}
+        columns |= {f"next_type_probability[{label}]": answers.type_chances[:, n] for n, label in enumerate(numbers)}
+        return cls(cutoff, length, futures, pd.DataFrame(columns | found))
+
+
+def _sampled_columns(
+    futures: Futures, answers: NextEvents, levels: np.ndarray, type_numbers: dict[str, int]
+) -> dict[str, np.ndarray]:
+    def named(counts: Counts, suffix: str = "") -> dict[str, np.ndarray]:
+        return {f"count_mean{suffix}": counts.mean()} | quantile_columns(
+            "count", levels, counts.quantiles(levels), suffix
+        )
+
+    total = Counts.of(futures, answers.chances)
+    columns = {"event_probability": answers.chances} | named(total)
+    for (label, number), chances in zip(type_numbers.items(), answers.type_chances.T, strict=True):
+        columns |= named(total.of_type(futures.counts(number), chances), f"[{label}]")
+    return columns
+
+
+def _type_numbers(cutoff: LogCutoff, types: Iterable[Any] | None) -> dict[str, int]:
+    """The labels that get columns, each with its place among the task's."""
+    past = cutoff.past
+    known = {label: number for number, label in enumerate(cutoff.prepared.labels)} if past.is_marked else {}
+    if types is None:
+        commonest = np.argsort(-np.bincount(past.codes), kind="stable")[:MAX_DEFAULT_TYPES]
+        return {past.labels[code]: known[past.labels[code]] for code in commonest} if known else {}
+    labels = [types] if isinstance(types, str) else [str(label) for label in types]
+    for label in labels:
+        if label not in known:
+            raise InputError(f"`types` names {label!r}, but the log has no such type up to `now`.")
+    return {label: known[label] for label in labels}

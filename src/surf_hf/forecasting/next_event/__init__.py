@@ -1,0 +1,1 @@
+"""The next event, scores and sampled futures."""

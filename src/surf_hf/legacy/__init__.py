@@ -1,0 +1,1 @@
+"""What only old checkpoint formats need. Nothing imports it: `checkpoints/formats.py` names its parts."""

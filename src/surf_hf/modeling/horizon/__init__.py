@@ -1,0 +1,1 @@
+"""The horizon network and its loss."""

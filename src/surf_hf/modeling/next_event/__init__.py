@@ -1,0 +1,1 @@
+"""The next-event network: its encoder, heads and losses."""

@@ -1,0 +1,123 @@
+"""The causal history encoder: embeddings, an optional Conformer block, a Transformer, and the type tower."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+from transformers import initialization as init
+
+from surf_hf.features.next_event.event_feature_names import WHOLE_LOG_FEATURES, event_feature_names
+from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.modeling.layers import AddedProjection, Projection
+from surf_hf.modeling.next_event.attention import CONVOLUTION_SIZE, Past
+from surf_hf.sequences.streams import ORIGIN
+
+
+class LabelEmbedding(nn.Module):
+    """One vector for each of the config's labels, and one that all other labels share."""
+
+    def __init__(self, config: SurFConfig, size: int, std: float = 0.0) -> None:
+        super().__init__()
+        self.std = std
+        self.weight = nn.Parameter(torch.empty(len(config.labels or ()) + 1, size))
+
+    def initialize(self) -> None:
+        init.copy_(self.weight, nn.functional.pad(self.std * torch.randn_like(self.weight)[:-1], (0, 0, 0, 1)))
+
+    def forward(self, type_ids: Tensor) -> Tensor:
+        other = len(self.weight) - 1
+        return nn.functional.embedding(torch.where(type_ids < 0, other, type_ids.clamp(max=other)), self.weight)
+
+
+class FeedForward(nn.Sequential):
+    def __init__(self, config: SurFConfig) -> None:
+        super().__init__(
+            nn.LayerNorm(config.hidden_size),
+            Projection(config.hidden_size, config.intermediate_size),
+            nn.SiLU(),
+            Projection(config.intermediate_size, config.hidden_size, gain=0.3),
+            nn.Dropout(config.dropout),
+        )
+
+
+class ConformerBlock(nn.Module):
+    """A gated causal depthwise convolution and half a feed-forward step."""
+
+    def __init__(self, config: SurFConfig) -> None:
+        super().__init__()
+        size = config.hidden_size
+        self.norm = nn.LayerNorm(size)
+        self.gate = Projection(size, 2 * size)
+        self.taps = nn.Parameter(torch.empty(CONVOLUTION_SIZE, size))
+        self.output = Projection(size, size, gain=0.3)
+        self.feed_forward = FeedForward(config)
+
+    def initialize(self) -> None:
+        init.normal_(self.taps, std=CONVOLUTION_SIZE**-0.5)
+
+    def forward(self, states: Tensor, past: Past) -> Tensor:
+        gated = nn.functional.glu(self.gate(self.norm(states)))
+        mixed = gated * self.taps[0]
+        for tap, earlier in zip(self.taps[1:], past.lagged(gated), strict=True):
+            mixed = torch.addcmul(mixed, earlier, tap)
+        states = states + self.output(nn.functional.silu(mixed))
+        return states + 0.5 * self.feed_forward(states)
+
+
+class TransformerLayer(nn.Module):
+    def __init__(self, config: SurFConfig, index: int) -> None:
+        super().__init__()
+        self.index, self.num_heads = index, config.num_attention_heads
+        self.norm = nn.LayerNorm(config.hidden_size)
+        self.attention_input = Projection(config.hidden_size, 3 * config.hidden_size)
+        self.attention_output = Projection(config.hidden_size, config.hidden_size, gain=0.3)
+        self.dropout = nn.Dropout(config.dropout)
+        self.feed_forward = FeedForward(config)
+
+    def forward(self, states: Tensor, past: Past) -> Tensor:
+        queries, keys, values = (
+            self.attention_input(self.norm(states)).unflatten(-1, (3, self.num_heads, -1)).unbind(-3)
+        )
+        attended = past.attend(self.index, queries, keys, values).flatten(-2)
+        states = states + self.dropout(self.attention_output(attended))
+        return states + self.feed_forward(states)
+
+
+class Encoder(nn.Module):
+    def __init__(self, config: SurFConfig) -> None:
+        super().__init__()
+        size, depth = config.hidden_size, config.num_hidden_layers
+        num_added = sum(WHOLE_LOG_FEATURES.values())
+        num_features = sum(event_feature_names(config.input_spec).values()) - num_added
+        self.time_embedding = nn.Sequential(Projection(num_features, 2 * size), nn.SiLU(), Projection(2 * size, size))
+        self.whole_log_embedding = config.format.choose(AddedProjection)(num_added, 2 * size, gain=0.0)
+        # Zeros leave a label-free model as it was. The other heads know types by these vectors alone.
+        label_std = 0.0 if config.type_head == "label_free" else 1.0
+        self.type_embedding = LabelEmbedding(config, size, label_std) if config.labels else None
+        self.first_event_state = nn.Parameter(torch.empty(size))
+        self.conformer = ConformerBlock(config) if config.conformer else None
+        self.layers = nn.ModuleList(TransformerLayer(config, index) for index in range(depth))
+        self.norm = nn.LayerNorm(size)
+        tower_depth = config.num_tower_layers if config.type_head == "tower" else 0
+        self.tower = nn.ModuleList(TransformerLayer(config, depth + index) for index in range(tower_depth))
+
+    def initialize(self) -> None:
+        init.normal_(self.first_event_state, std=0.5)
+
+    def forward(self, features: Tensor, type_ids: Tensor, past: Past) -> tuple[Tensor, Tensor]:
+        """The states for times and for types, [..., hidden], from `features` [..., features] and `type_ids` [...]."""
+        dtype = self.first_event_state.dtype
+        first, activation, second = self.time_embedding
+        features, split = features.to(dtype), first.weight.shape[1]  # type: ignore[index]
+        hidden = first(features[..., :split]) + self.whole_log_embedding(features[..., split:])
+        states = second(activation(hidden)) + (type_ids == ORIGIN)[..., None] * self.first_event_state
+        if self.type_embedding is not None:
+            states = states + self.type_embedding(type_ids)
+        if self.conformer is not None:
+            states = self.conformer(states, past)
+        for layer in self.layers:
+            states = layer(states, past)
+        states = refined = self.norm(states)
+        for layer in self.tower:
+            refined = layer(refined, past)
+        return states, refined

@@ -1,0 +1,1 @@
+"""Episodes for the count network."""

@@ -1,0 +1,1 @@
+"""Episodes and batches for the next-event network."""

@@ -1,0 +1,113 @@
+"""Batches for fine-tuning. Each is read beside statistics of the other folds, as new data will be."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from surf_hf.errors import InputError
+from surf_hf.features.batches import Arrays
+from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.next_event.training_example import training_example
+from surf_hf.features.next_event.windows import InputSpec, Pieces
+from surf_hf.sequences.streams import Streams, ranges
+
+NUM_FOLDS = 8
+CACHE_BYTES = 1 << 30
+MAX_CANDIDATES = 200_000  # events × types in a batch
+
+
+def batch_targets(batch_events: int, num_types: int) -> int:
+    return max(min(batch_events, MAX_CANDIDATES // num_types), 1)
+
+
+def hold_out(streams: Streams, spec: InputSpec, share: float, rng: np.random.Generator) -> tuple[Pieces, Pieces]:
+    """Pieces to train on and to validate on: whole sequences if there are many, and otherwise the end of each."""
+    counts = streams.predictable
+    usable = np.flatnonzero(counts > 0)
+    if counts.sum() < 2:
+        raise InputError("Fine-tuning needs at least two gaps between events, one of them to validate on.")
+    kept = counts.copy()
+    if len(usable) * share >= 2 or counts.max() < 2:
+        kept[rng.choice(usable, max(round(len(usable) * share), 1), replace=False)] = 0
+    else:
+        kept -= np.ceil(counts * share).astype(np.int64) * (counts > 1)
+    everything = Pieces.covering(streams, counts, spec)
+    boundaries = (streams.offsets[:-1] + kept)[streams.owners[everything.begin]]
+    later = Pieces(everything.begin, np.maximum(everything.first_target, boundaries), everything.end)
+    return Pieces.covering(streams, kept, spec), later.take(later.first_target < later.end)
+
+
+def events_of(streams: Streams, pieces: Pieces) -> np.ndarray:
+    """The tokens that the pieces predict, and the first tokens that they start from."""
+    owners = streams.owners[pieces.begin]
+    firsts = pieces.first_target + (pieces.first_target > streams.offsets[owners])
+    return ranges(firsts, np.minimum(pieces.end + 1, streams.offsets[owners + 1]))
+
+
+class FoldedBatches:
+    """Call with a step for that step's batch."""
+
+    def __init__(
+        self,
+        streams: Streams,
+        pieces: Pieces,
+        statistics: ContextStatistics,
+        spec: InputSpec,
+        batch_events: int,
+        seed: int,
+    ) -> None:
+        self.streams, self.statistics, self.spec, self.seed = streams, statistics, spec, seed
+        size = batch_targets(batch_events, statistics.num_types)
+        total = int((pieces.end - pieces.first_target).sum())
+        pieces = pieces.divided(max(min(size, total // NUM_FOLDS), 1))
+        # Folds are contiguous, so that a summary holds few of a piece's neighbours in time.
+        self.folds = [pieces.take(part) for part in np.array_split(np.arange(len(pieces)), min(NUM_FOLDS, len(pieces)))]
+        rng = np.random.default_rng(seed)
+        self.plan = [
+            (number, batch)
+            for number, fold in enumerate(self.folds)
+            for batch in fold.take(rng.permutation(len(fold))).batches(size, 4 * batch_events, even=True)
+        ]
+        self.cache: dict[int, Arrays] = {}
+        self.cached_bytes = 0
+
+    @cached_property
+    def fold_statistics(self) -> list[ContextStatistics]:
+        return [self.statistics.without(self.streams, events_of(self.streams, fold)) for fold in self.folds]
+
+    def __call__(self, step: int) -> Arrays:
+        epoch, place = divmod(step, len(self.plan))
+        number = int(np.random.default_rng([self.seed, epoch]).permutation(len(self.plan))[place])
+        if number in self.cache:
+            return self.cache[number]
+        fold, pieces = self.plan[number]
+        rng = np.random.default_rng([self.seed, number, 1])
+        batch = training_example(
+            self.streams,
+            pieces,
+            self.fold_statistics[fold],
+            Streams.empty(),
+            self.spec,
+            pieces.capacity(self.spec),
+            rng,
+        )
+        if self.cached_bytes < CACHE_BYTES:
+            self.cache[number] = batch
+            self.cached_bytes += sum(array.nbytes for array in batch.values())
+        return batch
+
+
+def validation_batches(
+    streams: Streams, pieces: Pieces, statistics: ContextStatistics, spec: InputSpec, max_events: int
+) -> list[Arrays]:
+    """All the pieces, or a fixed random part of them with about `max_events`."""
+    rng = np.random.default_rng(0)
+    pieces = pieces.take(rng.permutation(len(pieces)))
+    enough = int(np.searchsorted(np.cumsum(pieces.end - pieces.first_target), max_events)) + 1
+    size = batch_targets(1024, statistics.num_types)
+    return [
+        training_example(streams, batch, statistics, Streams.empty(), spec, batch.capacity(spec), rng)
+        for batch in pieces.take(np.arange(min(enough, len(pieces)))).divided(size).batches(size, 4096)
+    ]
