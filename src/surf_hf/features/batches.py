@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +14,19 @@ PADDING_SEGMENT = -1
 CALENDAR = "calendar_"  # starts the names of a batch's inputs on the calendar's clock
 ROW_PADDING = {"token_features": 0, "type_ids": ABSENT, "segments": PADDING_SEGMENT, "is_target": False}
 Arrays = dict[str, np.ndarray]
+
+
+def in_order(blocks: Mapping[str, Any], names: Mapping[str, int], axes: int = 1) -> np.ndarray:
+    """The named blocks side by side, each with its number of columns. They broadcast over the first `axes`."""
+    parts = [np.asarray(blocks[name]) for name in names]
+    parts = [part[..., None] if part.ndim <= axes else part for part in parts]
+    found = np.empty((*np.broadcast_shapes(*{part.shape[:-1] for part in parts}), sum(names.values())), np.float32)
+    first = 0
+    for (name, width), part in zip(names.items(), parts, strict=True):
+        assert part.shape[-1] == width, name
+        found[..., first : first + width] = part
+        first += width
+    return found
 
 
 def to_tensors(arrays: Arrays, device: torch.device | None = None) -> dict[str, torch.Tensor]:

@@ -33,7 +33,7 @@ def test_no_input_depends_on_what_follows_the_cut():
     log = poisson_log()
     later = log.times > 60
     other = replace(
-        log, ids=np.where(later, 0, log.owners), values=np.where(later, 1e6, log.values), types=log.codes * ~later
+        log, owners=np.where(later, 0, log.owners), values=np.where(later, 1e6, log.values), codes=log.codes * ~later
     )
     first, second = (horizon_example(version, 60.0, None, np.random.default_rng(1)) for version in (log, other))
     for name in INPUTS:

@@ -6,17 +6,13 @@ import numpy as np
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import DAY, HOUR, WEEK
-from surf_hf.features.batches import Arrays
+from surf_hf.features.batches import Arrays, in_order
+from surf_hf.features.count.names import BLOCK_LEVELS, FEATURES, GUESSES, LOOKBACKS, PARTS, WEEK_LEVELS
 
-# All are in lengths of the period. They suit hours and days alike.
-LOOKBACKS = np.array([0.25, 1, 3, 7, 14, 28, 56, 168, 364, 1344, 1e9])
-NUM_BLOCKS = 28
-NUM_WEEKS, NUM_DAYS = 8, 14
-YEAR = 52 * WEEK
-PARTS = (4, 12, 48)  # into which the whole past is cut, to see how steady it was
-BLOCK_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
-NUM_GUESSES = len(LOOKBACKS) + 15
-NUM_COUNT_FEATURES = NUM_GUESSES + len(LOOKBACKS) + 48 + 2 * len(PARTS)
+NUM_BLOCKS = 28  # of a period's length, back from now
+NUM_WEEKS, NUM_DAYS = 8, 14  # in which the same period is looked up
+YEAR = 52 * WEEK  # so that weekdays match
+PRIOR_EVENTS = 0.7  # by which each level is drawn towards that of the next longer stretch
 
 
 class CountInputs:
@@ -65,11 +61,13 @@ class CountInputs:
         groups, begins, ends, now = groups[:, None], begins[:, None], ends[:, None], self.now
         lengths = ends - begins
         busy, special = (self._exposure(clock, begins, ends) / lengths for clock in (self.clock, self.special_days))
-        counts, exposures, plain_exposures = self._past(groups, now - lengths * LOOKBACKS, np.array(now), lengths)
+        counts, exposures, plain_exposures = self._past(
+            groups, now - lengths * np.array(LOOKBACKS), np.array(now), lengths
+        )
         levels = np.empty_like(counts)
         level = (counts[:, -1] + 0.3) / np.maximum(exposures[:, -1], 1e-9)
         for step in reversed(range(len(LOOKBACKS))):
-            level = levels[:, step] = (counts[:, step] + 0.7) / (exposures[:, step] + 0.7 / level)
+            level = levels[:, step] = (counts[:, step] + PRIOR_EVENTS) / (exposures[:, step] + PRIOR_EVENTS / level)
         level = np.exp(np.log(levels[:, 3:8]).mean(1, keepdims=True))
         base = level * busy
 
@@ -90,22 +88,20 @@ class CountInputs:
         blocks = self._past(groups, edges[:, 1:], edges[:, :-1], lengths)
         weeks, days = earlier(WEEK, NUM_WEEKS), earlier(DAY, NUM_DAYS)
         block_quantiles = _quantiles(ratios(blocks), BLOCK_LEVELS, np.ones_like(base))
-        week_quantiles = _quantiles(ratios(weeks, 2), (0.0, 0.25, 0.5, 0.75, 1.0), busy / np.maximum(special, 1e-9))
+        week_quantiles = _quantiles(ratios(weeks, 2), WEEK_LEVELS, busy / np.maximum(special, 1e-9))
         last_year, has_year = self._last_year(groups, begins, ends)
-        guesses = np.concatenate(
-            [
-                levels * busy,
-                (counts[:, [3, 5, 7]] + 0.3) / (plain_exposures[:, [3, 5, 7]] + 0.3 / level) * special,
-                *(pooled(weeks, count, 2) * special for count in (1, 3, NUM_WEEKS)),
-                pooled(weeks, NUM_WEEKS, 1) * busy,
-                *(pooled(days, count, 1) * busy for count in (1, 4, NUM_DAYS)),
-                pooled(days, 7, 2) * special,
-                base * block_quantiles[:, 2:3],
-                level * week_quantiles[:, 2:3] * special,
-                base * last_year,
-            ],
-            axis=1,
-        )
+        guessed = {
+            "recent_levels": levels * busy,
+            "plain_levels": (counts[:, [3, 5, 7]] + 0.3) / (plain_exposures[:, [3, 5, 7]] + 0.3 / level) * special,
+            "plain_same_time_of_week": np.hstack([pooled(weeks, count, 2) for count in (1, 3, NUM_WEEKS)]) * special,
+            "same_time_of_week": pooled(weeks, NUM_WEEKS, 1) * busy,
+            "same_time_of_day": np.hstack([pooled(days, count, 1) for count in (1, 4, NUM_DAYS)]) * busy,
+            "plain_same_time_of_day": pooled(days, 7, 2) * special,
+            "median_block": base * block_quantiles[:, 2:3],
+            "median_week": level * week_quantiles[:, 2:3] * special,
+            "last_year": base * last_year,
+        }
+        guesses = in_order(guessed, GUESSES)
 
         def log_ratio(amounts: np.ndarray) -> np.ndarray:
             return np.arcsinh(2 * np.log((amounts + 0.02 * base + 0.1) / (1.02 * base + 0.1)))
@@ -113,36 +109,35 @@ class CountInputs:
         latest = self.keys[np.maximum(self._before(groups, np.array(now)) - 1, 0)] - 2 * groups
         silence = self._exposure(self.clock, self.start + latest.clip(0, 1) * (now - self.start), np.array(now))
         duration = np.log(lengths / HOUR) * self.has_calendar
-        columns = [
-            log_ratio(guesses),
-            np.log1p(counts) / 3 - 1,
-            log_ratio(base * block_quantiles),
-            log_ratio(level * special * week_quantiles),
-            log_ratio(base * np.nan_to_num(ratios(blocks)[:, :4], nan=1.0)),
-            *(_noise(stretches, level) for stretches in (blocks, blocks[..., :7], weeks, days)),
-            self._steadiness(groups[:, 0]),
-            np.log(base + 0.003) / 3,
-            np.tanh(base / 2),
-            np.log(level) / 3,
-            np.log(busy + 0.003) / 2,
-            np.log(special + 0.003),
-            np.log1p((begins - now).clip(0) / lengths) / 2,
-            np.exp(-(begins - now).clip(0) / lengths),
-            np.log((now - self.start) / lengths).clip(-5, 9) / 3 - 1,
-            np.log1p(silence / lengths * level) / 2,
-            np.log(silence / lengths + 0.003).clip(max=8) / 3,
-            duration / 3,
-            np.exp(-(duration**2)) * self.has_calendar,
-            np.exp(-((duration - np.log(24)) ** 2)),
-            np.full_like(base, self.has_calendar),
-            np.full_like(base, self.clock is not None),
-            has_year,
-            np.log(last_year[:, :1]),
-        ]
-        return {
-            "count_features": np.concatenate(columns, axis=1, dtype=np.float32),
-            "count_guesses": guesses.astype(np.float32),
+        lead = (begins - now).clip(0) / lengths
+        features = {
+            "guesses": log_ratio(guesses),
+            "recent_counts": np.log1p(counts) / 3 - 1,
+            "block_quantiles": log_ratio(base * block_quantiles),
+            "week_quantiles": log_ratio(level * special * week_quantiles),
+            "last_blocks": log_ratio(base * np.nan_to_num(ratios(blocks)[:, :4], nan=1.0)),
+            "noise_of_blocks": _noise(blocks, level),
+            "noise_of_last_blocks": _noise(blocks[..., :7], level),
+            "noise_of_weeks": _noise(weeks, level),
+            "noise_of_days": _noise(days, level),
+            "steadiness": self._steadiness(groups[:, 0]),
+            "expected_count": np.c_[np.log(base + 0.003) / 3, np.tanh(base / 2)],
+            "level": np.log(level) / 3,
+            "calendar_factor": np.log(busy + 0.003) / 2,
+            "special_days_factor": np.log(special + 0.003),
+            "lead": np.c_[np.log1p(lead) / 2, np.exp(-lead)],
+            "length_of_log": np.log((now - self.start) / lengths).clip(-5, 9) / 3 - 1,
+            "events_due_in_silence": np.log1p(silence / lengths * level) / 2,
+            "silence": np.log(silence / lengths + 0.003).clip(max=8) / 3,
+            "length": duration / 3,
+            "is_hour": np.exp(-(duration**2)) * self.has_calendar,
+            "is_day": np.exp(-((duration - np.log(24)) ** 2)),
+            "has_calendar": self.has_calendar,
+            "has_clock": self.clock is not None,
+            "has_year": has_year,
+            "last_year": np.log(last_year[:, :1]),
         }
+        return {"count_features": in_order(features, FEATURES), "count_guesses": guesses}
 
     def _steadiness(self, groups: np.ndarray) -> np.ndarray:
         """[periods, 2 * PARTS] how far the whole past strayed from a Poisson stream, whatever the period's length."""

@@ -6,16 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from surf_hf.features.batches import Arrays
 from surf_hf.features.horizon.id_sums import IdSums
+from surf_hf.features.horizon.names import WINDOWS
 from surf_hf.features.horizon.return_curves import ReturnCurves
 from surf_hf.features.horizon.segments import EDGES, ENDS, INSTANT, LENGTHS, STARTS
 
-WINDOWS = 1.000731 * 2.0 ** np.array([-10, -8, -6, -5, -4, -3, -2, -1])  # back from the moment, in spans
 RECENT = (4, 16)  # events
-NUM_ID_FEATURES = 33 + len(WINDOWS)
-NUM_SEGMENT_FEATURES = 11
-NUM_OWN_RATES = 5
-NUM_OWN_VALUES = 5
+HAS_LASTED = 0.193359375  # the code for yes that the weights were trained on
 
 
 def _log(times: np.ndarray) -> np.ndarray:
@@ -54,63 +52,72 @@ class IdMoments:
         earlier = np.where(self.events > 1, types[self.last - 1], -1)
         return np.c_[types[self.last], types[self.last] * (len(self.histories.log.labels) + 1) + earlier, self.ids]
 
-    def features(self) -> np.ndarray:
-        """[ids, NUM_ID_FEATURES]"""
+    def features(self) -> Arrays:
+        """Its `ID_FEATURES`."""
         histories, curves, kinds = self.histories, self.curves, self.curves.kinds[self.last]
-        hazard_left = curves.hazard_left(self.last, self.silence)
-        columns = [
-            np.log(self.events) / 2 - 1,
-            self.events == 1,
-            _log(self.age) / 2 + 1,
-            2 * self.age - 1,
-            _log(self.silence) / 3 + 1,
-            np.sqrt(self.silence) * 2 - 1,
-            (self.silence + INSTANT) / (self.age + INSTANT) * 2 - 1,
-            np.log(self.rate) / 2 - 1,
-            np.arcsinh(self.rate * self.silence),
-            (_log(self.silence) - _log(self.typical_gap)) / 3,
-            (_log(histories.gaps[self.last]) - _log(self.typical_gap)) / 4 * (self.events > 1),
-            np.log(hazard_left + 0.003) / 3,
-            2 * np.exp(-hazard_left) - 1,
-            np.log(curves.hazard_until(self.last, self.silence) + 0.01) / 2,
-            2 * (curves.returns[kinds] + 0.5) / (curves.events[kinds] + 1) - 1,
-            np.log1p(curves.events[kinds]) / 4 - 1,
-            np.log1p(self.age - self.silence > 0) - 0.5,
-        ]
+        hazard_left, times = curves.hazard_left(self.last, self.silence), histories.log.times
+        gaps = []
         for begin in (self._since(RECENT[0]), self._since(RECENT[1]), self.begin):
             count, logs, log_squares, squares = (histories.gap_sums[self.end] - histories.gap_sums[begin + 1]).T
-            length, some = histories.log.times[self.last] - histories.log.times[begin], np.maximum(count, 1)
+            length, some = times[self.last] - times[begin], np.maximum(count, 1)
             variance = np.maximum(log_squares / some - (logs / some) ** 2, 0)
-            columns += [np.log(variance + 0.01) / 3 * (count > 1.5), (_log(length / some) / 3 + 1) * (count > 0.5)]
-        columns += [
-            np.log(np.maximum(squares * some / (length + INSTANT) ** 2 - 1, 0) + 0.02) / 2 * (count > 1.5),
-            np.log((count + 1) / self.events),
-            np.log1p(count) / 2 - 1,
-            *self._value_features(),
-        ]
-        return np.c_[np.stack(columns, axis=1), np.log1p(self.window_counts) / 2].astype(np.float32)
+            gaps += [np.log(variance + 0.01) / 3 * (count > 1.5), (_log(length / some) / 3 + 1) * (count > 0.5)]
+        dispersion = np.maximum(squares * some / (length + INSTANT) ** 2 - 1, 0)
+        return self._value_features() | {
+            "events": np.log(self.events) / 2 - 1,
+            "has_one_event": self.events == 1,
+            "age": np.c_[_log(self.age) / 2 + 1, 2 * self.age - 1],
+            "silence": np.c_[_log(self.silence) / 3 + 1, np.sqrt(self.silence) * 2 - 1],
+            "silent_share_of_age": (self.silence + INSTANT) / (self.age + INSTANT) * 2 - 1,
+            "rate": np.log(self.rate) / 2 - 1,
+            "events_due_in_silence": np.arcsinh(self.rate * self.silence),
+            "silence_in_gaps": (_log(self.silence) - _log(self.typical_gap)) / 3,
+            "last_gap": (_log(histories.gaps[self.last]) - _log(self.typical_gap)) / 4 * (self.events > 1),
+            "hazard_left": np.c_[np.log(hazard_left + 0.003) / 3, 2 * np.exp(-hazard_left) - 1],
+            "hazard_spent": np.log(curves.hazard_until(self.last, self.silence) + 0.01) / 2,
+            "returns_after_its_kind": 2 * (curves.returns[kinds] + 0.5) / (curves.events[kinds] + 1) - 1,
+            "events_of_its_kind": np.log1p(curves.events[kinds]) / 4 - 1,
+            "has_lasted": np.where(self.age > self.silence, HAS_LASTED, -0.5),
+            "spreads_and_means_of_gaps": np.stack(gaps, axis=1),
+            "burstiness": np.log(dispersion + 0.02) / 2 * (count > 1.5),
+            "untied_share": np.log((count + 1) / self.events),
+            "positive_gaps": np.log1p(count) / 2 - 1,
+            "recent_counts": np.log1p(self.window_counts) / 2,
+        }
 
     def _value_means(self, begin: np.ndarray) -> np.ndarray:
         sums = self.histories.value_sums
         return (sums[self.end] - sums[begin]) / (self.end - begin)[:, None]
 
-    def _value_features(self) -> list[np.ndarray]:
+    def _value_features(self) -> Arrays:
         mean, size, log, log_square = self._value_means(self.begin).T
         recent, last = (self._value_means(self._since(count))[:, 2] for count in (RECENT[0], 1))
         spread = np.log(np.maximum(log_square - log**2, 0) + 0.02) / 3 * (self.events > 1)
-        columns = [np.ones(len(mean)), np.log(size + 0.02) / 2, mean / (size + 0.01), log / 2 - 1, recent - log]
-        return [column * (self.histories.log.values is not None) for column in (*columns, (last - log) / 2, spread)]
+        features = {
+            "has_values": np.ones(len(mean)),
+            "value_size": np.log(size + 0.02) / 2,
+            "value_sign": mean / (size + 0.01),
+            "log_value": log / 2 - 1,
+            "recent_values": recent - log,
+            "last_value": (last - log) / 2,
+            "value_spread": spread,
+        }
+        return {name: column * (self.histories.log.values is not None) for name, column in features.items()}
 
-    def own_values(self) -> np.ndarray:
-        """[ids, NUM_OWN_VALUES] guesses at the mean value of its coming events."""
+    def own_values(self) -> Arrays:
+        """Its own `VALUE_GUESSES`."""
         whole = self._value_means(self.begin)
         recent = [self._value_means(self._since(count))[:, 0] for count in RECENT]
         others = whole[:, 0] * self.events - self.histories.largest_values[self.last] * (self.events > 1)
-        without_largest = others / np.maximum(self.events - 1, 1)
-        return np.stack([whole[:, 0], without_largest, np.sinh(whole[:, 2]) / 10, *recent], axis=1, dtype=np.float32)
+        return {
+            "mean": whole[:, 0].astype(np.float32),
+            "without_largest": others / np.maximum(self.events - 1, 1),
+            "geometric_mean": np.sinh(whole[:, 2]) / 10,
+            "recent": np.stack(recent, axis=1),
+        }
 
-    def by_segment(self) -> tuple[np.ndarray, np.ndarray]:
-        """[ids, segments, any] the `NUM_SEGMENT_FEATURES`, and the `NUM_OWN_RATES` guesses at the log rate."""
+    def by_segment(self) -> tuple[Arrays, Arrays]:
+        """Its own `SEGMENT_FEATURES` and `RATE_GUESSES`."""
         age, silence, gap, rate = (part[:, None] for part in (self.age, self.silence, self.typical_gap, self.rate))
 
         def rate_over(lengths: np.ndarray) -> np.ndarray:
@@ -118,17 +125,17 @@ class IdMoments:
             return np.log((counts - 0.5 * (age < lengths) + 0.5) / (np.minimum(age, lengths) + 0.5 / rate))
 
         lifelong = np.log((self.events[:, None] - 0.5) / (age + 0.1 / rate))
-        rates = [np.log(rate), lifelong, rate_over(ENDS / 2), rate_over(2 * ENDS), rate_over(8 * ENDS)]
+        recent = np.dstack([rate_over(ENDS / 2), rate_over(2 * ENDS), rate_over(8 * ENDS)])
         hazards = np.diff(self.curves.hazard_until(self.last[:, None], silence + EDGES))
-        beats = (silence + EDGES) / gap
-        columns = [
-            np.log(ENDS) / 3 + 1,
-            np.log(rate * LENGTHS) / 3,
-            np.tanh(np.log(ENDS) / 3 - _log(age) / 3),
-            np.log((silence + ENDS) / (silence + STARTS + INSTANT)),
-            np.log(hazards + 1e-4) / 4 + 1,
-            np.tanh(2 * np.log(beats[:, 1:])),
-            np.log1p(np.diff(np.floor(beats))) / 2,
-            *(np.arcsinh(other - rates[0]) for other in rates[1:]),
-        ]
-        return tuple(np.stack(np.broadcast_arrays(*part), axis=2, dtype=np.float32) for part in (columns, rates))  # type: ignore[return-value]
+        beats, others = (silence + EDGES) / gap, np.dstack([np.broadcast_to(lifelong, hazards.shape), recent])
+        features = {
+            "end": np.log(ENDS) / 3 + 1,
+            "events_due": np.log(rate * LENGTHS) / 3,
+            "end_over_age": np.tanh(np.log(ENDS) / 3 - _log(age) / 3),
+            "growth_of_silence": np.log((silence + ENDS) / (silence + STARTS + INSTANT)),
+            "hazard": np.log(hazards + 1e-4) / 4 + 1,
+            "end_in_gaps": np.tanh(2 * np.log(beats[:, 1:])),
+            "whole_gaps": np.log1p(np.diff(np.floor(beats))) / 2,
+            "other_rates": np.arcsinh(others - np.log(rate)[..., None]),
+        }
+        return features, {"usual": np.log(rate), "lifelong": lifelong, "recent": recent}

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from surf_hf.features.batches import Arrays
+from surf_hf.features.batches import Arrays, in_order
 from surf_hf.features.horizon.id_features import IdMoments
 from surf_hf.features.horizon.id_sums import IdSums
+from surf_hf.features.horizon.names import ID_FEATURES, LOG_FEATURES, RATE_GUESSES, SEGMENT_FEATURES, VALUE_GUESSES
 from surf_hf.features.horizon.outcomes import Outcomes
 from surf_hf.features.horizon.return_curves import ReturnCurves
 from surf_hf.features.horizon.segments import ENDS, NUM_SEGMENTS
 from surf_hf.features.next_event.past_types import normalised
 from surf_hf.sequences.streams import ranges
 
-NUM_LOG_FEATURES = 16
 NUM_TYPE_GUESSES = 4
 RECENT_TYPES = 6
 FOLLOWING_LAGS = (1, 2, 3, 5)
@@ -43,7 +44,9 @@ class HorizonInputs:
         lasts = histories.log.offsets[ids + 1] - 1
         finished = np.exp(-self.curves.hazard_left(lasts, -histories.log.times[lasts]))
         return {
-            "example_features": np.c_[known.features(), moments + 0.5, np.log(1e-3 - moments) / 3].astype(np.float32),
+            "example_features": np.c_[
+                in_order(known.features(), ID_FEATURES), moments + 0.5, np.log(1e-3 - moments) / 3
+            ].astype(np.float32),
             "example_keys": known.type_keys,
             "example_evidence": Outcomes.of(histories, finished, self.ends, ids, moments).evidence(known),
         }
@@ -52,12 +55,14 @@ class HorizonInputs:
         asked = IdMoments(self.histories, self.curves, ids, np.zeros(len(ids)))
         segment_features, rates = asked.by_segment()
         return {
-            "id_features": asked.features(),
+            "id_features": in_order(asked.features(), ID_FEATURES),
             "id_keys": asked.type_keys,
-            "id_log_features": np.tile(self._log_features, (len(ids), 1)),
-            "id_segment_features": np.dstack([segment_features, np.tile(self._trends, (len(ids), 1, 1))]),
-            "id_rates": rates,
-            "id_values": np.c_[asked.own_values(), np.tile(self._log_values, (len(ids), 1))],
+            "id_log_features": np.tile(in_order(self._log_features, LOG_FEATURES), (len(ids), 1)),
+            "id_segment_features": in_order(
+                segment_features | {"trends_of_log": self._trends[None]}, SEGMENT_FEATURES, 2
+            ),
+            "id_rates": in_order(rates, RATE_GUESSES, 2),
+            "id_values": in_order(asked.own_values() | {"of_log": self._log_values[None]}, VALUE_GUESSES),
         }
 
     def type_guesses(self, ids: np.ndarray) -> np.ndarray:
@@ -100,29 +105,28 @@ class HorizonInputs:
         return np.arcsinh(2 * (rates[:2] - rates[1:])).T.reshape(NUM_SEGMENTS, 2).astype(np.float32)
 
     @cached_property
-    def _log_features(self) -> np.ndarray:
+    def _log_features(self) -> dict[str, Any]:
         histories, lengths = self.histories, np.diff(self.histories.log.offsets)
         silences = -histories.log.times[histories.log.offsets[1:] - 1]
         _, _, log, log_square = histories.value_sums[-1] / len(histories.log.times)
         _, _, logs, log_squares = np.diff(histories.value_sums[histories.log.offsets], axis=0).T
         variance = max(log_square - log**2, 0)
         within_ids = max((log_squares - logs**2 / lengths).sum(), 0) / max((lengths - 1).sum(), 1)
-        features = [
-            np.log(len(histories.log)) / 3 - 1.5,
-            len(histories.log) == 1,
-            np.log(lengths.mean()) / 3 - 0.7,
-            np.log(lengths).std() - 1,
-            2 * np.mean(lengths == 1) - 0.5,
-            2 * np.mean(self.births < -0.8) - 1,
-            4 * np.mean(self.births > -0.25) - 1,
-            2 * np.mean(silences < 0.1) - 1,
-            3 * np.mean(silences > 0.5) - 1,
-            2 * np.mean(silences < 1e-9),
-            np.log(np.mean(-self.births - silences) + 1e-4) / 3 + 0.5,
-            np.log(len(histories.log.labels)) / 2 - 0.5,
-            2 * np.mean(histories.log.times > -0.25) - 0.5,
-            np.sqrt(variance),
-            np.sqrt(within_ids),
-            2 * min(within_ids / (variance + 1e-3), 1),
-        ]
-        return np.array(features, np.float32)
+        return {
+            "ids": np.log(len(histories.log)) / 3 - 1.5,
+            "is_lone": len(histories.log) == 1,
+            "events_per_id": np.log(lengths.mean()) / 3 - 0.7,
+            "spread_of_events_per_id": np.log(lengths).std() - 1,
+            "share_with_one_event": 2 * np.mean(lengths == 1) - 0.5,
+            "share_there_from_the_start": 2 * np.mean(self.births < -0.8) - 1,
+            "share_new": 4 * np.mean(self.births > -0.25) - 1,
+            "share_lively": 2 * np.mean(silences < 0.1) - 1,
+            "share_long_silent": 3 * np.mean(silences > 0.5) - 1,
+            "share_with_no_silence": 2 * np.mean(silences < 1e-9),
+            "lifetime": np.log(np.mean(-self.births - silences) + 1e-4) / 3 + 0.5,
+            "types": np.log(len(histories.log.labels)) / 2 - 0.5,
+            "recent_share_of_events": 2 * np.mean(histories.log.times > -0.25) - 0.5,
+            "value_spread": np.sqrt(variance),
+            "value_spread_within_ids": np.sqrt(within_ids),
+            "value_variance_share_within_ids": 2 * min(within_ids / (variance + 1e-3), 1),
+        }

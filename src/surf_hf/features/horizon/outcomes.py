@@ -58,7 +58,7 @@ class Outcomes:
             ended,
             np.maximum(going_on * self.watched, ended),
         ]
-        value, count, own_mean = self.values.sum(1), counts.sum(1), moments.own_values()[:, 0]
+        value, count, own_mean = self.values.sum(1), counts.sum(1), moments.own_values()["mean"]
         # The last two say how well an id's own mean value held, and the size keeps one large id from ruling them.
         size = np.sqrt(own_mean**2 + 0.05) * np.where(own_mean < 0, -1, 1)
         held = np.clip(value / size, -5 * count, 20 * count)

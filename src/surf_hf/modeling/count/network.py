@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
-from surf_hf.features.count.inputs import NUM_COUNT_FEATURES, NUM_GUESSES
+from surf_hf.features.count.names import FEATURES, GUESSES
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.layers import Projection, ResidualBlock
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 
+NUM_GUESSES = sum(GUESSES.values())
 MAX_SHIFT = 2.0  # bounds the log of how far a mean strays from the guesses, so that none runs away
 
 
@@ -27,7 +28,7 @@ class CountNetwork(nn.Module):
         super().__init__()
         size = config.count_hidden_size
         blocks = [ResidualBlock(size) for _ in range(3)]
-        self.blocks = nn.Sequential(Projection(NUM_COUNT_FEATURES, size), *blocks, nn.LayerNorm(size))
+        self.blocks = nn.Sequential(Projection(sum(FEATURES.values()), size), *blocks, nn.LayerNorm(size))
         self.output = Projection(size, 2 * NUM_GUESSES + 2 + NUM_KNOTS + 1, gain=0.05)
 
     def forward(self, inputs: Mapping[str, Tensor]) -> CountPrediction:

@@ -13,18 +13,19 @@ import torch
 from torch import Tensor, nn
 from transformers import initialization as init
 
-from surf_hf.features.horizon.id_features import NUM_ID_FEATURES, NUM_OWN_RATES, NUM_OWN_VALUES, NUM_SEGMENT_FEATURES
-from surf_hf.features.horizon.inputs import NUM_LOG_FEATURES, NUM_TYPE_GUESSES
+from surf_hf.features.horizon.inputs import NUM_TYPE_GUESSES
+from surf_hf.features.horizon.names import ID_FEATURES, LOG_FEATURES, RATE_GUESSES, SEGMENT_FEATURES, VALUE_GUESSES
 from surf_hf.features.horizon.outcomes import NUM_SUMS, NUM_TOTALS
 from surf_hf.features.horizon.segments import LENGTHS, NUM_SEGMENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.layers import Projection, ResidualBlock
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 
+NUM_ID_FEATURES, NUM_LOG_FEATURES = sum(ID_FEATURES.values()), sum(LOG_FEATURES.values())
 NUM_HEADS, KEY_SIZE = 3, 12
 VALUE_SPREAD = 0.7  # the unit of `value_offsets`
 NUM_FINDINGS = 7  # for each head and segment
-NUM_RATES, NUM_VALUES = NUM_OWN_RATES + 2 * NUM_HEADS, NUM_OWN_VALUES + 2 + 2 * NUM_HEADS
+NUM_RATES, NUM_VALUES = sum(RATE_GUESSES.values()) + 2 * NUM_HEADS, sum(VALUE_GUESSES.values()) + 2 * NUM_HEADS
 OUTPUTS = (NUM_RATES, NUM_HEADS, NUM_HEADS, NUM_VALUES, NUM_TYPE_GUESSES, 5, NUM_KNOTS + 1, NUM_KNOTS + 1)
 
 
@@ -98,7 +99,7 @@ class HorizonNetwork(nn.Module):
         size = config.horizon_hidden_size
         self.id_embedding = nn.Sequential(Projection(NUM_ID_FEATURES + NUM_LOG_FEATURES, size), ResidualBlock(size))
         self.similar = SimilarMoments(size)
-        num_inputs = NUM_SEGMENT_FEATURES + 2 + NUM_HEADS * NUM_FINDINGS
+        num_inputs = sum(SEGMENT_FEATURES.values()) + NUM_HEADS * NUM_FINDINGS
         self.segment_embedding = Projection(num_inputs, size)
         self.value_embedding = Projection(NUM_VALUES + NUM_HEADS, size, gain=0.5)
         self.overview = nn.Sequential(Projection(NUM_SEGMENTS * num_inputs, size, gain=0.5), ResidualBlock(size))
