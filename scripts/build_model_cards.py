@@ -8,9 +8,10 @@ import json
 import sys
 from pathlib import Path
 
+from cards.credits import extract_credits
+
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.errors import InputError, SurFError
-from surf_hf.serialization.cards.credits import extract_credits
 from surf_hf.serialization.cards.digest import weights_digest
 from surf_hf.serialization.cards.stamp import is_generated
 
@@ -34,7 +35,8 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def card_of(name: str) -> str:
-    from surf_hf.serialization.cards.shipped import ShippedCheckpoint, shipped_card
+    from cards.shipped import ShippedCheckpoint, shipped_card
+
     from surf_hf.serialization.checkpoint_reader import CheckpointReader
 
     results = RESULTS / f"{name}.json"

@@ -1,4 +1,6 @@
 import os
+import sys
+from pathlib import Path
 
 # No test may reach a real Hub; those that need one point HF_ENDPOINT at a loopback stand-in.
 os.environ["HF_HUB_OFFLINE"] = "1"
@@ -7,6 +9,9 @@ os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
 
 # The test workers already fill the cores.
 os.environ["OMP_NUM_THREADS"] = "1"
+
+# As when a script or a benchmark is run, but last, so that their files hide no others.
+sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("scripts", "")]
 
 import pytest
 

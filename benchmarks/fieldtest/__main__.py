@@ -18,10 +18,10 @@ from typing import Any
 
 import pandas as pd
 
+from scripts.cards.field_results import question_table
 from surf_hf import SurFError
 from surf_hf.checkpoints import DEFAULT_CHECKPOINT, FOLDER, shipped_checkpoints
 from surf_hf.serialization.cards.digest import weights_digest
-from surf_hf.serialization.cards.field_results import question_table
 
 from .comparison import QUESTIONS, FieldTestError, compare, log_names, peer_losses
 from .next_events import RELEASE

@@ -3,7 +3,8 @@
 import json
 from functools import partial
 
-from surf_hf.serialization.cards.credits import CORPUS_FOLDERS, LOG_FOLDERS, credits_table
+from cards.credits import CORPUS_FOLDERS, LOG_FOLDERS, credits_table
+
 from tables.markdown import ROOT, TABLES
 
 

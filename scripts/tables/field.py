@@ -4,7 +4,8 @@ from functools import partial
 from statistics import geometric_mean
 from typing import Any
 
-from surf_hf.serialization.cards.field_results import METHODS, OURS, QUESTIONS, Rows, question_table, summary_table
+from cards.field_results import METHODS, OURS, QUESTIONS, Rows, question_table, summary_table
+
 from tables.markdown import MAIN, NOT_MEASURED, ROOT, TABLES, is_current, number, registered, results, table
 
 

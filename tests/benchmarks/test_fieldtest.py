@@ -5,13 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from cards.field_results import question_table, summary_table
 from fieldtest import __main__ as command
 from fieldtest import cases, customers, volume
 from fieldtest.comparison import QUESTIONS, FieldTestError, peer_losses
 from fieldtest.scoring import DAY, LEVELS, NAMES, covered, pinball
 from scipy import stats
-
-from surf_hf.serialization.cards.field_results import question_table, summary_table
 
 LOGS = Path(__file__).parents[3] / "shared" / "data" / "logs" / "unseen"
 PLAIN_PEERS = {

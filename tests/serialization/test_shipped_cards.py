@@ -6,15 +6,15 @@ import tomllib
 
 import numpy as np
 import pytest
+from cards.credits import extract_credits
+from cards.shipped import ShippedCheckpoint, shipped_card
 from huggingface_hub import ModelCard
 from serialization.hub.examples import ROOT, load_script, pretraining_record, run_snippet
 from support import tiny_model
 
 from surf_hf import InputError, SurFForEventForecasting, checkpoints
-from surf_hf.serialization.cards.credits import extract_credits
 from surf_hf.serialization.cards.digest import weights_digest
 from surf_hf.serialization.cards.saved import published_as, saved_model_card
-from surf_hf.serialization.cards.shipped import ShippedCheckpoint, shipped_card
 
 CARDS = ROOT / "model_cards"
 CREDITS = json.loads((CARDS / "credits.json").read_bytes())
@@ -147,4 +147,32 @@ def test_an_installed_package_finds_its_card_whatever_the_line_endings(shipped, 
 
 @pytest.mark.skipif(not (ROOT.parent / "shared" / "data").exists(), reason="the corpora in ../shared are absent")
 def test_the_credits_are_those_of_the_sources():
-    assert extract_credits(ROOT.parent / "shared" / "data") == CREDITS
+    """The data folders may hold more than any checkpoint used."""
+    sources = extract_credits(ROOT.parent / "shared" / "data")
+    assert {folder: {name: sources[folder].get(name) for name in CREDITS[folder]} for folder in CREDITS} == CREDITS
+
+
+@pytest.mark.parametrize("name", checkpoints.shipped_checkpoints())
+def test_a_card_credits_just_what_its_checkpoint_was_trained_on(name):
+    record, used = json.loads((checkpoints.FOLDER / name / "training.json").read_bytes()), set()
+    while record:
+        used, record = used | {*record["corpora"], *record.get("logs", ())}, record["started_from"]
+    trained = (CARDS / f"{name}.md").read_text("utf-8").partition("### Trained on")[2].partition("### Held out")[0]
+    assert set(re.findall(r"^\| `(.+?)` \|", trained, re.MULTILINE)) == used != set()
+
+
+def test_a_log_in_a_subfolder_is_credited_apart_from_one_of_the_same_name(tmp_path):
+    for folder in (*CREDITS, "logs/pretrain/counts"):
+        (tmp_path / folder).mkdir(parents=True)
+        source = {"credit": f"maker of {folder}", "licence": "CC0", "repo": "a/b", "commit": "c", "path": "d"}
+        (tmp_path / folder / "sources.json").write_text(json.dumps({"births": source} if "s/pre" in folder else {}))
+    checkpoint = ShippedCheckpoint("x", CONFIG, pretraining_record([], []) | {"logs": {"counts/births": 9}}, 1, "abc")
+    card = shipped_card(checkpoint, results_of("x", tables={}), extract_credits(tmp_path))
+    assert "| `counts/births` | maker of logs/pretrain/counts | CC0 | a/b |" in card and "| `births` |" not in card
+
+
+@pytest.mark.parametrize("kinds", [("ids", "periods"), ("horizon", "count")])
+def test_a_record_may_name_its_episodes_in_the_old_way_or_the_new(kinds):
+    record = pretraining_record()
+    record["recipe"]["episode_kinds"] = dict.fromkeys(kinds, 1.0)
+    assert "trained the networks for each id's horizon and counts by period" in card_of(record)

@@ -121,7 +121,7 @@ def download_checkpoint(
     api, cache = _api(token), None if cache_dir is None else Path(cache_dir)
     local_files_only = local_files_only or is_offline_mode()
     try:
-        cutoff = api.snapshot_download(
+        snapshot = api.snapshot_download(
             repo_id,
             revision=api.resolve_revision(
                 repo_id, revision=revision, cache_dir=cache, local_files_only=local_files_only
@@ -143,7 +143,7 @@ def download_checkpoint(
         else:
             cause = _cause(error)
         raise CheckpointError(f"Cannot load {repo_id}. {cause}") from error
-    return str(cutoff)
+    return str(snapshot)
 
 
 class _HiddenBar(tqdm):

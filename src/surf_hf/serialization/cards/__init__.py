@@ -1,1 +1,1 @@
-"""Model cards: one for every saved model, and a fuller one for each shipped checkpoint."""
+"""The card that is saved with a model. scripts/cards builds the fuller ones of the shipped checkpoints."""

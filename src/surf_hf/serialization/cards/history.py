@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any
 
+from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.formatting import counted
 from surf_hf.serialization.cards.markdown import code, code_list
 
@@ -15,8 +16,8 @@ HUB_ID = re.compile(r"[A-Za-z0-9][\w.-]*/\w[\w.-]*", re.ASCII)
 NETWORKS = {  # by the kind of training example
     "sequences": "the next event",
     "log_events": "the next event",
-    "ids": "each id's horizon",
-    "periods": "counts by period",
+    "horizon": "each id's horizon",
+    "count": "counts by period",
 }
 SEE_RECORD = "`training.json` has the record of the training."
 
@@ -57,7 +58,7 @@ def _pretraining(stage: Record, name_corpora: bool) -> str:
         start = "the weights above" if stage["started_from"] else code(_last_part(recipe["init_from"]))
     processes = counted(stage["world_size"], "process", "processes")
     precision = "float32" if stage["mixed_precision"] == "no" else f"mixed precision ({code(stage['mixed_precision'])})"
-    unit = "event" if _episode_kinds(recipe).keys() - {"ids", "periods"} else "training example"
+    unit = "event" if _episode_kinds(recipe).keys() - {"horizon", "count"} else "training example"
     compute = _compute(stage["progress"], unit)
     text = (
         f"**Pretrained** from {start} on {data}.{_trained_for(recipe)} Compute: {compute}, "
@@ -73,8 +74,9 @@ def _pretraining(stage: Record, name_corpora: bool) -> str:
 
 
 def _episode_kinds(recipe: Record) -> dict[str, float]:
-    """Recipes of format 1 name none, and drew only sequences."""
-    return {kind: share for kind, share in recipe.get("episode_kinds", {"sequences": 1.0}).items() if share}
+    """A recipe that names none drew only sequences."""
+    kinds = with_current_names(recipe.get("episode_kinds", {"sequences": 1.0}))
+    return {kind: share for kind, share in kinds.items() if share}
 
 
 def _simulated_share(recipe: Record, has_logs: bool) -> float:

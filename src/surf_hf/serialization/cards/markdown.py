@@ -24,11 +24,6 @@ def code_list(names: Iterable[object], limit: int = 60) -> str:
     return ", ".join(map(code, names[:limit])) + rest
 
 
-def escaped(text: str) -> str:
-    """Running text on one line, with no markup."""
-    return re.sub(r"[\\`*_\[\]<>&~$]", r"\\\g<0>", " ".join(text.split()))
-
-
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines)

@@ -26,7 +26,7 @@ SUMMARY = (
     "SurF forecasts streams of timestamped events. From a history it gives the distribution of the next event's "
     "time and type, samples whole futures, and scores how surprising each event was."
 )
-FORMAT_1_INPUTS = "It was trained on times and types alone: no values, no other columns and no calendar."
+INPUTS_WITHOUT_VALUES = "It was trained on times and types alone: no values, no other columns and no calendar."
 INPUTS = "It reads times, types and one value an event, and no other column, such as a price list or the weather."
 LIMITS = (
     "It needs a time scale, from an earlier gap in the history, from `context` or from fine-tuning.",
@@ -46,7 +46,7 @@ def front_matter(tags: Sequence[str] = (), **more: Any) -> str:
 
 
 def limits(config: SurFConfig) -> list[str]:
-    return [FORMAT_1_INPUTS if config.format_version == 1 else INPUTS, *LIMITS]
+    return [INPUTS if config.format.reads_values else INPUTS_WITHOUT_VALUES, *LIMITS]
 
 
 def loading_line(checkpoint: str) -> str:
@@ -78,19 +78,6 @@ print(forecast.times.shape)  # (100, 5)
 ```
 
 Pass other sequences of the same kind as `context=`: they are read, not trained on. `model.fit(train)` fine-tunes."""
-
-
-def usage_in_transformers(name: str) -> str:
-    return f"""transformers' own loaders do not know the shipped names, so give them the checkpoint's folder:
-
-```python
-import surf_hf
-from transformers import AutoModel, pipeline
-
-path = surf_hf.checkpoint_path("{name}")
-model = AutoModel.from_pretrained(path)
-forecaster = pipeline("event-forecasting", model=path)
-```"""
 
 
 def _literal(label: str) -> str:

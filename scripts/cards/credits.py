@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from surf_hf.serialization.cards.markdown import code, escaped, table
+from surf_hf.serialization.cards.markdown import code, table
 
 Facts = Mapping[str, Any]
 Credits = Mapping[str, Mapping[str, Facts]]  # by data folder, then by name: a corpus and a log can share a name
@@ -20,15 +21,17 @@ and "repo" in a licence means that repository. None of the data is distributed w
 
 
 def extract_credits(data_dir: Path) -> dict[str, dict[str, Facts]]:
-    """The facts that cards and docs need from each folder's sources.json."""
-    return {
-        folder: {
-            name: {"credit": source["credit"], "licence": source["licence"], "copies": _copies(source)}
-            for name, source in json.loads((data_dir / folder / "sources.json").read_bytes()).items()
-            if "credit" in source
-        }
-        for folder in (*CORPUS_FOLDERS, *LOG_FOLDERS)
-    }
+    """The facts that cards and docs need, from the sources.json of each folder and of its subfolders."""
+    return {folder: dict(_sources(data_dir / folder)) for folder in (*CORPUS_FOLDERS, *LOG_FOLDERS)}
+
+
+def _sources(folder: Path) -> Iterator[tuple[str, Facts]]:
+    """Under the names that a training record gives them, such as `counts/us_births` for one in a subfolder."""
+    for path in (folder / "sources.json", *sorted(folder.glob("*/sources.json"))):
+        for name, source in json.loads(path.read_bytes()).items():
+            if "credit" in source:
+                facts = {"credit": source["credit"], "licence": source["licence"], "copies": _copies(source)}
+                yield (path.parent.relative_to(folder) / name).as_posix(), facts
 
 
 def _copies(source: Facts) -> list[dict[str, str]]:
@@ -71,3 +74,8 @@ def _files(copies: Iterable[Facts]) -> str:
             home = escaped(f"package {copy['package']} {copy['version']}")
         paths.setdefault(home, {})[escaped(copy["path"])] = None
     return "; ".join(f"{home}: {', '.join(files)}" for home, files in paths.items())
+
+
+def escaped(text: str) -> str:
+    """Running text on one line, with no markup."""
+    return re.sub(r"[\\`*_\[\]<>&~$]", r"\\\g<0>", " ".join(text.split()))

@@ -7,9 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from surf_hf.errors import InputError
-from surf_hf.serialization.cards import sections
-from surf_hf.serialization.cards.credits import (
+from cards.credits import (
     CAVEAT,
     CORPUS_FOLDERS,
     LOG_FOLDERS,
@@ -18,10 +16,12 @@ from surf_hf.serialization.cards.credits import (
     credited,
     credits_table,
 )
-from surf_hf.serialization.cards.field_results import field_section, measured_logs
+from cards.field_results import field_section, measured_logs
+from cards.results import TITLES, eval_results, results_section
+from surf_hf.errors import InputError
+from surf_hf.serialization.cards import sections
 from surf_hf.serialization.cards.history import Record, describe_training, stages_of
 from surf_hf.serialization.cards.markdown import bullets, code_list, paragraphs
-from surf_hf.serialization.cards.results import TITLES, eval_results, results_section
 from surf_hf.serialization.cards.stamp import stamped
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def shipped_card(
             "This checkpoint ships with `surf-hf`, and is pretrained to forecast new data without training on it. "
             + (scope if benchmarks else "It was trained on none of the paper's benchmarks."),
             sections.usage(config, name),
-            sections.usage_in_transformers(name),
+            _usage_in_transformers(name),
             field_section(questions),
             results_section(results, corpora.trained_on),
             "## Limits",
@@ -98,6 +98,19 @@ def shipped_card(
             sections.CREDIT,
         )
     )
+
+
+def _usage_in_transformers(name: str) -> str:
+    return f"""transformers' own loaders do not know the shipped names, so give them the checkpoint's folder:
+
+```python
+import surf_hf
+from transformers import AutoModel, pipeline
+
+path = surf_hf.checkpoint_path("{name}")
+model = AutoModel.from_pretrained(path)
+forecaster = pipeline("event-forecasting", model=path)
+```"""
 
 
 def _used(stages: Sequence[Record], key: str) -> list[str]:
