@@ -26,6 +26,7 @@ from surf_hf.sequences.dates import as_moment, as_waits
 from surf_hf.sequences.labelled import read_sequences
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import passes_on
+from surf_hf.training.fit_options import FitKeywords, FitOptions
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -178,10 +179,36 @@ class SurFForEventForecasting(SurFCheckpointModel):
     predict_df = predict_df
     predict_counts = predict_counts
 
+    @passes_on(FitOptions, ReadingOptions, keeps_rest=True)
     def fit(
-        self, train: Any, validation: Any = None, *, max_seconds: float | None = None, seed: int = 0, **options: Any
+        self,
+        train: Any,
+        validation: Any = None,
+        *,
+        max_seconds: float | None = None,
+        seed: int = 0,
+        **options: Unpack[FitKeywords],
     ) -> SurFForEventForecasting:
-        """A new model, fine-tuned on `train`. The options are those of `FitOptions` and of `load_events`."""
+        """A new model, fine-tuned on `train`. This one is not changed.
+
+        It also takes the options of `load_events`, and any `SurFConfig` setting, such as `head="spline"`.
+
+        Args:
+            train, validation: Like `context`.
+            max_seconds: Stop by then, with the best weights so far.
+            loss_schedule: "likelihood", or one of the paper's: "equal", "staged" or "hybrid".
+            from_scratch: Start from random weights.
+            learning_rate: AdamW's peak rate; by default 1e-3, or 3e-3 for weights that were never trained.
+            restart_steps: The length of the first cosine cycle. Each later one is twice as long.
+            batch_events: About how many events a step predicts.
+            patience: Stop after this many validations without a new best.
+            validation_share: What is held out of `train` when no validation data is given.
+            on_validation: Called with the step and the validation metrics.
+            output_dir: Save the result here. A stopped run leaves its work there, and the same call resumes it.
+            device: Where to train; by default the model's GPU, or else any.
+            workers: Processes that build batches ahead of their steps; by default none on a CPU.
+            calendar: False ignores the calendar, which is otherwise learned from dates, with `holidays` and `closed`.
+        """
         from surf_hf.training.finetuning import fit  # Accelerate is slow to import
 
         return fit(self, train, validation, max_seconds=max_seconds, seed=seed, **options)

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 
 from surf_hf.errors import InputError
+from surf_hf.reading.options import ReadingKeywords
 
 # The weights that each schedule sets. The type loss keeps the model's own weight unless it is named.
 LOSS_SCHEDULES = {
@@ -20,24 +21,31 @@ LOSS_SCHEDULES = {
 }
 
 
+class FitKeywords(ReadingKeywords, total=False):
+    """`FitOptions` for editors and type checkers."""
+
+    loss_schedule: str
+    from_scratch: bool
+    learning_rate: float | None
+    weight_decay: float
+    restart_steps: int
+    batch_events: int
+    max_steps: int
+    patience: int
+    validation_share: float
+    show_progress: bool
+    on_validation: Callable[[int, dict[str, float]], None] | None
+    calendar: bool | None
+    holidays: Any
+    closed: Any
+    output_dir: str | Path | None
+    device: str | torch.device | None
+    workers: int | None
+
+
 @dataclass(frozen=True)
 class FitOptions:
-    """The options of `model.fit`. It also takes any `SurFConfig` setting, such as `head="spline"`.
-
-    Args:
-        loss_schedule: "likelihood", or one of the paper's: "equal", "staged" or "hybrid".
-        from_scratch: Start from random weights.
-        learning_rate: AdamW's peak rate; by default 1e-3, or 3e-3 for weights that were never trained.
-        restart_steps: The length of the first cosine cycle. Each later one is twice as long.
-        batch_events: About how many events a step predicts.
-        patience: Stop after this many validations without a new best.
-        validation_share: What is held out of `train` when no validation data is given.
-        on_validation: Called with the step and the validation metrics.
-        output_dir: Save the result here. A run that is stopped leaves its work there, and the same call resumes it.
-        device: Where to train; by default the model's GPU, or else any.
-        workers: Processes that build batches ahead of their steps; by default none on a CPU.
-        calendar: False ignores the calendar, which is otherwise learned from dates, with any `holidays` and `closed`.
-    """
+    """The options of `model.fit`, which describes them."""
 
     loss_schedule: str = "likelihood"
     from_scratch: bool = False
