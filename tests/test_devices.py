@@ -1,16 +1,19 @@
 """No GPU is needed: PyTorch is only told that it has one."""
 
+import os
+
 import pytest
 import torch
 from logs import shop
-from support import tiny_model
+from support import random_sequences, tiny_model
 from transformers import pipeline
 from transformers.pipelines import base
 
 from surf_hf import InputError, SurFForEventForecasting
 from surf_hf.cli import main
 from surf_hf.cli.running import build_parser
-from surf_hf.devices import choose_device
+from surf_hf.devices import choose_device, forked_generators
+from surf_hf.training import launching
 from surf_hf.training.accelerators import default_accelerator
 
 
@@ -84,3 +87,30 @@ def test_a_command_moves_the_model_to_its_device(machine_with, monkeypatch, tmp_
     for flags in ([], ["--device", "auto"], ["--device", "cuda:1"]):
         assert main(["forecast", str(tmp_path / "log.csv"), "--horizon", "none", *flags]) == 0
     assert targets == ["cpu", "cuda", "cuda:1"]
+
+
+@pytest.mark.parametrize(("kind", "use_cpu", "warns"), [("cuda", "", True), ("cuda", "True", False), (None, "", False)])
+def test_two_processes_say_so_when_they_leave_the_only_gpu_unused(
+    machine_with, monkeypatch, capsys, kind, use_cpu, warns
+):
+    machine_with(kind)
+    started = []
+    monkeypatch.setattr(os, "environ", {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": "1", "ACCELERATE_USE_CPU": use_cpu})
+    monkeypatch.setattr(
+        launching, "_launch_setting", lambda _, name, default: 2 if name == "num_processes" else default
+    )
+    monkeypatch.setattr(os, "execve", lambda _, command, environment: started.extend(command))
+    launching.start_cpu_processes()
+    assert "--nproc-per-node=2" in started
+    assert ("2 processes will run on the CPU, and leave cuda unused" in capsys.readouterr().err) == warns
+
+
+def test_training_forks_the_random_state_of_no_gpu_but_its_own(monkeypatch):
+    model, forked, fork = tiny_model(), [], torch.random.fork_rng
+    monkeypatch.setattr(torch.random, "fork_rng", lambda devices=None, **_: forked.append(devices) or fork([]))
+    state = torch.get_rng_state()
+    model.fit(random_sequences(0), max_steps=1, device="cpu")
+    assert len(forked) >= 2 and all(devices == [] for devices in forked)
+    assert torch.equal(torch.get_rng_state(), state)
+    forked_generators(torch.device("cuda:1"))
+    assert forked[-1] == [torch.device("cuda:1")]

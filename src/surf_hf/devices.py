@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 import torch
 
@@ -48,3 +50,26 @@ def choose_device(name: str | torch.device = AUTO) -> torch.device:
     if device.index is None and "LOCAL_RANK" in os.environ:
         return torch.device(device.type, int(os.environ["LOCAL_RANK"]) % count)
     return device
+
+
+def forked_generators(device: torch.device) -> AbstractContextManager[None]:
+    """Restores the random state of the CPU and of this device. Left to choose, PyTorch would start every GPU."""
+    if device.type == "cpu":
+        return torch.random.fork_rng(devices=[])
+    return torch.random.fork_rng(devices=[device], device_type=device.type)
+
+
+def seed_generators(seed: int, device: torch.device) -> None:
+    """Those of the CPU and of this device, where `torch.manual_seed` would reseed every GPU."""
+    torch.default_generator.manual_seed(int(seed))
+    if device.type != "cpu":
+        with torch.accelerator.device_index(device.index):
+            torch.get_device_module(device).manual_seed(int(seed))
+
+
+@contextmanager
+def seeded_on_cpu(seed: int) -> Iterator[None]:
+    """For drawing first weights, which then depend neither on the machine nor on torch's default device."""
+    with torch.device("cpu") as cpu, forked_generators(cpu):
+        seed_generators(seed, cpu)
+        yield

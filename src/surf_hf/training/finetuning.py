@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-import torch
 from torch import nn
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.options import CalendarOptions
-from surf_hf.devices import AUTO
+from surf_hf.devices import AUTO, seeded_on_cpu
 from surf_hf.errors import InputError
 from surf_hf.features.batches import Arrays
 from surf_hf.features.next_event.context_statistics import ContextStatistics
@@ -61,7 +60,7 @@ def fit(
         check_writable(Path(options.output_dir))
     reading = {field.name: settings.pop(field.name) for field in fields(ReadingOptions) if field.name in settings}
     sequences = as_sequences(read_sequences(train, strict=True, **reading), "train")
-    checks = as_sequences([] if validation is None else read_sequences(validation, **reading), "validation")
+    validation_log = as_sequences([] if validation is None else read_sequences(validation, **reading), "validation")
     calendar = CalendarOptions(options.calendar, options.holidays, options.closed).parse(
         sequences.axis, base.config.format
     )
@@ -69,7 +68,7 @@ def fit(
     changes = {"labels": labels, "time_unit": sequences.axis.unit} | settings
     model = _starting_model(base, options, seed, changes)
 
-    vocabulary, spec = vocabulary_of(labels, checks.labels), model.config.input_spec
+    vocabulary, spec = vocabulary_of(labels, validation_log.labels), model.config.input_spec
     streams = Streams.of(sequences, vocabulary)
     if not (streams.gaps > 0).any():
         raise InputError("train has no sequence with two events at different times, so it has no time scale.")
@@ -79,7 +78,7 @@ def fit(
             hold_out(streams, spec, options.validation_share, np.random.default_rng(seed)),
         )
     else:
-        held, pieces = Streams.of(checks, vocabulary), Pieces.covering(streams, streams.predictable, spec)
+        held, pieces = Streams.of(validation_log, vocabulary), Pieces.covering(streams, streams.predictable, spec)
         held_pieces = Pieces.covering(held, held.predictable, spec)
         if not len(held_pieces):
             raise InputError("validation has no sequence with two events.")
@@ -91,10 +90,10 @@ def fit(
 
     affordable = MAX_VALIDATION_EVENTS if max_seconds is None else 2000 + VALIDATION_EVENTS_PER_SECOND * max_seconds
     limit = int(min(affordable, MAX_VALIDATION_EVENTS))
-    checked = validation_batches(held, held_pieces, statistics, spec, limit)
+    held_batches = validation_batches(held, held_pieces, statistics, spec, limit)
     batches = FoldedBatches(streams, pieces, statistics, spec, options.batch_events, seed)
 
-    def validate(candidate: SurFPreTrainedModel, batches: list[Arrays] = checked) -> dict[str, float]:
+    def validate(candidate: SurFPreTrainedModel, batches: list[Arrays] = held_batches) -> dict[str, float]:
         metrics = validation_loss(candidate, batches)
         return metrics | {"loss": metrics["nll"]} if options.loss_schedule == "likelihood" else metrics
 
@@ -112,7 +111,7 @@ def fit(
         schedule="cosine_restarts",
         warmup_steps=10,
         restart_steps=options.restart_steps,
-        validate_every=max(25, 2 * len(checked)),
+        validate_every=max(25, 2 * len(held_batches)),
         save_every=SAVE_EVERY,
         patience=options.patience,
         keep_best=True,
@@ -142,7 +141,7 @@ def fit(
             "base_model": _public_name(base.name_or_path),
             "options": recorded,
             "train_events": int((pieces.end - pieces.first_target).sum()),
-            "validation_events": sum(len(batch["waits"]) for batch in checked),
+            "validation_events": sum(len(batch["waits"]) for batch in held_batches),
             "progress": asdict(progress),
             "interrupted": bool(run.stop_signal),
             "started_from": base.training_record if is_trained else None,
@@ -160,8 +159,7 @@ def _starting_model(base: Model, options: FitOptions, seed: int, settings: dict[
     if settings.get("type_head") == "intensity":
         defaults["recall"] = False
     config: SurFConfig = base.config.replace(**defaults | settings)
-    with torch.random.fork_rng():
-        torch.manual_seed(seed)
+    with seeded_on_cpu(seed):
         model = type(base)(config)
     if not options.from_scratch:
         copy_matching_weights(base, model)

@@ -62,6 +62,16 @@ def start_cpu_processes() -> None:
     total, machines = requested_cpu_processes(launcher), _launch_setting(launcher, "num_machines", 1)
     if max(total, machines) == 1:
         return
+    from surf_hf.devices import choose_device  # torch is slow to import
+
+    if (unused := choose_device()).type != "cpu":
+        print(
+            f"warning: these {max(total, machines)} processes will run on the CPU, and leave {unused} unused. "
+            "For one GPU, launch with --num_processes 1; for one GPU a process, with --multi_gpu; and with --cpu to "
+            "choose the CPU.",
+            file=sys.stderr,
+            flush=True,
+        )
     count = max(total // machines, 1)
     threads = str(max((os.cpu_count() or 1) // count, 1))
     environment = os.environ | {"ACCELERATE_USE_CPU": "true", "OMP_NUM_THREADS": threads, "KMP_AFFINITY": "none"}

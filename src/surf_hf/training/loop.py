@@ -15,6 +15,7 @@ import torch
 from torch import Tensor, nn
 from tqdm.auto import tqdm
 
+from surf_hf.devices import forked_generators, seed_generators
 from surf_hf.errors import NumericalError
 from surf_hf.features.batches import Arrays
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
@@ -59,7 +60,7 @@ class TrainingRun:
         self.settings, self.accelerator = settings, accelerator
         self.state_path, self.on_validation = state_path, on_validation
         self.workers = count_workers(workers, accelerator.device)
-        self.prepared = prepare_model(model.train(), accelerator)
+        self.wrapped_model = prepare_model(model.train(), accelerator)
         self.state = TrainingState(model, settings.build_optimizers(model), identity or {}, defaults or {})
         self.validation_seconds, self.stop_signal = 0.0, 0
         if settings.average_decay:
@@ -75,7 +76,7 @@ class TrainingRun:
         with (
             deferred_signals() if self.state_path else nullcontext(StopRequest()) as self.stop_request,
             prefetched(self.batches, range(progress.step, settings.steps), self.workers) as batches,
-            torch.random.fork_rng(),
+            forked_generators(self.accelerator.device),
             tqdm(total=settings.steps, initial=progress.step, disable=hidden, unit="step", mininterval=1) as bar,
         ):
             if not progress.validations:
@@ -97,7 +98,7 @@ class TrainingRun:
         final = self.state.copies.get("best") or self.state.copies.get("average")
         if final:
             self.model.load_state_dict(final)
-        self.accelerator.unwrap_model(self.prepared, keep_fp32_wrapper=False).eval()
+        self.accelerator.unwrap_model(self.wrapped_model, keep_fp32_wrapper=False).eval()
         return progress
 
     def _should_stop(self) -> bool:
@@ -116,9 +117,10 @@ class TrainingRun:
 
     def _step(self, batches: Sequence[Arrays]) -> dict[str, float]:
         settings, progress = self.settings, self.state.progress
-        torch.manual_seed(hash((settings.seed, progress.step, self.accelerator.process_index)) % 2**63)
+        seed = hash((settings.seed, progress.step, self.accelerator.process_index)) % 2**63
+        seed_generators(seed, self.accelerator.device)
         self.model.zero_grad()
-        metrics = accumulate_gradients(self.prepared, batches, self.accelerator)
+        metrics = accumulate_gradients(self.wrapped_model, batches, self.accelerator)
         rate = settings.rate_at(progress.step)
         gradients = {name: p.grad for name, p in self.model.named_parameters() if p.grad is not None}
         norm = nn.utils.get_total_norm(gradients.values())

@@ -10,7 +10,7 @@ from pathlib import Path
 import torch
 from transformers import AutoModel
 
-from surf_hf.devices import AUTO
+from surf_hf.devices import AUTO, seeded_on_cpu
 from surf_hf.errors import TrainingInterrupted
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
@@ -51,8 +51,7 @@ def pretrain(
         check_writable(output_dir)
     # A run that began in format 1 ends in it.
     settings = ({"format_version": 1} if saved_version(output_dir / STATE_FILE) == 1 else {}) | recipe.model
-    with torch.random.fork_rng():
-        torch.manual_seed(recipe.training.seed)
+    with seeded_on_cpu(recipe.training.seed):
         model = AutoModel.from_config(SurFConfig(**settings))
     start = model.from_pretrained(recipe.init_from) if recipe.init_from else None
     if start is not None:
