@@ -11,23 +11,24 @@ from plotly.graph_objects import Figure
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import Answer, Table, given, python_call, rounded, time_cells, wall_clock
+from surf_hf.clock.options import CalendarOptions
+from surf_hf.forecasting.count.observed import period_sums, period_text
+from surf_hf.forecasting.count.periods import Period
+from surf_hf.forecasting.count.table import CountForecast
 from surf_hf.formatting import counted, number_text
-from surf_hf.reading import EventLog
 
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
 
-PERIOD_NAMES = {"1h": "hour", "1D": "day", "7D": "week"}
 PAST_PERIODS = (28, 400)  # the fewest and the most that are drawn
 
 
 def answer(model: SurFForEventForecasting, opened: OpenLog, freq: str, horizon: str, holidays: str) -> Answer:
     options = given(freq=freq, horizon=horizon, holidays=holidays)
-    table = model.predict_counts(opened.log, **options)
-    # One period alone does not show how long it is.
-    spaced = table if len(table) > 1 else model.predict_counts(opened.log, **(options | {"horizon": None}))
-    step = _step(wall_clock(spaced["time"]))
-    period = _period_name(step)
+    calendar = CalendarOptions(holidays=options.get("holidays"))
+    forecast = CountForecast.of(model, opened.log, calendar=calendar, **given(freq=freq, horizon=horizon))
+    table, per = forecast.table, period_text(forecast.period, opened.log.axis.unit)
+    period = per if per.isalpha() else "period"
 
     total, last = table["count_mean"].sum(), table.iloc[-1]
     ahead = period if len(table) == 1 else counted(len(table), period)
@@ -36,7 +37,7 @@ def answer(model: SurFForEventForecasting, opened: OpenLog, freq: str, horizon: 
         f"likely between {last['cumulative_q10']:,.0f} and {last['cumulative_q90']:,.0f}."
     )
     shown = {
-        "From": _period_labels(table["time"], step),
+        "From": _period_labels(table["time"], forecast.period),
         "Expected events": rounded(table["count_mean"]),
         "Low": table["count_q10"],
         "High": table["count_q90"],
@@ -50,62 +51,44 @@ def answer(model: SurFForEventForecasting, opened: OpenLog, freq: str, horizon: 
     return Answer(
         headline,
         details,
-        _chart(table, opened.log, step, period),
+        _chart(forecast, per),
         {"counts": Table(table, pd.DataFrame(shown))},
         python_call("counts = model.predict_counts(", opened, options),
     )
 
 
-def past_counts(log: EventLog, first: Any, step: Any, periods: int) -> pd.Series:
-    """The events in each period before `first`, by its start on the wall clock, back to the log's first event."""
-    times = wall_clock(log.axis.to_instants(log.times)).sort_values()
-    edges = [first]
-    while len(edges) <= periods and edges[-1] > times[0]:
-        edges.append(first - len(edges) * step)
-    bounds = pd.Index(edges[::-1])
-    return pd.Series(np.diff(times.to_numpy().searchsorted(bounds.to_numpy())), bounds[:-1])
-
-
-def _step(starts: pd.Index) -> Any:
-    """From one period to the next, if there are two."""
-    if len(starts) < 2:
-        return None
-    step = pd.Series(starts[1:] - starts[:-1]).mode().iloc[0]
-    if isinstance(starts, pd.DatetimeIndex) and step.days >= 28 and starts.is_month_start.all():
-        return pd.DateOffset(months=round(step.days / 30.4))
-    return step
-
-
-def _period_name(step: Any) -> str:
-    if isinstance(step, pd.Timedelta):
-        return next((name for length, name in PERIOD_NAMES.items() if step == pd.Timedelta(length)), "period")
-    return "month" if isinstance(step, pd.DateOffset) and step.kwds == {"months": 1} else "period"
-
-
-def _period_labels(starts: pd.Series, step: Any) -> list[Any]:
+def _period_labels(starts: pd.Series, period: Period) -> list[Any]:
     if starts.dtype.kind != "M":
         return [float(f"{start:.12g}") for start in starts]
-    cells = time_cells(starts, step if isinstance(step, pd.Timedelta) else pd.Timedelta(days=1))
+    cells = time_cells(starts, pd.Timedelta(seconds=period.length))
     return [f"{cell} {start.day_name()[:3]}" for cell, start in zip(cells, starts, strict=True)]
 
 
-def _chart(table: pd.DataFrame, log: EventLog, step: Any, period: str) -> Figure:
-    figure, starts = charts.new_chart(f"Events per {period}"), wall_clock(table["time"])
-    if step is not None:
-        past = past_counts(log, starts[0], step, int(np.clip(3 * len(table), *PAST_PERIODS)))
-        labels = _period_labels(past.index.to_series(), step)
-        texts = [f"{label}<br>{counted(count, 'event')}" for label, count in zip(labels, past, strict=True)]
-        texts[-1:] = [f"{text} up to the end of the log" for text in texts[-1:]]
-        figure.add_bar(
-            x=past.index.tolist(), y=past.tolist(), name="Past", marker_color=charts.PAST, **charts.on_hover(texts)
-        )
+def _draw_past(figure: Figure, forecast: CountForecast) -> None:
+    """The periods before the forecast, as far back as the log's first event."""
+    times, axis = np.sort(forecast.log.times), forecast.log.axis
+    places = np.arange(-np.clip(3 * len(forecast.table), *PAST_PERIODS), 1)
+    edges = forecast.period.edges(forecast.edges[0], places, axis)
+    edges = edges[max(int(np.searchsorted(edges, times[0], "right")) - 1, 0) :]
+    starts, counts = wall_clock(axis.to_instants(edges[:-1])), period_sums(times, edges).tolist()
+    labels = _period_labels(starts.to_series(), forecast.period)
+    texts = [f"{label}<br>{counted(count, 'event')}" for label, count in zip(labels, counts, strict=True)]
+    texts[-1:] = [f"{text} up to the end of the log" for text in texts[-1:]]
+    figure.add_bar(x=starts.tolist(), y=counts, name="Past", marker_color=charts.PAST, **charts.on_hover(texts))
+
+
+def _chart(forecast: CountForecast, per: str) -> Figure:
+    table = forecast.table
+    figure, starts = charts.new_chart(f"Events per {per}"), wall_clock(table["time"])
+    _draw_past(figure, forecast)
     low, high, mean = (table[f"count_{name}"] for name in ("q10", "q90", "mean"))
     # Side by side, the bars make a band that keeps to the periods' edges.
     band = {"name": "Likely range", "marker_color": charts.BAND, "hoverinfo": "skip"}
     figure.add_bar(x=starts.tolist(), y=(high - low).tolist(), base=low.tolist(), **band)
+    labels = _period_labels(table["time"], forecast.period)
     texts = [
         f"{label}<br>Expected: {number_text(round(middle, 2))}<br>Likely: {least:,.0f} to {most:,.0f}"
-        for label, middle, least, most in zip(_period_labels(table["time"], step), mean, low, high, strict=True)
+        for label, middle, least, most in zip(labels, mean, low, high, strict=True)
     ]
     figure.add_scatter(
         x=starts.tolist(),
