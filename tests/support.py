@@ -40,9 +40,5 @@ def random_sequences(seed, count=4, length=30, labels="abc"):
 
 
 def assert_close(name, actual, expected, tolerance):
-    """A rounded gap's residual is spread by its own last digits, which magnifies rounding and can wrap around."""
-    if "residual" in name:
-        differs = ~np.isclose(actual, expected, rtol=10 * tolerance, atol=10 * tolerance, equal_nan=True)
-        assert differs.sum() <= 1 + differs.size // 100, name
-    else:
-        np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance, err_msg=name)
+    """NaN, which a score is before there is a time scale, matches only NaN."""
+    np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance, err_msg=name)

@@ -50,14 +50,28 @@ def test_the_id_that_stopped_is_named(shipped):
     assert "bob" not in find_anomalies(shipped, log, ids=["ann"], threshold=1).id.tolist()
 
 
-@pytest.mark.parametrize("ids", [0, 2])
-def test_closed_hours_are_no_anomaly_but_a_silent_monday_morning_is(shipped, ids):
+def ends_of_overnight_silences(model, ids):
+    """In an office where nothing happened on the morning of Monday 24 February."""
     log = office(weeks=4, per_hour=4 * max(ids, 1), ids=ids).drop(columns="amount")
-    found = find_anomalies(shipped, log[~log.time.between("2025-02-24", "2025-02-24 13:00")], now="2025-03-02 23:00")
-    overnight = found[(found.kind != "burst") & (found.start.dt.date != found.end.dt.date)]
-    assert set(overnight.end.dt.strftime("%F")) == {"2025-02-24"}
+    found = find_anomalies(model, log[~log.time.between("2025-02-24", "2025-02-24 13:00")], now="2025-03-02 23:00")
+    return found.end[(found.kind != "burst") & (found.start.dt.date != found.end.dt.date)].dt.strftime("%F").tolist()
+
+
+def test_closed_hours_are_no_anomaly_but_a_silent_monday_morning_is(shipped):
+    assert ends_of_overnight_silences(shipped, ids=0) == ["2025-02-24"]
+    assert set(ends_of_overnight_silences(shipped, ids=2)) == {"2025-02-24"}
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="only one of the two silent ids is found")
+def test_both_ids_that_were_silent_on_a_monday_morning_are_found(shipped):
+    assert ends_of_overnight_silences(shipped, ids=2) == ["2025-02-24"] * 2
+
+
+@pytest.mark.parametrize("ids", [0, 2])
+def test_every_id_that_is_still_silent_on_monday_at_noon_is_found(shipped, ids):
+    log = office(weeks=4, per_hour=4 * max(ids, 1), ids=ids).drop(columns="amount")
     ongoing = find_anomalies(shipped, log, now="2025-03-03 13:00")
-    assert "ongoing silence" in ongoing.kind.tolist()
+    assert (ongoing.kind == "ongoing silence").sum() == max(ids, 1)
 
 
 def test_a_day_declared_closed_is_no_anomaly(shipped):

@@ -48,7 +48,7 @@ def test_heavy_tails_refunds_and_missing_values_give_finite_answers(shipped):
     assert np.isfinite(table).all().all()
     assert (table.value_q10 <= table.value_q50).all()
     assert (table.value_q50 <= table.value_q90).all()
-    assert table.next_value_q50.median() == pytest.approx(log.amount.median(), rel=1)
+    assert table.next_value_q50.median() == pytest.approx(log.amount.median(), rel=0.25)
 
 
 def test_open_cases_get_their_remaining_time_and_closed_ones_are_over(shipped):

@@ -115,11 +115,19 @@ def test_a_log_of_whole_days_is_forecast_in_whole_days(shipped):
     assert (row.event_probability, row.count_mean) == (0, 0)
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="25 events are forecast, and 14 come")
+def test_the_total_of_customers_who_soon_leave_is_right(shipped):
+    log, now = customers(), START + pd.Timedelta("250D")
+    answers = shipped.predict_df(log, now=now, horizon="30d")
+    came = (log.time.between(now, now + pd.Timedelta("30D")) & log.user.isin(answers.id)).sum()
+    assert answers.count_mean.sum() == pytest.approx(came, abs=2 * came**0.5)  # two Poisson deviations
+
+
 def test_ids_that_have_left_are_not_expected_back(shipped):
     log, now = customers(), START + pd.Timedelta("250D")
     answers = shipped.predict_df(log, now=now, horizon="30d", num_samples=10, seed=0)
     came = (log.time.between(now, now + pd.Timedelta("30D")) & log.user.isin(answers.id)).sum()
-    assert came / 3 < answers.count_mean.sum() < came * 3
+    assert came / 2 < answers.count_mean.sum() < came * 2
     silence = answers.now - answers.last_time
     gone, recent = answers[silence > pd.Timedelta("100D")], answers[silence < pd.Timedelta("4D")]
     assert gone.event_probability.max() < 0.02
