@@ -1,0 +1,1 @@
+"""Reads a table of what moves a log's rate: promotions, prices, weather."""
