@@ -63,8 +63,12 @@ def random_calendar(rng: Generator, days: int, chance: float = 0.85) -> Calendar
         return Calendar(dates, np.ones((days, 1)), dates[:0])
     office = rng.random() < 0.4
     weekday = weekdays(dates)
-    shapes = _daily_shapes(rng, 48 if days < 400 else 24, office)
-    levels = _weekly_levels(rng, office)[weekday] * _monthly_levels(rng, dates) * _season(rng, dates)
+    shapes = daily_shapes(rng, 48 if days < 400 else 24, office)
+    levels = weekly_levels(rng, office)[weekday]
+    if rng.random() < 0.25:
+        levels *= paydays(rng, dates)
+    if rng.random() < 0.55:
+        levels *= smooth_season(rng, dates)
     is_holiday = _holidays(rng, dates) if rng.random() < 0.55 else np.zeros(days, bool)
     closed, quiet, boosted = 0.0, rng.uniform(0.05, 0.8), log_uniform(rng, 1.2, 4)
     levels[is_holiday] *= rng.choice([closed, quiet, boosted], p=[0.6, 0.4, 0] if office else [0.3, 0.35, 0.35])
@@ -93,7 +97,7 @@ def random_level(rng: Generator, days: int, strength: float = 1.0) -> np.ndarray
     return np.exp(strength * logs)[:, None]
 
 
-def _daily_shapes(rng: Generator, slots: int, office: bool) -> np.ndarray:
+def daily_shapes(rng: Generator, slots: int, office: bool) -> np.ndarray:
     """One row a weekday, each with a mean of 1."""
     hours = (np.arange(slots) + 0.5) * 24 / slots
     hard_hours = rng.random() < (0.65 if office else 0.3)
@@ -118,7 +122,7 @@ def _daily_shapes(rng: Generator, slots: int, office: bool) -> np.ndarray:
     return shapes
 
 
-def _weekly_levels(rng: Generator, office: bool) -> np.ndarray:
+def weekly_levels(rng: Generator, office: bool) -> np.ndarray:
     levels = np.exp(log_uniform(rng, 0.02, 0.35) * rng.normal(size=7))
     if office:
         levels[5:] *= 0 if rng.random() < 0.5 else log_uniform(rng, 0.01, 0.5)
@@ -131,25 +135,23 @@ def _weekly_levels(rng: Generator, office: bool) -> np.ndarray:
     return np.roll(levels, -1) if rng.random() < 0.06 else levels  # some weekends are Friday and Saturday
 
 
-def _monthly_levels(rng: Generator, dates: np.ndarray) -> np.ndarray:
+def paydays(rng: Generator, dates: np.ndarray) -> np.ndarray:
     levels = np.ones(len(dates))
-    if rng.random() < 0.25:
-        for _ in range(rng.integers(1, 3)):
-            peak = rng.choice([0, 0, -1, -1, 14, 24, int(rng.integers(28))])  # -1 is a month's last day
-            since = ((dates - peak) - (dates - peak).astype("M8[M]")).astype(int)
-            levels += log_uniform(rng, 0.2, 5) * np.exp(-since / log_uniform(rng, 0.2, 4))
+    for _ in range(rng.integers(1, 3)):
+        peak = rng.choice([0, 0, -1, -1, 14, 24, int(rng.integers(28))])  # -1 is a month's last day
+        since = ((dates - peak) - (dates - peak).astype("M8[M]")).astype(int)
+        levels += log_uniform(rng, 0.2, 5) * np.exp(-since / log_uniform(rng, 0.2, 4))
     return levels
 
 
-def _season(rng: Generator, dates: np.ndarray) -> np.ndarray:
+def smooth_season(rng: Generator, dates: np.ndarray) -> np.ndarray:
     logs = np.zeros(len(dates))
-    if rng.random() < 0.55:
-        angles, depth = dates.astype(int) * 2 * np.pi / YEAR, log_uniform(rng, 0.05, 1.2)
-        for harmonic in range(1, rng.integers(2, 5)):
-            logs += depth / harmonic**1.5 * np.cos(harmonic * angles + rng.uniform(0, 2 * np.pi))
-        if rng.random() < 0.35:  # a rush or a lull of a few weeks, often before the year's end
-            centre = rng.choice([6.0, rng.uniform(0, 2 * np.pi)])
-            logs += rng.normal(0.2, 0.7) * np.exp((np.cos(angles - centre) - 1) * log_uniform(rng, 5, 100))
+    angles, depth = dates.astype(int) * 2 * np.pi / YEAR, log_uniform(rng, 0.05, 1.2)
+    for harmonic in range(1, rng.integers(2, 5)):
+        logs += depth / harmonic**1.5 * np.cos(harmonic * angles + rng.uniform(0, 2 * np.pi))
+    if rng.random() < 0.35:  # a rush or a lull of a few weeks, often before the year's end
+        centre = rng.choice([6.0, rng.uniform(0, 2 * np.pi)])
+        logs += rng.normal(0.2, 0.7) * np.exp((np.cos(angles - centre) - 1) * log_uniform(rng, 5, 100))
     return np.exp(logs)
 
 
