@@ -6,9 +6,14 @@ import pytest
 from scipy import stats
 
 from surf_hf.simulation.logs import LOG_FAMILIES, simulate_log
+from surf_hf.simulation.logs.aftershocks import _bursts
+from surf_hf.simulation.logs.attributes import Traits
 from surf_hf.simulation.logs.calendars import Calendar, random_calendar, weekdays
-from surf_hf.simulation.logs.cases import HUMAN, TIMER, Workflow, _walk
+from surf_hf.simulation.logs.cases import Course, _walk
 from surf_hf.simulation.logs.customers import UNLIMITED, Lives, _renewals
+from surf_hf.simulation.logs.parts import statement
+from surf_hf.simulation.logs.subscriptions import Plans, _due, _turns
+from surf_hf.simulation.logs.workflows import HUMAN, TIMER, Workflow, pipeline, with_timer
 
 
 def logs(family, count, max_events=3000):
@@ -31,7 +36,10 @@ def days_of(log):
 def test_logs_keep_their_schema_and_bounds(max_events):
     for log in logs(None, 200, max_events):
         assert 60 <= len(log) <= max_events
-        assert list(log.columns) in (["id", "time", "type"], ["id", "time", "type", "value"])
+        attributes = log.filter(like="attribute_")
+        names = [f"attribute_{number}" for number in range(attributes.shape[1])]
+        assert list(log.columns) in (["id", "time", "type", *names], ["id", "time", "type", "value", *names])
+        assert all(dtype in ("float64", "category") for dtype in attributes.dtypes)
         assert log["time"].dtype == "datetime64[us]"
         assert log["time"].is_monotonic_increasing
         assert 1995 <= log["time"].iloc[0].year <= log["time"].iloc[-1].year <= 2030
@@ -183,3 +191,93 @@ def test_schedules_repeat_daily_weekly_and_monthly():
     usual_gaps = [log.groupby("id")["time"].diff().median() / pd.Timedelta(days=1) for log in logs("schedules", 100)]
     for period in (1 / 24, 1, 7, 30.5):
         assert np.isclose(usual_gaps, period, rtol=0.03).sum() >= 3
+
+
+def test_renewals_fall_on_the_dates_that_pandas_gives():
+    origin, ids, turns = np.datetime64("2024-01-01"), np.repeat(np.arange(3), 5), np.tile(np.arange(5), 3)
+    plans = Plans(np.array([30.25, -306.5, 3.0]), np.array([30, 365, 7]), np.array([1, 12, 0]), np.full(3, 5))
+    start = pd.Timestamp(origin)
+    terms = [pd.DateOffset(months=1), pd.DateOffset(years=1), pd.DateOffset(days=7)]
+    expected = [
+        start
+        + pd.Timedelta(days=plans.starts[n])
+        + pd.DateOffset(**{unit: size * turn for unit, size in terms[n].kwds.items()})
+        for n, turn in zip(ids, turns.tolist(), strict=True)
+    ]
+    assert list(start + pd.to_timedelta(_due(plans, ids, turns, origin, False), "D")) == expected
+    on_the_first = start + pd.to_timedelta(_due(plans, ids, turns, origin, True), "D")
+    assert (on_the_first[(turns > 0) & (ids < 2)].day == 1).all()
+
+
+def test_subscribers_renew_until_they_churn():
+    rng, size = np.random.default_rng(0), 5000
+    plans = Plans(np.full(size, -95.0), np.full(size, 30), np.zeros(size, int), rng.geometric(0.2, size))
+    _, turns, is_paid = _turns(rng, plans, 100, 0, 10**6)
+    np.testing.assert_allclose(np.bincount(turns[is_paid])[4:7] / size, 0.8 ** np.arange(4, 7), atol=0.02)
+
+
+def test_subscriptions_renew_weekly_monthly_quarterly_and_yearly():
+    gaps = [log.groupby("id")["time"].diff().median() / pd.Timedelta(days=1) for log in logs("subscriptions", 100)]
+    for term in (7, 30.5, 91, 365):
+        assert np.isclose(gaps, term, rtol=0.03).sum() >= 3
+
+
+def test_a_pipeline_has_gamma_waits_which_an_attribute_stretches():
+    rng, size = np.random.default_rng(0), 2000
+    workflow, factors = pipeline(rng, 10, False), np.tile([1.0, 5.0], (2, size // 2))
+    course = Course(np.ones(size), factors, factors < 0, workflow.moves)
+    flat = random_calendar(rng, 3000, 0)
+    ids, times, types, steps = _walk(rng, workflow, flat, np.zeros(size), np.ones(size), 10, course)
+    assert np.array_equal(types, steps)
+    assert (np.bincount(ids) == workflow.working + 1).all()
+    law = stats.gamma(workflow.shapes[1], scale=workflow.delays[0, 1] / workflow.shapes[1])
+    assert stats.kstest(times[steps == 1] / factors[0], law.cdf).pvalue > 0.01
+
+
+def test_a_timer_fires_on_time_unless_the_case_is_reopened_first():
+    reopened = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        workflow = with_timer(rng, pipeline(rng, 10, False), 10)
+        ids, times, types, _ = _walk(rng, workflow, office(2100), rng.uniform(0, 30, 200), np.ones(200), 10)
+        cases = pd.DataFrame({"time": times, "type": types}).groupby(ids).shift(-1)
+        state, timer = workflow.race
+        late, fired = (cases["time"] - times - workflow.delays[state, timer])[types == state], cases["type"] == timer
+        assert late[fired].between(-1e-9, 1e-9 + (workflow.jitter if workflow.kinds[timer] == TIMER else 1)).all()
+        assert (late[~fired] <= 1).all()
+        reopened += (~fired[types == state]).any()
+    assert 2 <= reopened < 15
+
+
+def test_attributes_come_with_cases_and_customers_and_some_tell_the_speed():
+    for family, share in (("cases", 0.5), ("customers", 0.2), ("subscriptions", 0.2)):
+        assert np.mean(["attribute_0" in log for log in logs(family, 80, 500)]) == pytest.approx(share, abs=0.13)
+    chances = []
+    for seed in range(60):
+        traits = Traits(np.random.default_rng(seed), 500, 1)
+        factors = pd.Series(traits.factors(1, 30)[0])
+        for entries, _ in traits.columns(np.arange(500)):
+            groups = [group for _, group in factors.groupby(entries)]
+            if 2 <= len(groups) < 8 and factors.nunique() > 1:
+                chances.append(stats.kruskal(*groups).pvalue)
+    assert np.mean(np.array(chances) < 1e-4) > 0.3
+    assert np.mean(np.array(chances) > 0.05) > 0.2
+
+
+def test_a_statement_has_few_large_entries_against_many_small_ones():
+    for seed in range(10):
+        values = statement(np.random.default_rng(seed), 3000)
+        few, many = sorted((values[values > 0], -values[values < 0]), key=len)
+        assert 0 < len(few) < len(many) / 2
+        assert few.mean() > many.mean()
+
+
+def test_in_most_bursts_the_largest_shocks_are_followed_soonest():
+    ratios = []
+    for seed in range(40):
+        process = _bursts(np.random.default_rng(seed), 5000)
+        order = np.argsort(process.times)
+        gaps, values = np.diff(process.times[order]), process.values[order][:-1]
+        middling = (values > np.quantile(values, 0.5)) & (values < np.quantile(values, 0.97))
+        ratios.append(np.median(gaps[values >= np.quantile(values, 0.99)]) / np.median(gaps[middling]))
+    assert np.median(ratios) < 0.5

@@ -1,59 +1,14 @@
-"""The shape of a table's rate: by weekday and hour, by date, and by type."""
+"""The shape of a table's rate: by weekday and hour, and by type."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.simulation.ingredients import draw, log_uniform
+from surf_hf.simulation.ingredients import log_uniform
 from surf_hf.simulation.logs import cycles, levels
-from surf_hf.simulation.logs.calendars import daily_shapes, paydays, weekdays, weekly_levels
-
-Part = Callable[[Generator, np.ndarray], np.ndarray]
-
-
-def _by_date(part: Callable[[Generator, int], np.ndarray]) -> Part:
-    return lambda rng, dates: part(rng, len(dates))
-
-
-# Each part's weight among the clean tables, which have one or a few, and its chance in a business's table.
-PARTS: tuple[tuple[Part, float, float], ...] = (
-    (_by_date(levels.steady_trend), 0.25, 0.2),
-    (_by_date(levels.changing_trend), 0.02, 0.3),
-    (_by_date(levels.launch), 0.0, 0.07),
-    (_by_date(levels.steps), 0.17, 0.17),
-    (_by_date(levels.dips), 0.0, 0.18),
-    (_by_date(levels.freak_days), 0.11, 0.09),
-    (_by_date(levels.echoing_spikes), 0.0, 0.1),
-    (cycles.season, 0.1, 0.25),
-    (cycles.varying_season, 0.0, 0.5),
-    (cycles.open_months, 0.04, 0.03),
-    (cycles.billing_run, 0.11, 0.04),
-    (paydays, 0.02, 0.08),
-    (cycles.fortnight, 0.09, 0.04),
-    (cycles.peak_days, 0.09, 0.12),
-    (cycles.year_end, 0.0, 0.35),
-    (cycles.drifting_weekdays, 0.0, 0.45),
-)
-CLEAN_SHARES = np.array([part[1] for part in PARTS])
-
-
-def clean_level(rng: Generator, dates: np.ndarray, count: int) -> np.ndarray:
-    """The product of up to `count` different parts, and nothing else."""
-    level = np.ones(len(dates))
-    for choice in np.unique(draw(rng, CLEAN_SHARES, count)):
-        level *= PARTS[choice][0](rng, dates)
-    return level
-
-
-def business_level(rng: Generator, dates: np.ndarray, volatility: float) -> np.ndarray:
-    level = levels.wandering(rng, len(dates), volatility)
-    for part, _, chance in PARTS:
-        if rng.random() < chance:
-            level *= part(rng, dates)
-    return level
+from surf_hf.simulation.logs.calendars import daily_shapes, weekdays, weekly_levels
+from surf_hf.simulation.logs.patterns import Part, by_date
 
 
 def random_week(rng: Generator, slots: int, by_weekday: bool) -> np.ndarray:
@@ -76,9 +31,9 @@ def type_level(rng: Generator, dates: np.ndarray, volatility: float) -> np.ndarr
         (_own_weekdays, 0.45),
         (cycles.season, 0.3),
         (cycles.open_months, 0.18),
-        (_by_date(levels.steady_trend), 0.15),
-        (_by_date(levels.launch), 0.06 * (volatility > 0)),
-        (_by_date(levels.steps), 0.06),
+        (by_date(levels.steady_trend), 0.15),
+        (by_date(levels.launch), 0.06 * (volatility > 0)),
+        (by_date(levels.steps), 0.06),
     )
     for part, chance in own:
         if rng.random() < chance:

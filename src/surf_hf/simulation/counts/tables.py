@@ -11,11 +11,12 @@ from surf_hf.reading.drivers.driver import Driver
 from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation.counts.drivers import DAY, random_drivers
 from surf_hf.simulation.counts.holidays import random_holidays
-from surf_hf.simulation.counts.rates import business_level, clean_level, random_week, type_level
+from surf_hf.simulation.counts.rates import random_week, type_level
 from surf_hf.simulation.ingredients import log_uniform
 from surf_hf.simulation.logs.calendars import FIRST_DAY, LAST_DAY, weekdays
 from surf_hf.simulation.logs.levels import autoregressive
 from surf_hf.simulation.logs.parts import log_integer
+from surf_hf.simulation.logs.patterns import business_level, clean_level
 
 KINDS = {"steady": 0.12, "clean": 0.25, "heartbeat": 0.03, "business": 0.6}
 STEPS = {"hour": 0.3, "day": 0.55, "week": 0.075, "month": 0.075}

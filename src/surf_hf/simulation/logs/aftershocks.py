@@ -1,4 +1,4 @@
-"""Events that set off others, the more the larger their value: the ETAS model of earthquakes."""
+"""Events that set off others, the more the larger their value: earthquakes, incidents, news."""
 
 from __future__ import annotations
 
@@ -14,6 +14,52 @@ MAX_GENERATIONS = 60
 
 
 def aftershocks(rng: Generator, budget: int) -> Process:
+    return _earthquakes(rng, budget) if rng.random() < 0.45 else _bursts(rng, budget)
+
+
+def _bursts(rng: Generator, budget: int) -> Process:
+    """A lone stream of shocks, each with followers over hours to weeks. These are smaller, or shocks in their turn."""
+    delay = log_uniform(rng, 0.04, 20)
+    shocks = log_integer(rng, 40, min(1500, budget / 5))
+    days = int(np.clip(shocks * delay * log_uniform(rng, 1, 60), 30, 5000))
+    calendar = random_calendar(rng, days, 0.15)
+    law, cascades, is_omori = rng.integers(3), rng.random() < 0.4, rng.random() < 0.4
+    # The largest shocks have up to some hundreds of times the followers of the smallest, or just as many.
+    growth = rng.uniform(1.5, 6) * (rng.random() < 0.88)
+    followers = rng.uniform(0.4, 0.9) if cascades else min(log_uniform(rng, 0.7, 15), budget / shocks - 1)
+
+    times = rng.uniform(-LEAD * days, days, shocks)
+    sizes = _sizes(rng, law, shocks)
+    usual = np.exp(growth * _sizes(rng, law, 2000)).mean()
+    generations = [(times, sizes)]
+    for _ in range(MAX_GENERATIONS if cascades else 1):
+        times = np.repeat(times, rng.poisson(followers * np.exp(growth * sizes) / usual))
+        times = times + delay * (0.3 * rng.pareto(0.7, len(times)) if is_omori else rng.exponential(size=len(times)))
+        times = times[times < days]
+        sizes = _sizes(rng, law, len(times))
+        if not cascades:  # below every shock, or among the small ones
+            sizes = rng.uniform(0.15, 0.5) * (sizes - rng.integers(2))
+        generations.append((times, sizes))
+        if not len(times):
+            break
+    times, sizes = (np.concatenate(column) for column in zip(*generations, strict=True))
+    if rng.random() < (0.85 if law == 2 else 0.15):
+        values = np.round(log_uniform(rng, 3, 1000) * np.exp(rng.uniform(2, 7) * sizes), 2)
+    else:
+        values = np.round(rng.uniform(2, 6) * (rng.uniform(0.5, 1.5) + sizes), rng.choice([1, 1, 2]))
+    ids = np.zeros(len(times), int)
+    return Process(ids, calendar.to_wall(times), types_by_taste(rng, ids) * (rng.random() < 0.3), values, calendar)
+
+
+def _sizes(rng: Generator, law: int, count: int) -> np.ndarray:
+    """From 0 to about 1: uniform, exponential, or normal."""
+    if law == 0:
+        return rng.random(count)
+    return (rng.exponential(0.22, count) if law == 1 else rng.normal(0.45, 0.2, count)).clip(0, 1.3)
+
+
+def _earthquakes(rng: Generator, budget: int) -> Process:
+    """The ETAS model."""
     days = log_integer(rng, 30, 5000)
     calendar = random_calendar(rng, days, 0.1)
     if rng.random() < 0.3:

@@ -33,8 +33,12 @@ class Calendar:
         return np.interp(wall, self._wall, self._busy)
 
     def scaled(self, level: np.ndarray) -> Calendar:
-        """This calendar with its pace multiplied by a level for each day (one column) or each slot."""
-        return Calendar(self.dates, self.pace * level, self.holidays)
+        """This calendar with its pace multiplied by a level for each day (one column) or each slot.
+
+        A level that would leave nothing open is ignored.
+        """
+        pace = self.pace * level
+        return Calendar(self.dates, pace, self.holidays) if pace.any() else self
 
     def during(self, days: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """The times at which `shares` of each day's business are done. A shut day hands over to the next open one."""

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from surf_hf.simulation.ingredients import log_uniform
-from surf_hf.simulation.logs.calendars import YEAR, Calendar, random_calendar, random_level
+from surf_hf.simulation.logs.attributes import Traits
+from surf_hf.simulation.logs.calendars import YEAR, Calendar, random_calendar
 from surf_hf.simulation.logs.parts import (
     MINUTE,
     Process,
@@ -17,8 +18,10 @@ from surf_hf.simulation.logs.parts import (
     log_integer,
     ranks,
     running_sums,
+    statement,
     types_by_taste,
 )
+from surf_hf.simulation.logs.patterns import shared_level
 
 MONTH = YEAR / 12
 UNLIMITED = 10**9
@@ -34,20 +37,26 @@ class Lives(NamedTuple):
 
 def customers(rng: Generator, budget: int) -> Process:
     days = log_integer(rng, 150, 2200) if rng.random() < 0.8 else log_integer(rng, 28, 150)
-    calendar = random_calendar(rng, days)
-    if rng.random() < 0.6:
-        calendar = calendar.scaled(random_level(rng, days, rng.uniform(0.2, 0.8)))
-    extra = log_uniform(rng, 0.1, 5) if rng.random() < 0.3 else 0.0
+    plain = rng.random() < 0.12  # all are there from the start, and keep their pace for ever
+    calendar = random_calendar(rng, days, 0.5 if plain else 0.85)
+    if rng.random() < (0.35 if plain else 0.72):
+        calendar = calendar.scaled(shared_level(rng, calendar.dates))
+    extra = log_uniform(rng, 0.1, 5) if not plain and rng.random() < 0.3 else 0.0
     room = budget / (1 + extra)
     size = log_integer(rng, 30, min(4000, room / 2))
-    paces = _paces(rng, size)
-    lives = _lives(rng, _births(rng, size, days), paces, days)
-    if rng.random() < 0.15:
+    traits = Traits(rng, size, 0.2)
+    paces = _paces(rng, size) * traits.factors(0.6, 10)[0]
+    paces /= paces.mean()
+    if plain:
+        lives = Lives(np.full(size, -1.0), np.full(size, np.inf), np.full(size, UNLIMITED))
+    else:
+        lives = _lives(rng, random_births(rng, size, days), paces, traits.factors(0.5, 10)[0], days)
+    if not plain and rng.random() < 0.12:
         ids, times = _habits(rng, lives, paces, calendar, room)
         busy = calendar.to_busy(times)
     else:
         ids, busy = _renewals(rng, lives, paces * log_uniform(rng, 1, 80) / days, days, room)
-        kept = rng.random(len(ids)) < _keenness(rng, ids, busy, lives.births, days)
+        kept = rng.random(len(ids)) < (1 if plain else _keenness(rng, ids, busy, lives.births, days))
         ids, busy = ids[kept], busy[kept]
     if extra:
         sources, busy = clumps(rng, busy, extra, log_uniform(rng, MINUTE / 3, days / 200))
@@ -56,7 +65,9 @@ def customers(rng: Generator, budget: int) -> Process:
     tilt = rng.choice([0, rng.normal(0.1, 0.25)]) * np.log(paces.clip(0.02))[ids]
     tilt += rng.choice([0, rng.normal(0.05, 0.2)]) * busy.clip(0, days) / days
     tilt += rng.choice([0, rng.normal(0, 0.4)]) * (np.diff(ids, prepend=-1) != 0) * (lives.births[ids] >= 0)
-    return Process(ids, calendar.to_wall(busy), types, amounts(rng, ids, types, tilt), calendar)
+    tilt += np.log(traits.factors(0.5, 10)[0])[ids]
+    values = statement(rng, len(ids)) if rng.random() < 0.04 else amounts(rng, ids, types, tilt)
+    return Process(ids, calendar.to_wall(busy), types, values, calendar, traits.columns(ids))
 
 
 def _paces(rng: Generator, size: int) -> np.ndarray:
@@ -68,7 +79,7 @@ def _paces(rng: Generator, size: int) -> np.ndarray:
     return paces / paces.mean()
 
 
-def _births(rng: Generator, size: int, days: int) -> np.ndarray:
+def random_births(rng: Generator, size: int, days: int) -> np.ndarray:
     levels = rng.random(size)
     match rng.choice(4, p=[0.2, 0.35, 0.2, 0.25]):
         case 0:  # a cohort
@@ -81,26 +92,27 @@ def _births(rng: Generator, size: int, days: int) -> np.ndarray:
     return -days * (1e-6 + levels * log_uniform(rng, 0.01, 1))
 
 
-def _lives(rng: Generator, births: np.ndarray, paces: np.ndarray, days: int) -> Lives:
+def _lives(rng: Generator, births: np.ndarray, paces: np.ndarray, loyalty: np.ndarray, days: int) -> Lives:
     size = len(births)
     spans, visits = np.full(size, np.inf), np.full(size, UNLIMITED)
-    if rng.random() < 0.3:
+    if rng.random() < 0.22:
         return Lives(births, spans, visits)
-    typical, shape = days * log_uniform(rng, 0.08, 3), log_uniform(rng, 0.3, 5)
+    typical, shape = loyalty * days * log_uniform(rng, 0.08, 3), log_uniform(rng, 0.3, 5)
     hazards = (rng.gamma(shape, 1 / shape, size) + 1e-6) / typical
     match rng.choice(4, p=[0.45, 0.25, 0.18, 0.12]):
         case 0:  # Pareto/NBD
             spans = rng.exponential(1 / hazards)
         case 1:  # BG/NBD
             mean, concentration = log_uniform(rng, 0.02, 0.5), log_uniform(rng, 1, 20)
-            visits = rng.geometric(rng.beta(mean * concentration, (1 - mean) * concentration, size).clip(1e-6, 1))
+            chances = rng.beta(mean * concentration, (1 - mean) * concentration, size)
+            visits = rng.geometric((chances / loyalty).clip(1e-6, 1))
         case 2:  # leaving that depends on age and on pace
             spans = typical * rng.weibull(log_uniform(rng, 0.4, 3), size) * paces ** rng.uniform(-0.4, 0.7)
         case _:  # contracts, which end only when a term does
             term = rng.choice([term for term in (7, MONTH, 3 * MONTH, YEAR) if term < days / 1.5][-3:])
             spans = term * np.ceil(rng.exponential(1 / hazards) / term)
     if rng.random() < 0.35:
-        visits[rng.random(size) < rng.uniform(0.1, 0.8)] = 1
+        visits[rng.random(size) ** (1 / loyalty) < rng.uniform(0.1, 0.8)] = 1
     return Lives(births, births + spans, visits)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from surf_hf.simulation.ingredients import draw_by_row, log_uniform, random_shares
+from surf_hf.simulation.logs.attributes import Column
 from surf_hf.simulation.logs.calendars import Calendar
 
 SECOND, MINUTE, HOUR = 1 / 86_400, 1 / 1440, 1 / 24
@@ -21,6 +22,7 @@ class Process(NamedTuple):
     types: np.ndarray
     values: np.ndarray
     calendar: Calendar
+    attributes: tuple[Column, ...] = ()
 
 
 def log_integer(rng: Generator, low: float, high: float) -> int:
@@ -86,3 +88,13 @@ def amounts(rng: Generator, ids: np.ndarray, types: np.ndarray, tilt: np.ndarray
     if rng.random() < 0.1:
         values[rng.random(count) < log_uniform(rng, 0.005, 0.4)] = 0
     return values
+
+
+def statement(rng: Generator, count: int) -> np.ndarray:
+    """Signed amounts as on a bank statement: rare large incomes, and many small spends."""
+    share, spend, shape = log_uniform(rng, 0.015, 0.3), log_uniform(rng, 3, 500), log_uniform(rng, 0.7, 8)
+    spends = (
+        rng.gamma(shape, 1 / shape, count) if rng.random() < 0.5 else rng.lognormal(-0.5 / shape, shape**-0.5, count)
+    )
+    incomes = (1 - share) / share * rng.lognormal(0, 0.4) * rng.lognormal(0, log_uniform(rng, 0.01, 0.8), count)
+    return np.round(rng.choice([1, 1, 1, -1]) * spend * np.where(rng.random(count) < share, incomes, -spends), 2)

@@ -16,6 +16,7 @@ from surf_hf.simulation.logs.cases import cases
 from surf_hf.simulation.logs.customers import customers
 from surf_hf.simulation.logs.parts import Process
 from surf_hf.simulation.logs.schedules import schedules
+from surf_hf.simulation.logs.subscriptions import subscriptions
 
 MIN_EVENTS = 60
 DAY = 86_400_000_000  # in microseconds, as are the ticks
@@ -30,11 +31,12 @@ class Family(NamedTuple):
 
 
 _FAMILIES = {
-    "customers": Family(customers, 0.32, 0.6, 0.35),
-    "cases": Family(cases, 0.23, 0.4, 0.15),
-    "arrivals": Family(arrivals, 0.28, 0.45, 0.15),
-    "aftershocks": Family(aftershocks, 0.08, 0.7, 0.1),
-    "schedules": Family(schedules, 0.09, 0.5, 0.2),
+    "customers": Family(customers, 0.28, 0.6, 0.35),
+    "cases": Family(cases, 0.24, 0.4, 0.15),
+    "arrivals": Family(arrivals, 0.23, 0.5, 0.15),
+    "aftershocks": Family(aftershocks, 0.1, 0.85, 0.1),
+    "schedules": Family(schedules, 0.06, 0.5, 0.2),
+    "subscriptions": Family(subscriptions, 0.09, 0.8, 0.3),
 }
 LOG_FAMILIES = tuple(_FAMILIES)
 
@@ -46,6 +48,7 @@ def simulate_log(
 
     `family` is one of `LOG_FAMILIES`, or a mapping from some of them to factors on their usual shares. The rows are in
     order of time, with the columns `id`, `time`, `type` and, in about half of the logs, `value`, which may be missing.
+    Some logs have `attribute_0`, `attribute_1` and so on: floats or categories, which may be missing too.
     Ids may have begun before the log and go on after it. `attrs["holidays"]` lists the calendar's holidays as dates,
     and `attrs["family"]` names the family.
     """
@@ -70,6 +73,8 @@ def simulate_log(
         values = _recorded_values(rng, process.values[rows])
         if not np.isnan(values).all():
             columns["value"] = values
+    for number, (entries, is_category) in enumerate(process.attributes):
+        columns[f"attribute_{number}"] = _categories(rng, entries[rows]) if is_category else entries[rows]
     frame = pd.DataFrame(columns, copy=False)
     frame.attrs = {"holidays": process.calendar.holidays.tolist(), "family": name}
     return frame
@@ -106,6 +111,12 @@ def _relabelled(rng: Generator, labels: np.ndarray) -> np.ndarray:
     """Labels from 0 with none unused, in an order that gives nothing away."""
     used = np.bincount(labels) > 0
     return rng.permutation(used.sum())[np.cumsum(used)[labels] - 1]
+
+
+def _categories(rng: Generator, levels: np.ndarray) -> pd.Categorical:
+    known, codes = ~np.isnan(levels), np.full(len(levels), -1)
+    codes[known] = _relabelled(rng, levels[known].astype(int))
+    return pd.Categorical.from_codes(codes, pd.RangeIndex(codes.max() + 1))
 
 
 def _recorded_values(rng: Generator, values: np.ndarray) -> np.ndarray:
