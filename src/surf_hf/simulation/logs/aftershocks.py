@@ -23,7 +23,7 @@ def _bursts(rng: Generator, budget: int) -> Process:
     shocks = log_integer(rng, 40, min(1500, budget / 5))
     days = int(np.clip(shocks * delay * log_uniform(rng, 1, 60), 30, 5000))
     calendar = random_calendar(rng, days, 0.15)
-    law, cascades, is_omori = rng.integers(3), rng.random() < 0.4, rng.random() < 0.4
+    law, cascades, is_omori = int(rng.integers(3)), rng.random() < 0.4, rng.random() < 0.4
     # The largest shocks have up to some hundreds of times the followers of the smallest, or just as many.
     growth = rng.uniform(1.5, 6) * (rng.random() < 0.88)
     followers = rng.uniform(0.4, 0.9) if cascades else min(log_uniform(rng, 0.7, 15), budget / shocks - 1)

@@ -76,6 +76,7 @@ def _trait(rng: Generator, size: int) -> tuple[Column, np.ndarray]:
 
 
 def _noise(rng: Generator, size: int) -> Column:
+    entries: np.ndarray
     match rng.choice(4, p=[0.6, 0.17, 0.18, 0.05]):
         case 0:
             return _trait(rng, size)[0]

@@ -52,6 +52,7 @@ def subscriptions(rng: Generator, budget: int) -> Process:
     tiers = rng.uniform(1.3, 2.5) ** rng.integers(rng.choice([1, 1, 2, 3]), size=size) * traits.factors(0.4, 5)[0]
     values = (prices[choices] * tiers)[ids]
     types = np.where((turns == 0) & (rng.random() < 0.25), SIGN_UP, PAYMENT)
+    events: list[tuple[np.ndarray, ...]]
     if plain:
         events = [(ids[is_paid], times[is_paid], types[is_paid], values[is_paid])]
     else:

@@ -94,7 +94,7 @@ def with_timer(rng: Generator, workflow: Workflow, length: float) -> Workflow:
     moves[state] = np.arange(len(moves)) == timer
     kinds[timer], delays[:, timer] = NIGHTLY if delay >= 1 and rng.random() < 0.25 else TIMER, delay
     if state and rng.random() < 0.4:
-        back, chance = rng.integers(max(state - 2, 0), state), log_uniform(rng, 0.03, 0.4)
+        back, chance = int(rng.integers(max(state - 2, 0), state)), log_uniform(rng, 0.03, 0.4)
         moves[state, [back, timer]] = chance, 1 - chance
         delays[state, back] = delay * rng.uniform(0.1, 0.6)
     spreads = workflow.spreads * (np.arange(len(moves)) != timer)
