@@ -5,7 +5,6 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from surf_hf.errors import InputError
 from surf_hf.reading import ReadingWarning, read_log
 from surf_hf.reading.columns.distinct import distinct_text
 
@@ -35,8 +34,9 @@ def test_a_label_with_no_twin_stays_as_written():
 
 @pytest.mark.parametrize("word", ["NULL", "null", "None", "nan", "NaN", "\\N", "N/A", "<NA>", "undefined"])
 def test_a_word_for_nothing_is_no_id(word):
-    with pytest.raises(InputError, match=r"means none, at line 3.*skip_bad_rows=True"):
-        with_ids("a", word)
+    with pytest.warns(ReadingWarning, match=r"no id in 2 rows.*line 3.*guests"):
+        log = with_ids("a", word)
+    assert (log.ids, len(log.guests.times)) == (["a"], 2)
     with pytest.warns(ReadingWarning, match="Left out 2 bad rows"):
         assert with_ids("a", word, skip_bad_rows=True).ids == ["a"]
 

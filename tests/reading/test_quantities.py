@@ -58,7 +58,7 @@ def test_a_counted_row_shares_its_value_among_its_events():
 @pytest.mark.parametrize(("count", "says"), [("-1", "whole"), ("1.5", "whole"), ("", "whole"), ("1e30", "limit")])
 def test_a_count_that_cannot_be_one_is_refused(count, says):
     with pytest.raises(InputError, match=says):
-        read_log(f"time,n\n1,2\n2,{count}\n".encode(), count_column="n")
+        read_log(f"time,n\n1,2\n2,{count}\n3,1\n".encode(), count_column="n")
 
 
 def test_merging_ties_agrees_with_a_pandas_groupby():
@@ -85,3 +85,11 @@ def test_a_dataset_remembers_its_dates_and_zone_whatever_is_done_to_it(tmp_path)
         load_from_disk(tmp_path),
     ):
         assert time_axis_of(part) == read_log(part).axis == TimeAxis(True, "Asia/Tokyo", "s")
+
+
+@pytest.mark.parametrize("options", [{}, {"value_column": "amount"}])
+def test_neither_later_text_nor_row_order_changes_the_earlier_values(options):
+    frame = pd.DataFrame({"time": range(100), "amount": [*np.arange(30) + 0.125, *["pending"] * 70]})
+    for rows in (frame, frame[::-1], frame.sample(frac=1, random_state=0)):
+        with pytest.warns(ReadingWarning, match="not a number in 70 rows"):
+            np.testing.assert_array_equal(read_log(rows, **options).values[:30], np.arange(30) + 0.125)

@@ -128,7 +128,6 @@ def test_a_code_page_is_guessed_aloud_or_given(read_file, label, encoding):
         ("time,type\n1,a\ninf,b\n3,a\n", r"'inf' \(line 3\)"),
         ("time,type\n1,a\n2,b,c\n3,a\n", "line 3 has 3 fields, but the table has 2 columns"),
         ("user time type\n1 1 a\n2 b\n1 3 a\n", "line 3 has 2 fields, but the table has 3 columns"),
-        ("user,time\na,1\n,2\na,3\n", "id in 'user' is empty at line 3.*id_column=False"),
         ("type,time\na,1\nb,2\nTotal,3\n", "line 4 holds totals"),
         ('time\n"1,234"\n"2,500"\n', r"'1,234' \(line 2\) may mark decimals or thousands. Pass decimal=','"),
         ("time,type\n1,été\n".encode() + b"2,caf\xe9\n", "line 3 .* not valid utf-8, though other text is"),

@@ -74,6 +74,7 @@ def _value_facts(values: pd.Series) -> dict[str, Any]:
 
 def _print_facts(log: EventLog, facts: dict[str, Any]) -> None:
     from surf_hf.formatting import duration_text, exact_time_text, label_text
+    from surf_hf.reading.report import listed
 
     lines = [f"Read {size_of(log)} from {log.reading.source}.", *(f"  {line}" for line in log.reading.describe())]
     lines += ["", f"From {exact_time_text(facts['first_time'])} to {exact_time_text(facts['last_time'])}."]
@@ -87,6 +88,8 @@ def _print_facts(log: EventLog, facts: dict[str, Any]) -> None:
         least, middle, most = (f"{facts[f'{name}_value']:,.6g}" for name in RANGE_LEVELS)
         missing = f", and {facts['missing_value_share']:.1%} are missing" if facts["missing_value_share"] else ""
         lines.append(f"Values run from {least} to {most}; the median is {middle}{missing}.")
+    if candidates := log.reading.attribute_candidates:
+        lines.append(f"--attribute-columns could name {listed(candidates)}, if known at the time of each event.")
     print("\n".join(label_text(line, limit=1000) for line in lines))
 
 

@@ -38,6 +38,8 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--no-value-column", dest="value_column", action="store_const", const=False, help="read none")
     group.add_argument("--count-column", metavar="NAME", help="how many events each row stands for")
     group.add_argument("--no-count-column", dest="count_column", action="store_const", const=False, help="one a row")
+    _add_names(group, "--attribute-columns", "numbers or categories that describe an id, such as its plan")
+    _add_names(group, "--ignore-columns", "columns not to take as the type, id or value")
     group.add_argument("--merge-ties", action="store_true", help="make one event of an id's rows at one instant")
     group.add_argument("--time-unit", metavar="UNIT", help="the unit of times that are numbers: s, ms, us, ...")
     group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
@@ -51,6 +53,10 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--table", metavar="NAME", help="the table of a database, or the list of a JSON file")
     group.add_argument("--year", type=int, metavar="YEAR", help="of the earliest event, if the dates have none")
     group.add_argument("--skip-bad-rows", action="store_true", help="leave out unreadable rows, with a warning")
+
+
+def _add_names(group: argparse._ArgumentGroup, flag: str, purpose: str) -> None:
+    group.add_argument(flag, nargs="+", action="extend", metavar="NAME", help=purpose)
 
 
 def add_context(parser: argparse.ArgumentParser) -> None:
@@ -67,11 +73,11 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
-def read_source(args: argparse.Namespace, source: str | list[Path]) -> EventLog:
-    """A log read by the flags of `add_reading`, with a note of how."""
-    from surf_hf.reading import read_log
+def read_source(args: argparse.Namespace, source: str | list[Path], *, as_rows: bool = False) -> EventLog:
+    """A log read by the flags of `add_reading`, with a note of how. With `as_rows`, counts are not expanded."""
+    from surf_hf.reading import read_log, read_rows
 
-    log = read_log(source, **reading_options(args))
+    log = (read_rows if as_rows else read_log)(source, **reading_options(args))
     if not args.quiet:
         note("\n  ".join([f"Read {size_of(log)} from {log.reading.source}.", *log.reading.describe()]))
     return log
@@ -80,7 +86,8 @@ def read_source(args: argparse.Namespace, source: str | list[Path]) -> EventLog:
 def size_of(log: EventLog) -> str:
     from surf_hf.formatting import counted
 
-    return counted(len(log.times), "event") + (f" of {len(log):,} ids" if len(log) > 1 else "")
+    guests = "" if log.guests is None else f", and {log.guests.event_count:,} of guests,"
+    return counted(log.event_count, "event") + (f" of {len(log):,} ids" if len(log) > 1 else "") + guests
 
 
 def read_context(args: argparse.Namespace) -> EventLog | None:

@@ -2,7 +2,7 @@
 
 from surf_hf.reading.axis import TimeAxis, time_axis_of
 from surf_hf.reading.formats.hub import BENCHMARKS
-from surf_hf.reading.loading import load_events, read_log
+from surf_hf.reading.loading import load_events, read_log, read_rows
 from surf_hf.reading.log import EventLog, Events
 from surf_hf.reading.report import Reading, ReadingWarning
 
@@ -15,5 +15,6 @@ __all__ = [
     "TimeAxis",
     "load_events",
     "read_log",
+    "read_rows",
     "time_axis_of",
 ]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from surf_hf.reading.assembly import order_events, read_quantities
+from surf_hf.reading.assembly import order_events, read_details
 from surf_hf.reading.cells import cell_text
 from surf_hf.reading.columns.bad_rows import readable_times, refuse_or_skip
-from surf_hf.reading.columns.ids import read_ids
+from surf_hf.reading.columns.ids import Ids, read_ids
 from surf_hf.reading.columns.labels import LabelNumbering
 from surf_hf.reading.columns.time_columns import choose_time_columns
 from surf_hf.reading.columns.time_joining import join_columns
@@ -28,7 +28,8 @@ _TOTALS = ("total", "totals", "grandtotal", "sum")
 
 def read_event_rows(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:
     samples = [ColumnSample.of(name, table.frame[name]) for name in table.names]
-    reading.time_columns = choose_time_columns(table, samples, options, reading)
+    undescribing = [sample for sample in samples if sample.name not in reading.attribute_columns]
+    reading.time_columns = choose_time_columns(table, undescribing or samples, options, reading)
     reading.type_column, reading.id_column = choose_type_and_id(table, options, reading)
     types, numbered_ids = (
         None if name is None else LabelNumbering(table.column(name))
@@ -44,24 +45,23 @@ def read_event_rows(table: RawTable, options: ReadingOptions, reading: Reading) 
         fault = f"The row at {column.place(len(kept) - 1)} holds totals, not an event."
         refuse_or_skip(totals, fault, "", options, reading)
         kept &= ~totals
-    values, counts = read_quantities(table, table.column, kept, options, reading)
+    series = [numbering.result()[0] for numbering in (types, numbered_ids) if numbering is not None]
+    rows = read_details(table, table.column, parsed.values, series, kept, options, reading)
     if numbered_ids is None:
-        owners, ids, id_values = np.zeros(kept.sum(), np.int32), [ONLY_ID], None
+        ids = Ids(np.zeros(kept.sum(), np.int32), [ONLY_ID], None, np.zeros(1, bool))
     else:
-        owners, ids, id_values = read_ids(numbered_ids, kept, options, reading)
+        ids = read_ids(numbered_ids, rows.counts, kept, options, reading)
 
-    events, offsets, labels = order_events(
-        parsed.values, types, values, counts, kept, owners, len(ids), options, reading
-    )
+    events, offsets, labels = order_events(rows, types, kept, ids.owners, ids.is_guest, options, reading)
     log = EventLog(
         **events.columns(),
         offsets=offsets,
         labels=labels,
-        ids=ids,
-        id_values=id_values,
+        ids=ids.names,
+        id_values=ids.values,
         axis=parsed.axis,
         reading=reading,
-    )
+    ).with_guests(ids.is_guest)
     review_unused_columns(table, samples, parsed.values, log, options)
     review_events(table, samples, log, options)
     return log

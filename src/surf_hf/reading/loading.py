@@ -1,9 +1,10 @@
-"""The two ways in: `load_events` and `read_log`."""
+"""The ways in: `load_events`, `read_log` and `read_rows`."""
 
 from __future__ import annotations
 
 import logging
 import warnings
+from contextlib import suppress
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -13,11 +14,11 @@ from surf_hf.reading.columns.labels import warn_of_near_twins
 from surf_hf.reading.event_rows import read_event_rows
 from surf_hf.reading.formats.sources import open_source
 from surf_hf.reading.log import EventLog
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
 from surf_hf.reading.report import Reading, ReadingWarning
 from surf_hf.reading.sequence_rows import as_event_rows, find_time_lists, read_sequence_rows
 from surf_hf.reading.size_limits import check_size
-from surf_hf.reading.table import FILE_COLUMN
+from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column
 from surf_hf.signatures import passes_on
 
 if TYPE_CHECKING:
@@ -54,6 +55,8 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
         merge_ties: Make one event of an id's rows at one instant, and sum their values.
         table: The table of an SQLite database, or the list of a JSON file, that holds the events.
         year: The year of the earliest event, for dates written with none, as in syslog.
+        attribute_columns: Columns of numbers or categories that describe an id as of each event, such as a priority.
+        ignore_columns: Columns that are not taken as the type, id or value, nor warned of. They need not be there.
     """
     return _read(source, options).to_dataset()
 
@@ -61,6 +64,12 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
 @passes_on(ReadingOptions)
 def read_log(source: Any, **options: Unpack[ReadingKeywords]) -> EventLog:
     """As `load_events`, with the same options, but gives flat arrays and the record of how they were read."""
+    return _read(source, options).expanded()
+
+
+@passes_on(ReadingOptions)
+def read_rows(source: Any, **options: Unpack[ReadingKeywords]) -> EventLog:
+    """As `read_log`, but with `count_column` each row stays one entry, with its `counts`, even if that is 0."""
     return _read(source, options)
 
 
@@ -76,7 +85,8 @@ def _read(source: Any, keywords: ReadingKeywords) -> EventLog:
     check_size(len(table.frame))
     if table.frame.empty:
         raise InputError(f"There are no events in {reading.source}.")
-    if (time_lists := find_time_lists(table, options)) is None:
+    _set_aside(table, options, reading)
+    if (time_lists := find_time_lists(table, options, reading)) is None:
         log = read_event_rows(table, options, reading)
     elif (batched := as_event_rows(table, time_lists, options)) is not None:
         log = read_event_rows(batched, options, reading)
@@ -89,8 +99,21 @@ def _read(source: Any, keywords: ReadingKeywords) -> EventLog:
     if table.axis is None:
         warn_of_near_twins(log.labels, reading)
 
-    size = f"{counted(len(log.times), 'event')} in {counted(len(log), 'sequence')}"
+    size = f"{counted(log.event_count, 'event')} in {counted(len(log), 'sequence')}"
     logger.info("Read %s from %s.\n%s", size, reading.source, "\n".join(reading.describe()))
     for message in reading.warnings:
         warnings.warn(message, ReadingWarning, stacklevel=3)
     return log
+
+
+def _set_aside(table: RawTable, options: ReadingOptions, reading: Reading) -> None:
+    """Finds the columns that must not be chosen for anything else."""
+    keys = keys_of(options.attribute_columns)
+    named = [table.attributes.get(str(key)) or find_column(table, key, "attribute_columns") for key in keys]
+    reading.attribute_columns = [
+        *dict.fromkeys(table.attributes.values() if options.attribute_columns is None else named)
+    ]
+    reading.ignored_columns = [name for name in table.attributes.values() if name not in reading.attribute_columns]
+    for key in keys_of(options.ignore_columns):
+        with suppress(InputError):
+            reading.ignored_columns.append(find_column(table, key, "ignore_columns"))

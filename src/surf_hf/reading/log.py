@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import uuid
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from surf_hf.limits import UNMARKED
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.cells import THREADS
 from surf_hf.reading.report import Reading
+from surf_hf.reading.size_limits import check_size
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -38,7 +35,7 @@ class Events:
     times: np.ndarray  # float64
     codes: np.ndarray  # of the types, in order of first appearance and never of name
     values: np.ndarray | None = None  # float64, NaN where missing
-    counts: np.ndarray | None = None  # of the events that each entry stands for; its value is their sum
+    counts: np.ndarray | None = None  # float64, of the events that each entry stands for; its value is their sum
     attributes: Mapping[str, Any] = field(default_factory=dict)  # float64 with NaN, or a pandas Categorical
 
     def columns(self, change: Callable[[Any], Any] = lambda column: column) -> dict[str, Any]:
@@ -49,6 +46,18 @@ class Events:
 
     def columns_at(self, places: np.ndarray | slice) -> dict[str, Any]:
         return self.columns(lambda column: column[places])
+
+    @property
+    def event_count(self) -> int:
+        return len(self.times) if self.counts is None else int(self.counts.sum())
+
+    def expanded_columns(self) -> dict[str, Any]:
+        """With one entry an event. The events of a row share its value."""
+        if self.counts is None:
+            return self.columns()
+        rows = np.repeat(np.arange(len(self.counts), dtype=np.int32), self.counts.astype(np.int64))
+        shares = None if self.values is None else self.values / np.maximum(self.counts, 1)
+        return Events(**self.columns() | {"values": shares, "counts": None}).columns_at(rows)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,6 +70,7 @@ class EventLog(Events):
     id_values: pd.Index | None = None  # the ids in the source's own dtype, if it has an id column
     starts: np.ndarray | None = None  # of each observation window, NaN if unknown
     ends: np.ndarray | None = None
+    guests: Events | None = None  # the events with no id, by time. They share `labels`, and are in no sequence
     axis: TimeAxis = field(default_factory=TimeAxis)
     reading: Reading = field(default_factory=Reading)
 
@@ -109,34 +119,52 @@ class EventLog(Events):
         return np.where(self.lengths > 0, np.r_[np.nan, self.times][self.offsets[1:]], self.watched_from)
 
     def unmarked(self) -> Self:
-        return replace(self, codes=np.zeros_like(self.codes), labels=[UNMARKED])
+        guests = self.guests and replace(self.guests, codes=np.zeros_like(self.guests.codes))
+        return replace(self, codes=np.zeros_like(self.codes), labels=[UNMARKED], guests=guests)
+
+    def expanded(self) -> Self:
+        """With one entry an event, and without the ids and types whose counts are all 0."""
+        if self.counts is None:
+            return self
+        guest_count = 0 if self.guests is None else self.guests.event_count
+        check_size(self.event_count + guest_count, " Counts can be forecast from the rows, but this needs each event.")
+        offsets = np.r_[0, np.cumsum(self.counts, dtype=np.int64)][self.offsets]
+        guests = Events(**self.guests.expanded_columns()) if self.guests and guest_count else None
+        log = replace(self, **self.expanded_columns(), offsets=offsets, guests=guests)
+        was_watched = ~np.isnan(self.watched_from) | ~np.isnan(self.watched_until)
+        return log._with_only((log.lengths > 0) | (self.lengths == 0) | was_watched)
+
+    def with_guests(self, is_guest: np.ndarray) -> Self:
+        """With the events of these sequences as its `guests`."""
+        if not is_guest.any():
+            return self
+        events = np.flatnonzero(np.repeat(is_guest, self.lengths))
+        guests = Events(**self.columns_at(events[np.argsort(self.times[events], kind="stable")]))
+        return replace(self, guests=guests if len(events) else None)._with_only(~is_guest)
+
+    def _with_only(self, chosen: np.ndarray) -> Self:
+        """The sequences that the mask chooses, with the types numbered afresh."""
+        columns = self.columns() if chosen.all() else self.columns_at(np.repeat(chosen, self.lengths))
+        size = len(columns["times"])
+        codes, seen = pd.factorize(np.r_[columns["codes"], self.guests.codes] if self.guests else columns["codes"])
+        codes = codes.astype(np.int32)
+        return replace(
+            self,
+            **columns | {"codes": codes[:size]},
+            guests=self.guests and replace(self.guests, codes=codes[size:]),
+            labels=[self.labels[code] for code in seen],
+            offsets=np.r_[0, np.cumsum(self.lengths[chosen])],
+            ids=list(compress(self.ids, chosen)),
+            id_values=None if self.id_values is None else self.id_values[chosen],
+            starts=None if self.starts is None else self.starts[chosen],
+            ends=None if self.ends is None else self.ends[chosen],
+        )
 
     def to_dataset(self) -> Dataset:
-        """One row a sequence: `id`, `time`, `mark`, and `value`, `start` and `end` if known."""
-        from datasets import Dataset, DatasetInfo
+        """One row a sequence: `id`, `time`, `mark`, and `value`, `start`, `end` and the attributes if known.
 
-        labels = pa.array(self.labels, pa.string())
-        blocks = blocks_of(self.offsets)
+        Guests are a last row, whose id is None.
+        """
+        from surf_hf.reading.dataset_form import to_dataset
 
-        def lists_of(items: Callable[[slice], pa.Array], kind: pa.DataType) -> pa.ChunkedArray:
-            def block(ends: tuple[int, int]) -> pa.ListArray:
-                offsets = self.offsets[ends[0] : ends[1] + 1]
-                events = slice(offsets[0], offsets[-1])
-                return pa.ListArray.from_arrays(pa.array(offsets - offsets[0], pa.int32()), items(events))
-
-            with ThreadPoolExecutor(THREADS) as workers:
-                return pa.chunked_array(list(workers.map(block, blocks)), pa.list_(kind))
-
-        columns = {
-            "id": pa.array(self.ids, pa.string()),
-            "time": lists_of(lambda events: pa.array(self.times[events], pa.float64()), pa.float64()),
-            "mark": lists_of(lambda events: labels.take(self.codes[events]), pa.string()),
-        }
-        if (values := self.values) is not None:
-            columns["value"] = lists_of(lambda events: pa.array(values[events], pa.float64()), pa.float64())
-        for name, edges in (("start", self.starts), ("end", self.ends)):
-            if edges is not None:
-                columns[name] = pa.array(edges, pa.float64(), from_pandas=True)
-        # Without a fingerprint, datasets would pickle and hash the whole table.
-        info = DatasetInfo(description=self.axis.to_description())
-        return Dataset(pa.table(columns), info=info, fingerprint=uuid.uuid4().hex)
+        return to_dataset(self.expanded())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TypedDict
@@ -38,6 +38,8 @@ class ReadingKeywords(TypedDict, total=False):
     merge_ties: bool
     table: str | None
     year: int | None
+    attribute_columns: ColumnKey | Sequence[ColumnKey] | None
+    ignore_columns: ColumnKey | Sequence[ColumnKey] | None
 
 
 @dataclass
@@ -60,6 +62,8 @@ class ReadingOptions:
     merge_ties: bool = False
     table: str | None = None
     year: int | None = None
+    attribute_columns: ColumnKey | Sequence[ColumnKey] | None = None
+    ignore_columns: ColumnKey | Sequence[ColumnKey] | None = None
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
@@ -92,6 +96,11 @@ class ReadingOptions:
 
     @property
     def time_keys(self) -> list[ColumnKey]:
-        if self.time_column is None:
-            return []
-        return list(self.time_column) if isinstance(self.time_column, list | tuple) else [self.time_column]  # type: ignore[list-item]
+        return keys_of(self.time_column)
+
+
+def keys_of(columns: ColumnKey | Iterable[ColumnKey] | None) -> list[ColumnKey]:
+    """An option that takes one column or several, as a list."""
+    if columns is None:
+        return []
+    return list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]

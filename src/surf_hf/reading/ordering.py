@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,23 +29,34 @@ def into_sequences(events: Events, owners: np.ndarray, sequences: int, reading: 
     return events, offsets
 
 
-def merge_ties(events: Events, offsets: np.ndarray, reading: Reading) -> tuple[Events, np.ndarray]:
+def merge_ties(
+    events: Events, offsets: np.ndarray, is_guest: np.ndarray, reading: Reading
+) -> tuple[Events, np.ndarray]:
     """One event for each instant of a sequence, with the first one's type and the sum of the values."""
     is_first = np.diff(events.times, prepend=-np.inf) != 0
     is_first[offsets[offsets < len(is_first)]] = True
-    firsts = np.flatnonzero(is_first)
+    counts = None if events.counts is None else np.minimum(events.counts, 1)
+    for guest in np.flatnonzero(is_guest):
+        own = slice(offsets[guest], offsets[guest + 1])
+        if not (np.diff(events.times[own]) % 3600).any():  # on so coarse a clock, tied guests are different people
+            is_first[own] = True
+    firsts = shown = np.flatnonzero(is_first)
     if len(firsts) == len(is_first):
-        return events, offsets
+        return replace(events, counts=counts), offsets
     values = None
     if events.values is not None:
         any_known = np.logical_or.reduceat(~np.isnan(events.values), firsts)
         values = np.where(any_known, np.add.reduceat(np.nan_to_num(events.values), firsts), np.nan)
+    if counts is not None:  # a row that counts nothing gives no type
+        counting = np.minimum.reduceat(np.where(counts > 0, np.arange(len(counts)), len(counts)), firsts)
+        shown = np.where(counting < len(counts), counting, firsts)
+    merged = Events(**replace(events, counts=counts).columns_at(shown) | {"values": values})
     mixes_types = (np.diff(events.codes) != 0)[~is_first[1:]].any()
     reading.notes.append(
-        f"Merged {len(is_first):,} events into {counted(len(firsts), 'event')}, one for each id and instant."
-        + (" Each has the type of its first row." if mixes_types else "")
+        f"Merged {events.event_count:,} events into {counted(merged.event_count, 'event')}, "
+        "one for each id and instant." + (" Each has the type of its first row." if mixes_types else "")
     )
-    return Events(**events.columns_at(firsts) | {"values": values}), np.searchsorted(firsts, offsets)
+    return merged, np.searchsorted(firsts, offsets)
 
 
 def count_within(steps: np.ndarray, offsets: np.ndarray) -> int:
@@ -62,6 +74,9 @@ def _grouped(events: Events, owners: np.ndarray, sequences: int) -> tuple[Events
     def transposed(array: np.ndarray | None) -> Any:
         return None if array is None else csr_array((array, owners, ends), (1, sequences)).tocsc()
 
+    if events.counts is not None or events.attributes:
+        order = transposed(np.arange(len(owners), dtype=np.int32))
+        return Events(**events.columns_at(order.data)), order.indptr.astype(np.int64)
     with ThreadPoolExecutor(THREADS) as workers:
         times, codes, values = workers.map(transposed, (events.times, events.codes, events.values))
     return Events(

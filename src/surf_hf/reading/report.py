@@ -34,11 +34,15 @@ class Reading:
     count_column: str | None = None
     table: str | None = None
     first_year: int | None = None  # of dates that were written with none
+    attribute_columns: list[str] = field(default_factory=list)
+    attribute_candidates: list[str] = field(default_factory=list)  # unused columns that could be attributes
+    ignored_columns: list[str] = field(default_factory=list)
 
     @property
     def used_columns(self) -> set[str]:
         others = (self.type_column, self.id_column, self.value_column, self.count_column)
-        return {*self.time_columns, *(name for name in others if name is not None)}
+        lists = (*self.time_columns, *self.attribute_columns, *self.ignored_columns)
+        return {*lists, *(name for name in others if name is not None)}
 
     def describe(self) -> list[str]:
         """One "Topic: choice" line for each choice and note."""
@@ -52,6 +56,7 @@ class Reading:
             f"Id: {'none' if self.id_column is None else repr(self.id_column)}",
             *([] if self.value_column is None else [f"Value: {self.value_column!r}"]),
             *([] if self.count_column is None else [f"Count: {self.count_column!r}"]),
+            *([f"Attributes: {listed(self.attribute_columns)}"] if self.attribute_columns else []),
             *(f"Note: {note}" for note in self.notes),
         ]
 

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.reading import easytpp, names
-from surf_hf.reading.assembly import order_events, read_quantities
+from surf_hf.reading.assembly import order_events, read_details
 from surf_hf.reading.axis import TimeAxis
 from surf_hf.reading.cells import Column, is_blank
+from surf_hf.reading.columns.attributes import stored_attribute
 from surf_hf.reading.columns.bad_rows import readable_times
+from surf_hf.reading.columns.ids import warn_of_guests
 from surf_hf.reading.columns.labels import LabelNumbering, number_labels
 from surf_hf.reading.columns.lists import flatten, holds_lists
 from surf_hf.reading.columns.time_values import parse_times
@@ -23,12 +26,12 @@ from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.table import RawTable, find_column
 
 
-def find_time_lists(table: RawTable, options: ReadingOptions) -> str | None:
+def find_time_lists(table: RawTable, options: ReadingOptions, reading: Reading) -> str | None:
     """The time column, if its cells are lists."""
     if options.time_keys:
         found = [find_column(table, options.time_keys[0], "time_column")]
     else:
-        found = columns_named(table.names, (*names.TIME_NAMES, names.key_of(easytpp.GAPS)))
+        found = columns_named(_free_names(table, reading), (*names.TIME_NAMES, names.key_of(easytpp.GAPS)))
         found += [name for name in table.names if not found and {"times", "timestamps"} & {*names.words_of(name)}]
     lists = [name for name in found if holds_lists(table.frame[name])]
     if lists and len(options.time_keys) > 1:
@@ -61,7 +64,8 @@ def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions,
     table = replace(table, frame=table.frame[[name for name in table.names if name.rpartition(".")[0] not in rivals]])
     reading.notes.append("Each row is a sequence.")
     events, lengths = flatten(table.column(time_name))
-    edges = {edge: table.column(name) for edge in ("start", "end") for name in columns_named(table.names, [edge])[:1]}
+    free = _free_names(table, reading)
+    edges = {edge: table.column(name) for edge in ("start", "end") for name in columns_named(free, [edge])[:1]}
     if not len(events.values) and not edges:
         raise InputError(f"There are no events in {reading.source}.")
     is_easytpp = time_name in (easytpp.TIMES, easytpp.GAPS)
@@ -76,22 +80,28 @@ def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions,
     total = len(events.values)
     kept = readable_times(parsed, column, options, reading)[:total]
     windows = {edge: np.full(len(lengths), np.nan) for edge in edges}
-    for edge, rows in filled.items():
-        windows[edge][rows] = parsed.values[total : total + len(rows)]
-        total += len(rows)
+    for edge, known in filled.items():
+        windows[edge][known] = parsed.values[total : total + len(known)]
+        total += len(known)
     times, owners = parsed.values[: len(kept)], np.repeat(np.arange(len(lengths)), lengths)
     _check_windows(times, owners, windows, events, table.column(time_name))
 
-    ids, id_values = _ids(table, options, reading)
+    ids, id_values, is_guest = _ids(table, options, reading)
     marks = _types(table, lengths, options, reading)
     types = None if marks is None else LabelNumbering(marks)
     # One number for a whole sequence is no value of its events, unless the user says so.
     lists = [name for name in table.names if options.value_column is not None or holds_lists(table.frame[name])]
     beside = table if options.count_column is not None else replace(table, frame=table.frame[lists])
-    values, counts = read_quantities(beside, lambda name: _flatten_beside(table, name, lengths), kept, options, reading)
-    ordered, offsets, labels = order_events(
-        times, types, values, counts, kept, owners[kept], len(ids), options, reading
-    )
+    column_of = partial(_flatten_beside, table, lengths=lengths)
+    series = [owners] if types is None else [owners, types.result()[0]]
+    rows = read_details(beside, column_of, times, series, kept, options, reading)
+    stored = {
+        name: stored_attribute(column_of(column).values.infer_objects(), times)
+        for name, column in table.attributes.items()
+        if column in reading.attribute_columns
+    }
+    rows = replace(rows, attributes={**stored, **rows.attributes})
+    ordered, offsets, labels = order_events(rows, types, kept, owners[kept], is_guest, options, reading)
     return EventLog(
         **ordered.columns(),
         offsets=offsets,
@@ -102,7 +112,11 @@ def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions,
         ends=windows.get("end"),
         axis=parsed.axis,
         reading=reading,
-    )
+    ).with_guests(is_guest)
+
+
+def _free_names(table: RawTable, reading: Reading) -> list[str]:
+    return [name for name in table.names if name not in (*reading.attribute_columns, *reading.ignored_columns)]
 
 
 def _flatten_beside(table: RawTable, name: str, lengths: np.ndarray) -> Column:
@@ -155,28 +169,34 @@ def _check_windows(
 
 def _types(table: RawTable, lengths: np.ndarray, options: ReadingOptions, reading: Reading) -> Column | None:
     if options.type_column is None:
-        found = columns_named(table.names, (*names.TYPE_NAMES, *names.LIKELY_TYPE_NAMES, "events", "activities"))
+        found = columns_named(
+            _free_names(table, reading), (*names.TYPE_NAMES, *names.LIKELY_TYPE_NAMES, "events", "activities")
+        )
         reading.type_column = next((name for name in found if holds_lists(table.frame[name])), None)
     elif options.type_column is not False:
         reading.type_column = find_column(table, options.type_column, "type_column")
     return None if reading.type_column is None else _flatten_beside(table, reading.type_column, lengths)
 
 
-def _ids(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[list[str], pd.Index | None]:
+def _ids(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[list[str], pd.Index | None, np.ndarray]:
+    """The ids, these in the source's dtype, and which rows hold guests."""
     if options.id_column is None:
-        found = columns_named(table.names, ("id", *names.SEQUENCE_NAMES, *names.ENTITY_NAMES, "itemid"))
+        found = columns_named(_free_names(table, reading), ("id", *names.SEQUENCE_NAMES, *names.ENTITY_NAMES, "itemid"))
         reading.id_column = next((name for name in found if not holds_lists(table.frame[name])), None)
     elif options.id_column is not False:
         reading.id_column = find_column(table, options.id_column, "id_column")
     if reading.id_column is None:
-        return [str(row) for row in range(len(table.frame))], None
+        return [str(row) for row in range(len(table.frame))], None, np.zeros(len(table.frame), bool)
     column = table.column(reading.id_column)
     codes, labels = number_labels(column)
     ids = [labels[code] for code in codes]
+    is_guest = np.array([not name for name in ids])
     advice = "Pass id_column=False to number the sequences."
-    if "" in labels:
-        raise InputError(f"The id in {column.name!r} is empty at {column.place(ids.index(''))}. {advice}")
-    if len(labels) < len(ids):
-        repeat = column.quote(int(np.argmax(codes != np.arange(len(codes)))))
+    if is_guest.all():
+        raise InputError(f"The id in {column.name!r} is empty at {column.place(0)}. {advice}")
+    if is_guest.any() and table.axis is None:  # `load_events` has warned of its own
+        warn_of_guests(column, is_guest, reading)
+    for row in np.flatnonzero(pd.Index(codes).duplicated() & ~is_guest)[:1]:
+        repeat = column.quote(int(row))
         reading.warnings.append(f"The id {repeat} is used again, and its rows stay separate sequences. {advice}")
-    return ids, pd.Index(column.values)
+    return ids, pd.Index(column.values), is_guest

@@ -14,9 +14,11 @@ _FREE_CELLS = 2**21
 _CELLS_PER_FILLED_CELL = 16
 
 
-def check_size(events: int) -> None:
+def check_size(events: int, reason: str = "") -> None:
     if events > MAX_EVENTS:
-        raise InputError(f"There are {events:,} events, above the limit of {MAX_EVENTS:,}. Read a part of the log.")
+        raise InputError(
+            f"There are {events:,} events, above the limit of {MAX_EVENTS:,}.{reason} Read a part of the log."
+        )
 
 
 def check_bytes(size: int) -> None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class RawTable:
     type_name: str | None = None  # the column that the format itself makes the type
     is_application_log: bool = False
     notes: tuple[str, ...] = ()
+    attributes: Mapping[str, str] = field(default_factory=dict)  # those that `load_events` stored, and their columns
 
     @property
     def names(self) -> list[str]:

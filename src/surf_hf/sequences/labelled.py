@@ -16,6 +16,9 @@ import pyarrow.compute as pc
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_TYPES, UNMARKED
 from surf_hf.reading import EventLog, read_log, time_axis_of
+from surf_hf.reading.axis import stored_axis
+from surf_hf.reading.columns.attributes import stored_attribute
+from surf_hf.reading.dataset_form import stored_attributes
 from surf_hf.sequences.dates import as_seconds
 from surf_hf.sequences.streams import offsets_of
 
@@ -53,16 +56,28 @@ def read_sequences(source: Any, *, strict: bool = False, **reading: Any) -> Any:
 def as_sequences(source: Any, name: str = "sequences") -> EventLog:
     """`source` as checked `Sequences`; `name` is what error messages call it."""
     if isinstance(source, EventLog):
-        return source
+        return source.expanded()
     datasets = sys.modules.get("datasets")
     if datasets is not None and isinstance(source, datasets.Dataset):
-        sequences = replace(_from_table(source.with_format("arrow")[:], name), axis=time_axis_of(source))
-    elif isinstance(source, Iterable) and not isinstance(source, str | bytes | Mapping | pd.DataFrame):
+        return _from_dataset(source, name)
+    if isinstance(source, Iterable) and not isinstance(source, str | bytes | Mapping | pd.DataFrame):
         sequences = _from_rows(list(source), name)
-    else:
-        raise InputError(f"{name} must be {SHAPE}, not a {type(source).__name__}.")
-    _check(sequences, name)
-    return sequences
+        _check(sequences, name)
+        return sequences
+    raise InputError(f"{name} must be {SHAPE}, not a {type(source).__name__}.")
+
+
+def _from_dataset(dataset: Any, name: str) -> EventLog:
+    table = dataset.with_format("arrow")[:]
+    log = _from_table(table, name)
+    _check(log, name)
+    attributes = {}
+    for attribute, column in stored_attributes(dataset).items():
+        _check_lengths(log.lengths, pc.list_value_length(table[column]).fill_null(0).to_numpy(), name, repr(column))
+        attributes[attribute] = stored_attribute(pc.list_flatten(table[column]).to_pandas(), log.times)
+    log = replace(log, attributes=attributes, axis=time_axis_of(dataset))
+    is_guest = np.array([each is None for each in log.ids], bool)
+    return log if stored_axis(dataset) is None or is_guest.all() else log.with_guests(is_guest)
 
 
 def _from_table(table: pa.Table, name: str) -> EventLog:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -26,20 +28,44 @@ _FEWEST_TO_STAND_OUT = 5  # an id of 0 is suspect only if it has this many times
 _ADVICE = " To read the log as one sequence, pass id_column=False."
 
 
+@dataclass(frozen=True)
+class Ids:
+    owners: np.ndarray  # the sequence of each kept row
+    names: list[str]
+    values: pd.Index | None  # the names in the source's dtype
+    is_guest: np.ndarray  # for each sequence, whether its name stands for no id
+
+
+def means_nothing(labels: list[str] | pa.Array) -> np.ndarray:
+    text = labels if isinstance(labels, pa.Array) else pa.array(labels, pa.large_string())
+    return (_among(pc.utf8_lower(text), _MISSING) | _among(text, ("None",))) & ~_among(text, _NAMES_TOO)
+
+
+def warn_of_guests(column: Column, rows: np.ndarray, reading: Reading) -> None:
+    first = int(np.argmax(rows))
+    reading.warnings.append(
+        f"{column.name!r} has no id in {counted(int(rows.sum()), 'row')}, such as {column.quote(first)}. These are "
+        "guests: they count in totals, but are in no id's sequence or forecast."
+    )
+
+
 def read_ids(
-    numbering: LabelNumbering, kept: np.ndarray, options: ReadingOptions, reading: Reading
-) -> tuple[np.ndarray, list[str], pd.Index]:
-    """The sequence of each kept row, the ids, and these in the source's dtype. Clears rows with no id in `kept`."""
+    numbering: LabelNumbering, counts: np.ndarray | None, kept: np.ndarray, options: ReadingOptions, reading: Reading
+) -> Ids:
+    """Rows with no id are guests, or with `skip_bad_rows` are cleared in `kept`."""
     column, (owners, ids) = numbering.column, numbering.result()
     text = pa.array(ids, pa.large_string())
-    lower = pc.utf8_lower(text)
-    is_missing = (_among(lower, _MISSING) | _among(text, ("None",))) & ~_among(text, _NAMES_TOO)
+    lower, is_missing = pc.utf8_lower(text), means_nothing(text)
     if is_missing.any() and (bad := kept & is_missing[owners]).any():
-        first = int(np.argmax(bad))
-        written = f"{ids[owners[first]]!r}, which means none," if ids[owners[first]] else "empty"
-        fault = f"The id in {column.name!r} is {written} at {column.place(first)}."
-        refuse_or_skip(bad[kept], fault, _ADVICE, options, reading)
-        kept &= ~bad
+        if options.skip_bad_rows or bad[kept].all():
+            first = int(np.argmax(bad))
+            written = f"{ids[owners[first]]!r}, which means none," if ids[owners[first]] else "empty"
+            fault = f"The id in {column.name!r} is {written} at {column.place(first)}."
+            refuse_or_skip(bad[kept], fault, _ADVICE, options, reading)
+            reading.notes.append("Without skip_bad_rows, rows with no id count in totals, as guests.")
+            kept &= ~bad
+        else:
+            warn_of_guests(column, bad, reading)
     maybe_missing = _among(lower, _MAYBE_MISSING) & ~is_missing
     for code in np.flatnonzero(_among(text, ("0",))) if len(ids) >= _FEWEST_TO_STAND_OUT else ():
         rows_of_each = np.bincount(owners[:50_000], minlength=len(ids))
@@ -50,13 +76,18 @@ def read_ids(
             rows = counted(int(np.count_nonzero(owners == code)), "row")
             reading.warnings.append(
                 f"{ids[code]!r} is read as one id, with {rows} of {column.name!r}. If it means that the id is "
-                "not known, make those cells empty and pass skip_bad_rows=True."
+                "not known, make those cells empty."
             )
     _warn_of_damage(text, lower, column, reading)
-    cells = column.values
-    if not kept.all():
-        (owners, ids), cells = renumber(owners[kept], ids), cells[kept]
-    return owners, ids, pd.Index(rows_of(cells, first_rows(owners, len(ids))))
+    if counts is None and kept.all():
+        return Ids(owners, ids, pd.Index(rows_of(column.values, first_rows(owners, len(ids)))), is_missing)
+    rows = np.flatnonzero(kept)
+    if counts is not None:  # ids come in the order of their first events, as if the rows of 0 were not there
+        rows = rows[np.argsort(counts[rows] == 0, kind="stable")]
+    numbers = np.zeros(len(kept), np.int32)
+    numbers[rows], ids = renumber(owners[rows], ids)
+    firsts = rows[first_rows(numbers[rows], len(ids))]
+    return Ids(numbers[kept], ids, pd.Index(column.values.iloc[firsts]), is_missing[owners[firsts]])
 
 
 def _among(text: pa.Array, labels: tuple[str, ...]) -> np.ndarray:

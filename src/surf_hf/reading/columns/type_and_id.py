@@ -26,7 +26,7 @@ def choose_type_and_id(table: RawTable, options: ReadingOptions, reading: Readin
         None if key is None or key is False else find_column(table, key, option)
         for key, option in ((getattr(options, option), option) for option in _COLUMN_OPTIONS)
     )
-    free = [name for name in table.names if name not in (*reading.time_columns, type_name, id_name, *numbers)]
+    free = [name for name in table.names if name not in (*reading.used_columns, type_name, id_name, *numbers)]
     if type_key is None:
         type_name = table.type_name if table.type_name in free else _evident_type(table, free, reading)
     if id_key is None and not table.is_application_log:
@@ -52,7 +52,7 @@ def _evident_type(table: RawTable, free: list[str], reading: Reading) -> str | N
     telling = [name for name in found if _varies(table, name) and not _describes_an_entity(name)]
     likely = []
     for name in [] if telling else columns_named(free, names.LIKELY_TYPE_NAMES):
-        rows, distinct = count_labels(table, name, 2)
+        rows, distinct = _filled_and_distinct(table.frame[name])  # all rows, so that their order has no say
         is_too_short_to_tell = rows < _FEW_ROWS and not names.key_of(name).endswith("id")
         if 0 < distinct <= MAX_TYPES and (distinct <= rows / 2 or is_too_short_to_tell):
             likely.append(name)
@@ -78,7 +78,7 @@ def _evident_id(table: RawTable, free: list[str], reading: Reading) -> str | Non
     bare = columns_named(free, ("id", "itemid"))
     for name in dict.fromkeys([*entities, *others, *bare]):
         is_entity = name in (*entities, *others) or {*free} <= {name, "value", FILE_COLUMN}
-        rows, distinct = count_labels(table, name, 1 if is_entity else _FEWEST_EVENTS_OF_A_BARE_ID)
+        rows, distinct = count_labels(table, name, 1) if is_entity else _filled_and_distinct(table.frame[name])
         if distinct == rows:
             reading.notes.append(f"{name!r} never repeats, so it is not taken as the sequence id.")
         elif is_entity:

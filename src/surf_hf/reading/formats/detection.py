@@ -20,7 +20,7 @@ from surf_hf.reading.formats.spike_trains import read_spike_trains
 from surf_hf.reading.formats.sqlite import read_sqlite
 from surf_hf.reading.formats.workbooks import read_workbook
 from surf_hf.reading.formats.xes import read_xes
-from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.options import ReadingOptions, keys_of
 from surf_hf.reading.report import NoEventsError, Reading
 from surf_hf.reading.size_limits import ByteBudget
 from surf_hf.reading.table import RawTable
@@ -93,6 +93,7 @@ def _read_text(data: bytes, name: str, options: ReadingOptions, reading: Reading
         data = re.sub(rb"\x1b\[[\d;]*[mK]", b"", data)
     layout = find_layout(data, options)
     keys = (*options.time_keys, options.type_column, options.id_column, options.value_column, options.count_column)
+    keys += (*keys_of(options.attribute_columns),)
     if not any(str(key).isdecimal() for key in keys):  # a column's position says that this is a table
         if options.separator is None and (table := read_application_log(data, layout, reading)):
             return table

@@ -15,6 +15,7 @@ import pyarrow as pa
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_EVENTS
 from surf_hf.reading.axis import stored_axis
+from surf_hf.reading.dataset_form import stored_attributes
 from surf_hf.reading.formats.choices import choose_split
 from surf_hf.reading.formats.frames import from_arrow, from_frame, from_series_of_numbers
 from surf_hf.reading.formats.items import WIDEST_BARE_ROW, from_items
@@ -34,9 +35,9 @@ def from_object(source: Any, options: ReadingOptions, reading: Reading) -> RawTa
             splits = {str(name): split for name, split in source.items()}
             source = splits[choose_split(list(splits), options, reading)]
         if isinstance(source, datasets.Dataset):
-            return replace(from_arrow(source.with_format("arrow")[:]), axis=stored_axis(source))
+            return _as_stored(from_arrow(source.with_format("arrow")[:]), source)
         if isinstance(source, datasets.IterableDataset):
-            return replace(from_items(_take(source.with_format(None)), options), axis=stored_axis(source))
+            return _as_stored(from_items(_take(source.with_format(None)), options), source)
     if (polars := sys.modules.get("polars")) is not None and isinstance(source, polars.LazyFrame):
         try:
             source = source.head(MAX_EVENTS + 1).collect()
@@ -62,6 +63,10 @@ def from_object(source: Any, options: ReadingOptions, reading: Reading) -> RawTa
     if isinstance(source, Iterable) and not isinstance(source, str) and not hasattr(source, "__array__"):
         return from_items(_take(source), options)
     raise InputError(f"Events cannot be read from {str(source)[:60]!r}. Pass a path, a DataFrame, a list or a Dataset.")
+
+
+def _as_stored(table: RawTable, dataset: Any) -> RawTable:
+    return replace(table, axis=stored_axis(dataset), attributes=stored_attributes(dataset))
 
 
 def _take(source: Iterable[Any]) -> list[Any]:

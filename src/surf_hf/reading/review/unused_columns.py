@@ -23,6 +23,7 @@ _ID_SHAPES = (
 _FRACTION_WORDS = frozenset(["ms", "msec", "millis", "usec", "nsec", "nanos", "micros", "subsec", "microseconds"])
 _FEWEST_ROWS = 8
 _MOST_CANDIDATES = 12
+_MOST_DISTINCT_SHARE = 0.7  # of a sample's cells, for labels to be categories
 
 
 def review_unused_columns(
@@ -30,6 +31,7 @@ def review_unused_columns(
 ) -> None:
     reading = log.reading
     unused = [sample for sample in samples if sample.name not in reading.used_columns and sample.cells]
+    reading.attribute_candidates = [sample.name for sample in unused if _may_describe_an_id(sample)]
     if table.is_application_log:
         return
     chosen = [sample for name in reading.time_columns for sample in samples if sample.name == name]
@@ -45,6 +47,17 @@ def review_unused_columns(
                 f"Every event has the type {log.labels[0]!r}, from {reading.type_column!r}, but {listed(found)} "
                 f"varies. Pass type_column={found[0]!r} to use that, or type_column=False to confirm."
             )
+
+
+def _may_describe_an_id(sample: ColumnSample) -> bool:
+    """Numbers or labels that vary, but no times, free text or serial numbers."""
+    distinct = len(set(sample.cells))
+    if distinct < 2 or sample.kind not in (CellKind.NUMBER, CellKind.TEXT) or sample.holds_epochs:
+        return False
+    if names.key_of(sample.name) in names.FREE_TEXT_NAMES or sample.mostly(r"^[\[{]"):
+        return False
+    is_measure = sample.kind is CellKind.NUMBER and not names.names_an_identifier(sample.name)
+    return is_measure or distinct <= _MOST_DISTINCT_SHARE * len(sample.cells)
 
 
 def _unused_time_parts(chosen: Samples, unused: Samples, log: EventLog, options: ReadingOptions) -> list[str]:
