@@ -11,6 +11,7 @@ from surf_hf.reading import Reading
 
 FIND, NONE = -1, -2  # no column has these positions
 COLUMN_MENUS = ("time_column", "id_column", "type_column", "value_column", "clock_column", "count_column")
+LIST_MENUS = {"step_columns": "Steps of one row", "attribute_columns": "What describes an id"}
 DATE_ORDERS = {"day first": True, "month first": False}
 TYPED_OPTIONS = {
     "time_format": ("Date pattern", "%d/%m/%Y %H:%M"),
@@ -49,6 +50,11 @@ class ReadingMenus:
                 for option, label in {"skip_bad_rows": "Skip bad rows", "merge_ties": "Merge an id's ties"}.items():
                     self.controls[option] = gr.Checkbox(label=label, info=option, min_width=140)
             with gr.Row():
+                for option, label in LIST_MENUS.items():
+                    self.controls[option] = gr.Dropdown(
+                        [], multiselect=True, label=label, info=option, interactive=True
+                    )
+            with gr.Row():
                 for option, (label, example) in TYPED_OPTIONS.items():
                     self.controls[option] = gr.Textbox(
                         label=label, info=option, placeholder=example, min_width=200, max_lines=1
@@ -57,7 +63,7 @@ class ReadingMenus:
     def defaults(self) -> dict[str, Any]:
         return {option: control.value or _empty(control) for option, control in self.controls.items()}
 
-    def updates(self, values: dict[str, Any], columns: dict[str, str | int], reading: Reading | None) -> dict[Any, Any]:
+    def updates(self, values: dict[str, Any], columns: dict[str, str], reading: Reading | None) -> dict[Any, Any]:
         """Sets the menus to `values`, with the file's columns to choose from and what the reader found among them."""
         found: dict[str, str | None] = {}
         if reading is not None:
@@ -74,10 +80,15 @@ class ReadingMenus:
             if values[option] not in [key for _, key in choices]:  # of another sheet, say
                 choices.append((str(values[option]), values[option]))
             updates[self.controls[option]] = gr.update(choices=choices, value=values[option])
+        for option in LIST_MENUS:
+            absent = [(name, name) for name in values[option] or () if name not in columns.values()]
+            updates[self.controls[option]] = gr.update(choices=[*columns.items(), *absent], value=values[option])
         return updates
 
 
-def _empty(control: Any) -> bool | str:
+def _empty(control: Any) -> bool | str | list[str]:
+    if isinstance(control, gr.Dropdown):
+        return []
     return False if isinstance(control, gr.Checkbox) else ""
 
 
@@ -85,7 +96,7 @@ def reading_options(values: dict[str, Any]) -> dict[str, Any]:
     """The menus' values as options of `load_events`."""
     options: dict[str, Any] = {}
     for option, value in values.items():
-        if not (value is None or value is False or value in ("", FIND)):
+        if not (value is None or value is False or value in ("", FIND, [])):
             options[option] = False if value == NONE else value
     if (clock := options.pop("clock_column", None)) is not None:
         options["time_column"] = [options["time_column"], clock] if "time_column" in options else clock

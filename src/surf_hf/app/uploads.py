@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import ast
 import io
-import re
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,11 +11,10 @@ from typing import Any
 
 from surf_hf import InputError
 from surf_hf.app.example_logs import example_csv
-from surf_hf.reading import EventLog, ReadingWarning, read_log
+from surf_hf.reading import EventLog, ReadingWarning, read_columns, read_log
 
 LAYOUT_OPTIONS = ("separator", "encoding", "sheet", "table", "split", "skip_bad_rows")  # which decide the columns
 LONGEST_LISTED_NAME = 60
-_COLUMN_LIST = re.compile(r"The columns are (?P<names>.*['\"])(?: and (?P<more>[\d,]+) more)?\.$", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -43,23 +40,24 @@ class Upload:
         return cls(f"examples/{name}", example_csv(name))
 
     def read(self, options: dict[str, Any]) -> OpenLog:
+        with warnings.catch_warnings(action="ignore", category=ReadingWarning):  # the log's report has them
+            return OpenLog(self.name, options, read_log(self._file(), **options))
+
+    def columns(self, options: dict[str, Any]) -> dict[str, str]:
+        """What to call each column in a menu, with its name. They are wanted most when reading fails."""
+        try:
+            names = read_columns(self._file(), **{name: options[name] for name in LAYOUT_OPTIONS if name in options})
+        except InputError:
+            return {}
+        return {
+            name if len(name) <= LONGEST_LISTED_NAME else f"{name[:LONGEST_LISTED_NAME]}… ({place + 1})": name
+            for place, name in enumerate(names)
+        }
+
+    def _file(self) -> io.BytesIO:
         file = io.BytesIO(self.data)
         file.name = self.name
-        with warnings.catch_warnings(action="ignore", category=ReadingWarning):  # the log's report has them
-            return OpenLog(self.name, options, read_log(file, **options))
-
-    def columns(self, options: dict[str, Any]) -> dict[str, str | int]:
-        """What to call each column in a menu, with its key for the reader. They are wanted most when reading fails."""
-        try:
-            # The reader lists the columns when it is asked for one that is not there.
-            self.read({name: options[name] for name in LAYOUT_OPTIONS if name in options} | {"time_column": 10**9})
-        except InputError as error:
-            if found := _COLUMN_LIST.search(str(error)):
-                names = ast.literal_eval(f"[{found['names']}]")
-                unnamed = range(len(names), len(names) + int((found["more"] or "0").replace(",", "")))
-                keys = {name: name if len(name) < LONGEST_LISTED_NAME else place for place, name in enumerate(names)}
-                return keys | {f"Column {place + 1}": place for place in unnamed}
-        return {}
+        return file
 
 
 @dataclass(frozen=True)

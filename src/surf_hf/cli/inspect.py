@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from surf_hf.reading import EventLog
 
 RANGE_LEVELS = {"min": 0, "median": 0.5, "max": 1}
+MOST_EXPANDED = 1_000_000  # events. Of a larger table of counts, the gaps and values shown are those of its rows
 
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
@@ -29,11 +30,13 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     import pandas as pd
 
-    from surf_hf.reading import read_log
+    from surf_hf.reading import read_rows
 
-    log = read_log(args.source, **reading_options(args))
+    log = read_rows(args.source, **reading_options(args))
+    if log.event_count <= MOST_EXPANDED:
+        log = log.expanded()
     facts = _facts(log)
-    counts = pd.Series(np.bincount(log.codes, minlength=len(log.labels)), log.labels)
+    counts = pd.Series(np.bincount(log.codes, log.counts, len(log.labels)).astype(np.int64), log.labels)
     type_counts = counts.sort_values(ascending=False, kind="stable").to_dict() if facts["types"] else {}
     if args.format == "json":
         write_json(facts | {"type_counts": type_counts, "reading": asdict(log.reading)})
@@ -50,11 +53,11 @@ def _facts(log: EventLog) -> dict[str, Any]:
 
     from surf_hf.limits import UNMARKED
 
-    lengths = pd.Series(np.diff(log.offsets))
-    gaps = pd.Series(np.diff(log.times)[np.diff(np.repeat(np.arange(len(log)), lengths)) == 0])
+    lengths = pd.Series(np.bincount(log.owners, log.counts, len(log)).astype(np.int64))
+    gaps = pd.Series(np.diff(log.times)[np.diff(log.owners) == 0])
     first, last = log.axis.to_instants(pd.Series(log.times).agg(["min", "max"]))
     return {
-        "events": len(log.times),
+        "events": log.event_count,
         "ids": len(log),
         "types": 0 if log.labels == [UNMARKED] else len(log.labels),
         "first_time": first,
@@ -62,6 +65,7 @@ def _facts(log: EventLog) -> dict[str, Any]:
         "time_unit": log.axis.unit,
         **{f"{name}_events_per_id": lengths.quantile(level) for name, level in RANGE_LEVELS.items()},
         **{f"{name}_gap": gaps.quantile(level) for name, level in RANGE_LEVELS.items()},
+        **({} if log.guests is None else {"guest_events": log.guests.event_count}),
         "tie_share": (gaps == 0).mean(),
         **({} if log.values is None else _value_facts(pd.Series(log.values))),
     }
@@ -78,6 +82,8 @@ def _print_facts(log: EventLog, facts: dict[str, Any]) -> None:
 
     lines = [f"Read {size_of(log)} from {log.reading.source}.", *(f"  {line}" for line in log.reading.describe())]
     lines += ["", f"From {exact_time_text(facts['first_time'])} to {exact_time_text(facts['last_time'])}."]
+    if log.counts is not None:
+        lines.append(f"The gaps and values below are those of the table's {len(log.times):,} rows.")
     if len(log) > 1:
         least, middle, most = (facts[f"{name}_events_per_id"] for name in RANGE_LEVELS)
         lines.append(f"An id has {least:,.0f} to {most:,.0f} events; the median is {middle:,.0f}.")

@@ -2,7 +2,7 @@
 
 from surf_hf.reading.axis import TimeAxis, time_axis_of
 from surf_hf.reading.formats.hub import BENCHMARKS
-from surf_hf.reading.loading import load_events, read_log, read_rows
+from surf_hf.reading.loading import load_events, read_columns, read_log, read_rows
 from surf_hf.reading.log import EventLog, Events
 from surf_hf.reading.report import Reading, ReadingWarning
 
@@ -14,6 +14,7 @@ __all__ = [
     "ReadingWarning",
     "TimeAxis",
     "load_events",
+    "read_columns",
     "read_log",
     "read_rows",
     "time_axis_of",

@@ -29,6 +29,10 @@ class Column:
     values: pd.Series
     place: RowLocator
 
+    @classmethod
+    def of_text(cls, name: str, cells: list[str]) -> Column:
+        return cls(name, pd.Series(cells, dtype="str"), row_number)
+
     def quote(self, position: int) -> str:
         return f"{cell_text(self.values.iloc[position])[:80]!r} ({self.place(position)})"
 

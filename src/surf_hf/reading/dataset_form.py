@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from surf_hf.reading.axis import TimeAxis
 from surf_hf.reading.cells import THREADS
-from surf_hf.reading.log import EventLog, blocks_of
 
 if TYPE_CHECKING:
     from datasets import Dataset
@@ -24,18 +24,13 @@ _TAG = "surf_hf attributes: "
 _OWN_COLUMNS = ("id", "time", "mark", "value", "start", "end")
 
 
-def to_dataset(log: EventLog) -> Dataset:
+def to_dataset(tables: list[pa.Table], axis: TimeAxis, attributes: list[str]) -> Dataset:
     from datasets import Dataset, DatasetInfo
 
-    table = _table_of(log)
-    if log.guests is not None:
-        offsets = np.array([0, len(log.guests.times)])
-        guests = EventLog(**log.guests.columns(), offsets=offsets, labels=log.labels, ids=[None])
-        table = pa.concat_tables([table, _table_of(guests)], promote_options="default")
-    attributes = f"\n{_TAG}{json.dumps([*log.attributes])}" if log.attributes else ""
-    info = DatasetInfo(description=log.axis.to_description() + attributes)
+    table = pa.concat_tables(tables, promote_options="default")
+    described = f"\n{_TAG}{json.dumps(attributes)}" if attributes else ""
     # Without a fingerprint, datasets would pickle and hash the whole table.
-    return Dataset(table, info=info, fingerprint=uuid.uuid4().hex)
+    return Dataset(table, info=DatasetInfo(description=axis.to_description() + described), fingerprint=uuid.uuid4().hex)
 
 
 def stored_attributes(dataset: Any) -> dict[str, str]:
@@ -49,30 +44,36 @@ def _column_for(attribute: str) -> str:
     return f"attribute[{attribute}]" if attribute in _OWN_COLUMNS else attribute
 
 
-def _table_of(log: EventLog) -> pa.Table:
-    labels = pa.array(log.labels, pa.string())
-    blocks = blocks_of(log.offsets)
+def sequence_table(
+    events: dict[str, Any],
+    labels: list[str],
+    ids: list[Any],
+    offsets: np.ndarray,
+    blocks: list[tuple[int, int]],
+    windows: dict[str, np.ndarray | None],
+) -> pa.Table:
+    """`events` are the `columns()` of a log."""
+    marks = pa.array(labels, pa.string())
 
     def lists_of(items: Callable[[slice], pa.Array]) -> pa.ChunkedArray:
         def block(ends: tuple[int, int]) -> pa.ListArray:
-            offsets = log.offsets[ends[0] : ends[1] + 1]
-            events = slice(offsets[0], offsets[-1])
-            return pa.ListArray.from_arrays(pa.array(offsets - offsets[0], pa.int32()), items(events))
+            own = offsets[ends[0] : ends[1] + 1]
+            return pa.ListArray.from_arrays(pa.array(own - own[0], pa.int32()), items(slice(own[0], own[-1])))
 
         with ThreadPoolExecutor(THREADS) as workers:
             return pa.chunked_array(list(workers.map(block, blocks)), pa.list_(items(slice(0)).type))
 
     columns = {
-        "id": pa.array(log.ids, pa.string()),
-        "time": lists_of(partial(_cells, log.times)),
-        "mark": lists_of(lambda events: labels.take(log.codes[events])),
+        "id": pa.array(ids, pa.string()),
+        "time": lists_of(partial(_cells, events["times"])),
+        "mark": lists_of(lambda part: marks.take(events["codes"][part])),
     }
-    if log.values is not None:
-        columns["value"] = lists_of(partial(_cells, log.values))
-    for name, edges in (("start", log.starts), ("end", log.ends)):
+    if events["values"] is not None:
+        columns["value"] = lists_of(partial(_cells, events["values"]))
+    for name, edges in windows.items():
         if edges is not None:
             columns[name] = pa.array(edges, pa.float64(), from_pandas=True)
-    columns |= {_column_for(name): lists_of(partial(_cells, cells)) for name, cells in log.attributes.items()}
+    columns |= {_column_for(name): lists_of(partial(_cells, cells)) for name, cells in events["attributes"].items()}
     return pa.table(columns)
 
 

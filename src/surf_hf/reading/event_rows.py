@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from surf_hf.reading.assembly import order_events, read_details
@@ -19,14 +21,29 @@ from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading
 from surf_hf.reading.review.events import review_events
+from surf_hf.reading.review.stray_times import review_stray_times
 from surf_hf.reading.review.unused_columns import review_unused_columns
+from surf_hf.reading.review.values import review_values
+from surf_hf.reading.steps import as_steps, step_candidates
 from surf_hf.reading.table import RawTable
 
 ONLY_ID = "all"
 _TOTALS = ("total", "totals", "grandtotal", "sum")
 
 
-def read_event_rows(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:
+def read_step_rows(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:
+    steps = as_steps(table, options, reading)
+    log = read_event_rows(steps.table, steps.options, reading, steps.is_later)
+    reading.time_columns, reading.type_column = reading.step_columns[:1], None
+    if reading.id_column in steps.own_columns:
+        reading.id_column = None
+        reading.notes.append("Each row is an id, numbered from 0.")
+    return log
+
+
+def read_event_rows(
+    table: RawTable, options: ReadingOptions, reading: Reading, is_later_step: np.ndarray | None = None
+) -> EventLog:
     samples = [ColumnSample.of(name, table.frame[name]) for name in table.names]
     undescribing = [sample for sample in samples if sample.name not in reading.attribute_columns]
     reading.time_columns = choose_time_columns(table, undescribing or samples, options, reading)
@@ -47,6 +64,8 @@ def read_event_rows(table: RawTable, options: ReadingOptions, reading: Reading) 
         kept &= ~totals
     series = [numbering.result()[0] for numbering in (types, numbered_ids) if numbering is not None]
     rows = read_details(table, table.column, parsed.values, series, kept, options, reading)
+    if is_later_step is not None and rows.values is not None:  # a case's value is summed once
+        rows = replace(rows, values=np.where(is_later_step, 0 * rows.values, rows.values))
     if numbered_ids is None:
         ids = Ids(np.zeros(kept.sum(), np.int32), [ONLY_ID], None, np.zeros(1, bool))
     else:
@@ -63,7 +82,13 @@ def read_event_rows(table: RawTable, options: ReadingOptions, reading: Reading) 
         reading=reading,
     ).with_guests(ids.is_guest)
     review_unused_columns(table, samples, parsed.values, log, options)
-    review_events(table, samples, log, options)
+    review_stray_times(log)
+    if is_later_step is None:
+        review_events(table, samples, log, options)
+        reading.step_candidates = step_candidates(table, samples, parsed.values, log, options)
+        if reading.step_candidates:
+            reading.notes.append(f"If each row is a case, step_columns={reading.step_candidates!r} reads its steps.")
+    review_values(table, samples, options, reading)
     return log
 
 

@@ -1,4 +1,4 @@
-"""The ways in: `load_events`, `read_log` and `read_rows`."""
+"""The ways in: `load_events`, `read_log`, `read_rows` and `read_columns`."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.reading.columns.labels import warn_of_near_twins
-from surf_hf.reading.event_rows import read_event_rows
+from surf_hf.reading.event_rows import read_event_rows, read_step_rows
 from surf_hf.reading.formats.sources import open_source
+from surf_hf.reading.formats.spike_columns import from_spike_columns
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
 from surf_hf.reading.report import Reading, ReadingWarning
@@ -46,7 +47,7 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
         time_format: A strptime pattern, "excel" for a spreadsheet's day numbers, or "number" to guess no dates.
         encoding: The encoding of a text file.
         separator: The character between fields, "tab", or "space" for any run of blanks.
-        decimal: The decimal mark of numeric times, "." or ",".
+        decimal: The decimal mark of numeric times and values, "." or ",".
         sheet: The name or position of the one sheet to read from a workbook.
         skip_bad_rows: Leave out rows that cannot be read, with a warning, instead of stopping at them.
         value_column: The column with one number an event, such as an amount, or False to read none.
@@ -56,6 +57,8 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
         table: The table of an SQLite database, or the list of a JSON file, that holds the events.
         year: The year of the earliest event, for dates written with none, as in syslog.
         attribute_columns: Columns of numbers or categories that describe an id as of each event, such as a priority.
+        step_columns: Several time columns of one row, such as created and closed. Each filled cell is an event of
+            that row's id, with the column's name as its type.
         ignore_columns: Columns that are not taken as the type, id or value, nor warned of. They need not be there.
     """
     return _read(source, options).to_dataset()
@@ -73,12 +76,21 @@ def read_rows(source: Any, **options: Unpack[ReadingKeywords]) -> EventLog:
     return _read(source, options)
 
 
-def _read(source: Any, keywords: ReadingKeywords) -> EventLog:
+@passes_on(ReadingOptions)
+def read_columns(source: Any, **options: Unpack[ReadingKeywords]) -> list[str]:
+    """The names of a source's columns, as the options of `load_events` call them. No cell is interpreted."""
+    return open_source(source, _checked(options), Reading()).names
+
+
+def _checked(keywords: ReadingKeywords) -> ReadingOptions:
     known = [option.name for option in fields(ReadingOptions)]
     for name in keywords.keys() - known:
         raise TypeError(f"{name!r} is not an option for reading events. The options are {', '.join(known)}.")
-    options = ReadingOptions(**keywords)
-    reading = Reading()
+    return ReadingOptions(**keywords)
+
+
+def _read(source: Any, keywords: ReadingKeywords) -> EventLog:
+    options, reading = _checked(keywords), Reading()
     table = open_source(source, options, reading)
     if len({*table.names} - {FILE_COLUMN}) > 1:  # in a bare list of times, a missing one is a fault
         table = table.without_blank_rows()
@@ -86,12 +98,7 @@ def _read(source: Any, keywords: ReadingKeywords) -> EventLog:
     if table.frame.empty:
         raise InputError(f"There are no events in {reading.source}.")
     _set_aside(table, options, reading)
-    if (time_lists := find_time_lists(table, options, reading)) is None:
-        log = read_event_rows(table, options, reading)
-    elif (batched := as_event_rows(table, time_lists, options)) is not None:
-        log = read_event_rows(batched, options, reading)
-    else:
-        log = read_sequence_rows(table, time_lists, options, reading)
+    log = _read_layout(table, options, reading)
     reading.notes += table.notes
     for option, applied in (("split", reading.split), ("table", reading.table), ("year", reading.first_year)):
         if applied is None and (given := getattr(options, option)) is not None:
@@ -104,6 +111,17 @@ def _read(source: Any, keywords: ReadingKeywords) -> EventLog:
     for message in reading.warnings:
         warnings.warn(message, ReadingWarning, stacklevel=3)
     return log
+
+
+def _read_layout(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:
+    if keys_of(options.step_columns):
+        return read_step_rows(table, options, reading)
+    table = from_spike_columns(table, options, reading) or table
+    if (time_lists := find_time_lists(table, options, reading)) is None:
+        return read_event_rows(table, options, reading)
+    if (batched := as_event_rows(table, time_lists, options)) is not None:
+        return read_event_rows(batched, options, reading)
+    return read_sequence_rows(table, time_lists, options, reading)
 
 
 def _set_aside(table: RawTable, options: ReadingOptions, reading: Reading) -> None:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from surf_hf.limits import UNMARKED
 from surf_hf.reading.axis import TimeAxis
+from surf_hf.reading.dataset_form import sequence_table, to_dataset
 from surf_hf.reading.report import Reading
 from surf_hf.reading.size_limits import check_size
 
@@ -165,6 +166,10 @@ class EventLog(Events):
 
         Guests are a last row, whose id is None.
         """
-        from surf_hf.reading.dataset_form import to_dataset
-
-        return to_dataset(self.expanded())
+        log = self.expanded()
+        windows = {"start": log.starts, "end": log.ends}
+        tables = [sequence_table(log.columns(), log.labels, log.ids, log.offsets, blocks_of(log.offsets), windows)]
+        if log.guests is not None:
+            offsets = np.array([0, len(log.guests.times)])
+            tables.append(sequence_table(log.guests.columns(), log.labels, [None], offsets, [(0, 1)], {}))
+        return to_dataset(tables, log.axis, [*log.attributes])

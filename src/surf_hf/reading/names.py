@@ -98,9 +98,25 @@ FREE_TEXT_NAMES = _all("message msg text description details comment comments no
 VALUE_NAMES = _all(
     "value values eventvalue amount amounts revenue totalamount amounttotal ordervalue orderamount ordertotal "
     "transactionamount transactionvalue purchaseamount paymentamount paymentvalue salesamount saleamount totalprice "
-    "linetotal monetaryvalue spend magnitude mag"
+    "linetotal monetaryvalue spend magnitude mag "
+    "netsales netamount netrevenue totalrevenue totalsales grandtotal invoicetotal invoiceamount amountpaid paidamount "
+    "totalpaid totalvalue totalspent grosssales grossamount grossrevenue total sales subtotal betrag importe montant"
 )
-_CURRENCIES = _any("in usd eur gbp chf jpy cad aud inr cents dollar dollars euros")
+CURRENCY_QUALIFIERS = _any("usd eur gbp chf jpy cad aud inr dollar dollars euros")
+CURRENCY_WORDS = _any("currency currencycode ccy währung waehrung moneda devise valuta moeda")
+MONEY_WORDS = _any(
+    "amount amt total subtotal sales revenue turnover income price unitprice cost paid payment spend spent fare gross "
+    "net gmv profit charge fee debit credit betrag umsatz summe preis importe precio montant prix valor totale"
+)
+NO_MONEY_WORDS = _any(
+    "count number num qty quantity items units time seconds ms minutes hours days duration bytes weight rate percent "
+    "type method code rank score card status"
+)
+CASE_WORDS = _any("case ticket issue incident request order claim application task job bug")
+CLOSING_WORDS = _any(
+    "closed close closing closure resolved resolution solved completed completion finished done delivered merged"
+)
+PLANNED_WORDS = _any("due deadline expected estimated planned scheduled target expires expiry exported loaded synced")
 COUNT_NAMES = _all("count counts cnt n freq frequency occurrences tally anzahl eventcount nevents numevents totalcount")
 COUNT_WORDS = _any(
     "count counts cnt n num nb total events cases orders visits visitors calls hits views pageviews clicks sales "
@@ -126,7 +142,7 @@ def time_key_of(name: str) -> str:
 
 def value_key_of(name: str) -> str:
     """As `key_of`, less a currency: "Amount (USD)" is "amount"."""
-    return "".join(word for word in words_of(name) if word not in _CURRENCIES)
+    return "".join(word for word in words_of(name) if word not in (*CURRENCY_QUALIFIERS, "in", "cents"))
 
 
 def stem_of(name: str) -> frozenset[str]:

@@ -39,6 +39,7 @@ class ReadingKeywords(TypedDict, total=False):
     table: str | None
     year: int | None
     attribute_columns: ColumnKey | Sequence[ColumnKey] | None
+    step_columns: Sequence[ColumnKey] | None
     ignore_columns: ColumnKey | Sequence[ColumnKey] | None
 
 
@@ -63,6 +64,7 @@ class ReadingOptions:
     table: str | None = None
     year: int | None = None
     attribute_columns: ColumnKey | Sequence[ColumnKey] | None = None
+    step_columns: Sequence[ColumnKey] | None = None
     ignore_columns: ColumnKey | Sequence[ColumnKey] | None = None
 
     def __post_init__(self) -> None:

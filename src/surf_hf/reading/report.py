@@ -36,12 +36,14 @@ class Reading:
     first_year: int | None = None  # of dates that were written with none
     attribute_columns: list[str] = field(default_factory=list)
     attribute_candidates: list[str] = field(default_factory=list)  # unused columns that could be attributes
+    step_columns: list[str] = field(default_factory=list)
+    step_candidates: list[str] = field(default_factory=list)  # what `step_columns` could name, if a row seems a case
     ignored_columns: list[str] = field(default_factory=list)
 
     @property
     def used_columns(self) -> set[str]:
         others = (self.type_column, self.id_column, self.value_column, self.count_column)
-        lists = (*self.time_columns, *self.attribute_columns, *self.ignored_columns)
+        lists = (*self.time_columns, *self.step_columns, *self.attribute_columns, *self.ignored_columns)
         return {*lists, *(name for name in others if name is not None)}
 
     def describe(self) -> list[str]:
@@ -49,10 +51,12 @@ class Reading:
         separator = self.separator and f"separated by {self.separator!r}"
         layout = [self.format, self.encoding, separator, self.split and f"split {self.split!r}"]
         layout.append(self.table and f"table {self.table!r}")
+        times = listed(self.step_columns) or " + ".join(map(repr, self.time_columns))
+        types = "the step's name" if self.step_columns else "none, so all events are alike"
         return [
             f"Format: {', '.join(part for part in layout if part)}",
-            f"Time: {' + '.join(map(repr, self.time_columns))}, read as {self.time_format}",
-            f"Type: {'none, so all events are alike' if self.type_column is None else repr(self.type_column)}",
+            f"Time: {times}, read as {self.time_format}",
+            f"Type: {types if self.type_column is None else repr(self.type_column)}",
             f"Id: {'none' if self.id_column is None else repr(self.id_column)}",
             *([] if self.value_column is None else [f"Value: {self.value_column!r}"]),
             *([] if self.count_column is None else [f"Count: {self.count_column!r}"]),

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surf_hf.reading.cells import Column, as_text, cast_text, fully_match
-from surf_hf.reading.times.numbers import parse_numbers
+from surf_hf.reading.cells import SAMPLE_SIZE, Column, as_text, cast_text, fully_match
+from surf_hf.reading.columns.money import GROUP_OR_FRACTION, read_money
 
 _MISSING = r"(?i)|-+|\?|\.|na|n/a|#n/a|nan|null|none|nil|\\N|<na>"
-_CURRENCY = r"\s*(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|BRL|kr\.?|zł)\s*"
 _EARLIEST_CELLS = 20  # few, so that they lie before any `now` that is worth asking about
 _MOST_STRAY_SHARE = 0.2
 
@@ -21,6 +21,8 @@ _MOST_STRAY_SHARE = 0.2
 class Amounts:
     numbers: np.ndarray  # NaN where missing or unreadable
     unreadable: np.ndarray  # the cells that are neither a finite number nor missing
+    currencies: list[str] = field(default_factory=list)
+    doubt: str | None = None  # of the decimal mark
 
     def are_numbers(self, times: np.ndarray, kept: np.ndarray) -> bool:
         """Whether text is the exception. The earliest rows suffice, so that neither order nor later text has a say."""
@@ -37,17 +39,33 @@ def _are_few(is_stray: np.ndarray) -> bool:
     return bool(strays <= max(1, _MOST_STRAY_SHARE * len(is_stray)) and 2 * strays < len(is_stray))
 
 
-def read_amounts(column: Column, decimal: str | None) -> Amounts:
-    """ "$1,200.50" and "(3.10)" are numbers."""
-    cells = column.values
+def read_amounts(column: Column, decimal: str | None, signs_only: bool = False) -> Amounts:
+    """With `signs_only`, a cell with letters is no amount of money."""
+    cells = column.values.infer_objects() if column.values.dtype == object else column.values
     if cells.dtype.kind in "iuf":
         numbers = cells.to_numpy(np.float64, na_value=np.nan)
-    elif decimal == "," or (numbers := cast_text(cells, pa.float64())) is None:  # type: ignore[assignment]
+    elif (numbers := _plain_numbers(cells, decimal)) is None:  # type: ignore[assignment]
         text = as_text(cells)
-        bare = pc.replace_substring(pc.replace_substring_regex(text, _CURRENCY, ""), "\N{MINUS SIGN}", "-")
-        bare = pc.replace_substring_regex(bare, r"^\((.+)\)$|^(.+)-$", r"-\1\2")  # as accountants write a loss
-        numbers = parse_numbers(replace(column, values=bare.to_pandas()), decimal)
+        money = read_money(column, text, decimal, signs_only)
+        numbers = money.numbers
+        if cells.dtype == object:  # a number among text is not a matter of spelling
+            is_float = np.array([isinstance(cell, float) for cell in cells], bool)
+            numbers[is_float] = cells[is_float].to_numpy(np.float64)
         finite = np.isfinite(numbers)
-        return Amounts(np.where(finite, numbers, np.nan), ~finite & ~fully_match(text, _MISSING))
+        unreadable = ~finite & ~fully_match(text, _MISSING)
+        return Amounts(np.where(finite, numbers, np.nan), unreadable, money.currencies, money.doubt)
     infinite = np.isinf(numbers)
     return Amounts(np.where(infinite, np.nan, numbers) if infinite.any() else numbers, infinite)
+
+
+def _plain_numbers(cells: pd.Series, decimal: str | None) -> np.ndarray | None:
+    """The quick way, for digits whose points are evidently decimal."""
+    if decimal == "," or (numbers := cast_text(cells, pa.float64())) is None:
+        return None
+    if decimal is None:
+        for part in (cells.iloc[:SAMPLE_SIZE], cells):
+            dotted = (text := as_text(part)).filter(pc.match_substring(text, "."))
+            if not fully_match(dotted, f"-?{GROUP_OR_FRACTION}").all():
+                return numbers
+        return None if len(dotted) else numbers
+    return numbers

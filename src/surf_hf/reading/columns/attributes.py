@@ -10,7 +10,7 @@ from surf_hf.reading.cells import Column, sample_of
 from surf_hf.reading.columns.amounts import read_amounts
 from surf_hf.reading.columns.ids import means_nothing
 from surf_hf.reading.columns.labels import number_labels
-from surf_hf.reading.columns.quantities import warn_of_stray_text
+from surf_hf.reading.columns.quantities import warn_of_amounts
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading
 
@@ -22,9 +22,9 @@ def read_attribute(
     if any(isinstance(cell, list | dict | np.ndarray) for cell in sample_of(column.values)):
         raise InputError(f"The attribute {column.name!r} holds lists or records, not one number or label a row.")
     if not isinstance(column.values.dtype, pd.CategoricalDtype):
-        amounts = read_amounts(column, options.decimal)
+        amounts = read_amounts(column, options.decimal, signs_only=True)
         if amounts.are_numbers(times, kept):
-            warn_of_stray_text(column, amounts, kept, reading)
+            warn_of_amounts(column, amounts, kept, reading)
             return amounts.numbers
     return as_categories(column.values, np.where(kept, times, np.inf))
 

@@ -73,9 +73,9 @@ def read_ids(
     for code in np.flatnonzero(maybe_missing)[:1]:
         is_a_code = ids[code] == "NA" and (len(ids) < 3 or fully_match(text, "[A-Z]{1,5}").all())
         if not is_a_code:
-            rows = counted(int(np.count_nonzero(owners == code)), "row")
+            size = counted(int(np.count_nonzero(owners == code)), "row")
             reading.warnings.append(
-                f"{ids[code]!r} is read as one id, with {rows} of {column.name!r}. If it means that the id is "
+                f"{ids[code]!r} is read as one id, with {size} of {column.name!r}. If it means that the id is "
                 "not known, make those cells empty."
             )
     _warn_of_damage(text, lower, column, reading)

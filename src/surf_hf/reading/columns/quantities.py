@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -10,12 +11,12 @@ import pandas as pd
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.reading import names
-from surf_hf.reading.cells import Column
+from surf_hf.reading.cells import Column, sample_of
 from surf_hf.reading.columns.amounts import Amounts, read_amounts
 from surf_hf.reading.columns.bad_rows import refuse_or_skip
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import Reading
+from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.table import RawTable, find_column
 
 
@@ -42,7 +43,7 @@ def read_values(
     if np.isnan(amounts.numbers[kept]).all():
         reading.warnings.append(f"{column.name!r} is empty, so the events have no values.")
         return None
-    warn_of_stray_text(column, amounts, kept, reading)
+    warn_of_amounts(column, amounts, kept, reading)
     return amounts.numbers
 
 
@@ -57,6 +58,8 @@ def read_counts(
     """How many events each row stands for. Rows of the future, and bad ones, are cleared in `kept`."""
     amounts = read_amounts(column, options.decimal)
     counts = amounts.numbers
+    if amounts.doubt:
+        reading.warnings.append(amounts.doubt)
     if (blank := kept & np.isnan(counts) & ~amounts.unreadable).any():
         filled_times = pd.Series(np.where(kept & ~blank, times, -np.inf))
         ends = filled_times.groupby(series).transform("max").to_numpy() if series else filled_times.max()
@@ -72,11 +75,18 @@ def read_counts(
     return counts
 
 
-def warn_of_stray_text(column: Column, amounts: Amounts, kept: np.ndarray, reading: Reading) -> None:
+def warn_of_amounts(column: Column, amounts: Amounts, kept: np.ndarray, reading: Reading) -> None:
     if (stray := amounts.unreadable & kept).any():
         reading.warnings.append(
             f"{column.name!r} is not a number in {counted(int(stray.sum()), 'row')}, such as "
             f"{column.quote(int(np.argmax(stray)))}. Those cells are read as missing."
+        )
+    if amounts.doubt:
+        reading.warnings.append(amounts.doubt)
+    if len(amounts.currencies) > 1:
+        reading.warnings.append(
+            f"{column.name!r} has several currencies, {listed(amounts.currencies, 5)}, which are read as one. "
+            "If they differ, convert them first."
         )
 
 
@@ -97,7 +107,13 @@ def _evident_values(
             reading.warnings.append(f"{name!r} is not read as the values. {error}")
             continue
         if amounts.are_numbers(times, kept):
-            warn_of_stray_text(column, amounts, kept, reading)
+            warn_of_amounts(column, amounts, kept, reading)
             reading.value_column = name
             return amounts.numbers
+        if (stray := amounts.unreadable & kept).any():
+            has_digits = any(re.search(r"\d", cell) for cell in sample_of(column.values) if isinstance(cell, str))
+            (reading.warnings if has_digits else reading.notes).append(
+                f"{name!r} is not read as the values, as too many of its cells are not numbers, such as "
+                f"{column.quote(int(np.argmax(stray)))}. Mend them, or pass value_column=False to confirm."
+            )
     return None

@@ -44,7 +44,7 @@ def choose_table(sizes: dict[str, int], timed: list[str], options: ReadingOption
             raise InputError(f"table={wanted!r} is not in {reading.source}, which has {listed(list(sizes))}.")
         reading.table = found[0]
         return reading.table
-    candidates = sorted(timed or sizes, key=lambda name: (_lists_entities(name), -sizes[name]))
+    candidates = sorted(timed or sizes, key=lambda name: (lists_entities(name), -sizes[name]))
     if not timed and len(candidates) > 1:
         raise InputError(f"None of {listed(candidates)} evidently has times. Choose one with table.")
     evident = names.columns_named(candidates, ("events", "event", "eventlog"))
@@ -55,7 +55,7 @@ def choose_table(sizes: dict[str, int], timed: list[str], options: ReadingOption
     return reading.table
 
 
-def _lists_entities(name: str) -> bool:
+def lists_entities(name: str) -> bool:
     """A table of users has times too, those of signing up."""
     last = "".join(names.words_of(name)[-1:]).removesuffix("s")
     return last in (*names.ENTITIES, "object", "product", "people", "migration") and last != "session"

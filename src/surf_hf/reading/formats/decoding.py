@@ -21,7 +21,7 @@ _SAMPLE_BYTES = 2**16
 
 def to_utf8(data: bytes, encoding: str | None, reading: Reading) -> bytes:
     reading.encoding = encoding = encoding or _marked_encoding(data)
-    if encoding is None and len(re.findall(rb"[\x00-\x08]", data[:1024])) > max(2, len(data[:1024]) // 20):
+    if encoding is None and _is_binary(data[:1024]):
         raise InputError(f"{reading.source} is neither text nor a known format such as Parquet or xlsx.")
     if encoding in (None, "utf-8") and data.isascii():
         reading.encoding = "utf-8"
@@ -30,6 +30,14 @@ def to_utf8(data: bytes, encoding: str | None, reading: Reading) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+
+
+def _is_binary(head: bytes) -> bool:
+    """Text in a legacy code page is no UTF-8 either, but lacks the control codes that one random byte in 14 is."""
+    if len(re.findall(rb"[\x00-\x08]", head)) > max(2, len(head) // 20):
+        return True
+    is_utf8 = "\ufffd" not in head.decode(errors="replace")[:-1]
+    return not is_utf8 and len(re.findall(rb"[\x02-\x08\x0e-\x19\x7f]", head)) > len(head) // 100
 
 
 def _marked_encoding(data: bytes) -> str | None:

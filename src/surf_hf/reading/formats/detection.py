@@ -93,9 +93,10 @@ def _read_text(data: bytes, name: str, options: ReadingOptions, reading: Reading
         data = re.sub(rb"\x1b\[[\d;]*[mK]", b"", data)
     layout = find_layout(data, options)
     keys = (*options.time_keys, options.type_column, options.id_column, options.value_column, options.count_column)
-    keys += (*keys_of(options.attribute_columns),)
+    keys += (*keys_of(options.attribute_columns), *keys_of(options.step_columns))
     if not any(str(key).isdecimal() for key in keys):  # a column's position says that this is a table
-        if options.separator is None and (table := read_application_log(data, layout, reading)):
+        may_be_lines = options.separator is None and options.step_columns is None
+        if may_be_lines and (table := read_application_log(data, layout, reading)):
             return table
         if not options.time_keys and (table := read_spike_trains(data, layout, reading)):
             return table

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
@@ -12,7 +13,7 @@ import pandas as pd
 from surf_hf.errors import InputError
 from surf_hf.reading import names
 from surf_hf.reading.cells import cell_text
-from surf_hf.reading.formats.choices import SPLIT_NAMES, choose_split, choose_table, seem_timed
+from surf_hf.reading.formats.choices import SPLIT_NAMES, choose_split, choose_table, lists_entities, seem_timed
 from surf_hf.reading.formats.frames import from_frame, from_series_of_numbers
 from surf_hf.reading.formats.headers import names_the_time
 from surf_hf.reading.formats.items import from_items, is_list
@@ -111,6 +112,9 @@ def _are_by_id(timed: dict[str, Any], keys: list[str]) -> bool:
     if len(timed) <= max(1, len(keys) / 2) or names.columns_named(keys, ("events", "data", "items", "results")):
         return False
     first, *others = ([*map(str, _first_records(table)[0])] for table in timed.values())
+    are_plurals = all(re.fullmatch(r"[a-zA-Z_ ]{2,}[a-z]s", key) for key in timed)
+    if any(key.endswith("s") and lists_entities(key) for key in timed) or (are_plurals and {*first} != {*others[0]}):
+        return False  # tables, such as tickets and users
     return sum(share_columns(first, other) for other in others) >= len(others) / 2
 
 

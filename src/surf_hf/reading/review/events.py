@@ -15,13 +15,11 @@ from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.table import RawTable
 from surf_hf.reading.times.kinds import CellKind
 
-_DAY = 86_400
 _EVENTS_TO_LOOK_AT = 100_000
 _FEWEST_GAPS = 4
 _NEARLY_ALL = 0.9
 _TIES_OF_AN_INVOICE = 0.1
 _TIES_BEYOND_CHANCE = 0.4
-_STRAY_YEARS = 30
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,6 @@ def review_events(table: RawTable, samples: Samples, log: EventLog, options: Rea
     reading, gaps = log.reading, _Gaps(log)
     unused = [sample for sample in samples if sample.name not in reading.used_columns and sample.cells]
     found_value = [s for s in samples if s.name == reading.value_column and options.value_column is None]
-    _warn_of_stray_dates(log)
     if options.count_column is None and (counts := _likely_counts([*unused, *found_value], gaps, len(table.frame))):
         reading.warnings.append(
             f"Each row is read as one event, but {counts!r} looks like a count of events. "
@@ -155,19 +152,3 @@ def _are_fine_ties(gaps: _Gaps) -> bool:
     if not gaps.log.axis.is_datetime or len(steps) < _FEWEST_GAPS or not (steps % 3600).any():
         return False
     return bool(np.quantile(steps, 0.25) > 3600 and (gaps.of_ids_and_types == 0).mean() >= _TIES_BEYOND_CHANCE)
-
-
-def _warn_of_stray_dates(log: EventLog) -> None:
-    """A mistyped year, or a placeholder of some program's own, would pass for a very long gap."""
-    least, most, far = log.times.min(), log.times.max(), _STRAY_YEARS * 365 * _DAY
-    if not log.axis.is_datetime or most - least < far or len(log.times) < 10:
-        return
-    times = np.unique(log.times)
-    widest = int(np.argmax(np.diff(times)))
-    strays, rest = sorted((times[: widest + 1], times[widest + 1 :]), key=len)
-    if len(strays) <= len(rest) / 5 and times[widest + 1] - times[widest] > max(far, 3 * np.ptp(rest)):
-        stray, first, last = (str(np.datetime64(int(time), "s"))[:10] for time in (strays[0], rest[0], rest[-1]))
-        log.reading.warnings.append(
-            f"The date {stray} lies far from the others, which run from {first} to {last}. "
-            "If it is a slip or stands for no date, mend or remove its row."
-        )

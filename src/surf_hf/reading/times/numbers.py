@@ -11,18 +11,22 @@ from surf_hf.reading.cells import Column, as_text, cast_text, fully_match
 
 
 def _pattern(decimal: str, thousands: str) -> str:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+)"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if thousands == "," else ""
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+{lakhs})"
     return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
 
 
 PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def parse_numbers(column: Column, decimal: str | None) -> np.ndarray:
-    """NaN where a cell is not a number under the one decimal mark that suits the column."""
-    if decimal != "," and (plain := cast_text(column.values, pa.float64())) is not None:
+def parse_numbers(column: Column, decimal: str | None, digits: pa.Array | None = None) -> np.ndarray:
+    """NaN where a cell is not a number under the one decimal mark that suits the column.
+
+    `digits` are read in place of the cells, which messages still quote.
+    """
+    if digits is None and decimal != "," and (plain := cast_text(column.values, pa.float64())) is not None:
         return plain
-    text = pc.utf8_normalize(as_text(column.values), "NFKC")
+    text = pc.utf8_normalize(as_text(column.values) if digits is None else digits, "NFKC")
     fits = {mark: fully_match(text, pattern) for mark, pattern in PATTERNS.items()}
     if decimal is None:
         with_comma = fits["."] & fits[","] & fully_match(text, ".*,.*")
