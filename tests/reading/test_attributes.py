@@ -52,3 +52,8 @@ def test_a_stray_cell_does_not_change_an_attribute_s_kind():
 def test_an_attribute_that_is_no_column_is_refused():
     with pytest.raises(InputError, match=r"attribute_columns='tier' is not a column.*'seats'"):
         read_log(TEXT, attribute_columns=["tier"])
+
+
+def test_categories_that_differ_only_in_case_are_warned_of():
+    with pytest.warns(ReadingWarning, match="'plan' categories 'gold' and 'Gold'"):
+        read_log({"time": [1, 2], "plan": ["gold", "Gold"]}, attribute_columns="plan")

@@ -47,3 +47,10 @@ def test_ignored_columns_are_neither_chosen_nor_warned_of():
         assert read_rows(frame, count_column="n").is_marked
     log = read_rows(frame, count_column="n", ignore_columns=["date", "n", "value", "type", "host", "absent"])
     assert (log.is_marked, log.values, log.event_count) == (False, None, 120)
+
+
+def test_a_mark_in_a_count_groups_its_digits():
+    assert read_rows({"time": [1, 2], "n": ["1,131", "７"]}, count_column="n").counts.tolist() == [1131, 7]
+    assert read_rows({"time": [1, 2], "n": ["1.000", "2.000"]}, count_column="n").counts.tolist() == [1, 2]
+    with pytest.warns(ReadingWarning, match="marking thousands"):
+        assert read_rows({"time": [1, 2], "n": ["1.131", "7"]}, count_column="n").counts.tolist() == [1131, 7]

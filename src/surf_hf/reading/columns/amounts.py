@@ -39,14 +39,14 @@ def _are_few(is_stray: np.ndarray) -> bool:
     return bool(strays <= max(1, _MOST_STRAY_SHARE * len(is_stray)) and 2 * strays < len(is_stray))
 
 
-def read_amounts(column: Column, decimal: str | None, signs_only: bool = False) -> Amounts:
-    """With `signs_only`, a cell with letters is no amount of money."""
+def read_amounts(column: Column, decimal: str | None, signs_only: bool = False, whole: bool = False) -> Amounts:
+    """With `signs_only`, a cell with letters is no amount of money. With `whole`, fractions are unlikely."""
     cells = column.values.infer_objects() if column.values.dtype == object else column.values
     if cells.dtype.kind in "iuf":
         numbers = cells.to_numpy(np.float64, na_value=np.nan)
     elif (numbers := _plain_numbers(cells, decimal)) is None:  # type: ignore[assignment]
         text = as_text(cells)
-        money = read_money(column, text, decimal, signs_only)
+        money = read_money(column, text, decimal, signs_only, whole)
         numbers = money.numbers
         if cells.dtype == object:  # a number among text is not a matter of spelling
             is_float = np.array([isinstance(cell, float) for cell in cells], bool)

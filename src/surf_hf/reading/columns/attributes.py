@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
+from surf_hf.limits import MAX_TYPES
 from surf_hf.reading.cells import Column, sample_of
 from surf_hf.reading.columns.amounts import read_amounts
 from surf_hf.reading.columns.ids import means_nothing
-from surf_hf.reading.columns.labels import number_labels
+from surf_hf.reading.columns.labels import number_labels, warn_of_near_twins
 from surf_hf.reading.columns.quantities import warn_of_amounts
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading
@@ -26,7 +27,9 @@ def read_attribute(
         if amounts.are_numbers(times, kept):
             warn_of_amounts(column, amounts, kept, reading)
             return amounts.numbers
-    return as_categories(column.values, np.where(kept, times, np.inf))
+    categories = as_categories(column.values, np.where(kept, times, np.inf))
+    warn_of_near_twins(categories.categories[:MAX_TYPES].tolist(), reading, f"{column.name!r} categories")
+    return categories
 
 
 def stored_attribute(cells: pd.Series, times: np.ndarray) -> np.ndarray | pd.Categorical:

@@ -100,13 +100,13 @@ def number_types(numbering: LabelNumbering, kept: np.ndarray, reading: Reading) 
     return codes, labels
 
 
-def warn_of_near_twins(labels: list[str], reading: Reading) -> None:
+def warn_of_near_twins(labels: list[str], reading: Reading, what: str = "types") -> None:
     seen: dict[str, str] = {}
     for label in labels:
         plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
         # Single letters, as in heartbeat codes, differ by case on purpose.
         if len(plain) > 1 and seen.setdefault(plain, label) != label:
             reading.warnings.append(
-                f"The types {seen[plain]!r} and {label!r} differ only in case or punctuation, and are kept apart."
+                f"The {what} {seen[plain]!r} and {label!r} differ only in case or punctuation, and are kept apart."
             )
             return

@@ -39,8 +39,10 @@ class _Surround:
     currency_leads: bool = False
 
 
-def read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: bool) -> Money:
-    """With `signs_only`, letters name no currency, so that a code like "R1" stays text."""
+def read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: bool, whole: bool) -> Money:
+    """With `signs_only`, letters name no currency, so that "R1" stays text. With `whole`, fractions are unlikely."""
+    if not pc.all(pc.string_is_ascii(text)).as_py():  # for full-width digits
+        text = pc.utf8_normalize(text, "NFKC")
     parts = pc.extract_regex(text, _PARTS)
     before, digits, after = (pc.struct_field(parts, place).fill_null("") for place in range(3))
     blank, slot = pa.scalar("", text.type), pc.if_else(pc.equal(digits, ""), "", "0").cast(text.type)
@@ -53,7 +55,7 @@ def read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: 
 
     priced, doubt = [each for each in surrounds if each.currency], None
     if decimal is None:
-        decimal, doubt = _settle_mark(column, bare, priced)
+        decimal, doubt = _settle_mark(column, bare, priced, whole)
     numbers = signs * parse_numbers(column, decimal, bare)
     used = np.unique(codes[np.isfinite(numbers)])
     return Money(numbers, sorted({surrounds[code].currency for code in used} - {""}), doubt)
@@ -61,7 +63,7 @@ def read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: 
 
 def _surround(shape: str, signs_only: bool) -> _Surround:
     """`shape` is a cell with one 0 in place of its digits."""
-    shape = re.sub(r"[\u2012-\u2014\u2212]", "-", unicodedata.normalize("NFKC", shape))
+    shape = re.sub(r"[\u2012-\u2014\u2212]", "-", unicodedata.normalize("NFC", shape))
     before, has_digits, after = re.sub(r"[\s\u200e\u200f]", "", shape).partition("0")
     if len(before + after) > _LONGEST_SURROUND:
         return _Surround()
@@ -98,7 +100,7 @@ def _currency(word: str, signs_only: bool) -> str | None:
     return None
 
 
-def _settle_mark(column: Column, bare: pa.Array, priced: list[_Surround]) -> tuple[str | None, str | None]:
+def _settle_mark(column: Column, bare: pa.Array, priced: list[_Surround], whole: bool) -> tuple[str | None, str | None]:
     """The decimal mark, if every mark in the column is like that of "1.200", and any doubt that remains."""
     unclear = fully_match(bare, GROUP_OR_FRACTION)
     if not unclear.any() or (fully_match(bare, r"[\d.,' ]*[.,][\d.,' ]*") & ~unclear).any():
@@ -114,10 +116,11 @@ def _settle_mark(column: Column, bare: pa.Array, priced: list[_Surround]) -> tup
         return mark, None
     if has_short and is_round.any():
         return other, None
-    if not priced:
+    groups = whole and (has_short or not fully_match(bare.filter(unclear), ".*000").all())
+    if not priced and not groups:
         return None, None
-    usual = "." if priced[0].currency_leads else ","
-    decimal = other if has_short or is_round.all() else usual
+    usual = "." if groups or priced[0].currency_leads else ","
+    decimal = other if groups or has_short or is_round.all() else usual
     if decimal == usual == other == ".":  # as in "$1,200"
         return decimal, None
     reading = "decimals" if decimal == mark else "thousands"

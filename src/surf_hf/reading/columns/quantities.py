@@ -56,7 +56,7 @@ def read_counts(
     reading: Reading,
 ) -> np.ndarray:
     """How many events each row stands for. Rows of the future, and bad ones, are cleared in `kept`."""
-    amounts = read_amounts(column, options.decimal)
+    amounts = read_amounts(column, options.decimal, whole=True)
     counts = amounts.numbers
     if amounts.doubt:
         reading.warnings.append(amounts.doubt)

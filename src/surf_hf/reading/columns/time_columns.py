@@ -118,4 +118,5 @@ def _only_candidate(samples: Samples, by_name: Samples) -> Samples:
             f"Any of {listed(choices)} may hold the times. Choose one, such as time_column={choices[0]!r}."
         )
     everything = listed([sample.name for sample in samples])
-    raise InputError(f"No column evidently holds the times. Pass time_column, one of {everything}.")
+    trains = " If each column is a sequence, it must hold only rising numbers." * (2 * len(numeric) > len(samples))
+    raise InputError(f"No column evidently holds the times. Pass time_column, one of {everything}.{trains}")

@@ -35,6 +35,7 @@ def from_spike_columns(table: RawTable, options: ReadingOptions, reading: Readin
         return None
     if np.array_equal(trains[table.names[0]], np.arange(len(table.frame))):  # a saved index
         del trains[table.names[0]]
+    trains = {name: train for name, train in trains.items() if len(train) or not name.isdecimal()}  # a last separator
     stems = {re.sub(r"\d+|[ _-][a-zA-Z]$", "", name) for name in trains}
     are_numbered = len(stems) == 1 and stems != {""}
     are_ragged = len({len(train) for train in trains.values()}) > 1
