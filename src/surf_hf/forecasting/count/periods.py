@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from pandas.tseries.frequencies import to_offset
 from surf_hf.clock.local_time import DAY, HOUR, MINUTE, WEEK, from_local, to_local
 from surf_hf.errors import InputError
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
+from surf_hf.formatting import counted
 from surf_hf.reading import TimeAxis
 
 MAX_PERIODS = 10_000
@@ -22,6 +24,11 @@ MONTH_WORDS = {"M|MS|ME|mo|months?|monthly": 1, "Q|QS|QE|quarters?|quarterly": 3
 OTHER_WORDS = {"W": WEEK, "H": HOUR, "hour|hourly": HOUR, "day|daily": DAY, "week|weekly": WEEK}
 DEFAULT_PERIODS = {HOUR: 24, DAY: 14, WEEK: 8, MONTH: 6}
 FIRST_MONDAY = 4 * DAY
+FIXED_UNITS = {"weeks", "days", "hours", "minutes", "seconds", "milliseconds", "microseconds"}
+
+
+class BareNumberWarning(UserWarning):
+    """A whole number with no unit was read as seconds, where periods or days may have been meant."""
 
 
 @dataclass(frozen=True)
@@ -32,9 +39,18 @@ class Period:
 
     @classmethod
     def parse(cls, value: Any, axis: TimeAxis, name: str) -> Period:
-        text = value.freqstr if isinstance(value, pd.offsets.BaseOffset) else value
-        if isinstance(value, pd.DateOffset) and set(value.kwds) <= {"months", "years"} and value.kwds:
-            text = f"{value.n * (value.kwds.get('months', 0) + 12 * value.kwds.get('years', 0))}M"
+        period = cls._parse(value, axis, name)
+        if axis.is_datetime and _is_whole(value):
+            warnings.warn(
+                f"`{name}` is the bare number {value}, which is read as seconds. Give it a unit, as in '{value}s'.",
+                BareNumberWarning,
+                stacklevel=2,
+            )
+        return period
+
+    @classmethod
+    def _parse(cls, value: Any, axis: TimeAxis, name: str) -> Period:
+        text = _spelled(value) if isinstance(value, pd.offsets.BaseOffset) else value
         if axis.is_datetime and isinstance(text, str):
             for words, size in (MONTH_WORDS | OTHER_WORDS).items():
                 if (found := re.fullmatch(rf"\s*(\d*)\s*(?:{words})\s*", text)) and (count := int(found[1] or 1)):
@@ -42,7 +58,7 @@ class Period:
         try:
             length = axis.parse_duration(f"1{text}" if isinstance(text, str) and text[:1].isalpha() else text)
         except (InputError, ValueError) as error:
-            if axis.is_datetime and isinstance(text, str) and (period := cls._of_offset(text)):
+            if axis.is_datetime and isinstance(text, str) and (period := cls._of_offset(value)):
                 return period
             raise InputError(f"`{name}` is {value!r}. {error} Examples: '1h', '1d', 'W', 'MS'.") from None
         if not length > 0:
@@ -50,9 +66,12 @@ class Period:
         return cls(length)
 
     @classmethod
-    def _of_offset(cls, text: str) -> Period | None:
+    def _of_offset(cls, value: str | pd.DateOffset) -> Period | None:
+        """From the offset itself if there is one, as its name leaves out its week mask and holidays."""
         try:
-            offset = to_offset(text)
+            offset = to_offset(value)
+            if type(offset) is pd.DateOffset and not {*offset.kwds} <= {*FIXED_UNITS, "months", "years"}:
+                return None  # such as day=1, which sets the day and adds nothing
             starts = pd.date_range("2001-01-01", periods=21, freq=offset)
         except ValueError:
             return None
@@ -74,16 +93,24 @@ class Period:
     def number_within(self, horizon: Any, span: float, axis: TimeAxis) -> int:
         if horizon is None or (isinstance(horizon, str) and horizon == "auto"):
             return int(np.clip(span / 2 / self.length, 1, DEFAULT_PERIODS.get(self.length, 12)))
-        is_whole = isinstance(horizon, numbers.Integral) or (isinstance(horizon, str) and horizon.isdecimal())
-        if axis.is_datetime and is_whole and 0 < int(horizon) < self.length:
+        is_bare = axis.is_datetime and _is_whole(horizon)
+        if is_bare and 0 < int(horizon) < self.length:
             number = int(horizon)  # as seconds it would be less than one period
         else:
-            ratio = Period.parse(horizon, axis, "horizon").length / self.length
+            ratio = Period._parse(horizon, axis, "horizon").length / self.length
             number = max(round(ratio) if self.months or self.offset else int(np.ceil(ratio - 1e-9)), 1)
         if number > MAX_PERIODS:
             raise InputError(
                 f"`horizon` holds {number:,} periods, above the limit of {MAX_PERIODS:,}. "
                 "Shorten it, or lengthen `freq`."
+            )
+        if is_bare and int(horizon) >= self.length and number != int(horizon):
+            warnings.warn(
+                f"`horizon` is the bare number {horizon}, which is read as seconds, so it holds "
+                f"{counted(number, 'period')}. For {horizon} periods, pass '{int(horizon) * self.length:.15g}s', "
+                "or the like in another unit.",
+                BareNumberWarning,
+                stacklevel=2,
             )
         return number
 
@@ -95,17 +122,53 @@ class Period:
             start = (self.offset or pd.offsets.MonthBegin()).rollforward(day)
             start += pd.DateOffset(months=-(start.month - 1) % self.months if self.months in (3, 6, 12) else 0)
             return float(from_local([start], axis.timezone)[0])
-        if not axis.is_datetime or self.length < DAY:
+        if not self._is_on_the_clock(axis):
             return earliest + (np.ceil(local / self.length) * self.length - local)
-        step, origin = (WEEK, FIRST_MONDAY) if self.length % WEEK == 0 else (DAY, 0.0)
-        start = pd.Timestamp(np.ceil((local - origin) / step) * step + origin, unit="s")
-        return float(from_local([start], axis.timezone)[0])
+        step, origin = self._grid
+        # Where the clocks change, an edge may be skipped or come twice, so its neighbours are tried too.
+        starts = _instants((np.ceil((local - origin) / step) + np.arange(-1, 2)) * step + origin, axis)
+        return float(starts[starts >= earliest][0])
+
+    def edge_before(self, moment: float, axis: TimeAxis) -> float:
+        """The start of the whole hour, day, week or month, or the like, that holds this moment."""
+        local = float(to_local(np.array([moment]), axis.timezone)[0])
+        if self.months or self.offset:
+            step = HOUR if isinstance(self.offset, pd.offsets.BusinessHour) else DAY
+            start = (self.offset or pd.offsets.MonthBegin()).rollback(pd.Timestamp(local // step * step, unit="s"))
+            start -= pd.DateOffset(months=(start.month - 1) % self.months if self.months in (3, 6, 12) else 0)
+            return float(from_local([start], axis.timezone)[0])
+        if not self._is_on_the_clock(axis):
+            whole = np.floor(np.nextafter(local / self.length, np.inf))  # 0.3 / 0.1 is just under 3
+            return float(min(moment - (local - whole * self.length), moment))
+        step, origin = self._grid
+        starts = _instants(((local - origin) // step + np.arange(2)) * step + origin, axis)
+        return float(starts[starts <= moment][-1])
+
+    def _is_on_the_clock(self, axis: TimeAxis) -> bool:
+        """Whether the first edge is a time on the wall clock. Hours and less go on evenly when the clocks change."""
+        return axis.is_datetime and (self.length >= DAY or self._is_part_of_a_day)
+
+    @property
+    def _is_part_of_a_day(self) -> bool:
+        return self.length > HOUR and DAY % self.length == 0
+
+    @property
+    def _grid(self) -> tuple[float, float]:
+        """The step and origin of the wall-clock times at which a first period may start."""
+        return (WEEK, FIRST_MONDAY) if self.length % WEEK == 0 else (min(self.length, DAY), 0.0)
 
     def edges(self, first: float, places: np.ndarray, axis: TimeAxis) -> np.ndarray:
-        """The starts of the periods at these places from the one that starts at `first`. Days follow the wall clock."""
-        if not axis.is_datetime or not (self.months or self.offset or self.length % DAY == 0):
+        """The starts of the periods at these places from the one that starts at `first`.
+
+        Days follow the wall clock, as do parts of a day that are longer than an hour.
+        """
+        if not axis.is_datetime or not (self.months or self.offset or self.length % DAY == 0 or self._is_part_of_a_day):
             return first + self.length * places
         start = axis.to_instants([first]).tz_localize(None)[0]
+        before, local = to_local(np.array([first - 1, first]), axis.timezone)
+        late = local % (DAY if self.offset else min(self.length, DAY))
+        if late and local - before >= 1 + late:  # the clocks skipped the time at which this period was to start
+            start -= pd.Timedelta(seconds=late)
         try:
             if self.months or self.offset:
                 steps = (
@@ -117,3 +180,21 @@ class Period:
             return np.where(places == 0, first, from_local(moments, axis.timezone))
         except (OverflowError, ValueError):
             raise InputError("`horizon` reaches past the dates that can be shown. Shorten it.") from None
+
+
+def _is_whole(value: Any) -> bool:
+    """As a user writes a bare number. The package's own lengths are floats."""
+    return isinstance(value, numbers.Integral) or (isinstance(value, str) and value.isdecimal())
+
+
+def _spelled(offset: pd.DateOffset) -> str | pd.Timedelta:
+    if type(offset) is not pd.DateOffset:
+        return offset.freqstr
+    units = offset.kwds or {"days": 1}
+    if {*units} <= {"months", "years"}:
+        return f"{offset.n * (units.get('months', 0) + 12 * units.get('years', 0))}M"
+    return offset.n * pd.Timedelta(**units) if {*units} <= FIXED_UNITS else offset.freqstr
+
+
+def _instants(wall: np.ndarray, axis: TimeAxis) -> np.ndarray:
+    return from_local(wall.astype("datetime64[s]"), axis.timezone)
