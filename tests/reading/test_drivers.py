@@ -1,0 +1,293 @@
+import io
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from surf_hf.errors import InputError
+from surf_hf.reading import read_log
+from surf_hf.reading.drivers import DriverWarning, driver_names, read_drivers
+
+pytestmark = pytest.mark.filterwarnings("error::surf_hf.reading.drivers.DriverWarning")
+
+DAYS = pd.date_range("2024-01-01", periods=120)
+LOG = read_log(pd.DataFrame({"time": DAYS}))
+BERLIN = read_log(pd.DataFrame({"time": DAYS.tz_localize("Europe/Berlin")}))
+SHOPS = read_log(
+    pd.DataFrame({"time": DAYS, "Product": ["tea", "jam"] * 60, "shop": [41, 41, 7] * 40}),
+    type_column="Product",
+    id_column="shop",
+)
+
+
+def wall(text):
+    return pd.Timestamp(text).timestamp()
+
+
+def value_at(driver, moment):
+    """None where no stretch holds."""
+    assert (driver.starts < driver.ends).all()
+    assert (driver.starts[1:] >= driver.ends[:-1]).all()
+    for value in driver.values[(driver.starts <= wall(moment)) & (wall(moment) < driver.ends)]:
+        return driver.labels[int(value)] if driver.kind == "category" else value
+    return None
+
+
+def read(source, log=LOG, **hints):
+    return read_drivers(io.StringIO(source) if isinstance(source, str) else source, log, **hints)
+
+
+def only(source, log=LOG, **hints):
+    (driver,) = read(source, log, **hints).columns
+    return driver
+
+
+def spans(driver):
+    return [
+        tuple(str(pd.Timestamp(edge, unit="s"))[5:16].removesuffix(" 00:00") for edge in pair)
+        for pair in zip(driver.starts, driver.ends, strict=True)
+    ]
+
+
+def in_polars(frame):
+    return pytest.importorskip("polars").from_pandas(frame)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda frame: frame,
+        lambda frame: frame.set_index("time"),
+        lambda frame: frame.set_index(frame.time.dt.strftime("%Y-%m-%d").rename(None)).drop(columns="time"),
+        lambda frame: frame.sample(frac=1, random_state=0),
+        lambda frame: pd.concat([frame, frame]),
+        lambda frame: frame.to_dict("list"),
+        lambda frame: frame.to_dict("records"),
+        lambda frame: frame.set_index("time").to_dict("index"),
+        lambda frame: frame.to_csv(index=False),
+        lambda frame: "Plan\n\n" + frame.to_csv(index=False, sep=";", decimal=",", date_format="%d.%m.%Y"),
+        in_polars,
+    ],
+)
+def test_every_shape_of_table_reads_alike(shape):
+    heat, sale, sky = np.arange(20) / 4, np.arange(20) % 3 == 0, ["sun", "rain"] * 10
+    drivers = read(shape(pd.DataFrame({"time": DAYS[:20], "heat": heat, "sale": sale, "sky": sky}))).columns
+    assert [(d.name, d.kind) for d in drivers] == [("heat", "number"), ("sale", "flag"), ("sky", "category")]
+    for driver, cells in zip(drivers, (heat, sale, sky), strict=True):
+        assert [value_at(driver, day + pd.Timedelta("23h")) for day in DAYS[:21]] == [*cells, None]
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind", "values"),
+    [
+        (["yes", "No", ""], "flag", [1, 0, None]),
+        (["x", None, "X"], "flag", [1, None, 1]),
+        (["TRUE", "FALSE", "n/a"], "flag", [1, 0, None]),
+        ([True, None, False], "flag", [1, None, 0]),
+        ([1.0, np.nan, 0.0], "flag", [1, None, 0]),
+        (["15%", "0", "2,5 %"], "number", [15, 0, 2.5]),
+        (["21.5 °C", "−3 °C", "-"], "number", [21.5, -3, None]),
+        (["$1,200.50", "(3.10)", "€ 2"], "number", [1200.5, -3.1, 2]),
+        (["0", "a", "b"], "category", ["0", "a", "b"]),
+        (["Rain", "rain ", "sun"], "category", ["Rain", "Rain", "sun"]),
+        (["2 for 1", "3 for 2", "2 for 1"], "category", ["2 for 1", "3 for 2", "2 for 1"]),
+        (pd.Categorical([3, 5, 3]), "category", ["3", "5", "3"]),
+    ],
+)
+def test_cells(cells, kind, values):
+    driver = only({"time": DAYS[:3], "x": cells})
+    assert (driver.kind, [value_at(driver, day) for day in DAYS[:3]]) == (kind, values)
+
+
+@pytest.mark.parametrize(
+    ("times", "first", "last"),
+    [
+        (
+            pd.date_range("2024-01-01", periods=6, freq="15min"),
+            ("01-01", "01-01 00:15"),
+            ("01-01 01:15", "01-01 01:30"),
+        ),
+        (pd.date_range("2024-01-01", periods=7, freq="7D").delete(3), ("01-01", "01-08"), ("02-12", "02-19")),
+        (pd.date_range("2024-01-01", periods=6, freq="MS"), ("01-01", "02-01"), ("06-01", "07-01")),
+        (pd.date_range("2024-01-01", periods=6, freq="ME"), ("01-01", "02-01"), ("06-01", "07-01")),
+        (pd.date_range("2024-01-01", periods=6, freq="BME"), ("01-01", "02-01"), ("06-01", "07-01")),
+        (pd.date_range("2024-01-01", periods=6, freq="QE"), ("01-01", "04-01"), ("04-01", "07-01")),
+        (pd.period_range("2024-01", periods=6, freq="M"), ("01-01", "02-01"), ("06-01", "07-01")),
+        ([f"2024-0{month}" for month in range(1, 7)], ("01-01", "02-01"), ("06-01", "07-01")),
+        ([f"{m} 2024" for m in ("Jan", "Feb", "Mar", "Apr", "May", "June")], ("01-01", "02-01"), ("06-01", "07-01")),
+        ([f"2024-0{month}-15" for month in range(1, 7)], ("01-15", "02-15"), ("06-15", "07-15")),
+    ],
+)
+def test_a_row_of_a_regular_table_holds_for_one_step(times, first, last):
+    found = spans(only({"time": times, "price": np.arange(6) + 2}))
+    assert (found[0], found[-1]) == (first, last)
+
+
+def test_times_in_parts_and_weeks_named_by_their_end():
+    assert spans(only("year,month,price\n2024,1,3\n2024,2,4\n2024,3,5"))[1] == ("02-01", "03-01")
+    assert spans(only({"date": DAYS[[0, 0, 0]], "hour": [7, 8, 9], "x": [2, 3, 4]}))[0] == (
+        "01-01 07:00",
+        "01-01 08:00",
+    )
+    assert spans(only({"week ending": DAYS[6:27:7], "price": [2, 3, 4]}))[0] == ("01-01", "01-08")
+
+
+@pytest.mark.parametrize("days", [DAYS[4::7], DAYS[DAYS.day == 1], DAYS[[3, 17]], DAYS[[3, 13, 23]], DAYS[[3, 4, 50]]])
+@pytest.mark.parametrize("columns", [{}, {"sale": 1}, {"sale": "x"}, {"sale": "fish"}])
+def test_a_list_of_days_stays_one_however_evenly_spaced(days, columns):
+    drivers = read(pd.DataFrame({"date": days, **columns}))
+    (driver,) = drivers.columns
+    on, off = ("fish", "none") if driver.kind == "category" else (1, None)
+    assert [value_at(driver, day) for day in DAYS] == [on if day in days else off for day in DAYS]
+    drivers.review(wall(DAYS[0]), wall(DAYS[100]), wall(DAYS[-1]))
+
+
+def test_a_bare_list_is_named_after_its_file(tmp_path):
+    (path := tmp_path / "markets.csv").write_text("2024-01-05\n2024-02-09 14:30\n")
+    driver = only(path)
+    assert (driver.name, spans(driver)) == ("markets", [("01-05", "01-06"), ("02-09 14:00", "02-09 15:00")])
+    assert only(["2024-01-05", "2024-02-09"]).name == "listed day"
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("start,end\n2024-01-05,2024-01-07\n2024-02-01,2024-02-01", [("01-05", "01-08"), ("02-01", "02-02")]),
+        ([("2024-01-05", "2024-01-07")], [("01-05", "01-08")]),
+        ("Valid From,Valid To\n2024-01-05 18:00,2024-01-06 00:00", [("01-05 18:00", "01-06")]),
+        ("start,end\n2024-01-05 18:00,2024-01-06", [("01-05 18:00", "01-07")]),
+        ("date,start,end\n2024-01-05,22:00,02:30", [("01-05 22:00", "01-06 02:30")]),
+        (
+            "start date,start time,end date,end time\n2024-01-05,09:00,2024-01-06,17:00",
+            [("01-05 09:00", "01-06 17:00")],
+        ),
+    ],
+)
+def test_ranges(source, expected):
+    assert spans(only(source)) == expected
+
+
+def test_ranges_with_no_end():
+    assert value_at(only("start,end,price\n2024-01-01,2024-01-31,3\n2024-02-01,9999-12-31,4"), "2031-01-01") == 4
+    with pytest.warns(DriverWarning, match="'end' is empty at line 3"):
+        assert spans(only("start,end\n2024-01-01,2024-01-02\n2024-02-01,"))[1] == ("02-01", "02-02")
+
+
+def test_overlapping_rows_agree_with_a_count_by_day_in_any_order():
+    rng = np.random.default_rng(0)
+    starts, lengths = rng.integers(0, 100, 15), rng.permutation(15)
+    table = pd.DataFrame({"start": DAYS[starts], "end": DAYS[starts + lengths], "on": rng.random(15) < 0.5})
+    table = table.assign(size=rng.normal(size=15), what=rng.choice(["a", "b", "c"], 15))
+    for rows in (table, table[::-1]):
+        with pytest.warns(DriverWarning, match="different values at one time"):
+            on, size, what = read(rows).columns
+        for day in DAYS:
+            held = table.iloc[np.argsort(lengths)].query("start <= @day <= end")
+            expected = [held.on.any(), pytest.approx(held["size"].mean()), held.what.iloc[0]] if len(held) else None
+            assert [value_at(driver, day) for driver in (on, size, what)] == (expected or [None, None, "none"])
+
+
+def test_zoned_times_move_to_the_logs_clock_and_others_stay():
+    hours = pd.date_range("2024-03-30", "2024-10-29", freq="3h", tz="UTC")
+    table = pd.DataFrame({"time": hours, "x": np.arange(len(hours)) + 2.0})
+    driver = only(table, BERLIN)
+    assert (driver.starts[1:] == driver.ends[:-1]).all()
+    assert list(driver.starts) == [wall(time) for time in hours.tz_convert("Europe/Berlin").tz_localize(None)]
+    assert spans(only(["2024-03-31 02:30"], BERLIN)) == [("03-31 02:00", "03-31 03:00")]
+    local = pd.date_range("2024-10-27", periods=6, freq="h", tz="Europe/Berlin")
+    assert value_at(only({"time": local, "x": np.arange(6)}, BERLIN), "2024-10-27 02:30") == 2.5
+    with pytest.warns(DriverWarning, match="the log's have no zone"):
+        assert spans(only({"time": local[:1]})) == [("10-27", "10-28")]
+
+
+def test_the_log_settles_the_order_of_day_and_month():
+    log = read_log(io.StringIO("time\n25/01/2024\n26/03/2024"))
+    assert (
+        spans(only("date\n01/02/2024", log)) == spans(only("date\n01/02/2024", dayfirst=True)) == [("02-01", "02-02")]
+    )
+
+
+def test_rows_for_one_type_or_id():
+    text = "date,{},sale\n2024-01-05,{},1\n2024-01-09,,1\n2024-01-20,gone,1"
+    for column, label, scope in [("product", "tea", ("type", "tea")), ("id", "41.0", ("id", "41"))]:
+        with pytest.warns(DriverWarning, match="'gone', but the log has no such"):
+            drivers = read(text.format(column, label), SHOPS).columns
+        assert {d.scope: spans(d) for d in drivers} == {None: [("01-09", "01-10")], scope: [("01-05", "01-06")]}
+
+
+def test_a_column_goes_by_the_type_or_the_id_that_decides_it():
+    rows = pd.MultiIndex.from_product([DAYS[:5], ["tea", "jam"], [41, 7]], names=["time", "Product", "shop"]).to_frame()
+    table = rows.assign(price=rows.Product.map({"tea": 2, "jam": 3}), rain=rows.shop * 0.5).reset_index(drop=True)
+    with pytest.warns(DriverWarning, match="not both"):
+        found = {(d.name, d.scope[1]): d.values[0] for d in read(table, SHOPS).columns}
+    assert found == {("price", "tea"): 2, ("price", "jam"): 3, ("rain", "41"): 20.5, ("rain", "7"): 3.5}
+
+
+def test_a_table_of_counts_is_its_own_drivers():
+    table = pd.DataFrame({"time": DAYS[:35:7], "sold": [3, 4, 5, 6, None], "revenue": 9.5, "open": 1})
+    driver = only(table, read_log(table[:4], count_column="sold"))
+    assert (driver.name, spans(driver)[-1]) == ("open", ("01-29", "02-05"))
+    file = io.StringIO(table.to_csv(index=False))
+    assert driver_names(file) == ["sold", "revenue", "open"]
+    assert file.tell() == 0
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([f"note {chr(97 + n)}" for n in range(20)], "'odd' has 20 different texts"),
+        (DAYS[5:25], "'odd' holds dates"),
+        (None, "'odd' is empty"),
+        ([[1]] * 20, "'odd' holds lists"),
+    ],
+)
+def test_columns_that_are_no_drivers_are_named(cells, message):
+    with pytest.warns(DriverWarning, match=message):
+        assert only(pd.DataFrame({"time": DAYS[:20], "odd": cells, "x": np.arange(20)})).name == "x"
+
+
+@pytest.mark.parametrize("cells", [[2, np.inf, 4, 5], ["2", "oops", "4", "5"], ["2 mm", "3 cm", "4 mm", "5 mm"]])
+def test_unreadable_numbers_are_blank(cells):
+    with pytest.warns(DriverWarning, match=r"'x' is not a finite number in 1 row.*row 1"):
+        assert list(only({"time": DAYS[:4], "x": cells}).values) == [2, 4, 5]
+
+
+def test_the_names_of_rare_days_leave_the_others_with_none():
+    driver = only({"time": DAYS[:9], "event": ["fair", *[None] * 7, "fair"]})
+    assert [value_at(driver, day) for day in DAYS[7:10]] == ["none", "fair", "none"]
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (pd.DataFrame({"time": [], "x": []}), "no rows"),
+        ({"sale": [1, 0], "price": [2, 3]}, "No column holds dates"),
+        ({"time": [1, 2], "price": [2, 3]}, "must hold dates"),
+        ({"time": DAYS[:2], "price": [2]}, "do not make a table"),
+        ("time,x\n2024-01-01,2\nsoon,3\n2024-01-03,4", r"'soon' \(line 3\)"),
+        ("time,x\n2024-01-01,2\n,3\n2024-01-03,4", "empty at line 3"),
+        ("date\n01/02/2024", "do not settle it. Write the dates like"),
+        ("start,end\n2024-01-05,2024-01-04", "ends before it starts"),
+        ({"time": DAYS[:2], "x": ["1,234", "2,345"]}, "decimals or thousands"),
+        ({"time": DAYS[:3], "x": [None] * 3}, "'x' is empty"),
+    ],
+)
+def test_bad_tables_are_refused(source, message):
+    with pytest.raises(InputError, match=f"`drivers`.*{message}"):
+        read(source)
+
+
+def test_review():
+    table = pd.DataFrame({"time": DAYS, "heat": np.arange(120), "sale": np.arange(120) > 110, "price": 3})
+    start, now, end = (wall(DAYS[n]) for n in (0, 100, 114))
+    read(table[["time", "heat"]][:114]).review(start, now, end)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        read(table.drop(index=[50, 105, 108])).review(start, now, end)
+    steady, missing = (str(warning.message) for warning in caught)
+    assert "'sale', 'price' never varied" in steady
+    assert "no row for 2024-04-15" in missing
+    with pytest.raises(InputError, match="no row in the log's span"):
+        read(table[100:]).review(start, now, end)
+    with pytest.warns(DriverWarning, match="never 'gala' in the past"):
+        read({"date": DAYS[[5, 105]], "event": ["fair", "gala"]}).review(start, now, end)
