@@ -291,3 +291,35 @@ def test_review():
         read(table[100:]).review(start, now, end)
     with pytest.warns(DriverWarning, match="never 'gala' in the past"):
         read({"date": DAYS[[5, 105]], "event": ["fair", "gala"]}).review(start, now, end)
+
+
+def test_other_columns_settle_a_decimal_mark():
+    def visitors(rows):
+        return list(read("date;visitors;heat\n2024-01-01;{}\n2024-01-02;{}".format(*rows)).columns[0].values)
+
+    assert visitors(["2.683;1,5", "950;2,5"]) == visitors(["2,683;1.5", "950;2.5"]) == [2683, 950]
+    with pytest.warns(DriverWarning, match="'2.683'.*decimals or thousands"):
+        assert visitors(["2.683;1", "950;2"]) == [2.683, 950]
+
+
+def test_rows_of_units_and_totals_are_left_out():
+    with pytest.warns(DriverWarning, match="line 2 .* as units|line 5 .* as totals"):
+        assert list(only("date,rain,\n,mm,\n2024-01-01,2,\n2024-01-02,３,\nTotal,5,").values) == [2, 3]
+
+
+def test_ranges_in_a_spreadsheets_day_numbers():
+    with pytest.warns(DriverWarning, match="is read as a spreadsheet's day numbers"):
+        assert spans(only("start,end\n45296,45298\n45325,45342")) == [("01-05", "01-08"), ("02-03", "02-21")]
+
+
+def test_a_list_whose_names_all_differ_is_a_flag():
+    with pytest.warns(DriverWarning, match="read as a flag"):
+        driver = only({"date": DAYS[::7], "sale": [f"sale {chr(97 + n)}" for n in range(18)]})
+    assert (driver.name, driver.kind, spans(driver)[1]) == ("sale", "flag", ("01-08", "01-09"))
+
+
+def test_a_flag_that_is_never_off_beside_numbers():
+    assert read({"time": DAYS, "open": 1, "heat": np.arange(120)}).is_regular
+    with pytest.warns(DriverWarning, match="'sale' is never off"):
+        _, discount = read({"time": DAYS[4:30:7], "sale": 1, "discount": [10, 20, 10, 15]}).columns
+    assert spans(discount)[0] == ("01-05", "01-06")

@@ -43,7 +43,7 @@ def assemble(
     return drivers
 
 
-def names_occasions(values: Values, spans: Spans) -> bool:
+def _names_occasions(values: Values, spans: Spans) -> bool:
     """Whether a column has cells only when something is on, so that any other time has none of it."""
     return not spans.is_regular or bool(np.isnan(values.cells).mean() > 0.5)
 
@@ -51,7 +51,7 @@ def names_occasions(values: Values, spans: Spans) -> bool:
 def _drivers_of(values: Values, spans: Spans, groups: Groups, zone: str | None) -> tuple[list[Driver], np.ndarray]:
     """One for each scope that has a value, and the moments at which rows disagree."""
     labels = values.labels
-    has_none = values.kind == "category" and names_occasions(values, spans)
+    has_none = values.kind == "category" and _names_occasions(values, spans)
     if has_none and labels[-1].casefold() != NONE:
         labels = (*labels, NONE)
     usable = ~np.isnan(values.cells) & (spans.ends > spans.starts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from functools import cache, partial
 from pathlib import PurePath
 from typing import Any
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from surf_hf.errors import InputError
 from surf_hf.reading.drivers.assembly import assemble
-from surf_hf.reading.drivers.moments import read_moments
+from surf_hf.reading.drivers.moments import DAY, Moments, read_moments
+from surf_hf.reading.drivers.numbers import decimal_mark_of
 from surf_hf.reading.drivers.opening import open_table
 from surf_hf.reading.drivers.overlaps import union
 from surf_hf.reading.drivers.review import Drivers, DriverWarning
@@ -23,11 +25,12 @@ from surf_hf.reading.log import EventLog
 from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, listed
-from surf_hf.reading.table import FILE_COLUMN, RawTable
+from surf_hf.reading.table import FILE_COLUMN
 
 LISTED_DAY = "listed day"
 # The log's reader ends its messages with options that are the log's alone.
-_ADVICE = re.compile(r"(?<=\.) (?:Pass|Choose one|If the year is first|If not, pass|If [^.]*, pass) .*", re.DOTALL)
+_ADVICE = re.compile(r"(?<=\.) (?:Pass|Choose one|If the year is first|If [^.]*, pass|Mend it, or pass) .*", re.DOTALL)
+_OWN_ADVICE = {"may be day-month-year": " Write the dates like 2024-03-31.", "is not valid utf-8": " Save it as UTF-8."}
 
 
 def read_drivers(source: Any, log: EventLog, *, dayfirst: bool | None = None, decimal: str | None = None) -> Drivers:
@@ -41,7 +44,7 @@ def read_drivers(source: Any, log: EventLog, *, dayfirst: bool | None = None, de
     except InputError as error:
         raise _of_drivers(error) from None
     for message in dict.fromkeys(reading.warnings):
-        warnings.warn(f"`drivers`: {_ADVICE.sub('', message)}", DriverWarning, stacklevel=2)
+        warnings.warn(f"`drivers`: {_readvised(message)}", DriverWarning, stacklevel=2)
     return drivers
 
 
@@ -60,32 +63,34 @@ def driver_names(source: Any) -> list[str]:
 
 
 def _of_drivers(error: InputError) -> InputError:
-    advice = " Write the dates like 2024-03-31." if "do not settle it" in str(error) else ""
-    return InputError(f"`drivers` cannot be read. {_ADVICE.sub('', str(error))}{advice}")
+    return InputError(f"`drivers` cannot be read. {_readvised(str(error))}")
+
+
+def _readvised(message: str) -> str:
+    return _ADVICE.sub("", message) + "".join(advice for fault, advice in _OWN_ADVICE.items() if fault in message)
 
 
 def _read(source: Any, log: EventLog, hints: ReadingOptions, reading: Reading) -> Drivers:
     table = open_table(source, ReadingOptions(), reading)
     first, last = choose_times(table)
     outcomes = {key_of(name) for name in (log.reading.count_column, log.reading.value_column) if name is not None}
-    others = [name for name in table.names if name not in (*first, *last)]
-    if isinstance(source, list | tuple | set) or reading.format != type(source).__name__:
-        others = [name for name in others if name != FILE_COLUMN]
+    others = [name for name in table.names if name not in (*first, *last, FILE_COLUMN)]
     free = [name for name in others if key_of(name) not in outcomes]
     scopes = find_scope_columns(table, free, log, reading)
     titles = [name for name in free if name not in [scope.name for scope in scopes]]
     has_outcomes = len(free) < len(others)
 
-    columns = _read_columns(table, titles, hints.decimal, reading)
+    decimal_mark = cache(partial(decimal_mark_of, table, titles, hints.decimal, reading.separator))
+    columns = [found for name in titles if (found := read_values(table.column(name), decimal_mark, reading))]
     zone = log.axis.timezone
     moments = read_moments(table, first, log, hints, reading)
     if last:
         ends = read_moments(table, last, log, hints, reading, are_ends=True)
         spans = spans_of_ranges(moments, ends, zone, reading, on_one_day=first[0] == last[0])
     else:
-        spans = spans_of_times(moments, zone, not has_outcomes and _list_occasions(columns))
+        spans = _spans_of_rows(moments, zone, columns, has_outcomes, reading)
 
-    columns = _without_free_text(columns, reading)
+    columns = _without_free_text(columns, spans, reading)
     if not columns and not has_outcomes and not (titles and _has_no_gaps(spans)):
         columns = [Values(_name_of_list(reading), "flag", np.ones(len(table.frame)))]
     drivers = assemble(columns, spans, scopes, zone, reading)
@@ -104,16 +109,21 @@ def _read(source: Any, log: EventLog, hints: ReadingOptions, reading: Reading) -
     return Drivers(tuple(drivers), covered, spans.is_regular)
 
 
-def _read_columns(table: RawTable, titles: list[str], decimal: str | None, reading: Reading) -> list[Values]:
-    def read(name: str) -> Values | None:
-        try:
-            return read_values(table.column(name), None, reading)
-        except InputError:  # 1,234 may be either; semicolons go with decimal commas
-            return read_values(
-                table.column(name), decimal or {";": ",", ",": "."}.get(reading.separator or ""), reading
-            )
-
-    return [values for values in map(read, titles) if values is not None]
+def _spans_of_rows(
+    moments: Moments, zone: str | None, columns: list[Values], has_outcomes: bool, reading: Reading
+) -> Spans:
+    as_table = spans_of_times(moments, zone, lists_occasions=False)
+    if has_outcomes or not as_table.is_regular or not _list_occasions(columns):
+        return as_table
+    if any(values.kind == "number" and np.nanmin(values.cells) < np.nanmax(values.cells) for values in columns):
+        if np.median(as_table.ends - as_table.starts) <= DAY and _has_no_gaps(as_table):
+            return as_table  # such as the weather, beside a shop that never closed
+        flags = listed([values.name for values in columns if values.kind == "flag"])
+        reading.warnings.append(
+            f"{flags} is never off, so each row is taken to list one day or hour. "
+            "If a row holds until the next, leave that column out."
+        )
+    return spans_of_times(moments, zone, lists_occasions=True)
 
 
 def _list_occasions(columns: list[Values]) -> bool:
@@ -131,14 +141,16 @@ def _list_occasions(columns: list[Values]) -> bool:
     return all((values.cells == values.cells[0]).all() or names_each_row(values) for values in columns)
 
 
-def _without_free_text(columns: list[Values], reading: Reading) -> list[Values]:
+def _without_free_text(columns: list[Values], spans: Spans, reading: Reading) -> list[Values]:
+    """Names that all differ still say when something is on, in a list or on a few days of a table."""
+    has_flag = any(values.kind == "flag" for values in columns)
     kept = []
     for values in columns:
         if not is_free_text(values):
             kept.append(values)
             continue
         problem = f"{values.name!r} has {len(values.labels):,} different texts, too many to learn each one's effect"
-        if np.isnan(values.cells).mean() > 0.5:  # the names of events, on the few days that have one
+        if np.isnan(values.cells).mean() > 0.5 or not (spans.is_regular or has_flag or _has_no_gaps(spans)):
             kept.append(Values(values.name, "flag", np.where(np.isnan(values.cells), np.nan, 1.0)))
             reading.warnings.append(f"{problem}, so it is read as a flag that is on where it is filled.")
         else:

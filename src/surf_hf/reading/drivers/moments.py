@@ -23,7 +23,9 @@ from surf_hf.reading.times.zones import zone_named
 
 HOUR, DAY = 3600.0, 86400.0
 FAR_PAST, FAR_FUTURE = -98_615 * DAY, 84_006 * DAY  # 1700 and 2200, which stand for "always"
-MONTH_ONLY = r"(?i)^(?:(\d{4})[-/ M](0?[1-9]|1[0-2])|(0?[1-9]|1[0-2]|(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*)[-/ ](\d{4}))$"  # noqa: E501
+_MONTH = r"0?[1-9]|1[0-2]"
+_MONTH_NAME = r"(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*"
+MONTH_ONLY = rf"(?i)^(?:(\d{{4}})[-/ M]({_MONTH})|({_MONTH}|{_MONTH_NAME})[-/ ](\d{{4}}))$"
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,9 @@ def read_moments(
 ) -> Moments:
     column = _joined(table, parts, reading)
     parsed = _parse(column, log, options, reading)
+    if not parsed.axis.is_datetime and not names.names_a_date(column.name):  # digits may be dates under "start" too
+        reading.warnings[:] = [message for message in reading.warnings if not message.startswith(repr(column.name))]
+        parsed = _parse(replace(column, name=f"{column.name} date"), log, options, reading)
     if not parsed.axis.is_datetime:
         raise InputError(f"{column.name!r} must hold dates, as the log does, but has {column.quote(0)}.")
     seconds, bad = parsed.values, np.isnan(parsed.values)

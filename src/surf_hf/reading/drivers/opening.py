@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -11,22 +13,51 @@ import pandas as pd
 from surf_hf.errors import InputError
 from surf_hf.reading.cells import cell_text
 from surf_hf.reading.formats.sources import open_source
+from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading
 from surf_hf.reading.table import RawTable
 from surf_hf.reading.times.kinds import CellKind, common_kind
 
 UNNAMED = "driver"
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "average", "mean")
 
 
 def open_table(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
+    if source is None or isinstance(source, int | float):
+        raise InputError(f"It must be a table or a path, not {source!r}.")
     try:
         table = open_source(_as_frame(source), options, reading)
     except NoEventsError:
         raise InputError("The table has no rows.") from None
     if table.frame.empty or (table := table.without_blank_rows()).frame.empty:
         raise InputError("The table has no rows.")
-    return table
+    return _without_margins(table, reading)
+
+
+def _without_margins(table: RawTable, reading: Reading) -> RawTable:
+    """Leaves out a row of units under the header, and a last row of totals."""
+    frame = table.frame
+    texts = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    if len(frame) < 2 or not texts:
+        return table
+    margins = {}
+    if any(key_of(_text(frame[name].iloc[-1])) in _TOTALS for name in texts) and not _has_a_date(frame, -1):
+        margins[frame.index[-1]] = "totals"
+    has_numbers = any(re.match(r"\W*\d", _text(frame[name].iloc[0])) for name in frame)
+    if not has_numbers and not _has_a_date(frame, 0) and _has_a_date(frame, 1):
+        margins[frame.index[0]] = "units"
+    for row, content in margins.items():
+        reading.warnings.append(f"The row at {table.place(int(row))} has no date, and is left out as {content}.")
+    return replace(table, frame=frame.drop(index=list(margins))) if margins else table
+
+
+def _text(cell: Any) -> str:
+    return cell_text(cell)[:100] if pd.api.types.is_scalar(cell) else ""
+
+
+def _has_a_date(frame: pd.DataFrame, row: int) -> bool:
+    return any(_are_dates([frame[name].iloc[row]]) for name in frame)
 
 
 def _are_dates(cells: Iterable[Any]) -> bool:

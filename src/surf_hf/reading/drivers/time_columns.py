@@ -49,7 +49,7 @@ def _is_named(name: str, words: str) -> bool:
 
 
 def _range(samples: Samples) -> tuple[Samples, Samples] | None:
-    dated = [sample for sample in samples if sample.is_dated or sample.holds_epochs]
+    dated = [sample for sample in samples if sample.is_dated or sample.holds_epochs or _holds_day_numbers(sample)]
     starts, ends = ([s for s in samples if _is_named(s.name, words)] for words in (_START_WORDS, _END_WORDS))
     plain = [sample for sample in dated if names.time_key_of(sample.name) in (*names.TIME_NAMES, "day")]
     first, last = ([sample for sample in side if sample in dated] for side in (starts, ends))
@@ -67,6 +67,12 @@ def _range(samples: Samples) -> tuple[Samples, Samples] | None:
     if len(days) == 2 and all(sample.name.isdecimal() for sample in days):  # pairs, with no header
         return days[:1], days[1:]
     return None
+
+
+def _holds_day_numbers(sample: ColumnSample) -> bool:
+    """A spreadsheet's, which are known for dates only under a date's name."""
+    is_an_edge = _is_named(sample.name, f"{_START_WORDS} {_END_WORDS}")
+    return is_an_edge and ColumnSample("date", sample.cells).is_dated
 
 
 def _one_time(table: RawTable, samples: Samples) -> list[str]:
