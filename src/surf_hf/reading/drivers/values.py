@@ -118,5 +118,5 @@ def _as_category(name: str, codes: np.ndarray, labels: list[str], filled: np.nda
 
 def is_free_text(values: Values) -> bool:
     """Whether hardly any label comes twice, so that nothing can be learned of it."""
-    rows, labels = np.count_nonzero(~np.isnan(values.cells)), len(values.labels)
+    rows, labels = int(np.count_nonzero(~np.isnan(values.cells))), len(values.labels)
     return labels > _MOST_LABELS or (rows >= _FEWEST_TO_BE_FREE_TEXT and labels > _MOST_UNIQUE_SHARE * rows)
