@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, TypeVar
 
-FORMAT_VERSION = 2
+from surf_hf.errors import InputError
+
+FORMAT_VERSION = 3
 RENAMED_SETTINGS = {"ids": "horizon", "periods": "count"}  # kinds of episode, which now go by their networks' names
+FIRST_WITH = {"remaining": 2, "drivers": 3, "attribute_columns": 3, "explain": 3}
 Part = TypeVar("Part")
 
 
@@ -22,6 +25,16 @@ class Format:
     @classmethod
     def of(cls, version: int) -> Format:
         return cls(version) if version > 1 else cls(version, False, False, False)
+
+    def has(self, option: str) -> bool:
+        return self.version >= FIRST_WITH[option]
+
+    def require(self, option: str) -> None:
+        if not self.has(option):
+            raise InputError(
+                f"`{option}` needs a checkpoint of format {FIRST_WITH[option]} or later, such as the shipped ones. "
+                f"This one is of format {self.version}."
+            )
 
     def choose(self, current: Part) -> Part:
         """This function or class, or the one in `legacy/` that stood in its place when the format was current."""

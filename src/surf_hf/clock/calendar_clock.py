@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from surf_hf.clock.local_time import DAY, WEEK, to_local, weekdays
-from surf_hf.clock.options import Calendar
-from surf_hf.clock.rhythm import SLOTS, Rhythm
+from surf_hf.clock.calendar import Calendar
+from surf_hf.clock.days import SLOTS
+from surf_hf.clock.local_time import DAY, WEEK, to_local
+from surf_hf.clock.rate_fit import fit_rate
+from surf_hf.clock.rate_model import RateModel
 from surf_hf.sequences.streams import Streams
 
 REACH = 3 * 365 * DAY  # the part of a wait beyond this passes at the wall clock's rate
@@ -34,34 +35,46 @@ class CalendarClock:
     A time that is rounded to a tick stands for the middle of that tick.
     """
 
-    def __init__(self, rhythm: Rhythm, options: Calendar) -> None:
-        self.rhythm, self.options = rhythm, options
+    def __init__(self, model: RateModel, calendar: Calendar) -> None:
+        self.model, self.calendar = model, calendar
         self._cells: _Cells | None = None
+        self._without: dict[tuple[str, ...], CalendarClock | None] = {}
 
     @classmethod
-    def fit(cls, times: np.ndarray, options: Calendar | None, end: float | None = None) -> CalendarClock | None:
+    def of(cls, model: RateModel, calendar: Calendar) -> CalendarClock | None:
         """None if it would be the wall clock."""
-        if options is None or (len(times) and np.ptp(times) > MAX_SPAN):
+        return None if model.is_flat and not len(calendar.closed) else cls(model, calendar)
+
+    @classmethod
+    def fit(
+        cls, times: np.ndarray, calendar: Calendar | None, end: float | None = None, counts: np.ndarray | None = None
+    ) -> CalendarClock | None:
+        if calendar is None or (len(times) and np.ptp(times) > MAX_SPAN):
             return None
-        rhythm = Rhythm.fit(times, options, end)
-        return None if rhythm.is_flat and not len(options.closed) else cls(rhythm, options)
+        return cls.of(calendar.format.choose(fit_rate)(times, calendar, end, counts), calendar)
 
     @classmethod
     def recall_or_fit(
-        cls, remembered: CalendarClock | None, times: np.ndarray, options: Calendar | None
+        cls, remembered: CalendarClock | None, times: np.ndarray, calendar: Calendar | None
     ) -> CalendarClock | None:
-        """A fine-tuned model keeps the rhythm of its training data."""
-        return cls.fit(times, options) if remembered is None or options is None else cls(remembered.rhythm, options)
+        """A fine-tuned model keeps the rhythm of its training data, but the effects of drivers come from the log."""
+        if remembered is None or calendar is None or calendar.drivers:
+            return cls.fit(times, calendar)
+        return cls(remembered.model, calendar)
 
     @property
     def has_closures(self) -> bool:
-        return len(self.options.closed) > 0
+        return len(self.calendar.closed) > 0
 
-    @cached_property
-    def without_weekly_rhythm(self) -> CalendarClock | None:
-        """The clock of special days alone, or None if there are none."""
-        rest = replace(self.rhythm, slots=Rhythm().slots, weekday=Rhythm().weekday)
-        return None if rest.is_flat and not self.has_closures else CalendarClock(rest, self.options)
+    def without(self, *effects: str) -> CalendarClock | None:
+        if effects not in self._without:
+            self._without[effects] = self.of(self.model.without(*effects), self.calendar)
+        return self._without[effects]
+
+    def between(self, begins: np.ndarray, ends: np.ndarray, now: float) -> np.ndarray:
+        """The clock's time in stretches near `now`, whose edges are exact moments and not recorded times."""
+        before, after = self.readings(np.stack(np.broadcast_arrays(begins, ends)) - self.model.tick / 2, now)
+        return np.maximum(after - before, 0)
 
     def rate(self, moments: np.ndarray, waits: np.ndarray | float = 0.0) -> np.ndarray:
         """How fast the clock runs, a wait after each moment."""
@@ -124,7 +137,7 @@ class CalendarClock:
         return np.where(moments > limit, self._cells.edges[0] + (moments - self._cells.edges[0]) % WEEK, moments)
 
     def _covering(self, earliest: np.ndarray, latest: np.ndarray) -> _Cells:
-        cells, low, high = self._cells, float(np.min(earliest)), float(np.max(latest))
+        cells, low, high = self._cells, float(np.asarray(earliest).min()), float(np.asarray(latest).max())
         if cells is None or low < cells.edges[0] or high >= cells.edges[-1]:
             if cells is not None:
                 # It grows by half, so that many small requests cost little.
@@ -135,18 +148,17 @@ class CalendarClock:
         return cells
 
     def _tabulate(self, low: float, high: float) -> _Cells:
-        rhythm, options = self.rhythm, self.options
-        is_daily = rhythm.tick == DAY or (options.timezone is None and (rhythm.slots == 1).all())
+        timezone, closed = self.calendar.timezone, self.calendar.closed
+        days = np.arange(int(low // DAY) - 2, int(high // DAY) + 4)
+        factors = np.maximum(self.model.factors(days, self.calendar), MIN_RATE)
+        is_daily = self.model.tick == DAY or (timezone is None and factors.shape[1] == 1)
         step = DAY if is_daily else DAY / SLOTS
-        edges = np.arange(low - to_local(np.array([low]), options.timezone)[0] % step, high + step, step).round()
-        local = to_local(edges[:-1] + step / 2, options.timezone)
-        day, slot = np.divmod((local * (SLOTS / DAY)).astype(np.int64) - (local < 0), SLOTS)
-        days = np.arange(day.min(), day.max() + 1)
-        by_day = rhythm.day_factors(days, options.holiday_keys(days))
-        rates = np.maximum(by_day[day - days[0]] * rhythm.slots[weekdays(day), slot], MIN_RATE)
+        edges = np.arange(low - to_local(np.array([low]), timezone)[0] % step, high + step, step).round()
+        local = to_local(edges[:-1] + step / 2, timezone)
+        rates = factors.ravel()[((local - days[0] * DAY) * (factors.shape[1] / DAY)).astype(np.int64)]
         if self.has_closures:
-            finer = np.union1d(edges, options.closed.clip(edges[0], edges[-1]))
-            is_closed = np.searchsorted(options.closed.ravel(), (finer[1:] + finer[:-1]) / 2) % 2 == 1
+            finer = np.union1d(edges, closed.clip(edges[0], edges[-1]))
+            is_closed = np.searchsorted(closed.ravel(), (finer[1:] + finer[:-1]) / 2) % 2 == 1
             rates = np.where(is_closed, CLOSED_RATE, rates[np.searchsorted(edges, finer[:-1], side="right") - 1])
             edges = finer
-        return _Cells(edges - rhythm.tick / 2, rates, np.r_[0, np.cumsum(rates * np.diff(edges))])
+        return _Cells(edges - self.model.tick / 2, rates, np.r_[0, np.cumsum(rates * np.diff(edges))])

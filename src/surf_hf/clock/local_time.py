@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from surf_hf.errors import InputError
 from surf_hf.reading import TimeAxis
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
@@ -29,6 +32,21 @@ def from_local(moments: Any, timezone: str | None) -> np.ndarray:
         zone = TimeAxis(True, timezone).to_instants([0]).tz
         index = index.tz_localize(zone, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
     return index.as_unit("us").asi8 / 1e6
+
+
+def listed(items: Any) -> list[Any]:
+    if items is None:
+        return []
+    return [items] if isinstance(items, str) or not np.iterable(items) else list(items)
+
+
+def as_date_time(value: Any, name: str) -> pd.Timestamp:
+    """Text must start with the year, since 03/04 could be either of two days."""
+    is_clear = isinstance(value, date | np.datetime64) or (isinstance(value, str) and re.match(r"\s*\d{4}-\d", value))
+    moment = pd.to_datetime(value, errors="coerce") if is_clear else pd.NaT
+    if pd.isna(moment):
+        raise InputError(f"`{name}` has {value!r}, which is not a date. Write it like '2024-12-25'.")
+    return moment
 
 
 def weekdays(days: np.ndarray) -> np.ndarray:

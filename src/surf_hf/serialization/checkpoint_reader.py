@@ -59,7 +59,7 @@ class CheckpointReader:
         arrays = self._read(MEMORY_FILE, safetensors.numpy.load)
         if fault := memory_fault(arrays, config):
             raise self._error(fault)
-        return from_arrays(arrays)
+        return from_arrays(arrays, config.format)
 
     def record(self) -> dict[str, Any] | None:
         return self._read(RECORD_FILE, _json_object) if (self.folder / RECORD_FILE).exists() else None

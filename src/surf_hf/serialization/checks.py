@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
-from surf_hf.clock.options import Calendar
-from surf_hf.clock.rhythm import Rhythm
+from surf_hf.clock.rate_model import RateModel
 from surf_hf.features.next_event.context_statistics import ContextStatistics
 from surf_hf.features.next_event.statistics_arrays import ON_CALENDAR, to_arrays
 from surf_hf.modeling.configuration_surf import SurFConfig
@@ -42,7 +42,7 @@ def memory_fault(arrays: Mapping[str, np.ndarray], config: SurFConfig) -> str | 
     num_labels = len(config.labels or ())
     blank = ContextStatistics.of(Streams.empty(), max(num_labels, 1))
     if any(name.startswith(ON_CALENDAR) for name in arrays):
-        blank = replace(blank, clock=CalendarClock(Rhythm(), Calendar()), on_calendar=blank)
+        blank = replace(blank, clock=CalendarClock(config.format.choose(RateModel)(), Calendar()), on_calendar=blank)
     expected = config.format.choose(to_arrays)(blank)
     if fault := _names_fault("memory arrays", arrays, expected):
         return fault
@@ -54,8 +54,8 @@ def memory_fault(arrays: Mapping[str, np.ndarray], config: SurFConfig) -> str | 
         if f"{table}.keys" in arrays:
             rows = arrays[f"{table}.keys"].size
             needed[0] = rows if part == "keys" else rows + 1
-        elif part in ("holiday_keys", "holiday"):
-            needed[0] = arrays[f"{table}.holiday_keys"].size + (part == "holiday")
+        elif (keys := f"{name.removesuffix('_keys')}_keys") in arrays:
+            needed[0] = arrays[keys].size + (name != keys)
         if list(array.shape) != needed:
             return f"the memory array {name} has shape {list(array.shape)}, but the config needs {needed}"
         # Some scales are infinite until there is a gap to measure; counts never are.

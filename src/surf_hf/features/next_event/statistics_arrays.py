@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from surf_hf.checkpoints.formats import Format
+from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
-from surf_hf.clock.options import Calendar
-from surf_hf.clock.rhythm import Rhythm
+from surf_hf.clock.rate_model import RateModel
 from surf_hf.features.next_event.context_statistics import ContextStatistics
 from surf_hf.sequences.streams import Streams
 
@@ -30,12 +31,12 @@ def to_arrays(statistics: ContextStatistics) -> dict[str, np.ndarray]:
     for prefix, part in (_parts(statistics) | statistics.tables).items():
         arrays |= _named(prefix, part)
     if statistics.clock is not None and statistics.on_calendar is not None:
-        arrays |= _named(RHYTHM, statistics.clock.rhythm)
+        arrays |= {f"{RHYTHM}.{name}": array for name, array in statistics.clock.model.to_arrays().items()}
         arrays |= {ON_CALENDAR + name: a for name, a in to_arrays(statistics.on_calendar).items()}
     return arrays
 
 
-def from_arrays(arrays: Mapping[str, np.ndarray]) -> ContextStatistics:
+def from_arrays(arrays: Mapping[str, np.ndarray], checkpoint: Format) -> ContextStatistics:
     """Parts that are missing are empty."""
 
     def filled(prefix: str, empty: Any) -> Any:
@@ -50,5 +51,6 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> ContextStatistics:
     )
     if not (second := {n.removeprefix(ON_CALENDAR): a for n, a in arrays.items() if n.startswith(ON_CALENDAR)}):
         return statistics
-    clock = CalendarClock(filled(RHYTHM, Rhythm()), Calendar())
-    return replace(statistics, clock=clock, on_calendar=from_arrays(second))
+    rhythm = {name.removeprefix(f"{RHYTHM}."): array for name, array in arrays.items() if name.startswith(RHYTHM)}
+    clock = CalendarClock(checkpoint.choose(RateModel).from_arrays(rhythm), Calendar(format=checkpoint))
+    return replace(statistics, clock=clock, on_calendar=from_arrays(second, checkpoint))

@@ -116,7 +116,7 @@ class SurFCollator:
         self.spec: InputSpec = config.input_spec
         self.context = Streams.empty() if context is None else tokenizer.streams(context)
         axis, memory = tokenizer.axis, getattr(model, "memory", None)
-        options = CalendarOptions(**calendar).parse(axis, config.format)
+        options = CalendarOptions(**calendar).parse(replace(as_sequences([]), axis=axis), config.format)
         clock = CalendarClock.recall_or_fit(memory and memory.clock, self.context.event_dates, options)
         self.statistics = ContextStatistics.combined(memory, self.context, len(tokenizer.labels), clock)
         self.seed = seed

@@ -1,18 +1,20 @@
-"""How a log's rate varies over the day, the week, the month and the year, learned from its events."""
+"""The calendar of formats 1 and 2: a chain of ratios, each fitted to what the last one left."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from surf_hf.clock.calendar import Calendar
+from surf_hf.clock.days import SLOTS
+from surf_hf.clock.holidays import NO_HOLIDAY
+from surf_hf.clock.hours import FOLDS, shapes_of
 from surf_hf.clock.local_time import DAY, HOUR, tick_of, to_local, weekdays
-from surf_hf.clock.options import NO_HOLIDAY, Calendar
 from surf_hf.clock.shrinkage import shrunk_ratios
 
-SLOTS = 48  # of a day
-FOLDS = 8
 MIN_EVENTS = 16
 MAX_DAYS = 3653
 SEASON_DAYS = 728  # needed to learn a season
@@ -35,8 +37,11 @@ class Rhythm:
     holiday: np.ndarray = field(default_factory=lambda: np.ones(1))  # for each key, and last for any other holiday
 
     @classmethod
-    def fit(cls, times: np.ndarray, options: Calendar, end: float | None = None) -> Rhythm:
+    def fit(
+        cls, times: np.ndarray, options: Calendar, end: float | None = None, counts: np.ndarray | None = None
+    ) -> Rhythm:
         """`times` are Unix seconds in any order, watched until `end` if that is known."""
+        times = times if counts is None else np.repeat(times, counts.astype(np.int64))
         if len(times) < MIN_EVENTS:
             return cls()
         local = to_local(times, options.timezone)
@@ -50,9 +55,8 @@ class Rhythm:
             return rhythm
         days, cells = np.arange(first, after), ((local - first * DAY) * (SLOTS / DAY)).astype(np.int64)
         counts = np.bincount(cells, minlength=len(days) * SLOTS).reshape(-1, SLOTS)
-        midnights = np.arange(first, after + 1) * DAY
-        is_open = np.diff(options.closed_seconds(2 * midnights - to_local(midnights, options.timezone))) < 2 * HOUR
-        rhythm = _fit_days(rhythm, days, counts.sum(1), is_open, options.holiday_keys(days))
+        is_open = options.is_open(days)
+        rhythm = _fit_days(rhythm, days, counts.sum(1), is_open, options.holidays.keys(days))
         return rhythm if tick == DAY else replace(rhythm, slots=_fit_slots(days, counts * is_open[:, None], tick))
 
     @property
@@ -60,7 +64,23 @@ class Rhythm:
         parts = (self.slots, self.weekday, self.month_day, self.month_edge, self.season, self.holiday)
         return all((part == 1).all() for part in parts)
 
-    def day_factors(self, days: np.ndarray, holiday_keys: np.ndarray) -> np.ndarray:
+    open_share = 1.0
+
+    def without(self, *_weekly_effects: str) -> Rhythm:
+        return replace(self, slots=Rhythm().slots, weekday=Rhythm().weekday)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Rhythm:
+        return cls(**arrays)
+
+    def factors(self, days: np.ndarray, calendar: Calendar) -> np.ndarray:
+        by_day = self._day_factors(days, calendar.holidays.keys(days))[:, None]
+        return by_day if (self.slots == 1).all() else by_day * self.slots[weekdays(days)]
+
+    def _day_factors(self, days: np.ndarray, holiday_keys: np.ndarray) -> np.ndarray:
         month_day, month_edge, year_day = _places(days)
         factors = self.weekday[weekdays(days)] * self.month_day[month_day] * self.month_edge[month_edge]
         known = np.where(np.isin(holiday_keys, self.holiday_keys), np.searchsorted(self.holiday_keys, holiday_keys), -1)
@@ -138,16 +158,5 @@ def _fit_slots(days: np.ndarray, counts: np.ndarray, tick: float) -> np.ndarray:
         counts = np.repeat(counts[:, ::2], 2, axis=1) / 2
     if not counts.any():
         return np.ones((7, SLOTS))
-    ages, weekday = days[-1] - days, weekdays(days)
-    weighted = np.minimum(counts, max(np.quantile(counts[counts > 0], 0.97), 2))
-    weighted = weighted * (0.5 ** (ages / HALF_LIFE_DAYS) / (1 + 0.002 * weighted.sum(1)))[:, None]
-    observed = np.zeros((FOLDS, 7, SLOTS))
-    np.add.at(observed, ((ages // 7 + 3 * weekday) % FOLDS, weekday), weighted)
-
-    slots, every_day, weekends = np.ones((7, SLOTS)), np.ones((1, 7)), np.eye(2)[[0, 0, 0, 0, 0, 1, 1]].T
-    stages = ((every_day, 2.5), (every_day, 0), (weekends, 2), (weekends, 0), (np.eye(7), 2), (np.eye(7), 0))
-    for groups, blur in stages:
-        expected = observed.mean(2, keepdims=True) * slots
-        slots = slots * (groups.T @ shrunk_ratios(groups @ observed, groups @ expected, blur))
-        slots /= slots.mean(1, keepdims=True)
-    return slots
+    capped = np.minimum(counts, max(np.quantile(counts[counts > 0], 0.97), 2))
+    return shapes_of(days, capped, HALF_LIFE_DAYS, np.ones((7, SLOTS)))

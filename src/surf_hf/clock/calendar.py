@@ -1,0 +1,39 @@
+"""What is known of a log's days, beside its events."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from surf_hf.checkpoints.formats import Format
+from surf_hf.clock.holidays import Holidays
+from surf_hf.clock.local_time import DAY, HOUR, to_local
+from surf_hf.reading.drivers import Driver
+
+MAX_CLOSED_IN_A_DAY = 2 * HOUR  # a day that lost more says nothing of the usual
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    timezone: str | None = None
+    holidays: Holidays = field(default_factory=Holidays)
+    closed: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # sorted, apart: [start, end) in Unix seconds
+    drivers: tuple[Driver, ...] = ()
+    format: Format = field(default_factory=Format)  # of the checkpoint that will read the clock
+
+    def on_wall_clock(self) -> Calendar:
+        """For times as the zone's clocks showed them."""
+        return replace(self, timezone=None, closed=to_local(self.closed, self.timezone))
+
+    def closed_seconds(self, moments: np.ndarray) -> np.ndarray:
+        """How much closed time lies before each moment."""
+        if not len(self.closed):
+            return np.zeros(np.shape(moments))
+        totals = np.cumsum(np.diff(self.closed)[:, 0])
+        return np.interp(moments, self.closed.ravel(), np.c_[np.r_[0, totals[:-1]], totals].ravel())
+
+    def is_open(self, days: np.ndarray) -> np.ndarray:
+        """For each of some consecutive days."""
+        midnights = np.r_[days, days[-1] + 1] * DAY
+        return np.diff(self.closed_seconds(2 * midnights - to_local(midnights, self.timezone))) < MAX_CLOSED_IN_A_DAY

@@ -1,0 +1,82 @@
+"""How a day's events spread over its hours, and what that says of drivers that change within a day."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from surf_hf.clock.days import SLOTS, Days
+from surf_hf.clock.local_time import weekdays
+from surf_hf.clock.shrinkage import shrunk_ratios
+
+FOLDS = 8
+HALF_LIVES = (50, 240)  # in days, of the evidence about hours: the least, for a busy log, and the most
+EVENTS_IN_HALF_LIFE = 30_000
+DAY_NOISE = 0.002  # so that a day of thousands of events is worth no more than some hundreds
+HOURS_PER_OBSERVATION = 3  # neighbouring hours err together
+NEWTON_STEPS = 4
+MAX_DAYS = 550
+
+
+class HourlyEvidence(NamedTuple):
+    """A normal likelihood of the weights, in natural parameters."""
+
+    precision: np.ndarray
+    pull: np.ndarray
+    best: np.ndarray
+
+
+def fit_slots(days: np.ndarray, counts: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """[7, SLOTS] from [days, SLOTS] counts, drawn towards the shapes of `start`."""
+    totals = counts.sum(1, keepdims=True)
+    if not totals.any():
+        return start
+    # No one burst may pass for a rhythm, but a rush that comes every day is one.
+    cap = max(np.quantile(counts[counts > 0], 0.97), 2)
+    shape = (counts / (totals + totals.mean())).sum(0)
+    capped = np.minimum(counts, np.maximum(cap, 2 * np.minimum(totals, 2 * totals.mean()) * shape / shape.sum()))
+    half_life = np.clip(EVENTS_IN_HALF_LIFE / totals.mean(), *HALF_LIVES)
+    return shapes_of(days, capped, half_life, start)
+
+
+def shapes_of(days: np.ndarray, counts: np.ndarray, half_life: float, start: np.ndarray) -> np.ndarray:
+    """A shape for all days, changed for weekends and then for each weekday, as far as held-out days bear that out."""
+    ages, weekday = days[-1] - days, weekdays(days)
+    weighted = counts * (0.5 ** (ages / half_life) / (1 + DAY_NOISE * counts.sum(1)))[:, None]
+    cells = ((ages // 7 + 3 * weekday) % FOLDS * 7 + weekday)[:, None] * SLOTS + np.arange(SLOTS)
+    observed = np.bincount(cells.ravel(), weighted.ravel(), FOLDS * 7 * SLOTS).reshape(FOLDS, 7, SLOTS)
+
+    slots, every_day, weekends = start, np.ones((1, 7)), np.eye(2)[[0, 0, 0, 0, 0, 1, 1]].T
+    stages = ((every_day, 2.5), (every_day, 0), (weekends, 2), (weekends, 0), (np.eye(7), 2), (np.eye(7), 0))
+    for groups, blur in stages:
+        expected = observed.mean(2, keepdims=True) * slots
+        slots = slots * (groups.T @ shrunk_ratios(groups @ observed, groups @ expected, blur))
+        slots /= slots.mean(1, keepdims=True)
+    return slots
+
+
+def hourly_evidence(days: Days, counts: np.ndarray, columns: np.ndarray, usable: np.ndarray) -> HourlyEvidence:
+    """From how [days, 24] counts strayed within their days, beside [days, 24, weights] columns."""
+    rows = np.flatnonzero(usable & counts.any(1))[-MAX_DAYS:]
+    counts, columns, shares, weekday = counts[rows], columns[rows], days.hourly_shares[rows], days.weekday[rows]
+    totals, size = counts.sum(1, keepdims=True), columns.shape[2]
+    # The usual shape already holds what a driver does at each hour on average.
+    for is_alike in (weekday < 5, weekday >= 5):
+        columns[is_alike] -= columns[is_alike].sum(0) / max(is_alike.sum(), 1)
+    expected = totals * shares + 1e-9
+    excess = np.minimum((counts - expected) ** 2, 9 * expected * (1 + expected)) - expected
+    noise = max(float((excess / (1 + expected) ** 2).sum() / (expected**2 / (1 + expected) ** 2 + 1e-12).sum()), 0.003)
+    damping = 1 / (1 + noise * expected) / HOURS_PER_OBSERVATION
+    weights = (expected * damping).astype(np.float32)
+    columns -= weights[:, None] @ columns / weights.sum(1)[:, None, None]
+    flat = columns.reshape(-1, size)
+    precision, best = ((flat * weights.reshape(-1, 1)).T @ flat).astype(np.float64), np.zeros(size)
+    for _ in range(NEWTON_STEPS):
+        fitted = shares * np.exp((columns @ best.astype(np.float32)).clip(-8, 8)) + 1e-12
+        fitted *= totals / fitted.sum(1, keepdims=True)
+        errors = np.minimum((counts - fitted) / fitted, 3 + 3 / fitted) * np.sqrt(np.minimum(fitted / expected, 1))
+        gradient = (errors * weights).ravel().astype(np.float32) @ flat
+        pull = precision @ best + gradient
+        best = np.linalg.solve(precision + 2 * np.eye(size), pull)
+    return HourlyEvidence(precision, pull, best)
