@@ -29,6 +29,12 @@ def in_order(blocks: Mapping[str, Any], names: Mapping[str, int], axes: int = 1)
     return found
 
 
+def columns_of(name: str, names: Mapping[str, int]) -> slice:
+    """Where `in_order` puts this block."""
+    first = sum(list(names.values())[: list(names).index(name)])
+    return slice(first, first + names[name])
+
+
 def to_tensors(arrays: Arrays, device: torch.device | None = None) -> dict[str, torch.Tensor]:
     return {name: torch.as_tensor(array, device=device) for name, array in arrays.items()}
 

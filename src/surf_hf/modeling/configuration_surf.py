@@ -95,7 +95,7 @@ class SurFConfig(OpenConfig):
     gap_loss_weight: float = 0.0
     value_loss_weight: float = 0.2
     horizon_hidden_size: int = 128
-    count_hidden_size: int = 128
+    count_hidden_size: int = 192
     labels: list[str] | None = None
     time_unit: str | None = None
     has_memory: bool = False

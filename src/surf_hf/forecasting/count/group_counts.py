@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
 from surf_hf.features.batches import to_tensors
-from surf_hf.features.count.inputs import CountInputs
+from surf_hf.features.count.inputs import count_inputs
+from surf_hf.features.count.past_counts import PastCounts
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, quantiles_at
 
-MAX_PERIODS_AT_ONCE = 4096
+MAX_PERIODS_AT_ONCE = 1024
 EVEN_LEVELS = (np.arange(64) + 0.5) / 64
 
 
@@ -24,19 +26,31 @@ class CountDistributions:
 
     @classmethod
     def predict(
-        cls, model: SurFPreTrainedModel, inputs: CountInputs, num_groups: int, begins: np.ndarray, ends: np.ndarray
+        cls, model: SurFPreTrainedModel, past: PastCounts, num_groups: int, begins: np.ndarray, ends: np.ndarray
     ) -> CountDistributions:
         assert model.count_network is not None
-        size = num_groups * len(begins)
+        size, inputs = num_groups * len(begins), model.config.format.choose(count_inputs)
         means, roots = np.zeros(size), np.zeros((size, NUM_KNOTS), np.float32)
         for first in range(0, size, MAX_PERIODS_AT_ONCE):
             rows = np.arange(first, min(first + MAX_PERIODS_AT_ONCE, size))
             groups, periods = np.divmod(rows, len(begins))
             with evaluating(model):
-                found = model.count_network(to_tensors(inputs.of(groups, begins[periods], ends[periods]), model.device))
+                found = model.count_network(
+                    to_tensors(inputs(past, groups, begins[periods], ends[periods]), model.device)
+                )
             means[rows], roots[rows] = found.means.cpu().numpy(), found.roots.cpu().numpy()
         shape = (num_groups, len(begins))
         return cls(means.reshape(shape), roots.reshape(*shape, NUM_KNOTS), np.ones(shape))
+
+    def periods(self, places: slice | np.ndarray) -> CountDistributions:
+        return CountDistributions(self.means[:, places], self.roots[:, places], self.scales[:, places])
+
+    def groups(self, places: np.ndarray) -> CountDistributions:
+        return CountDistributions(self.means[places], self.roots[places], self.scales[places])
+
+    @classmethod
+    def of_groups(cls, parts: Sequence[CountDistributions]) -> CountDistributions:
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("means", "roots", "scales")))
 
     def with_means(self, means: np.ndarray) -> CountDistributions:
         return CountDistributions(means, self.roots, self.scales * means / np.maximum(self.means, 1e-300))

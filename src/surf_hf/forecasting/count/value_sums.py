@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-RECENT_VALUES = 3000
 NUM_DRAWS = 400
 MAX_DRAWN = 128  # values in one sum; a longer sum is scaled from one of this length
 DRAW_LEVELS = (np.arange(NUM_DRAWS) + 0.5) / NUM_DRAWS

@@ -7,13 +7,25 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
-from surf_hf.features.count.names import FEATURES, GUESSES
+from surf_hf.features.batches import columns_of
+from surf_hf.features.count.names import FEATURES, GUESSES, NEAR_GUESSES, NUM_TRACKED
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.layers import Projection, ResidualBlock
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 
 NUM_GUESSES = sum(GUESSES.values())
 MAX_SHIFT = 2.0  # bounds the log of how far a mean strays from the guesses, so that none runs away
+NUM_BLOCKS = 3
+OUTPUTS = {
+    "by_mean": NUM_GUESSES,
+    "by_median": NUM_GUESSES,
+    "trust_in_records": 1,
+    "shift": 1,
+    "noise": 1,
+    "shape": NUM_KNOTS + 1,
+}
+FIRST_TRACKED = sum(NEAR_GUESSES.values())
+RECORD_ERRORS = columns_of("record_errors", FEATURES)
 
 
 class CountPrediction(NamedTuple):
@@ -27,16 +39,26 @@ class CountNetwork(nn.Module):
     def __init__(self, config: SurFConfig) -> None:
         super().__init__()
         size = config.count_hidden_size
-        blocks = [ResidualBlock(size) for _ in range(3)]
+        blocks = [ResidualBlock(size) for _ in range(NUM_BLOCKS)]
         self.blocks = nn.Sequential(Projection(sum(FEATURES.values()), size), *blocks, nn.LayerNorm(size))
-        self.output = Projection(size, 2 * NUM_GUESSES + 2 + NUM_KNOTS + 1, gain=0.05)
+        self.output = Projection(size, sum(OUTPUTS.values()), gain=0.05)
 
     def forward(self, inputs: Mapping[str, Tensor]) -> CountPrediction:
-        """`inputs` are from `CountInputs`."""
-        guesses, features = inputs["count_guesses"], inputs["count_features"].to(self.output.weight.dtype)
-        outputs = self.output(self.blocks(features)).float()
-        by_mean, by_median, shift, noise, shape = outputs.split([NUM_GUESSES, NUM_GUESSES, 1, 1, NUM_KNOTS + 1], -1)
-        means = (by_mean.softmax(-1) * guesses).sum(-1) * (MAX_SHIFT * (shift[..., 0] / MAX_SHIFT).tanh()).exp()
-        centres = (by_median.softmax(-1) * (guesses + 0.5).sqrt()).sum(-1, keepdim=True)
-        spreads = (0.16 + (0.12 * noise.clamp(max=4).exp() * centres) ** 2).sqrt()
-        return CountPrediction(means, centres + spreads * knot_offsets(shape))
+        """`inputs` are from `count_inputs`."""
+        guesses, doubts, features = inputs["count_guesses"], inputs["count_doubts"][..., None], inputs["count_features"]
+        parts = (
+            self.output(self.blocks(features.to(self.output.weight.dtype))).float().split(list(OUTPUTS.values()), -1)
+        )
+        outputs = dict(zip(OUTPUTS, parts, strict=True))
+        # One preference for a good record serves every guess, which takes far fewer examples to learn.
+        errors = features[..., RECORD_ERRORS]
+        liking = nn.functional.pad(
+            -(1 + outputs["trust_in_records"]) * errors, (FIRST_TRACKED, NUM_GUESSES - FIRST_TRACKED - NUM_TRACKED)
+        )
+        by_mean = outputs["by_mean"] + liking
+        shift = MAX_SHIFT * (outputs["shift"] * doubts / MAX_SHIFT).tanh()
+        means = (by_mean.softmax(-1) * guesses).sum(-1) * shift[..., 0].exp()
+        centres = ((by_mean + outputs["by_median"]).softmax(-1) * (guesses + 0.5).sqrt()).sum(-1, keepdim=True)
+        # A Poisson count's root has a spread of about a half, whatever its mean.
+        spreads = (0.16 + (0.4 * doubts * outputs["noise"].clamp(max=4).exp() * centres) ** 2).sqrt()
+        return CountPrediction(means, centres + spreads * knot_offsets(outputs["shape"]))
