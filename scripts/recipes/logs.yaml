@@ -1,12 +1,31 @@
 # The whole logs, as every later recipe reads them. A family of logs weighs about as much as one log.
 logs:
-  - {source: logs/pretrain/*.parquet, options: &columns {id_column: id, time_column: time, type_column: type}}
-  - {source: logs/pretrain/moodle_*.parquet, weight: 0.4, options: *columns}
-  - {source: logs/pretrain/wiki_edits_*.parquet, weight: 0.4, options: *columns}
-  - {source: logs/pretrain/baby_care_*.parquet, weight: 0.5, options: *columns}
-  - {source: logs/pretrain/flight_*.parquet, weight: 0.5, options: *columns}
-  - {source: logs/pretrain/*_purchases.parquet, weight: 2, options: *columns}
-  - {source: logs/pretrain/online_grocery_orders.parquet, weight: 2, options: *columns}
-  - {source: logs/pretrain/process_it_*.parquet, teaches_endings: false, teaches_counts: false, options: *columns}
-  - {source: logs/pretrain/restaurant_inspections.parquet, teaches_endings: false, options: *columns}
-  - {source: logs/pretrain/process_hospital_billing.parquet, teaches_calendar: false, options: *columns}
+  - &log {source: logs/pretrain/*.parquet, attributes: true, options: {id_column: id, time_column: time, type_column: type}}
+  - {<<: *log, source: logs/pretrain/moodle_*.parquet, weight: 0.4}
+  - {<<: *log, source: logs/pretrain/wiki_edits_*.parquet, weight: 0.4}
+  - {<<: *log, source: logs/pretrain/baby_care_*.parquet, weight: 0.5}
+  - {<<: *log, source: logs/pretrain/flight_*.parquet, weight: 0.5}
+  - {<<: *log, source: logs/pretrain/campaign_donors_*.parquet, weight: 0.7}
+  - {<<: *log, source: logs/pretrain/meetup_*.parquet, weight: 0.8}
+  - {<<: *log, source: logs/pretrain/home_delivery_grocer.parquet, weight: 2}
+  - {<<: *log, source: logs/pretrain/art_dealer_sales.parquet, weight: 1.5}
+  - {<<: *log, source: logs/pretrain/chinese_web_shop_orders.parquet, weight: 1.5}
+  - {<<: *log, source: logs/pretrain/course_study_days.parquet, weight: 1.5}
+  - {<<: *log, source: logs/pretrain/dvd_reviewers.parquet, weight: 1.5}
+  - {<<: *log, source: logs/pretrain/nft_punk_buyers.parquet, weight: 1.5}
+  - {<<: *log, source: logs/pretrain/*_purchases.parquet, weight: 2}
+  - {<<: *log, source: logs/pretrain/online_grocery_orders.parquet, weight: 2}
+  - {<<: *log, source: logs/pretrain/process_it_*.parquet, teaches_endings: false, teaches_counts: false}
+  - {<<: *log, source: logs/pretrain/restaurant_inspections.parquet, teaches_endings: false}
+  - {<<: *log, source: logs/pretrain/process_hospital_billing.parquet, teaches_calendar: false}
+  - {<<: *log, source: logs/pretrain/attributes/*.parquet, prefix: attributes/, weight: 1.5, teaches_counts: false}
+  - {<<: *log, source: logs/pretrain/attributes/process_hospital_billing.parquet, prefix: attributes/, weight: 1.5, teaches_counts: false, teaches_calendar: false}
+  # Tables of counts teach the count network alone. Each holds years of several series, so it weighs as several logs.
+  - &series {source: logs/pretrain/counts/*.parquet, prefix: counts/, weight: 3, drivers: true, options: {time_column: time, count_column: count, type_column: false, value_column: false, id_column: series}}
+  - &stream {<<: *series, source: logs/pretrain/counts/capital_bikes.parquet, options: {time_column: time, count_column: count, type_column: false, value_column: false, id_column: false}}
+  - {<<: *stream, source: logs/pretrain/counts/fremont_cyclists.parquet, weight: 3}
+  - {<<: *stream, source: logs/pretrain/counts/interstate_traffic.parquet, weight: 2}
+  - {<<: *stream, source: logs/pretrain/counts/iowa_emergency.parquet, weight: 2}
+  - {<<: *stream, source: logs/pretrain/counts/us_births.parquet, weight: 2}
+  - {<<: *series, source: logs/pretrain/counts/bakery_chain.parquet, weight: 6}
+  - {<<: *series, source: logs/pretrain/counts/kiel_bakery.parquet, weight: 5}

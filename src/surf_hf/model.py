@@ -11,7 +11,7 @@ from transformers import AutoModel
 
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.count.table import predict_counts
+from surf_hf.forecasting.count_table import predict_counts
 from surf_hf.forecasting.horizon.table import predict_df
 from surf_hf.forecasting.next_event.forecast import Forecast
 from surf_hf.forecasting.next_event.next_event import NextEvent
@@ -47,8 +47,9 @@ class SurFForEventForecasting(SurFCheckpointModel):
         now: Nothing has happened between the last event and this time, from which waits and `horizon` count.
         start: When watching began, if that is known. The history may then be empty.
         calendar: False ignores the calendar, which is otherwise used wherever times are dates.
-        holidays: A country code such as "US", or a list of dates. Their effect is learned from the past ones.
+        holidays: A country code such as "US", a list of dates, or a mapping from date to name.
         closed: Dates, or (first, last) pairs, that have no events.
+        drivers: A table or a path of what moves the rate, as in `predict_counts`.
     """
 
     def _prepared(
@@ -69,9 +70,12 @@ class SurFForEventForecasting(SurFCheckpointModel):
         calendar: bool | None = None,
         holidays: Any = None,
         closed: Any = None,
+        drivers: Any = None,
     ) -> NextEvent:
         """The distribution of the next event's wait, type and value."""
-        prepared = self._prepared(times, marks, values, start, context, CalendarOptions(calendar, holidays, closed))
+        prepared = self._prepared(
+            times, marks, values, start, context, CalendarOptions(calendar, holidays, closed, drivers)
+        )
         return NextEvent(prepared, as_moment(now, prepared.sequences.axis))
 
     def forecast(
@@ -92,12 +96,15 @@ class SurFForEventForecasting(SurFCheckpointModel):
         calendar: bool | None = None,
         holidays: Any = None,
         closed: Any = None,
+        drivers: Any = None,
     ) -> Forecast:
         """Sampled futures of `num_events` events, or up to `horizon` after `now`, whichever ends first.
 
         With only a horizon, a path stops after `max_events`, with a warning.
         """
-        prepared = self._prepared(times, marks, values, start, context, CalendarOptions(calendar, holidays, closed))
+        prepared = self._prepared(
+            times, marks, values, start, context, CalendarOptions(calendar, holidays, closed, drivers)
+        )
         axis = prepared.sequences.axis
         now = as_moment(now, axis)
         rollout = Rollout(
@@ -122,6 +129,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         calendar: bool | None = None,
         holidays: Any = None,
         closed: Any = None,
+        drivers: Any = None,
         **reading: Unpack[ReadingKeywords],
     ) -> Dataset:
         """One row a sequence, with a list entry for each of its events 2..N.
@@ -133,7 +141,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         nothing before the event gives a time scale.
         """
         sequences, context = read_sequences(sequences, strict=True, **reading), read_sequences(context, **reading)
-        options = CalendarOptions(calendar, holidays, closed)
+        options = CalendarOptions(calendar, holidays, closed, drivers)
         return score(PreparedInputs(self, sequences, context, calendar=options), show_progress=show_progress)
 
     def to_noise(
@@ -146,10 +154,11 @@ class SurFForEventForecasting(SurFCheckpointModel):
         calendar: bool | None = None,
         holidays: Any = None,
         closed: Any = None,
+        drivers: Any = None,
     ) -> np.ndarray:
         """The N - 1 gaps rescaled by Λ: independent Exp(1) if the model is right. NaN where there is no time scale."""
         return to_noise(
-            self._prepared(times, marks, values, None, context, CalendarOptions(calendar, holidays, closed))
+            self._prepared(times, marks, values, None, context, CalendarOptions(calendar, holidays, closed, drivers))
         )
 
     def from_noise(
@@ -163,6 +172,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         calendar: bool | None = None,
         holidays: Any = None,
         closed: Any = None,
+        drivers: Any = None,
     ) -> np.ndarray:
         """The N times, the first at `start`, that `to_noise` maps to these N - 1 values. `marks` has N labels.
 
@@ -172,7 +182,12 @@ class SurFForEventForecasting(SurFCheckpointModel):
         if noise.ndim != 1 or (marks is not None and len(marks) != len(noise) + 1):
             raise InputError("Noise must be a flat list, with one value fewer than there are marks.")
         prepared = self._prepared(
-            [start] * (len(noise) + 1), marks, values, None, context, CalendarOptions(calendar, holidays, closed)
+            [start] * (len(noise) + 1),
+            marks,
+            values,
+            None,
+            context,
+            CalendarOptions(calendar, holidays, closed, drivers),
         )
         return from_noise(prepared, noise, float(prepared.sequences.times[0]))
 

@@ -15,8 +15,8 @@ from answers import answers_of, whole_log_answers_of
 
 from surf_hf import SurFConfig, SurFForEventForecasting, SurFTokenizer, load_events
 from surf_hf.checkpoints import FORMAT_VERSION
+from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
-from surf_hf.clock.options import Calendar
 from surf_hf.features.next_event.context_statistics import ContextStatistics
 
 LABELS = ["view", "cart", "buy"]

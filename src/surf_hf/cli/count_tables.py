@@ -11,7 +11,7 @@ import pandas as pd
 from surf_hf.cli.output import print_table
 from surf_hf.cli.quantile_text import amount_text, bounds_text, percent_text, range_texts
 from surf_hf.forecasting.count.observed import period_sums, period_text, record_end
-from surf_hf.forecasting.count.table import CountForecast
+from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.quantile_columns import quantile_name
 from surf_hf.formatting import time_writer
 

@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
     model, ax = load_model(args).with_count_network(), plot_axes(args)
 
     from surf_hf.cli.count_tables import print_counts
-    from surf_hf.forecasting.count.table import CountForecast
+    from surf_hf.forecasting.count_table import CountForecast
     from surf_hf.plots.canvas import BAND_LEVELS, TALL, figure_of
     from surf_hf.plots.periods import draw_periods
 

@@ -37,6 +37,7 @@ def find_anomalies(
     calendar: bool | None = None,
     holidays: Any = None,
     closed: Any = None,
+    drivers: Any = None,
     show_progress: bool = False,
     **reading: Unpack[ReadingKeywords],
 ) -> pd.DataFrame:
@@ -52,7 +53,7 @@ def find_anomalies(
         now: The end of the record, up to which an id may have an ongoing silence. It and the other arguments are
             as in `predict_df`.
     """
-    days = CalendarOptions(calendar, holidays, closed)
+    days = CalendarOptions(calendar, holidays, closed, drivers)
     cutoff = CheckedLog.read(model, source, context, days, **reading).cutoff(now, ids)
     return anomalies_of(cutoff, threshold, show_progress=show_progress)
 

@@ -15,8 +15,10 @@ import pandas as pd
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading import EventLog, TimeAxis
+from surf_hf.sequences.canonical_order import in_canonical_order
 from surf_hf.sequences.cutting import until
 from surf_hf.sequences.labelled import as_log
 
@@ -44,7 +46,9 @@ class CheckedLog:
         **reading: Any,
     ) -> CheckedLog:
         """`reading` has the options of `load_events`."""
-        log = as_log(source, **reading)
+        log, calendar = read_with_calendar(source, calendar, reading)
+        if log.attributes:
+            model.config.format.require("attribute_columns")
         if model.memory is not None:
             _check_units(log.axis.unit, model.config.time_unit, "the model's fine-tuning data")
         if context is None:
@@ -72,8 +76,8 @@ class CheckedLog:
         lasts, stated = self.log.last_times, self.log.watched_until
         return np.where(np.isnan(stated), np.nanmax(lasts) if self.shares_clock else lasts, stated)
 
-    def cutoff(self, now: Any = None, ids: Iterable[Any] | None = None) -> LogCutoff:
-        """By the user's own `now` and `ids`."""
+    def cutoff(self, now: Any = None, ids: Iterable[Any] | None = None, horizon: Any = None) -> LogCutoff:
+        """By the user's own `now` and `ids`. The drivers should cover any `horizon`."""
         is_own_last = isinstance(now, str) and now == OWN_LAST
         if now is None or is_own_last:
             nows = self.log.last_times if is_own_last else self.ends
@@ -87,7 +91,10 @@ class CheckedLog:
             raise InputError(f"`now` ({now}) is before the log's first event ({first}).")
         if rows is not None and not begun[rows].all():
             raise InputError(f"The id {self.log.ids[rows[~begun[rows]][0]]!r} has no event up to `now`.")
-        return self.at(nows, rows, cut_context=cut_context)
+        cutoff, latest = self.at(nows, rows, cut_context=cut_context), float(np.nanmax(nows))
+        if self.calendar.drivers is not None:
+            self.calendar.review_drivers(self.log, latest, latest + (cutoff.horizon(horizon) or 0))
+        return cutoff
 
     def at(self, nows: np.ndarray, rows: np.ndarray | None = None, *, cut_context: bool) -> LogCutoff:
         """With a time for each id. `rows`, all of which have begun by then, are the ids to answer for."""
@@ -99,9 +106,21 @@ class CheckedLog:
             if self.model.config.format.reads_silences:
                 # A log that stopped long before now is no sign that its ids have ended.
                 outside = replace(outside, ends=np.minimum(outside.watched_until, np.nanmax(outside.last_times)))
-        chosen = np.arange(len(past)) if rows is None else np.searchsorted(begun, rows)
+        steps = self.log.reading.step_candidates if self.log.lengths.max() == 1 or len(self.log) == 1 else []
+        ordered = self.model.config.format.choose(in_canonical_order)
+        (past, order), outside = ordered(past), None if outside is None else ordered(outside)[0]
+        chosen, begun = np.argsort(order)[slice(None) if rows is None else np.searchsorted(begun, rows)], begun[order]
         return LogCutoff(
-            self.model, self.axis, past, begun, self.log.names[begun], nows[begun], outside, chosen, self.calendar
+            self.model,
+            self.axis,
+            past,
+            begun,
+            self.log.names[begun],
+            nows[begun],
+            outside,
+            chosen,
+            self.calendar,
+            steps,
         )
 
     def _rows(self, ids: Iterable[Any]) -> np.ndarray:

@@ -32,6 +32,7 @@ class LogCutoff:
     outside: EventLog | None  # the context that the user gave
     chosen: np.ndarray  # rows of `past`
     calendar: CalendarOptions
+    step_candidates: list[str]  # time columns of a file that has one row a case, and was not read with them
 
     def __len__(self) -> int:
         return len(self.chosen)

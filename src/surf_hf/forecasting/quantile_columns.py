@@ -29,14 +29,19 @@ def quantile_columns(stem: str, levels: np.ndarray, quantiles: np.ndarray, suffi
 
 def share_quantiles(means: np.ndarray, variances: np.ndarray, shares: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """[rows, levels] of the part of a count that is of one kind, if about `shares` of its events are."""
-    mean = np.maximum(means * shares, 1e-12)[:, None]
     # The share is itself uncertain, by a tenth of the variance that it could have.
     pairs = np.maximum(variances + means**2 - means, 0)
-    variance = (shares * (1 - shares) * (means + 0.1 * pairs) + shares**2 * variances)[:, None] + 1e-12
+    variances = shares * (1 - shares) * (means + 0.1 * pairs) + shares**2 * variances
+    return count_quantiles(means * shares, variances, levels)
+
+
+def count_quantiles(means: np.ndarray, variances: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """[..., levels] of counts with these moments: a negative binomial's zeros, and a gamma's quantiles beyond them."""
+    mean, variance = np.maximum(means, 1e-12).reshape(-1, 1), variances.reshape(-1, 1) + 1e-12
     excess = np.maximum(variance / mean - 1, 1e-6)
-    rows, columns = np.nonzero(levels > np.exp(-mean / excess * np.log1p(excess)))  # a negative binomial's zeros
+    rows, columns = np.nonzero(levels > np.exp(-mean / excess * np.log1p(excess)))
     scale, quantiles = (variance / mean)[rows, 0], np.zeros((len(mean), len(levels)), np.int64)
     quantiles[rows, columns] = np.maximum(
         (special.gammaincinv(mean[rows, 0] / scale, levels[columns]) * scale).round(), 1
     )
-    return quantiles
+    return quantiles.reshape(*means.shape, len(levels))

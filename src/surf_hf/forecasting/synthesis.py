@@ -37,6 +37,7 @@ def simulate(
     calendar: bool | None = None,
     holidays: Any = None,
     closed: Any = None,
+    drivers: Any = None,
     show_progress: bool = False,
     **reading: Unpack[ReadingKeywords],
 ) -> pd.DataFrame:
@@ -49,7 +50,7 @@ def simulate(
         num_ids: How many ids to make; by default one for each real id. The other arguments are as in `predict_df`.
     """
     check_whole_numbers(num_ids=num_ids, seed=seed)
-    days = CalendarOptions(calendar, holidays, closed)
+    days = CalendarOptions(calendar, holidays, closed, drivers)
     checked_log, rng = CheckedLog.read(model, source, context, days, **reading), np.random.default_rng(seed)
     real = checked_log.log
     templates = np.flatnonzero(np.diff(real.offsets))
@@ -77,8 +78,8 @@ def _on_the_wall_clock(gaps: np.ndarray, starts: np.ndarray, lengths: np.ndarray
         inside, begins = events < offsets[rows + 1, None], times[offsets[rows] + place - 1, None]
         waits = clock.wait_for(begins, (gaps.take(events, mode="clip") * inside).cumsum(1))
         times[events[inside]] = (begins + waits)[inside]
-    tick = float(clock.rhythm.tick)
-    return times - (to_local(times, clock.options.timezone) + tick / 2) % tick + tick / 2 if tick else times
+    tick = float(clock.model.tick)
+    return times - (to_local(times, clock.calendar.timezone) + tick / 2) % tick + tick / 2 if tick else times
 
 
 def _draw(

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.checked_log import CheckedLog
-from surf_hf.forecasting.count.table import CountForecast
+from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
+from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.plots.calibration import draw_calibration
 from surf_hf.plots.canvas import BAND_LEVELS, SQUARE, TALL, WIDE, axes_or_new, figure_of
 from surf_hf.plots.fan import draw_fan
@@ -17,7 +18,6 @@ from surf_hf.plots.intensity import NUM_EVENTS, draw_intensity
 from surf_hf.plots.periods import draw_periods
 from surf_hf.plots.reliability import draw_reliability
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
-from surf_hf.sequences.labelled import as_log
 from surf_hf.signatures import passes_on
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ def plot_forecast(
     calendar: bool | None = None,
     holidays: Any = None,
     closed: Any = None,
+    drivers: Any = None,
     num_samples: int | None = None,
     max_events: int | None = None,
     seed: int | None = None,
@@ -66,7 +67,7 @@ def plot_forecast(
         raise InputError("A plot of the forecast needs a `horizon`.")
     sampling: dict[str, Any] = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
     check_whole_numbers(**sampling)
-    days = CalendarOptions(calendar, holidays, closed)
+    days = CalendarOptions(calendar, holidays, closed, drivers)
     checked_log = CheckedLog.read(model, source, context, days, **reading)
     cutoff, ax = checked_log.cutoff(now, ids), axes_or_new(ax)
     draw_fan(ax, checked_log, cutoff, horizon, values=values, remaining=remaining, attrition=attrition, **sampling)
@@ -86,6 +87,7 @@ def plot_counts(
     calendar: bool | None = None,
     holidays: Any = None,
     closed: Any = None,
+    drivers: Any = None,
     seed: int | None = None,
     ax: Axes | None = None,
     **reading: Unpack[ReadingKeywords],
@@ -98,9 +100,8 @@ def plot_counts(
         by: "type" or "id" gives a panel to each of the four with the largest forecast.
         values: Draw the sum of each period's values instead. The other arguments are as in `predict_counts`.
     """
-    log = as_log(source, **reading)
     options = {"freq": freq, "horizon": horizon, "now": now, "by": by, "seed": seed}
-    days = CalendarOptions(calendar, holidays, closed)
+    log, days = read_with_calendar(source, CalendarOptions(calendar, holidays, closed, drivers), reading, as_rows=True)
     forecast = CountForecast.of(model, log, quantiles=BAND_LEVELS, calendar=days, **options)
     ax = axes_or_new(ax, TALL if by else WIDE)
     draw_periods(ax, forecast, by=by, values=values)
@@ -119,13 +120,14 @@ def plot_intensity(
     calendar: bool | None = None,
     holidays: Any = None,
     closed: Any = None,
+    drivers: Any = None,
     ax: Axes | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Figure:
     """The model's rate of events, moment by moment, over one id's last `num_events`; by default the busiest id's."""
     if not (isinstance(num_events, int) and num_events > 1):
         raise InputError(f"`num_events` must be a whole number of at least 2, not {num_events!r}.")
-    days = CalendarOptions(calendar, holidays, closed)
+    days = CalendarOptions(calendar, holidays, closed, drivers)
     cutoff = CheckedLog.read(model, source, context, days, **reading).cutoff(now, None if id is None else [id])
     ax = axes_or_new(ax)
     draw_intensity(ax, cutoff, num_events=num_events)

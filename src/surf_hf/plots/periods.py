@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.forecasting.count.breakdown import NEW_IDS
+from surf_hf.forecasting.count.columns import NEW_IDS
 from surf_hf.forecasting.count.observed import period_sums, period_text, record_end
-from surf_hf.forecasting.count.table import CountForecast
+from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.quantile_columns import quantile_name
 from surf_hf.formatting import label_text
 from surf_hf.plots.canvas import (

@@ -11,10 +11,11 @@ from scipy import special
 from surf_hf.clock.local_time import DAY
 from surf_hf.errors import InputError
 from surf_hf.features.horizon.scaled_log import ScaledLog
-from surf_hf.forecasting.horizon.horizons import WithinHorizon, id_horizons, scaled_log
+from surf_hf.forecasting.horizon.horizons import Horizons
 from surf_hf.forecasting.horizon.next_events import wait_chances
 from surf_hf.forecasting.horizon.sampled_counts import Futures
 from surf_hf.forecasting.horizon.table import LogForecast
+from surf_hf.forecasting.horizon.within import WithinHorizon
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.next_event.next_event import next_distributions
 
@@ -43,15 +44,16 @@ class RunningTotals:
         **sampling: Any,
     ) -> RunningTotals:
         """A model that samples uses `futures`, if they have been drawn already."""
-        scaled = scaled_log(cutoff)
-        if values and (scaled is None or not cutoff.prepared.has_values):
+        horizons = Horizons.of(cutoff, attrition=attrition)
+        if values and (horizons is None or not cutoff.prepared.has_values):
             raise InputError(
                 "A plot of values needs a log with values, three events and a checkpoint of format 2 or later. "
                 "Name the log's column with value_column."
             )
-        if scaled is not None:
-            may_end, rng = attrition and cutoff.has_silences, np.random.default_rng(sampling.get("seed") or 0)
-            return _predicted(cutoff, scaled, horizon, levels, rng, values=values, may_end=may_end)
+        if horizons is not None:
+            return _predicted(
+                horizons, horizon, levels, np.random.default_rng(sampling.get("seed") or 0), values=values
+            )
         futures = futures or LogForecast.of(cutoff, horizon=horizon, types=[], attrition=attrition, **sampling).futures
         assert futures is not None
         waits = np.linspace(0, horizon, SAMPLED_POINTS)
@@ -60,28 +62,28 @@ class RunningTotals:
 
 
 def _predicted(
-    cutoff: LogCutoff,
-    scaled: ScaledLog,
+    horizons: Horizons,
     horizon: float,
     levels: np.ndarray,
     rng: np.random.Generator,
     *,
     values: bool,
-    may_end: bool,
 ) -> RunningTotals:
     """One id's quantiles are `predict_df`'s. Those of a sum are drawn, with good and bad spells shared by all ids."""
+    cutoff, scaled = horizons.cutoff, horizons.scaled
     waits = np.linspace(0, horizon, NUM_HORIZONS + 1)[1:]
     if cutoff.prepared.has_whole_days:
         waits = np.unique(np.minimum(np.ceil(waits / DAY) * DAY, horizon))
-    chances, is_alone = _wait_chances(cutoff, waits), len(cutoff) == 1
+    is_alone = len(cutoff) == 1
+    chances = _wait_chances(cutoff, waits) if horizons.needs_waits else np.ones((len(cutoff), len(waits)))
     asked = levels if is_alone else special.ndtr(SCORE_STEP * np.arange(-LAST_STEP, LAST_STEP + 1))
     common = special.ndtri((np.arange(NUM_DRAWS) + 0.5) / NUM_DRAWS)
     means, totals = np.zeros(len(waits)), np.zeros((len(levels) if is_alone else NUM_DRAWS, len(waits)))
-    for batch in id_horizons(cutoff, scaled):
+    for batch in horizons.batches(horizon):
         nows, places = cutoff.nows[batch.rows], None
         for column in reversed(range(len(waits))):
             reach = cutoff.prepared.reach(nows, waits[column])
-            within = batch.within(reach, chances[batch.rows, column], may_end=may_end)
+            within = horizons.within(batch, reach, chances[batch.rows, column])
             if places is None and not is_alone:
                 shared = _correlation(within, _shared_variance(scaled, batch.ids, horizon))
                 scores = shared**0.5 * common + (1 - shared) ** 0.5 * rng.normal(size=(len(nows), NUM_DRAWS))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from surf_hf.reading import EventLog
+from surf_hf.reading import EventLog, Events
 from surf_hf.sequences.dates import PLAIN_NUMBERS
 from surf_hf.sequences.labelled import vocabulary_of
 from surf_hf.sequences.streams import offsets_of, ranges
@@ -40,7 +41,11 @@ def until(log: EventLog, nows: np.ndarray) -> tuple[EventLog, np.ndarray]:
     codes, seen = pd.factorize(past.codes)
     labels = [log.labels[code] for code in seen]
     ends = np.fmin(log.watched_until, nows)[rows]
-    return replace(past, codes=codes, labels=labels, starts=log.watched_from[rows], ends=ends), rows
+    guests = None
+    if log.guests is not None and (size := np.searchsorted(log.guests.times, np.nanmax(nows), side="right")):
+        # Their types may be no id's, and only their number and values are ever asked about.
+        guests = Events(**log.guests.columns_at(slice(size)) | {"codes": np.zeros(size, np.int64)})
+    return replace(past, codes=codes, labels=labels, starts=log.watched_from[rows], ends=ends, guests=guests), rows
 
 
 def joined(first: EventLog | None, second: EventLog) -> EventLog:
@@ -52,12 +57,38 @@ def joined(first: EventLog | None, second: EventLog) -> EventLog:
         times=np.r_[first.times, second.times],
         codes=np.r_[first.codes, pd.Index(labels).get_indexer(second.labels)[second.codes]],
         values=None if first.values is None and second.values is None else np.concatenate(values),
+        attributes={name: _joined_column(first, name, column) for name, column in second.attributes.items()},
         labels=labels,
         offsets=np.r_[first.offsets, second.offsets[1:] + first.offsets[-1]],
         starts=np.r_[first.watched_from, second.watched_from],
         ends=np.r_[first.watched_until, second.watched_until],
         axis=second.axis if first.axis.is_datetime == second.axis.is_datetime else PLAIN_NUMBERS,
     )
+
+
+def _joined_column(first: EventLog, name: str, column: Any) -> Any:
+    """Blank for the first log, unless it has an attribute of the same name and kind."""
+    own = first.attributes.get(name)
+    if not isinstance(column, pd.Categorical):
+        return np.r_[own if isinstance(own, np.ndarray) else np.full(len(first.times), np.nan), column]
+    return pd.Categorical(
+        np.r_[
+            np.asarray(own, object) if isinstance(own, pd.Categorical) else np.full(len(first.times), None),
+            np.asarray(column, object),
+        ]
+    )
+
+
+def with_starts_as_events(log: EventLog, vocabulary: list[str]) -> EventLog:
+    """The sequences that have any token, with each known start as an event, and codes by the vocabulary."""
+    log = replace(log, codes=pd.Index(vocabulary).get_indexer(log.labels)[log.codes], labels=vocabulary)
+    opened, counts = ~np.isnan(log.watched_from), log.token_counts
+    columns = log.columns()
+    if opened.any():
+        places = np.insert(np.arange(len(log.times)), log.offsets[:-1][opened], -1)
+        columns = log.columns(lambda column: pd.api.extensions.take(column, places, allow_fill=True))
+        columns |= {"times": token_times(log), "codes": np.nan_to_num(columns["codes"]).astype(np.int64)}
+    return EventLog(**columns, labels=vocabulary, offsets=offsets_of(counts[counts > 0]), axis=log.axis)
 
 
 def token_times(log: EventLog) -> np.ndarray:

@@ -22,7 +22,12 @@ class Timeline(Events):
 
     @classmethod
     def of(cls, log: EventLog) -> Timeline:
-        return cls(**log.columns(), owners=log.owners, axis=log.axis).take(np.argsort(log.times, kind="stable"))
+        """Any guests are one more id, after the others. They have no attributes, so then nobody has."""
+        columns, owners = log.columns(), log.owners
+        if log.guests is not None:
+            theirs, owners = log.guests.columns(), np.r_[owners, np.full(len(log.guests.times), len(log))]
+            columns = {name: np.r_[own, theirs[name]] for name, own in columns.items() if isinstance(own, np.ndarray)}
+        return cls(**columns, owners=owners, axis=log.axis).take(np.argsort(columns["times"], kind="stable"))
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> Timeline:
@@ -30,7 +35,11 @@ class Timeline(Events):
         times = frame["time"].to_numpy("datetime64[us]").astype(np.int64) / 1e6
         values = frame["value"].to_numpy(float) if "value" in frame else None
         codes, owners = (frame[name].to_numpy(np.int64) for name in ("type", "id"))
-        return cls(times=times, codes=codes, values=values, owners=owners)
+        named = frame.columns.difference(["time", "type", "id", "value"])
+        attributes = {
+            name: frame[name].to_numpy(float) if frame[name].dtype == float else frame[name].array for name in named
+        }
+        return cls(times=times, codes=codes, values=values, owners=owners, attributes=attributes)
 
     def __len__(self) -> int:
         return len(self.times)

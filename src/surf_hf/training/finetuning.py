@@ -61,9 +61,7 @@ def fit(
     reading = {field.name: settings.pop(field.name) for field in fields(ReadingOptions) if field.name in settings}
     sequences = as_sequences(read_sequences(train, strict=True, **reading), "train")
     validation_log = as_sequences([] if validation is None else read_sequences(validation, **reading), "validation")
-    calendar = CalendarOptions(options.calendar, options.holidays, options.closed).parse(
-        sequences.axis, base.config.format
-    )
+    calendar = CalendarOptions(options.calendar, options.holidays, options.closed).parse(sequences, base.config.format)
     labels = vocabulary_of(base.config.labels or (), sequences.labels)
     changes = {"labels": labels, "time_unit": sequences.axis.unit} | settings
     model = _starting_model(base, options, seed, changes)

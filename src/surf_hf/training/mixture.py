@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
+from surf_hf.clock.calendar import Calendar
 from surf_hf.errors import InputError
 from surf_hf.features.batches import Arrays, stack
 from surf_hf.modeling.configuration_surf import SurFConfig
@@ -16,7 +17,7 @@ from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation import simulate_corpus
 from surf_hf.simulation.logs import simulate_log
 from surf_hf.training.corpora import Corpus, open_corpora
-from surf_hf.training.count.episodes import draw_count_episode
+from surf_hf.training.count.episodes import draw_count_episode, simulated_table, vary_table
 from surf_hf.training.horizon.episodes import draw_horizon_episode
 from surf_hf.training.log_augmentation import vary_log
 from surf_hf.training.logs import LoadedLog, open_logs
@@ -24,7 +25,8 @@ from surf_hf.training.next_event.episodes import draw_episode, draw_long_history
 from surf_hf.training.next_event.log_episodes import draw_log_episode
 from surf_hf.training.recipe import Recipe
 
-TRAINING, VALIDATION = 0, 1  # keep the two streams of random numbers apart
+KEPT_EPISODES = 12_000  # for reuse; each takes up to 0.7 MB
+TRAINING, VALIDATION, REUSE = 0, 1, 2  # keep the streams of random numbers apart
 MAX_LOG_EVENTS = {"log_events": 30_000, "horizon": 20_000, "count": 100_000}
 ATTEMPTS = 200  # at a cut of a log that leaves something to predict
 
@@ -34,6 +36,7 @@ class Mixture:
 
     def __init__(self, recipe: Recipe, config: SurFConfig, data_dir: Path, rank: int = 0, world_size: int = 1) -> None:
         self.recipe, self.config, self.rank, self.world_size = recipe, config, rank, world_size
+        self._kept: dict[tuple[int, int], Arrays] = {}
         self.kinds = {kind: share for kind, share in recipe.episode_kinds.items() if share}
         reads_logs = bool(set(self.kinds) - {"sequences"})
         if config.labels and (recipe.simulated_share or recipe.episodes.augmentation or reads_logs):
@@ -61,7 +64,7 @@ class Mixture:
         if total < parts:
             raise InputError(f"episodes_per_step is {total}, fewer than the {parts} processes × accumulation steps.")
         mine = np.array_split(np.arange(total), parts)[self.rank * accumulation : (self.rank + 1) * accumulation]
-        return [_batch([self._training_episode(step, number) for number in numbers]) for numbers in mine]
+        return [_batch([self._episode_at(step, number) for number in numbers]) for numbers in mine]
 
     def validation_batches(self) -> list[Arrays]:
         episodes, total = [], self.recipe.validation_episodes
@@ -78,6 +81,19 @@ class Mixture:
         """Every step has the same number of each kind."""
         shares = np.cumsum(list(self.kinds.values()))
         return list(self.kinds)[np.searchsorted(shares, (number + 0.5) / total * shares[-1])]
+
+    def _episode_at(self, step: int, number: int) -> Arrays:
+        """With reuse, a share of the steps draw new episodes, and the others meet any of the latest again."""
+        reuse = self.recipe.episode_reuse
+        if reuse == 1:
+            return self._training_episode(step, number)
+        latest, rng = step // reuse, np.random.default_rng([REUSE, self.recipe.training.seed, step, number])
+        kept = max(KEPT_EPISODES // self.recipe.episodes_per_step, 1)
+        drawn = latest - (step % reuse > 0) * int(rng.integers(min(latest + 1, kept)))
+        self._kept.pop((latest - kept, number), None)
+        if (drawn, number) not in self._kept:
+            self._kept[drawn, number] = self._training_episode(drawn, number)
+        return self._kept[drawn, number]
 
     def _training_episode(self, step: int, number: int) -> Arrays:
         recipe, kind = self.recipe, self._kind(number, self.recipe.episodes_per_step)
@@ -102,27 +118,40 @@ class Mixture:
         recipe = self.recipe
         weights = np.array([_weight(log, kind, recipe.size_exponent) for log in logs])
         for _ in range(ATTEMPTS):
+            calendar, teaches_endings = Calendar(format=self.config.format), True
             if weights.any():
                 chosen = logs[rng.choice(len(logs), p=weights / weights.sum())]
-                log = chosen.log.dated(chosen.log.axis.is_datetime and chosen.entry.teaches_calendar)
-                log = vary_log(log, rng, MAX_LOG_EVENTS[kind], recipe.episodes.augmentation)
-                teaches_endings = chosen.entry.teaches_endings
+                (log, calendar), teaches_endings = self._varied(chosen, kind, rng), chosen.entry.teaches_endings
+            elif kind == "count" and rng.random() < recipe.simulated_table_share:
+                log, calendar = simulated_table(calendar, rng)
             else:
-                frame = simulate_log(rng, recipe.log_family_weights)
-                log, teaches_endings = Timeline.from_frame(frame).renumbered(), True
+                log = Timeline.from_frame(simulate_log(rng, recipe.log_family_weights)).renumbered()
             if kind == "log_events":
                 spec = self.config.input_spec
                 episode = draw_log_episode(log, recipe.episodes, spec, rng, teaches_endings=teaches_endings)
             else:
-                episode = (draw_horizon_episode if kind == "horizon" else draw_count_episode)(log, rng)
+                episode = (draw_horizon_episode if kind == "horizon" else draw_count_episode)(log, calendar, rng)
             if episode is not None:
                 return episode
         raise InputError(f"The recipe's logs are too short or too sparse for episodes of the kind {kind!r}.")
+
+    def _varied(self, chosen: LoadedLog, kind: str, rng: Generator) -> tuple[Timeline, Calendar]:
+        log, strength = (
+            chosen.log.dated(chosen.log.axis.is_datetime and chosen.entry.teaches_calendar),
+            self.recipe.episodes.augmentation,
+        )
+        drivers = chosen.drivers if self.config.format.has("drivers") else ()
+        calendar = Calendar(log.axis.timezone, drivers=drivers, format=self.config.format)
+        if log.counts is not None:
+            return vary_table(log, calendar, rng, strength)
+        log = vary_log(log if kind == "horizon" else replace(log, attributes={}), rng, MAX_LOG_EVENTS[kind], strength)
+        return log, replace(calendar, timezone=log.axis.timezone)
 
 
 def _weight(loaded: LoadedLog, kind: str, size_exponent: float) -> float:
     entry = loaded.entry
     teaches = {"horizon": entry.teaches_endings, "count": entry.teaches_counts}.get(kind, True)
+    teaches &= kind == "count" or loaded.log.counts is None
     return teaches * entry.weight * len(loaded.log) ** size_exponent
 
 

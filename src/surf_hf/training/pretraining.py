@@ -10,6 +10,7 @@ from pathlib import Path
 import torch
 from transformers import AutoModel
 
+from surf_hf.checkpoints.formats import FORMAT_VERSION
 from surf_hf.devices import AUTO, seeded_on_cpu
 from surf_hf.errors import TrainingInterrupted
 from surf_hf.modeling.configuration_surf import SurFConfig
@@ -49,8 +50,10 @@ def pretrain(
     accelerator, output_dir = accelerator or default_accelerator(device), Path(output_dir)
     if accelerator.is_main_process:
         check_writable(output_dir)
-    # A run that began in format 1 ends in it.
-    settings = ({"format_version": 1} if saved_version(output_dir / STATE_FILE) == 1 else {}) | recipe.model
+    # A run ends in the format that it began in.
+    settings = {
+        "format_version": min(saved_version(output_dir / STATE_FILE) or FORMAT_VERSION, FORMAT_VERSION)
+    } | recipe.model
     with seeded_on_cpu(recipe.training.seed):
         model = AutoModel.from_config(SurFConfig(**settings))
     start = model.from_pretrained(recipe.init_from) if recipe.init_from else None

@@ -41,11 +41,14 @@ class CorpusEntry:
 class LogEntry:
     """
     Args:
-        source: A file or a glob under the data folder. Each file is a whole log, named by its stem.
+        source: A file or a glob under the data folder. Each file is a whole log or a table of counts,
+            named by `prefix` and its stem.
         weight: Multiplies the log's share of the episodes.
         teaches_endings: False for a log whose ids were selected by whether or when they ended.
         teaches_counts: False for one whose total over time is an artefact.
         teaches_calendar: False for one whose dates were shifted.
+        attributes: Read the file's other columns as attributes.
+        drivers: Read the file's other columns as its drivers. It is a table of counts, with `count_column`.
         options: For `load_events`.
     """
 
@@ -54,6 +57,9 @@ class LogEntry:
     teaches_endings: bool = True
     teaches_counts: bool = True
     teaches_calendar: bool = True
+    drivers: bool = False
+    attributes: bool = False
+    prefix: str = ""
     options: dict[str, Any] = field(default_factory=dict)
 
 
@@ -68,6 +74,8 @@ class Recipe:
             `logs`, and both train the next event; "horizon" train the horizon network, and "count" the count network.
         simulated_share: The chance that an episode of sequences is simulated.
         simulated_log_share: The same for the other kinds, if there are `logs`; `log_family_weights` are theirs.
+        simulated_table_share: The chance that a simulated episode of the count network is from a table of counts.
+        episode_reuse: How many times an episode is trained on, for those that cost more to draw than to learn from.
         family_weights: Multiply the shares of the simulator's families, by name.
         size_exponent: A corpus's share grows as this power of its number of events.
         hold_out: Names of corpora and logs that are validated on, and not trained on.
@@ -93,9 +101,11 @@ class Recipe:
     logs: list[LogEntry] = field(default_factory=list)
     simulated_log_share: float = 0.35
     log_family_weights: dict[str, float] = field(default_factory=dict)
+    simulated_table_share: float = 0.6
+    episode_reuse: int = 1
 
     def __post_init__(self) -> None:
-        for name in ("simulated_share", "simulated_log_share"):
+        for name in ("simulated_share", "simulated_log_share", "simulated_table_share"):
             if not 0 <= getattr(self, name) <= 1:
                 raise InputError(f"{name} must be between 0 and 1, not {getattr(self, name)!r}.")
         if isinstance(self.episode_kinds, dict):
@@ -108,7 +118,7 @@ class Recipe:
         family_shares(self.family_weights)
         if (self.simulated_share < 1) != bool(self.corpora):
             raise InputError("A recipe needs corpora and a simulated_share below 1, or neither.")
-        for name in ("episodes_per_step", "validation_episodes", "buffer_events", "buffer_steps"):
+        for name in ("episodes_per_step", "validation_episodes", "buffer_events", "buffer_steps", "episode_reuse"):
             if type(getattr(self, name)) is not int or getattr(self, name) < 1:
                 raise InputError(f"{name} must be a whole number of at least 1, not {getattr(self, name)!r}.")
 

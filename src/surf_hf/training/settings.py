@@ -19,6 +19,10 @@ HIDDEN_LAYERS = (
     "horizon_network.overview.",
     "horizon_network.id_embedding.",
     "horizon_network.segment_embedding.",
+    "horizon_network.timers.blocks.",
+    "horizon_network.timers.id_embedding.",
+    "horizon_network.timers.segment_embedding.",
+    "horizon_network.timers.overview.",
 )
 SCHEDULES = ("decay", "cosine_restarts")
 

@@ -18,7 +18,7 @@ from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.errors import CheckpointError
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
-STATE_VERSION = 2  # 1 holds a model of format 1
+STATE_VERSION = 3  # each holds a model of the format of its own number
 
 
 @dataclass

@@ -39,7 +39,11 @@ def copy_log_networks(source: nn.Module, target: nn.Module, names: Iterable[str]
     copied = []
     for name in names:
         theirs, ours = getattr(source, name), getattr(target, name)
-        if theirs is not None and ours is not None and theirs.output.weight.shape == ours.output.weight.shape:
+        if theirs is not None and ours is not None and _shapes(theirs) == _shapes(ours):
             ours.load_state_dict(theirs.state_dict())
             copied.append(name)
     return copied
+
+
+def _shapes(network: nn.Module) -> dict[str, torch.Size]:
+    return {name: weight.shape for name, weight in network.state_dict().items()}

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from surf_hf.clock.options import Calendar
+from surf_hf.clock.calendar import Calendar
 from surf_hf.features.count.example import count_example
 from surf_hf.features.horizon.example import horizon_example
 from surf_hf.features.horizon.segments import EDGES

@@ -14,7 +14,7 @@ from surf_hf.app.views.answer import Answer, Table, given, python_call, rounded,
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.forecasting.count.observed import period_sums, period_text
 from surf_hf.forecasting.count.periods import Period
-from surf_hf.forecasting.count.table import CountForecast
+from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.formatting import counted, number_text
 
 if TYPE_CHECKING:

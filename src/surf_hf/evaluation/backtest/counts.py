@@ -14,8 +14,7 @@ from surf_hf.evaluation.backtest.similar_ids import similar_counts
 from surf_hf.evaluation.backtest.trials import COUNT, LEVELS, RETURN, VALUE, Trials, quantiles_in
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.horizon.direct_columns import direct_columns
-from surf_hf.forecasting.horizon.horizons import scaled_log
-from surf_hf.forecasting.horizon.next_events import next_events
+from surf_hf.forecasting.horizon.horizons import Horizons
 from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.next_event.sampling.rollouts import RolloutCapWarning
@@ -70,19 +69,14 @@ def _forecast(
     cutoff: LogCutoff, horizon: float, effort: float, *, attrition: bool, num_samples: int | None, **sampling: Any
 ) -> pd.DataFrame:
     """`predict_df`'s columns about the horizon. Those about the next event would take most of the time."""
-    if (scaled := scaled_log(cutoff)) is None:
+    if (horizons := Horizons.of(cutoff, attrition=attrition)) is None:
         sampling["num_samples"] = num_samples or cutoff.sampling_defaults.num_samples(
             horizon, len(cutoff.past.labels), effort
         )
         return LogForecast.of(
             cutoff, horizon=horizon, quantiles=LEVELS, types=[], attrition=attrition, **sampling
         ).table
-    answers, may_end = next_events(cutoff, horizon=horizon), attrition and cutoff.has_silences
-    return pd.DataFrame(
-        direct_columns(
-            cutoff, scaled, answers, levels=LEVELS, horizon=horizon, type_numbers={}, may_end=may_end, remaining=False
-        )
-    )
+    return pd.DataFrame(direct_columns(horizons, levels=LEVELS, horizon=horizon))
 
 
 def _scored(

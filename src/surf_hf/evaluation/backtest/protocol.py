@@ -43,6 +43,7 @@ def backtest(
     calendar: bool | None = None,
     holidays: Any = None,
     closed: Any = None,
+    drivers: Any = None,
     show_progress: bool = False,
     **reading: Unpack[ReadingKeywords],
 ) -> Backtest:
@@ -61,10 +62,10 @@ def backtest(
     """
     if not (isinstance(holdout, numbers.Real) and 0 < holdout < 1):
         raise InputError(f"`holdout` must be a share between 0 and 1, not {holdout!r}.")
-    if remaining and model.horizon_network is None:
-        raise InputError("`remaining` needs a checkpoint of format 2 or later, such as the shipped ones.")
+    if remaining:
+        model.config.format.require("remaining")
     check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
-    days = CalendarOptions(calendar, holidays, closed)
+    days = CalendarOptions(calendar, holidays, closed, drivers)
     checked_log, rng = CheckedLog.read(model, source, context, days, **reading), np.random.default_rng(seed)
     whole, splits = checked_log.log, _splits(checked_log, holdout)
     kept = count_until(whole, splits)

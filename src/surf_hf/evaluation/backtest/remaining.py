@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,7 @@ from scipy import stats
 from surf_hf.evaluation.backtest.trials import LEVELS, REMAINING, Trials, quantiles_in
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.horizon.direct_columns import direct_columns
-from surf_hf.forecasting.horizon.horizons import scaled_log
-from surf_hf.forecasting.horizon.next_events import next_events
+from surf_hf.forecasting.horizon.horizons import Horizons
 from surf_hf.sequences.id_index import IdIndex
 
 ORIGINS = (0.0, 0.15, 0.3)  # as shares of the part held back
@@ -57,10 +55,9 @@ def remaining_trials(checked_log: CheckedLog, split: float, rng: np.random.Gener
         if not len(rows) or (baselines := _earlier_cases(records, rows, now, quiet)) is None:
             continue
         cutoff = checked_log.at(np.full(len(ends), now), rows, cut_context=True)
-        if (scaled := scaled_log(cutoff)) is None:
+        if (horizons := Horizons.of(cutoff)) is None:
             continue
-        options: dict[str, Any] = {"horizon": None, "type_numbers": {}, "may_end": True, "remaining": True}
-        table = pd.DataFrame(direct_columns(cutoff, scaled, next_events(cutoff), levels=LEVELS, **options))
+        table = pd.DataFrame(direct_columns(horizons, levels=LEVELS, remaining=True))
         caps = (ends[rows] - quiet - now)[:, None]
         baselines = {name: np.minimum(quantiles, caps) for name, quantiles in baselines.items()}
         quantiles, actual = np.fmin(quantiles_in(table, "remaining"), caps), np.minimum(lasts[rows] - now, caps[:, 0])

@@ -13,7 +13,7 @@ from surf_hf.evaluation.backtest.trials import LEVELS, VOLUME, Trials, quantiles
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.count.observed import clock_tick, period_sums, record_end
 from surf_hf.forecasting.count.periods import MAX_PERIODS, Period
-from surf_hf.forecasting.count.table import CountForecast
+from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.reading import TimeAxis
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 

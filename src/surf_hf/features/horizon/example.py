@@ -7,21 +7,24 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import DAY, tick_of, to_local
-from surf_hf.clock.options import Calendar
 from surf_hf.features.batches import Arrays
 from surf_hf.features.horizon.id_sums import IdSums
 from surf_hf.features.horizon.inputs import HorizonInputs
 from surf_hf.features.horizon.outcomes import Outcomes
 from surf_hf.features.horizon.return_curves import ReturnCurves
 from surf_hf.features.horizon.scaled_log import ScaledLog
+from surf_hf.features.horizon.segments import LENGTHS, NUM_SEGMENTS, STARTS
+from surf_hf.features.horizon.timers import IdTimers
 from surf_hf.sequences.streams import offsets_of
 from surf_hf.sequences.timeline import Timeline
 
 NUM_QUESTIONS = 96
 NUM_EXAMPLES = (256, 768)  # the least and the most; a log of more ids has more
 OWN_NOW_SHARE = 0.04  # of the examples, in which each id is cut at an event of its own
+NEW_SPANS, NEW_FAVOUR = 0.02, 6.0  # ids this young are few, but users ask about them most
 
 
 def horizon_example(log: Timeline, now: float, calendar: Calendar | None, rng: Generator) -> Arrays | None:
@@ -45,7 +48,7 @@ def horizon_example(log: Timeline, now: float, calendar: Calendar | None, rng: G
     if scaled is None:
         return None
 
-    inputs, everyone = HorizonInputs(scaled.histories), np.arange(num_ids)
+    inputs, everyone = HorizonInputs(scaled), np.arange(num_ids)
     later_values = None if scaled.histories.log.values is None else np.nan_to_num(whole.values) / scaled.value_unit  # type: ignore[arg-type]
     times = scaled.to_spans(whole.owners, whole.times)
     followed = IdSums(replace(whole, times=times, values=later_values))
@@ -54,6 +57,7 @@ def horizon_example(log: Timeline, now: float, calendar: Calendar | None, rng: G
     reach = float(ends.max()) + 1
     hindsight = ReturnCurves(IdSums(replace(whole, times=times / reach)), ends / reach)
     sizes = counts + np.diff(scaled.histories.value_sums[scaled.histories.log.offsets, 1])
+    sizes *= np.where(inputs.births > -NEW_SPANS, NEW_FAVOUR, 1)
     ids, weights = _choose_ids(sizes, whole.lengths > counts, rng)
     lasts = whole.offsets[ids + 1] - 1
     finished = np.exp(-hindsight.hazard_left(lasts, (ends[ids] - times[lasts]) / reach))
@@ -73,9 +77,22 @@ def horizon_example(log: Timeline, now: float, calendar: Calendar | None, rng: G
         "id_finished": outcomes.finished,
         "id_type_chances": guesses.transpose(0, 2, 1) * (types < num_types)[..., None],
     }
+    timers = inputs.timers.of(ids)
+    labels |= _probe_labels(timers, followed, outcomes, rng)
     examples = inputs.examples(int(np.clip(16 * num_ids, *NUM_EXAMPLES)))
     set_sizes = {"id_set_sizes": np.array([[len(ids), len(examples["example_keys"])]])}
-    return inputs.questions(ids) | examples | set_sizes | {name: a.astype(np.float32) for name, a in labels.items()}
+    return inputs.questions(timers) | examples | set_sizes | {name: a.astype(np.float32) for name, a in labels.items()}
+
+
+def _probe_labels(timers: IdTimers, followed: IdSums, outcomes: Outcomes, rng: Generator) -> Arrays:
+    """For one moment drawn within each segment: how many of its events had come by then."""
+    ids, even = timers.ids, rng.random(outcomes.counts.shape)
+    probes, segments = STARTS + even * LENGTHS, np.broadcast_to(np.arange(NUM_SEGMENTS), even.shape)
+    return {
+        "id_probe_even": even,
+        "id_probe_shares": timers.shares(segments, timers.timers.scaled.to_waits(ids, probes), even),
+        "id_probe_counts": followed.after(ids[:, None], probes) - outcomes.places[:, :-1],
+    }
 
 
 def _choose_ids(sizes: np.ndarray, returned: np.ndarray, rng: Generator) -> tuple[np.ndarray, np.ndarray]:

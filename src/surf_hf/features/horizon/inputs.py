@@ -9,11 +9,12 @@ import numpy as np
 
 from surf_hf.features.batches import Arrays, in_order
 from surf_hf.features.horizon.id_features import IdMoments
-from surf_hf.features.horizon.id_sums import IdSums
 from surf_hf.features.horizon.names import ID_FEATURES, LOG_FEATURES, RATE_GUESSES, SEGMENT_FEATURES, VALUE_GUESSES
 from surf_hf.features.horizon.outcomes import Outcomes
 from surf_hf.features.horizon.return_curves import ReturnCurves
+from surf_hf.features.horizon.scaled_log import ScaledLog
 from surf_hf.features.horizon.segments import ENDS, NUM_SEGMENTS
+from surf_hf.features.horizon.timers import IdTimers, Timers
 from surf_hf.features.next_event.past_types import normalised
 from surf_hf.sequences.streams import ranges
 
@@ -24,11 +25,15 @@ _STEPS = np.array([0.7548776662466927, 0.5698402909980532])  # fill the unit squ
 
 
 class HorizonInputs:
-    def __init__(self, histories: IdSums) -> None:
+    def __init__(self, scaled: ScaledLog) -> None:
+        histories = scaled.histories
         self.histories, self.ends = histories, np.zeros(len(histories.log))
         self.curves = ReturnCurves(histories, self.ends)
         self.births = histories.log.times[histories.log.offsets[:-1]]
         self.by_time = np.argsort(histories.log.times, kind="stable")
+        lasts = histories.log.offsets[1:] - 1
+        self.finished = np.exp(-self.curves.hazard_left(lasts, -histories.log.times[lasts]))
+        self.timers = Timers(scaled, self.finished)
 
     def examples(self, count: int) -> Arrays:
         """Half are of any id at an earlier moment. Half follow an event, since few ids may be lively at any time."""
@@ -41,20 +46,20 @@ class HorizonInputs:
         delays = -histories.log.times[events] * 2 ** (-12 * second**1.5)
         ids, moments = np.r_[ids, histories.log.owners[events]], np.r_[moments, histories.log.times[events] + delays]
         known = IdMoments(histories, self.curves, ids, moments)
-        lasts = histories.log.offsets[ids + 1] - 1
-        finished = np.exp(-self.curves.hazard_left(lasts, -histories.log.times[lasts]))
         return {
             "example_features": np.c_[
                 in_order(known.features(), ID_FEATURES), moments + 0.5, np.log(1e-3 - moments) / 3
             ].astype(np.float32),
+            "example_attribute_scores": self.timers.scores[known.last].astype(np.float32),
             "example_keys": known.type_keys,
-            "example_evidence": Outcomes.of(histories, finished, self.ends, ids, moments).evidence(known),
+            "example_evidence": Outcomes.of(histories, self.finished[ids], self.ends, ids, moments).evidence(known),
         }
 
-    def questions(self, ids: np.ndarray) -> Arrays:
+    def questions(self, timers: IdTimers) -> Arrays:
+        ids = timers.ids
         asked = IdMoments(self.histories, self.curves, ids, np.zeros(len(ids)))
         segment_features, rates = asked.by_segment()
-        return {
+        return timers.inputs() | {
             "id_features": in_order(asked.features(), ID_FEATURES),
             "id_keys": asked.type_keys,
             "id_log_features": np.tile(in_order(self._log_features, LOG_FEATURES), (len(ids), 1)),

@@ -70,3 +70,36 @@ SEGMENT_FEATURES = {
 # Guesses that the network weighs: at the log of the id's rate in each segment, and at its mean value.
 RATE_GUESSES = {"usual": 1, "lifelong": 1, "recent": 3}
 VALUE_GUESSES = {"mean": 1, "without_largest": 1, "geometric_mean": 1, "recent": 2, "of_log": 2}
+
+# These come through layers of their own. They are on the wall clock, which timers and renewals follow.
+TIMER_FEATURES = {
+    "known_waits": 2,
+    "sharpness_of_waits": 2,
+    "chance_of_next": 2,
+    "known_endings": 1,
+    "sharpness_of_endings": 1,
+    "own_gaps": 1,
+    "jitter": 2,
+    "missed_beats": 2,
+    "regular_share_of_log": 1,
+    "stage_of_type": 2,
+    "steps_to_go": 1,
+    "time_to_go": 2,
+    "attribute_scores": 2,
+    "weight_of_attributes": 2,
+}
+TIMER_SEGMENT_FEATURES = {
+    "next_hazard": 1,
+    "ending_hazard": 1,
+    "next_so_far": 1,
+    "ending_so_far": 1,
+    "beats": 2,
+    "beats_so_far": 1,
+    "end_over_time_to_go": 1,
+    "retention": 2,
+    "new_share": 1,
+}
+# Guesses at the log of each segment's hazard or rate, beside those that the similar moments give.
+TIMER_GUESSES = {"first": 2, "rate": 1, "last": 2}
+# The curves that say how events spread within a segment, beside an even spread.
+CURVES = ("next", "first_beat", "later_beats", "ending")

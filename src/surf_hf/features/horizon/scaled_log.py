@@ -15,6 +15,7 @@ from surf_hf.reading import EventLog
 @dataclass(frozen=True)
 class ScaledLog:
     histories: IdSums  # of the events up to now
+    wall: EventLog  # the same events, as they were recorded
     nows: np.ndarray  # [ids]
     clock: CalendarClock | None
     span: float
@@ -34,7 +35,7 @@ class ScaledLog:
         values = None if log.values is None or not np.nan_to_num(log.values).any() else np.nan_to_num(log.values)
         unit = 1.0 if values is None else float(np.abs(values).mean())
         scaled = replace(log, times=relative / span, values=None if values is None else values / unit)
-        return cls(IdSums(scaled), nows, clock, span, unit)
+        return cls(IdSums(scaled), log, nows, clock, span, unit)
 
     @cached_property
     def value_signs(self) -> tuple[bool, bool]:

@@ -1,164 +1,157 @@
-"""Each id's future as the horizon network predicts it: for any horizon, and with no sampling."""
+"""Runs the horizon network over the ids of a cutoff, and makes its answers agree with the count network's."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import torch
 from torch import Tensor
+from tqdm.auto import tqdm
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.features.batches import to_tensors
 from surf_hf.features.horizon.inputs import HorizonInputs
 from surf_hf.features.horizon.scaled_log import ScaledLog
-from surf_hf.features.horizon.segments import EDGES, ENDS, LENGTHS, NUM_SEGMENTS, STARTS, covered
-from surf_hf.forecasting.horizon.lone_stream import with_counted_paces
+from surf_hf.features.horizon.segments import EDGES, NUM_SEGMENTS
+from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.forecasting.count.groups import expected_counts
+from surf_hf.forecasting.horizon.id_batch import IdBatch
+from surf_hf.forecasting.horizon.known_total import new_id_shares, segment_scales
+from surf_hf.forecasting.horizon.lone_stream import lone_horizon
+from surf_hf.forecasting.horizon.own_rhythms import OwnRhythms
+from surf_hf.forecasting.horizon.within import WithinHorizon
 from surf_hf.forecasting.log_cutoff import LogCutoff
-from surf_hf.modeling.horizon.network import VALUE_SPREAD, HorizonPrediction, log_count_knots, log_value, mean_if_any
 from surf_hf.modeling.modeling_surf import evaluating
-from surf_hf.modeling.quantile_knots import quantiles_at
-from surf_hf.sequences.cutting import joined, token_times
-from surf_hf.sequences.streams import Streams
+from surf_hf.sequences.cutting import joined, with_starts_as_events
 
 NUM_EXAMPLES = (256, 1536)  # the least and the most; a log of more ids has more
 MAX_IDS = 512  # at once
 MAX_TYPE_CELLS = 500_000  # ids × types at once
 MIN_EVENTS = 3
-EVEN_LEVELS = (np.arange(32) + 0.5) / 32
+MAX_SUMMED = 6000  # ids whose counts are added up for the known ids' total; a larger log's are a sample
 
 
-@dataclass(frozen=True)
-class WithinHorizon:
-    """The count and the sum of values. `chances` are of any event; the rest suppose that there is one."""
+class Horizons:
+    """Of the cutoff's ids, after any other log's."""
 
-    chances: np.ndarray  # [ids]
-    counts_if_any: np.ndarray
-    mean_values: np.ndarray
-    count_knots: Tensor  # [ids, knots]
-    value_knots: Tensor
-    later_events: np.ndarray  # [ids, guesses] of those after the first, by the guess that their types follow
-    value_unit: float
-    signs: tuple[bool, bool]  # whether the log has negative values, and positive ones
+    batch_class = IdBatch
 
-    @property
-    def count_means(self) -> np.ndarray:
-        return self.chances * self.counts_if_any
+    def __init__(self, cutoff: LogCutoff, *, attrition: bool) -> None:
+        self.cutoff, self.may_end = cutoff, attrition and cutoff.has_silences
 
-    @property
-    def value_means(self) -> np.ndarray:
-        return self.count_means * self.mean_values * self.value_unit
-
-    def _at(self, knots: Tensor, levels: np.ndarray) -> np.ndarray:
-        return quantiles_at(knots, torch.from_numpy(levels)).clamp(max=40).numpy()
-
-    def count_quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """[ids, levels]; `levels` may also have a row for each id."""
-        above = (levels - 1) / np.maximum(self.chances[:, None], 1e-300) + 1
-        return (np.maximum(np.exp(self._at(self.count_knots, above)).round(), 1) * (above > 0)).astype(np.int64)
-
-    def count_variances(self) -> np.ndarray:
-        counts = np.maximum(np.exp(self._at(self.count_knots, EVEN_LEVELS)).round(), 1)
-        return self.chances * (counts.var(1) + (1 - self.chances) * self.counts_if_any**2)
-
-    def value_quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """[ids, levels]. The sum of no events is 0, which lies between the refunds and the sales."""
-        shares = levels / np.maximum(self.chances[:, None], 1e-300)
-        above = shares - (1 - self.chances[:, None]) / np.maximum(self.chances[:, None], 1e-300)
-        losses = np.minimum(self._at(self.value_knots, shares), 0) * (shares < 1) * self.signs[0]
-        gains = np.maximum(self._at(self.value_knots, above), 0) * (above > 0) * self.signs[1]
-        return np.sinh(np.where(losses < 0, losses, gains)) / 20 * self.value_unit
-
-
-@dataclass(frozen=True)
-class IdHorizons:
-    """A batch of ids. `rows` are their places among those that the cutoff has chosen."""
-
-    rows: np.ndarray
-    ids: np.ndarray  # in `inputs`
-    prediction: HorizonPrediction
-    scaled: ScaledLog
-    inputs: HorizonInputs
+    @staticmethod
+    def of(cutoff: LogCutoff, *, attrition: bool = True) -> Horizons | None:
+        """None if the model has no horizon network, or there is too little log."""
+        if cutoff.model.horizon_network is None:
+            return None
+        horizons = cutoff.model.config.format.choose(Horizons)(cutoff, attrition=attrition)
+        return None if horizons._scaled is None else horizons
 
     @property
-    def active(self) -> np.ndarray:
-        """The chance of any further event."""
-        return -np.expm1(-self.prediction.first_hazards.sum(1).numpy())
+    def needs_waits(self) -> bool:
+        """Whether the chance of an event within a horizon takes the next-event network."""
+        return not self.may_end
 
-    def within(self, horizon: np.ndarray | float, wait_chances: np.ndarray, *, may_end: bool) -> WithinHorizon:
-        """`wait_chances` are those of the next event within the horizon, if there is one."""
-        prediction, scaled = self.prediction, self.scaled
-        spans = np.maximum(scaled.to_spans(self.ids, scaled.nows[self.ids] + horizon), 0)
-        shares, chances = torch.from_numpy(covered(spans)), wait_chances
-        if may_end:
-            chances = np.minimum(-torch.expm1(-(prediction.first_hazards * shares).sum(1)).numpy(), wait_chances)
-        shares[:, -1] = torch.from_numpy(np.maximum(spans - STARTS[-1], 0) / LENGTHS[-1])  # the last pace goes on
-        steps = prediction.paces.diff(prepend=torch.zeros_like(shares[:, :1]))
-        counts = mean_if_any((steps * shares).cumsum(1))
-        later = counts.diff(prepend=torch.ones_like(counts[:, :1]))
+    @property
+    def scaled(self) -> ScaledLog:
+        assert self._scaled is not None
+        return self._scaled
 
-        places = np.interp(np.log(spans + 1e-300), np.log(ENDS), np.arange(NUM_SEGMENTS))
-        nearness = torch.from_numpy(np.maximum(1 - np.abs(places[:, None] - np.arange(NUM_SEGMENTS)), 0))[:, None]
-        mean_values, if_any = (nearness[:, 0] * prediction.mean_values).sum(1), counts[:, -1]
-        return WithinHorizon(
-            chances,
-            if_any.numpy(),
-            mean_values.numpy(),
-            log_count_knots(if_any, (nearness @ prediction.count_offsets)[:, 0]),
-            log_value(if_any * mean_values)[:, None] + VALUE_SPREAD * (nearness @ prediction.value_offsets)[:, 0],
-            (later[:, None] @ prediction.type_weights)[:, 0].numpy(),
-            scaled.value_unit,
-            scaled.value_signs,
+    @cached_property
+    def _scaled(self) -> ScaledLog | None:
+        cutoff, prepared, outside, nows = self.cutoff, self.cutoff.prepared, self.cutoff.outside, self.cutoff.past_nows
+        if outside is not None:
+            outside = outside if cutoff.past.is_marked else outside.unmarked()
+            lasts = outside.last_times[outside.token_counts > 0]
+            nows = np.r_[lasts if np.ptp(nows) > 0 else np.full(len(lasts), lasts.max(initial=-np.inf)), nows]
+        log = with_starts_as_events(joined(outside, cutoff.past), prepared.labels)
+        if len(log.times) < MIN_EVENTS:
+            return None
+        log = log if prepared.has_values else replace(log, values=None)
+        return ScaledLog.of(log, prepared.known_until(nows), self._clock(log.times) if log.axis.is_datetime else None)
+
+    def _clock(self, times: np.ndarray) -> CalendarClock | None:
+        if (past := self.counted) is None:
+            return CalendarClock.fit(times, self.cutoff.prepared.calendar)
+        return past.in_zone(past.rates.clock)
+
+    @cached_property
+    def counted(self) -> CountedPast | None:
+        """The same past as the count network reads it. None unless it is one log that stops at one moment."""
+        cutoff, nows = self.cutoff, self.cutoff.past_nows
+        if cutoff.outside is not None or np.ptp(nows) > 0 or not nows[0] > cutoff.past.times.min(initial=np.inf):
+            return None
+        known = float(cutoff.prepared.known_until(nows[:1])[0])
+        return CountedPast.of(
+            replace(cutoff.past, id_values=cutoff.past_ids), cutoff.prepared.calendar, known, inclusive=True
         )
 
-    def later_types(self, within: WithinHorizon) -> np.ndarray:
-        """[ids, types] the mean count of each type after the first event, if there is one."""
-        guesses = self.inputs.type_guesses(self.ids).astype(np.float64)
-        return (within.later_events[:, None] @ (guesses / guesses.sum(2, keepdims=True)))[:, 0]
+    @cached_property
+    def inputs(self) -> HorizonInputs:
+        return HorizonInputs(self.scaled)
 
-    def remaining(self, levels: np.ndarray) -> np.ndarray:
-        """[ids, levels] the time from now to the id's last event, given that it has another."""
-        cdf = np.pad(-np.expm1(-self.prediction.last_hazards.cumsum(1).numpy()), ((0, 0), (1, 0)))
-        segments = (cdf[:, None, 1:-1] < levels[:, None]).sum(2)
-        low, high = (np.take_along_axis(cdf, segments + step, 1) for step in (0, 1))
-        spans = EDGES[segments] + LENGTHS[segments] * np.minimum((levels - low) / np.maximum(high - low, 1e-300), 1)
-        return self.scaled.to_waits(self.ids, spans)
+    @cached_property
+    def _rhythms(self) -> OwnRhythms:
+        return OwnRhythms() if self.counted is None else OwnRhythms.of(self.counted, self.scaled)
 
+    @cached_property
+    def _examples(self) -> dict[str, Tensor]:
+        count = int(np.clip(16 * len(self.scaled.wall), *NUM_EXAMPLES))
+        return to_tensors(self.inputs.examples(count), self.cutoff.model.device)
 
-def scaled_log(cutoff: LogCutoff) -> ScaledLog | None:
-    """The cutoff's ids, after any other log's. None if the model has no horizon network, or there is too little."""
-    prepared, outside, nows = cutoff.prepared, cutoff.outside, cutoff.past_nows
-    if cutoff.model.horizon_network is None:
-        return None
-    if outside is not None:
-        outside = outside if cutoff.past.is_marked else outside.unmarked()
-        lasts = outside.last_times[outside.token_counts > 0]
-        nows = np.r_[lasts if np.ptp(nows) > 0 else np.full(len(lasts), lasts.max(initial=-np.inf)), nows]
-    both = joined(outside, cutoff.past)
-    streams, clock = Streams.of(both, prepared.labels), prepared.statistics.clock
-    if streams.num_tokens < MIN_EVENTS:
-        return None
-    if len(cutoff.past) == 1 and prepared.learns_calendar:
-        clock = CalendarClock.fit(streams.event_dates, prepared.calendar)
-    values = streams.values if prepared.has_values else None
-    tokens = replace(
-        streams.to_log(prepared.labels), times=token_times(both), codes=streams.types.clip(0), values=values
-    )
-    return ScaledLog.of(tokens, prepared.known_until(nows), clock if both.axis.is_datetime else None)
+    def _predicted(self, ids: np.ndarray, rows: np.ndarray) -> Iterator[IdBatch]:
+        model, size = self.cutoff.model, max(min(MAX_IDS, MAX_TYPE_CELLS // len(self.scaled.wall.labels)), 1)
+        assert model.horizon_network is not None
+        for first in range(0, len(ids), size):
+            timers = self.inputs.timers.of(ids[first : first + size])
+            with evaluating(model):
+                found = model.horizon_network(to_tensors(self.inputs.questions(timers), model.device), self._examples)
+            prediction = replace(found, **{name: tensor.cpu().double() for name, tensor in vars(found).items()})
+            yield self.batch_class(rows[first : first + size], prediction, timers, self.inputs, self._rhythms)
 
+    def batches(self, horizon: float | None = None, *, show_progress: bool = False) -> Iterator[IdBatch]:
+        """Of the chosen ids, in any order. Their counts agree with the whole log's up to `horizon`."""
+        ids, rows = (
+            self.cutoff.chosen + len(self.scaled.wall) - len(self.cutoff.past),
+            np.full(len(self.scaled.wall), -1),
+        )
+        rows[ids] = np.arange(len(ids))
+        summed, scales = self._summed(horizon) if horizon and self.may_end and self.counted is not None else ([], None)
+        with tqdm(total=len(ids), unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
+            for batch in summed:
+                if len(places := np.flatnonzero(rows[batch.ids] >= 0)):
+                    own = rows[batch.ids[places]]
+                    yield replace(batch.take(places, own), scales=scales)
+                    bar.update(len(places))
+                rows[batch.ids] = -1
+            for batch in self._predicted(np.flatnonzero(rows >= 0), rows[rows >= 0]):
+                yield replace(batch, scales=scales)
+                bar.update(len(batch.rows))
 
-def id_horizons(cutoff: LogCutoff, scaled: ScaledLog) -> Iterator[IdHorizons]:
-    model, inputs, num_ids = cutoff.model, HorizonInputs(scaled.histories), len(scaled.histories.log)
-    assert model.horizon_network is not None
-    examples = to_tensors(inputs.examples(int(np.clip(16 * num_ids, *NUM_EXAMPLES))), model.device)
-    size = max(min(MAX_IDS, MAX_TYPE_CELLS // len(scaled.histories.log.labels)), 1)
-    for first in range(0, len(cutoff), size):
-        rows = np.arange(first, min(first + size, len(cutoff)))
-        ids = cutoff.chosen[rows] + num_ids - len(cutoff.past)
-        with evaluating(model):
-            found = model.horizon_network(to_tensors(inputs.questions(ids), model.device), examples)
-        prediction = replace(found, **{name: tensor.cpu().double() for name, tensor in vars(found).items()})
-        if num_ids == 1:
-            prediction = with_counted_paces(model, scaled.histories, prediction)
-        yield IdHorizons(rows, ids, prediction, scaled, inputs)
+    def _summed(self, horizon: float) -> tuple[list[IdBatch], np.ndarray]:
+        """Batches of all the ids or of a sample, and the scales that hold their sum to the count network's."""
+        past, scaled, log = self.counted, self.scaled, self.scaled.histories.log
+        assert past is not None
+        chances = np.ones(len(log))
+        if len(log) > MAX_SUMMED:
+            sizes = np.sqrt(np.bincount(log.owners, np.exp(4 * log.times)))
+            chances = np.minimum(sizes / sizes.sum() * MAX_SUMMED, 1)
+        ids = np.flatnonzero(np.diff(np.floor(np.r_[0, chances.cumsum()] + 0.5)))
+        batches, anyone = list(self._predicted(ids, ids)), np.zeros(1, np.int64)
+        reach = scaled.to_spans(anyone, scaled.nows[:1] + horizon)[0]
+        # An id with a rhythm of its own may be a segment further on.
+        size = min(int(np.searchsorted(EDGES, reach)) + bool(self._rhythms.clocks), NUM_SEGMENTS) or 1
+        own = sum(np.diff(batch.means_at_edges).T @ (1 / chances[batch.ids]) for batch in batches)
+        waits = scaled.to_waits(anyone, EDGES[None, : size + 1])[0]
+        whole = expected_counts(self.cutoff.model, past, scaled.nows[0] + waits + past.tick / 2)
+        scales = segment_scales(np.asarray(own)[:size], whole, new_id_shares(past, (waits[1:] + waits[:-1]) / 2))
+        return batches, np.pad(scales, (0, NUM_SEGMENTS - size), "edge")
+
+    def within(self, batch: IdBatch, horizon: np.ndarray, wait_chances: np.ndarray) -> WithinHorizon:
+        """`wait_chances`, of the next event within the horizon, are read only if `needs_waits`."""
+        within = batch.within(horizon, wait_chances if self.needs_waits else None)
+        if len(self.scaled.wall) > 1 or (past := self.counted) is None:
+            return within
+        return lone_horizon(self.cutoff.model, past, past.after(self.scaled.nows[0] + horizon[0]), within)

@@ -2,50 +2,55 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from scipy import special
 
-from surf_hf.features.count.inputs import CountInputs
-from surf_hf.features.horizon.id_sums import IdSums
-from surf_hf.features.horizon.segments import ENDS
-from surf_hf.forecasting.count.group_counts import EVEN_LEVELS, CountDistributions
-from surf_hf.forecasting.count.value_sums import RECENT_VALUES
-from surf_hf.modeling.horizon.network import VALUE_SPREAD, HorizonPrediction, count_spreads
+from surf_hf.forecasting.count.columns import value_sums
+from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.forecasting.count.groups import GroupForecast
+from surf_hf.forecasting.count.value_sums import DRAW_LEVELS, value_quantiles
+from surf_hf.forecasting.horizon.within import WithinHorizon
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.modeling.quantile_knots import knot_scores, quantiles_at
 
+SURE_CHANCE = 0.9  # above this the next-event network has seen a timer, and the mean is at least its chance
+MAX_BURST = 3.0  # by how much the count, given any event, may pass the count network's own figure for that
 
-def with_counted_paces(
-    model: SurFPreTrainedModel, histories: IdSums, prediction: HorizonPrediction
-) -> HorizonPrediction:
-    """The times are already on the calendar's clock, so the count network reads them as plain numbers."""
-    inputs = CountInputs(histories.log.times, np.zeros(len(histories.log.times)), -1.0, 0.0, None, has_calendar=False)
-    roots = torch.from_numpy(CountDistributions.predict(model, inputs, 1, np.zeros_like(ENDS), ENDS).roots[0]).double()
+
+@dataclass(frozen=True)
+class LoneHorizon(WithinHorizon):
+    """Its sums are drawn from its recent values, which suits gains and losses of very different sizes."""
+
+    recent_values: np.ndarray
+
+    def value_quantiles(self, levels: np.ndarray) -> np.ndarray:
+        means = self.mean_values * self.value_unit
+        return value_quantiles(self.count_quantiles(DRAW_LEVELS), self.recent_values, means, levels, 0)
+
+
+def lone_horizon(model: SurFPreTrainedModel, past: CountedPast, end: float, own: WithinHorizon) -> WithinHorizon:
+    """`own` has the next-event network's chance of any event, and the horizon network's types."""
+    found = GroupForecast.of_whole(model, past, np.array([past.until, max(end, past.until)]))
+    roots, scale = torch.from_numpy(found.counts.roots[0]).double(), float(found.counts.scales[0, 0])
     scores = knot_scores(roots)
-    empty = torch.special.ndtr(torch.from_numpy(np.array([np.interp(1, row, scores, left=-9) for row in roots])))[
-        :, None
-    ]
-
-    def counts_if_any(levels: torch.Tensor) -> torch.Tensor:
-        """Spread over the half a unit on either side."""
-        return quantiles_at(roots, empty + (1 - empty) * levels).clamp(min=1.001) ** 2 - 0.5
-
-    means = counts_if_any(torch.from_numpy(EVEN_LEVELS)).round().mean(1).cummax(0).values + 1e-6
-    # The inverse of `mean_if_any`.
-    paces = means + torch.from_numpy(special.lambertw(-(means * (-means).exp()).numpy()).real)
-    deviations = (counts_if_any(torch.special.ndtr(scores)) / means[:, None]).log()
-    prediction = replace(
-        prediction,
-        paces=paces.nan_to_num().clamp(min=0).cummax(0).values[None],
-        count_offsets=(deviations / count_spreads(means)[:, None])[None],
+    # The count is 0 where its root is below this.
+    empty = torch.special.ndtr(
+        torch.from_numpy(np.interp([np.sqrt(0.5 + 0.5 / max(scale, 1e-9))], roots[0], scores, left=-9))
     )
-    if histories.log.values is None:
-        return prediction
-    values = histories.log.values[-RECENT_VALUES:]
-    variances = (values.var() / (values.mean() ** 2 + 1e-3) * (1 / means + 1 / len(values))).log1p()[:, None]
-    middle = deviations[:, len(scores) // 2, None]
-    spreads = scores.sign() * ((deviations - middle) ** 2 + variances * scores**2).sqrt()
-    return replace(prediction, value_offsets=((middle + spreads - variances / 2) / VALUE_SPREAD)[None])
+    counts = ((quantiles_at(roots, empty + (1 - empty) * torch.special.ndtr(scores)) ** 2 - 0.5) * scale).clamp(
+        min=0.51
+    )
+    mean, chance = found.counts.means[:, 0], own.chances
+    mean = np.minimum(mean, MAX_BURST * chance * max(mean[0] / max(1 - float(empty), 0.01), 1))
+    mean = np.where(chance > SURE_CHANCE, np.maximum(mean, chance), mean)
+    chance = np.minimum(chance, mean)
+    within = replace(
+        own, chances=chance, counts_if_any=np.maximum(mean / np.maximum(chance, 1e-300), 1), count_knots=counts.log()
+    )
+    if past.events.values is None:
+        return within
+    values, sums = value_sums(past, found)
+    mean_values = sums[:, 0] / np.maximum(found.counts.means[:, 0], 1e-300)
+    return LoneHorizon(**vars(within) | {"mean_values": mean_values, "value_unit": 1.0}, recent_values=values.recent)

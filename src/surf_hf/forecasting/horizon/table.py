@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -13,17 +14,24 @@ from numpy.typing import ArrayLike
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.endings import any_seen_to_end
 from surf_hf.forecasting.horizon.direct_columns import direct_columns
-from surf_hf.forecasting.horizon.horizons import scaled_log
+from surf_hf.forecasting.horizon.horizons import Horizons
 from surf_hf.forecasting.horizon.next_events import NextEvents, next_events, sample_futures
+from surf_hf.forecasting.horizon.past_columns import past_columns
 from surf_hf.forecasting.horizon.sampled_counts import Counts, Futures
 from surf_hf.forecasting.log_cutoff import LogCutoff, check_whole_numbers
 from surf_hf.forecasting.quantile_columns import QUANTILES, checked_levels, quantile_columns, quantile_name
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.reading.report import listed
 from surf_hf.signatures import passes_on
 
 MAX_DEFAULT_TYPES = 100
+
+
+class NoEndingsWarning(UserWarning):
+    """Remaining times were asked of a log whose ids do not seem to end."""
 
 
 @passes_on(ReadingOptions)
@@ -42,6 +50,8 @@ def predict_df(
     calendar: bool | None = None,
     holidays: Any = None,
     closed: Any = None,
+    drivers: Any = None,
+    next_event: bool = True,
     num_samples: int | None = None,
     max_events: int | None = None,
     seed: int | None = None,
@@ -66,15 +76,18 @@ def predict_df(
         attrition: In a log of several ids, allow that an id may have stopped for good.
         remaining: Add the time from `now` to each id's last event, given that it has another.
         calendar: False ignores the calendar, which is otherwise used wherever times are dates.
-        holidays: A country code such as "US", or a list of dates. Their effect is learned from the past ones.
+        holidays: A country code such as "US", a list of dates, or a mapping from date to name. Their effect is
+            learned from the past ones.
         closed: Dates, or (first, last) pairs, that have no events.
+        drivers: A table or a path of what moves the rate, as in `predict_counts`.
+        next_event: False leaves out the `next_` and `wait_` columns, which take most of the time.
         num_samples: Futures for each id where counts are sampled, as for a log of under three events;
             by default from 10 to 100. `max_events` and `seed` matter only then too.
         max_events: The cap on one sampled future; by default ten times what the busiest id's pace suggests.
-        reading: The options of `load_events`, such as `time_column`, `type_column` and `id_column`.
+        reading: The options of `load_events`, such as `time_column`, `id_column` and `attribute_columns`.
     """
-    days = CalendarOptions(calendar, holidays, closed)
-    cutoff = CheckedLog.read(model, df, context, days, **reading).cutoff(now, ids)
+    days = CalendarOptions(calendar, holidays, closed, drivers)
+    cutoff = CheckedLog.read(model, df, context, days, **reading).cutoff(now, ids, horizon)
     return LogForecast.of(
         cutoff,
         horizon=horizon,
@@ -82,6 +95,7 @@ def predict_df(
         types=types,
         attrition=attrition,
         remaining=remaining,
+        next_event=next_event,
         num_samples=num_samples,
         max_events=max_events,
         seed=seed,
@@ -108,6 +122,7 @@ class LogForecast:
         types: Iterable[Any] | None = None,
         attrition: bool = True,
         remaining: bool = False,
+        next_event: bool = True,
         num_samples: int | None = None,
         max_events: int | None = None,
         seed: int | None = None,
@@ -115,53 +130,86 @@ class LogForecast:
     ) -> LogForecast:
         check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
         levels, length, numbers = checked_levels(quantiles), cutoff.horizon(horizon), _type_numbers(cutoff, types)
-        is_marked, prepared, axis = cutoff.past.is_marked, cutoff.prepared, cutoff.axis
-        if remaining and cutoff.model.horizon_network is None:
-            raise InputError("`remaining` needs a checkpoint of format 2 or later, such as the shipped ones.")
-        answers = next_events(
-            cutoff,
-            levels=levels,
-            horizon=length,
-            type_numbers=list(numbers.values()) if is_marked else None,
-            attrition=attrition,
-            show_progress=show_progress,
-        )
-        names, event_counts = [quantile_name(level) for level in levels], np.diff(cutoff.sequences.offsets)
-        futures, found, may_end = None, {}, attrition and cutoff.has_silences
-        if (scaled := scaled_log(cutoff) if may_end or remaining or length else None) is not None:
-            asked: dict[str, Any] = {"levels": levels, "horizon": length, "type_numbers": numbers}
-            found = direct_columns(cutoff, scaled, answers, **asked, may_end=may_end, remaining=remaining)
-        elif remaining:
-            raise InputError("`remaining` needs a log of at least three events, not all at one time, or `context`.")
-        elif length is not None:
+        is_marked, axis = cutoff.past.is_marked, cutoff.axis
+        horizons = Horizons.of(cutoff, attrition=attrition)
+        if remaining:
+            _check_remaining(cutoff, horizons)
+        answers, futures, found = None, None, {}
+        if next_event or horizons is None:
+            answers = next_events(
+                cutoff,
+                levels=levels,
+                horizon=length if horizons is None or horizons.needs_waits else None,
+                type_numbers=list(numbers.values()) if is_marked else None,
+                attrition=attrition,
+                show_progress=show_progress,
+            )
+        if horizons is not None and (horizons.may_end or remaining or length):
+            asked: dict[str, Any] = {
+                "levels": levels,
+                "horizon": length,
+                "type_numbers": numbers,
+                "remaining": remaining,
+            }
+            found = direct_columns(horizons, **asked, answers=answers, show_progress=show_progress)
+        elif length is not None and answers is not None:
             sampling: dict[str, Any] = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
             futures = sample_futures(cutoff, answers, length, **sampling, show_progress=show_progress)
             found = _sampled_columns(futures, answers, levels, numbers)
-        waits = dict(zip(names, answers.waits.T, strict=True))
-        for name in names if remaining else ():
-            # The next event is no later than the last. After a long silence, the horizon network is the better judge.
-            waits[name] = np.minimum(waits[name], found[f"remaining_{name}"])
-            found[f"remaining_{name}"] = axis.to_durations(found[f"remaining_{name}"])
 
+        event_counts, by_type = cutoff.sequences.lengths, {}
         columns: dict[str, Any] = {
             "id": cutoff.ids,
             "events": event_counts,
-            "last_time": pd.Series(axis.to_instants(prepared.sequences.last_times)).where(event_counts > 0),
+            "last_time": pd.Series(axis.to_instants(cutoff.sequences.last_times)).where(event_counts > 0),
             "now": axis.to_instants(cutoff.nows),
-            "active_probability": answers.departures.active,
+            "active_probability": np.ones(len(cutoff)) if answers is None else answers.departures.active,
         }
-        columns |= {f"next_time_{name}": axis.to_instants(cutoff.nows + wait) for name, wait in waits.items()}
-        columns |= {f"wait_{name}": axis.to_durations(wait) for name, wait in waits.items()}
-        if is_marked:
-            columns["next_type"] = np.array(prepared.labels, object)[answers.likeliest_types]
-            columns["next_type_probability"] = answers.likeliest_chances
-        if prepared.has_values:
-            columns |= quantile_columns("next_value", levels, answers.values)
+        if next_event and answers is not None:
+            columns |= _next_columns(cutoff, answers, levels, found)
+            by_type = {f"next_type_probability[{label}]": answers.type_chances[:, n] for n, label in enumerate(numbers)}
+        found |= {name: axis.to_durations(waits) for name, waits in found.items() if name.startswith("remaining_")}
         if length is not None:
             columns["horizon"] = axis.to_durations(np.full(len(cutoff), length))
-        columns |= {name: column for name, column in found.items() if "[" not in name}
-        columns |= {f"next_type_probability[{label}]": answers.type_chances[:, n] for n, label in enumerate(numbers)}
-        return cls(cutoff, length, futures, pd.DataFrame(columns | found))
+        columns |= {name: column for name, column in found.items() if "[" not in name} | by_type | found
+        return cls(cutoff, length, futures, pd.DataFrame(columns | past_columns(cutoff, columns)))
+
+
+def _check_remaining(cutoff: LogCutoff, horizons: Horizons | None) -> None:
+    cutoff.model.config.format.require("remaining")
+    if steps := cutoff.step_candidates:
+        raise InputError(
+            f"`remaining` needs each case's steps as events, but this file has one row a case, with the times "
+            f"{listed(steps)}. Pass step_columns={steps!r}."
+        )
+    if horizons is None:
+        raise InputError("`remaining` needs a log of at least three events, not all at one time, or `context`.")
+    if not any_seen_to_end(horizons.scaled.wall, horizons.scaled.nows):
+        warnings.warn(
+            "Hardly any id of this log was seen to end, so the `remaining` times only say that the end is far off. "
+            "They suit cases that close, in a log long enough to show some closing.",
+            NoEndingsWarning,
+            stacklevel=4,
+        )
+
+
+def _next_columns(
+    cutoff: LogCutoff, answers: NextEvents, levels: np.ndarray, found: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    # The next event is no later than the last. After a long silence, the horizon network is the better judge.
+    names, axis = [quantile_name(level) for level in levels], cutoff.axis
+    waits = {
+        name: np.minimum(wait, found.get(f"remaining_{name}", np.inf))
+        for name, wait in zip(names, answers.waits.T, strict=True)
+    }
+    columns = {f"next_time_{name}": axis.to_instants(cutoff.nows + wait) for name, wait in waits.items()}
+    columns |= {f"wait_{name}": axis.to_durations(wait) for name, wait in waits.items()}
+    if cutoff.past.is_marked:
+        columns["next_type"] = np.array(cutoff.prepared.labels, object)[answers.likeliest_types]
+        columns["next_type_probability"] = answers.likeliest_chances
+    if cutoff.prepared.has_values:
+        columns |= quantile_columns("next_value", levels, answers.values)
+    return columns
 
 
 def _sampled_columns(

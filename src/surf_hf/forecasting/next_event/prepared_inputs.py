@@ -25,6 +25,7 @@ from surf_hf.forecasting.next_event.history_folds import folded_pasts
 from surf_hf.forecasting.next_event.predictive_distribution import Encoding, PredictiveDistribution
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
 from surf_hf.modeling.next_event.attention import PackedRows
+from surf_hf.sequences.canonical_order import in_canonical_order
 from surf_hf.sequences.labelled import as_sequences, vocabulary_of
 from surf_hf.sequences.resolution import Resolution
 from surf_hf.sequences.streams import Streams
@@ -78,28 +79,43 @@ class PreparedInputs:
         self.model, self.spec = model, model.config.input_spec
         self.sequences = as_sequences(sequences, name)
         others = as_sequences([] if context is None else context, "the context")
+        if others.id_values is not None:  # the rows of a table, whose order is no evidence
+            others = self.spec.format.choose(in_canonical_order)(others)[0]
         if self.sequences.labels and not self.sequences.is_marked:
             others = others.unmarked()
         if calendar.calendar and not self.sequences.axis.is_datetime:
             self.sequences = replace(self.sequences, axis=others.axis)  # such as a row of a Dataset with dates
-        self.calendar = calendar.parse(self.sequences.axis, self.spec.format)
+        self.calendar = calendar.parse(self.sequences, self.spec.format)
         self.has_values = self.spec.format.reads_values and self.sequences.values is not None
         self.folds_histories = not (is_in_context and self.spec.format.reads_silences)
         self.labels = vocabulary_of(model.config.labels or (), others.labels, self.sequences.labels)
-        self.streams, self.context = Streams.of(self.sequences, self.labels), Streams.of(others, self.labels)
-        self._shown_context = self.context.last_sequences(self.spec.context_events)
+        self._others, self._remembered = others, None if model.memory is None else model.memory.clock
+        self.learns_calendar = self.calendar is not None and (self._remembered is None or bool(self.calendar.drivers))
 
-        remembered = None if model.memory is None else model.memory.clock
-        self.learns_calendar = self.calendar is not None and remembered is None
-        clock = CalendarClock.recall_or_fit(remembered, self.context.event_dates, self.calendar)
-        self.statistics = ContextStatistics.combined(model.memory, self.context, len(self.labels), clock)
+    # These cost in proportion to the log, and a question for the horizon network alone needs none of them.
+    @cached_property
+    def streams(self) -> Streams:
+        return Streams.of(self.sequences, self.labels)
+
+    @cached_property
+    def context(self) -> Streams:
+        return Streams.of(self._others, self.labels)
+
+    @cached_property
+    def _shown_context(self) -> Streams:
+        return self.context.last_sequences(self.spec.context_events)
+
+    @cached_property
+    def statistics(self) -> ContextStatistics:
+        clock = CalendarClock.recall_or_fit(self._remembered, self.context.event_dates, self.calendar)
+        return ContextStatistics.combined(self.model.memory, self.context, len(self.labels), clock)
 
     @cached_property
     def has_whole_days(self) -> bool:
         """Whether the times are dates with no time of day, each of which then stands for its whole day."""
         if self.calendar is None:
             return False
-        dates = np.r_[self.streams.event_dates, self.context.event_dates]
+        dates = np.r_[self.sequences.times, self._others.times if self._others.axis.is_datetime else []]
         return all(tick_of(to_local(part, self.calendar.timezone)) == DAY for part in (dates[:100], dates))
 
     def resolution(self) -> Resolution:

@@ -18,6 +18,7 @@ from surf_hf.features.horizon.names import ID_FEATURES, LOG_FEATURES, RATE_GUESS
 from surf_hf.features.horizon.outcomes import NUM_SUMS, NUM_TOTALS
 from surf_hf.features.horizon.segments import LENGTHS, NUM_SEGMENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
+from surf_hf.modeling.horizon.timer_layers import Guesses, TimerLayers
 from surf_hf.modeling.layers import Projection, ResidualBlock
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 
@@ -45,6 +46,7 @@ class HorizonPrediction:
     type_weights: Tensor  # [ids, segments, guesses] for the events in the segment
     count_offsets: Tensor  # [ids, segments, knots] for `log_count_knots`
     value_offsets: Tensor  # the same, from `log_value` of the mean sum
+    shape_weights: Tensor  # [ids, segments, any] for `shares_within`
 
 
 def count_spreads(means: Tensor) -> Tensor:
@@ -75,11 +77,17 @@ class SimilarMoments(nn.Module):
     def initialize(self) -> None:
         init.copy_(self.matches, torch.tensor([[0.0, 0, 0], [3, 0, 0], [2, 2, 1]]))
 
-    def forward(self, states: Tensor, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor]) -> Tensor:
+    def forward(
+        self, states: Tensor, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor], timers: TimerLayers
+    ) -> Tensor:
         """[ids, heads, evidence] weighted sums, in effective examples."""
         features, ages = examples["example_features"].split([NUM_ID_FEATURES, 2], 1)
         queries, keys = (
-            self.place(x).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1) for x in (asked["id_features"], features)
+            (self.place(x) + timers.places(scores)).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1)
+            for x, scores in (
+                (asked["id_features"], asked["id_attribute_scores"]),
+                (features, examples["example_attribute_scores"]),
+            )
         )
         preferences = self.preferences(states).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1)
         sharpness, recency, matches = preferences.split([1, 2, 3], 2)
@@ -105,6 +113,7 @@ class HorizonNetwork(nn.Module):
         self.overview = nn.Sequential(Projection(NUM_SEGMENTS * num_inputs, size, gain=0.5), ResidualBlock(size))
         self.blocks = nn.Sequential(ResidualBlock(size), ResidualBlock(size), nn.LayerNorm(size))
         self.output = Projection(size, sum(OUTPUTS), gain=0.05)
+        self.timers = config.format.choose(TimerLayers)(size, NUM_HEADS * KEY_SIZE)
 
     def forward(self, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor]) -> HorizonPrediction:
         """Both are from one `HorizonInputs`."""
@@ -113,7 +122,10 @@ class HorizonNetwork(nn.Module):
             {n: x.to(dtype) if x.is_floating_point() else x for n, x in m.items()} for m in (asked, examples)
         )
         states = self.id_embedding(torch.cat([asked["id_features"], asked["id_log_features"]], 1))
-        sums, totals = self.similar(states, asked, examples).float().split([NUM_SUMS * NUM_SEGMENTS, NUM_TOTALS], 2)
+        states = states + self.timers.of_ids(asked)
+        sums, totals = (
+            self.similar(states, asked, examples, self.timers).float().split([NUM_SUMS * NUM_SEGMENTS, NUM_TOTALS], 2)
+        )
         # Each is [ids, segments, heads].
         events, expected, watched, came, awaited, ended, going_on = sums.unflatten(2, (NUM_SUMS, -1)).permute(
             2, 0, 3, 1
@@ -131,22 +143,26 @@ class HorizonNetwork(nn.Module):
         inputs = torch.cat([asked["id_segment_features"], *findings], 2).to(dtype)
         states = states + self.value_embedding(value_findings.to(dtype))
         hidden = self.segment_embedding(inputs) + (states + self.overview(inputs.flatten(1)))[:, None]
-        outputs = self.output(self.blocks(hidden)).float().split(OUTPUTS, 2)
+        hidden = self.blocks(hidden + self.timers.of_segments(asked))
+        outputs, (timed, shape_weights) = self.output(hidden).float().split(OUTPUTS, 2), self.timers(hidden, asked)
         by_rate, by_first, by_last, by_value, by_type, shifts, count_shape, value_shape = outputs
         first_shift, last_shift, rate_shift, conditioning, value_shift = shifts.unbind(2)
 
-        first_hazards = (_mixed(by_first, first) + first_shift).clamp(-16, 2.7).exp()
+        first_hazards = (_mixed(by_first, first, timed.get("first")) + first_shift).clamp(-16, 2.7).exp()
         chances = -torch.expm1(-first_hazards.detach().cumsum(1))
-        log_rates = _mixed(by_rate, torch.cat([own_rates, rate + lifts, their_rates], 2)) + rate_shift
+        log_rates = (
+            _mixed(by_rate, torch.cat([own_rates, rate + lifts, their_rates], 2), timed.get("rate")) + rate_shift
+        )
         log_rates = log_rates - conditioning.sigmoid() * (chances + 0.01).log()
         return HorizonPrediction(
             first_hazards,
-            (_mixed(by_last, last) + last_shift).clamp(-16, 2.7).exp(),
+            (_mixed(by_last, last, timed.get("last")) + last_shift).clamp(-16, 2.7).exp(),
             (log_rates.clamp(-20, 25).exp() * lengths[:, 0]).cumsum(1),
             _mixed(by_value, values[:, None]) * (0.5 * value_shift.tanh()).exp(),
             by_type.softmax(2),
             knot_offsets(count_shape),
             knot_offsets(value_shape),
+            shape_weights,
         )
 
 
@@ -159,7 +175,9 @@ def _value_guesses(own: Tensor, totals: Tensor) -> tuple[Tensor, Tensor]:
     return guesses, torch.cat([(2 * differences).asinh(), count.log1p() / 2 - 1], 1)
 
 
-def _mixed(logits: Tensor, guesses: Tensor) -> Tensor:
+def _mixed(logits: Tensor, guesses: Tensor, more: Guesses | None = None) -> Tensor:
+    if more is not None:
+        logits, guesses = torch.cat([logits, more.logits], -1), torch.cat([guesses, more.values], -1)
     return (logits.softmax(-1) * guesses).sum(-1)
 
 

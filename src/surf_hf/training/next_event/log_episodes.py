@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
-from surf_hf.clock.options import Calendar
 from surf_hf.features.batches import Arrays
 from surf_hf.features.next_event.context_statistics import ContextStatistics
 from surf_hf.features.next_event.training_example import training_example
@@ -61,7 +61,7 @@ def draw_log_episode(
     if log.axis.is_datetime and rng.random() < 0.93:
         own = targets.times[: pieces.first_target[0] + 1]
         known = log.times[max(cut - 4 * size, 0) : cut] if len(context) else own
-        if clock := CalendarClock.fit(known, Calendar(log.axis.timezone), now):
+        if clock := CalendarClock.fit(known, Calendar(log.axis.timezone, format=spec.format), now):
             statistics = statistics.with_calendar(clock, context)
     return training_example(targets, pieces, statistics, shown, spec, settings.row_length, rng, now)
 

@@ -1,0 +1,125 @@
+"""The columns of `predict_counts` for each id. A known id's total is that of `predict_df`, and new ids get the rest."""
+
+from __future__ import annotations
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from surf_hf.clock.local_time import DAY
+from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.count.columns import Columns, CountQuestion, adding_up_to, counts_named, named, value_sums
+from surf_hf.forecasting.count.group_counts import CountDistributions
+from surf_hf.forecasting.count.groups import GroupForecast
+from surf_hf.forecasting.count.value_sums import DRAW_LEVELS, value_quantiles
+from surf_hf.forecasting.horizon.horizons import Horizons
+from surf_hf.forecasting.horizon.known_total import new_id_shares
+from surf_hf.forecasting.quantile_columns import count_quantiles, share_quantiles
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+
+BUSY = 0.7  # events a period, from which an id's spread is the count network's, which sees how its periods differ
+FITTING_ROUNDS = 40
+RECENT_VALUES = 300  # of an id, from which its sums are drawn
+
+
+def id_count_columns(model: SurFPreTrainedModel, question: CountQuestion) -> Columns:
+    past, levels = question.past, question.levels
+    whole = GroupForecast.of_whole(model, past, past.on_ticks(question.edges))
+    totals, middles = whole.counts.means[0], (whole.edges[1:] + whole.edges[:-1]) / 2 - past.until
+    means, excess, mean_values = _known_ids(model, question, whole)
+    known = means.sum(1) * min(totals.sum() / max(means.sum(), 1e-300), 1)
+    new = np.maximum(totals - means.sum(0), totals * (0.01 + new_id_shares(past, middles) / 4))
+    means = _fitted(np.r_[means, new[None]], np.r_[known, max(totals.sum() - known.sum(), 0)], totals)
+
+    size, so_far = len(known), means.cumsum(1)
+    quantiles, cumulative = (
+        count_quantiles(part, part * (1 + excess[:, None] * part).clip(1e-3), levels)
+        for part in (means[:size], so_far[:size])
+    )
+    busy = np.flatnonzero(means[:size].mean(1) >= BUSY)
+    if len(busy):
+        numbers = np.full(size + 1, -1)
+        numbers[busy] = np.arange(len(busy))
+        own = GroupForecast.of_groups(model, past, whole.edges, past.rates.clock, numbers[question.groups], len(busy))
+        quantiles[busy], cumulative[busy] = (
+            found.with_means(part[busy]).quantiles(levels)
+            for found, part in ((own.counts, means), (own.totals, so_far))
+        )
+
+    def of_new_ids(found: CountDistributions, part: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return share_quantiles(
+            found.means[0], found.variances()[0], part[-1] / np.maximum(found.means[0], 1e-300), levels
+        )[None]
+
+    quantiles, cumulative = (
+        np.r_[quantiles, of_new_ids(whole.counts, means, levels)],
+        np.r_[cumulative, of_new_ids(whole.totals, so_far, levels)],
+    )
+    columns = counts_named(levels, means, quantiles, cumulative)
+    if past.events.values is None:
+        return columns
+
+    overall, (total_values,) = value_sums(past, whole)
+    sums = means * np.r_[mean_values, 0][:, None]
+    # New ids take what is left, as long as that keeps their mean value within reason.
+    usual = means[-1] * total_values / np.maximum(totals, 1e-300)
+    sums[-1] = np.clip(total_values - sums.sum(0), *np.sort([usual / 3, 3 * usual], axis=0))
+    sums, drawn = adding_up_to(sums, total_values), np.zeros((*means.shape, len(levels)))
+    singles = np.nan_to_num(past.events.values) / (1 if past.events.counts is None else past.events.counts.clip(1))
+    values = np.split(
+        singles[np.argsort(question.groups, kind="stable")],
+        np.cumsum(np.bincount(question.groups, minlength=size))[:size],
+    )
+    lively = np.flatnonzero((means * 2 > 1 - levels.max()).any(1))
+    for group in tqdm(lively, unit="id", desc="Summing values", disable=not question.show_progress, delay=2):
+        if group == size:
+            draws, own_values = of_new_ids(whole.counts, means, DRAW_LEVELS)[0], overall.recent
+        else:
+            own_values = values[group][-RECENT_VALUES:]
+            draws = count_quantiles(
+                means[group], means[group] * (1 + excess[group] * means[group]).clip(1e-3), DRAW_LEVELS
+            )
+        drawn[group] = value_quantiles(
+            draws, own_values, sums[group] / np.maximum(means[group], 1e-300), levels, question.seed
+        )
+    return columns | {"value_mean": sums} | named("value", levels, drawn)
+
+
+def _known_ids(model: SurFPreTrainedModel, question: CountQuestion, whole: GroupForecast) -> tuple[np.ndarray, ...]:
+    """[ids, periods] means; and each id's relative variance beyond Poisson's, and its mean value."""
+    past, seen, log = question.past, question.seen, question.past.log
+    means, excess, values = np.zeros((len(seen), len(whole.edges) - 1)), np.zeros(len(seen)), np.zeros(len(seen))
+    # `predict_df` reads up to its now and forecasts from it, where a period leaves out its end and takes in its start.
+    now = past.until - past.tick if past.tick == DAY else np.nextafter(past.until, -np.inf)
+    horizons = None
+    if len(seen) > 1 and log.counts is None:
+        checked = CheckedLog(model, log, None, question.calendar)
+        horizons = Horizons.of(checked.at(np.full(len(log), now), seen, cut_context=False))
+    if horizons is None or not horizons.may_end:
+        # One stream, or the series of a table: each is forecast by the count network.
+        parts = whole.split(model, past, "id", seen) if len(seen) else None
+        shares = 1 - new_id_shares(past, whole.edges[1:] - past.until) * (log.counts is None) * (
+            len(seen) > 1 or log.guests is not None
+        )
+        if parts is not None and past.events.values is not None:
+            sums, sizes = (
+                np.bincount(question.groups, part)[: len(seen)]
+                for part in (np.nan_to_num(past.events.values), past.events.counts)
+            )
+            values = sums / sizes
+        return means if parts is None else parts.counts.means * shares, excess, values
+    waits = np.maximum(whole.edges - past.until, 0)
+    for batch in horizons.batches(waits[-1], show_progress=question.show_progress):
+        means[batch.rows] = np.diff(batch.totals(np.tile(waits, (len(batch.rows), 1)))[1]).clip(0)
+        within = batch.within(np.full(len(batch.rows), waits[-1]))
+        excess[batch.rows] = (within.count_variances() - within.count_means) / (within.count_means**2 + 1e-12)
+        values[batch.rows] = within.mean_values * within.value_unit
+    return means, excess, values
+
+
+def _fitted(means: np.ndarray, of_ids: np.ndarray, of_periods: np.ndarray) -> np.ndarray:
+    """Scaled in turn until each id and each period has its total."""
+    by_period = np.ones(len(of_periods))
+    for _ in range(FITTING_ROUNDS):
+        by_id = of_ids / np.maximum(means @ by_period, 1e-100)
+        by_period = np.minimum(of_periods / np.maximum(by_id @ means, 1e-100), 1e100)
+    return means * by_id[:, None] * by_period
