@@ -1,4 +1,7 @@
-"""Join three separately trained networks into one checkpoint, whose record lists every run behind them."""
+"""Join three separately trained networks into one checkpoint, whose record lists every run behind them.
+
+A recipe with `stages` needs no such step.
+"""
 
 import argparse
 import copy
@@ -7,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from surf_hf import SurFError, SurFForEventForecasting
-from surf_hf.training.transfer import copy_log_networks
+from surf_hf.training.transfer import LOG_NETWORKS, copy_log_networks, random_networks_of
 
 
 def after(earlier: dict[str, Any] | None, record: dict[str, Any] | None) -> dict[str, Any] | None:
@@ -24,13 +27,14 @@ def main() -> None:
     arguments = parser.parse_args()
 
     model = SurFForEventForecasting.from_pretrained(arguments.next_event)
-    record = model.training_record
-    for name in ("horizon_network", "count_network"):
+    record, random = model.training_record, random_networks_of(model) & {"next_event"}
+    for name, network in LOG_NETWORKS.items():
         source = SurFForEventForecasting.from_pretrained(getattr(arguments, name))
         if not copy_log_networks(source, model, [name]):
             raise SurFError(f"The {name} of {getattr(arguments, name)} does not fit {arguments.next_event}.")
         record = after(record, source.training_record)
-    model.training_record = record
+        random |= random_networks_of(source) & {network}
+    model.training_record = record and record | {"random_networks": sorted(random)}
     model.save_pretrained(arguments.output_dir)
 
 

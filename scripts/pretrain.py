@@ -1,12 +1,14 @@
 """Pretrain a SurF model from a recipe: accelerate launch scripts/pretrain.py [--recipe FILE]
 
 With no arguments it trains a small model on simulated processes. Run the same command again to resume.
+A recipe with stages runs each in a subfolder, and ends with a checkpoint in the output folder itself.
 """
 
 import argparse
 import logging
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from surf_hf.errors import SurFError, TrainingInterrupted
@@ -26,6 +28,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="such as training.steps=500; repeatable"
     )
+    parser.add_argument("--stop-after", metavar="STAGE", help="end for now when this stage is finished")
     parser.add_argument(
         "--gradient-accumulation-steps",
         type=int,
@@ -56,9 +59,19 @@ def main() -> None:
     from surf_hf.training.accelerators import new_accelerator
     from surf_hf.training.pretraining import pretrain
     from surf_hf.training.recipe import Recipe
+    from surf_hf.training.recipe_files import recipe_values
+    from surf_hf.training.stages import holding_out, pretrain_stages, stages_from
 
-    recipe = Recipe.from_file(arguments.recipe, arguments.set)
-    recipe = replace(recipe, hold_out=[*recipe.hold_out, *arguments.hold_out])
+    values, saved_stage = recipe_values(arguments.recipe, arguments.set), ""
+    if "stages" in values:
+        stages = holding_out(stages_from(values["stages"]), arguments.hold_out, arguments.data_dir)
+        train = partial(pretrain_stages, stages, stop_after=arguments.stop_after)
+        saved_stage = "" if arguments.stop_after in (None, list(stages)[-1]) else arguments.stop_after
+    elif arguments.stop_after:
+        raise SurFError(f"--stop-after needs a recipe with stages, and {arguments.recipe} has none.")
+    else:
+        recipe = Recipe.from_dict(values)
+        train = partial(pretrain, replace(recipe, hold_out=[*recipe.hold_out, *arguments.hold_out]))
     output_dir = arguments.output_dir or Path("runs", "-without-".join([arguments.recipe.stem, *arguments.hold_out]))
     check_writable(output_dir)
     accelerator = new_accelerator(
@@ -73,7 +86,8 @@ def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("surf_hf.training").setLevel(logging.INFO if accelerator.is_main_process else logging.ERROR)
 
-    pretrain(recipe, output_dir, data_dir=arguments.data_dir, accelerator=accelerator, workers=arguments.workers)
+    train(output_dir, data_dir=arguments.data_dir, accelerator=accelerator, workers=arguments.workers)
+    output_dir /= saved_stage
     is_main_process = accelerator.is_main_process
     accelerator.print(f"Saved the model to {output_dir}")
     accelerator.end_training()

@@ -100,13 +100,20 @@ def matching_files(source: str, data_dir: Path) -> list[str]:
 def open_corpora(
     entries: list[CorpusEntry], recipe: Recipe, data_dir: Path, rank: int, world_size: int
 ) -> list[Corpus]:
-    corpora: list[Corpus] = []
+    return [
+        StreamedCorpus(name, sources, entry, recipe, rank, world_size)
+        if entry.streaming
+        else LoadedCorpus(name, sources[0], entry, recipe)
+        for name, sources, entry in _named_sources(entries, data_dir)
+    ]
+
+
+def corpus_names(entries: list[CorpusEntry], data_dir: Path) -> list[str]:
+    return [name for name, _, _ in _named_sources(entries, data_dir)]
+
+
+def _named_sources(entries: list[CorpusEntry], data_dir: Path) -> Iterator[tuple[str, list[str], CorpusEntry]]:
     for entry in entries:
-        sources = matching_files(entry.source, data_dir)
-        if entry.streaming:
-            corpora.append(
-                StreamedCorpus(entry.name or Path(sources[0]).stem, sources, entry, recipe, rank, world_size)
-            )
-        else:
-            corpora += [LoadedCorpus(entry.name or Path(source).stem, source, entry, recipe) for source in sources]
-    return corpora
+        files = matching_files(entry.source, data_dir)
+        for sources in [files] if entry.streaming else [[file] for file in files]:
+            yield entry.name or Path(sources[0]).stem, sources, entry

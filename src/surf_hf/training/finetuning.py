@@ -22,7 +22,7 @@ from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.sequences.labelled import as_sequences, read_sequences, vocabulary_of
 from surf_hf.sequences.streams import Streams
-from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.serialization.folder import check_writable
 from surf_hf.training.accelerators import default_accelerator
 from surf_hf.training.batch_losses import validation_loss
@@ -31,7 +31,7 @@ from surf_hf.training.fit_output import FIT_STATE_FILE, finish_fit, fit_identity
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.next_event.folds import FoldedBatches, events_of, hold_out, validation_batches
 from surf_hf.training.settings import TrainingSettings
-from surf_hf.training.transfer import copy_log_networks, copy_matching_weights
+from surf_hf.training.transfer import LOG_NETWORKS, borrow_networks, copy_log_networks, copy_matching_weights
 
 Model = TypeVar("Model", bound=SurFCheckpointModel)
 SAVE_EVERY = 50  # steps
@@ -162,7 +162,9 @@ def _starting_model(base: Model, options: FitOptions, seed: int, settings: dict[
     if not options.from_scratch:
         copy_matching_weights(base, model)
     # Fine-tuning leaves these as they are, so random weights would stay random.
-    copy_log_networks(base if base.training_record is not None else default_checkpoint(), model)
+    copied = copy_log_networks(base, model) if base.training_record is not None else []
+    present = [name for name in LOG_NETWORKS if getattr(model, name) is not None]
+    borrow_networks(model, [LOG_NETWORKS[name] for name in present if name not in copied])
     return model
 
 

@@ -22,14 +22,17 @@ class LoadedLog:
     drivers: tuple[Driver, ...] = ()  # one that is limited to an id names it by its number
 
 
-def open_logs(entries: list[LogEntry], data_dir: Path) -> list[LoadedLog]:
-    """Where several entries match a file, the last one counts."""
-    named = {
+def log_files(entries: list[LogEntry], data_dir: Path) -> dict[str, tuple[str, LogEntry]]:
+    """By name. Where several entries match a file, the last one counts."""
+    return {
         entry.prefix + Path(source).stem: (source, entry)
         for entry in entries
         for source in matching_files(entry.source, data_dir)
     }
-    return [_opened(name, source, entry) for name, (source, entry) in named.items()]
+
+
+def open_logs(entries: list[LogEntry], data_dir: Path) -> list[LoadedLog]:
+    return [_opened(name, source, entry) for name, (source, entry) in log_files(entries, data_dir).items()]
 
 
 def _opened(name: str, source: str, entry: LogEntry) -> LoadedLog:

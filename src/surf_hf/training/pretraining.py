@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Collection
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ from surf_hf.checkpoints.formats import FORMAT_VERSION
 from surf_hf.devices import AUTO, seeded_on_cpu
 from surf_hf.errors import TrainingInterrupted
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.serialization.folder import check_writable
 from surf_hf.training.accelerators import AnyAccelerator, default_accelerator
 from surf_hf.training.batch_losses import validation_loss
@@ -22,7 +23,7 @@ from surf_hf.training.loop import TrainingRun
 from surf_hf.training.mixture import Mixture
 from surf_hf.training.recipe import Recipe
 from surf_hf.training.state import saved_version
-from surf_hf.training.transfer import LOG_NETWORKS, copy_log_networks, copy_matching_weights
+from surf_hf.training.transfer import borrow_networks, start_from
 
 logger = logging.getLogger(__name__)
 STATE_FILE = "training_state.safetensors"
@@ -37,12 +38,18 @@ def pretrain(
     device: str | torch.device = AUTO,
     workers: int | None = None,
     show_progress: bool = True,
+    start_folder: Path | None = None,
+    trained_later: Collection[str] = (),
+    project: str = "surf",
 ) -> SurFCheckpointModel:
     """Train as the recipe says and save to `output_dir`, resuming the run that is there, if any.
 
     Args:
         device: Where to train, unless an `accelerator` says so.
         workers: Processes that build batches ahead of their steps; by default none on a CPU.
+        start_folder: Where the recipe's `init_from` is, if that is the name of a stage.
+        trained_later: Networks that a later stage trains. They borrow no shipped weights meanwhile.
+        project: The name that trackers log under.
 
     Raises:
         TrainingInterrupted: Ctrl-C or SIGTERM came, and the state was saved.
@@ -56,13 +63,10 @@ def pretrain(
     } | recipe.model
     with seeded_on_cpu(recipe.training.seed):
         model = AutoModel.from_config(SurFConfig(**settings))
-    start = model.from_pretrained(recipe.init_from) if recipe.init_from else None
-    if start is not None:
-        copy_matching_weights(start, model)
-    untrained = [name for name, kind in LOG_NETWORKS.items() if not recipe.episode_kinds.get(kind)]
-    if model.horizon_network is not None and (start is None or start.horizon_network is None):
-        # A recipe that never trains them would leave them random.
-        copy_log_networks(default_checkpoint(), model, untrained)
+    source = start_folder or recipe.init_from
+    start = model.from_pretrained(source) if source else None
+    random = start_from(start, model) - recipe.networks
+    random = (random & set(trained_later)) | borrow_networks(model, random - set(trained_later))
     mixture = Mixture(recipe, model.config, Path(data_dir), accelerator.process_index, accelerator.num_processes)
     logger.info(
         "Training %s parameters on %d real corpora and %d whole logs with world size %d.",
@@ -72,7 +76,7 @@ def pretrain(
         accelerator.num_processes,
     )
 
-    accelerator.init_trackers("surf", {name: str(value) for name, value in recipe.identity.items()})
+    accelerator.init_trackers(project, {name: str(value) for name, value in recipe.identity.items()})
     run = TrainingRun(
         model,
         partial(mixture.batches, accumulation=accelerator.gradient_accumulation_steps),
@@ -103,6 +107,7 @@ def pretrain(
         "threads": torch.get_num_threads(),
         "mixed_precision": accelerator.mixed_precision,
         "progress": asdict(progress),
+        "random_networks": sorted(random),
         "started_from": None if start is None else start.training_record,
     }
     if accelerator.is_main_process:

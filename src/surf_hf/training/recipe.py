@@ -1,22 +1,21 @@
-"""Recipe files: the model, the data and the optimisation of a pretraining run."""
+"""A recipe: the model, the data and the optimisation of a pretraining run."""
 
 from __future__ import annotations
 
-import re
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
-
-import yaml
 
 from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.errors import InputError
 from surf_hf.simulation.corpora import family_shares
 from surf_hf.training.next_event.episodes import EpisodeSettings
+from surf_hf.training.recipe_files import recipe_values
 from surf_hf.training.settings import TrainingSettings
 
 Section = TypeVar("Section")
-EPISODE_KINDS = ("sequences", "log_events", "horizon", "count")
+# Each kind of episode, and the network that it trains.
+EPISODE_KINDS = {"sequences": "next_event", "log_events": "next_event", "horizon": "horizon", "count": "count"}
 
 
 @dataclass(frozen=True)
@@ -125,15 +124,9 @@ class Recipe:
     @classmethod
     def from_file(cls, path: str | Path, overrides: list[str] | None = None) -> Recipe:
         """`overrides` are like "training.steps=500"."""
-        values = _read(Path(path))
-        for override in overrides or ():
-            key, equals, text = override.partition("=")
-            if not equals:
-                raise InputError(f"An override must look like training.steps=500, not {override!r}.")
-            value = _parse(text)
-            for part in reversed(key.split(".")):
-                value = {part: value}
-            values = _merged(values, value)
+        values = recipe_values(Path(path), overrides or ())
+        if "stages" in values:
+            raise InputError(f"{path} has stages. Read it with recipe_values and stages_from.")
         return cls.from_dict(values)
 
     @classmethod
@@ -148,6 +141,11 @@ class Recipe:
         return _build(cls, values, "the recipe")
 
     @property
+    def networks(self) -> set[str]:
+        """Those that it trains."""
+        return {EPISODE_KINDS[kind] for kind, share in self.episode_kinds.items() if share}
+
+    @property
     def identity(self) -> dict[str, Any]:
         """The settings that decide the weights, flattened."""
         flat: dict[str, Any] = {}
@@ -158,38 +156,6 @@ class Recipe:
 
 def _are_shares(values: list[Any]) -> bool:
     return all(isinstance(value, int | float) and value >= 0 for value in values) and any(values)
-
-
-class _Loader(yaml.SafeLoader):
-    """Reads 1e-3 as a number, which YAML 1.1 does not."""
-
-
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?[\d.]+[eE][-+]?\d+$"), list("-+0123456789.")
-)
-
-
-def _parse(text: str) -> Any:
-    return yaml.load(text, _Loader)
-
-
-def _read(path: Path) -> dict[str, Any]:
-    """The file's values, laid over those of the recipe that it `extends`."""
-    try:
-        values = _parse(path.read_text(encoding="utf-8"))
-    except (OSError, yaml.YAMLError) as error:
-        raise InputError(f"Cannot read the recipe {path}: {error}") from None
-    if not isinstance(values, dict):
-        raise InputError(f"The recipe {path} must be a YAML mapping.")
-    return _merged(_read(path.parent / values.pop("extends")), values) if "extends" in values else values
-
-
-def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    base, changes = with_current_names(base), with_current_names(changes)
-    return base | {
-        key: _merged(base[key], value) if isinstance(value, dict) and isinstance(base.get(key), dict) else value
-        for key, value in changes.items()
-    }
 
 
 def _build(kind: type[Section], values: Any, where: str) -> Section:

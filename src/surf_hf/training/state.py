@@ -90,14 +90,9 @@ class TrainingState:
     def _check_identity(self, saved: dict[str, Any], path: Path) -> None:
         wanted, defaults = json.loads(json.dumps([self.identity, self.defaults]))
         saved = {name: value for name, value in defaults.items() if name in wanted} | with_current_names(saved)
-        differences = [
-            f"its {name} is {_shown(saved, name)}, not {_shown(wanted, name)}"
-            for name in wanted | saved
-            if name not in saved or name not in wanted or saved[name] != wanted[name]
-        ]
-        if differences:
+        if changed := differences(saved, wanted):
             raise CheckpointError(
-                f"{path} belongs to another run: {'; '.join(differences)}. Use the same settings to resume. "
+                f"{path} belongs to another run: {'; '.join(changed)}. Use the same settings to resume. "
                 "To start afresh, delete that file or use another output folder."
             )
 
@@ -109,6 +104,16 @@ def saved_version(path: Path) -> int | None:
             return int(json.loads(file.metadata()["state"])["version"])
     except (OSError, SafetensorError, KeyError, TypeError, ValueError):
         return None
+
+
+def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """Each setting that was changed, added or removed, in words."""
+    saved, wanted = json.loads(json.dumps([saved, wanted]))
+    return [
+        f"its {name} is {_shown(saved, name)}, not {_shown(wanted, name)}"
+        for name in wanted | saved
+        if name not in saved or name not in wanted or saved[name] != wanted[name]
+    ]
 
 
 def _shown(settings: dict[str, Any], name: str) -> str:

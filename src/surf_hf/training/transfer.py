@@ -1,18 +1,53 @@
 """Starts one model from another's weights."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Collection, Iterable
 
 import torch
 from torch import nn
 
+from surf_hf.checkpoints import DEFAULT_CHECKPOINT
 from surf_hf.modeling.next_event.encoder import LabelEmbedding
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
 
+logger = logging.getLogger(__name__)
 # They share no weight with the next-event network. Each is trained by one kind of episode.
 LOG_NETWORKS = {"horizon_network": "horizon", "count_network": "count"}
 
 
-def copy_matching_weights(source: nn.Module, target: nn.Module) -> None:
-    """Copy every weight whose module is of the same kind and whose shape fits; the rest keep their own start."""
+def network_of(weight_name: str) -> str:
+    return LOG_NETWORKS.get(weight_name.partition(".")[0], "next_event")
+
+
+def random_networks_of(model: SurFCheckpointModel) -> set[str]:
+    """Those that its record says have weights that no run has trained."""
+    return set((model.training_record or {}).get("random_networks", ()))
+
+
+def start_from(start: SurFCheckpointModel | None, model: SurFCheckpointModel) -> set[str]:
+    """Copy the weights that fit, and say which networks still have random ones."""
+    if start is None:
+        return set(map(network_of, model.state_dict()))
+    return set(map(network_of, copy_matching_weights(start, model))) | random_networks_of(start)
+
+
+def borrow_networks(model: SurFCheckpointModel, random: Collection[str]) -> set[str]:
+    """Replace these networks by the default checkpoint's where they fit. Warn of the others, and say which they are."""
+    names = [name for name, network in LOG_NETWORKS.items() if network in random]
+    copied = copy_log_networks(default_checkpoint(), model, names) if names else []
+    left = set(random) - {LOG_NETWORKS[name] for name in copied}
+    for network in sorted(left):
+        why = "" if network == "next_event" else f", and that of {DEFAULT_CHECKPOINT} is of another format or size"
+        logger.warning(
+            "Warning: the %s network has random weights, so its forecasts mean nothing. It is not trained here%s.",
+            network.replace("_", "-"),
+            why,
+        )
+    return left
+
+
+def copy_matching_weights(source: nn.Module, target: nn.Module) -> list[str]:
+    """Copy every weight whose module is of the same kind and whose shape fits, and name the rest."""
     modules, wanted = dict(source.named_modules()), target.state_dict()
 
     def fits(name: str) -> bool:
@@ -21,10 +56,10 @@ def copy_matching_weights(source: nn.Module, target: nn.Module) -> None:
         return all(type(modules[owner]) is type(target.get_submodule(owner)) for owner in owners)
 
     weights = source.state_dict()
-    target.load_state_dict(
+    left = target.load_state_dict(
         {name: w for name, w in weights.items() if name in wanted and w.shape == wanted[name].shape and fits(name)},
         strict=False,
-    )
+    ).missing_keys
     for name, module in target.named_modules():
         # Labels keep their numbers when more are added; the last row is for unknown ones.
         if isinstance(module, LabelEmbedding) and f"{name}.weight" in weights and fits(f"{name}.weight"):
@@ -32,6 +67,7 @@ def copy_matching_weights(source: nn.Module, target: nn.Module) -> None:
             if known.shape[1] == module.weight.shape[1] and len(known) < len(module.weight):
                 with torch.no_grad():
                     module.weight[: len(known)] = known
+    return left
 
 
 def copy_log_networks(source: nn.Module, target: nn.Module, names: Iterable[str] = LOG_NETWORKS) -> list[str]:

@@ -9,11 +9,12 @@ from typing import Any
 
 from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.formatting import counted
-from surf_hf.serialization.cards.markdown import code, code_list
+from surf_hf.serialization.cards.markdown import code, code_list, paragraphs
 
 Record = Mapping[str, Any]
 HUB_ID = re.compile(r"[A-Za-z0-9][\w.-]*/\w[\w.-]*", re.ASCII)
-NETWORKS = {  # by the kind of training example
+NETWORKS = {  # by the kind of training example, or by their own name
+    "next_event": "the next event",
     "sequences": "the next event",
     "log_events": "the next event",
     "horizon": "each id's horizon",
@@ -37,7 +38,9 @@ def describe_training(record: Record | None, *, name_corpora: bool = True) -> st
     stages = stages_of(record)
     if not stages:
         return "There is no record of training. The weights may be untrained, or trained by another loop."
-    return "\n".join(f"{number}. {_stage(stage, name_corpora)}" for number, stage in enumerate(stages, 1))
+    runs = "\n".join(f"{number}. {_stage(stage, name_corpora)}" for number, stage in enumerate(stages, 1))
+    random = " and ".join(NETWORKS[name] for name in stages[-1].get("random_networks", ()))
+    return paragraphs(runs, random and f"**No run has trained** some or all of the weights for {random}.")
 
 
 def _stage(stage: Record, name_corpora: bool) -> str:
