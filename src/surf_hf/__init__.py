@@ -24,7 +24,14 @@ if TYPE_CHECKING:
     from surf_hf.model import SurFForEventForecasting
     from surf_hf.modeling.configuration_surf import SurFConfig
     from surf_hf.pipeline import EventForecastingPipeline
-    from surf_hf.plots import plot_calibration, plot_counts, plot_forecast, plot_intensity, plot_reliability
+    from surf_hf.plots import (
+        plot_calibration,
+        plot_counts,
+        plot_effects,
+        plot_forecast,
+        plot_intensity,
+        plot_reliability,
+    )
     from surf_hf.reading import load_events
 
 __all__ = [
@@ -45,6 +52,7 @@ __all__ = [
     "load_events",
     "plot_calibration",
     "plot_counts",
+    "plot_effects",
     "plot_forecast",
     "plot_intensity",
     "plot_reliability",
@@ -68,6 +76,7 @@ _MODULES = {
     "load_events": "reading",
     "plot_calibration": "plots",
     "plot_counts": "plots",
+    "plot_effects": "plots",
     "plot_forecast": "plots",
     "plot_intensity": "plots",
     "plot_reliability": "plots",

@@ -12,6 +12,7 @@ from transformers import AutoModel
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count_table import predict_counts
+from surf_hf.forecasting.explanation import explain
 from surf_hf.forecasting.horizon.table import predict_df
 from surf_hf.forecasting.next_event.forecast import Forecast
 from surf_hf.forecasting.next_event.next_event import NextEvent
@@ -193,6 +194,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
 
     predict_df = predict_df
     predict_counts = predict_counts
+    explain = explain
 
     @passes_on(FitOptions, ReadingOptions, keeps_rest=True)
     def fit(

@@ -10,7 +10,6 @@ from surf_hf.cli.calendar_flags import add_calendar, calendar_options
 from surf_hf.cli.loading import load_model
 from surf_hf.cli.log_source import add_log, read_source
 from surf_hf.cli.output import plot_axes, save_plot, write_frame
-from surf_hf.clock.options import CalendarOptions
 
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
@@ -43,10 +42,12 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from surf_hf.clock.options import CalendarOptions
+
+    log = read_source(args, args.source)
     options: dict[str, Any] = {"calendar": CalendarOptions(**calendar_options(args))} | {
         name: getattr(args, name) for name in ("freq", "horizon", "now", "by", "seed")
     }
-    log = read_source(args, args.source)
     model, ax = load_model(args).with_count_network(), plot_axes(args)
 
     from surf_hf.cli.count_tables import print_counts

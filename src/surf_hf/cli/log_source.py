@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surf_hf.cli.output import note
+from surf_hf.errors import InputError
 
 if TYPE_CHECKING:
     from surf_hf.reading import EventLog
@@ -75,10 +76,19 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_source(args: argparse.Namespace, source: str | list[Path], *, as_rows: bool = False) -> EventLog:
-    """A log read by the flags of `add_reading`, with a note of how. With `as_rows`, counts are not expanded."""
-    from surf_hf.reading import read_log, read_rows
+    """A log read by the flags of `add_reading`, with a note of how. With `as_rows`, counts are not expanded.
 
-    log = (read_rows if as_rows else read_log)(source, **reading_options(args))
+    The command's own log is read with its --drivers, which may be the same file. They replace their path in `args`.
+    """
+    from surf_hf.clock.options import CalendarOptions
+    from surf_hf.forecasting.log_reading import read_with_calendar
+
+    path = getattr(args, "drivers", None) if source is getattr(args, "source", None) else None
+    if path == source == "-":
+        raise InputError("Standard input can be read only once. Give the log or --drivers as a file.")
+    log, calendar = read_with_calendar(source, CalendarOptions(drivers=path), reading_options(args), as_rows=as_rows)
+    if path is not None:
+        args.drivers = calendar.drivers
     if not args.quiet:
         note("\n  ".join([f"Read {size_of(log)} from {log.reading.source}.", *log.reading.describe()]))
     return log

@@ -9,13 +9,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from surf_hf.cli import anomalies, app, backtest, counts, finetune, forecast, inspect, research, simulate
+from surf_hf.cli import anomalies, app, backtest, counts, explain, finetune, forecast, inspect, research, simulate
 from surf_hf.cli.output import note
 from surf_hf.errors import InputError, SurFError, TrainingInterrupted
 from surf_hf.training.launching import launched_processes, start_cpu_processes
 from surf_hf.version import __version__
 
-COMMAND_MODULES = (forecast, counts, inspect, backtest, anomalies, app, simulate, finetune, research)
+COMMAND_MODULES = (forecast, counts, explain, inspect, backtest, anomalies, app, simulate, finetune, research)
 FAILED, INTERRUPTED, PIPE_CLOSED = 1, 130, 141
 # Quoted text comes first, so that the user's own names and values are passed over.
 KEYWORD = re.compile(

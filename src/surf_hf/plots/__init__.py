@@ -9,10 +9,12 @@ from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.count_table import CountForecast
+from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
 from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.plots.calibration import draw_calibration
 from surf_hf.plots.canvas import BAND_LEVELS, SQUARE, TALL, WIDE, axes_or_new, figure_of
+from surf_hf.plots.effects import draw_effects, effects_size
 from surf_hf.plots.fan import draw_fan
 from surf_hf.plots.intensity import NUM_EVENTS, draw_intensity
 from surf_hf.plots.periods import draw_periods
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
     from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
     from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
-__all__ = ["plot_calibration", "plot_counts", "plot_forecast", "plot_intensity", "plot_reliability"]
+__all__ = ["plot_calibration", "plot_counts", "plot_effects", "plot_forecast", "plot_intensity", "plot_reliability"]
 
 
 @passes_on(ReadingOptions)
@@ -105,6 +107,31 @@ def plot_counts(
     forecast = CountForecast.of(model, log, quantiles=BAND_LEVELS, calendar=days, **options)
     ax = axes_or_new(ax, TALL if by else WIDE)
     draw_periods(ax, forecast, by=by, values=values)
+    return figure_of(ax)
+
+
+@passes_on(ReadingOptions)
+def plot_effects(
+    model: SurFPreTrainedModel,
+    df: Any,
+    *,
+    drivers: Any = None,
+    holidays: Any = None,
+    closed: Any = None,
+    now: Any = None,
+    by: str | None = None,
+    ax: Axes | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Figure:
+    """The factors of `explain` with their 80% intervals, in a panel for each effect.
+
+    Args:
+        by: "type" or "id" gives a colour to each of the four largest. The other arguments are as in `explain`.
+    """
+    log, days = read_with_calendar(df, CalendarOptions(None, holidays, closed, drivers), reading, as_rows=True)
+    explanation = Explanation.of(model, log, calendar=days, now=now, by=by)
+    ax = axes_or_new(ax, effects_size(explanation))
+    draw_effects(ax, explanation)
     return figure_of(ax)
 
 

@@ -51,14 +51,14 @@ def figure_of(ax: Axes) -> Figure:
     return figure
 
 
-def panels(ax: Axes, number: int, *, side_by_side: bool = False) -> list[Axes]:
+def panels(ax: Axes, number: int, *, side_by_side: bool = False, columns: int = 1) -> list[Axes]:
     """Axes that take the place of this one."""
     if number == 1:
         return [ax]
     if (place := ax.get_subplotspec()) is None:
         raise InputError("This plot has several panels, so `ax` must be a subplot, such as one from plt.subplots.")
     ax.set_visible(False)
-    grid = place.subgridspec(1, number) if side_by_side else place.subgridspec(number, 1)
+    grid = place.subgridspec(1, number) if side_by_side else place.subgridspec(-(-number // columns), columns)
     return [ax.figure.add_subplot(grid[cell]) for cell in range(number)]
 
 

@@ -1,0 +1,68 @@
+"""What was learned of a log's calendar and drivers, as a person reads it."""
+
+from __future__ import annotations
+
+from itertools import groupby
+
+import numpy as np
+
+from surf_hf.clock.effects import Estimate
+from surf_hf.forecasting.effect_text import NEXT_TO_NONE, factor_text, is_clear, level_text
+from surf_hf.forecasting.explanation import Explanation
+from surf_hf.formatting import label_text
+
+HEADINGS = {
+    "weekday": "Weekdays, against the average day",
+    "hour": "Hours, against the average hour",
+    "fortnight": "Days of the fortnight, against the average day",
+    "day of month": "Days of the month, against the average day",
+    "season": "Months, against the average day of the year",
+    "holiday": "Holidays, against an ordinary day",
+    "yearly day": "Days that stand out each year, against an ordinary day",
+    "trend": "Trend so far",
+}
+IN_A_ROW = ("weekday", "hour", "day of month", "season")  # whose neighbouring levels can be named as a range
+MAX_LEVEL = 70
+
+
+def print_effects(explanation: Explanation, top: int) -> None:
+    if not any(explanation.groups.values()):
+        print("\nThe log is too short to show any effect. That takes a week or so, and some dozens of events.")
+        return
+    for label, estimates in list(explanation.groups.items())[:top]:
+        if explanation.by is not None:
+            whose = f"The whole log, which any other {explanation.by} follows" if label is None else label_text(label)
+            print(f"\n== {whose} ==")
+        for heading, own in groupby(estimates, lambda each: "Drivers" if each.is_driver else HEADINGS[each.effect]):
+            print(f"\n{heading}")
+            print("\n".join(f"  {line}" for line in _lines(list(own), top)))
+    if len(explanation.groups) > top:
+        print(f"\nThese are the {top:,} largest of {len(explanation.groups):,}. --top shows more.")
+    print("\nIn brackets are 80% intervals. These are associations in the log, and need not be causes.")
+
+
+def _lines(estimates: list[Estimate], top: int) -> list[str]:
+    first = estimates[0]
+    if first.is_driver or first.effect == "trend":
+        return [_line(each) for each in estimates]
+    # Weekdays and hours are listed whether or not they differ, and some stray from 1 by chance.
+    clear = [each for each in estimates if is_clear(each.factor)]
+    if not clear:
+        return ["no clear effect"]
+    is_empty = {each.level: each.factor.value < NEXT_TO_NONE and first.effect in IN_A_ROW for each in estimates}
+    largest = sorted((each for each in clear if not is_empty[each.level]), key=lambda e: -abs(np.log(e.factor.value)))
+    lines = [_line(each) for each in estimates if each in largest[:top]]
+    runs = [list(levels) for empty, levels in groupby(is_empty, is_empty.get) if empty]
+    if runs:
+        lines.append(
+            f"{', '.join(run[0] if len(run) == 1 else f'{run[0]} to {run[-1]}' for run in runs)}: next to none"
+        )
+    if len(largest) > top:
+        lines.append(f"... and {len(largest) - top:,} smaller ones. --top shows more.")
+    if unclear := [label_text(each.level) for each in estimates if not is_clear(each.factor)]:
+        lines.append(f"{', '.join(unclear) if len(unclear) <= 4 else 'the others'}: no clear difference")
+    return lines
+
+
+def _line(estimate: Estimate) -> str:
+    return f"{label_text(level_text(estimate), MAX_LEVEL)}: {factor_text(estimate.factor)}"
