@@ -9,6 +9,7 @@ import pandas as pd
 
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views.answer import Answer, Table, duration_cells, given, percent, python_call, rounded, time_cells
+from surf_hf.forecasting import endings
 from surf_hf.formatting import duration_text, number_text
 from surf_hf.reading import EventLog
 
@@ -16,17 +17,10 @@ if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
 
 LIKELY_ENDED = 0.1  # the chance of another event below which no time is shown for it
-FINAL_SHARE, FEWEST_ENDINGS, ENDED_SHARE = 0.9, 5, 0.2
 
 
 def ids_end(log: EventLog) -> bool:
-    """Whether many ids stop at a type that is almost never followed, as cases do at "closed"."""
-    if len(log.labels) < 2:
-        return False
-    last_codes = log.codes[log.offsets[1:][np.diff(log.offsets) > 1] - 1]
-    as_last, in_all = (np.bincount(codes, minlength=len(log.labels)) for codes in (last_codes, log.codes))
-    is_final = (as_last >= FINAL_SHARE * in_all) & (as_last >= FEWEST_ENDINGS)
-    return bool(as_last[is_final].sum() >= ENDED_SHARE * len(log))
+    return endings.ids_end(log, np.fmax(log.watched_until, np.nanmax(log.last_times)))
 
 
 def answer(model: SurFForEventForecasting, opened: OpenLog, horizon: str, holidays: str, remaining: bool) -> Answer:
