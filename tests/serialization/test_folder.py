@@ -66,3 +66,15 @@ def test_checking_a_folder_leaves_no_trace_and_sees_through_a_broken_link(tmp_pa
     (tmp_path / "runs").symlink_to(tmp_path / "unmounted")
     with pytest.raises(CheckpointError, match="runs is not a writable folder"):
         check_writable(tmp_path / "runs" / "new")
+
+
+def test_a_folder_may_hold_a_checkpoint_of_ours_but_not_anothers(tmp_path):
+    write_checkpoint(tmp_path, OLD | {"config.json": b'{"model_type": "surf", "format_version": 1}'})
+    check_writable(tmp_path)
+    (tmp_path / ".saving").mkdir()
+    (tmp_path / "config.json").rename(tmp_path / ".saving" / "config.json")  # as a killed save leaves it
+    check_writable(tmp_path)
+    for content in (b'{"model_type": "bert"}', b"[1]", b"\xff"):
+        (tmp_path / "config.json").write_bytes(content)
+        with pytest.raises(CheckpointError, match=r"config\.json is not part of a SurF checkpoint"):
+            check_writable(tmp_path)

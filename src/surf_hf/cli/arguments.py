@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
 from surf_hf.checkpoints import DEFAULT_CHECKPOINT
+from surf_hf.cli.output_files import check_outputs
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -23,8 +26,26 @@ def add_command(
     )
     parser.add_argument("--quiet", action="store_true", help="show no notes or progress, only warnings and errors")
     parser.add_argument("--debug", action="store_true", help="show a traceback with an error")
-    parser.set_defaults(run=run, shares_work=False)  # among the processes of `accelerate launch`
+    parser.set_defaults(
+        run=partial(_run_with_care, run), shares_work=False
+    )  # among the processes of `accelerate launch`
     return parser
+
+
+def _run_with_care(run: Callable[[argparse.Namespace], None], args: argparse.Namespace) -> None:
+    """Refuses a bad place for output before the work, and leaves a caller's arithmetic as it was."""
+    check_outputs(args)
+    flushed = _flushes_denormals()
+    try:
+        run(args)
+    finally:
+        # Training turns this on for speed, and some libraries crash under it.
+        if _flushes_denormals() != flushed and "torch" in sys.modules:
+            sys.modules["torch"].set_flush_denormal(flushed)
+
+
+def _flushes_denormals() -> bool:
+    return sys.float_info.min / 2 == 0
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:

@@ -13,6 +13,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from surf_hf.cli.output_files import write_file
+
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
@@ -87,8 +89,12 @@ def write_frame(frame: pd.DataFrame, form: str) -> None:
 
 
 def write_json(value: Any) -> None:
+    print(json_text(value))
+
+
+def json_text(value: Any) -> str:
     """Data frames, at any depth, become lists of rows."""
-    print(json.dumps(_plain(value), indent=2, allow_nan=False, default=str))
+    return json.dumps(_plain(value), indent=2, allow_nan=False, default=str)
 
 
 def _plain(value: Any) -> Any:
@@ -132,6 +138,6 @@ def plot_axes(args: argparse.Namespace, *, square: bool = False) -> Axes | None:
 def save_plot(args: argparse.Namespace, ax: Axes) -> None:
     from surf_hf.plots.canvas import figure_of
 
-    figure_of(ax).savefig(args.plot)
+    write_file(args, "plot", lambda file: figure_of(ax).savefig(file, format=args.plot.suffix[1:].lower()))
     if not args.quiet:
         note(f"Drew {args.plot}.")

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from contextlib import redirect_stdout
 from pathlib import Path
 
 from surf_hf.cli import arguments
 from surf_hf.cli.loading import load_model
 from surf_hf.cli.log_source import add_log, read_source
 from surf_hf.cli.other_log import add_other_log, read_other_log
-from surf_hf.cli.output import note, shows_progress, write_json
-from surf_hf.serialization.folder import check_writable
+from surf_hf.cli.output import json_text, note, shows_progress, write_json
+from surf_hf.cli.output_files import write_file
 
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
@@ -30,8 +29,6 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
 
 
 def evaluate(args: argparse.Namespace) -> None:
-    if args.output is not None:
-        check_writable(args.output.parent)
     test = read_source(args, args.source).to_dataset()
     train, model = read_other_log(args, args.train, args.train_split), load_model(args)
     if train is None and not args.quiet:
@@ -52,7 +49,5 @@ def evaluate(args: argparse.Namespace) -> None:
     )
     if args.output is None:
         write_json(report)
-        return
-    args.output.parent.mkdir(parents=True, exist_ok=True)
-    with args.output.open("w", encoding="utf-8") as file, redirect_stdout(file):
-        write_json(report)
+    else:
+        write_file(args, "output", lambda file: file.write(f"{json_text(report)}\n".encode()))

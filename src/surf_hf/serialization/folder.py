@@ -7,6 +7,7 @@ moment one of the two holds a whole checkpoint.
 
 from __future__ import annotations
 
+import json
 import os
 import shutil
 import tempfile
@@ -27,7 +28,18 @@ STAGING_FOLDER = ".saving"
 
 
 def check_writable(folder: Path) -> None:
-    """Call it before long work. It tries a write, since permissions say nothing of a full or read-only disk."""
+    """Call it before long work that ends in a checkpoint, which must not replace files that are not a checkpoint's."""
+    check_room(folder)
+    found = [name for name in reversed(MODEL_FILES) if os.path.lexists(folder / name)]
+    if found and not _is_our_config(complete_folder(folder) / CONFIG_FILE):
+        raise CheckpointError(
+            f"{folder / found[0]} is not part of a SurF checkpoint, and saving one there would replace it. "
+            "Choose another folder, or move the file."
+        )
+
+
+def check_room(folder: Path) -> None:
+    """It tries a write, since permissions say nothing of a full or read-only disk."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     try:
         with tempfile.TemporaryFile(dir=existing, buffering=0) as probe:
@@ -72,6 +84,14 @@ def complete_folder(folder: Path) -> Path:
 def finish_interrupted_save(folder: Path) -> None:
     if complete_folder(folder) != folder:
         _install(folder)
+
+
+def _is_our_config(path: Path) -> bool:
+    try:
+        settings = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return False
+    return isinstance(settings, dict) and settings.get("model_type") == "surf" and "format_version" in settings
 
 
 def _install(folder: Path) -> None:
