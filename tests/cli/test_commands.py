@@ -71,7 +71,7 @@ def test_inspect_says_what_was_read(surf):
 def test_backtest_ends_with_a_verdict(surf):
     _, out, _ = surf("backtest", shop(), "--horizon", "3h", "--num-samples", "3")
     assert "Held back the 18 events after 2024-03-0" in out
-    assert out.splitlines()[-1].startswith("Counts: ")
+    assert out.splitlines()[-1].startswith("Count (")
     result = json.loads(surf("backtest", shop(), "--horizon", "none", "--format", "json")[1])
     table = pd.read_csv(io.StringIO(surf("backtest", shop(), "--horizon", "none", "--format", "csv")[1]))
     assert table.baseline.tolist() == ["past gaps", "constant rate", "Markov chain", "commonest type"]

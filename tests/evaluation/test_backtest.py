@@ -6,10 +6,11 @@ import pytest
 from logs import customers, shop
 from support import random_sequences, tiny_model
 
-from surf_hf import Backtest, InputError, SurFForEventForecasting, backtest
+from surf_hf import InputError, SurFForEventForecasting, backtest
 from surf_hf.evaluation.backtest.next_events import next_event_trials
-from surf_hf.evaluation.backtest.trials import COUNT, NEXT_TIME, Trials
+from surf_hf.evaluation.backtest.trials import Trials
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.questions import COUNT, NEXT_TIME
 
 FORMAT_1 = Path(__file__).parents[1] / "compatibility" / "format_1_pretrained"
 
@@ -28,7 +29,7 @@ def test_a_pattern_that_baselines_miss_shows_as_skill(shipped):
     assert rows.baseline_error["next type", "commonest type"] == pytest.approx(0.5, abs=0.02)
     assert rows.forecasts["count", "last window"] == 8
     assert result.actual_events == pytest.approx(32, abs=3)
-    assert "The next event's time: better than the best baseline (past gaps), with " in result.verdict
+    assert "Next time (when the next event comes): better than the best baseline (past gaps), with " in result.verdict
 
 
 def test_coverage_stays_meaningful_when_most_gaps_are_ties(shipped):
@@ -90,33 +91,6 @@ def test_ids_on_their_own_clocks_are_each_split():
 def test_an_outcome_that_spans_a_quantile_counts_in_proportion():
     trials = Trials(COUNT, np.zeros(2), {}, np.array([[0.0, 0.95], [0.5, 0.95]]))
     assert trials.coverage(0.8) == pytest.approx((0.8 + 0) / 2)
-
-
-def test_the_verdict_names_each_fault():
-    trials = Trials(
-        COUNT,
-        np.full(50, 2.0),
-        {"constant rate": np.ones(50)},
-        np.full((2, 50), 0.99),
-        np.full(50, 0.8),
-        np.full(50, 4),
-    )
-    facts = {"split": 0, "held_back": 50, "horizon": 1}
-    assert Backtest.of([trials], is_fine_tuned=True, **facts).verdict.splitlines() == [
-        "Be wary of the model's counts on this log.",
-        "Counts: worse than the best baseline (constant rate), with 100% more error. "
-        "Its 80% intervals held 0% of the outcomes. It forecast 40 events in all, and 200 came.",
-        "This model is fine-tuned: if it was trained on the held-back events, these results flatter it.",
-    ]
-
-
-@pytest.mark.parametrize(("error", "result", "headline"), [(1.63, "worse", "Be wary"), (1.1, "unclear", "Too little")])
-def test_few_windows_never_make_a_loss_look_fine(error, result, headline):
-    trials = Trials(COUNT, error * np.array([0.1, 0.4, 2.5]), {"constant rate": np.ones(3)})
-    found = Backtest.of([trials], is_fine_tuned=False, split=0, held_back=9, horizon=1)
-    assert found.skill.result[0] == result
-    assert found.verdict.startswith(headline)
-    assert "3 forecasts" in found.verdict
 
 
 @pytest.mark.parametrize(

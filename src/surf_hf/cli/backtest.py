@@ -10,6 +10,7 @@ from surf_hf.cli.calendar_flags import add_calendar, calendar_options
 from surf_hf.cli.loading import load_model
 from surf_hf.cli.log_source import add_context, add_log, read_context, read_source
 from surf_hf.cli.output import note, plot_axes, print_table, save_plot, shows_progress, write_frame, write_json
+from surf_hf.questions import REMAINING
 
 if TYPE_CHECKING:
     from surf_hf.evaluation.backtest import Backtest
@@ -38,7 +39,7 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    log, context = read_source(args, args.source), read_context(args)
+    log, context = read_source(args, args.source, as_rows=True), read_context(args)
     model, ax = load_model(args), plot_axes(args, square=True)
 
     from surf_hf.evaluation.backtest import backtest
@@ -83,7 +84,6 @@ def run(args: argparse.Namespace) -> None:
 def _print_tables(result: Backtest, unit: str | None) -> None:
     import numpy as np
 
-    from surf_hf.evaluation.backtest.trials import REMAINING
     from surf_hf.formatting import duration_text, exact_time_text, number_text
 
     where = "at the end of each id" if result.split is None else f"after {exact_time_text(result.split)}"

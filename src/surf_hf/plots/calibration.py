@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from surf_hf.plots.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, finish
+from surf_hf.questions import QUESTIONS, at_any_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,14 +21,17 @@ def draw_calibration(ax: Axes, result: Backtest) -> None:
     levels = result.calibration.level.to_numpy()
     sizes = result.coverage.groupby("question", sort=False).forecasts.first()
     ax.plot([0, 1], [0, 1], GREY, lw=1, ls="--", label="Ideal")
-    for (question, size), colour in zip(sizes.items(), (BLUE, ORANGE, GREEN, PURPLE, RED), strict=False):
+    colours = dict(zip(dict.fromkeys(map(at_any_range, sizes.index)), (BLUE, ORANGE, GREEN, PURPLE, RED), strict=False))
+    for question, size in sizes.items():
+        colour, label = colours[at_any_range(question)], f"{QUESTIONS[question].title} ({size:,} forecasts)"
+        if question != at_any_range(question):
+            ax.plot(levels, result.calibration[question], colour, lw=1.3, ls=":", label=label)
+            continue
         noise = 1.96 * np.sqrt(levels * (1 - levels) / size)
         ax.fill_between(levels, levels - noise, levels + noise, color=colour, alpha=0.07, lw=0)
-        ax.plot(
-            levels, result.calibration[question], colour, lw=1.8, label=f"{question.capitalize()} ({size:,} forecasts)"
-        )
+        ax.plot(levels, result.calibration[question], colour, lw=1.8, label=label)
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", xlabel="Forecast quantile (shaded: 95% of chance variation)")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     finish(ax, "Calibration on the held-back events", "Outcomes below the quantile")
-    ax.legend(loc="upper left", frameon=False)
+    ax.legend(loc="upper left", frameon=False, fontsize="small")

@@ -11,6 +11,7 @@ from surf_hf import backtest
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import Answer, Table, percent, python_call
+from surf_hf.questions import QUESTIONS, at_any_range
 
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
@@ -55,13 +56,16 @@ def _chart(calibration: pd.DataFrame) -> Figure:
     figure = charts.new_chart("How often it was", "Forecast chance of being below", height=380)
     diagonal = {"mode": "lines", "line": {"color": charts.PAST, "dash": "dot"}, "hoverinfo": "skip"}
     figure.add_scatter(x=[0, 1], y=[0, 1], showlegend=False, **diagonal)
-    for place, question in enumerate(calibration.columns.drop("level")):
+    questions = calibration.columns.drop("level")
+    colours = dict(zip(dict.fromkeys(map(at_any_range, questions)), COLOURS, strict=False))
+    for question in questions:
         figure.add_scatter(
             x=calibration["level"].tolist(),
             y=calibration[question].tolist(),
-            name=question.capitalize(),
+            name=QUESTIONS[question].title,
             mode="lines",
-            line_color=COLOURS[place % len(COLOURS)],
+            line_color=colours[at_any_range(question)],
+            line_dash="solid" if question in colours else "dash",
             hovertemplate="%{fullData.name}<br>Forecast: %{x:.0%}<br>Happened: %{y:.0%}<extra></extra>",
         )
     return figure.update_xaxes(tickformat=".0%").update_yaxes(tickformat=".0%")

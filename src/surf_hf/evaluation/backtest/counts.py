@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,20 @@ from scipy import stats
 from tqdm.auto import tqdm
 
 from surf_hf.evaluation.backtest.similar_ids import similar_counts
-from surf_hf.evaluation.backtest.trials import COUNT, LEVELS, RETURN, VALUE, Trials, quantiles_in
+from surf_hf.evaluation.backtest.trials import LEVELS, MIN_FORECASTS, NOTHING, Trials, quantiles_in
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.horizon.direct_columns import direct_columns
 from surf_hf.forecasting.horizon.horizons import Horizons
 from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.next_event.sampling.defaults import round_duration
 from surf_hf.forecasting.next_event.sampling.rollouts import RolloutCapWarning
+from surf_hf.questions import COUNT, RETURN, VALUE, long_range
 from surf_hf.sequences.id_index import IdIndex
 
 MAX_WINDOWS = 8
 MAX_FORECASTS = 2000  # ids × windows, beyond which there are fewer windows, and then a random share of the ids
+LONG_FACTOR = 3  # the least that a long horizon is of the short one
 
 
 def room_after(checked_log: CheckedLog, splits: np.ndarray) -> float:
@@ -30,30 +34,50 @@ def room_after(checked_log: CheckedLog, splits: np.ndarray) -> float:
     return float(np.median(left[left > 0]))
 
 
+def long_horizon(checked_log: CheckedLog, splits: np.ndarray, horizon: float) -> float | None:
+    """Most of the part held back. It fits only once, so a few ids would make too few forecasts."""
+    room, begun = room_after(checked_log, splits), checked_log.log.first_times <= splits
+    longest = min(room, float((splits - checked_log.log.first_times)[begun].max()))
+    if begun.sum() < MIN_FORECASTS or longest < LONG_FACTOR * horizon:
+        return None
+    length = round_duration(longest, in_seconds=checked_log.axis.unit == "s", at_most=longest)
+    return length if length >= LONG_FACTOR * horizon else LONG_FACTOR * horizon
+
+
 def horizon_trials(
     checked_log: CheckedLog,
     splits: np.ndarray,
     horizon: float,
+    far: float | None,
     rng: np.random.Generator,
     *,
     show_progress: bool,
-    **options: Any,
+    attrition: bool,
+    **sampling: Any,
 ) -> list[Trials]:
-    """Empty if no window fits. `options` are those of `predict_df`."""
+    """Empty if no window fits. The first also asks as `far` ahead. `sampling` has options of `predict_df`."""
     records, ends, room = IdIndex(checked_log.log), checked_log.ends, room_after(checked_log, splits)
     windows = int(np.clip(min(room // horizon, max(MAX_FORECASTS // len(splits), 2)), 1, MAX_WINDOWS))
     found, capped = [], 0
     for window in tqdm(range(windows), unit="window", desc="Backtesting", disable=not show_progress, delay=2):
         nows = splits + window * room / windows
-        rows = np.flatnonzero((records.log.first_times <= nows) & (horizon <= (ends - nows) * (1 + 1e-9)))
+        watched = (ends - nows) * (1 + 1e-9)
+        rows = np.flatnonzero((records.log.first_times <= nows) & (horizon <= watched))
         if not len(rows):
             continue
         rows = np.sort(rng.permutation(rows)[: MAX_FORECASTS // windows])
         cutoff = checked_log.at(nows, rows, cut_context=checked_log.shares_clock)
         with warnings.catch_warnings(record=True, action="always", category=RolloutCapWarning) as caught:
-            table = _forecast(cutoff, horizon, 1 / windows, seed=int(rng.integers(2**63)), **options)
+            horizons = Horizons.of(cutoff, attrition=attrition)
+            seed = int(rng.integers(2**63))
+            table = _forecast(cutoff, horizons, horizon, 1 / windows, attrition=attrition, seed=seed, **sampling)
         capped += any(warning.category is RolloutCapWarning for warning in caught)
         found += _scored(records, cutoff, table, horizon, similar_counts(records, rows, nows, horizon, rng))
+        # Sampled paths would take too long to go that far.
+        if window == 0 and far and horizons is not None and len(fitting := np.flatnonzero(far <= watched[rows])):
+            table = pd.DataFrame(direct_columns(horizons, levels=LEVELS, horizon=far))
+            trials = _scored(records, cutoff, table, far, similar_counts(records, rows, nows, far, rng))
+            found += [replace(each.take(fitting), question=long_range(each.question)) for each in trials]
     if capped:
         warnings.warn(
             f"In {capped} of {windows} windows some sampled paths reached the cap on events, so those counts are lower "
@@ -61,21 +85,26 @@ def horizon_trials(
             RolloutCapWarning,
             stacklevel=3,
         )
-    by_question = ([each for each in found if each.question == question] for question in (RETURN, COUNT, VALUE))
-    return [Trials.joined(parts) for parts in by_question if parts]
+    questions = dict.fromkeys(each.question for each in found)
+    by_question = ([each for each in found if each.question == question] for question in questions)
+    return [Trials.joined(parts) for parts in by_question]
 
 
 def _forecast(
-    cutoff: LogCutoff, horizon: float, effort: float, *, attrition: bool, num_samples: int | None, **sampling: Any
+    cutoff: LogCutoff,
+    horizons: Horizons | None,
+    horizon: float,
+    effort: float,
+    *,
+    num_samples: int | None,
+    **sampling: Any,
 ) -> pd.DataFrame:
     """`predict_df`'s columns about the horizon. Those about the next event would take most of the time."""
-    if (horizons := Horizons.of(cutoff, attrition=attrition)) is None:
+    if horizons is None:
         sampling["num_samples"] = num_samples or cutoff.sampling_defaults.num_samples(
             horizon, len(cutoff.past.labels), effort
         )
-        return LogForecast.of(
-            cutoff, horizon=horizon, quantiles=LEVELS, types=[], attrition=attrition, **sampling
-        ).table
+        return LogForecast.of(cutoff, horizon=horizon, quantiles=LEVELS, types=[], **sampling).table
     return pd.DataFrame(direct_columns(horizons, levels=LEVELS, horizon=horizon))
 
 
@@ -95,7 +124,9 @@ def _scored(
         chances[name] = (similar > 0).mean(1)
         chances["overall share"] = np.full(len(rows), chances[name].mean())
 
-    baselines = by_count | {"last window": last_counts[:, None]}
+    nothing = np.zeros((len(rows), 1))
+    chances[NOTHING] = nothing[:, 0]
+    baselines = by_count | {"last window": last_counts[:, None], NOTHING: nothing}
     trials = [Trials.of_quantiles(COUNT, quantiles_in(table, "count"), counts, baselines, table.count_mean)]
     if has_ids:
         trials.append(Trials.of_chances(RETURN, table.event_probability.to_numpy(), counts > 0, chances))
@@ -104,6 +135,6 @@ def _scored(
         events, sums = records.so_far(rows, nows)
         typical = (sums + np.nansum(cutoff.past.values) / max(len(cutoff.past.values), 1)) / (events + 1)
         baselines = {name: np.sort(quantiles * typical[:, None]) for name, quantiles in by_count.items()}
-        baselines["last window"] = last_values[:, None]
+        baselines |= {"last window": last_values[:, None], NOTHING: nothing}
         trials.append(Trials.of_quantiles(VALUE, quantiles_in(table, "value"), values, baselines, table.value_mean))
-    return trials
+    return [replace(each, horizon=horizon) for each in trials]

@@ -10,13 +10,14 @@ import pandas as pd
 from scipy import stats
 from tqdm.auto import tqdm
 
-from surf_hf.evaluation.backtest.trials import NEXT_TIME, NEXT_TYPE, Trials
+from surf_hf.evaluation.backtest.trials import Trials
 from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.horizon.next_events import departures
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.residuals import noise_bounds
+from surf_hf.questions import NEXT_TIME, NEXT_TYPE
 from surf_hf.reading import EventLog
 from surf_hf.sequences.cutting import count_until, select, token_times
 from surf_hf.sequences.resolution import Resolution

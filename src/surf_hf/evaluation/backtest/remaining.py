@@ -2,60 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from surf_hf.evaluation.backtest.trials import LEVELS, REMAINING, Trials, quantiles_in
+from surf_hf.evaluation.backtest.trials import LEVELS, Trials, quantiles_in
 from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.endings import GAP_LEVEL, have_ended
 from surf_hf.forecasting.horizon.direct_columns import direct_columns
 from surf_hf.forecasting.horizon.horizons import Horizons
+from surf_hf.questions import REMAINING
 from surf_hf.sequences.id_index import IdIndex
 
 ORIGINS = (0.0, 0.15, 0.3)  # as shares of the part held back
 MAX_IDS = 300  # at one origin
-GAP_LEVEL = 0.95  # an id has ended once it has been silent for longer than this share of the gaps
-MIN_ENDED, MIN_ENDED_SHARE, MAX_RETURNING = 20, 0.25, 0.1
 EARLIER_CUTS, MIN_GROUP = 20, 20
 
 
-def final_silence(checked_log: CheckedLog, split: float) -> float:
-    """The silence after which an id counts as ended. It leaves at least half of the held-back part to be scored."""
+def _time_to_show(checked_log: CheckedLog, split: float) -> float:
+    """How long the log may need to show that an id has ended. It leaves at least half of the held-back part."""
     whole = checked_log.log
     gaps = np.diff(whole.times)[np.diff(whole.owners) == 0]
     return float(min(np.quantile(gaps[gaps > 0], GAP_LEVEL), (np.nanmax(checked_log.ends) - split) / 2))
 
 
-def ids_end(checked_log: CheckedLog, split: float) -> bool:
-    """Whether many ids of several events had fallen silent by the split, and hardly any of those came back."""
-    records = IdIndex(checked_log.log)
-    rows = np.flatnonzero(records.log.first_times <= split)
-    rows = rows[records.so_far(rows, np.full(len(rows), split))[0] > 1]
-    silent = rows[split - records.last_event(rows, np.full(len(rows), split))[0] > final_silence(checked_log, split)]
-    if len(silent) < max(MIN_ENDED, MIN_ENDED_SHARE * len(rows)):
-        return False
-    return bool((records.last_event(silent, checked_log.ends[silent])[0] > split).mean() <= MAX_RETURNING)
-
-
 def remaining_trials(checked_log: CheckedLog, split: float, rng: np.random.Generator) -> Trials | None:
     """Of the ids that did have another event, as the forecast supposes. None if there was none.
 
-    The log cannot show an end in its last `final_silence`, so forecasts and outcomes alike are capped there.
+    The log cannot show an end in its last `_time_to_show`, so forecasts and outcomes alike are capped there. An id that
+    stopped before then, but has not ended, has no known outcome.
     """
-    records, ends, quiet = IdIndex(checked_log.log), checked_log.ends, final_silence(checked_log, split)
+    records, ends, quiet = IdIndex(checked_log.log), checked_log.ends, _time_to_show(checked_log, split)
     begun = np.flatnonzero(~np.isnan(records.log.first_times))
     lasts = np.full(len(ends), np.nan)
     lasts[begun] = records.last_event(begun, ends[begun])[0]
+    is_known = have_ended(records.log, ends) | (lasts >= ends - quiet)
     found, asked = [], []
     for now in split + (np.nanmax(ends) - split) * np.array(ORIGINS):
-        rows = np.flatnonzero((records.log.first_times <= now) & (lasts > now) & (ends - quiet > now))
+        rows = np.flatnonzero((records.log.first_times <= now) & (lasts > now) & (ends - quiet > now) & is_known)
         rows = np.sort(rng.permutation(rows)[:MAX_IDS])
-        if not len(rows) or (baselines := _earlier_cases(records, rows, now, quiet)) is None:
+        if not len(rows):
             continue
         cutoff = checked_log.at(np.full(len(ends), now), rows, cut_context=True)
-        if (horizons := Horizons.of(cutoff)) is None:
+        has_ended = np.zeros(len(ends), bool)
+        has_ended[cutoff.past_rows] = have_ended(cutoff.past, cutoff.past_nows)
+        baselines = _earlier_cases(records, rows, now, has_ended)
+        if baselines is None or (horizons := Horizons.of(cutoff)) is None:
             continue
         table = pd.DataFrame(direct_columns(horizons, levels=LEVELS, remaining=True))
         caps = (ends[rows] - quiet - now)[:, None]
@@ -66,13 +58,10 @@ def remaining_trials(checked_log: CheckedLog, split: float, rng: np.random.Gener
     if not found:
         return None
     # One id's errors are alike, so they must fall in one block when their noise is measured.
-    trials, order = Trials.joined(found), np.concatenate(asked).argsort(kind="stable")
-    assert trials.ranks is not None
-    baselines = {name: errors[order] for name, errors in trials.baselines.items()}
-    return replace(trials, errors=trials.errors[order], baselines=baselines, ranks=trials.ranks[:, order])
+    return Trials.joined(found).take(np.concatenate(asked).argsort(kind="stable"))
 
 
-def _earlier_cases(records: IdIndex, rows: np.ndarray, now: float, quiet: float) -> dict[str, np.ndarray] | None:
+def _earlier_cases(records: IdIndex, rows: np.ndarray, now: float, ended: np.ndarray) -> dict[str, np.ndarray] | None:
     """[rows, levels] from the time that was left to the ids open at earlier moments, as far as it was known by now."""
     begun = np.flatnonzero(records.log.first_times <= now)
     lasts = records.last_event(begun, np.full(len(begun), now))[0]
@@ -80,7 +69,7 @@ def _earlier_cases(records: IdIndex, rows: np.ndarray, now: float, quiet: float)
     places, numbers = np.nonzero((records.log.first_times[begun, None] <= cuts) & (lasts[:, None] > cuts))
     if not len(places):
         return None
-    left, has_ended = lasts[places] - cuts[numbers], now - lasts[places] > quiet
+    left, has_ended = lasts[places] - cuts[numbers], ended[begun[places]]
 
     def quantiles(chosen: np.ndarray) -> np.ndarray:
         """By Kaplan-Meier, so that the long cases, which are less often seen to end, count in full."""

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surf_hf.evaluation.backtest.trials import COUNT, RETURN, Trials
+from surf_hf.evaluation.backtest.findings import Finding
+from surf_hf.evaluation.backtest.trials import Trials
 from surf_hf.evaluation.backtest.verdict import verdict_of
+from surf_hf.questions import COUNT, QUESTIONS, RETURN
 
 INTERVALS = (0.5, 0.8, 0.95)
 CALIBRATION_LEVELS = np.arange(1, 50) / 50
@@ -23,8 +25,7 @@ class Backtest:
         verdict: A few plain sentences, one a line.
         skill: One row for each question and baseline. Skill is the share of the baseline's error that the model
             removes, and `result` is "better", "worse", "level" or "unclear". Over 20% more error than the baseline
-            is always "worse". The questions are "next time", "next type", "volume", "return", "count", "value" and
-            "remaining time", as far as the log allows.
+            is always "worse". The questions are those of `surf_hf.questions.QUESTIONS`, as far as the log allows.
         coverage: One row for each question and central interval, with the share of outcomes that fell inside.
         calibration: The share of outcomes below each quantile `level`, with a column for each question.
         split: The time after which events were held back; None where each id has its own.
@@ -35,6 +36,10 @@ class Backtest:
         reliability: One row for each tenth of the range of chances that ids were given of an event within the horizon:
             their mean `chance`, the share that `came_back`, and how many `forecasts` that is of. Empty for one id.
         period: What volume was counted per, such as "day"; None if it was not asked.
+        findings: One row for each question: the model's `standing` ("helps", "level", "too few to tell" or "be wary"),
+            the best `baseline`, the `skill` against it, and the verdict's line as `text`.
+        long_horizon: That of the long-range return, count and value; None if they were not asked.
+        giveaways: The attributes that seem to give away the outcome, each with what it tells.
     """
 
     verdict: str
@@ -48,9 +53,22 @@ class Backtest:
     actual_events: int | None
     reliability: pd.DataFrame = field(default_factory=lambda: _reliability([]))
     period: str | None = None
+    findings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    long_horizon: Any = None
+    giveaways: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, trials: list[Trials], *, is_fine_tuned: bool, period: str | None = None, **facts: Any) -> Backtest:
+    def of(
+        cls,
+        trials: list[Trials],
+        *,
+        is_fine_tuned: bool,
+        period: str | None = None,
+        unit: str | None = None,
+        **facts: Any,
+    ) -> Backtest:
+        trials = sorted(trials, key=lambda each: [*QUESTIONS].index(each.question))
+        findings = [Finding.of(each, period, unit) for each in trials]
         ranked = [each for each in trials if each.ranks is not None]
         coverage = pd.DataFrame(
             [(each.question, len(each.errors), size, each.coverage(size)) for each in ranked for size in INTERVALS],
@@ -59,15 +77,16 @@ class Backtest:
         calibration = {each.question: each.share_below(CALIBRATION_LEVELS) for each in ranked}
         facts = {"forecast_events": None, "actual_events": None} | facts
         for each in trials:
-            if each.question == COUNT and each.means is not None and each.outcomes is not None:
-                facts |= {"forecast_events": float(each.means.sum()), "actual_events": int(each.outcomes.sum())}
+            if each.question == COUNT and (totals := each.totals):
+                facts |= {"forecast_events": totals[0], "actual_events": int(totals[1])}
         return cls(
-            verdict_of(trials, period, is_fine_tuned=is_fine_tuned),
+            verdict_of(findings, facts.get("giveaways", {}), is_fine_tuned=is_fine_tuned),
             pd.DataFrame([each.against(baseline) for each in trials for baseline in each.baselines]),
             coverage,
             pd.DataFrame({"level": CALIBRATION_LEVELS} | calibration),
             reliability=_reliability(trials),
             period=period,
+            findings=pd.DataFrame(findings),
             **facts,
         )
 

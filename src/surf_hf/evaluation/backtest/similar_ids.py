@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from surf_hf.clock.local_time import DAY, WEEK
 from surf_hf.sequences.id_index import IdIndex
@@ -12,6 +12,7 @@ MIN_CUTS, MAX_CUTS, MAX_CUTS_OF_FEW = 4, 8, 24
 FEW_IDS, MAX_IDS = 10, 3000  # at one earlier moment
 MIN_NEIGHBOURS, MAX_NEIGHBOURS = 10, 100
 TYPE_DISTANCE, TYPE_AXES = 1.0, 8  # between ids whose last types differ, among the commonest
+MAX_DISTANCES = 2_000_000  # held at once
 
 
 def similar_counts(
@@ -31,10 +32,18 @@ def similar_counts(
         return None
     last_types = records.last_event(others, moments)[1]
     commonest = np.argsort(-np.bincount(last_types + 1), kind="stable")[:TYPE_AXES] - 1
-    tree = KDTree(_features(records, others, moments, horizon, commonest))
+    earlier = _features(records, others, moments, horizon, commonest)
     number = min(int(np.clip(len(others) ** 0.5, MIN_NEIGHBOURS, MAX_NEIGHBOURS)), len(others))
-    nearest = tree.query(_features(records, rows, nows[rows], horizon, commonest), range(1, number + 1))[1]
+    nearest = _nearest(_features(records, rows, nows[rows], horizon, commonest), earlier, number)
     return records.between(others, moments, moments + horizon)[0][nearest]
+
+
+def _nearest(points: np.ndarray, others: np.ndarray, number: int) -> np.ndarray:
+    """[points, number] places in `others`. SciPy's trees crash on ties if the process flushes denormal numbers."""
+    parts = np.array_split(points, len(points) * len(others) // MAX_DISTANCES + 1)
+    return np.concatenate(
+        [cdist(part, others, "sqeuclidean").argpartition(number - 1)[:, :number].copy() for part in parts]
+    )
 
 
 def _lags(records: IdIndex, nows: np.ndarray, horizon: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from surf_hf.forecasting.quantile_columns import quantile_name
+from surf_hf.questions import COUNT, NEXT_TIME, NEXT_TYPE, RETURN, at_any_range
 
-NEXT_TIME, NEXT_TYPE, COUNT = "next time", "next type", "count"
-VOLUME, RETURN, VALUE, REMAINING = "volume", "return", "value", "remaining time"
+NOTHING = "nothing"  # the baseline that forecasts no events
 LEVELS = np.arange(1, 40) / 40
+ARRAYS = ("errors", "ranks", "means", "outcomes")  # of `Trials`, with an entry for each forecast
 BLOCKS = 12  # neighbouring errors are alike, so the noise is measured between runs of them
 MIN_FORECASTS = 5
 SIGNIFICANCE = 0.05
 NEGLIGIBLE_SKILL = 0.025
 LARGE_LOSS = 0.2  # more error than this is "worse", however few the forecasts
 # Where all but always the same thing happens, two tiny errors can be far apart as a ratio.
-NEGLIGIBLE_ERRORS = {NEXT_TIME: 0.002, NEXT_TYPE: 0.002, RETURN: 0.002}
+NEGLIGIBLE_ERRORS = {NEXT_TIME: 0.002, NEXT_TYPE: 0.002, RETURN: 0.002, COUNT: 0.002}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Trials:
         ranks: [2, forecasts] the model's probability of an outcome below the real one, and of one no greater. They
             differ for ties, counts and waits that had not ended.
         means: What the model expected in each, where `outcomes` can be added up.
+        horizon: How far ahead they reach, on the log's axis.
     """
 
     question: str
@@ -42,6 +44,7 @@ class Trials:
     ranks: np.ndarray | None = None
     means: np.ndarray | None = None
     outcomes: np.ndarray | None = None
+    horizon: float | None = None
 
     @classmethod
     def of_quantiles(
@@ -73,18 +76,33 @@ class Trials:
         names = [name for name in parts[0].baselines if all(name in part.baselines for part in parts)]
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
-            for name in ("errors", "ranks", "means", "outcomes")
+            for name in ARRAYS
             if getattr(parts[0], name) is not None
         }
         baselines = {name: np.concatenate([part.baselines[name] for part in parts]) for name in names}
-        return cls(parts[0].question, baselines=baselines, **arrays)
+        return replace(parts[0], baselines=baselines, **arrays)
 
-    def share_below(self, levels: np.ndarray) -> np.ndarray:
-        """The share of outcomes below each quantile. One that spans a quantile counts in proportion."""
+    def take(self, places: np.ndarray) -> Trials:
+        arrays: dict[str, Any] = {
+            name: array[..., places] for name in ARRAYS if (array := getattr(self, name)) is not None
+        }
+        return replace(self, baselines={name: errors[places] for name, errors in self.baselines.items()}, **arrays)
+
+    @property
+    def totals(self) -> tuple[float, float] | None:
+        """What was forecast in all, and what came."""
+        if self.means is None or self.outcomes is None:
+            return None
+        return float(self.means.sum()), float(self.outcomes.sum())
+
+    def below(self, level: float) -> np.ndarray:
+        """Whether each outcome was below this quantile. One that spans it counts in proportion."""
         assert self.ranks is not None
         low, high = self.ranks
-        width = np.maximum(high - low, 1e-12)
-        return np.array([np.clip((level - low) / width, 0, 1).mean() for level in levels])
+        return np.clip((level - low) / np.maximum(high - low, 1e-12), 0, 1)
+
+    def share_below(self, levels: np.ndarray) -> np.ndarray:
+        return np.array([self.below(level).mean() for level in levels])
 
     def coverage(self, interval: float) -> float:
         lower, upper = self.share_below(np.array([1 - interval, 1 + interval]) / 2)
@@ -94,7 +112,8 @@ class Trials:
         theirs = self.baselines[baseline]
         error, baseline_error = self.errors.mean(), theirs.mean()
         skill = 1 - error / baseline_error if baseline_error else np.nan
-        if abs(skill) < NEGLIGIBLE_SKILL or max(error, baseline_error) <= NEGLIGIBLE_ERRORS.get(self.question, 0):
+        negligible = NEGLIGIBLE_ERRORS.get(at_any_range(self.question), 0)
+        if abs(skill) < NEGLIGIBLE_SKILL or max(error, baseline_error) <= negligible:
             result = "level"
         elif self.is_beyond_chance(baseline) or error > (1 + LARGE_LOSS) * baseline_error:
             result = "better" if error < baseline_error else "worse"
@@ -111,12 +130,16 @@ class Trials:
         }
 
     def is_beyond_chance(self, baseline: str) -> bool:
-        gains = self.baselines[baseline] - self.errors
-        if len(gains) < MIN_FORECASTS:
-            return False
-        means = np.array([block.mean() for block in np.array_split(gains, min(BLOCKS, len(gains)))])
-        margin = stats.t.isf(SIGNIFICANCE / 2, len(means) - 1) * means.std(ddof=1) / np.sqrt(len(means))
-        return bool(abs(gains.mean()) > margin)
+        return is_beyond_chance(self.baselines[baseline] - self.errors)
+
+
+def is_beyond_chance(differences: np.ndarray) -> bool:
+    """Whether their mean is clearly not zero."""
+    if len(differences) < MIN_FORECASTS:
+        return False
+    means = np.array([block.mean() for block in np.array_split(differences, min(BLOCKS, len(differences)))])
+    margin = stats.t.isf(SIGNIFICANCE / 2, len(means) - 1) * means.std(ddof=1) / np.sqrt(len(means))
+    return bool(abs(differences.mean()) > margin)
 
 
 def quantiles_in(table: pd.DataFrame, stem: str) -> np.ndarray:

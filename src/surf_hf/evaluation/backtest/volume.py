@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,60 +11,104 @@ from scipy import stats
 
 from surf_hf.clock.local_time import DAY, WEEK, to_local
 from surf_hf.errors import InputError
-from surf_hf.evaluation.backtest.trials import LEVELS, VOLUME, Trials, quantiles_in
+from surf_hf.evaluation.backtest.counts import LONG_FACTOR
+from surf_hf.evaluation.backtest.trials import LEVELS, NOTHING, Trials, quantiles_in
 from surf_hf.forecasting.checked_log import CheckedLog
-from surf_hf.forecasting.count.observed import clock_tick, period_sums, record_end
+from surf_hf.forecasting.count.observed import clock_tick, period_sums
 from surf_hf.forecasting.count.periods import MAX_PERIODS, Period
 from surf_hf.forecasting.count_table import CountForecast
-from surf_hf.reading import TimeAxis
+from surf_hf.questions import VOLUME, long_range
+from surf_hf.reading import EventLog, Events, TimeAxis
+from surf_hf.reading.drivers.review import DriverWarning
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 MIN_ORIGINS, MAX_ORIGINS = 4, 8  # the first is what a default horizon leaves room for
+MAX_LONG_FACTOR = 6.5  # of the short horizon, which makes 13 weeks of 14 days
 MAX_CYCLES, MAX_SLOTS = 8, 20_000  # of the past that "same slot" reads, and in one cycle
 RECENT_PERIODS = 14
 MIN_SPREAD = 0.01  # a negative binomial's variance is mean + spread × mean²
 FITTING_ALLOWANCE = 1.3  # coming errors are larger than those of the fit
 
 
+def all_events(log: EventLog) -> Events:
+    """The times of ids and guests together, in order. A table of counts keeps one entry a row."""
+    parts = [log] if log.guests is None else [log, log.guests]
+    times = np.concatenate([part.times for part in parts])
+    order = np.argsort(times, kind="stable")
+    counts = None if log.counts is None else np.concatenate([part.counts for part in parts])[order]
+    return Events(times=times[order], codes=np.zeros(len(times), np.int8), counts=counts)
+
+
 def volume_trials(
-    model: SurFCheckpointModel, checked_log: CheckedLog, split: float, freq: Any, horizon: float | None
-) -> tuple[Trials, Period] | None:
-    """None if no whole period is held back. Without a `horizon`, each forecast is of the usual number of periods."""
-    axis, times, end = checked_log.axis, np.sort(checked_log.log.times), record_end(checked_log.log)
-    past = times[times <= split]
-    if not len(past) or not split > past[0]:
+    model: SurFCheckpointModel, checked_log: CheckedLog, events: Events, split: float, freq: Any, horizon: float | None
+) -> tuple[list[Trials], Period] | None:
+    """None if no whole period is held back. With no `horizon`, at the usual number of periods and at a long range."""
+    axis, start = checked_log.axis, events.times[0]
+    if not split > start or (held_back := _whole_periods(checked_log.log, events, split, freq)) is None:
         return None
+    period, first, total = held_back
+    near = min(period.number_within(None, split - start, axis), total // MIN_ORIGINS)
+    near = int(np.clip(near if horizon is None else round(horizon / period.length), 1, min(total, MAX_PERIODS)))
+    far = int(min(total, MAX_LONG_FACTOR * near, (split - start) / period.length))
+    has_far, reached = horizon is None and far >= LONG_FACTOR * near, 0
+    places = np.linspace(0, total - near, min(total // near, MAX_ORIGINS)).astype(np.int64)
+
+    short, long = [], []
+    for place, origin in zip(places, period.edges(first, places, axis), strict=True):
+        # One forecast serves both ranges. No period is scored twice at the long one.
+        goes_far = has_far and reached <= place + near and place + far <= total
+        trials = _trials_from(model, checked_log, events, origin, period, far if goes_far else near)
+        short.append(replace(trials.take(np.arange(near)), horizon=near * period.length))
+        if goes_far:
+            later = trials.take(np.arange(near, far))
+            long.append(replace(later, question=long_range(VOLUME), horizon=far * period.length))
+            reached = place + far
+    return [Trials.joined(parts) for parts in (short, long) if parts], period
+
+
+def _whole_periods(log: EventLog, events: Events, split: float, freq: Any) -> tuple[Period, float, int] | None:
+    """The period, the start of the first that is held back, and how many are."""
+    axis, times = log.axis, events.times
+    past, later = (Events(**events.columns_at(chosen)) for chosen in (times <= split, times > split))
+    tick = step = clock_tick(past.times, axis)
+    if events.counts is not None and axis.is_datetime and len(moments := np.unique(past.times)) > 2:
+        step = max(tick, min(0.9 * float(np.median(np.diff(moments))), 365 * DAY))  # a row may be a week or a month
+    end = float(np.fmax.reduce(np.r_[times[-1] + clock_tick(times, axis), log.watched_until]))
     # Dates have a ladder of periods, on which the held-back part picks the step.
-    span, events = (end - split, len(times) - len(past)) if axis.is_datetime else (split - past[0], len(past))
-    tick = clock_tick(past, axis)
-    period = Period.suiting(span, events, tick, axis) if freq is None else Period.parse(freq, axis, "freq")
+    span, part = (end - split, later) if axis.is_datetime else (split - times[0], past)
+    if freq is None:
+        period = Period.suiting(span, max(part.event_count, 1), step, axis)
+    else:
+        period = Period.parse(freq, axis, "freq")
+    if step > tick and period.length < 1.25 * step:  # the last row fills its period
+        end = max(end, period.first_edge(end, axis))
     first = period.first_edge(np.nextafter(split, np.inf) + tick / 2, axis)
     total = int((end - first) / period.length + 0.1)
     if total > 0 and period.edges(first, np.array([total]), axis)[0] > end:
         total -= 1
-    if total < 1:
-        if freq is not None:
-            raise InputError("`freq` is longer than the part held back. Shorten it, or raise `holdout`.")
-        return None
-    number = min(period.number_within(None, split - past[0], axis), total // MIN_ORIGINS)
-    number = int(np.clip(number if horizon is None else round(horizon / period.length), 1, min(total, MAX_PERIODS)))
-    places = np.linspace(0, total - number, min(total // number, MAX_ORIGINS)).astype(np.int64)
+    if total < 1 and freq is not None:
+        raise InputError("`freq` is longer than the part held back. Shorten it, or raise `holdout`.")
+    return (period, first, total) if total > 0 else None
 
-    found = []
-    for origin in period.edges(first, places, axis):
-        asked = {"freq": _as_freq(period), "now": axis.to_instants([origin])[0], "quantiles": LEVELS}
-        length = f"{number * period.months}M" if period.months else (number - 1e-6) * period.length
+
+def _trials_from(
+    model: SurFCheckpointModel, checked_log: CheckedLog, events: Events, origin: float, period: Period, number: int
+) -> Trials:
+    axis = checked_log.axis
+    asked = {"freq": _as_freq(period), "now": axis.to_instants([origin])[0], "quantiles": LEVELS}
+    length = f"{number * period.months}M" if period.months else (number - 1e-6) * period.length
+    with warnings.catch_warnings(action="ignore", category=DriverWarning):  # they were reviewed for all origins at once
         forecast = CountForecast.of(model, checked_log.log, horizon=length, **asked, calendar=checked_log.calendar)
-        table, cycle = forecast.table, _cycle(period, origin - times[0], axis)
-        history = _history(times, origin, period, max(MAX_CYCLES * cycle, RECENT_PERIODS), axis)
-        baselines = {"recent average": recent_average(history, len(table))}
-        if cycle > 1:
-            baselines["same slot"] = same_slot(history, cycle, round(DAY / period.length), len(table))
-        is_open = table.count_mean.to_numpy()[:, None] > 0  # the baselines are told of closed days too
-        baselines = {name: quantiles * is_open for name, quantiles in baselines.items()}
-        actual = period_sums(times, forecast.edges)
-        found.append(Trials.of_quantiles(VOLUME, quantiles_in(table, "count"), actual, baselines, table.count_mean))
-    return Trials.joined(found), period
+    table, cycle = forecast.table, _cycle(period, origin - events.times[0], axis)
+    history = _history(events, origin, period, max(MAX_CYCLES * cycle, RECENT_PERIODS), axis)
+    baselines = {"recent average": recent_average(history, len(table))}
+    if cycle > 1:
+        baselines["same slot"] = same_slot(history, cycle, round(DAY / period.length), len(table))
+    is_open = table.count_mean.to_numpy()[:, None] > 0  # the baselines are told of closed days too
+    baselines = {name: quantiles * is_open for name, quantiles in baselines.items()}
+    baselines[NOTHING] = np.zeros((len(table), 1))
+    actual = period_sums(events.times, forecast.edges, events.counts)
+    return Trials.of_quantiles(VOLUME, quantiles_in(table, "count"), actual, baselines, table.count_mean)
 
 
 def _as_freq(period: Period) -> Any:
@@ -81,13 +127,18 @@ def _cycle(period: Period, span: float, axis: TimeAxis) -> int:
     return int(next(fitting, 1))
 
 
-def _history(times: np.ndarray, origin: float, period: Period, number: int, axis: TimeAxis) -> np.ndarray:
+def _history(events: Events, origin: float, period: Period, number: int, axis: TimeAxis) -> np.ndarray:
     """The counts of up to this many whole periods before the origin. Hours are those of the zone's clocks."""
-    places = np.arange(-int(np.clip((origin - times[0]) / period.length, 1, number)), 1)
+    past = Events(**events.columns_at(slice(int(np.searchsorted(events.times, origin)))))
+    places = np.arange(-int(np.clip((origin - past.times[0]) / period.length, 1, number)), 1)
     if period.length >= DAY:
-        return period_sums(times, period.edges(origin, places, axis))
-    local = np.sort(to_local(times[times < origin], axis.timezone))
-    return period_sums(local, to_local(np.array([origin]), axis.timezone) + period.length * places)
+        return period_sums(past.times, period.edges(origin, places, axis), past.counts)
+    local = to_local(past.times, axis.timezone)
+    order, edges = (
+        np.argsort(local, kind="stable"),
+        to_local(np.array([origin]), axis.timezone) + period.length * places,
+    )
+    return period_sums(local[order], edges, None if past.counts is None else past.counts[order])
 
 
 def same_slot(history: np.ndarray, cycle: int, per_day: int, number: int) -> np.ndarray:
