@@ -57,7 +57,7 @@ def test_an_earlier_report_is_replaced_through_its_link_and_keeps_its_mode(surf,
 @pytest.mark.parametrize("name", ["a.png", "a.SVG", "a.pdf"])
 def test_a_plot_replaces_an_earlier_one_whole_or_not_at_all(tmp_path, monkeypatch, name):
     pytest.importorskip("matplotlib")
-    args = argparse.Namespace(plot=tmp_path / name, quiet=True)
+    args = argparse.Namespace(plot=tmp_path / name, quiet=True, drivers=object())
     save_plot(args, ax := plot_axes(args))
     old = args.plot.read_bytes()
     ax.plot([1, 2])

@@ -15,7 +15,7 @@ from typing import BinaryIO
 from surf_hf.errors import InputError, SurFError
 from surf_hf.serialization.folder import check_room
 
-INPUT_FLAGS = ("source", "context", "train", "validation", "drivers")
+INPUT_FLAGS = ("source", "context", "train", "validation", "drivers", "holidays")
 REPORT_KEYS = {"model", "events", "sequences", "results"}
 PICTURE_OPENINGS = (b"\x89PNG", b"%PDF", b"<?xml")
 MAX_BYTES = 200_000_000  # a larger file is none of ours, and is not read to find out
@@ -80,8 +80,9 @@ def _check_replaceable(args: argparse.Namespace, flag: str) -> None:
 
 
 def _inputs(args: argparse.Namespace) -> list[str | Path]:
-    given = [getattr(args, flag, None) or [] for flag in INPUT_FLAGS]
-    return [name for names in given for name in (names if isinstance(names, list) else [names])]
+    given = [getattr(args, flag, None) for flag in INPUT_FLAGS]
+    names = [name for each in given for name in (each if isinstance(each, list) else [each])]
+    return [name for name in names if isinstance(name, str | Path)]  # drivers that were read are a path no more
 
 
 def _is_a_stream(path: Path) -> bool:
