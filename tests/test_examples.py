@@ -27,3 +27,10 @@ def test_the_apps_example_logs_are_those_in_the_folder(tmp_path, monkeypatch):
     runpy.run_path(str(EXAMPLES / "make_logs.py"))
     for name in ("shop.csv", "tickets.csv", "alarms.csv"):
         assert (tmp_path / name).read_bytes() == (EXAMPLES / name).read_bytes()
+
+
+def test_the_cafe_is_what_its_script_makes(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["make_cafe.py", str(tmp_path)])
+    runpy.run_path(str(EXAMPLES / "make_cafe.py"))
+    for name in ("cafe.csv", "cafe_drivers.csv"):
+        assert (tmp_path / name).read_bytes() == (EXAMPLES / name).read_bytes()

@@ -15,10 +15,13 @@ from surf_hf.model import SurFForEventForecasting
 
 TASK = "event-forecasting"
 BATCHING_OPTIONS = ("batch_size", "num_workers")
+COUNT_OPTIONS = {"freq", "by", "include_current"}
 
 
 class EventForecastingPipeline(Pipeline):
     """Takes one event log and the options of `predict_df`, and returns its rows: one dict an id.
+
+    With `freq`, `by` or `include_current` it takes the options of `predict_counts`, and returns one dict a period.
 
     A list is one log, not a batch: its sequences are each other's context, and are batched inside the model.
     So `batch_size` and `num_workers`, which every pipeline takes, have no effect.
@@ -46,7 +49,8 @@ class EventForecastingPipeline(Pipeline):
         return input_
 
     def _forward(self, input_tensors: Any, **options: Any) -> Any:
-        return self.model.predict_df(input_tensors, **options)
+        predict = self.model.predict_counts if COUNT_OPTIONS & options.keys() else self.model.predict_df
+        return predict(input_tensors, **options)
 
     def postprocess(self, model_outputs: pd.DataFrame, **_: Any) -> list[dict[str, Any]]:
         return model_outputs.to_dict("records")

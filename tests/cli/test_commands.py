@@ -140,8 +140,9 @@ def test_help_imports_nothing_heavy():
     assert not imported_by("--help") & {"torch", "transformers", "numpy", "pandas"}
 
 
-def test_forecast_imports_neither_pipelines_nor_plotting(tmp_path):
+@pytest.mark.parametrize("command", ["forecast", "counts", "explain"])
+def test_a_command_imports_only_what_it_uses(tmp_path, command):
     shop().to_csv(tmp_path / "log.csv", index=False)
-    imported = imported_by("forecast", tmp_path / "log.csv", *QUICK)
+    imported = imported_by(command, tmp_path / "log.csv")
     assert "torch" in imported
-    assert not imported & {"transformers.pipelines", "matplotlib", "datasets"}
+    assert not imported & {"transformers.pipelines", "matplotlib", "datasets", "accelerate"}

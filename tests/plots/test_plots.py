@@ -7,7 +7,15 @@ from dated_logs import office, tickets
 from logs import START, customers, shop
 from support import tiny_model
 
-from surf_hf import backtest, plot_calibration, plot_counts, plot_forecast, plot_intensity, plot_reliability
+from surf_hf import (
+    backtest,
+    plot_calibration,
+    plot_counts,
+    plot_effects,
+    plot_forecast,
+    plot_intensity,
+    plot_reliability,
+)
 from surf_hf.errors import InputError, MissingExtraError
 from surf_hf.plots import canvas
 
@@ -84,8 +92,43 @@ def test_counts_show_the_past_the_forecast_and_what_came_but_no_unfinished_slump
     lines, daily = lines_of(figure), log.resample("1D", on="time").size()
     assert lines["History"].get_ydata().tolist() == daily[:"2025-03-09"].tolist()[-24:]
     assert lines["What came"].get_ydata().tolist() == daily["2025-03-10":].tolist()[:-1]
-    assert lines["Unfinished"].get_ydata().tolist() == [daily.iloc[-1]]
     assert lines["Median"].get_ydata().tolist() == table.count_q50.tolist()
+
+
+@pytest.mark.parametrize("include_current", [False, True])
+def test_the_period_under_way_is_what_came_plus_what_is_to_come(shipped, include_current):
+    sales = pd.DataFrame({"time": pd.date_range("2024-01-01", "2024-08-02")})
+    sales["n"] = np.random.default_rng(0).poisson(100, len(sales))
+    lines = lines_of(plot_counts(shipped, sales, count_column="n", freq="MS", include_current=include_current))
+    months = sales.resample("MS", on="time").n.sum().tolist()
+    assert lines["History"].get_ydata().tolist() == months[:-1]
+    assert list(lines["So far"].get_ydata()) == [0, months[-1]]
+    assert list(lines["Still to come"].get_ydata()) == [months[-1], pytest.approx(3100, rel=0.1)]
+
+
+def test_the_last_row_of_a_monthly_table_is_a_whole_month(shipped):
+    sales = pd.DataFrame({"time": pd.date_range("2023-01-01", periods=14, freq="MS"), "n": np.arange(500, 514)})
+    lines = lines_of(plot_counts(shipped, sales, count_column="n", freq="MS"))
+    assert lines["History"].get_ydata().tolist() == sales.n.tolist()
+    assert "So far" not in lines
+
+
+def test_counts_take_in_guests_and_mark_promotions(shipped):
+    log, offers = office().astype({"id": object}), pd.to_datetime(["2025-03-04", "2025-03-06", "2025-03-12"])
+    log.loc[::3, "id"] = None
+    drivers = pd.DataFrame({"time": offers, "offer": 1})
+    lines = lines_of(plot_counts(shipped, log, id_column="id", now="2025-03-10", freq="1d", horizon=7, drivers=drivers))
+    assert lines["History"].get_ydata().tolist() == log.resample("1D", on="time").size()[:"2025-03-09"].tolist()[-24:]
+    assert list(pd.DatetimeIndex(lines["offer"].get_xdata())) == list(offers)
+
+
+def test_effects_are_the_bars_of_explain(shipped):
+    log = office().assign(type=lambda log: np.where(log.index % 2, "$a^{$", "_b"))
+    figure, table = plot_effects(shipped, log, by="type"), shipped.explain(log, by="type")
+    figure.savefig(io.BytesIO())
+    (weekdays,) = (ax for ax in figure.axes if ax.get_title("left").startswith("Weekday"))
+    assert [1 + bar.get_height() for bar in weekdays.patches] == pytest.approx(table.factor[table.effect == "weekday"])
+    assert {"$a^{$", "_b"} <= {text.get_text() for text in figure.legends[0].get_texts()}
 
 
 def test_counts_by_type_have_a_panel_each(shipped):

@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from surf_hf.clock.contrasts import Factor
 from surf_hf.clock.effects import Estimate
 from surf_hf.forecasting.effect_text import NEXT_TO_NONE, factor_text, is_clear, level_text
 from surf_hf.forecasting.explanation import Explanation
@@ -22,7 +23,8 @@ HEADINGS = {
     "trend": "Trend so far",
 }
 IN_A_ROW = ("weekday", "hour", "day of month", "season")  # whose neighbouring levels can be named as a range
-MAX_LEVEL = 70
+MAX_LEVEL = 70  # characters
+MIN_DRIVER_LINES = 6  # so that a number's curve is shown whole
 
 
 def print_effects(explanation: Explanation, top: int) -> None:
@@ -43,8 +45,10 @@ def print_effects(explanation: Explanation, top: int) -> None:
 
 def _lines(estimates: list[Estimate], top: int) -> list[str]:
     first = estimates[0]
-    if first.is_driver or first.effect == "trend":
-        return [_line(each) for each in estimates]
+    if first.is_driver:
+        return [line for _, own in groupby(estimates, lambda each: each.effect) for line in _driver_lines([*own], top)]
+    if first.effect == "trend":
+        return [_line(first)]
     # Weekdays and hours are listed whether or not they differ, and some stray from 1 by chance.
     clear = [each for each in estimates if is_clear(each.factor)]
     if not clear:
@@ -58,10 +62,19 @@ def _lines(estimates: list[Estimate], top: int) -> list[str]:
             f"{', '.join(run[0] if len(run) == 1 else f'{run[0]} to {run[-1]}' for run in runs)}: next to none"
         )
     if len(largest) > top:
-        lines.append(f"... and {len(largest) - top:,} smaller ones. --top shows more.")
+        lines.append(f"... and {len(largest) - top:,} more, with less effect. --top shows them.")
     if unclear := [label_text(each.level) for each in estimates if not is_clear(each.factor)]:
         lines.append(f"{', '.join(unclear) if len(unclear) <= 4 else 'the others'}: no clear difference")
     return lines
+
+
+def _driver_lines(estimates: list[Estimate], top: int) -> list[str]:
+    values, lows, highs = np.array([each.factor for each in estimates]).T
+    if len(estimates) > 1 and (values == 1).all():
+        return [f"{label_text(estimates[0].effect)}: {factor_text(Factor(1.0, lows.min(), highs.max()))}"]
+    shown = max(top, MIN_DRIVER_LINES)
+    rest = [f"... and {len(estimates) - shown:,} more. --top shows them."] if len(estimates) > shown else []
+    return [*map(_line, estimates[:shown]), *rest]
 
 
 def _line(estimate: Estimate) -> str:

@@ -35,6 +35,12 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
     parser.add_argument(
         "--remaining", action="store_true", help="add the time until each id's last event, as when a case closes"
     )
+    parser.add_argument(
+        "--no-next-event",
+        dest="next_event",
+        action="store_false",
+        help="leave out when the next event is due and its type, which take most of the time",
+    )
     add_context(parser)
     add_calendar(parser)
     arguments.add_model(parser)
@@ -58,10 +64,9 @@ def run(args: argparse.Namespace) -> None:
     from surf_hf.cli.forecast_tables import now_sentence, print_forecast
     from surf_hf.clock.options import CalendarOptions
     from surf_hf.forecasting.checked_log import CheckedLog
-    from surf_hf.plots.fan import draw_fan
 
     checked_log = CheckedLog.read(model, log, context, CalendarOptions(**calendar_options(args)))
-    cutoff = checked_log.cutoff(args.now, args.ids)
+    cutoff = checked_log.cutoff(args.now, args.ids, args.horizon)
     forecast = _shared_forecast(cutoff, args) if is_shared else _forecast(cutoff, args)
     if forecast is None:
         return
@@ -74,6 +79,8 @@ def run(args: argparse.Namespace) -> None:
             note(sentence)
         write_frame(forecast.table, args.format)
     if ax is not None:
+        from surf_hf.plots.fan import draw_fan
+
         drawn = {"values": args.plot_values, "remaining": args.remaining and len(cutoff) == 1}
         draw_fan(
             ax,
@@ -98,6 +105,7 @@ def _forecast(cutoff: LogCutoff, args: argparse.Namespace) -> LogForecast:
         types=args.types,
         attrition=args.attrition,
         remaining=args.remaining,
+        next_event=args.next_event,
         num_samples=args.num_samples,
         max_events=args.max_events,
         seed=args.seed,

@@ -90,7 +90,10 @@ def read_source(args: argparse.Namespace, source: str | list[Path], *, as_rows: 
     if path is not None:
         args.drivers = calendar.drivers
     if not args.quiet:
-        note("\n  ".join([f"Read {size_of(log)} from {log.reading.source}.", *log.reading.describe()]))
+        lines = [f"Read {size_of(log)} from {log.reading.source}.", *log.reading.describe()]
+        if kinds := {driver.name: driver.kind for driver in getattr(calendar.drivers, "columns", ())}:
+            lines.append(f"Drivers: {', '.join(f'{name!r} (a {kind})' for name, kind in kinds.items())}")
+        note("\n  ".join(lines))
     return log
 
 

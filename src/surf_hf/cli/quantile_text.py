@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -44,3 +44,25 @@ def percent_text(level: float) -> str:
 
 def bounds_text(levels: list[float]) -> str:
     return " to ".join(map(percent_text, sorted({levels[0], levels[-1]})))
+
+
+def count_columns(rows: pd.DataFrame, stem: str, levels: list[float]) -> dict[str, Iterable[str]]:
+    """One interval, or a column for each level where they make none."""
+    if _is_an_interval(levels):
+        return {range_heading(levels): range_texts(rows, stem, levels, "{:,}".format)}
+    return {
+        f"at most ({percent_text(level)} sure)": map("{:,}".format, rows[f"{stem}_{quantile_name(level)}"])
+        for level in levels
+    }
+
+
+def _is_an_interval(levels: list[float]) -> bool:
+    return len(levels) > 1 and levels[1:-1] in ([], [0.5]) and bool(np.isclose(levels[0] + levels[-1], 1))
+
+
+def range_heading(levels: list[float]) -> str:
+    return (
+        f"{percent_text(round(levels[-1] - levels[0], 10))} interval"
+        if _is_an_interval(levels)
+        else bounds_text(levels)
+    )

@@ -16,6 +16,8 @@ from surf_hf.training.launching import launched_processes, start_cpu_processes
 from surf_hf.version import __version__
 
 COMMAND_MODULES = (forecast, counts, explain, inspect, backtest, anomalies, app, simulate, finetune, research)
+WITHOUT_ACCELERATE = {module.run for module in (forecast, counts, explain, backtest, anomalies, simulate)}
+COMMAND_NAMES = {"predict_df": "surf forecast", "predict_counts": "surf counts"}
 FAILED, INTERRUPTED, PIPE_CLOSED = 1, 130, 141
 # Quoted text comes first, so that the user's own names and values are passed over.
 KEYWORD = re.compile(
@@ -45,6 +47,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and args.shares_work:
         start_cpu_processes()
     rank, count = launched_processes()
+    if argv is None and count == 1 and args.run in WITHOUT_ACCELERATE:
+        # transformers imports it wherever it is installed. This is Python's way to say that a module is not to be had.
+        sys.modules.setdefault("accelerate", None)  # type: ignore[arg-type]
     if rank > 0:
         if not args.shares_work:
             return 0
@@ -84,7 +89,7 @@ def with_flags(message: str, args: argparse.Namespace) -> str:
     def as_flag(match: re.Match[str]) -> str:
         name, value = match["marked"] or match["name"], match["value"]
         if name is None or name not in args:
-            return match[0]
+            return COMMAND_NAMES.get(name, match[0])
         if not (match["marked"] or value or "_" in name or PLAIN_KEYWORD.match(message, match.start())):
             return match[0]
         flag = name.replace("_", "-")

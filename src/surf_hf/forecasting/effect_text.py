@@ -9,6 +9,7 @@ from surf_hf.clock.effects import Estimate
 
 MANY_TIMES = 3.0  # from which "3 times as many" reads better than "200% more"
 NEXT_TO_NONE = 0.02
+WORTH_A_GUESS = 0.05  # an unsure change that forecasts make, from which it is named
 
 
 def level_text(estimate: Estimate) -> str:
@@ -31,7 +32,8 @@ def factor_text(factor: Factor) -> str:
     if np.isnan(low) or np.isnan(high):
         return "too little in the log to tell" if value == 1 else _change(value)
     if not is_clear(factor):
-        return f"no clear effect ({_change(low)} to {_change(high)})"
+        guess = f"perhaps {_change(value)}" if abs(value - 1) >= WORTH_A_GUESS else "no clear effect"
+        return f"{guess} ({_change(low)} to {_change(high)})"
     if value < NEXT_TO_NONE:
         return "next to none"
     if value >= MANY_TIMES:

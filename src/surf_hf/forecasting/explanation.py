@@ -9,12 +9,14 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from surf_hf.clock.contrasts import Factor
 from surf_hf.clock.effects import Effects, Estimate
-from surf_hf.clock.local_time import WEEK
+from surf_hf.clock.group_rates import LogRates
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.clock.rate_fit import RateFit
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.forecasting.count.observed import long_step
 from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading import EventLog
@@ -89,7 +91,8 @@ class Explanation:
         calendar.review_drivers(log, past.until, -np.inf)
         if past.rates.calendar is None:
             raise InputError("The log spans too many years to have a calendar. Look for a mistyped date.")
-        hidden = WITHIN_MONTHS if _has_long_rows(past) else ()
+        # A table of weeks or months says nothing of the days that its rows are stamped with.
+        hidden = WITHIN_MONTHS if log.counts is not None and long_step(past.events.times) else ()
         groups = {
             label: [each for each in estimates if each.is_driver or each.effect not in hidden]
             for label, estimates in _groups(past, by)
@@ -113,24 +116,15 @@ def _groups(past: CountedPast, by: str | None) -> Iterator[tuple[Any, Iterable[E
     whole = Effects.of(RateFit.of(events.times, rates.calendar, rates.end, events.counts))
     shared = [driver for driver in drivers if driver.scope is None]
 
-    def own_drivers(kind: str, group: int) -> list[Driver]:
-        return [driver for driver in drivers if driver.scope == (kind, str(rates.names[kind][group]))]
-
-    # A driver of one type or id has no effect on the whole log, so it is named with its own.
-    limited = [
-        each._replace(level=f"{each.level}, for {rates.names[kind][group]}")
-        for kind in sorted({driver.scope[0] for driver in drivers if driver.scope} - {by})
-        for group, fit in sorted(rates.fits(kind).items(), key=lambda item: str(rates.names[kind][item[0]]))
-        if (its_own := own_drivers(kind, group))
-        for each in Effects.of(fit, whole).drivers(its_own)
-    ]
+    kinds = sorted({driver.scope[0] for driver in drivers if driver.scope} - {by})
+    limited = [each for kind in kinds for each in _limited_drivers(rates, kind, whole)]
     label, has_rest = None, True
     if by is not None:
         names, fits = rates.names[by], rates.fits(by)
-        sizes = np.bincount(events.codes if by == "type" else events.owners, events.counts)
+        sizes = _sizes(rates, by)
         for group in sorted(fits, key=lambda group: (-sizes[group], str(names[group]))):
             own = Effects.of(fits[group], whole)
-            yield names[group], [*own.drivers(shared + own_drivers(by, group)), *own.calendar()]
+            yield names[group], [*own.drivers(shared + _own_drivers(rates, by, group)), *own.calendar()]
         has_rest = int(np.count_nonzero(sizes)) > len(fits)
         if np.count_nonzero(sizes) == 1 and has_rest and sizes.argmax() < len(names):
             label = names[int(sizes.argmax())]
@@ -138,7 +132,31 @@ def _groups(past: CountedPast, by: str | None) -> Iterator[tuple[Any, Iterable[E
         yield label, [*whole.drivers(shared), *limited, *whole.calendar()]
 
 
-def _has_long_rows(past: CountedPast) -> bool:
-    """A table of weeks or months says nothing of the days that its rows are stamped with."""
-    steps = np.diff(np.unique(past.events.times)) if past.events.counts is not None else np.zeros(0)
-    return bool(len(steps) and steps.min() >= WEEK)
+def _limited_drivers(rates: LogRates, kind: str, whole: Effects) -> Iterator[Estimate]:
+    """Those that move only some types or ids. Where all have the same levels, they are given as one."""
+    names, sizes = rates.names[kind], _sizes(rates, kind)
+    found: dict[str, dict[int, list[Estimate]]] = {}
+    for group, fit in sorted(rates.fits(kind).items(), key=lambda item: (-sizes[item[0]], str(names[item[0]]))):
+        if drivers := _own_drivers(rates, kind, group):
+            for each in Effects.of(fit, whole).drivers(drivers):
+                found.setdefault(each.effect, {}).setdefault(group, []).append(each)
+    for name, by_group in found.items():
+        main = {group: [each for each in own if each.level.startswith(f"{name} = ")] for group, own in by_group.items()}
+        main = {group: own for group, own in main.items() if own}
+        if len(main) < 2 or len({tuple(each.level for each in own) for own in main.values()}) > 1:
+            yield from (e._replace(level=f"{e.level}, for {names[g]}") for g, own in by_group.items() for e in own)
+            continue
+        whose = "" if len(main) == np.count_nonzero(sizes) else f", for its {len(main):,} {kind}s"
+        for alike in zip(*main.values(), strict=True):
+            # They share their days, so their errors are not taken to cancel.
+            factor = np.average([each.factor for each in alike], 0, sizes[list(main)]).round(12)
+            yield alike[0]._replace(level=alike[0].level + whose, factor=Factor(*factor.tolist()))
+
+
+def _own_drivers(rates: LogRates, kind: str, group: int) -> list[Driver]:
+    assert rates.calendar is not None
+    return [driver for driver in rates.calendar.drivers if driver.scope == (kind, str(rates.names[kind][group]))]
+
+
+def _sizes(rates: LogRates, kind: str) -> np.ndarray:
+    return np.bincount(rates.events.codes if kind == "type" else rates.events.owners, rates.events.counts)

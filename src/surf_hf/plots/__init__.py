@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any, Unpack
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.checked_log import CheckedLog
-from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
 from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.plots.calibration import draw_calibration
-from surf_hf.plots.canvas import BAND_LEVELS, SQUARE, TALL, WIDE, axes_or_new, figure_of
+from surf_hf.plots.canvas import SQUARE, TALL, WIDE, axes_or_new, figure_of
 from surf_hf.plots.effects import draw_effects, effects_size
 from surf_hf.plots.fan import draw_fan
 from surf_hf.plots.intensity import NUM_EVENTS, draw_intensity
-from surf_hf.plots.periods import draw_periods
+from surf_hf.plots.periods import draw_periods, forecasts_to_draw
 from surf_hf.plots.reliability import draw_reliability
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.signatures import passes_on
@@ -71,7 +70,7 @@ def plot_forecast(
     check_whole_numbers(**sampling)
     days = CalendarOptions(calendar, holidays, closed, drivers)
     checked_log = CheckedLog.read(model, source, context, days, **reading)
-    cutoff, ax = checked_log.cutoff(now, ids), axes_or_new(ax)
+    cutoff, ax = checked_log.cutoff(now, ids, horizon), axes_or_new(ax)
     draw_fan(ax, checked_log, cutoff, horizon, values=values, remaining=remaining, attrition=attrition, **sampling)
     return figure_of(ax)
 
@@ -90,23 +89,25 @@ def plot_counts(
     holidays: Any = None,
     closed: Any = None,
     drivers: Any = None,
+    include_current: bool = False,
     seed: int | None = None,
     ax: Axes | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Figure:
     """The whole log's events in each past period, and the bands of `predict_counts` for the coming ones.
 
-    If the log goes on after `now`, what came is drawn over the bands.
+    If the log goes on after `now`, what came is drawn over the bands. The period under way is drawn as what came
+    plus what is still to come. Periods in which a flag among the drivers is on are marked.
 
     Args:
         by: "type" or "id" gives a panel to each of the four with the largest forecast.
         values: Draw the sum of each period's values instead. The other arguments are as in `predict_counts`.
     """
-    options = {"freq": freq, "horizon": horizon, "now": now, "by": by, "seed": seed}
+    options = {"freq": freq, "horizon": horizon, "now": now, "by": by, "include_current": include_current, "seed": seed}
     log, days = read_with_calendar(source, CalendarOptions(calendar, holidays, closed, drivers), reading, as_rows=True)
-    forecast = CountForecast.of(model, log, quantiles=BAND_LEVELS, calendar=days, **options)
+    forecasts = forecasts_to_draw(model, log, calendar=days, **options)
     ax = axes_or_new(ax, TALL if by else WIDE)
-    draw_periods(ax, forecast, by=by, values=values)
+    draw_periods(ax, *forecasts, by=by, values=values)
     return figure_of(ax)
 
 

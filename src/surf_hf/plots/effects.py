@@ -53,16 +53,21 @@ def draw_effects(ax: Axes, explanation: Explanation) -> None:
         else:
             own.set_yticks(range(len(levels)), map(label_text, levels), fontsize=8, parse_math=False)
             own.set_ylim(max(len(levels), 3) / 2 + (len(levels) - 1) / 2, (len(levels) - 1 - max(len(levels), 3)) / 2)
+        own.use_sticky_edges = False
         finish(own, CYCLE_TITLES.get(title, title.strip()), "")
     _add_legend(places[-1], colours if explanation.by else {}, is_alone=is_alone)
 
 
 def _panels(explanation: Explanation) -> list[tuple[str, Panel]]:
     found: dict[str, Panel] = {}
-    for label, estimates in list(explanation.groups.items())[: len(COLOURS)]:
+    groups = list(explanation.groups.items())[: len(COLOURS)]
+    # A few drivers share a panel, so that they can be compared on one scale.
+    are_few = len({each.level for _, estimates in groups for each in estimates if each.is_driver}) <= MAX_BARS
+    for label, estimates in groups:
         for each in estimates:
             # The space keeps a driver apart from a calendar effect of its name.
-            title = f"{label_text(each.effect)} " if each.is_driver else LIST_TITLES.get(each.effect, each.effect)
+            own = "Drivers" if are_few else f"{label_text(each.effect)} "
+            title = own if each.is_driver else LIST_TITLES.get(each.effect, each.effect)
             found.setdefault(title, {}).setdefault(label, {})[level_text(each)] = each
     if not found:
         raise InputError("The log is too short to show any effect. That takes a week or so, and some dozens of events.")

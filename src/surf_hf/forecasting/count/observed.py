@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from surf_hf.clock.local_time import DAY, HOUR, MINUTE, WEEK, tick_of, to_local
-from surf_hf.forecasting.count.periods import Period
+from surf_hf.forecasting.count.periods import MONTH, Period
 from surf_hf.formatting import duration_text
-from surf_hf.reading import EventLog, TimeAxis
+from surf_hf.reading import EventLog, Events, TimeAxis
 
 MIN_TICK_EVENTS = 5  # before round times say anything of the clock
 NAMED_LENGTHS = {1.0: "second", MINUTE: "minute", HOUR: "hour", DAY: "day", WEEK: "week"}
@@ -33,13 +33,28 @@ def clock_tick(times: np.ndarray, axis: TimeAxis) -> float:
     return tick or float(all((part % 1 == 0).all() for part in (times[:1000], times)))
 
 
-def record_end(sequences: EventLog) -> float:
-    """Periods that end by this moment are whole. A rounded time stands for all of its tick."""
-    last = sequences.times.max() + clock_tick(sequences.times, sequences.axis)
-    return float(np.fmax.reduce(np.r_[last, sequences.watched_until]))
+def record_end(log: EventLog) -> float:
+    """Periods that end by this moment are whole. A rounded time stands for all of its tick, and a row for its step."""
+    times = log.times if log.guests is None else np.r_[log.times, log.guests.times]
+    last = times.max() + clock_tick(times, log.axis)
+    if log.counts is not None and log.axis.is_datetime and (step := long_step(to_local(times, log.axis.timezone))):
+        months = round(step / MONTH) if step >= 4 * WEEK and step % WEEK else 0
+        last = Period(step, months).edges(times.max(), np.ones(1, np.int64), log.axis)[0]
+    return float(np.fmax.reduce(np.r_[last, log.watched_until]))
+
+
+def long_step(local: np.ndarray) -> float:
+    """From one row to the next in a table of weeks, months or years, and 0 in any other."""
+    steps = np.diff(np.unique(local))
+    return float(np.quantile(steps, 0.5, method="higher")) if len(steps) and steps.min() >= WEEK else 0.0
 
 
 def period_sums(times: np.ndarray, edges: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
     """The count of sorted `times` in each [start, end), or the sum of their `values`."""
     places = np.searchsorted(times, edges)
     return np.diff(places if values is None else np.r_[0, np.nan_to_num(values).cumsum()][places])
+
+
+def period_counts(events: Events, edges: np.ndarray) -> np.ndarray:
+    """Of events in the order of time, each of which may stand for several."""
+    return period_sums(events.times, edges, events.counts).round().astype(np.int64)
