@@ -130,19 +130,19 @@ def test_even_a_bug_gives_no_traceback_unless_asked(surf, monkeypatch):
         surf("forecast", shop(), "--debug")
 
 
-def imported_by(*arguments):
-    command = [sys.executable, "-X", "importtime", "-m", "surf_hf", *map(str, arguments)]
+def imported_by(*commands):
+    code = f"import sys, surf_hf.cli\nfor sys.argv[1:] in {commands!r}: assert not surf_hf.cli.main()"
+    command = [sys.executable, "-X", "importtime", "-c", code]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
     return {line.rpartition("|")[2].strip() for line in lines}
 
 
 def test_help_imports_nothing_heavy():
-    assert not imported_by("--help") & {"torch", "transformers", "numpy", "pandas"}
+    assert not imported_by(["--help"]) & {"torch", "transformers", "numpy", "pandas"}
 
 
-@pytest.mark.parametrize("command", ["forecast", "counts", "explain"])
-def test_a_command_imports_only_what_it_uses(tmp_path, command):
+def test_commands_import_only_what_they_use(tmp_path):
     shop().to_csv(tmp_path / "log.csv", index=False)
-    imported = imported_by(command, tmp_path / "log.csv")
+    imported = imported_by(*([name, str(tmp_path / "log.csv")] for name in ("forecast", "counts", "explain")))
     assert "torch" in imported
     assert not imported & {"transformers.pipelines", "matplotlib", "datasets", "accelerate"}

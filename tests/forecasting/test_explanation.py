@@ -50,10 +50,10 @@ def test_intervals_cover_four_in_five_of_known_effects(shipped):
         found.append(covered(shipped.explain(sales, drivers=drivers, **COUNTED), truth))
     rows = pd.concat(found)
     shares = rows.groupby("effect").held.mean()
-    print(shares, rows.held.mean())
     assert len(rows) == 60 * len(truth)
     assert 0.75 < rows.held.mean() < 0.87
-    assert shares.between(0.68, 0.95).all()
+    assert shares.min() > 0.68
+    assert shares.drop("noise").max() < 0.9  # its interval always holds its factor, which is mostly the true 1
 
 
 def test_so_do_those_of_hours_and_shut_days(shipped):
@@ -65,7 +65,6 @@ def test_so_do_those_of_hours_and_shut_days(shipped):
         found.append(covered(table, truth | dict(zip(WEEKDAYS, days, strict=False))))
     rows = pd.concat(found)
     is_shut = rows.level.map(truth | {"Sunday": 0}) == 0
-    print(rows[~is_shut].groupby("effect").held.mean())
     assert rows.held[is_shut].all() and (rows.factor[is_shut] < 0.03).all() and (rows.factor_q90[is_shut] < 0.05).all()
     assert rows[~is_shut].groupby("effect").held.mean().between(0.72, 0.9).all()
 
@@ -110,20 +109,23 @@ def test_a_driver_that_changes_within_days_and_a_list_of_days(shipped):
 def test_seasons_paydays_fortnights_holidays_and_yearly_days_are_named(shipped):
     dates = pd.date_range("2021-01-01", "2024-06-30")
     fairs = dict.fromkeys(["2021-05-11", "2022-09-07", "2023-03-09"], "Fair")
+    games = dict.fromkeys(["2021-08-03", "2022-04-21", "2023-10-10", "2024-05-08"], "Game")
     rates = 300 * (1 + 0.3 * np.cos(2 * np.pi * (dates.day_of_year - 196) / 365)) * 2.0 ** (dates.day == 15)
     rates *= 1.5 ** (np.arange(len(dates)) % 14 == 0) * 0.5 ** dates.isin(pd.to_datetime([*fairs]))
-    rates *= 3.0 ** ((dates.month == 2) & (dates.day == 14))
+    rates *= 3.0 ** ((dates.month == 2) & (dates.day == 14)) * 1.6 ** dates.isin(pd.to_datetime([*games]))
     sales = pd.DataFrame({"time": dates, "n": np.random.default_rng(0).poisson(rates)})
-    found = shipped.explain(sales, holidays=fairs, **COUNTED).set_index(["effect", "level"]).factor
+    found = shipped.explain(sales, holidays=fairs | games, **COUNTED).set_index(["effect", "level"]).factor
     expected = {
         ("season", "July"): 1.3,
         ("day of month", "15th"): 2 / (1 + 1 / 30.44),
-        ("fortnight", "every other Friday from 2024-07-12"): 1.5 / (1 + 0.5 / 14),
+        ("holiday", "Game"): 1.6,
         ("holiday", "Fair"): 0.5,
         ("yearly day", "14 February"): 3,
         ("trend", "a year"): 1,
     }
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=0.07)
+    payday = found["fortnight", "every other Friday from 2024-07-12"] * found["weekday", "Friday"]
+    assert payday == pytest.approx(1.5 / (1 + 0.5 / 14), rel=0.07)
 
 
 def test_nothing_from_now_on_is_read(shipped):

@@ -113,11 +113,12 @@ def test_the_last_row_of_a_monthly_table_is_a_whole_month(shipped):
     assert "So far" not in lines
 
 
+@pytest.mark.filterwarnings("ignore:.*These are guests")
 def test_counts_take_in_guests_and_mark_promotions(shipped):
-    log, offers = office().astype({"id": object}), pd.to_datetime(["2025-03-04", "2025-03-06", "2025-03-12"])
-    log.loc[::3, "id"] = None
+    log, offers = office(ids=9).astype({"user": object}), pd.to_datetime(["2025-03-04", "2025-03-06", "2025-03-12"])
+    log.loc[::3, "user"] = None
     drivers = pd.DataFrame({"time": offers, "offer": 1})
-    lines = lines_of(plot_counts(shipped, log, id_column="id", now="2025-03-10", freq="1d", horizon=7, drivers=drivers))
+    lines = lines_of(plot_counts(shipped, log, now="2025-03-10", freq="1d", horizon=7, drivers=drivers))
     assert lines["History"].get_ydata().tolist() == log.resample("1D", on="time").size()[:"2025-03-09"].tolist()[-24:]
     assert list(pd.DatetimeIndex(lines["offer"].get_xdata())) == list(offers)
 

@@ -15,14 +15,14 @@ from surf_hf.formatting import label_text
 HEADINGS = {
     "weekday": "Weekdays, against the average day",
     "hour": "Hours, against the average hour",
-    "fortnight": "Days of the fortnight, against the average day",
+    "fortnight": "Days of the fortnight, on top of their weekday",
     "day of month": "Days of the month, against the average day",
     "season": "Months, against the average day of the year",
     "holiday": "Holidays, against an ordinary day",
     "yearly day": "Days that stand out each year, against an ordinary day",
     "trend": "Trend so far",
 }
-IN_A_ROW = ("weekday", "hour", "day of month", "season")  # whose neighbouring levels can be named as a range
+IN_A_ROW = ("weekday", "hour", "fortnight", "day of month", "season")  # whose empty levels share a line
 MAX_LEVEL = 70  # characters
 MIN_DRIVER_LINES = 6  # so that a number's curve is shown whole
 
@@ -39,7 +39,7 @@ def print_effects(explanation: Explanation, top: int) -> None:
             print(f"\n{heading}")
             print("\n".join(f"  {line}" for line in _lines(list(own), top)))
     if len(explanation.groups) > top:
-        print(f"\nThese are the {top:,} largest of {len(explanation.groups):,}. --top shows more.")
+        print(f"\n... and {len(explanation.groups) - top:,} more {explanation.by}s. --top shows them.")
     print("\nIn brackets are 80% intervals. These are associations in the log, and need not be causes.")
 
 
@@ -57,7 +57,9 @@ def _lines(estimates: list[Estimate], top: int) -> list[str]:
     largest = sorted((each for each in clear if not is_empty[each.level]), key=lambda e: -abs(np.log(e.factor.value)))
     lines = [_line(each) for each in estimates if each in largest[:top]]
     runs = [list(levels) for empty, levels in groupby(is_empty, is_empty.get) if empty]
-    if runs:
+    if runs and first.effect == "fortnight":
+        lines.append("the days not named: next to none")
+    elif runs:
         lines.append(
             f"{', '.join(run[0] if len(run) == 1 else f'{run[0]} to {run[-1]}' for run in runs)}: next to none"
         )

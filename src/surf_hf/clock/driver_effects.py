@@ -14,6 +14,7 @@ from surf_hf.clock.local_time import DAY
 from surf_hf.clock.rate_fit import RateFit
 from surf_hf.clock.terms import Term
 from surf_hf.reading.drivers import Driver
+from surf_hf.reading.drivers.values import NONE
 
 SHOWN_QUANTILES = (0.05, 0.25, 0.75, 0.95)  # of a number's values, other than its usual one
 MAX_LISTED_NUMBERS = 6  # with no more values than this, each is shown
@@ -30,7 +31,7 @@ def asked_of_drivers(fit: RateFit) -> dict[str, Term]:
 
 
 def driver_factors(layers: Sequence[Layer], name: str) -> Iterator[tuple[str, Factor]]:
-    """A flag on against off, a category against the commonest, and a number against its median.
+    """A flag on against off, a category against "none" or the commonest, and a number against its median.
 
     One that the table lists only now and then is set against the times that it does not list.
     """
@@ -73,7 +74,10 @@ def _values(coding: DriverCoding, days: Days) -> tuple[float | None, list[float]
     if coding.driver.kind == "flag":
         return 0.0, [1.0]
     if coding.driver.kind == "category":
-        return float(coding.knots[0]) if coding.is_mostly_listed else None, coding.knots.tolist()
+        if not coding.is_mostly_listed:
+            return None, coding.knots.tolist()
+        codes = coding.knots[np.argsort(-coding.usual, kind="stable")].tolist()  # by their shares of the time
+        return next((code for code in codes if coding.driver.labels[int(code)].casefold() == NONE), codes[0]), codes
     means, listed = coding._means(days, coding.driver.values)
     seen = means[listed > 0]
     usual = np.quantile(seen, 0.5, method="nearest")

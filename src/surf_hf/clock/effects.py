@@ -100,7 +100,7 @@ class Effects:
                 factor = Factor.within(factor.value, 0.0, UNSEEN_EVENTS / due if due else np.nan)
             if level in MONTH_EDGES:
                 by_date = np.array([each.value for each in found.values()])[days.month_day[chosen]].mean()
-                if abs(np.log(factor.value / by_date)) < MIN_EDGE_EFFECT:
+                if abs(np.log(factor.value / by_date)) < MIN_EDGE_EFFECT or not is_open[chosen].all():
                     continue
             found[level] = factor
         yield from (Estimate(effect, level, factor) for level, factor in found.items())
@@ -134,7 +134,8 @@ def _asked(fit: RateFit) -> dict[str, Term]:
     shown = {CYCLES[name].effect for each in models for name in each.cycles}
     shown |= {CALENDAR_TERMS[name].effect for each in models for name in each.effects if name in CALENDAR_TERMS}
     asked = {name: CALENDAR_TERMS[name] for effect, name in CYCLIC_TERMS.items() if effect in shown}
-    if np.ptp(rows) + 1 >= CALENDAR_TERMS["weekday"].min_days:
+    is_fortnightly = any(CYCLES[name].effect == "fortnight" for each in models for name in each.cycles)
+    if np.ptp(rows) + 1 >= CALENDAR_TERMS["weekday"].min_days and not is_fortnightly:
         asked["weekday"] = CALENDAR_TERMS["weekday"]
     if days.is_holiday[rows].any():
         keys = np.unique(days.holiday_keys[rows][days.is_holiday[rows]])

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE)  # of as many types or ids as are drawn
-MAX_PANELS, MAX_BARS = 12, 12
+MAX_PANELS, MAX_BARS = 12, 16
 PANEL_HEIGHT, BAR_HEIGHT = 2.5, 0.16  # in inches
 CYCLE_TITLES = {
     "weekday": "Weekday, against the average day",
