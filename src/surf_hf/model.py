@@ -208,11 +208,17 @@ class SurFForEventForecasting(SurFCheckpointModel):
     ) -> SurFForEventForecasting:
         """A new model, fine-tuned on `train`. This one is not changed.
 
-        It also takes the options of `load_events`, and any `SurFConfig` setting, such as `head="spline"`.
+        A log with dates trains all three networks, a table of counts the count network, and sequences of plain numbers
+        the next-event network. Each keeps its new weights only if they validate better, and
+        `training_record["networks"]` says what each question gained.
+
+        It also takes the options of `load_events`, and any `SurFConfig` setting, such as `head="spline"`. These,
+        `validation` and the options from `loss_schedule` to `on_validation` concern the next-event network.
 
         Args:
             train, validation: Like `context`.
-            max_seconds: Stop by then, with the best weights so far.
+            max_seconds: Stop by then, with the best weights so far. The networks share it.
+            networks: Which to train, of "next_event", "horizon" and "count".
             loss_schedule: "likelihood", or one of the paper's: "equal", "staged" or "hybrid".
             from_scratch: Start from random weights.
             learning_rate: AdamW's peak rate; by default 1e-3, or 3e-3 for weights that were never trained.
@@ -225,6 +231,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
             device: Where to train; by default the model's GPU, or else any.
             workers: Processes that build batches ahead of their steps; by default none on a CPU.
             calendar: False ignores the calendar, which is otherwise learned from dates, with `holidays` and `closed`.
+            drivers: As in `predict_counts`. The model does not keep them, so give them again when you forecast.
         """
         from surf_hf.training.finetuning import fit  # Accelerate is slow to import
 

@@ -271,3 +271,17 @@ def test_overrides_change_one_value_and_keep_the_rest():
     recipe = Recipe.from_file(RECIPES / "paper.yaml", ["training.learning_rate=1e-4", "model.head=moe"])
     assert (recipe.training.learning_rate, recipe.training.steps) == (1e-4, 2000)
     assert SurFConfig(**recipe.model).clock == "linear"
+
+
+def test_a_reused_episode_depends_on_its_step_alone_and_is_drawn_once(monkeypatch):
+    monkeypatch.setattr("surf_hf.training.mixture.KEPT_EPISODES", 6)
+    drawn = []
+    monkeypatch.setattr(Mixture, "_training_episode", lambda _, *key: drawn.append(key) or {"key": np.array([key])})
+
+    def keys(steps):
+        mixture = Mixture(recipe_of(episode_reuse=3), SurFConfig(**TINY), Path())
+        return [mixture.batches(step)[0]["key"].tolist() for step in steps], len(mixture._kept)
+
+    unbroken, kept = keys(range(30))
+    assert sorted(drawn) == [(step, number) for step in range(10) for number in range(2)] and kept == 6
+    assert all(keys(range(first, 30))[0] == unbroken[first:] for first in (1, 7, 20))

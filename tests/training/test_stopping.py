@@ -12,7 +12,7 @@ from surf_hf import CheckpointError, SurFForEventForecasting
 from surf_hf.cli import main
 from surf_hf.errors import TrainingInterrupted
 from surf_hf.training import interruption, launching
-from surf_hf.training.fit_output import FIT_STATE_FILE
+from surf_hf.training.fit_job import FIT_STATE_FILE
 from surf_hf.training.loop import TrainingRun
 
 TRAIN = [row | {"time": row["time"].round()} for row in random_sequences(0, 8, 12)]  # ticks are spread at random
@@ -87,7 +87,7 @@ def test_an_interrupted_fit_resumes_to_the_weights_of_an_unbroken_one_with_any_w
 
 
 def test_a_killed_fit_resumes_from_its_last_save(tmp_path, monkeypatch):
-    monkeypatch.setattr("surf_hf.training.finetuning.SAVE_EVERY", 3)
+    monkeypatch.setattr("surf_hf.training.next_event.fitting.SAVE_EVERY", 3)
     unbroken = tiny_model().fit(TRAIN, **OPTIONS)
     with monkeypatch.context() as patch, pytest.raises(Killed):
         during_step(patch, 8, kill)

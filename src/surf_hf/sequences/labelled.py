@@ -39,14 +39,18 @@ def as_log(source: Any, **reading: Any) -> EventLog:
     return source if isinstance(source, EventLog) else read_log(source, **reading)
 
 
+def is_frame_or_path(source: Any) -> bool:
+    is_frame = isinstance(source, pd.DataFrame) or type(source).__module__.startswith("polars")
+    is_paths = isinstance(source, list | tuple) and bool(source) and isinstance(source[0], os.PathLike)
+    return is_frame or is_paths or isinstance(source, str | os.PathLike)
+
+
 def read_sequences(source: Any, *, strict: bool = False, **reading: Any) -> Any:
     """A path or a data frame as a log, by the options of `load_events`. Sequences stay as they are.
 
     If `strict`, options that would have no effect on sequences are refused.
     """
-    is_frame = isinstance(source, pd.DataFrame) or type(source).__module__.startswith("polars")
-    is_paths = isinstance(source, list | tuple) and bool(source) and isinstance(source[0], os.PathLike)
-    if is_frame or is_paths or isinstance(source, str | os.PathLike):
+    if is_frame_or_path(source):
         return read_log(source, **reading)
     if strict and reading:
         raise TypeError(f"{next(iter(reading))!r} is no option here: those of load_events are for a frame or a path.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import torch
 from surf_hf.errors import InputError
 from surf_hf.reading.options import ReadingKeywords
 
+NETWORKS = ("next_event", "count", "horizon")  # in the order of training
 # The weights that each schedule sets. The type loss keeps the model's own weight unless it is named.
 LOSS_SCHEDULES = {
     "likelihood": {"time_loss_weight": 1.0, "gap_loss_weight": 0.0},
@@ -24,6 +25,7 @@ LOSS_SCHEDULES = {
 class FitKeywords(ReadingKeywords, total=False):
     """`FitOptions` for editors and type checkers."""
 
+    networks: str | Sequence[str] | None
     loss_schedule: str
     from_scratch: bool
     learning_rate: float | None
@@ -38,6 +40,7 @@ class FitKeywords(ReadingKeywords, total=False):
     calendar: bool | None
     holidays: Any
     closed: Any
+    drivers: Any
     output_dir: str | Path | None
     device: str | torch.device | None
     workers: int | None
@@ -64,14 +67,22 @@ class FitOptions:
     output_dir: str | Path | None = None
     device: str | torch.device | None = None
     workers: int | None = None
+    drivers: Any = None
+    networks: str | Sequence[str] | None = None
 
     @property
     def deciding_weights(self) -> dict[str, Any]:
-        """The options that the result depends on."""
-        incidental = ("show_progress", "on_validation", "output_dir", "device", "workers")
-        return {name: value for name, value in vars(self).items() if name not in incidental}
+        """The options that the result depends on, but for `drivers`, which are data."""
+        left_out = ["show_progress", "on_validation", "output_dir", "device", "workers", "drivers"]
+        left_out += ["networks"] * (self.networks is None)  # as in the states that are older than it
+        return {name: value for name, value in vars(self).items() if name not in left_out}
 
     def __post_init__(self) -> None:
+        if self.networks is not None:
+            names = list(self.networks) if isinstance(self.networks, list | tuple | set) else [self.networks]
+            if not names or not all(name in NETWORKS for name in names):
+                raise InputError(f"networks must be some of {', '.join(NETWORKS)}, not {self.networks!r}.")
+            object.__setattr__(self, "networks", [name for name in NETWORKS if name in names])
         if self.loss_schedule not in LOSS_SCHEDULES:
             raise InputError(f"loss_schedule must be one of {', '.join(LOSS_SCHEDULES)}, not {self.loss_schedule!r}.")
         if not 0 < self.validation_share < 1:

@@ -30,9 +30,11 @@ def deferred_signals() -> Iterator[StopRequest]:
     """Within the block a signal is only noted, but a second Ctrl-C interrupts as usual.
 
     Python gives signals to the main thread alone. One that is ignored, as in a background job, stays so.
+    A block within another shares its request.
     """
-    request = StopRequest()
     is_main_thread = threading.current_thread() is threading.main_thread()
+    outer = [getattr(signal.getsignal(number), "__self__", None) for number in STOP_SIGNALS if is_main_thread]
+    request = next((each for each in outer if isinstance(each, StopRequest)), StopRequest())
     previous = {
         number: signal.signal(number, request.receive)
         for number in STOP_SIGNALS

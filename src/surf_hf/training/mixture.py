@@ -64,7 +64,7 @@ class Mixture:
         if total < parts:
             raise InputError(f"episodes_per_step is {total}, fewer than the {parts} processes × accumulation steps.")
         mine = np.array_split(np.arange(total), parts)[self.rank * accumulation : (self.rank + 1) * accumulation]
-        return [_batch([self._episode_at(step, number) for number in numbers]) for numbers in mine]
+        return [batch_of([self._episode_at(step, number) for number in numbers]) for numbers in mine]
 
     def validation_batches(self) -> list[Arrays]:
         episodes, total = [], self.recipe.validation_episodes
@@ -75,7 +75,7 @@ class Mixture:
                 episodes.append(self._sequence_episode(corpus, 0, rng))
             else:
                 episodes.append(self._log_episode(kind, self.held_out_logs, rng))
-        return [_batch(episodes[first : first + 8]) for first in range(0, len(episodes), 8)]
+        return [batch_of(episodes[first : first + 8]) for first in range(0, len(episodes), 8)]
 
     def _kind(self, number: int, total: int) -> str:
         """Every step has the same number of each kind."""
@@ -155,6 +155,6 @@ def _weight(loaded: LoadedLog, kind: str, size_exponent: float) -> float:
     return teaches * entry.weight * len(loaded.log) ** size_exponent
 
 
-def _batch(episodes: list[Arrays]) -> Arrays:
+def batch_of(episodes: list[Arrays]) -> Arrays:
     """The loss is weighed by `next_types`, so a batch with no next events counts its episodes there."""
     return {"next_types": np.zeros(len(episodes), np.int64)} | stack(episodes)

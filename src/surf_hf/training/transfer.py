@@ -39,7 +39,7 @@ def borrow_networks(model: SurFCheckpointModel, random: Collection[str]) -> set[
     for network in sorted(left):
         why = "" if network == "next_event" else f", and that of {DEFAULT_CHECKPOINT} is of another format or size"
         logger.warning(
-            "Warning: the %s network has random weights, so its forecasts mean nothing. It is not trained here%s.",
+            "Warning: the %s network has random weights, so its forecasts mean nothing. No run has trained it%s.",
             network.replace("_", "-"),
             why,
         )

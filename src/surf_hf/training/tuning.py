@@ -56,6 +56,7 @@ def tune(
             validation,
             max_seconds=seconds_per_trial,
             seed=seed,
+            networks="next_event",
             from_scratch=True,
             learning_rate=trial.suggest_float("learning_rate", 1e-5, 1e-3, log=True),
             batch_events=trial.suggest_categorical("batch_events", [1024, 2048, 4096]),

@@ -9,6 +9,7 @@ from typing import Any
 
 from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.formatting import counted
+from surf_hf.serialization.cards.gains import describe_gains
 from surf_hf.serialization.cards.markdown import code, code_list, paragraphs
 
 Record = Mapping[str, Any]
@@ -96,11 +97,17 @@ def _trained_for(recipe: Record) -> str:
 
 
 def _finetuning(stage: Record, _: bool) -> str:
-    progress, base = stage["progress"], stage["base_model"]
-    if stage["options"].get("from_scratch"):
+    base, networks = stage["base_model"], stage.get("networks", {})
+    if stage["options"].get("from_scratch") and "progress" in stage:
         action = "**Trained** from random weights"
     else:
         action = "**Fine-tuned**" + (f" from {code(hub_base_model(stage) or _last_part(base))}" if base else "")
+    if networks.keys() - {"next_event"} or is_overruled(stage):
+        data = counted(stage["train_events"], "event") if "progress" in stage else "one log"
+        steps, seconds = (sum(entry.get(name, 0) for entry in networks.values()) for name in ("steps", "seconds"))
+        lines = "".join(f"\n    - {line}" for line in describe_gains(networks))
+        return f"{action} on {data}. Compute: {counted(steps, 'step')} in {_duration(seconds)}.{lines}"
+    progress = stage["progress"]
     nll = {validation["step"]: validation["nll"] for validation in progress["validations"]}
     first, kept = progress["validations"][0], progress["best_step"]
     outcome = f"went from {first['nll']:.3f} to {nll[kept]:.3f} nats per event at step {kept:,}, which was kept"
@@ -112,10 +119,20 @@ def _finetuning(stage: Record, _: bool) -> str:
     )
 
 
+def is_overruled(stage: Record) -> bool:
+    """Whether a fit's best step was not kept, since its gain could be noise."""
+    return (
+        not stage.get("networks", {}).get("next_event", {"kept": True})["kept"] and stage["progress"]["best_step"] > 0
+    )
+
+
 def _compute(progress: Record, unit: str = "event") -> str:
-    seconds = progress["seconds"]
-    duration = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
+    duration = _duration(progress["seconds"])
     return f"{counted(progress['step'], 'step')} over {counted(progress['events'], unit)} in {duration}"
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
 
 
 def _last_part(path: str) -> str:

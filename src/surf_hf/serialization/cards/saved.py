@@ -35,10 +35,11 @@ def saved_model_card(config: SurFConfig, num_parameters: int, record: Record | N
         ValueError,
     ):  # a record in its user's own form must not stop a save
         training = SEE_RECORD
+    is_fine_tuned = config.has_memory or any(stage.get("kind") == "finetuning" for stage in stages_of(record))
     return stamped(
         paragraphs(
             sections.front_matter(tags, base_model=hub_base_model(record)),
-            f"# A {'fine-tuned ' if config.has_memory else ''}SurF event forecaster",
+            f"# A {'fine-tuned ' if is_fine_tuned else ''}SurF event forecaster",
             sections.SUMMARY,
             sections.usage(config, PLACEHOLDER),
             sections.architecture(config, num_parameters),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,10 +34,32 @@ def hold_out(streams: Streams, spec: InputSpec, share: float, rng: np.random.Gen
         kept[rng.choice(usable, max(round(len(usable) * share), 1), replace=False)] = 0
     else:
         kept -= np.ceil(counts * share).astype(np.int64) * (counts > 1)
+    return Pieces.covering(streams, kept, spec), _between(streams, kept, counts, spec)
+
+
+def later_folds(
+    streams: Streams, times: np.ndarray, spec: InputSpec, share: float, num_folds: int
+) -> tuple[Pieces, Pieces, list[Pieces]] | None:
+    """Pieces to train on, those that predict the latest `share` of the events, and these by stretch of time.
+
+    `times` are the tokens'. None if the log is too short for that.
+    """
+    is_predicted = streams.positions > 0
+    starts = np.unique(np.quantile(times[is_predicted], 1 - share * np.arange(1, num_folds + 1) / num_folds))
+    counts = [np.bincount(streams.owners[is_predicted & (times < t)], minlength=len(streams.lengths)) for t in starts]
+    folds = [_between(streams, *ends, spec) for ends in pairwise([*counts, streams.predictable])]
+    folds = [fold for fold in folds if len(fold)]
+    if len(folds) < 3 or not counts[0].any():
+        return None
+    return Pieces.covering(streams, counts[0], spec), _between(streams, counts[0], streams.predictable, spec), folds
+
+
+def _between(streams: Streams, skipped: np.ndarray, counts: np.ndarray, spec: InputSpec) -> Pieces:
+    """Each sequence's first `counts` predictions, but for the first `skipped`."""
     everything = Pieces.covering(streams, counts, spec)
-    boundaries = (streams.offsets[:-1] + kept)[streams.owners[everything.begin]]
+    boundaries = (streams.offsets[:-1] + skipped)[streams.owners[everything.begin]]
     later = Pieces(everything.begin, np.maximum(everything.first_target, boundaries), everything.end)
-    return Pieces.covering(streams, kept, spec), later.take(later.first_target < later.end)
+    return later.take(later.first_target < later.end)
 
 
 def events_of(streams: Streams, pieces: Pieces) -> np.ndarray:

@@ -1,0 +1,167 @@
+"""Fine-tunes the next-event network, and gives the model its memory of the data."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from surf_hf.clock.calendar import Calendar
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.errors import InputError
+from surf_hf.features.batches import Arrays
+from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.next_event.statistics_arrays import from_arrays, to_arrays
+from surf_hf.features.next_event.windows import Pieces
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.reading import EventLog
+from surf_hf.sequences.cutting import token_times
+from surf_hf.sequences.labelled import vocabulary_of
+from surf_hf.sequences.streams import Streams
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, weights_checksum
+from surf_hf.training.batch_losses import validation_loss
+from surf_hf.training.fit_job import FitJob, checksum_of
+from surf_hf.training.gains import NUM_FOLDS, is_beyond_noise
+from surf_hf.training.loop import TrainingRun
+from surf_hf.training.next_event.folds import FoldedBatches, events_of, hold_out, later_folds, validation_batches
+from surf_hf.training.settings import TrainingSettings
+
+SAVE_EVERY = 50  # steps
+MAX_VALIDATION_EVENTS = 50_000
+VALIDATION_EVENTS_PER_SECOND = 1500  # of the time allowed, so that a short fit is not all validation
+
+
+def fit_next_event(
+    model: SurFCheckpointModel,
+    base: SurFCheckpointModel,
+    log: EventLog,
+    validation: EventLog | None,
+    calendar: Calendar | None,
+    job: FitJob,
+    *,
+    is_whole_log: bool,
+    is_like_base: bool,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Trains `model`, which started from `base`. Returns the record's own keys, and this network's entry in it.
+
+    Args:
+        is_whole_log: Validate on its latest events, and ask for a gain that is beyond noise.
+        is_like_base: No setting was changed, so `base` competes, with its own memory if it has one.
+    """
+    options, spec, labels = job.options, model.config.input_spec, list(model.config.labels or ())
+    vocabulary = vocabulary_of(labels, () if validation is None else validation.labels)
+    streams = Streams.of(log, vocabulary)
+    if not (streams.gaps > 0).any():
+        raise InputError("train has no sequence with two events at different times, so it has no time scale.")
+    held, folds = streams, None
+    if validation is not None:
+        held, pieces = Streams.of(validation, vocabulary), Pieces.covering(streams, streams.predictable, spec)
+        held_pieces = Pieces.covering(held, held.predictable, spec)
+        if not len(held_pieces):
+            raise InputError("validation has no sequence with two events.")
+    elif is_whole_log and (split := later_folds(streams, token_times(log), spec, options.validation_share, NUM_FOLDS)):
+        pieces, held_pieces, folds = split
+    else:
+        pieces, held_pieces = hold_out(streams, spec, options.validation_share, np.random.default_rng(job.seed))
+    clock = CalendarClock.fit(streams.event_dates, calendar if spec.format.uses_calendar_unasked else None)
+    memory = ContextStatistics.combined(None, streams, len(labels), clock)
+    statistics = _widened(memory, len(vocabulary))
+    if validation is None:
+        statistics = statistics.without(streams, events_of(streams, held_pieces))
+    # A checkpoint holds no drivers, and the model must answer as it will once it has been saved.
+    model.memory = from_arrays(to_arrays(memory), spec.format) if calendar and calendar.drivers else memory
+
+    seconds = job.allowance("next_event")
+    affordable = MAX_VALIDATION_EVENTS if seconds is None else 2000 + VALIDATION_EVENTS_PER_SECOND * seconds
+    limit = int(min(affordable, MAX_VALIDATION_EVENTS))
+    if folds is None:
+        groups = [validation_batches(held, held_pieces, statistics, spec, limit)]
+    else:
+        groups = [validation_batches(held, fold, statistics, spec, limit // len(folds)) for fold in folds]
+    held_batches = [batch for group in groups for batch in group]
+    batches = FoldedBatches(streams, pieces, statistics, spec, options.batch_events, job.seed)
+
+    def measure(candidate: SurFPreTrainedModel, batches: list[Arrays]) -> dict[str, float]:
+        metrics = validation_loss(candidate, batches)
+        return metrics | {"loss": metrics["nll"]} if options.loss_schedule == "likelihood" else metrics
+
+    def validate(candidate: SurFPreTrainedModel) -> dict[str, float]:
+        return _over_folds([measure(candidate, group) for group in groups], groups)
+
+    before = None
+    if base.memory is not None and is_like_base:
+        # Its own memory is about to be replaced, so the model as it came is measured too.
+        remembered = _widened(base.memory, len(vocabulary))
+        parts = [held_pieces] if folds is None else folds
+        own = [validation_batches(held, part, remembered, spec, limit // len(parts)) for part in parts]
+        before = _over_folds([measure(model, group) for group in own], own)
+
+    is_trained = base.training_record is not None and not options.from_scratch
+    training = TrainingSettings(
+        steps=options.max_steps,
+        learning_rate=options.learning_rate or (1e-3 if is_trained else 3e-3),
+        weight_decay=options.weight_decay,
+        schedule="cosine_restarts",
+        warmup_steps=10,
+        restart_steps=options.restart_steps,
+        validate_every=max(25, 2 * len(held_batches)),
+        save_every=SAVE_EVERY,
+        patience=options.patience,
+        keep_best=True,
+        average_decay=0.98,
+        max_seconds=job.seconds_for("next_event"),
+        seed=job.seed,
+    )
+    accelerator, start = job.accelerator, {name: weight.clone() for name, weight in model.state_dict().items()}
+    identity = job.identity | {
+        **{f"model.{name}": value for name, value in model.config.own_settings().items()},
+        "checksum of the starting weights": weights_checksum(start),
+        "checksum of the training data": checksum_of(streams),
+        "checksum of the validation data": checksum_of(held),
+    }
+    run = TrainingRun(
+        model,
+        lambda step: [batches(step * accelerator.num_processes + accelerator.process_index)],
+        validate,
+        training,
+        accelerator,
+        state_path=job.state_path("next_event"),
+        identity=identity,
+        workers=options.workers,
+        on_validation=options.on_validation,
+    )
+    progress = job.run(run)
+
+    first = progress.validations[0]
+    best = next((metrics for metrics in progress.validations if metrics["step"] == progress.best_step), first)
+    is_kept = progress.best_step > 0
+    if folds is not None and is_trained and is_like_base:
+        is_kept &= is_beyond_noise(np.array([first[name] - best[name] for name in best if name.startswith("fold/")]))
+    if base.memory is not None and before is not None and (best if is_kept else first)["loss"] > before["loss"]:
+        is_kept, model.memory = False, _widened(base.memory, len(labels))
+        model.config.time_unit = base.config.time_unit
+    else:
+        before = None
+    if not is_kept:
+        model.load_state_dict(start)
+    facts = {
+        "train_events": int((pieces.end - pieces.first_target).sum()),
+        "validation_events": sum(len(batch["waits"]) for batch in held_batches),
+        "progress": asdict(progress),
+    }
+    entry = {"kept": is_kept, "gains": {"next_event": (before or first)["nll"] - best["nll"]}}
+    return facts, entry | {"steps": progress.step, "seconds": progress.seconds, "new_memory": before is None}
+
+
+def _over_folds(metrics: list[dict[str, float]], groups: list[list[Arrays]]) -> dict[str, float]:
+    """The means per event, and the loss of each fold if there are several."""
+    if len(groups) == 1:
+        return metrics[0]
+    sizes = [sum(int((batch["next_types"] >= 0).sum()) for batch in group) + 1e-9 for group in groups]
+    means = {name: float(np.average([each[name] for each in metrics], weights=sizes)) for name in metrics[0]}
+    return means | {f"fold/{number}": each["loss"] for number, each in enumerate(metrics)}
+
+
+def _widened(memory: ContextStatistics, num_types: int) -> ContextStatistics:
+    return ContextStatistics.combined(memory, Streams.empty(), num_types, memory.clock)
