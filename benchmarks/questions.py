@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import psutil
-from fieldtest import customers, volume
+from fieldtest import customers, drivers, series_peers
 from fieldtest.scoring import DAY, HOUR
+from fieldtest.surf import Surf
 from on_its_own import COLUMNS, log, shipped
 from timing import compare
 
@@ -28,10 +29,31 @@ def shop_log(days: int, num_events: int) -> pd.DataFrame:
     return pd.DataFrame({"id": ids, "time": times, "type": types})
 
 
+def driven_counts(period: pd.Timedelta, past: int, ahead: int, mean: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A table of counts that ends at NOW, and the five drivers that move it, which also cover the periods ahead."""
+    rng, times = np.random.default_rng(0), pd.date_range(NOW - past * period, periods=past + ahead, freq=period)
+    days = ((times - times[0]) // DAY).to_numpy()
+    by_day = {
+        "promotion": (rng.random(days[-1] + 1) < 0.2).astype(float),
+        "school_holiday": (np.arange(days[-1] + 1) % 45 < 9).astype(float),
+        "price": rng.normal(size=days[-1] + 1),
+    }
+    known = pd.DataFrame({name: values[days] for name, values in by_day.items()})
+    known = known.assign(temperature=rng.normal(size=len(times)), rain=rng.exponential(size=len(times)))
+    rhythm = 0.5 * np.cos(2 * np.pi * (times.hour.to_numpy() - 14) / 24) - 0.4 * (times.dayofweek >= 5)
+    rates = np.exp(rhythm + known.to_numpy() @ [0.3, 0.1, -0.1, 0.1, -0.1])
+    table = pd.DataFrame({"time": times, "count": rng.poisson(mean * rates / rates.mean())})
+    return table[:past], known.assign(time=times)
+
+
 def counts() -> dict[str, dict[str, float]]:
     """Seconds from a year's log of 50,000 events to nine quantiles a period. The peers' include fitting."""
     past = shop_log(364, 50_000)
-    methods = {"predict_counts": volume.method_of(shipped()), "Prophet": volume.prophet, "statsforecast": volume.ets}
+    methods = {
+        "predict_counts": Surf(shipped()).by_period,
+        "Prophet": series_peers.prophet,
+        "statsforecast": series_peers.ets,
+    }
     results = {}
     for question, (period, number) in {"24 hours": (HOUR, 24), "14 days": (DAY, 14)}.items():
         costs = compare({name: partial(method, past, NOW, period, number) for name, method in methods.items()}, 3)
@@ -39,9 +61,35 @@ def counts() -> dict[str, dict[str, float]]:
     return results
 
 
+def counts_with_drivers() -> dict[str, dict[str, float]]:
+    """Seconds from a table of counts, two years of days or eight weeks of hours, to nine quantiles a period."""
+    ask, results = Surf(shipped()).by_period, {}
+    for name, (period, length, number) in {"24 hours": (HOUR, 8 * 168, 24), "14 days": (DAY, 730, 14)}.items():
+        past, known = driven_counts(period, length, number, 100)
+        question = (past, NOW, period, number)
+        cases = {
+            "five drivers": (partial(ask, *question, known), partial(drivers.prophet_with_drivers, *question, known)),
+            "no drivers": (partial(ask, *question), partial(series_peers.prophet, *question)),
+        }
+        for case, (ours, theirs) in cases.items():
+            costs = compare({"predict_counts": ours, "Prophet": theirs}, 5)
+            results[f"{name}, {case}"] = {method: cost.seconds for method, cost in costs.items()}
+    return results
+
+
+def count_tables() -> list[dict[str, float]]:
+    """The next 14 days from tables of daily counts, whose cost should follow their rows and not their events."""
+    ask, results = Surf(shipped()).by_period, []
+    for rows, mean in [(1095, 20), (1095, 200_000), (5479, 10_000)]:
+        past = driven_counts(DAY, rows, 0, mean)[0]
+        cost = compare({"": partial(ask, past, NOW, DAY, 14)}, 3)[""]
+        results.append({"rows": rows, "events": int(past["count"].sum())} | cost._asdict())
+    return results
+
+
 def counts_by_volume() -> dict[str, dict[str, float]]:
     """The next four weeks by day, from four weeks of few events and of many."""
-    ask = volume.method_of(shipped())
+    ask = Surf(shipped()).by_period
     costs = compare({str(size): partial(ask, shop_log(28, size), NOW, DAY, 28) for size in (5000, 500_000)}, 3)
     return {size: cost._asdict() for size, cost in costs.items()}
 
@@ -50,8 +98,10 @@ def returning_customers(path: Path) -> dict[str, Any]:
     """Every id's next 60 days, from the end of the log."""
     past = pd.read_parquet(path)
     now, ids = past.time.max(), pd.Index(past.id.unique())
+    predict = partial(shipped().predict_df, past, id_column="id", now=now, horizon=HORIZON, seed=0)
     works = {
-        "predict_df": partial(shipped().predict_df, past, id_column="id", now=now, horizon=HORIZON, seed=0),
+        "`predict_df(next_event=False)`": partial(predict, next_event=False),
+        "`predict_df`, the whole table": predict,
         "Pareto/NBD": partial(customers.pareto_nbd, past, now, HORIZON, ids),
     }
     with warnings.catch_warnings(action="ignore"):
@@ -59,9 +109,9 @@ def returning_customers(path: Path) -> dict[str, Any]:
     return {"ids": len(ids), "events": len(past), "costs": {name: cost._asdict() for name, cost in costs.items()}}
 
 
-def growing_ids(*sizes: int) -> dict[str, dict[str, float]]:
+def growing_ids(*sizes: int, next_event: bool = True) -> dict[str, dict[str, float]]:
     """One run at each number of ids. The peak is the whole process's, with the log and the libraries."""
-    predict, results = partial(shipped().predict_df, horizon=HORIZON, seed=0, **COLUMNS), {}
+    predict, results = partial(shipped().predict_df, horizon=HORIZON, next_event=next_event, seed=0, **COLUMNS), {}
     predict(log(100, 100 * EVENTS_AN_ID))
     for size in sizes:
         work = partial(predict, log(size, size * EVENTS_AN_ID))

@@ -39,10 +39,14 @@ def on_taxi(measure: Callable[[against_peer.Splits], Any]) -> Callable[[argparse
 
 PARTS: dict[str, Callable[[argparse.Namespace], Any]] = {
     "counts": lambda _: questions.counts(),
+    "drivers": lambda _: questions.counts_with_drivers(),
+    "count_tables": lambda _: questions.count_tables(),
     "counts_by_volume": lambda _: questions.counts_by_volume(),
     "customers": lambda arguments: questions.returning_customers(arguments.data / RETAIL),
     "ids": lambda _: questions.growing_ids(10_000, 100_000),
     "million_ids": lambda _: questions.growing_ids(1_000_000),
+    "horizons": lambda _: questions.growing_ids(10_000, 100_000, next_event=False),
+    "million_horizons": lambda _: questions.growing_ids(1_000_000, next_event=False),
     "rollouts_one_thread": on_taxi(against_peer.rollouts_one_thread),
     "rollouts": on_taxi(against_peer.rollouts),
     "training": on_taxi(against_peer.training),

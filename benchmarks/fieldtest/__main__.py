@@ -1,11 +1,11 @@
 """Ask a checkpoint what users ask of their logs, beside the tools that they would otherwise use.
 
-python -m benchmarks.fieldtest --data DIR/logs/unseen                       # all four questions
+python -m benchmarks.fieldtest --data DIR/logs/unseen                       # all nine questions
 python -m benchmarks.fieldtest volume --data DIR/logs/unseen --only NAME    # print one log's figures
 
 A shipped checkpoint's figures go to results/fieldtest.json, beside those already measured from the same weights.
-The peers' losses come from peers.json in the data folder. Those that it lacks are measured and added to it, which
-needs statsforecast, prophet, lifetimes and lightgbm. docs/results.md has the method.
+The peers' losses come from peers.json in the data folder, which only --peers writes. Those that it lacks are measured,
+which needs the `benchmark` extra for every question but `next`. docs/results.md has the method.
 """
 
 import argparse
@@ -18,13 +18,13 @@ from typing import Any
 
 import pandas as pd
 
-from scripts.cards.field_results import question_table
+from scripts.cards.field_results import RELEASE, question_table
 from surf_hf import SurFError
 from surf_hf.checkpoints import DEFAULT_CHECKPOINT, FOLDER, shipped_checkpoints
 from surf_hf.serialization.cards.digest import weights_digest
 
-from .comparison import QUESTIONS, FieldTestError, compare, log_names, peer_losses
-from .next_events import RELEASE
+from .comparison import QUESTIONS, FieldTestError, compare, log_names, peer_losses, save_peer_losses
+from .surf import Surf
 
 RESULTS = Path(__file__).parents[2] / "results" / "fieldtest.json"
 
@@ -37,7 +37,7 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--only", nargs="+", metavar="LOG", help="print these logs' figures, and save none")
     parser.add_argument("--no-save", action="store_true", help="only print, as when choosing settings")
     parser.add_argument("--peers", action="store_true", help="only measure the peers again, and write peers.json")
-    parser.add_argument("--release", metavar="FOLDER", help=f"the peer of `next`: surf-glq-loo of commit {RELEASE}")
+    parser.add_argument("--release", metavar="FOLDER", help=f"the guard of `next`: surf-glq-loo of commit {RELEASE}")
     arguments = parser.parse_args(words)
     if unknown := set(arguments.questions) - set(QUESTIONS):
         parser.error(f"there is no question {min(unknown)!r}; choose from {', '.join(QUESTIONS)}")
@@ -72,21 +72,23 @@ def save(name: str, question: str, command: str, rows: dict[str, Any]) -> None:
 def main(words: list[str] | None = None) -> None:
     arguments = parse_arguments(words)
     folder, name = arguments.data, arguments.model
-    model = None if arguments.peers else load_model(name)
+    surf = None if arguments.peers else Surf(load_model(name))
     is_saved = name in shipped_checkpoints() and not (Path(name).exists() or arguments.only or arguments.no_save)
     for question in arguments.questions or QUESTIONS:
         asked, rows = QUESTIONS[question], {}
         peers = asked.PEERS
-        if RELEASE in peers and arguments.release:
-            peers = {RELEASE: asked.method_of(load_model(arguments.release))}
+        if question == "next" and arguments.release:
+            peers = peers | {RELEASE: asked.method_of(Surf(load_model(arguments.release)))}
         logs = [log for log in log_names(folder, question) if log in (arguments.only or [log])]
         if not logs:
             print(f"{question}: questions.json lists no such log for this question.")
         for log in logs:
             print(f"{question}: {log}", file=sys.stderr, flush=True)
             theirs = peer_losses(folder, question, log, peers, again=arguments.peers)
-            if model is not None:
-                parts = compare(asked.method_of(model), question, pd.read_parquet(folder / f"{log}.parquet"), theirs)
+            if surf is None:
+                save_peer_losses(folder, question, log, theirs)
+            else:
+                parts = compare(asked.method_of(surf), question, pd.read_parquet(folder / f"{log}.parquet"), theirs)
                 rows |= {f"{log}/{part}": rounded(figures) for part, figures in parts}
         if rows:
             print(f"\n{name}, {question}\n{question_table(rows)}\n", flush=True)

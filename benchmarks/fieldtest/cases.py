@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .scoring import DAY, LEVELS, MAX_IDS, NAMES, covered, pinball
+from .attributes import with_attributes
+from .scoring import DAY, LEVELS, NAMES, quantile_errors
+
+MAX_CASES = 300
 
 
 def case_table(past, now):
@@ -17,14 +20,18 @@ def case_table(past, now):
     })  # fmt: skip
 
 
+def finished(past, now):
+    """When each case ended, of those that look finished by now."""
+    ends, gaps = past.groupby("id").time.max(), past.groupby("id").time.diff().dropna()
+    return ends[now - ends > min(gaps.quantile(0.95), (now - past.time.min()) / 4)]
+
+
 def earlier_cases(past, now):
-    """Open cases at 30 earlier moments, with the days that each had left, among those that look finished by now."""
-    ends = past.groupby("id").time.max()
-    gaps = past.groupby("id").time.diff().dropna()
-    ends = ends[now - ends > min(gaps.quantile(0.95), (now - past.time.min()) / 4)]
-    tables = []
+    """Open cases at 30 earlier moments, with the days that each had left."""
+    ends, tables = finished(past, now), []
     for cut in pd.date_range(past.time.min(), now, 32)[1:-1]:
-        table = case_table(past[(past.time <= cut) & past.id.isin(ends.index[ends > cut])], cut)
+        known = past[(past.time <= cut) & past.id.isin(ends.index[ends > cut])]
+        table = with_attributes(case_table(known, cut), known, past)
         tables.append(table.assign(type=table.type.astype(str), left=(ends.loc[table.index] - cut) / DAY))
     return pd.concat(tables)
 
@@ -38,7 +45,7 @@ def by_last_type(past, now, ids):
 def boosted_quantiles(past, now, ids):
     import lightgbm
 
-    earlier, table = earlier_cases(past, now), case_table(past, now).loc[ids]
+    earlier, table = earlier_cases(past, now), with_attributes(case_table(past, now), past, past).loc[ids]
     earlier["type"] = pd.Categorical(earlier.type, table.type.cat.categories)
     options = {"objective": "quantile", "num_leaves": 8, "learning_rate": 0.1, "verbose": -1, "num_threads": 1}
     models = [
@@ -48,10 +55,10 @@ def boosted_quantiles(past, now, ids):
     return np.sort(np.column_stack([model.predict(table) for model in models]), axis=1).clip(0)
 
 
-def method_of(model):
+def method_of(surf):
     def ask(past, now, ids):
-        table = model.predict_df(past, id_column="id", now=now, ids=list(ids), quantiles=LEVELS, remaining=True, seed=0)
-        return table.set_index("id").loc[ids, [f"remaining_{name}" for name in NAMES]].to_numpy() / DAY
+        table = surf.by_id(past, now, ids, quantiles=LEVELS, remaining=True)
+        return table[[f"remaining_{name}" for name in NAMES]].to_numpy() / DAY
 
     return ask
 
@@ -60,14 +67,13 @@ def losses(log, methods):
     starts, ends = (log.groupby("id").time.agg(which) for which in ("min", "max"))
     truth, found = [], {name: [] for name in methods}
     for now in starts.quantile([0.4, 0.48, 0.56, 0.64, 0.72]):
-        ids = ends[(starts <= now) & (ends > now)].sample(frac=1, random_state=0).index[: MAX_IDS // 5]
+        ids = ends[(starts <= now) & (ends > now)].sample(frac=1, random_state=0).index[:MAX_CASES]
         if len(ids):
             truth.append(((ends[ids] - now) / DAY).to_numpy())
             for name, method in methods.items():
                 # The log cannot show a later end than its own, so no forecast is blamed for one.
                 found[name].append(np.minimum(method(log[log.time <= now], now, ids), (ends.max() - now) / DAY))
-    truth, found = np.concatenate(truth), {name: np.concatenate(parts).astype(float) for name, parts in found.items()}
-    yield "remaining", {name: {"loss": pinball(q, truth), "covered": covered(q, truth)} for name, q in found.items()}
+    yield "remaining", quantile_errors(found, truth, decimals=6)
 
 
 PEERS = {"by_last_type": by_last_type, "lightgbm": boosted_quantiles}

@@ -4,16 +4,27 @@ import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from . import cases, customers, next_events, volume
+from scripts.cards.field_results import OURS, RELEASE
 
-# Each has `losses(log, methods)`, its `PEERS` by name, and `method_of(model)`, which answers as a peer does.
-QUESTIONS = {"volume": volume, "customers": customers, "cases": cases, "next": next_events}
-OURS = "surf"
+from . import by_type, cases, customers, drivers, far, new_cases, next_events, returns, volume
+from .scoring import BLEND
+
+# Each has `losses(log, methods)`, its `PEERS` by name, and `method_of(surf)`, which answers as a peer does.
+QUESTIONS = {
+    "volume": volume,
+    "types": by_type,
+    "far": far,
+    "drivers": drivers,
+    "customers": customers,
+    "returns": returns,
+    "cases": cases,
+    "new_cases": new_cases,
+    "next": next_events,
+}
 Figures = dict[str, dict[str, float]]  # by method
 
 
@@ -26,34 +37,41 @@ def log_names(folder: Path, question: str) -> list[str]:
     return json.loads((folder / "questions.json").read_bytes()).get(question, [])
 
 
+def _saved(folder: Path) -> dict[str, Figures]:
+    path = folder / "peers.json"
+    return json.loads(path.read_bytes()) if path.exists() else {}
+
+
 def peer_losses(
-    folder: Path, question: str, name: str, peers: Mapping[str, Callable | None], *, again: bool = False
+    folder: Path, question: str, name: str, peers: Mapping[str, Callable], *, again: bool = False
 ) -> dict[str, Figures]:
-    """By part of the question. They come from peers.json, or are measured and added to it."""
-    path, prefix = folder / "peers.json", f"{question}/{name}/"
-    saved = json.loads(path.read_bytes()) if path.exists() else {}
-    known = {key.removeprefix(prefix): found for key, found in saved.items() if key.startswith(prefix)}
+    """By part of the question. They come from peers.json, or are measured if it lacks a peer."""
+    by_key = ((key.rpartition("/"), found) for key, found in _saved(folder).items())
+    known = {part: found for (log, _, part), found in by_key if log == f"{question}/{name}"}
     if known and not again and all(peers.keys() <= found.keys() for found in known.values()):
         return known
-    if not all(peers.values()):
-        raise FieldTestError(f"To measure the peer of `{question}` on {name}, name its weights with --release.")
     try:
         measured = dict(QUESTIONS[question].losses(pd.read_parquet(folder / f"{name}.parquet"), peers))
     except ModuleNotFoundError as error:
         raise FieldTestError(f"Measuring the peers on {name} needs the {error.name} package.") from error
-    saved |= {prefix + part: found for part, found in measured.items()}
-    path.write_text(json.dumps(saved, indent=1, sort_keys=True) + "\n")
-    return measured
+    return {part: known.get(part, {}) | found for part, found in measured.items()}
+
+
+def save_peer_losses(folder: Path, question: str, name: str, parts: Mapping[str, Figures]) -> None:
+    saved = _saved(folder) | {f"{question}/{name}/{part}": found for part, found in parts.items()}
+    (folder / "peers.json").write_text(json.dumps(saved, indent=1, sort_keys=True) + "\n")
 
 
 def compare(
     method: Callable, question: str, log: pd.DataFrame, theirs: Mapping[str, Figures]
 ) -> Iterator[tuple[str, Figures]]:
     """Each part's figures. A `ratio` is a method's loss over the best peer's, so below 1 beats them all."""
-    peers, began = QUESTIONS[question].PEERS, time.perf_counter()
+    began = time.perf_counter()
     for part, found in QUESTIONS[question].losses(log, {OURS: method}):
-        figures: dict[str, Any] = {OURS: found[OURS] | {"seconds": time.perf_counter() - began}}
-        figures |= {peer: theirs[part][peer] for peer in peers}
-        best = np.nanmin([figures[peer]["loss"] for peer in peers])
-        yield part, {name: {"ratio": own["loss"] / best} | own for name, own in figures.items()}
+        ours = found[OURS] | {"seconds": time.perf_counter() - began}
+        peers = {peer: theirs[part][peer] for peer in (*QUESTIONS[question].PEERS, BLEND) if peer in theirs[part]}
+        best = np.nanmin([own["loss"] for own in peers.values()])
+        if RELEASE in theirs[part]:  # a guard against slipping back, and no peer
+            ours["over_release"] = ours["loss"] / theirs[part][RELEASE]["loss"]
+        yield part, {name: {"ratio": own["loss"] / best} | own for name, own in ({OURS: ours} | peers).items()}
         began = time.perf_counter()

@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .scoring import DAY, MAX_IDS
+from .attributes import with_attributes
+from .scoring import BLEND, DAY, mean_errors
+
+MAX_IDS = 6000
 
 
 def customer_table(past, now):
@@ -43,41 +46,47 @@ def own_rate(past, now, horizon, ids):
     return with_values((table.events / (table.age + 1 / rate) * (horizon / DAY)).loc[ids], table.loc[ids])
 
 
-def pareto_nbd(past, now, horizon, ids):
+def fit_pareto_nbd(table):
     from lifetimes import ParetoNBDFitter
 
-    table = customer_table(past, now)
+    np.random.seed(0)
     summary = [table.events - 1, (table.age - table.silence) / 7, table.age / 7]
-    model = ParetoNBDFitter(penalizer_coef=1e-3).fit(*(column.iloc[:3000] for column in summary))
+    return ParetoNBDFitter(penalizer_coef=1e-3).fit(*(column.iloc[:3000] for column in summary)), summary
+
+
+def pareto_nbd(past, now, horizon, ids):
+    table = customer_table(past, now)
+    model, summary = fit_pareto_nbd(table)
     counts = model.conditional_expected_number_of_purchases_up_to_time(horizon / DAY / 7, *summary).loc[ids]
     return with_values(counts.fillna(pd.Series(own_rate(past, now, horizon, ids)[:, 0], ids)), table.loc[ids])
 
 
-def boosted(past, now, horizon, ids):
-    """LightGBM on recency and frequency, trained on earlier moments of the same log."""
+def boosted_means(past, now, horizon, ids, objective):
+    """LightGBM on recency, frequency and any attributes, trained on earlier moments of the same log."""
     import lightgbm
 
-    cuts = [now - horizon * (1 + n / 2) for n in range(4)]
-    tables = [customer_table(past[past.time <= cut], cut) for cut in cuts]
-    targets = np.concatenate(
-        [outcomes(past, cut, horizon, table.index)[:, 0] for cut, table in zip(cuts, tables, strict=True)]
-    )
-    options = {"objective": "poisson", "num_leaves": 15, "learning_rate": 0.05, "verbose": -1, "num_threads": 1}
-    model = lightgbm.train(options, lightgbm.Dataset(pd.concat(tables).to_numpy(), targets), 200)
-    table = customer_table(past, now).loc[ids]
-    return with_values(model.predict(table.to_numpy()), table)
+    def table_at(cut):
+        known = past[past.time <= cut]
+        return with_attributes(customer_table(known, cut), known, past)
+
+    cuts = [cut for cut in (now - horizon * (1 + n / 2) for n in range(4)) if cut >= past.time.min()]
+    tables = {cut: table_at(cut) for cut in cuts}
+    counts = np.concatenate([outcomes(past, cut, horizon, table.index)[:, 0] for cut, table in tables.items()])
+    examples = lightgbm.Dataset(pd.concat(tables.values()), counts > 0 if objective == "binary" else counts)
+    options = {"objective": objective, "num_leaves": 15, "learning_rate": 0.05, "verbose": -1, "num_threads": 1}
+    return lightgbm.train(options, examples, 200).predict(table_at(now).loc[ids])
 
 
-def method_of(model):
-    def ask(past, now, horizon, ids):
-        table = model.predict_df(past, id_column="id", now=now, horizon=horizon, ids=list(ids), seed=0)
-        table = table.set_index("id").loc[ids]
-        return np.c_[table.count_mean, table.get("value_mean", np.nan * table.count_mean)]
-
-    return ask
+def boosted(past, now, horizon, ids):
+    return with_values(boosted_means(past, now, horizon, ids, "poisson"), customer_table(past, now).loc[ids])
 
 
-def losses(log, methods):
+def method_of(surf):
+    return lambda *question: surf.within(*question)[["count_mean", "value_mean"]].to_numpy()
+
+
+def answers(log, methods):
+    """The truth and each method's answers, over each of the log's last two sixths."""
     span = log.time.max() - log.time.min()
     horizon, truth, found = (span / 6).floor("D"), [], {name: [] for name in methods}
     for now in (log.time.max().floor("D") - n * horizon for n in (1, 2)):
@@ -86,14 +95,16 @@ def losses(log, methods):
         truth.append(outcomes(log, now, horizon, ids))
         for name, method in methods.items():
             found[name].append(method(past, now, horizon, ids))
-    truth = np.concatenate(truth)
-    for column, question in enumerate(["counts", "values"] if "value" in log else ["counts"]):
-        means = {name: np.concatenate(parts)[:, column] for name, parts in found.items()}
-        y = truth[:, column]
-        yield (
-            question,
-            {n: {"loss": float(np.mean((m - y) ** 2) ** 0.5), "total": m.sum() / y.sum()} for n, m in means.items()},
-        )
+    found = {name: np.concatenate(parts) for name, parts in found.items()}
+    if "lightgbm" in found and "pareto_nbd" in found:
+        found[BLEND] = (found["lightgbm"] + found["pareto_nbd"]) / 2
+    return np.concatenate(truth), found
+
+
+def losses(log, methods):
+    truth, found = answers(log, methods)
+    for column, part in enumerate(["counts", "values"] if "value" in log else ["counts"]):
+        yield part, mean_errors({name: means[:, column] for name, means in found.items()}, truth[:, column])
 
 
 PEERS = {"nothing": nothing, "own_rate": own_rate, "pareto_nbd": pareto_nbd, "lightgbm": boosted}

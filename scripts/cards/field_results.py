@@ -12,29 +12,46 @@ from surf_hf.serialization.cards.markdown import code, paragraphs, table
 Rows = Mapping[str, Mapping[str, Mapping[str, float | None]]]  # "log/part", method, figure
 Questions = Mapping[str, Mapping[str, Any]]  # each has its "command" and "rows"
 OURS = "surf"
+RELEASE = "b6cacc9"  # the commit of the first release, whose surf-glq-loo guards `next` against slipping back
+SERIES_PEERS = "Prophet, statsforecast, Fracast"
 QUESTIONS = {
-    "volume": ("How many events in each coming hour or day?", "Prophet, statsforecast, same slot"),
-    "customers": ("Who comes back, how often, and worth how much?", "Pareto/NBD, LightGBM, own rate, nothing"),
-    "cases": ("How long until this case ends?", "LightGBM, by last step"),
-    "next": ("When is the next event, and what?", "SurF's first release"),
+    "volume": ("How many events in each coming hour or day?", f"{SERIES_PEERS}, same slot, blend"),
+    "types": ("How many of each type?", f"{SERIES_PEERS}, same slot, blend"),
+    "far": ("How many in each coming week or month?", f"{SERIES_PEERS}, recent level, blend"),
+    "drivers": ("How many, given promotions, prices or weather?", "Prophet, LightGBM, Fracast, blend"),
+    "customers": ("Who comes back, how often, and worth how much?", "Pareto/NBD, LightGBM, own rate, nothing, blend"),
+    "returns": ("Will this customer come back at all?", "Pareto/NBD, LightGBM, blend"),
+    "cases": ("How long until this case ends?", "LightGBM, by last step, blend"),
+    "new_cases": ("How long will a new case take?", "LightGBM, by last step, blend"),
+    "next": ("When is the next event, and what?", "Renewal and semi-Markov models"),
 }
 METHODS = {
     OURS: "SurF",
     "same_slot": "Same slot",
+    "recent_level": "Recent level",
     "ets": "statsforecast",
     "prophet": "Prophet",
+    "fracast": "Fracast",
     "nothing": "Nothing",
     "own_rate": "Own rate",
     "pareto_nbd": "Pareto/NBD",
     "lightgbm": "LightGBM",
     "by_last_type": "By last step",
-    "b6cacc9": "First release",
+    "renewal": "Renewal",
+    "semi_markov": "Semi-Markov",
+    "blend": "Blend",
+    RELEASE: "First release",
 }
-EXTRAS = {"covered": ("80% interval covers", ".0%"), "total": ("Forecast total over true", ".2f")}
+EXTRAS = {
+    "covered": ("80% interval covers", ".0%"),
+    "total": ("Forecast total over true", ".2f"),
+    "over_release": ("SurF over its first release", ".3f"),
+}
+CLOSE_TOTAL = 0.25  # a forecast total within this share of what came is close
 LEGEND = """\
 Each question is asked of whole logs that the weights never trained on, at past moments, and the answer is compared
-with what came. The peers are fitted to each log, and SurF is not. A figure is SurF's error over the error of the best
-peer on that log: below 1 beats every peer, and above 1 loses. The mean is geometric."""
+with what came. SurF is not fitted to the log, and every peer but Fracast is. A figure is SurF's error over the error of
+the best peer on that log: below 1 beats every peer, and above 1 loses. The mean is geometric."""
 
 
 def field_section(questions: Questions) -> str:
@@ -47,7 +64,7 @@ def field_section(questions: Questions) -> str:
 
 
 def measured_logs(questions: Questions) -> list[str]:
-    return sorted({key.partition("/")[0] for measured in questions.values() for key in measured["rows"]})
+    return sorted({key.rpartition("/")[0] for measured in questions.values() for key in measured["rows"]})
 
 
 def summary_table(questions: Questions) -> str:
@@ -57,16 +74,28 @@ def summary_table(questions: Questions) -> str:
         won, lost = (sum(sign * round(ratio - 1, 3) > 0 for ratio in answered) for sign in (-1, 1))
         unanswered = f", {len(ratios) - len(answered)} unanswered" * (len(answered) < len(ratios))
         worst = None if unanswered else max(answered)
-        covered = _mean(_column(rows, OURS, "covered"))
         score = f"{won} won, {lost} lost of {len(ratios)}{unanswered}"
-        return [_shown(_mean_ratio(ratios), ".2f"), _shown(worst, ".2f"), score, _shown(covered, ".0%")]
+        return [_shown(_mean_ratio(ratios), ".2f"), _shown(worst, ".2f"), score, _shown(mean_coverage(rows), ".0%")]
 
-    return table(
+    summary = table(
         ["Question", "Peers", "Error over the best peer's", "Worst case", "Comparisons", EXTRAS["covered"][0]],
         (
             [*words, *(cells(questions[name]["rows"]) if name in questions else ["not measured", "", "", ""])]
             for name, words in QUESTIONS.items()
         ),
+    )
+    return paragraphs(summary, close_totals(questions.get("customers", {}).get("rows", {})))
+
+
+def close_totals(rows: Rows) -> str:
+    """A sentence on how often the ids' expected counts add up to about what came, if these rows have any."""
+    totals = [row[OURS].get("total") for key, row in rows.items() if key.endswith("/counts")]
+    if not totals:
+        return ""
+    close = sum(total is not None and abs(total - 1) <= CLOSE_TOTAL for total in totals)
+    return (
+        f"The customers' total count was within a quarter of what came on {close} of {len(totals)} logs "
+        f"({close / len(totals):.0%})."
     )
 
 
@@ -83,18 +112,24 @@ def question_table(rows: Rows) -> str:
         return [label, *marked, *(_shown(value, form) for value, (_, form) in zip(more, extras.values(), strict=True))]
 
     lines = [line(code(key), [c[n] for c in ratios], [c[n] for c in others]) for n, key in enumerate(rows)]
-    mean = line("Mean", list(map(_mean_ratio, ratios)), list(map(_mean, others)))
+    means = [(_mean_ratio if key == "over_release" else _mean)(_column(rows, OURS, key)) for key in extras]
+    mean = line("Mean", list(map(_mean_ratio, ratios)), means)
     header = ["Log", *(METHODS[method] for method in first), *(title for title, _ in extras.values())]
     return table(header, [*lines, mean])
 
 
 def _column(rows: Rows, method: str, figure: str) -> list[float | None]:
-    return [row[method].get(figure) for row in rows.values()]
+    return [row.get(method, {}).get(figure) for row in rows.values()]
 
 
 def _mean_ratio(ratios: Sequence[Any]) -> float | None:
     """None if any is missing: a mean over the rest would hide the failure."""
     return None if None in ratios else geometric_mean(ratios) if all(ratios) else 0.0
+
+
+def mean_coverage(rows: Rows) -> float | None:
+    """The share of outcomes inside SurF's 80% intervals, averaged over the rows. None where it gave no intervals."""
+    return _mean(_column(rows, OURS, "covered"))
 
 
 def _mean(values: Sequence[Any]) -> float | None:

@@ -4,7 +4,16 @@ from functools import partial
 from statistics import geometric_mean
 from typing import Any
 
-from cards.field_results import METHODS, OURS, QUESTIONS, Rows, question_table, summary_table
+from cards.field_results import (
+    METHODS,
+    OURS,
+    QUESTIONS,
+    Rows,
+    close_totals,
+    mean_coverage,
+    question_table,
+    summary_table,
+)
 
 from tables.markdown import MAIN, NOT_MEASURED, ROOT, TABLES, is_current, number, registered, results, table
 
@@ -23,7 +32,7 @@ def beside_peers(question: str) -> str:
 
 
 def headline_of(rows: Rows) -> str:
-    """Each method's mean and worst error, with the least in bold, and a sentence on what SurF lost."""
+    """Each method's mean and worst error, with the least in bold, and a few sentences on SurF's."""
     ratios = {method: [row[method].get("ratio") for row in rows.values()] for method in next(iter(rows.values()))}
 
     def line(label: str, summarise: Any) -> list[str]:
@@ -33,7 +42,10 @@ def headline_of(rows: Rows) -> str:
         return [label, *(f"**{number(x, 2)}**" if x is not None and x == least else number(x, 2) for x in figures)]
 
     header = ["Error; lower is better", *(METHODS[method] for method in ratios)]
-    return f"{table(header, [line('Mean', geometric_mean), line('Worst case', max)])}\n\n{wins_and_losses(rows)}"
+    covered = mean_coverage(rows)
+    coverage = "" if covered is None else f"Its 80% intervals held {covered:.0%} of the outcomes."
+    text = " ".join(filter(None, [wins_and_losses(rows), coverage, close_totals(rows)]))
+    return f"{table(header, [line('Mean', geometric_mean), line('Worst case', max)])}\n\n{text}"
 
 
 def wins_and_losses(rows: Rows) -> str:

@@ -9,7 +9,7 @@ from tables.markdown import is_current, number, registered, results, table
 Build = Callable[[], str]
 
 
-def measured(part: str) -> dict[str, Any]:
+def measured(part: str) -> Any:
     return results("performance").get(part, {}).get("figures", {})
 
 
@@ -52,6 +52,23 @@ def counts_speed() -> str:
     return table(["Seconds", "`predict_counts`", *methods[1:]], rows)
 
 
+@of_parts("drivers")
+def drivers_speed() -> str:
+    def row(question: str, found: dict[str, float]) -> list[str]:
+        ours, theirs = found["predict_counts"], found["Prophet"]
+        return [f"The next {question}", number(ours), number(theirs), times(ours / theirs, 2)]
+
+    rows = (row(*entry) for entry in measured("drivers").items())
+    return table(["Seconds", "`predict_counts`", "Prophet", "Time against Prophet"], rows)
+
+
+@of_parts("count_tables")
+def count_tables() -> str:
+    columns = {"rows": 0, "events": 0, "seconds": 2, "peak_megabytes": 0}
+    rows = ([number(found[key], digits) for key, digits in columns.items()] for found in measured("count_tables"))
+    return table(["Daily rows", "Events", "Seconds", "Peak MB"], rows)
+
+
 @of_parts("counts_by_volume")
 def counts_by_volume() -> str:
     costs = measured("counts_by_volume")
@@ -80,14 +97,23 @@ def customers_speed() -> str:
     return table([corner, "Seconds", "Time against Pareto/NBD", "Peak MB"], rows)
 
 
-@of_parts("ids", "million_ids")
-def growth_with_ids() -> str:
+def by_number_of_ids(costs: dict[str, dict[str, float]]) -> str:
     def row(size: int, cost: dict[str, float]) -> list[str]:
         peaks = (number(cost[key], 0) for key in ("peak_megabytes", "process_peak_megabytes"))
         return [f"{size:,}", number(cost["seconds"], 1), number(1000 * cost["seconds"] / size, 3), *peaks]
 
-    rows = (row(int(size), cost) for size, cost in (measured("ids") | measured("million_ids")).items())
+    rows = (row(int(size), cost) for size, cost in costs.items())
     return table(["Ids", "Seconds", "Milliseconds per id", "Peak MB", "Peak MB of the whole process"], rows)
+
+
+@of_parts("ids", "million_ids")
+def growth_with_ids() -> str:
+    return by_number_of_ids(measured("ids") | measured("million_ids"))
+
+
+@of_parts("horizons", "million_horizons")
+def growth_of_horizons() -> str:
+    return by_number_of_ids(measured("horizons") | measured("million_horizons"))
 
 
 @of_parts("rollouts_one_thread")
