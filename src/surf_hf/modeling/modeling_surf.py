@@ -64,10 +64,9 @@ class SurFPreTrainedModel(PreTrainedModel):
         """The targets' states for times and for types, and the rows, which `keep` their keys and values if asked."""
         config, type_ids = self.config, inputs["type_ids"]
         rows = PackedRows(inputs["segments"], type_ids, config.num_attention_heads, config.lookback, keep=keep)
-        states, refined = self.encoder(inputs["token_features"], type_ids, rows)
         targets = inputs["is_target"].flatten().nonzero()[:, 0]
-        picked = states.flatten(0, 1).index_select(0, targets)
-        return picked, picked if refined is states else refined.flatten(0, 1).index_select(0, targets), rows
+        states, refined = self.encoder(inputs["token_features"], type_ids, rows, targets)
+        return states, refined, rows
 
     def predict_waits(
         self, states: Tensor, inputs: Mapping[str, Tensor], dtype: torch.dtype = torch.float32

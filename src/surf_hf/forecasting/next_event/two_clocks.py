@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.forecasting.next_event.clock_slope import slope_towards
 from surf_hf.modeling.next_event.inversion import solve_cumulative
 from surf_hf.modeling.next_event.waits import WaitDistribution
 
@@ -56,16 +57,28 @@ class TwoClockWaits:
         cdf = -(self.log_weights.exp() * torch.expm1(-both)).sum(0)
         return torch.where(cdf < 0.5, -torch.log1p(-cdf.clamp(max=0.5)), -(self.log_weights - both).logsumexp(0))
 
-    def _mixed_log_density(self, waits: Tensor, wall: Tensor, calendar: Tensor) -> Tensor:
-        return (self.log_weights + torch.stack([wall, calendar + self._through("rate", waits).log()])).logsumexp(0)
-
     def cumulative(self, waits: Tensor, *, rising: bool = False) -> Tensor:
         calendar = self.calendar.cumulative(self._through("elapsed", waits), rising=rising)
         return self._mixed_cumulative(self.wall.cumulative(waits, rising=rising), calendar)
 
     def log_density(self, waits: Tensor) -> Tensor:
         calendar = self.calendar.log_density(self._through("elapsed", waits))
-        return self._mixed_log_density(waits, self.wall.log_density(waits), calendar)
+        both = torch.stack([self.wall.log_density(waits), calendar + self._through("rate", waits).log()])
+        return (self.log_weights + both).logsumexp(0)
+
+    def _cumulative_and_slope(self, waits: Tensor, targets: Tensor) -> Tensor:
+        """[2, positions, 1] Λ, and its slope in the log wait on the way to the target."""
+        elapsed = self._through("elapsed", waits)
+        wall, calendar = self.wall.evaluate(waits), self.calendar.evaluate(elapsed)
+        cumulative = self._mixed_cumulative(wall[0], calendar[0]).double()
+        intensities = (self.log_weights + torch.stack([wall[1], calendar[1]]) + cumulative).exp()
+        slopes = intensities * torch.stack([waits, elapsed])
+        parts = (
+            part.detach().cpu().numpy() for part in (waits, elapsed, *slopes, (targets / cumulative).log() * cumulative)
+        )
+        return torch.stack(
+            [cumulative, torch.as_tensor(slope_towards(self.clock, self.times, *parts), device=waits.device)]
+        )
 
     def inverse(self, noise: Tensor) -> Tensor:
         owners = torch.arange(len(noise), device=noise.device).repeat_interleave(noise.shape[1])
@@ -80,10 +93,9 @@ class TwoClockWaits:
             if len(moved):
                 part = self.take(owners[moved])
                 waits = (logs[moved, None].clamp(max=LOOSEST_LOG_WAIT) + part.location).exp()
-                walls, calendars = part.wall.evaluate(waits), part.calendar.evaluate(part._through("elapsed", waits))
-                cumulative = part._mixed_cumulative(walls[0], calendars[0])
-                slope = (part._mixed_log_density(waits, walls[1], calendars[1]) + cumulative).exp() * waits
-                found[:, moved] = torch.stack([cumulative, slope])[..., 0].to(found.dtype)
+                found[:, moved] = part._cumulative_and_slope(waits, noise.flatten()[moved, None])[..., 0].to(
+                    found.dtype
+                )
             return found[0].clone(), found[1].clone()
 
         tolerance = TOLERANCES[self.wall.floor.dtype]

@@ -13,6 +13,10 @@ from surf_hf.modeling.next_event.attention import CONVOLUTION_SIZE, Past
 from surf_hf.sequences.streams import ORIGIN
 
 
+def _at(states: Tensor, targets: Tensor | None) -> Tensor:
+    return states if targets is None else states.flatten(0, 1).index_select(0, targets)
+
+
 class LabelEmbedding(nn.Module):
     """One vector for each of the config's labels, and one that all other labels share."""
 
@@ -74,12 +78,12 @@ class TransformerLayer(nn.Module):
         self.dropout = nn.Dropout(config.dropout)
         self.feed_forward = FeedForward(config)
 
-    def forward(self, states: Tensor, past: Past) -> Tensor:
+    def forward(self, states: Tensor, past: Past, targets: Tensor | None = None) -> Tensor:
         queries, keys, values = (
             self.attention_input(self.norm(states)).unflatten(-1, (3, self.num_heads, -1)).unbind(-3)
         )
         attended = past.attend(self.index, queries, keys, values).flatten(-2)
-        states = states + self.dropout(self.attention_output(attended))
+        states = _at(states, targets) + self.dropout(self.attention_output(_at(attended, targets)))
         return states + self.feed_forward(states)
 
 
@@ -104,8 +108,13 @@ class Encoder(nn.Module):
     def initialize(self) -> None:
         init.normal_(self.first_event_state, std=0.5)
 
-    def forward(self, features: Tensor, type_ids: Tensor, past: Past) -> tuple[Tensor, Tensor]:
-        """The states for times and for types, [..., hidden], from `features` [..., features] and `type_ids` [...]."""
+    def forward(
+        self, features: Tensor, type_ids: Tensor, past: Past, targets: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """The states for times and for types, [..., hidden], from `features` [..., features] and `type_ids` [...].
+
+        `targets` are places in the flattened rows. Only their states are returned, so the last layer skips the others.
+        """
         dtype = self.first_event_state.dtype
         first, activation, second = self.time_embedding
         features, split = features.to(dtype), first.weight.shape[1]  # type: ignore[index]
@@ -115,9 +124,14 @@ class Encoder(nn.Module):
             states = states + self.type_embedding(type_ids)
         if self.conformer is not None:
             states = self.conformer(states, past)
-        for layer in self.layers:
-            states = layer(states, past)
-        states = refined = self.norm(states)
-        for layer in self.tower:
-            refined = layer(refined, past)
-        return states, refined
+        if not self.tower:
+            states = self.norm(self._through(self.layers, states, past, targets))
+            return states, states
+        states = self.norm(self._through(self.layers, states, past, None))
+        return _at(states, targets), self._through(self.tower, states, past, targets)
+
+    @staticmethod
+    def _through(layers: nn.ModuleList, states: Tensor, past: Past, targets: Tensor | None) -> Tensor:
+        for number, layer in enumerate(layers, start=1):
+            states = layer(states, past, targets if number == len(layers) else None)
+        return states if layers else _at(states, targets)

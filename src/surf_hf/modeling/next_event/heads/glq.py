@@ -18,7 +18,10 @@ MAX_SLOPE = 4.0  # bounds how fast λ can turn between nodes, so that training c
 
 @dataclass(frozen=True)
 class GLQCurve(Curve):
-    """λ = floor + softplus(MLP([log(1 + x); h])), with the history's share of the first layer computed once."""
+    """λ = floor + softplus(MLP([log(1 + x); h])), with the history's share of the first layer computed once.
+
+    The MLP's tanh(a) is held as 2 sigmoid(2a) - 1, with the constants folded in: sigmoid is much the quicker on CPUs.
+    """
 
     offsets: Tensor  # [positions, 1, units]
     level: Tensor  # [positions, 1]
@@ -28,7 +31,7 @@ class GLQCurve(Curve):
     training_points: int
 
     def _unfloored(self, log1p_x: Tensor) -> Tensor:
-        units = torch.addcmul(self.offsets, log1p_x[..., None], self.slopes).tanh_()
+        units = torch.addcmul(self.offsets, log1p_x[..., None], self.slopes).sigmoid_()
         return softplus(torch.bmm(units, self.output)[..., 0] + self.level)
 
     def intensity(self, x: Tensor) -> Tensor:
@@ -73,12 +76,13 @@ class GLQHead(nn.Module):
 
     def forward(self, states: Tensor, floor: Tensor) -> Curve:
         projected, count = project(self.projection, states), len(states)
+        output = self.output.to(states.dtype)
         return GLQCurve(
             floor,
-            projected[:, None, :-1],
-            projected[:, -1:],
-            (MAX_SLOPE * self.slopes.to(states.dtype).tanh()).expand(count, 1, -1),
-            self.output.to(states.dtype)[:, None].expand(count, -1, 1),
+            2 * projected[:, None, :-1],
+            projected[:, -1:] - output.sum(),
+            (2 * MAX_SLOPE * self.slopes.to(states.dtype).tanh()).expand(count, 1, -1),
+            (2 * output)[:, None].expand(count, -1, 1),
             self.points if self.training else self.eval_points,
             self.points,
         )
