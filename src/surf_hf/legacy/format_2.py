@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from surf_hf.clock.rate_fit import fit_rate
 from surf_hf.clock.rate_model import RateModel
 from surf_hf.features.count.inputs import count_inputs
@@ -14,7 +16,7 @@ from surf_hf.legacy.horizons import NoTimerLayers, SeparateHorizons, in_file_ord
 from surf_hf.legacy.ratio_chain import Rhythm
 from surf_hf.modeling.count.network import CountNetwork
 from surf_hf.modeling.horizon.timer_layers import TimerLayers
-from surf_hf.sequences.canonical_order import in_canonical_order
+from surf_hf.sequences.canonical_order import in_canonical_order, twin_numbers
 
 REPLACEMENTS = {
     RateModel: Rhythm,
@@ -24,6 +26,7 @@ REPLACEMENTS = {
     TimerLayers: NoTimerLayers,
     Horizons: SeparateHorizons,
     in_canonical_order: in_file_order,
+    twin_numbers: lambda log: np.arange(len(log)),
     count_columns: independent_columns,
     id_count_columns: independent_columns,
 }

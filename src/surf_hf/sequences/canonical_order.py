@@ -22,6 +22,14 @@ def in_canonical_order(log: EventLog) -> tuple[EventLog, np.ndarray]:
     return replace(ordered, codes=codes, labels=[log.labels[code] for code in seen], guests=log.guests), order
 
 
+def twin_numbers(log: EventLog) -> np.ndarray:
+    """For a log in canonical order, a number for each id that only ids with the very same events share."""
+    is_twin = (np.diff(log.last_times) == 0) & (np.diff(log.first_times) == 0) & (np.diff(log.lengths) == 0)
+    if is_twin.any():
+        is_twin &= np.diff(_digests(log)) == 0
+    return np.r_[0, np.cumsum(~is_twin)]
+
+
 def _digests(log: EventLog) -> np.ndarray:
     """One number for each id. It rests on ranks, so that no unit changes it, and a type is known by when it came."""
     times = _mixed(_ranks(log.times))

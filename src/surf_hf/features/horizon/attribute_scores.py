@@ -44,13 +44,13 @@ def _levels(column: np.ndarray | pd.Categorical) -> Iterator[np.ndarray]:
 
 
 def held_out_scores(
-    log: EventLog, levels: list[np.ndarray], outcomes: np.ndarray, weights: np.ndarray
+    log: EventLog, levels: list[np.ndarray], outcomes: np.ndarray, weights: np.ndarray, identities: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Each event's expected outcome beyond its type's, from the other folds' ids, and the share of variance explained.
 
     The best attribute is added in turn while held-out ids clearly gain, so noise and unique values count for nothing.
     """
-    folds, scores = log.owners % FOLDS, np.zeros(len(outcomes))
+    folds, scores = identities[log.owners] % FOLDS, np.zeros(len(outcomes))
     weights = weights / np.sqrt(log.lengths)[log.owners]  # one id's events say much the same
     by_type = np.bincount(log.codes, weights * outcomes) / (np.bincount(log.codes, weights) + 1e-9)
     errors = outcomes - by_type[log.codes]

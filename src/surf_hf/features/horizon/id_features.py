@@ -45,12 +45,13 @@ class IdMoments:
         sums = self.histories.gap_sums[self.end] - self.histories.gap_sums[self._since(RECENT[1])]
         return np.where(sums[:, 0] > 0.5, np.exp(sums[:, 1] / np.maximum(sums[:, 0], 1)), self.age + 0.01)
 
-    @cached_property
-    def type_keys(self) -> np.ndarray:
+    def keys(self, identities: np.ndarray) -> np.ndarray:
         """[ids, 3] what must be equal for two moments to have the same last type, last two types, and id."""
         types = self.histories.log.codes
         earlier = np.where(self.events > 1, types[self.last - 1], -1)
-        return np.c_[types[self.last], types[self.last] * (len(self.histories.log.labels) + 1) + earlier, self.ids]
+        return np.c_[
+            types[self.last], types[self.last] * (len(self.histories.log.labels) + 1) + earlier, identities[self.ids]
+        ]
 
     def features(self) -> Arrays:
         """Its `ID_FEATURES`."""

@@ -51,7 +51,7 @@ class HorizonInputs:
                 in_order(known.features(), ID_FEATURES), moments + 0.5, np.log(1e-3 - moments) / 3
             ].astype(np.float32),
             "example_attribute_scores": self.timers.scores[known.last].astype(np.float32),
-            "example_keys": known.type_keys,
+            "example_keys": known.keys(self.timers.scaled.identities),
             "example_evidence": Outcomes.of(histories, self.finished[ids], self.ends, ids, moments).evidence(known),
         }
 
@@ -61,7 +61,7 @@ class HorizonInputs:
         segment_features, rates = asked.by_segment()
         return timers.inputs() | {
             "id_features": in_order(asked.features(), ID_FEATURES),
-            "id_keys": asked.type_keys,
+            "id_keys": asked.keys(self.timers.scaled.identities),
             "id_log_features": np.tile(in_order(self._log_features, LOG_FEATURES), (len(ids), 1)),
             "id_segment_features": in_order(
                 segment_features | {"trends_of_log": self._trends[None]}, SEGMENT_FEATURES, 2

@@ -20,6 +20,7 @@ class ScaledLog:
     clock: CalendarClock | None
     span: float
     value_unit: float
+    identities: np.ndarray  # [ids] equal for ids that nothing but their names tells apart
 
     @classmethod
     def of(
@@ -35,7 +36,7 @@ class ScaledLog:
         values = None if log.values is None or not np.nan_to_num(log.values).any() else np.nan_to_num(log.values)
         unit = 1.0 if values is None else float(np.abs(values).mean())
         scaled = replace(log, times=relative / span, values=None if values is None else values / unit)
-        return cls(IdSums(scaled), log, nows, clock, span, unit)
+        return cls(IdSums(scaled), log, nows, clock, span, unit, np.arange(len(log)))
 
     @cached_property
     def value_signs(self) -> tuple[bool, bool]:

@@ -48,7 +48,9 @@ class Timers:
             outcomes = (self.next, waits, goes_on, np.ones(len(waits))), (self.ending, lefts, has_ended * 1.0, weights)
             for column, (curves, lengths, ended, weight) in enumerate(outcomes):
                 normal = curves.normal_scores(log.codes, lengths, ended)
-                self.scores[:, column], self.explained[column] = held_out_scores(log, levels, normal, weight)
+                self.scores[:, column], self.explained[column] = held_out_scores(
+                    log, levels, normal, weight, scaled.identities
+                )
 
     def of(self, ids: np.ndarray) -> IdTimers:
         log = self.scaled.wall

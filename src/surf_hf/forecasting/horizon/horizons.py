@@ -24,6 +24,7 @@ from surf_hf.forecasting.horizon.own_rhythms import OwnRhythms
 from surf_hf.forecasting.horizon.within import WithinHorizon
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.modeling.modeling_surf import evaluating
+from surf_hf.sequences.canonical_order import twin_numbers
 from surf_hf.sequences.cutting import joined, with_starts_as_events
 
 NUM_EXAMPLES = (256, 1536)  # the least and the most; a log of more ids has more
@@ -70,7 +71,8 @@ class Horizons:
         if len(log.times) < MIN_EVENTS:
             return None
         log = log if prepared.has_values else replace(log, values=None)
-        return ScaledLog.of(log, prepared.known_until(nows), self._clock(log.times) if log.axis.is_datetime else None)
+        scaled = ScaledLog.of(log, prepared.known_until(nows), self._clock(log.times) if log.axis.is_datetime else None)
+        return scaled and replace(scaled, identities=cutoff.model.config.format.choose(twin_numbers)(log))
 
     def _clock(self, times: np.ndarray) -> CalendarClock | None:
         if (past := self.counted) is None:
