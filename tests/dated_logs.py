@@ -28,3 +28,26 @@ def tickets(count=150, seed=0):
         }
     )
     return log[days.ravel() < 100].sort_values("time", ignore_index=True)
+
+
+def daily(first, last, level):
+    return pd.Series(float(level), pd.date_range(first, last))
+
+
+def stream(rates, seed=0):
+    """Poisson counts at these daily rates, from 8 to 20."""
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(rates.to_numpy())
+    seconds = pd.to_timedelta(rng.integers(8 * 3600, 20 * 3600, counts.sum()), "s")
+    return pd.DataFrame({"time": (rates.index.repeat(counts) + seconds).sort_values()})
+
+
+def shoppers(number=120, per_day=12, days=120, seed=0):
+    """Customers who never leave, each at a pace of their own, with products and amounts."""
+    rng, log = np.random.default_rng(seed), stream(daily(MONDAY, MONDAY + pd.Timedelta(days - 1, "D"), per_day), seed)
+    paces = rng.gamma(1.2, size=number)
+    return log.assign(
+        id=rng.choice(number, len(log), p=paces / paces.sum()),
+        type=rng.choice(["tea", "cake", "bread"], len(log), p=[0.5, 0.2, 0.3]),
+        value=rng.gamma(4, 3, len(log)).round(),
+    )

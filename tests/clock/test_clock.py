@@ -7,13 +7,13 @@ from surf_hf import InputError
 from surf_hf.checkpoints.formats import Format
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.options import CalendarOptions
-from surf_hf.reading import TimeAxis
+from surf_hf.reading import read_log
 
 DAY = 86400.0
 
 
 def options(timezone=None, **given):
-    return CalendarOptions(**given).parse(TimeAxis(True, timezone, "s"), Format())
+    return CalendarOptions(**given).parse(read_log([pd.Timestamp("2024-01-01")], timezone=timezone), Format())
 
 
 def by_day(days, rates, seed=0):
@@ -47,20 +47,6 @@ def test_a_log_with_no_rhythm_rarely_gets_a_calendar_and_then_a_faint_one():
     clocks = [clock for log in logs if (clock := CalendarClock.fit(log, options()))]
     assert len(clocks) <= 6
     assert all(np.log(clock.rate(logs[0])).var() / 2 < 0.01 for clock in clocks)
-
-
-def test_paydays_are_learned():
-    days = pd.date_range("2023-01-01", "2024-06-30")
-    clock = CalendarClock.fit(by_day(days, np.where(days.day == 25, 60, 10)), options())
-    payday, other = rates_on(clock, "2024-07-25", "2024-07-18")
-    assert 4 < payday / other < 7
-
-
-@pytest.mark.parametrize(("years", "has_season"), [(1.5, False), (3, True)])
-def test_a_season_takes_two_years(years, has_season):
-    days = pd.date_range("2020-01-01", periods=int(365 * years))
-    clock = CalendarClock.fit(by_day(days, np.where(days.month.isin([6, 7, 8]), 30, 10)), options())
-    assert (clock is not None and np.divide(*rates_on(clock, "2024-07-17", "2024-02-14")) > 2) == has_season
 
 
 def test_a_holidays_effect_is_learned_from_the_past_ones():

@@ -16,10 +16,8 @@ DATE, NTH_WEEKDAY, LAST_WEEKDAY, AFTER_FOURTH_THURSDAY, EASTER, NO_KEY = 0, 372,
 DAYS_FROM_EASTER = (-48, -47, -3, -2, -1, 0, 1, 39, 49, 50, 60)
 TURN_OF_THE_YEAR = (0, 1, 364, 365, 366, 371)  # 1 and 2 January; 24 to 26 and 31 December
 MAX_SCORE = 4.0  # of one day, so that no one freak makes a peak
-MIN_SCORE, MIN_SCORE_AT_TURN = (
-    4.4,
-    2.5,
-)  # some 900 keys are tried, but the turn of the year is special nearly everywhere
+MIN_SCORE = 4.4  # of a key's days together; some 900 keys are tried
+MIN_SCORE_AT_TURN = 3.2  # the turn of the year is special nearly everywhere
 MAX_PEAKS = 24
 ORDINALS = ("first", "second", "third", "fourth", "fifth")
 

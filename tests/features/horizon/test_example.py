@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from surf_hf.clock.calendar import Calendar
-from surf_hf.features.count.example import count_example
 from surf_hf.features.horizon.example import horizon_example
 from surf_hf.features.horizon.segments import EDGES
 from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation import simulate_log
+from surf_hf.training.count.episodes import draw_count_episode
 
 INPUTS = ["id_features", "id_segment_features", "id_rates", "id_values", "example_features", "example_evidence"]
 
@@ -44,5 +44,5 @@ def test_no_input_depends_on_what_follows_the_cut():
 def test_examples_from_simulated_logs_are_finite(seed):
     log, rng = Timeline.from_frame(simulate_log(seed, max_events=2000)), np.random.default_rng(seed)
     example = horizon_example(log, np.quantile(log.times, 0.5), Calendar(), rng)
-    example |= count_example(log, 0.6, True, rng)
+    example |= draw_count_episode(log, Calendar(), rng) or {}
     assert [name for name, array in example.items() if not np.isfinite(array).all()] == []

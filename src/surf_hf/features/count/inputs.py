@@ -13,6 +13,7 @@ from surf_hf.features.count.near_guesses import near_guesses
 from surf_hf.features.count.past_counts import PastCounts, exposure
 from surf_hf.features.count.track_records import track_records
 from surf_hf.features.count.triggers import triggers
+from surf_hf.features.count.year_end import year_end
 
 MAX_RATIO = 300.0  # of any guess to the best one, beyond which it is a fault of arithmetic on next to no exposure
 DOUBTS = (0.002, 1.0)
@@ -30,7 +31,8 @@ def count_inputs(past: PastCounts, groups: np.ndarray, begins: np.ndarray, ends:
     triggered, trigger_features = triggers(past, begins, ends, shapes["medians"][:, 1:])
     due, plain_due = (exposure(clock, begins, ends, past.now)[:, None] for clock in (past.clock, past.seasonless))
     guessed = near | records.guesses | {name: rates * due for name, rates in (shapes | triggered).items()}
-    best = guessed["best_record"]
+    best, (lull, lull_features) = guessed["best_record"], year_end(past, begins, ends)
+    guessed["year_end_lull"] = best * lull
     guesses = np.minimum(in_order(guessed, GUESSES), MAX_RATIO * best + 1e-6, dtype=np.float32)
 
     further = guesses[:, -sum(FURTHER_GUESSES.values()) :]
@@ -58,6 +60,7 @@ def count_inputs(past: PastCounts, groups: np.ndarray, begins: np.ndarray, ends:
                 np.arcsinh(4 * np.log((due + 1e-3 * reach) / (plain_due + 1e-3 * reach))),
                 np.full_like(due, clock is not past.seasonless),
             ],
+            "year_end": lull_features,
             "has_drivers": clock is not None and bool(clock.calendar.drivers),
             "open_share": 0.0 if clock is None else np.log(clock.model.open_share) / 2,
         }

@@ -65,7 +65,7 @@ TREND_PARTS = (48, 24, 12)  # the last so many of the `PARTS`, through which a l
 SHAPE_GUESSES = {"lines": len(TREND_PARTS), "since_step": 1, "medians": 2}
 TRIGGER_REACHES = (1 / 8, 1, 8)  # within which the event of the largest value is taken
 TRIGGER_GUESSES = {"after_like_values": len(TRIGGER_REACHES), "after_any_value": 1}
-FURTHER_GUESSES = TRACKED_GUESSES | {"best_record": 1} | SHAPE_GUESSES | TRIGGER_GUESSES
+FURTHER_GUESSES = TRACKED_GUESSES | {"best_record": 1, "year_end_lull": 1} | SHAPE_GUESSES | TRIGGER_GUESSES
 GUESSES = NEAR_GUESSES | FURTHER_GUESSES
 FEATURES = NEAR_FEATURES | {
     "further_guesses": sum(FURTHER_GUESSES.values()),
@@ -82,6 +82,7 @@ FEATURES = NEAR_FEATURES | {
     "step": 5,
     "triggers": 4 * len(TRIGGER_REACHES),
     "weight_of_values": 2,
+    "year_end": 6,
     "has_drivers": 1,
     "open_share": 1,
 }

@@ -16,6 +16,7 @@ from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 NUM_GUESSES = sum(GUESSES.values())
 MAX_SHIFT = 2.0  # bounds the log of how far a mean strays from the guesses, so that none runs away
 NUM_BLOCKS = 3
+FEATURE_DROPOUT = 0.05  # so that it cannot know a log by heart
 OUTPUTS = {
     "by_mean": NUM_GUESSES,
     "by_median": NUM_GUESSES,
@@ -41,13 +42,16 @@ class CountNetwork(nn.Module):
         size = config.count_hidden_size
         blocks = [ResidualBlock(size) for _ in range(NUM_BLOCKS)]
         self.blocks = nn.Sequential(Projection(sum(FEATURES.values()), size), *blocks, nn.LayerNorm(size))
+        self.dropout = nn.Dropout(FEATURE_DROPOUT)
         self.output = Projection(size, sum(OUTPUTS.values()), gain=0.05)
 
     def forward(self, inputs: Mapping[str, Tensor]) -> CountPrediction:
         """`inputs` are from `count_inputs`."""
         guesses, doubts, features = inputs["count_guesses"], inputs["count_doubts"][..., None], inputs["count_features"]
         parts = (
-            self.output(self.blocks(features.to(self.output.weight.dtype))).float().split(list(OUTPUTS.values()), -1)
+            self.output(self.blocks(self.dropout(features.to(self.output.weight.dtype))))
+            .float()
+            .split(list(OUTPUTS.values()), -1)
         )
         outputs = dict(zip(OUTPUTS, parts, strict=True))
         # One preference for a good record serves every guess, which takes far fewer examples to learn.
