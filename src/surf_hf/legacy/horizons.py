@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.features.count.past_counts import PastCounts
 from surf_hf.features.horizon.id_sums import IdSums
+from surf_hf.features.horizon.inputs import HorizonInputs
 from surf_hf.features.horizon.segments import ENDS, LENGTHS, STARTS
 from surf_hf.forecasting.count.group_counts import EVEN_LEVELS, CountDistributions
 from surf_hf.forecasting.count.mean_values import RECENT_VALUES
@@ -58,6 +59,13 @@ def _with_counted_paces(
     middle = deviations[:, len(scores) // 2, None]
     spreads = scores.sign() * ((deviations - middle) ** 2 + variances * scores**2).sqrt()
     return replace(prediction, value_offsets=((middle + spreads - variances / 2) / VALUE_SPREAD)[None])
+
+
+class TrustingInputs(HorizonInputs):
+    @property
+    def finished(self) -> np.ndarray:
+        """Even where the log is too young to show that waits have stopped ending."""
+        return self.silent_for_good
 
 
 class SeparateBatch(IdBatch):

@@ -17,6 +17,7 @@ from surf_hf.features.horizon.outcomes import Outcomes
 from surf_hf.features.horizon.return_curves import ReturnCurves
 from surf_hf.features.horizon.scaled_log import ScaledLog
 from surf_hf.features.horizon.segments import LENGTHS, NUM_SEGMENTS, STARTS
+from surf_hf.features.horizon.steps import by_steps, next_waits
 from surf_hf.features.horizon.timers import IdTimers
 from surf_hf.sequences.streams import offsets_of
 from surf_hf.sequences.timeline import Timeline
@@ -27,7 +28,7 @@ OWN_NOW_SHARE = 0.04  # of the examples, in which each id is cut at an event of 
 NEW_SPANS, NEW_FAVOUR = 0.02, 6.0  # ids this young are few, but users ask about them most
 
 
-def horizon_example(log: Timeline, now: float, calendar: Calendar | None, rng: Generator) -> Arrays | None:
+def horizon_example(log: Timeline, now: float, calendar: Calendar, rng: Generator) -> Arrays | None:
     """None if the cut leaves too little on either side."""
     if log.axis.is_datetime and tick_of(to_local(log.times[:500], log.axis.timezone)) == DAY:
         now = log.times[0] + (np.floor((now - log.times[0]) / DAY + 0.1) + 0.5) * DAY
@@ -35,7 +36,10 @@ def horizon_example(log: Timeline, now: float, calendar: Calendar | None, rng: G
     cut = int(np.searchsorted(log.times, now, side="right"))
     if cut < 3 or now >= log.times[-1]:
         return None
-    clock = CalendarClock.fit(log.times[:cut], calendar, now)
+    checkpoint, clock = (
+        calendar.format,
+        CalendarClock.fit(log.times[:cut], calendar if log.axis.is_datetime else None, now),
+    )
     end, num_ids = log.times[-1], int(log.owners[:cut].max()) + 1
     whole = log.take(log.owners < num_ids).by_id()
     is_past = whole.times <= now
@@ -48,7 +52,7 @@ def horizon_example(log: Timeline, now: float, calendar: Calendar | None, rng: G
     if scaled is None:
         return None
 
-    inputs, everyone = HorizonInputs(scaled), np.arange(num_ids)
+    inputs, everyone = checkpoint.choose(HorizonInputs)(scaled), np.arange(num_ids)
     later_values = None if scaled.histories.log.values is None else np.nan_to_num(whole.values) / scaled.value_unit  # type: ignore[arg-type]
     times = scaled.to_spans(whole.owners, whole.times)
     followed = IdSums(replace(whole, times=times, values=later_values))
@@ -61,6 +65,8 @@ def horizon_example(log: Timeline, now: float, calendar: Calendar | None, rng: G
     ids, weights = _choose_ids(sizes, whole.lengths > counts, rng)
     lasts = whole.offsets[ids + 1] - 1
     finished = np.exp(-hindsight.hazard_left(lasts, (ends[ids] - times[lasts]) / reach))
+    steps = by_steps(followed.log)
+    finished *= next_waits(steps, (ends - steps.last_times) / reach, reach)[0].levelled()[steps.codes[lasts]]
     outcomes = Outcomes.of(followed, finished, ends, ids, np.zeros(len(ids)))
 
     places = outcomes.places[:, :-1] + (rng.random(outcomes.counts.shape) * outcomes.counts).astype(np.int64)

@@ -32,8 +32,13 @@ class HorizonInputs:
         self.births = histories.log.times[histories.log.offsets[:-1]]
         self.by_time = np.argsort(histories.log.times, kind="stable")
         lasts = histories.log.offsets[1:] - 1
-        self.finished = np.exp(-self.curves.hazard_left(lasts, -histories.log.times[lasts]))
-        self.timers = Timers(scaled, self.finished)
+        self.silent_for_good = np.exp(-self.curves.hazard_left(lasts, -histories.log.times[lasts]))
+        self.timers = Timers(scaled, self.silent_for_good)
+
+    @property
+    def finished(self) -> np.ndarray:
+        """Each id's chance of having had its last event."""
+        return self.timers.finished
 
     def examples(self, count: int) -> Arrays:
         """Half are of any id at an earlier moment. Half follow an event, since few ids may be lively at any time."""

@@ -16,6 +16,7 @@ from surf_hf.features.horizon.beats import Beats, regular_share
 from surf_hf.features.horizon.names import TIMER_FEATURES, TIMER_GUESSES, TIMER_SEGMENT_FEATURES
 from surf_hf.features.horizon.scaled_log import ScaledLog
 from surf_hf.features.horizon.segments import EDGES, ENDS, INSTANT, LENGTHS
+from surf_hf.features.horizon.steps import by_steps, next_waits
 from surf_hf.features.horizon.wait_curves import WaitCurves
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
@@ -24,20 +25,20 @@ SURE_BEAT = 0.85  # the chance, as a first guess, that a beat is kept
 
 
 class Timers:
-    """Of a whole log. `finished` is each id's chance of having had its last event."""
+    """Of a whole log. Its types are those of `by_steps`. `silent_for_good` is each id's chance by `ReturnCurves`."""
 
-    def __init__(self, scaled: ScaledLog, finished: np.ndarray) -> None:
-        self.scaled, log, size = scaled, scaled.wall, len(scaled.wall.labels)
+    def __init__(self, scaled: ScaledLog, silent_for_good: np.ndarray) -> None:
+        self.scaled, self.log = scaled, by_steps(scaled.wall)
+        log, size = self.log, len(self.log.labels)
         self.span = float((scaled.nows - log.times[log.offsets[:-1]]).max())
         lasts, silences = log.offsets[1:] - 1, (scaled.nows[log.owners] - log.times) / self.span
         self.gaps = np.diff(log.times, prepend=0.0)
         self.gaps[log.offsets[:-1]] = 0
-        self._goes_on = goes_on = np.ones(len(log.times))
-        goes_on[lasts] = 0
-        waits = np.where(goes_on, np.roll(self.gaps, -1) / self.span, silences)
-        self.next = WaitCurves(log.codes, waits, goes_on, np.ones(len(waits)), size)
+        self.next, waits, goes_on = next_waits(log, silences[lasts], self.span)
+        self._goes_on, self._levelled = goes_on, self.next.levelled()
+        self.finished = silent_for_good * self._levelled[log.codes[lasts]]
         # An id that has probably finished ended at its last event. Otherwise its end is later than now.
-        has_ended = finished[log.owners] > 0.5
+        has_ended = self.finished[log.owners] > 0.5
         lefts = np.where(has_ended, silences - silences[lasts][log.owners], silences)
         weights = np.where(has_ended, goes_on, 1.0)
         self.ending = WaitCurves(log.codes, lefts, has_ended * 1.0, weights, size)
@@ -53,7 +54,7 @@ class Timers:
                 )
 
     def of(self, ids: np.ndarray) -> IdTimers:
-        log = self.scaled.wall
+        log = self.log
         lasts = log.offsets[ids + 1] - 1
         beats = Beats.of(log, self.gaps, ids, self.quartiles[0][log.codes[lasts]] * self.span)
         return IdTimers(self, ids, log.codes[lasts, None], self.scaled.nows[ids, None], self.scores[lasts], beats)
@@ -69,7 +70,7 @@ class Timers:
     @cached_property
     def chain(self) -> np.ndarray:
         """[types, 3] each type's mean position in its id, and the steps and time to come, by the types that follow."""
-        log, size = self.scaled.wall, len(self.scaled.wall.labels)
+        log, size = self.log, len(self.log.labels)
         positions = np.log1p(np.arange(len(log.times)) - log.offsets[log.owners])
         stages = np.bincount(log.codes, positions, size) / (np.bincount(log.codes, minlength=size) + 1e-9)
         followed = np.flatnonzero(self._goes_on)
@@ -78,8 +79,7 @@ class Timers:
         )
         (before, after), types = np.divmod(pairs, size), np.arange(size)
         shares = counts / np.bincount(before, counts, size)[before]
-        # In a young log most waits of a late step are still open, so any sign of going on counts for much.
-        going = np.sqrt(1 - self.next.survival(types, np.ones(size)))
+        going = 1 - self.next.survival(types, np.ones(size)) * self._levelled
         steps, times = np.zeros(size), np.zeros(size)
         for _ in range(CHAIN_STEPS):
             steps = going * (1 + np.bincount(before, shares * steps[after], size))

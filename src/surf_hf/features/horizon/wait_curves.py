@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 MAX_WAITS = 200_000  # more are thinned evenly
+FLAT_STRETCH, FLAT_SHARE = 1.4, 0.2  # a curve is flat once this share of its rest is seen so far past its usual waits
 TAIL = 1e-6  # the least chance that a normal score tells from 0
 
 
@@ -43,6 +44,16 @@ class WaitCurves:
         before, after = self._hazards[self._offsets[:-1], None], self._hazards[self._offsets[1:], None]
         places = np.searchsorted(self._hazards, before - np.log1p(levels * np.expm1(before - after))) - 1
         return np.where(after > before, np.r_[self._waits, 0][places.clip(0)], 0.0)
+
+    def levelled(self) -> np.ndarray:
+        """[types] from 0 to 1, how clearly each curve has levelled off, so that what is left of it will never end.
+
+        In a log younger than its cases, waits are still ending when the record stops.
+        """
+        types = np.arange(len(self.counts))
+        outlasting = self.at_risk(types, FLAT_STRETCH * self.quantiles(np.array([0.9]))[:, 0])
+        left = self.survival(types, np.ones(len(types))) * np.diff(self._weights[self._offsets])
+        return np.minimum(outlasting / (FLAT_SHARE * left + 1e-9), 1)
 
     def normal_scores(self, types: np.ndarray, waits: np.ndarray, ended: np.ndarray) -> np.ndarray:
         """How long each wait was for its type. One that is still open gets the mean of those beyond it."""

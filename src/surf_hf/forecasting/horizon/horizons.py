@@ -92,7 +92,7 @@ class Horizons:
 
     @cached_property
     def inputs(self) -> HorizonInputs:
-        return HorizonInputs(self.scaled)
+        return self.cutoff.model.config.format.choose(HorizonInputs)(self.scaled)
 
     @cached_property
     def _rhythms(self) -> OwnRhythms:
