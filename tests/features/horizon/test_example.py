@@ -23,7 +23,7 @@ def poisson_log(seed=0):
 
 def test_labels_are_the_counts_after_the_cut_as_far_as_the_log_goes():
     log = poisson_log().renumbered()
-    example, span = horizon_example(log, 60.0, None, np.random.default_rng(1)), 60 - log.times[0]
+    example, span = horizon_example(log, 60.0, Calendar(), np.random.default_rng(1)), 60 - log.times[0]
     expected = [np.histogram(log.times[log.owners == number], 60 + span * EDGES)[0] for number in range(30)]
     np.testing.assert_array_equal(example["id_counts"], expected)
     assert example["id_watched"][0] @ np.diff(EDGES) == pytest.approx((log.times[-1] - 60) / span)
@@ -35,7 +35,7 @@ def test_no_input_depends_on_what_follows_the_cut():
     other = replace(
         log, owners=np.where(later, 0, log.owners), values=np.where(later, 1e6, log.values), codes=log.codes * ~later
     )
-    first, second = (horizon_example(version, 60.0, None, np.random.default_rng(1)) for version in (log, other))
+    first, second = (horizon_example(version, 60.0, Calendar(), np.random.default_rng(1)) for version in (log, other))
     for name in INPUTS:
         np.testing.assert_array_equal(first[name], second[name])
 
