@@ -147,3 +147,12 @@ def test_a_model_comes_back_whole_from_its_arrays():
     for known in (calendar, Calendar()):
         again = RateModel.from_arrays(model.to_arrays())
         np.testing.assert_allclose(again.factors(numbers + 900, known), model.factors(numbers + 900, known), rtol=1e-6)
+
+
+def test_a_lone_holiday_is_learned_though_two_terms_could_each_explain_it():
+    days, named = (
+        pd.date_range("2021-01-01", "2024-04-30"),
+        dict.fromkeys(["2021-03-09", "2022-06-14", "2023-09-19", "2024-05-14"], "fair"),
+    )
+    _, at = fitted(days, poisson(np.where(days.isin(pd.to_datetime(list(named))), 150, 300)), holidays=named)
+    assert ratio(at, "2024-05-14", "2024-05-21") == pytest.approx(0.5, abs=0.06)

@@ -16,7 +16,7 @@ KNOT_LEVELS = (0, 0.04, 0.2, 0.4, 0.6, 0.8, 0.96, 1)
 REACH = 0.25  # of a number's range in the past, by which its slope is carried beyond it
 MAX_CATEGORIES = 30
 MOSTLY_LISTED = 0.7  # below this share of the past, being in the table at all may be the effect
-MIN_GAIN = 0.7  # the user expects an effect, so less evidence serves than for the calendar's
+MIN_GAIN = 1.2  # the user expects an effect, so less evidence serves than for the calendar's
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +42,9 @@ class DriverCoding:
         if driver.kind == "flag":
             return coding if np.ptp(means * listed) > 0 else None
         if driver.kind == "category":
-            codes, counts = np.unique(seen.values, return_counts=True)
-            knots = codes[np.argsort(-counts, kind="stable")[:MAX_CATEGORIES]]
+            codes, places = np.unique(seen.values, return_inverse=True)
+            lengths = np.diff(np.c_[seen.starts, seen.ends].clip(past.numbers[0] * DAY, (past.numbers[-1] + 1) * DAY))
+            knots = codes[np.argsort(-np.bincount(places, lengths[:, 0]), kind="stable")[:MAX_CATEGORIES]]
         else:
             knots = _knots(means[listed > 0])
         if len(knots) < 2 and is_mostly_listed:
@@ -135,7 +136,7 @@ class DriverCoding:
         kind, term = self.driver.kind, partial(Term, self.driver.name)
         terms = {"main": term(self._main, 0.6, is_sparse=kind == "category", min_gain=MIN_GAIN)}
         if kind == "number" and len(self.knots) > 2:
-            terms["curve"] = term(self._curve, 0.1, min_gain=1.5)
+            terms["curve"] = term(self._curve, 0.1, min_gain=2.5)
         if kind == "number" and not self.is_mostly_listed:
             terms["listed"] = term(self._listed, 0.5)
         if kind != "category":

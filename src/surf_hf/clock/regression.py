@@ -34,6 +34,7 @@ class Block:
     weights: np.ndarray
     is_shrunk: bool = True
     gain: float = np.inf
+    prior_volume: float = 0.0  # the log determinant of the prior that gave `weights`
 
 
 class Regression:
@@ -60,7 +61,28 @@ class Regression:
         return np.sign(counts - means) * np.sqrt(2 * np.maximum(deviances, 0))
 
     def drop_unproven(self, leniency: float = 0.0) -> None:
-        self.blocks = {n: b for n, b in self.blocks.items() if not b.is_shrunk or b.gain >= b.term.min_gain - leniency}
+        """The weakest first, each judged without those already gone: of two terms that say the same, one stays."""
+        weights, places = np.concatenate([block.weights for block in self.blocks.values()]), self.places()
+        covariance, kept = self.covariance, np.ones(len(weights), bool)
+        doubted = [name for name, b in self.blocks.items() if b.is_shrunk and b.gain < b.term.min_gain - leniency]
+        for name in sorted(doubted, key=lambda name: self.blocks[name].gain):
+            block, place = self.blocks[name], places[name]
+            if self._gain(block, weights[place], covariance[place, place]) < block.term.min_gain - leniency:
+                given = np.linalg.solve(covariance[place, place], covariance[place]).T
+                weights, covariance = weights - given @ weights[place], covariance - given @ covariance[place]
+                kept[place] = False
+                del self.blocks[name]
+        self.covariance = covariance[np.ix_(kept, kept)]
+        for block, place in zip(self.blocks.values(), self.places().values(), strict=True):
+            block.weights = weights[kept][place]
+
+    def _gain(self, block: Block, weights: np.ndarray, covariance: np.ndarray) -> float:
+        """By Savage and Dickey: the posterior's density at zero, against the prior's.
+
+        Very noisy days are far from normal, and say less than they seem to.
+        """
+        volume = np.linalg.slogdet(covariance)[1] - block.prior_volume
+        return float(weights @ np.linalg.solve(covariance, weights) + volume) / 2 / (1 + self.noise)
 
     def step(self) -> None:
         means = np.exp(self.fitted)
@@ -119,10 +141,8 @@ class Regression:
             block.weights, freedom = own, freedom + decided.sum()
             if not block.is_shrunk:
                 continue
-            # Savage and Dickey: the posterior's density at zero, against the prior's. Very noisy days are far from
-            # normal, and say less than they seem to.
-            volume = np.linalg.slogdet(covariance)[1] - np.log(block.variances).sum()
-            block.gain = (own @ np.linalg.solve(covariance, own) + volume) / 2 / (1 + self.noise)
+            block.prior_volume = float(np.log(block.variances).sum())
+            block.gain = self._gain(block, own, covariance)
             widest = (MAX_WIDENING * block.term.spread) ** 2
             squares = (own**2 * block.scale / block.variances).sum()
             block.scale = float(

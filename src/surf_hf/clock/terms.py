@@ -21,7 +21,7 @@ class Term:
     spread: float = 0.3  # of its weights, before the log says otherwise
     is_sparse: bool = False  # a few of its weights may be far larger than the rest
     min_days: int = 0
-    min_gain: float = 2.0  # in log likelihood, over leaving it out
+    min_gain: float = 2.5  # in log likelihood, over leaving it out
 
 
 def indicators(classes: np.ndarray, size: int) -> np.ndarray:
@@ -93,11 +93,11 @@ def named_holidays(keys: np.ndarray) -> Term:
 
 
 CALENDAR_TERMS = {
-    "weekday": Term("weekday", _weekday, is_sparse=True, min_days=10),
-    "recent_weekday": Term("weekday", _recent_weekday, 0.1, min_days=120),
+    "weekday": Term("weekday", _weekday, is_sparse=True, min_days=10, min_gain=1.5),
+    "recent_weekday": Term("weekday", _recent_weekday, 0.1, min_days=120, min_gain=3.0),
     "weekend_by_season": Term("weekday", _weekend_by_season, 0.1, min_days=SEASON_DAYS, min_gain=3.0),
     "fortnight": Term("fortnight", _fortnight, 0.1, is_sparse=True, min_days=56, min_gain=3.5),
-    "month_day": Term("day of month", _month_day, 0.2, is_sparse=True, min_days=60, min_gain=3.0),
+    "month_day": Term("day of month", _month_day, 0.2, is_sparse=True, min_days=60, min_gain=4.0),
     "month_curve": Term("day of month", _month_curve, 0.1, min_days=90, min_gain=3.0),
     "season": Term("season", partial(_season, 1, 3), min_days=SEASON_DAYS, min_gain=1.0),
     "fine_season": Term("season", partial(_season, 4, 18), 0.06, min_days=600, min_gain=3.0),

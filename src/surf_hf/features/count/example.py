@@ -29,7 +29,7 @@ PERIODS = {
 }
 FURTHER_SHARE, MAX_FURTHER = 0.3, 5.0  # of the moments, which ask up to so many times as far
 STALENESS = 0.06  # the clock is fitted once, so later moments stay within this share of the log from the first
-AT_EVENT_SHARE = 0.15  # of the moments in a log of events, as when its last event is now
+AT_EVENT_SHARES = (0.12, 0.3)  # of the moments, which follow straight on an event: without values, and with
 
 
 def count_example(
@@ -51,7 +51,7 @@ def count_example(
         now = first + (number > 0) * rng.random() * STALENESS * min(first - start, 4 * (end - first))
         rate = totals[np.searchsorted(middles.times, now)] / (now - start)
         period, usual = _period(now - start, end - now, rate, shortest, tick, has_calendar, rng)
-        if events.counts is None and rng.random() < AT_EVENT_SHARE:
+        if events.counts is None and rng.random() < AT_EVENT_SHARES[events.values is not None]:
             now = _after_an_event(events, now, rng) + (tick or 1e-7 * (now - start))
         elif has_calendar:
             step = max(tick, min(period, DAY) if rng.random() < 0.3 else DAY)

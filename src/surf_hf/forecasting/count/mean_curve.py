@@ -37,7 +37,10 @@ class Ladder:
         midnight = np.floor(known / DAY) * DAY if has_days else known
         steps = np.r_[np.arange(1, DAY_CELLS), DAY_CELLS + WEEK / DAY * np.arange(WEEK_CELLS)]
         if clock is not None and (share := clock.model.open_share) < LUMPY_SHARE:
-            midnight, steps = known, np.round(np.arange(1, WEEK_CELLS) / share)
+            # Edges fall midway between those days, so that no cell holds two of them or none.
+            midnight = np.floor(past.events.times[-1] / DAY) * DAY
+            steps = np.round((np.arange(WEEK_CELLS) + 0.5 + (known - midnight) / DAY * share // 1) / share)
+            steps = steps[midnight + DAY * steps > known]
         beyond = np.log(max((edges[-1] - midnight) / day / steps[-1], 1)) / np.log(GROWTH)
         steps = np.r_[steps, np.ceil(steps[-1] * GROWTH ** np.arange(1, beyond + 2))]
         cells = np.r_[known, midnight + day * steps]

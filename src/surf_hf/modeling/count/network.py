@@ -16,7 +16,7 @@ from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 NUM_GUESSES = sum(GUESSES.values())
 MAX_SHIFT = 2.0  # bounds the log of how far a mean strays from the guesses, so that none runs away
 NUM_BLOCKS = 3
-FEATURE_DROPOUT = 0.05  # so that it cannot know a log by heart
+FEATURE_DROPOUT = 0.08  # so that it cannot know a log by heart
 OUTPUTS = {
     "by_mean": NUM_GUESSES,
     "by_median": NUM_GUESSES,

@@ -21,6 +21,7 @@ from surf_hf.simulation.long_history import long_history
 
 NO_CALENDAR_SHARE = 0.06
 STEADY_SHARE = 0.04  # real logs are so seldom steady that the network would not believe one
+FREAK_SHARE = 0.1  # of the episodes, whose past gets one day far above the rest, such as an import of old records
 GROUP_SHARE = 0.35  # of the episodes of a log of events, which are about one of its types or ids
 
 
@@ -34,6 +35,8 @@ def draw_count_episode(log: Timeline, calendar: Calendar, rng: Generator) -> Arr
     share = rng.uniform(0.25, 0.95) if rng.random() < 0.88 else log_uniform(rng, 0.02, 0.3)
     first, tick = log.times[0] + share * np.ptp(log.times), tick_of(log.times) if has_calendar else 0.0
     first = np.ceil(first / DAY) * DAY if has_calendar else first
+    if has_calendar and rng.random() < FREAK_SHARE:
+        log = _with_a_freak_day(log, first, rng)
     past = log.take(slice(np.searchsorted(log.times, first)))
     if len(past) < 2:
         return None
@@ -84,10 +87,16 @@ def vary_table(table: Timeline, calendar: Calendar, rng: Generator, strength: fl
     return replace(table, counts=counts), replace(calendar, drivers=drivers)
 
 
+def _with_a_freak_day(log: Timeline, now: float, rng: Generator) -> Timeline:
+    day = (now - log_uniform(rng, 2 * DAY, max(now - log.times[0], 3 * DAY))) // DAY
+    factors = np.where(log.times // DAY == day, round(log_uniform(rng, 5, 500)), 1.0)
+    return replace(log, counts=factors if log.counts is None else factors * log.counts)
+
+
 def _events_of_a_group(log: Timeline, cut: int, rng: Generator) -> np.ndarray:
     """Of one type or one id that had been seen by the cut, or of a random part of the ids or events."""
     kind = rng.random()
-    if kind < 0.55 or log.counts is not None:
+    if kind < 0.55 or (not log.owners.any() and log.codes.any()):
         return log.codes == log.codes[rng.integers(cut)]
     if kind < 0.7:
         return log.owners == log.owners[rng.integers(cut)]
