@@ -59,10 +59,8 @@ def ends_of_overnight_silences(model, ids):
 
 def test_closed_hours_are_no_anomaly_but_a_silent_monday_morning_is(shipped):
     assert ends_of_overnight_silences(shipped, ids=0) == ["2025-02-24"]
-    assert set(ends_of_overnight_silences(shipped, ids=2)) == {"2025-02-24"}
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="only one of the two silent ids is found")
 def test_both_ids_that_were_silent_on_a_monday_morning_are_found(shipped):
     assert ends_of_overnight_silences(shipped, ids=2) == ["2025-02-24"] * 2
 

@@ -14,9 +14,15 @@ from surf_hf.cli.output import note, plot_axes, print_table, save_plot, shows_pr
 if TYPE_CHECKING:
     import pandas as pd
 
+    from surf_hf.forecasting.anomalies import Anomalies
+
+MAY_BE_CHANCE = 0.05  # findings as extreme in a healthy log
+
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
-    parser = arguments.add_command(subparsers, "anomalies", run, "find unusually long silences and bursts")
+    parser = arguments.add_command(
+        subparsers, "anomalies", run, "find outages, dips and surges, and unusual silences and bursts"
+    )
     add_log(parser)
     parser.add_argument(
         "--threshold",
@@ -30,43 +36,63 @@ def add_commands(subparsers: arguments.Subparsers) -> None:
     arguments.add_model(parser)
     arguments.add_format(parser)
     arguments.add_top(parser)
-    arguments.add_plot(parser, "the intensity around the strongest anomaly")
+    arguments.add_plot(parser, "the counts, with the findings marked")
 
 
 def run(args: argparse.Namespace) -> None:
-    log, context = read_source(args, args.source), read_context(args)
+    log, context = read_source(args, args.source, as_rows=True), read_context(args)
     model, ax = load_model(args), plot_axes(args)
 
     from surf_hf.cli.forecast_tables import now_sentence
     from surf_hf.clock.options import CalendarOptions
     from surf_hf.forecasting.anomalies import anomalies_of
-    from surf_hf.forecasting.checked_log import CheckedLog
     from surf_hf.formatting import number_text
-    from surf_hf.plots.intensity import draw_intensity
+    from surf_hf.plots.anomalies import draw_anomalies, size_for
+    from surf_hf.plots.canvas import figure_of
 
-    checked_log = CheckedLog.read(model, log, context, CalendarOptions(**calendar_options(args)))
-    cutoff = checked_log.cutoff(args.now, args.ids)
-    found = anomalies_of(cutoff, args.threshold, show_progress=shows_progress(args))
+    asked = {name: getattr(args, name) for name in ("threshold", "now", "ids")}
+    calendar = CalendarOptions(**calendar_options(args))
+    anomalies = anomalies_of(
+        model, log, context=context, calendar=calendar, show_progress=shows_progress(args), **asked
+    )
+    found = anomalies.table
     statistics = (
-        f"{now_sentence(checked_log, cutoff, args.now)}\n"
+        f"{now_sentence(anomalies.checked_log, anomalies.cutoff, args.now)}\n"
         f"Found {len(found):,} in {sum(found.attrs['tests'].values()):,} tests. "
         f"Chance alone would give up to about {number_text(round(found.attrs['expected_by_chance'], 1))}."
     )
     if args.format == "table":
         print(f"\n{statistics}")
-        if len(found):
-            _print_rows(found, args.top, log.axis.unit, with_ids=len(cutoff.past) > 1)
+        _print_shifts(anomalies, args.top)
+        if len(of_ids := found.iloc[len(anomalies.shifts) :]):
+            _print_rows(of_ids, args.top, log.axis.unit, with_ids=len(anomalies.cutoff.past) > 1)
     else:
         if not args.quiet:
             note(statistics)
         write_frame(found, args.format)
     if ax is not None:
-        draw_intensity(ax, cutoff, anomaly=found.iloc[0] if len(found) else None)
+        figure_of(ax).set_size_inches(size_for(anomalies))
+        draw_anomalies(ax, anomalies)
         save_plot(args, ax)
 
 
+def _print_shifts(anomalies: Anomalies, top: int) -> None:
+    from surf_hf.forecasting.anomalies.words import shift_sentence
+
+    shifts, axis = anomalies.shifts, anomalies.cutoff.axis
+    if anomalies.volumes:
+        print("\nIn the counts:" if shifts else "\nThe counts have no dip or surge.")
+    for shift, (_, row) in zip(shifts[:top], anomalies.table.iterrows(), strict=False):
+        doubt = " This could be chance." * bool(row["expected_by_chance"] > MAY_BE_CHANCE)
+        print(f"  {shift_sentence(row, axis.unit, is_ongoing=shift.is_ongoing)}{doubt}")
+    if len(shifts) > top:
+        print(f"  There are {len(shifts) - top:,} more. --top shows them.")
+    if shifts and axis.is_datetime:
+        print("  If you know why, --holidays, --closed or --drivers will take it into account.")
+
+
 def _print_rows(found: pd.DataFrame, top: int, unit: str | None, *, with_ids: bool) -> None:
-    from surf_hf.formatting import duration_text, time_writer
+    from surf_hf.formatting import duration_text, number_text, time_writer
 
     shown = found.head(top)
     columns = {
@@ -74,11 +100,11 @@ def _print_rows(found: pd.DataFrame, top: int, unit: str | None, *, with_ids: bo
         "start": map(time_writer(shown.start, shown.duration.median()), shown.start),
         "duration": [duration_text(duration, unit) for duration in shown.duration],
         "events": shown.events,
-        "expected events": map("{:.3g}".format, shown.expected_events),
+        "expected events": map(number_text, shown.expected_events),
         "probability": map("{:.1e}".format, shown.probability),
         "as extreme by chance": map("{:.2g}".format, shown.expected_by_chance),
     }
-    print()
+    print("\nSingle ids:" if with_ids else "\nBetween single events:")
     print_table({"id": shown.id, **columns} if with_ids else columns, left=["id", "kind", "start"])
     if len(found) > top:
         print(f"These are the {top:,} least likely. --top shows more, and --format csv all.")

@@ -1,4 +1,4 @@
-"""The silences and bursts that the model finds unlikely."""
+"""The dips, surges, silences and bursts that the model finds unlikely."""
 
 from __future__ import annotations
 
@@ -11,38 +11,40 @@ from surf_hf import find_anomalies
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import Answer, Table, duration_cells, python_call, time_cells, wall_clock
+from surf_hf.forecasting.anomalies.words import owner_text
 from surf_hf.formatting import duration_text, label_text, number_text, time_writer
 
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
 
 MOST_DRAWN = 12
-COLOURS = {"burst": charts.ALERT, "silence": charts.PAST, "ongoing silence": charts.FORECAST}
+COLOURS = {"surge": charts.ALERT, "burst": charts.ALERT, "silence": charts.PAST, "ongoing silence": charts.FORECAST}
 
 
 def answer(model: SurFForEventForecasting, opened: OpenLog) -> Answer:
     table = find_anomalies(model, opened.log, show_progress=True)
     python = python_call("anomalies = find_anomalies(model, ", opened, {})
     if table.empty:
-        headline = "Nothing unusual: no id has a silence or a burst that the model finds too unlikely."
+        headline = "Nothing unusual: no dip, surge, silence or burst is too unlikely to be chance."
         return Answer(headline, [], None, {}, python, ("find_anomalies",))
     top, unit = table.iloc[0], opened.log.axis.unit
     start = time_writer([top["start"]], top["duration"])(top["start"])
-    whose = f" of {label_text(top['id'])}" * (len(opened.log) > 1)
+    whose = f" of {label_text(owner_text(top))}" * (len(opened.log) > 1 or pd.notna(top["type"]))
     headline = (
         f"{len(table):,} unusual {'stretch' if len(table) == 1 else 'stretches'}. "
-        f"The least likely is the {top['kind']}{whose} from {start}: {_what_happened(top, unit)}."
+        f"The first is the {top['kind']}{whose} from {start}: {_what_happened(top, unit)}."
     )
     details = [
-        "A burst has too many events, and a silence too few; an ongoing silence lasts to the end of the log. "
+        "A dip or a surge is of all events or of a type, and a silence or a burst of one id. "
+        "An ongoing silence lasts to the end of the log. "
         f"Chance alone would put about {number_text(round(table.attrs['expected_by_chance'], 1))} on this list. "
         "Surprise counts the zeros in the odds against a stretch: 6 is one in a million."
-        + f" The chart has the {MOST_DRAWN} least likely."
+        + f" The chart has the first {MOST_DRAWN}."
         * (len(table) > MOST_DRAWN)
     ]
     detail = table["duration"].median()
     shown = {
-        "Id": table["id"].astype(str),
+        "Id": table.apply(owner_text, axis=1),
         "Kind": table["kind"],
         "Surprise": -table["probability"].clip(lower=1e-300).transform("log10").round(1),
         "From": time_cells(table["start"], detail),
@@ -61,6 +63,7 @@ def _what_happened(row: pd.Series, unit: str | None) -> str:
 
 def _chart(table: pd.DataFrame, unit: str | None) -> Figure:
     """A line for each stretch, on a row for its id."""
+    table = table.assign(id=table.apply(owner_text, axis=1))
     lanes = {name: lane for lane, name in enumerate(table["id"].unique())}
     figure, named = charts.new_chart("", height=130 + 26 * len(lanes)), set()
     for _, row in table.iterrows():

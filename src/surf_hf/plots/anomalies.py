@@ -1,0 +1,139 @@
+"""A log's counts, with its dips and surges marked on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from surf_hf.clock.local_time import DAY, WEEK
+from surf_hf.clock.options import CalendarOptions
+from surf_hf.forecasting.anomalies import Anomalies, anomalies_of
+from surf_hf.forecasting.anomalies.shifts import DIP, SURGE, Shift
+from surf_hf.forecasting.anomalies.volumes import Volume
+from surf_hf.forecasting.count.observed import period_text
+from surf_hf.forecasting.count.periods import FIRST_MONDAY, Period
+from surf_hf.forecasting.log_reading import read_with_calendar
+from surf_hf.formatting import label_text, number_text
+from surf_hf.plots import canvas
+from surf_hf.plots.intensity import draw_intensity
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.signatures import passes_on
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+
+COLOURS = {DIP: canvas.RED, SURGE: canvas.GREEN}
+MAX_DAYS = 800  # beyond which a log is drawn by the week
+MIN_PER_DAY = 2  # and so is one with fewer events than this
+AROUND_SHORT, AROUND_LONG = 2, 21  # long cells on each side of a close-up
+
+
+@passes_on(ReadingOptions)
+def plot_anomalies(
+    model: SurFCheckpointModel,
+    source: Any,
+    *,
+    threshold: float | None = None,
+    now: Any = None,
+    ids: Iterable[Any] | None = None,
+    context: Any = None,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
+    drivers: Any = None,
+    ax: Axes | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Figure:
+    """The log's counts with its dips and surges marked, and below them a close-up of the first finding.
+
+    The arguments are as in `find_anomalies`.
+    """
+    log, days = read_with_calendar(source, CalendarOptions(calendar, holidays, closed, drivers), reading, as_rows=True)
+    asked: dict[str, Any] = {"threshold": threshold, "now": now, "ids": ids, "context": context}
+    anomalies = anomalies_of(model, log, calendar=days, **asked, **reading)
+    ax = canvas.axes_or_new(ax, size_for(anomalies))
+    draw_anomalies(ax, anomalies)
+    return canvas.figure_of(ax)
+
+
+def size_for(anomalies: Anomalies) -> tuple[float, float]:
+    return canvas.TALL if anomalies.volumes and len(anomalies.table) else canvas.WIDE
+
+
+def draw_anomalies(ax: Axes, anomalies: Anomalies) -> None:
+    table, shifts = anomalies.table, anomalies.shifts
+    axes = canvas.panels(ax, 2) if anomalies.volumes and len(table) else [ax]
+    if anomalies.volumes:
+        volume = anomalies.volumes[0]
+        _draw_overview(axes[0], volume, [shift for shift in shifts if volume.is_whole or shift.volume is volume])
+    if shifts:
+        _draw_close_up(axes[-1], shifts[0], shifts)
+    elif len(table) or not anomalies.volumes:
+        draw_intensity(axes[-1], anomalies.cutoff, anomaly=table.iloc[0] if len(table) else None)
+
+
+def _draw_overview(ax: Axes, volume: Volume, shifts: list[Shift]) -> None:
+    days = np.ptp(volume.edges) / DAY
+    is_weekly = volume.long_step == DAY and (days > MAX_DAYS or volume.counts.sum() < MIN_PER_DAY * days > 100)
+    step = WEEK if is_weekly else volume.long_step
+    per = _draw_counts(ax, volume, shifts, step, *volume.edges[[0, -1]])
+    canvas.finish(ax, f"{per}: {'dips and surges are shaded' if shifts else 'no dip or surge'}", "Events")
+
+
+def _draw_close_up(ax: Axes, shift: Shift, shifts: list[Shift]) -> None:
+    volume, (start, end) = shift.volume, shift.volume.edges[[shift.first, shift.end]]
+    is_short = end - start < volume.long_step and volume.step < volume.long_step
+    around = max((AROUND_SHORT if is_short else AROUND_LONG) * volume.long_step, 3 * (end - start))
+    own = [each for each in shifts if each.volume is volume]
+    per = _draw_counts(ax, volume, own, volume.step if is_short else volume.long_step, start - around, end + around)
+    due = number_text(round(shift.expected.sum()))
+    canvas.finish(ax, f"{per}, around the {shift.kind}: {shift.events:,.0f} came where {due} were due", "Events")
+
+
+def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, start: float, end: float) -> str:
+    """Between two moments on the wall clock. Returns what the counts are."""
+    from matplotlib.patches import Patch
+
+    past, axis = volume.past, volume.past.log.axis
+    periods = np.floor(((volume.edges[:-1] + volume.edges[1:]) / 2 - FIRST_MONDAY * (step == WEEK)) / step)
+    firsts = np.flatnonzero(np.diff(periods, prepend=-np.inf))
+    if volume.is_lumpy:
+        firsts = np.flatnonzero(volume.is_active)
+    edges, due = np.r_[volume.edges[firsts], volume.edges[-1]], volume.counts.copy()
+    is_marked = np.zeros(len(due))
+    for shift in (shift for shift in shifts if shift.volume is volume):
+        due[shift.first : shift.end], is_marked[shift.first : shift.end] = shift.expected, 1
+    shown = np.flatnonzero((edges[1:] > start) & (edges[:-1] < end))
+    came, due, is_marked = (np.add.reduceat(cells, firsts)[shown] for cells in (volume.counts, due, is_marked))
+    moments = axis.to_instants(past.on_axis(edges[shown[0] : shown[-1] + 2]))
+
+    ax.fill_between(moments, np.r_[came, came[-1]], step="post", color=canvas.BLUE, alpha=0.7, lw=0, label="What came")
+    if is_marked.any():
+        heights = np.where(is_marked > 0, due, np.nan).repeat(2)
+        ax.plot(moments.repeat(2)[1:-1], heights, canvas.INK, lw=1.3, label="What was due")
+    handles, kinds = ax.get_legend_handles_labels()[0], {}
+    for shift in shifts:
+        first, last = axis.to_instants(shift.span)
+        if last > moments[0] and first < moments[-1]:
+            kinds[shift.kind] = Patch(color=COLOURS[shift.kind], alpha=0.3, label=shift.kind.capitalize())
+            ax.axvspan(first, last, color=COLOURS[shift.kind], alpha=0.3, lw=1.5, zorder=0)
+            if shift.volume is not volume:
+                style: dict[str, Any] = {"ha": "right", "va": "top", "size": 8, "rotation": 90, "parse_math": False}
+                ax.text(first, 0.99, _owner(shift.volume), transform=ax.get_xaxis_transform(), usetex=False, **style)
+    ax.set(xlim=(moments[0], moments[-1]), ylim=(0, 1.12 * max(came.max(), due.max(), 1)))
+    ax.legend(
+        handles=[*handles, *kinds.values()], loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False, ncols=4
+    )
+    canvas.label_amounts(ax, whole=True)
+    canvas.label_time_axis(ax, axis)
+    whose = "" if volume.is_whole else f" of {_owner(volume)}"
+    return f"Events{whose} per {'row' if volume.is_lumpy else period_text(Period(step), axis.unit)}"
+
+
+def _owner(volume: Volume) -> str:
+    return label_text(volume.id if volume.type is None else volume.type, 24)
