@@ -12,11 +12,24 @@ from surf_hf.clock.options import CalendarOptions
 from surf_hf.forecasting.anomalies import Anomalies, anomalies_of
 from surf_hf.forecasting.anomalies.shifts import DIP, SURGE, Shift
 from surf_hf.forecasting.anomalies.volumes import Volume
+from surf_hf.forecasting.anomalies.words import due_text
 from surf_hf.forecasting.count.observed import period_text
 from surf_hf.forecasting.count.periods import FIRST_MONDAY, Period
 from surf_hf.forecasting.log_reading import read_with_calendar
-from surf_hf.formatting import label_text, number_text
-from surf_hf.plots import canvas
+from surf_hf.formatting import label_text
+from surf_hf.plots.canvas import (
+    GREEN,
+    INK,
+    RED,
+    TALL,
+    WIDE,
+    axes_or_new,
+    figure_of,
+    finish,
+    label_amounts,
+    label_time_axis,
+    panels,
+)
 from surf_hf.plots.intensity import draw_intensity
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.signatures import passes_on
@@ -27,7 +40,8 @@ if TYPE_CHECKING:
 
     from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
-COLOURS = {DIP: canvas.RED, SURGE: canvas.GREEN}
+COLOURS = {DIP: RED, SURGE: GREEN}
+BARS = "#6fa3c7"
 MAX_DAYS = 800  # beyond which a log is drawn by the week
 MIN_PER_DAY = 2  # and so is one with fewer events than this
 AROUND_SHORT, AROUND_LONG = 2, 21  # long cells on each side of a close-up
@@ -56,18 +70,18 @@ def plot_anomalies(
     log, days = read_with_calendar(source, CalendarOptions(calendar, holidays, closed, drivers), reading, as_rows=True)
     asked: dict[str, Any] = {"threshold": threshold, "now": now, "ids": ids, "context": context}
     anomalies = anomalies_of(model, log, calendar=days, **asked, **reading)
-    ax = canvas.axes_or_new(ax, size_for(anomalies))
+    ax = axes_or_new(ax, size_for(anomalies))
     draw_anomalies(ax, anomalies)
-    return canvas.figure_of(ax)
+    return figure_of(ax)
 
 
 def size_for(anomalies: Anomalies) -> tuple[float, float]:
-    return canvas.TALL if anomalies.volumes and len(anomalies.table) else canvas.WIDE
+    return TALL if anomalies.volumes and len(anomalies.table) else WIDE
 
 
 def draw_anomalies(ax: Axes, anomalies: Anomalies) -> None:
     table, shifts = anomalies.table, anomalies.shifts
-    axes = canvas.panels(ax, 2) if anomalies.volumes and len(table) else [ax]
+    axes = panels(ax, 2) if anomalies.volumes and len(table) else [ax]
     if anomalies.volumes:
         volume = anomalies.volumes[0]
         _draw_overview(axes[0], volume, [shift for shift in shifts if volume.is_whole or shift.volume is volume])
@@ -82,7 +96,7 @@ def _draw_overview(ax: Axes, volume: Volume, shifts: list[Shift]) -> None:
     is_weekly = volume.long_step == DAY and (days > MAX_DAYS or volume.counts.sum() < MIN_PER_DAY * days > 100)
     step = WEEK if is_weekly else volume.long_step
     per = _draw_counts(ax, volume, shifts, step, *volume.edges[[0, -1]])
-    canvas.finish(ax, f"{per}: {'dips and surges are shaded' if shifts else 'no dip or surge'}", "Events")
+    finish(ax, f"{per}: {'dips and surges are shaded' if shifts else 'no dip or surge'}", "Events")
 
 
 def _draw_close_up(ax: Axes, shift: Shift, shifts: list[Shift]) -> None:
@@ -91,8 +105,8 @@ def _draw_close_up(ax: Axes, shift: Shift, shifts: list[Shift]) -> None:
     around = max((AROUND_SHORT if is_short else AROUND_LONG) * volume.long_step, 3 * (end - start))
     own = [each for each in shifts if each.volume is volume]
     per = _draw_counts(ax, volume, own, volume.step if is_short else volume.long_step, start - around, end + around)
-    due = number_text(round(shift.expected.sum()))
-    canvas.finish(ax, f"{per}, around the {shift.kind}: {shift.events:,.0f} came where {due} were due", "Events")
+    due = due_text(shift.expected.sum())
+    finish(ax, f"{per}, around the {shift.kind}: {shift.events:,.0f} came, against {due} due", "Events")
 
 
 def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, start: float, end: float) -> str:
@@ -112,10 +126,10 @@ def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, sta
     came, due, is_marked = (np.add.reduceat(cells, firsts)[shown] for cells in (volume.counts, due, is_marked))
     moments = axis.to_instants(past.on_axis(edges[shown[0] : shown[-1] + 2]))
 
-    ax.fill_between(moments, np.r_[came, came[-1]], step="post", color=canvas.BLUE, alpha=0.7, lw=0, label="What came")
+    ax.fill_between(moments, np.r_[came, came[-1]], step="post", color=BARS, lw=0, label="What came")
     if is_marked.any():
         heights = np.where(is_marked > 0, due, np.nan).repeat(2)
-        ax.plot(moments.repeat(2)[1:-1], heights, canvas.INK, lw=1.3, label="What was due")
+        ax.plot(moments.repeat(2)[1:-1], heights, INK, lw=1.3, label="What was due")
     handles, kinds = ax.get_legend_handles_labels()[0], {}
     for shift in shifts:
         first, last = axis.to_instants(shift.span)
@@ -129,8 +143,8 @@ def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, sta
     ax.legend(
         handles=[*handles, *kinds.values()], loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False, ncols=4
     )
-    canvas.label_amounts(ax, whole=True)
-    canvas.label_time_axis(ax, axis)
+    label_amounts(ax, whole=True)
+    label_time_axis(ax, axis)
     whose = "" if volume.is_whole else f" of {_owner(volume)}"
     return f"Events{whose} per {'row' if volume.is_lumpy else period_text(Period(step), axis.unit)}"
 

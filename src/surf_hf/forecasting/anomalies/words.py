@@ -15,6 +15,10 @@ def owner_text(row: pd.Series) -> str:
     return f"type {row['type']}" if pd.notna(row["type"]) else "all events"
 
 
+def due_text(expected: float) -> str:
+    return number_text(round(expected, 0 if expected > 10 else 1))
+
+
 def shift_sentence(row: pd.Series, unit: str | None, *, is_ongoing: bool) -> str:
     """Of a dip or a surge."""
     start, end, ratio = row["start"], row["end"], row["events"] / max(row["expected_events"], 1e-9)
@@ -30,8 +34,7 @@ def shift_sentence(row: pd.Series, unit: str | None, *, is_ongoing: bool) -> str
         f", {1 - ratio:.0%} fewer" if 0.005 < ratio < 1 else f", {ratio:,.1f} times as many" if 1 < ratio < 100 else ""
     )
     came = counted(row["events"], "event") if row["events"] else "no events"
-    due = number_text(round(row["expected_events"], 0 if row["expected_events"] > 10 else 1))
     return (
         f"{row['kind'].capitalize()} in {label_text(owner_text(row))} {when} "
-        f"({duration_text(row['duration'], unit)}): {came} where {due} were due{size}."
+        f"({duration_text(row['duration'], unit)}): {came} against {due_text(row['expected_events'])} due{size}."
     )
