@@ -105,6 +105,29 @@ def test_a_row_of_a_weekly_or_monthly_table_stands_for_its_period(shipped, freq,
     assert found.expected_events == pytest.approx(900, rel=0.1)
 
 
+@pytest.mark.parametrize(("days", "first", "length", "factor"), [(90, 50, 21, 1 / 3), (500, 200, 90, 0)])
+def test_a_dip_that_fills_much_of_the_log_does_not_pass_for_noise(shipped, days, first, length, factor):
+    (found,) = in_table(shipped, daily(changed(usual(60, days), first, length, factor))).itertuples()
+    assert abs(found.start - START - first * DAY) <= DAY
+    assert abs(found.duration - length * DAY) <= 2 * DAY
+
+
+@pytest.mark.parametrize(
+    ("times", "calendar"),
+    [
+        (3 + 7 * np.arange(100), None),
+        (pd.date_range(START, periods=100, freq="MS"), False),
+        (pd.date_range(START + 9 * HOUR, periods=100), None),
+        (pd.date_range(START, periods=100, freq="15min"), None),
+    ],
+    ids=["numbers", "months", "mornings", "quarters of an hour"],
+)
+def test_rows_of_any_spacing_are_whole_periods(shipped, times, calendar):
+    table = daily(changed(np.full(100, 5000), 60, 4, 0.2)).assign(time=times)
+    (found,) = in_table(shipped, table, calendar=calendar).itertuples()
+    assert (found.start, found.end) == (times[60], times[64])
+
+
 def test_a_table_of_counts_is_never_expanded(shipped, monkeypatch):
     monkeypatch.setattr(EventLog, "expanded_columns", None)
     rates = changed(usual(1e9) * np.random.default_rng(0).lognormal(0, 0.05, 168), 100, 2, 0.5)

@@ -114,10 +114,9 @@ def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, sta
     from matplotlib.patches import Patch
 
     past, axis = volume.past, volume.past.log.axis
-    periods = np.floor(((volume.edges[:-1] + volume.edges[1:]) / 2 - FIRST_MONDAY * (step == WEEK)) / step)
-    firsts = np.flatnonzero(np.diff(periods, prepend=-np.inf))
-    if volume.is_lumpy:
-        firsts = np.flatnonzero(volume.is_active)
+    firsts = (
+        np.flatnonzero(volume.is_active) if volume.is_lumpy else volume.periods(step, FIRST_MONDAY * (step == WEEK))
+    )
     edges, due = np.r_[volume.edges[firsts], volume.edges[-1]], volume.counts.copy()
     is_marked = np.zeros(len(due))
     for shift in (shift for shift in shifts if shift.volume is volume):

@@ -16,7 +16,7 @@ from scipy.special import xlogy
 from surf_hf.forecasting.anomalies.volumes import Volume
 
 SHORT_LENGTHS, SHORT_FLANK = (1, 2, 3, 5, 8, 12), 48  # in open cells: of a stretch, and of the time on each side
-LONG_LENGTHS, LONG_FLANK = (1, 2, 3, 5, 7, 10, 14, 21, 28, 42, 56), 14
+LONG_LENGTHS, LONG_FLANK = (1, 2, 3, 5, 7, 10, 14, 21, 28, 42, 56, 84, 126, 190, 285), 14
 MIN_FLANK, MIN_STRETCHES = 5, 6  # units before a stretch, and stretches of a length from which errors are measured
 MIN_UNIT_EVENTS = 3.0  # on average. A sparse log's days are taken several at a time
 SHUT = 0.02  # of the mean exposure, below which an empty cell is no time at all
@@ -25,6 +25,7 @@ STRONG, MAX_SET_ASIDE, MAX_SHARE_ASIDE = 3.5, 12, 0.35  # peaks that are no part
 NOISES = np.geomspace(0.02**2, 30, 25)  # variances of a stretch's rate, relative to its square
 USUAL_LEVEL, USUAL_SCORE = 0.75, 1.15  # the noise is such that this share of the scores are within this, as if normal
 MAX_SAMPLE = 500
+FIRST_GROWTH = 0.3  # of the noise from one length to the next, in units of Poisson's, before any peak is set aside
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,7 @@ def _grids(volume: Volume, counts: np.ndarray, exposures: np.ndarray) -> Iterato
 
     if not counts.any():
         return
-    longs = np.floor((volume.edges[:-1] + volume.edges[1:]) / 2 / volume.long_step)
-    firsts, ends = open_runs(np.flatnonzero(np.diff(longs, prepend=-np.inf)))
+    firsts, ends = open_runs(volume.periods(volume.long_step))
     size = int(np.ceil(MIN_UNIT_EVENTS * len(firsts) / counts.sum()))
     yield units(firsts[::size], np.r_[ends[size - 1 : -1 : size], ends[-1]], LONG_LENGTHS, LONG_FLANK, False)
     if volume.step < volume.long_step:
@@ -118,15 +118,13 @@ def _stretches(
         if len(fair) >= max(MIN_STRETCHES, 2 * length):
             sample = fair[:: len(fair) // MAX_SAMPLE + 1]
             own = _noise(held[sample], means[sample], doubts[begins[sample]]) * (1 + 3 * length / len(fair))
-            # Until a long dip is set aside, it passes for noise. Noise grows no faster than a random walk's.
-            most = np.inf if noise is None or not is_first else growth * (noise + 0.3 / np.median(means[fair]))
+            # Until a long dip is set aside, it passes for noise. So at first, noise may grow only slowly with length.
+            most = np.inf if noise is None or not is_first else noise + FIRST_GROWTH / np.median(means[fair])
             noise = float(np.clip(own, (noise or 0) / growth, most))
-        elif noise is None:
+        elif noise is None:  # otherwise that of the shorter length stands
             break
-        else:
-            noise *= growth
         if length == units.lengths[-1] and not units.is_short:
-            begins, ends = _with_those_to_the_end(begins, ends, came, length, ranks)
+            begins, ends = _with_last_silence(begins, ends, came, length, ranks)
             held, exposure = all_sums[:, ends] - all_sums[:, begins]
         # Near the end of the log, what came before stands in for what is still to come.
         lacking = np.maximum(0.3 * before[1, begins] - after[1, ends], 0)
@@ -139,7 +137,7 @@ def _stretches(
     yield np.zeros((0, 6))
 
 
-def _with_those_to_the_end(
+def _with_last_silence(
     begins: np.ndarray, ends: np.ndarray, came: np.ndarray, length: int, ranks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A silence that lasts until now is tried whatever its length."""

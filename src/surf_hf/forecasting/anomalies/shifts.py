@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from surf_hf.forecasting.anomalies.screen import FLOOR, Peak, Screen, scores, screen
 from surf_hf.forecasting.anomalies.tails import Tail
@@ -170,7 +171,10 @@ def _are_new(driver: Driver, moments: np.ndarray, others: np.ndarray) -> np.ndar
 def _with_whole_periods(shift: Shift) -> Shift:
     """A row of a weekly or monthly table lasts until the next. A dip with nothing due after it lasts until now."""
     later = shift.volume.is_active[shift.end :]
-    is_longer = shift.volume.is_lumpy or (shift.kind == DIP and not later.any())
+    is_stamped_first = (
+        shift.volume.is_lumpy and not pd.to_datetime(shift.volume.past.events.times, unit="s").is_month_end.all()
+    )
+    is_longer = is_stamped_first or (shift.kind == DIP and not later.any())
     more = int(np.argmax(np.r_[later, True])) * is_longer
     return replace(shift, end=shift.end + more, expected=np.pad(shift.expected, (0, more)))
 

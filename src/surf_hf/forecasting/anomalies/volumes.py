@@ -42,8 +42,7 @@ class Volume:
     @classmethod
     def of(cls, past: CountedPast, **whose: Any) -> Volume:
         long_step, step = _steps(past)
-        inner = step * np.arange(np.floor(past.start / step) + 1, np.ceil(past.known / step))
-        edges = np.r_[past.start, inner[(inner > past.start) & (inner < past.known)], past.known]
+        edges = _edges(past, step)
         cells = (np.searchsorted(edges, past.events.times, "right") - 1).clip(0, len(edges) - 2)
         counts = np.bincount(cells, past.events.counts, len(edges) - 1).astype(np.float64)
         exposures = _exposures(past, past.on_axis(edges))
@@ -67,6 +66,13 @@ class Volume:
     def is_active(self) -> np.ndarray:
         """[cells] whether events came, or a fair share of them was due."""
         return (self.counts > 0) | (self.exposures > self.exposures.mean() / 2)
+
+    def periods(self, step: float, origin: float = 0.0) -> np.ndarray:
+        """The first cell of each period of this length."""
+        if step == self.step:
+            return np.arange(len(self.counts))
+        numbers = np.floor(((self.edges[:-1] + self.edges[1:]) / 2 - origin) / step)
+        return np.flatnonzero(np.diff(numbers, prepend=-np.inf))
 
     def parts(self, kind: str, among: np.ndarray | None = None) -> list[Volume]:
         """Of the common types or ids, or of those `among` them by number, however small their share."""
@@ -103,14 +109,34 @@ def _steps(past: CountedPast) -> tuple[float, float]:
     else:
         long = round_duration(span / LONG_CELLS, in_seconds=False, at_most=span)
         short = long / SHORT_IN_LONG
-    tick = past.tick
-    if events.counts is not None and (apart := float(np.median(np.diff(np.unique(events.times))))) > tick:
-        tick = min(apart, DAY) if past.calendar is not None else apart  # the calendar knows which days have rows
-    if tick > short or (tick and short % tick):
-        short = np.ceil(short / tick) * tick
-        long = np.ceil(long / short) * short
+    if tick := _row_length(past):
+        short = np.ceil(short / tick - 1e-6) * tick
+        long = np.ceil(long / short - 1e-6) * short
     is_busy = events.event_count * long / span >= BUSY and span / short <= MAX_CELLS
     return float(long), float(short if is_busy else long)
+
+
+def _row_length(past: CountedPast) -> float:
+    """The time that one entry stands for. With a calendar it is a day at most, as that knows which days have rows."""
+    if past.events.counts is None:
+        return past.tick
+    apart = np.diff(np.unique(past.events.times))
+    usual = float(apart[np.abs(apart / np.quantile(apart, 0.5, method="lower") - 1) < 0.15].mean())  # as months are
+    return max(past.tick, usual if past.calendar is None else min(usual, DAY))
+
+
+def _edges(past: CountedPast, step: float) -> np.ndarray:
+    """On whole steps, unless a table's rows set them. Its last row is as long as the others."""
+    start, end, length = past.start, past.known, _row_length(past)
+    if past.events.counts is None or length == past.tick:
+        inner = step * np.arange(np.floor(start / step) + 1, np.ceil(end / step))
+    else:
+        rows = np.unique(past.events.times)
+        end = max(end, rows[-1] + length)
+        inner = start + step * np.arange(1, np.round((end - start) / step))
+        nearest = rows[np.searchsorted(rows, inner - length / 4).clip(0, len(rows) - 1)]
+        inner = np.where(np.abs(nearest - inner) <= length / 4, nearest, inner)
+    return np.r_[start, inner[(inner > start) & (inner < end)], end]
 
 
 def _exposures(past: CountedPast, edges: np.ndarray) -> np.ndarray:
