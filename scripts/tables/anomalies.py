@@ -19,7 +19,7 @@ def planted_faults() -> str:
     ]
     header = [f"{len(in_all)} logs", *(f"`{name}`" if "_" in name else name for name in methods)]
     note = (
-        f"On the last {saved['events']:,} events of each untouched log, with their ids and types, findings of all "
-        f"kinds have a mean of {number(mean(in_all), 1)}, a median of {median(in_all):g} and a maximum of {max(in_all)}."
+        f"On the last {saved['events']:,} events of each untouched log, with their ids and types, all findings "
+        f"have a mean of {number(mean(in_all), 1)}, a median of {median(in_all):g} and a maximum of {max(in_all)}."
     )
     return f"{table(header, rows)}\n\n{note}" + " These figures are from earlier weights." * (not is_current(saved))

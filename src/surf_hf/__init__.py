@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from surf_hf.modeling.configuration_surf import SurFConfig
     from surf_hf.pipeline import EventForecastingPipeline
     from surf_hf.plots import (
+        plot_anomalies,
         plot_calibration,
         plot_counts,
         plot_effects,
@@ -50,6 +51,7 @@ __all__ = [
     "checkpoint_path",
     "find_anomalies",
     "load_events",
+    "plot_anomalies",
     "plot_calibration",
     "plot_counts",
     "plot_effects",
@@ -74,6 +76,7 @@ _MODULES = {
     "checkpoint_path": "checkpoints",
     "find_anomalies": "forecasting.anomalies",
     "load_events": "reading",
+    "plot_anomalies": "plots",
     "plot_calibration": "plots",
     "plot_counts": "plots",
     "plot_effects": "plots",

@@ -81,9 +81,11 @@ def test_one_ids_picture_has_its_own_events_with_labels_as_text(shipped, small_s
         one_id.picture(opened.log, table, "nobody")
 
 
-def test_a_burst_heads_the_anomalies(shipped, with_a_burst, open_log):
+def test_a_surge_heads_the_anomalies_and_its_burst_says_whose_it_was(shipped, with_a_burst, open_log):
     answer = anomalies.answer(shipped, open_log(with_a_burst))
-    assert f"the burst of {with_a_burst.customer.iloc[-1]} from 2025-06-03" in answer.headline
+    assert "the surge of all events from 2025-06-03" in answer.headline
+    shown = answer.tables["anomalies"].shown
+    assert shown.Id[shown.Kind == "burst"].iloc[0] == with_a_burst.customer.iloc[-1]
 
 
 def test_a_bare_list_of_numbers_is_answered(shipped, open_log):

@@ -180,6 +180,14 @@ def test_what_the_user_knows_explains_a_finding_away_but_not_another(shipped, fa
     assert in_table(shipped, daily(rates), **options).start.tolist() == [START + 140 * DAY]
 
 
+def test_a_rush_on_a_holiday_is_neither_a_surge_nor_a_burst(shipped):
+    rush = pd.DataFrame({"time": pd.date_range("2024-01-31 11:00", periods=60, freq="7s")})
+    log = pd.concat([events(np.full(42, 15)), rush])
+    unaware, aware = (find_anomalies(shipped, log, holidays=days) for days in (None, ["2024-01-31"]))
+    assert set(unaware.kind[unaware.start.dt.day == 31]) == {"surge", "burst"}
+    assert not (aware.start.dt.day == 31).any()
+
+
 def test_plain_numbers_have_dips_and_the_silence_says_what_was_due(shipped):
     times = np.random.default_rng(0).uniform(0, 1000, 1000)
     found = find_anomalies(shipped, np.sort(times[(times < 600) | (times > 680)])).groupby("kind").first()

@@ -11,6 +11,7 @@ from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
 from surf_hf.forecasting.log_reading import read_with_calendar
+from surf_hf.plots.anomalies import plot_anomalies
 from surf_hf.plots.calibration import draw_calibration
 from surf_hf.plots.canvas import SQUARE, TALL, WIDE, axes_or_new, figure_of
 from surf_hf.plots.effects import draw_effects, effects_size
@@ -29,7 +30,15 @@ if TYPE_CHECKING:
     from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
     from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
-__all__ = ["plot_calibration", "plot_counts", "plot_effects", "plot_forecast", "plot_intensity", "plot_reliability"]
+__all__ = [
+    "plot_anomalies",
+    "plot_calibration",
+    "plot_counts",
+    "plot_effects",
+    "plot_forecast",
+    "plot_intensity",
+    "plot_reliability",
+]
 
 
 @passes_on(ReadingOptions)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from surf_hf.clock.local_time import DAY
 from surf_hf.forecasting.anomalies.shifts import DIP, Shift
 from surf_hf.forecasting.anomalies.tails import Tail
 from surf_hf.forecasting.count.counted_past import CountedPast
@@ -60,6 +61,8 @@ class GapSearch:
         found = found.assign(
             row=residuals.rows[first], start=residuals.starts[first], end=residuals.ends[first + found.gaps - 1]
         )
+        if kind == BURST and past is not None:
+            found = found[~(_on_holidays(found.start, past) & _on_holidays(found.end, past))]
         is_within, is_named = _places_in(found, [s for s in shifts if (s.kind == DIP) != (kind == BURST)], kind)
         chances, scores = found.probability.to_numpy() * tests, -special.ndtri(found.probability.clip(1e-300, 0.5))
         if (chances[~is_within] < FEW).sum() >= TOO_MANY:
@@ -104,6 +107,13 @@ def _leaving_chances(cutoff: LogCutoff) -> np.ndarray:
     others = len(left) - np.searchsorted(left, lasts + near, "right") + np.searchsorted(left, lasts - near)
     is_usual = others >= max(MIN_LEAVERS, MIN_ENDED_SHARE * (past.lengths > 1).sum())
     return is_usual * others / max(is_open.sum(), 1)
+
+
+def _on_holidays(moments: pd.Series, past: CountedPast) -> np.ndarray:
+    if past.calendar is None or moments.empty:
+        return np.zeros(len(moments), bool)
+    days = (past.on_wall_clock(moments.to_numpy()) // DAY).astype(np.int64)
+    return np.isin(days, list(past.calendar.holidays.between(days.min(), days.max())))
 
 
 def _places_in(found: pd.DataFrame, shifts: list[Shift], kind: str) -> tuple[np.ndarray, np.ndarray]:

@@ -24,6 +24,7 @@ FLOOR = 2.0  # the least score of a peak
 STRONG, MAX_SET_ASIDE, MAX_SHARE_ASIDE = 3.5, 12, 0.35  # peaks that are no part of what is usual
 NOISES = np.geomspace(0.02**2, 30, 25)  # variances of a stretch's rate, relative to its square
 USUAL_LEVEL, USUAL_SCORE = 0.75, 1.15  # the noise is such that this share of the scores are within this, as if normal
+LONGER = 4  # times a stretch or its flank: far enough back to see past a dip from which it is the recovery
 MAX_SAMPLE = 500
 FIRST_GROWTH = 0.3  # of the noise from one length to the next, in units of Poisson's, before any peak is set aside
 
@@ -100,7 +101,8 @@ def _stretches(
 ) -> Iterator[np.ndarray]:
     """For each length, [stretches, fields of a `Peak`] of those that score above the floor."""
     came, due, unusual = (np.add.reduceat(part, units.firsts) for part in (counts, exposures, aside * 1.0))
-    is_usual, size = unusual == 0, len(came)
+    size, silent = len(came), int(np.flatnonzero(came)[-1]) + 1
+    is_usual = (unusual == 0) & (np.arange(size) < silent)
     ranks, all_sums = np.r_[0, is_usual.cumsum()], np.pad(np.c_[came, due].cumsum(0), ((1, 0), (0, 0))).T
     sums = np.pad(np.c_[came, due][is_usual].cumsum(0), ((1, 0), (0, 0))).T
     # At each edge of a unit, the usual units before it and after it.
@@ -123,28 +125,20 @@ def _stretches(
             noise = float(np.clip(own, (noise or 0) / growth, most))
         elif noise is None:  # otherwise that of the shorter length stands
             break
-        if length == units.lengths[-1] and not units.is_short:
-            begins, ends = _with_last_silence(begins, ends, came, length, ranks)
+        if length == units.lengths[-1] and not units.is_short and silent < size and ranks[silent] >= MIN_FLANK:
+            begins, ends = np.r_[begins, silent], np.r_[ends, size]  # a silence until now, whatever its length
             held, exposure = all_sums[:, ends] - all_sums[:, begins]
-        # Near the end of the log, what came before stands in for what is still to come.
+        # Near the end of the log, a longer past stands in for what is still to come.
+        longer = sums[:, ranks[begins]] - sums[:, np.maximum(ranks[begins] - LONGER * max(length, units.flank), 0)]
         lacking = np.maximum(0.3 * before[1, begins] - after[1, ends], 0)
-        later = (after[0, ends] + 0.5 * (lacking == 0) + lacking * levels[begins]) / (after[1, ends] + lacking)
+        stand_in = np.where(lacking > 0, lacking * (longer[0] + 0.5) / np.maximum(longer[1], 1e-300), 0.5)
+        later = (after[0, ends] + stand_in) / (after[1, ends] + lacking)
         around = np.sort([levels[begins], later], axis=0)
         level, noises = np.clip(held / exposure, *around), noise + doubts[begins]
         found = scores(held, level * exposure, noises)
         fields = (units.firsts[begins], units.ends[ends - 1], found, level, noises, np.full(len(found), units.is_short))
         yield np.column_stack(fields)[np.abs(found) > FLOOR]
     yield np.zeros((0, 6))
-
-
-def _with_last_silence(
-    begins: np.ndarray, ends: np.ndarray, came: np.ndarray, length: int, ranks: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A silence that lasts until now is tried whatever its length."""
-    silent = int(np.flatnonzero(came)[-1]) + 1
-    if len(came) - silent <= length or ranks[silent] < MIN_FLANK:
-        return begins, ends
-    return np.r_[begins, silent], np.r_[ends, len(came)]
 
 
 def _noise(counts: np.ndarray, means: np.ndarray, doubts: np.ndarray) -> float:
