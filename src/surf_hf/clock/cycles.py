@@ -44,8 +44,9 @@ def fit_cycles(days: Days, counts: np.ndarray, usable: np.ndarray) -> tuple[dict
             break
         classes, is_shut = CYCLES[name].classes(days), tried[name][1]
         shut_days, usable = (usable & is_shut[classes]).sum(), usable & ~is_shut[classes]
-        # As if a third of an event had been seen on them. Events on one day are not quite independent.
-        per_day = np.sqrt(counts[usable].mean() * (counts[usable] > 0).mean())
+        # As if a third of an event had been seen on them, or of a clump where events come in clumps.
+        mean = counts[usable].mean()
+        per_day = mean / np.clip(counts[usable].var() / mean, 1, max(np.sqrt(mean), 1))
         factors = np.where(is_shut, max(0.3 / (shut_days * per_day), MIN_LEAK), 1.0)
         found[name] = factors / factors[classes].mean()
     return found, usable

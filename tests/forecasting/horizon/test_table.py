@@ -115,7 +115,6 @@ def test_a_log_of_whole_days_is_forecast_in_whole_days(shipped):
     assert (row.event_probability, row.count_mean) == (0, 0)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="25 events are forecast, and 14 come")
 def test_the_total_of_customers_who_soon_leave_is_right(shipped):
     log, now = customers(), START + pd.Timedelta("250D")
     answers = shipped.predict_df(log, now=now, horizon="30d")

@@ -14,6 +14,7 @@ NUMBER_BINS = (3, 10)
 PRIOR_WEIGHTS = np.array([2.0, 12.0, 80.0])[:, None, None]  # by which a level's mean is drawn towards none
 MIN_SCORE = 2.5  # of the gain on held-out ids, in standard errors over the folds
 MIN_GAIN = 0.002  # as a share of the variance
+MIN_GAIN_IN_IDS = 5.0  # and in ids' worth of it, which noise seldom reaches
 MAX_STEPS = 8
 MAX_CELLS = 20_000  # levels × types, for an effect that depends on the type
 
@@ -59,7 +60,11 @@ def held_out_scores(
     sizes = [np.bincount(each, weights, (each.max() // FOLDS + 1) * FOLDS).reshape(-1, FOLDS) for each in cells]
     for _ in range(MAX_STEPS):
         tried = [_gain(each, seen, weights * (errors - scores)) for each, seen in zip(cells, sizes, strict=True)]
-        hopeful = [place for place, (gain, _) in enumerate(tried) if gain > MIN_GAIN * variance]
+        hopeful = [
+            place
+            for place, (gain, _) in enumerate(tried)
+            if gain > max(MIN_GAIN, MIN_GAIN_IN_IDS / len(log)) * variance
+        ]
         if not hopeful:
             break
         best = max(hopeful, key=lambda place: tried[place][0])

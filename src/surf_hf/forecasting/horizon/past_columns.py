@@ -25,7 +25,7 @@ def past_columns(cutoff: LogCutoff, taken: Collection[str]) -> dict[str, Any]:
     }
     if log.is_marked:
         columns["last_type"] = latest(np.array(log.labels, object)[log.codes])
-    if log.values is not None:
+    if log.values is not None and cutoff.prepared.has_values:
         columns["past_value"] = np.bincount(log.owners, np.nan_to_num(log.values), len(log))
     for name, column in log.attributes.items():
         found = latest(column[latest_values(log, name)])

@@ -1,0 +1,11 @@
+# Every run behind surf-glq-loo, in order. The other four checkpoints go on from it.
+model: {gap_loss_weight: 1.0}
+stages:
+  base: {extends: base.yaml, model: {gap_loss_weight: 0.0}}
+  broad: {extends: broad.yaml, model: {gap_loss_weight: 0.0}}
+  expected-gap: {extends: expected-gap.yaml}
+  next-event: {extends: surf-glq-loo.yaml}
+  horizon-network: {extends: horizon-network.yaml}
+  horizon-network-all: {extends: horizon-network-all.yaml}
+  horizon-timers: {extends: horizon-timers.yaml}
+  count-network: {extends: count-network.yaml}
