@@ -12,7 +12,7 @@ from cards.credits import extract_credits
 
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.errors import InputError, SurFError
-from surf_hf.serialization.cards.digest import weights_digest
+from surf_hf.serialization.cards.digest import next_event_digest, weights_digest
 from surf_hf.serialization.cards.stamp import is_generated
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,7 +45,9 @@ def card_of(name: str) -> str:
     reader = CheckpointReader(FOLDER / name)
     config = reader.config()
     size = sum(weight.numel() for weight in reader.weights(config).values())
-    checkpoint = ShippedCheckpoint(name, config, reader.record(), size, weights_digest(FOLDER / name))
+    checkpoint = ShippedCheckpoint(
+        name, config, reader.record(), size, weights_digest(FOLDER / name), next_event_digest(FOLDER / name)
+    )
     field = json.loads(FIELD_RESULTS.read_bytes()).get(name) if FIELD_RESULTS.exists() else None
     return shipped_card(checkpoint, json.loads(results.read_bytes()), json.loads(CREDITS.read_bytes()), field)
 

@@ -24,7 +24,7 @@ from surf_hf.evaluation import measures, yardstick
 from surf_hf.evaluation.yardstick import Rows
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
-from surf_hf.serialization.cards.digest import weights_digest
+from surf_hf.serialization.cards.digest import next_event_digest
 
 RESULTS = Path(__file__).parents[1] / "results" / "zero_shot"
 BENCHMARK_PARTS = ["benchmarks", "benchmarks_no_context"]
@@ -89,7 +89,7 @@ def measure(model: SurFForEventForecasting, part: str, corpus: str, data: Path |
 def save(name: str, part: str, rows: dict[str, Any], source: str) -> None:
     """Parts that were measured from other weights or data are removed, so that no table mixes the two."""
     path = RESULTS / f"{name}.json"
-    identity = {"checkpoint": name, "weights": weights_digest(FOLDER / name), "data": source}
+    identity = {"checkpoint": name, "weights": next_event_digest(FOLDER / name), "data": source}
     saved = json.loads(path.read_bytes()) if path.exists() else {}
     tables = saved.get("tables", {})
     if tables and any(saved.get(key) != value for key, value in identity.items()):

@@ -122,7 +122,7 @@ def test_it_is_a_distribution(model, context, history):
     slopes = (event.cumulative_intensity(waits * (1 + 1e-6)) - event.cumulative_intensity(waits * (1 - 1e-6))) / 2e-6
     np.testing.assert_allclose(slopes / waits, event.intensity(waits), rtol=1e-3)
 
-    logs = np.r_[np.linspace(-40, -4, 500)[:-1], np.linspace(-4, 4, 4000), np.linspace(4, 60, 500)[1:]]
+    logs = np.r_[np.linspace(-40, -4, 500)[:-1], np.linspace(-4, 4, 16_000), np.linspace(4, 60, 500)[1:]]
     assert integrate.simpson(np.exp(event.log_prob(np.exp(logs)) + logs), x=logs) == pytest.approx(1, abs=2e-3)
 
 

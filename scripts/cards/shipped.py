@@ -48,6 +48,7 @@ class ShippedCheckpoint:
     record: Record | None
     num_parameters: int
     weights: str  # their digest
+    next_event_weights: str
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,11 @@ def _check_results(checkpoint: ShippedCheckpoint, results: Mapping[str, Any], fi
         raise InputError(f"The results for {name} were measured on {results['checkpoint']}.")
     if ABSOLUTE_PATH.search(results["command"]):
         raise InputError(f"The command in the results for {name} has an absolute path: {results['command']}")
-    for measured, tool in ((results, "scripts/measure_zero_shot.py"), (field, "benchmarks/fieldtest")):
-        if measured and measured["weights"] != checkpoint.weights:
+    for measured, weights, tool in (
+        (results, checkpoint.next_event_weights, "scripts/measure_zero_shot.py"),
+        (field, checkpoint.weights, "benchmarks/fieldtest"),
+    ):
+        if measured and measured["weights"] != weights:
             raise InputError(f"The results for {name} are those of other weights. Measure it again with {tool}.")
 
 

@@ -3,6 +3,8 @@
 from statistics import mean
 from typing import Any
 
+from surf_hf.checkpoints import FOLDER
+from surf_hf.serialization.cards.digest import next_event_digest
 from tables.markdown import (
     BENCHMARKS,
     LEFT_OUT,
@@ -10,7 +12,6 @@ from tables.markdown import (
     NOT_MEASURED,
     Cell,
     by_benchmark,
-    is_current,
     number,
     registered,
     results,
@@ -30,7 +31,7 @@ MEASURES = {
 def measured(part: str, checkpoint: str = MAIN) -> dict[str, Any]:
     """Empty unless the part was measured from the weights that ship now."""
     found = results(f"zero_shot/{checkpoint}")
-    return found["tables"].get(part, {}) if is_current(found, checkpoint) else {}
+    return found["tables"].get(part, {}) if found.get("weights") == next_event_digest(FOLDER / checkpoint) else {}
 
 
 def figures(part: str, key: str, checkpoint: str = MAIN) -> dict[str, float]:

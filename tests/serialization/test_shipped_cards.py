@@ -13,7 +13,7 @@ from serialization.hub.examples import ROOT, load_script, pretraining_record, ru
 from support import tiny_model
 
 from surf_hf import InputError, SurFForEventForecasting, checkpoints
-from surf_hf.serialization.cards.digest import weights_digest
+from surf_hf.serialization.cards.digest import next_event_digest
 from surf_hf.serialization.cards.saved import published_as, saved_model_card
 
 CARDS = ROOT / "model_cards"
@@ -34,7 +34,7 @@ def field_results(*logs, weights="abc"):
 
 
 def card_of(record, field=None, name="x-loo", **changes):
-    checkpoint = ShippedCheckpoint(name, CONFIG, record, 5000, "abc")
+    checkpoint = ShippedCheckpoint(name, CONFIG, record, 5000, "abc", "abc")
     return shipped_card(checkpoint, results_of(name, **changes), CREDITS, field)
 
 
@@ -42,7 +42,7 @@ def test_the_script_writes_results_credits_and_what_was_held_out(tmp_path, monke
     name, model = "surf-tiny-loo", tiny_model()
     model.training_record = pretraining_record()
     model.save_pretrained(tmp_path / name)
-    (tmp_path / f"{name}.json").write_text(json.dumps(results_of(name, weights=weights_digest(tmp_path / name))))
+    (tmp_path / f"{name}.json").write_text(json.dumps(results_of(name, weights=next_event_digest(tmp_path / name))))
     monkeypatch.setattr(checkpoints, "FOLDER", tmp_path)
     monkeypatch.setattr(sys, "argv", ["build_model_cards.py"])
     script = load_script("build_model_cards")
@@ -166,7 +166,9 @@ def test_a_log_in_a_subfolder_is_credited_apart_from_one_of_the_same_name(tmp_pa
         (tmp_path / folder).mkdir(parents=True)
         source = {"credit": f"maker of {folder}", "licence": "CC0", "repo": "a/b", "commit": "c", "path": "d"}
         (tmp_path / folder / "sources.json").write_text(json.dumps({"births": source} if "s/pre" in folder else {}))
-    checkpoint = ShippedCheckpoint("x", CONFIG, pretraining_record([], []) | {"logs": {"counts/births": 9}}, 1, "abc")
+    checkpoint = ShippedCheckpoint(
+        "x", CONFIG, pretraining_record([], []) | {"logs": {"counts/births": 9}}, 1, "abc", "abc"
+    )
     card = shipped_card(checkpoint, results_of("x", tables={}), extract_credits(tmp_path))
     assert "| `counts/births` | maker of logs/pretrain/counts | CC0 | a/b |" in card and "| `births` |" not in card
 

@@ -84,7 +84,12 @@ class RateModel:
         logs = np.zeros((len(days), 1))
         for term, weights, shift in self.effects.values():
             columns = term.columns(days)
-            logs = logs + (columns @ weights.astype(np.result_type(columns, np.float32))).reshape(len(days), -1) + shift
+            with np.errstate(invalid="ignore"):  # some builds of OpenBLAS raise that flag on finite float32
+                logs = (
+                    logs
+                    + (columns @ weights.astype(np.result_type(columns, np.float32))).reshape(len(days), -1)
+                    + shift
+                )
         factors = np.exp(logs.clip(-MAX_LOG_FACTOR, MAX_LOG_FACTOR))
         for name, by_class in self.cycles.items():
             factors = factors * by_class[CYCLES[name].classes(days), None]
