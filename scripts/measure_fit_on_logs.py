@@ -6,6 +6,8 @@ Each log is a Parquet file with the columns id, time and type, and perhaps value
 import argparse
 import json
 import time
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from surf_hf import SurFForEventForecasting, load_events
+from surf_hf.forecasting.horizon.table import NoEndingsWarning
 from surf_hf.serialization.cards.gains import describe_gains
 
 RESULTS = Path(__file__).parents[1] / "results" / "fit_on_logs.json"
@@ -50,7 +53,9 @@ def errors_at(model: Any, log: pd.DataFrame, now: pd.Timestamp, horizon: pd.Time
         errors["each id's value, RMSE"] = (table.value_mean - values) ** 2
 
     ends = later.groupby("id").time.max()
-    if len(ids := sample(ends.index[ends.index.isin(past.id)])):
+    if (ids := sample(ends.index[ends.index.isin(past.id)])).empty:
+        return errors
+    with warnings.catch_warnings(action="error", category=NoEndingsWarning), suppress(NoEndingsWarning):
         table = model.predict_df(past, ids=list(ids), remaining=True, **options).set_index("id").loc[ids]
         # The log cannot show a later end than its own, so no forecast is blamed for one.
         cap = (ends.max() - now) / DAY

@@ -227,5 +227,6 @@ def test_the_command_says_what_each_network_gained(tmp_path, monkeypatch, capsys
     lines, card = capsys.readouterr().out.splitlines()[:3], (tmp_path / "mine" / "README.md").read_text()
     assert [line.partition(" network: ")[0] for line in lines] == ["Next-event", "Count", "Horizon"]
     assert "each id's mean count" in lines[2] and all(line in card for line in lines)
-    assert main([*words, "sales.csv", "--count-column", "sold"]) == 0
+    assert main([*words, "sales.csv", "--count-column", "sold", "--drivers", "sales.csv"]) == 0
+    assert load("mine").training_record["options"]["drivers"] == ["promotion"]
     assert capsys.readouterr().out.startswith("Count network: ")

@@ -19,7 +19,7 @@ from surf_hf.training.settings import TrainingSettings
 MAX_STEPS = 160
 VALIDATE_EVERY = 40  # steps
 PATIENCE = 2  # validations
-LEARNING_RATES = {"count": 2e-4, "horizon": 2e-4}
+LEARNING_RATES = {"count": 4e-5, "horizon": 2e-4}  # any faster, the count network learns one log's past by heart
 EPISODES_PER_STEP = {"count": 6, "horizon": 2}  # a count episode costs more to draw than to learn from
 ATTEMPTS = 20  # at a cut that leaves something to predict
 MIN_GROUPS = 4  # with episodes to validate on: three folds, and the far one
