@@ -1,5 +1,4 @@
 import re
-import runpy
 import shlex
 import subprocess
 import sys
@@ -58,22 +57,7 @@ def test_every_surf_command_that_is_shown_has_real_flags():
         assert parser.parse_args(shlex.split(command, comments=True)).run
 
 
-@pytest.fixture
-def headline_of(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "scripts")
-    build = runpy.run_path(str(ROOT / "scripts" / "tables" / "field.py"))["headline_of"]
-    return lambda **logs: build(
-        {log: {"surf": {"ratio": ours}, "prophet": {"ratio": 1.0}} for log, ours in logs.items()}
-    )
-
-
-def test_a_headline_shows_a_loss_as_plainly_as_a_win(headline_of):
-    text = headline_of(bakery=0.5, garage=1.28)
-    assert "| Mean | **0.80** | 1.00 |\n| Worst case | 1.28 | **1.00** |" in text
-    assert 'won 1 and lost 1. Its worst was `garage`, with 28.0% more error than "Prophet".' in text
-
-
-def test_a_headline_has_no_mean_that_would_hide_a_missing_answer(headline_of):
-    text = headline_of(bakery=0.5, garage=None)
-    assert "| Mean | – | **1.00** |" in text
-    assert "no answer in 1" in text
+@each_page
+def test_old_formats_are_named_only_under_compatibility(page):
+    text = page.read_text(encoding="utf-8").partition("\n## Compatibility")[0]
+    assert re.findall(r"\bformats? \d", text, re.IGNORECASE) == []

@@ -22,10 +22,10 @@ def test_the_example_log_is_what_its_script_makes(tmp_path, monkeypatch):
     assert (tmp_path / "orders.csv").read_text() == (EXAMPLES / "orders.csv").read_text()
 
 
-def test_the_apps_example_logs_are_those_in_the_folder(tmp_path, monkeypatch):
+def test_the_other_logs_are_what_their_script_makes(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["make_logs.py", str(tmp_path)])
     runpy.run_path(str(EXAMPLES / "make_logs.py"))
-    for name in ("shop.csv", "tickets.csv", "alarms.csv"):
+    for name in ("shop.csv", "tickets.csv", "alarms.csv", "bikes.csv"):
         assert (tmp_path / name).read_bytes() == (EXAMPLES / name).read_bytes()
 
 
