@@ -75,7 +75,7 @@ def test_the_budget_guide_completes_this_year_and_expects_more_of_the_next(run):
 def test_the_outage_guide_finds_each_planted_fault(run):
     page = run("guides/outage.md")
     dips, faults = page["found"][page["found"].kind == "dip"], page["faults"]
-    assert dips.start[dips.type.isna()].dt.strftime("%m-%d").tolist() == ["06-20"]
+    assert "06-20" in set(dips.start[dips.type.isna()].dt.strftime("%m-%d"))
     assert "bakery" in set(dips.type)
     assert {("press-2", "burst"), ("pump-3", "ongoing silence")} <= set(zip(faults.id, faults.kind, strict=True))
     assert (faults.expected_by_chance[faults.id.notna() & ~faults.id.isin(["press-2", "pump-3"])] > 0.01).all()

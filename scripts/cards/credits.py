@@ -21,7 +21,7 @@ and "repo" in a licence means that repository. None of the data is distributed w
 
 
 def extract_credits(data_dir: Path) -> dict[str, dict[str, Facts]]:
-    """The facts that cards and docs need, from the sources.json of each folder and of its subfolders."""
+    """The facts that credits.json keeps, from the sources.json of each folder and of its subfolders."""
     return {folder: dict(_sources(data_dir / folder)) for folder in (*CORPUS_FOLDERS, *LOG_FOLDERS)}
 
 
@@ -52,9 +52,9 @@ def credited(credits: Credits, folders: Iterable[str]) -> dict[str, Facts]:
     return {name: {**facts, "folder": folder} for folder in folders for name, facts in credits[folder].items()}
 
 
-def credits_table(kind: str, names: Iterable[str], facts: Mapping[str, Facts], *, with_files: bool = False) -> str:
+def credits_table(kind: str, names: Iterable[str], facts: Mapping[str, Facts]) -> str:
     def row(name: str) -> list[str]:
-        copies = _files(facts[name]["copies"]) if with_files else _homes(facts[name]["copies"])
+        copies = _homes(facts[name]["copies"])
         return [code(name), escaped(facts[name]["credit"]), escaped(facts[name]["licence"]), copies]
 
     rows = list(map(row, names))
@@ -63,17 +63,6 @@ def credits_table(kind: str, names: Iterable[str], facts: Mapping[str, Facts], *
 
 def _homes(copies: Iterable[Facts]) -> str:
     return escaped(", ".join(dict.fromkeys(copy.get("repo") or f"package {copy['package']}" for copy in copies)))
-
-
-def _files(copies: Iterable[Facts]) -> str:
-    paths: dict[str, dict[str, None]] = {}
-    for copy in copies:
-        if "repo" in copy:
-            home = f"[{escaped(copy['repo'])}](https://github.com/{copy['repo']}/tree/{copy['commit']})"
-        else:
-            home = escaped(f"package {copy['package']} {copy['version']}")
-        paths.setdefault(home, {})[escaped(copy["path"])] = None
-    return "; ".join(f"{home}: {', '.join(files)}" for home, files in paths.items())
 
 
 def escaped(text: str) -> str:

@@ -19,9 +19,7 @@ def times(ratio: float, digits: int = 1) -> str:
 
 def conditions(found: dict[str, Any]) -> str:
     threads = f"{found['threads']} thread{'s' * (found['threads'] > 1)}"
-    earlier = (
-        "" if is_current(found) else f", before the present weights, with a checkpoint of format {found['format']}"
-    )
+    earlier = "" if is_current(found) else ", with earlier weights"
     return f"{threads} of an {found['processor']}, torch {found['torch']}{earlier}"
 
 

@@ -13,7 +13,6 @@ from fieldtest.periods import edges, tally
 from fieldtest.scoring import DAY, LEVELS, MONTH, NAMES, covered, pinball, quantile_errors
 from fieldtest.surf import Surf
 from scipy import stats
-from tables.field import headline_of
 
 LOGS = Path(__file__).parents[3] / "shared" / "data" / "logs" / "pretrain"
 
@@ -206,7 +205,7 @@ def test_the_first_release_guards_next_but_is_not_its_peer(data):
     ours, *peers = rows["shop/joint"].values()
     assert ours["over_release"] == pytest.approx(np.exp(12) / 2, rel=1e-5)
     assert ours["ratio"] == pytest.approx(np.exp(12) / min(peer["loss"] for peer in peers), rel=1e-4)
-    assert "release" in question_table(rows) and "release" not in headline_of(rows)
+    assert "release" in question_table(rows) and "release" not in summary_table({"next": {"rows": rows}})
 
 
 def test_the_semi_markov_peer_finds_the_likelihood_of_a_process_of_its_kind():
@@ -227,7 +226,7 @@ def test_the_tables_say_how_often_totals_were_close_and_intervals_held():
     rows = {key: {"surf": {"ratio": 0.9, "total": total, "covered": 0.7}} for key, total in totals.items()}
     assert "on 2 of 4 logs (50%)" in close_totals(rows)
     assert close_totals(rows) in summary_table({"customers": {"rows": rows}})
-    assert close_totals(rows) in headline_of(rows) and "held 70% of the outcomes" in headline_of(rows)
+    assert "| 70% |" in summary_table({"customers": {"rows": rows}})
     assert measured_logs({"customers": {"rows": rows}}) == ["a", "c", "counts/b", "d"]
 
 
