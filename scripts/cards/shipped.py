@@ -20,7 +20,7 @@ from cards.field_results import field_section, measured_logs
 from cards.results import TITLES, eval_results, results_section
 from surf_hf.errors import InputError
 from surf_hf.serialization.cards import sections
-from surf_hf.serialization.cards.history import Record, describe_training, stages_of
+from surf_hf.serialization.cards.history import Record, data_names, describe_training, stages_of
 from surf_hf.serialization.cards.markdown import bullets, code_list, paragraphs
 from surf_hf.serialization.cards.stamp import stamped
 
@@ -71,8 +71,8 @@ def shipped_card(
     _check_results(checkpoint, results, field)
     questions = field["questions"] if field else {}
     measured = list(dict.fromkeys(corpus for part in TITLES for corpus in results["tables"].get(part, ())))
-    corpora = _DataUse("Corpus", credited(credits, CORPUS_FOLDERS), _used(stages, "corpora"), measured)
-    logs = _DataUse("Whole log", credited(credits, LOG_FOLDERS), _used(stages, "logs"), measured_logs(questions))
+    corpora = _DataUse("Corpus", credited(credits, CORPUS_FOLDERS), data_names(stages, "corpora"), measured)
+    logs = _DataUse("Whole log", credited(credits, LOG_FOLDERS), data_names(stages, "logs"), measured_logs(questions))
     _check_data(name, corpora, logs)
 
     benchmarks = [corpus for corpus in corpora.trained_on if corpora.facts[corpus]["folder"] == "benchmarks"]
@@ -95,7 +95,7 @@ def shipped_card(
             sections.architecture(config, checkpoint.num_parameters),
             "## Training",
             describe_training(checkpoint.record, name_corpora=False),
-            _data_section([corpora, logs], _used(stages, "held_out")),
+            _data_section([corpora, logs], data_names(stages, "held_out")),
             sections.CREDIT,
         )
     )
@@ -112,10 +112,6 @@ path = surf_hf.checkpoint_path("{name}")
 model = AutoModel.from_pretrained(path)
 forecaster = pipeline("event-forecasting", model=path)
 ```"""
-
-
-def _used(stages: Sequence[Record], key: str) -> list[str]:
-    return sorted({name for stage in stages for name in stage.get(key) or ()})
 
 
 def _check_results(checkpoint: ShippedCheckpoint, results: Mapping[str, Any], field: Mapping[str, Any] | None) -> None:

@@ -17,6 +17,7 @@ CONFIG = tiny_model().config
 
 def assert_snippet_forecasts(card):
     variables = run_snippet(card)
+    assert len(variables["counts"]) == 7 and list(variables["customers"].id) == ["a", "b", "c"]
     assert variables["forecast"].times.shape == (100, 5)
     assert (variables["forecast"].times >= variables["times"][-1]).all()
     return variables
@@ -78,3 +79,14 @@ def test_a_card_names_the_whole_logs_and_what_each_run_trained_for():
     record["recipe"]["episode_kinds"] = {"sequences": 3, "log_events": 1, "ids": 1}
     card = saved_model_card(CONFIG, 5000, record)
     assert "with 36% of" in card and "networks for the next event and each id's horizon." in card
+
+
+def test_many_pretraining_runs_are_added_up_by_network():
+    record = None
+    for corpus, kind in zip("abcc", ["sequences", "sequences", "count", "sequences"], strict=True):
+        record = pretraining_record([corpus], started_from=record)
+        record["recipe"]["episode_kinds"] = {kind: 1}
+    card = saved_model_card(CONFIG, 5000, finetuning_record("user/base") | {"started_from": record})
+    assert "1. **Pretrained** from random weights in 4 runs, on `cpu`" in card and "2. **Fine-tuned**" in card
+    assert "- For the next event: 39,000 steps in 270 min, on 3 real corpora, with 40% of" in card
+    assert "- For counts by period: 13,000 steps in 90 min" in card and "- Corpora: `a`, `b`, `c`." in card

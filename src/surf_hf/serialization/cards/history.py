@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence, Sized
+from itertools import takewhile
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -21,6 +22,7 @@ NETWORKS = {  # by the kind of training example, or by their own name
     "horizon": "each id's horizon",
     "count": "counts by period",
 }
+MAX_LISTED_RUNS = 3  # of pretraining; more are added up, so that a card stays short
 SEE_RECORD = "`training.json` has the record of the training."
 
 
@@ -39,7 +41,11 @@ def describe_training(record: Record | None, *, name_corpora: bool = True) -> st
     stages = stages_of(record)
     if not stages:
         return "There is no record of training. The weights may be untrained, or trained by another loop."
-    runs = "\n".join(f"{number}. {_stage(stage, name_corpora)}" for number, stage in enumerate(stages, 1))
+    items = [_stage(stage, name_corpora) for stage in stages]
+    pretraining = list(takewhile(lambda stage: stage["kind"] == "pretraining", stages))
+    if len(pretraining) > MAX_LISTED_RUNS:
+        items[: len(pretraining)] = [_added_up(pretraining, name_corpora)]
+    runs = "\n".join(f"{number}. {item}" for number, item in enumerate(items, 1))
     random = " and ".join(NETWORKS[name] for name in stages[-1].get("random_networks", ()))
     return paragraphs(runs, random and f"**No run has trained** some or all of the weights for {random}.")
 
@@ -50,13 +56,42 @@ def _stage(stage: Record, name_corpora: bool) -> str:
     return {"pretraining": _pretraining, "finetuning": _finetuning}[stage["kind"]](stage, name_corpora)
 
 
-def _pretraining(stage: Record, name_corpora: bool) -> str:
-    recipe, corpora, logs = stage["recipe"], stage["corpora"], stage.get("logs") or {}
+def _added_up(stages: Sequence[Record], name_corpora: bool) -> str:
+    """Pretraining runs as one, with a line for each network, or for each set that was trained together."""
+    by_networks: dict[str, list[Record]] = {}
+    for stage in stages:
+        by_networks.setdefault(" and ".join(_networks(stage["recipe"])), []).append(stage)
+    start = code(_last_part(base)) if (base := stages[0]["recipe"]["init_from"]) else "random weights"
+    devices = code_list(sorted({stage["device"] for stage in stages}))
+    text = f"**Pretrained** from {start} in {len(stages)} runs, on {devices}. {SEE_RECORD}"
+    for networks, own in by_networks.items():
+        steps, seconds = (sum(stage["progress"][name] for stage in own) for name in ("step", "seconds"))
+        shares = [_simulated_share(stage["recipe"], bool(stage.get("logs"))) for stage in own]
+        share = sum(each * stage["progress"]["step"] for each, stage in zip(shares, own, strict=True)) / max(steps, 1)
+        data = _data(data_names(own, "corpora"), data_names(own, "logs"), share)
+        text += f"\n    - For {networks}: {counted(steps, 'step')} in {_duration(seconds)}, on {data}."
+    for key, title in (("corpora", "Corpora"), ("logs", "Whole logs")):
+        if name_corpora and (names := data_names(stages, key)):
+            text += f"\n    - {title}: {code_list(names)}."
+    return text
+
+
+def data_names(stages: Sequence[Record], key: str) -> list[str]:
+    return sorted({name for stage in stages for name in stage.get(key) or ()})
+
+
+def _data(corpora: Sized, logs: Sized, simulated_share: float) -> str:
     real = [counted(len(corpora), "real corpus", "real corpora")] if corpora else []
     real += [counted(len(logs), "whole log")] if logs else []
-    data, share = " and ".join(real) or "simulated processes only", _simulated_share(recipe, bool(logs))
-    if real and share:
-        data += f", with {share:.0%} of the training examples drawn from simulated processes"
+    data = " and ".join(real) or "simulated processes only"
+    if real and simulated_share:
+        data += f", with {simulated_share:.0%} of the training examples drawn from simulated processes"
+    return data
+
+
+def _pretraining(stage: Record, name_corpora: bool) -> str:
+    recipe, corpora, logs = stage["recipe"], stage["corpora"], stage.get("logs") or {}
+    data = _data(corpora, logs, _simulated_share(recipe, bool(logs)))
     start = "random weights"
     if recipe["init_from"]:
         start = "the weights above" if stage["started_from"] else code(_last_part(recipe["init_from"]))
@@ -89,10 +124,14 @@ def _simulated_share(recipe: Record, has_logs: bool) -> float:
     return sum(shares) / sum(kinds.values())
 
 
+def _networks(recipe: Record) -> list[str]:
+    return list(dict.fromkeys(NETWORKS.get(kind) or code(kind) for kind in _episode_kinds(recipe)))
+
+
 def _trained_for(recipe: Record) -> str:
-    if not (kinds := _episode_kinds(recipe)).keys() - {"sequences"}:
+    if not _episode_kinds(recipe).keys() - {"sequences"}:
         return ""
-    networks = dict.fromkeys(NETWORKS.get(kind) or code(kind) for kind in kinds)
+    networks = _networks(recipe)
     return f" This run trained the network{'s' * (len(networks) > 1)} for {' and '.join(networks)}."
 
 

@@ -23,20 +23,25 @@ HEADS = {
     "spline": "a piecewise linear log-hazard",
 }
 SUMMARY = (
-    "SurF forecasts streams of timestamped events. From a history it gives the distribution of the next event's "
-    "time and type, samples whole futures, and scores how surprising each event was."
+    "SurF forecasts logs of timestamped events. It says how many events there are in all, which ids come back and "
+    "what their events are worth, how long until each id ends, and when the next event comes and of what kind."
 )
 INPUTS_WITHOUT_VALUES = "It was trained on times and types alone: no values, no other columns and no calendar."
 INPUTS = "It reads times, types and one value an event, and no other column, such as a price list or the weather."
+INPUTS_WITH_DRIVERS = (
+    "It learns the calendar, `drivers` and `attribute_columns` from the log that it is given. A season takes about "
+    "13 months of events, and effects are associations, which need not be causes."
+)
 LIMITS = (
     "It needs a time scale, from an earlier gap in the history, from `context` or from fine-tuning.",
-    "Intervals can be miscalibrated on data unlike the training data. Check them on your own with `score`.",
+    "Intervals can be miscalibrated on data unlike the training data. Check them on your own with `backtest`.",
 )
 CREDIT = """## Credit and licence
 
 The method is that of *SurF: A Generative Model for Multivariate Irregular Time Series Forecasting*, by Mohammad R.
-Rezaei, Tejas Balaji and Rahul G. Krishnan. These are not the paper's weights, and this implementation departs from the
-paper in places. The code and the weights are under Apache-2.0. The data keeps its own terms."""
+Rezaei, Tejas Balaji and Rahul G. Krishnan (https://arxiv.org/abs/2605.14069). These are not the paper's weights, and
+this implementation departs from the paper in places. The code and the weights are under Apache-2.0. The data keeps its
+own terms."""
 
 
 def front_matter(tags: Sequence[str] = (), **more: Any) -> str:
@@ -46,6 +51,8 @@ def front_matter(tags: Sequence[str] = (), **more: Any) -> str:
 
 
 def limits(config: SurFConfig) -> list[str]:
+    if config.format.has("drivers"):
+        return [INPUTS_WITH_DRIVERS, *LIMITS]
     return [INPUTS if config.format.reads_values else INPUTS_WITHOUT_VALUES, *LIMITS]
 
 
@@ -58,14 +65,25 @@ def usage(config: SurFConfig, checkpoint: str) -> str:
     examples = ", ".join(_literal(labels[index % len(labels)]) for index in (0, 0, 1, 0, 0, 1))
     marks = "None" if labels == [UNMARKED] else f"[{examples}]"
     unit = "the unit of the fine-tuning data" if config.has_memory else "any unit"
+    column, period, horizon = 'pd.date_range("2025-01-01", periods=90, freq="8h")', '"1d"', '"7d"'
+    if config.has_memory and config.time_unit != "s":  # it was not fine-tuned on dates
+        column, period, horizon = "range(90)", "3.0", "21.0"
     return f"""## Usage
 
 Install `surf-hf` with `pip install .` in a clone of the project.
 
 ```python
+import pandas as pd
 from surf_hf import SurFForEventForecasting
 
 {loading_line(checkpoint)}
+
+# One row an event. Use your own data frame, or a file's path.
+log = pd.DataFrame({{"time": {column}, "customer": ["a", "b", "c"] * 30}})
+counts = model.predict_counts(log, freq={period}, horizon={horizon})  # one row for each coming period
+customers = model.predict_df(log, horizon={horizon})  # one row for each id
+
+# One history, in more detail
 times = [0.0, 1.2, 1.9, 4.0, 5.1, 5.7]  # your own, in {unit}
 marks = {marks}
 
