@@ -52,10 +52,12 @@ def whole_log_answers_of(model, log, options):
 def calendar_answers_of(model, log, options):
     """Counts by period, and by id where the options allow, with `by`, `holidays`, `closed` or a table of counts."""
     frame = pd.DataFrame(log)
+    if "drivers" in options:
+        options = options | {"drivers": pd.DataFrame(options["drivers"])}
     answers = {
         f"periods.{name}": c for name, c in model.predict_counts(frame, **options).select_dtypes("number").items()
     }
-    if not options.keys() & {"by", "count_column"}:
+    if not options.keys() & {"by", "count_column", "include_current"}:
         by_id = model.predict_df(frame, **{name: value for name, value in options.items() if name != "freq"})
         answers |= {**by_id.filter(regex="mean|probability"), "wait_q50": by_id.wait_q50.dt.total_seconds()}
     return {name: np.asarray(values, np.float64).tolist() for name, values in answers.items()}

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
-from answers import answers_of, whole_log_answers_of
+from answers import answers_of, calendar_answers_of, whole_log_answers_of
 
 from surf_hf import SurFConfig, SurFForEventForecasting, SurFTokenizer, load_events
 from surf_hf.checkpoints import FORMAT_VERSION
@@ -40,12 +40,27 @@ def noisy_model(**settings):
     return model
 
 
+def calendar_cases(logs):
+    """Format 2's questions, and those about what came after it."""
+    cases = json.loads((Path(__file__).parent / "format_2" / "expected_with_calendar.json").read_text())
+    days = pd.date_range("2024-09-01", "2025-01-31")
+    # On the log's busiest days, so that it has an effect, and on some that are still to come.
+    busiest = pd.to_datetime(pd.Series(logs["shop"]["time"])).dt.normalize().value_counts().index[:25]
+    promotion = days.isin(busiest) | (days >= "2025-01-16")
+    drivers = {"date": days.strftime("%Y-%m-%d").tolist(), "promotion": promotion.astype(int).tolist()}
+    return cases | {
+        "drivers": {"log": "shop", "options": {"freq": "1d", "horizon": "9d", "drivers": drivers}},
+        "the current month": {"log": "shop", "options": {"freq": "MS", "horizon": "60d", "include_current": True}},
+    }
+
+
 def main():
     folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
     if folder.exists():
         sys.exit(f"error: {folder} exists. A new format version adds a folder; old ones stay as they are.")
     rng, pretrained = np.random.default_rng(0), noisy_model()
     cases = json.loads((folder.parent / "format_1_pretrained" / "expected_on_dates.json").read_text())
+    logs = json.loads((folder.parent / "calendar_logs.json").read_text())
     model = noisy_model(labels=LABELS, has_memory=True, time_unit="s")
     streams = SurFTokenizer(LABELS).streams(load_events(pd.DataFrame(cases["office hours"]["log"])))
     clock = CalendarClock.fit(streams.event_dates, Calendar())
@@ -57,6 +72,11 @@ def main():
             for name, case in cases.items()
         }
         (place / "expected_on_dates.json").write_text(json.dumps(answers) + "\n")
+        answers = {
+            name: case | {"answers": calendar_answers_of(saved, logs[case["log"]], case["options"])}
+            for name, case in calendar_cases(logs).items()
+        }
+        (place / "expected_with_calendar.json").write_text(json.dumps(answers) + "\n")
 
     questions = {
         "memory alone": (sequence(rng, 10), None),

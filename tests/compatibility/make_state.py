@@ -21,7 +21,7 @@ RECIPE = {
     "model": SIZES,
     "training": {"steps": 4, "validate_every": 2, "optimizer": "muon", "average_decay": 0.5, "keep_best": True},
     "episodes": {"rows": 1, "row_length": 24, "max_context": 100},
-    "episode_kinds": {"sequences": 1, "log_events": 1, "ids": 1, "periods": 1},
+    "episode_kinds": {"sequences": 1, "log_events": 1, "horizon": 1, "count": 1},
     "episodes_per_step": 4,
     "validation_episodes": 2,
 }

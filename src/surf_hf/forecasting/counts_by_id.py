@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from tqdm.auto import tqdm
 
@@ -21,47 +23,57 @@ FITTING_ROUNDS = 40
 RECENT_VALUES = 300  # of an id, from which its sums are drawn
 
 
+class KnownIds(NamedTuple):
+    means: np.ndarray  # [ids, periods]
+    excess: np.ndarray  # each id's relative variance beyond Poisson's
+    mean_values: np.ndarray
+
+
 def id_count_columns(model: SurFPreTrainedModel, question: CountQuestion) -> Columns:
+    """A row for each known id, and a last one for all new ids together."""
     past, levels = question.past, question.levels
     whole = GroupForecast.of_whole(model, past, past.on_ticks(question.edges))
-    totals, middles = whole.counts.means[0], (whole.edges[1:] + whole.edges[:-1]) / 2 - past.until
-    means, excess, mean_values = _known_ids(model, question, whole)
-    known = means.sum(1) * min(totals.sum() / max(means.sum(), 1e-300), 1)
-    new = np.maximum(totals - means.sum(0), totals * (0.01 + new_id_shares(past, middles) / 4))
-    means = _fitted(np.r_[means, new[None]], np.r_[known, max(totals.sum() - known.sum(), 0)], totals)
+    known = _known_ids(model, question, whole)
+    means = _with_new_ids(known.means, question, whole)
+    size, so_far = len(known.means), means.cumsum(1)
 
-    size, so_far = len(known), means.cumsum(1)
-    quantiles, cumulative = (
-        count_quantiles(part, part * (1 + excess[:, None] * part).clip(1e-3), levels)
-        for part in (means[:size], so_far[:size])
-    )
+    quantiles, cumulative = (_own_quantiles(part[:size], known.excess[:, None], levels) for part in (means, so_far))
     busy = np.flatnonzero(means[:size].mean(1) >= BUSY)
     if len(busy):
         numbers = np.full(size + 1, -1)
         numbers[busy] = np.arange(len(busy))
         own = GroupForecast.of_groups(model, past, whole.edges, past.rates.clock, numbers[question.groups], len(busy))
-        quantiles[busy], cumulative[busy] = (
-            found.with_means(part[busy]).quantiles(levels)
-            for found, part in ((own.counts, means), (own.totals, so_far))
-        )
+        quantiles[busy] = own.counts.with_means(means[busy]).quantiles(levels)
+        cumulative[busy] = own.totals.with_means(so_far[busy]).quantiles(levels)
+    quantiles = np.r_[quantiles, _new_id_quantiles(whole.counts, means[-1], levels)[None]]
+    cumulative = np.r_[cumulative, _new_id_quantiles(whole.totals, so_far[-1], levels)[None]]
 
-    def of_new_ids(found: CountDistributions, part: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        return share_quantiles(
-            found.means[0], found.variances()[0], part[-1] / np.maximum(found.means[0], 1e-300), levels
-        )[None]
-
-    quantiles, cumulative = (
-        np.r_[quantiles, of_new_ids(whole.counts, means, levels)],
-        np.r_[cumulative, of_new_ids(whole.totals, so_far, levels)],
-    )
     columns = counts_named(levels, means, quantiles, cumulative)
-    if past.events.values is None:
-        return columns
+    return columns if past.events.values is None else columns | _value_columns(question, whole, known, means)
 
+
+def _with_new_ids(known: np.ndarray, question: CountQuestion, whole: GroupForecast) -> np.ndarray:
+    """The known ids' means and a last row for new ids, which together have the whole log's total in each period."""
+    totals, middles = whole.counts.means[0], (whole.edges[1:] + whole.edges[:-1]) / 2 - question.past.until
+    of_ids = known.sum(1) * min(totals.sum() / max(known.sum(), 1e-300), 1)
+    new = np.maximum(totals - known.sum(0), totals * (0.01 + new_id_shares(question.past, middles) / 4))
+    return _fitted(np.r_[known, new[None]], np.r_[of_ids, max(totals.sum() - of_ids.sum(), 0)], totals)
+
+
+def _own_quantiles(means: np.ndarray, excess: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    return count_quantiles(means, means * (1 + excess * means).clip(1e-3), levels)
+
+
+def _new_id_quantiles(whole: CountDistributions, means: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    return share_quantiles(whole.means[0], whole.variances()[0], means / np.maximum(whole.means[0], 1e-300), levels)
+
+
+def _value_columns(question: CountQuestion, whole: GroupForecast, known: KnownIds, means: np.ndarray) -> Columns:
+    past, levels, size = question.past, question.levels, len(known.means)
     overall, (total_values,) = value_sums(past, whole)
-    sums = means * np.r_[mean_values, 0][:, None]
+    sums = means * np.r_[known.mean_values, 0][:, None]
     # New ids take what is left, as long as that keeps their mean value within reason.
-    usual = means[-1] * total_values / np.maximum(totals, 1e-300)
+    usual = means[-1] * total_values / np.maximum(whole.counts.means[0], 1e-300)
     sums[-1] = np.clip(total_values - sums.sum(0), *np.sort([usual / 3, 3 * usual], axis=0))
     sums, drawn = adding_up_to(sums, total_values), np.zeros((*means.shape, len(levels)))
     singles = np.nan_to_num(past.events.values) / (1 if past.events.counts is None else past.events.counts.clip(1))
@@ -72,20 +84,17 @@ def id_count_columns(model: SurFPreTrainedModel, question: CountQuestion) -> Col
     lively = np.flatnonzero((means * 2 > 1 - levels.max()).any(1))
     for group in tqdm(lively, unit="id", desc="Summing values", disable=not question.show_progress, delay=2):
         if group == size:
-            draws, own_values = of_new_ids(whole.counts, means, DRAW_LEVELS)[0], overall.recent
+            draws, own_values = _new_id_quantiles(whole.counts, means[-1], DRAW_LEVELS), overall.recent
         else:
+            draws = _own_quantiles(means[group], known.excess[group], DRAW_LEVELS)
             own_values = values[group][-RECENT_VALUES:]
-            draws = count_quantiles(
-                means[group], means[group] * (1 + excess[group] * means[group]).clip(1e-3), DRAW_LEVELS
-            )
         drawn[group] = value_quantiles(
             draws, own_values, sums[group] / np.maximum(means[group], 1e-300), levels, question.seed
         )
-    return columns | {"value_mean": sums} | named("value", levels, drawn)
+    return {"value_mean": sums} | named("value", levels, drawn)
 
 
-def _known_ids(model: SurFPreTrainedModel, question: CountQuestion, whole: GroupForecast) -> tuple[np.ndarray, ...]:
-    """[ids, periods] means; and each id's relative variance beyond Poisson's, and its mean value."""
+def _known_ids(model: SurFPreTrainedModel, question: CountQuestion, whole: GroupForecast) -> KnownIds:
     past, seen, log = question.past, question.seen, question.past.log
     means, excess, values = np.zeros((len(seen), len(whole.edges) - 1)), np.zeros(len(seen)), np.zeros(len(seen))
     # `predict_df` reads up to its now and forecasts from it, where a period leaves out its end and takes in its start.
@@ -106,14 +115,14 @@ def _known_ids(model: SurFPreTrainedModel, question: CountQuestion, whole: Group
                 for part in (np.nan_to_num(past.events.values), past.events.counts)
             )
             values = sums / sizes
-        return means if parts is None else parts.counts.means * shares, excess, values
+        return KnownIds(means if parts is None else parts.counts.means * shares, excess, values)
     waits = np.maximum(whole.edges - past.until, 0)
     for batch in horizons.batches(waits[-1], show_progress=question.show_progress):
         means[batch.rows] = np.diff(batch.totals(np.tile(waits, (len(batch.rows), 1)))[1]).clip(0)
         within = batch.within(np.full(len(batch.rows), waits[-1]))
         excess[batch.rows] = (within.count_variances() - within.count_means) / (within.count_means**2 + 1e-12)
         values[batch.rows] = within.mean_values * within.value_unit
-    return means, excess, values
+    return KnownIds(means, excess, values)
 
 
 def _fitted(means: np.ndarray, of_ids: np.ndarray, of_periods: np.ndarray) -> np.ndarray:
