@@ -1,5 +1,5 @@
 # Trains the horizon network alone, from random weights.
-extends: logs.yaml
+extends: event-logs.yaml
 training: {steps: 1500, optimizer: muon, learning_rate: 4.0e-3, weight_decay: 0.05, warmup_steps: 40, decay_share: 0.8, average_decay: 0.99, validate_every: 500, save_every: 250}
 episodes_per_step: 6
 episode_kinds: {sequences: 0, horizon: 1}

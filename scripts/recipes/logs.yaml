@@ -1,4 +1,4 @@
-# The whole logs, as every later recipe reads them. A family of logs weighs about as much as one log.
+# Every pretraining log, with attributes, tables and drivers. A family of logs weighs about as much as one log.
 logs:
   - &log {source: logs/pretrain/*.parquet, attributes: true, options: {id_column: id, time_column: time, type_column: type}}
   - {<<: *log, source: logs/pretrain/moodle_*.parquet, weight: 0.4}

@@ -1,5 +1,5 @@
 # The last next-event run: the calendar, values, silences and long histories. Run expected-gap.yaml first.
-extends: logs.yaml
+extends: event-logs.yaml
 init_from: runs/expected-gap
 model: {head: glq, gap_loss_weight: 1.0}
 training:

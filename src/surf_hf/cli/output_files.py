@@ -7,13 +7,13 @@ import io
 import json
 import os
 import secrets
-import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
 from surf_hf.errors import InputError, SurFError
 from surf_hf.serialization.folder import check_room
+from surf_hf.serialization.whole_file import replace_file
 
 INPUT_FLAGS = ("source", "context", "train", "validation", "drivers", "holidays")
 REPORT_KEYS = {"model", "events", "sequences", "results"}
@@ -55,7 +55,7 @@ def write_file(args: argparse.Namespace, flag: str, write: Callable[[BinaryIO], 
         if _is_a_stream(path):
             path.write_bytes(content.getvalue())
         else:
-            _replace(Path(os.path.realpath(path)), content.getvalue())
+            replace_file(Path(os.path.realpath(path)), content.getvalue(), f".surf-{secrets.token_hex(8)}")
     except Exception as error:
         cause = getattr(error, "strerror", None) or error
         kept = " The old file is as it was." if path.is_file() else ""
@@ -88,18 +88,3 @@ def _inputs(args: argparse.Namespace) -> list[str | Path]:
 def _is_a_stream(path: Path) -> bool:
     """Such as /dev/stdout or a named pipe, which holds nothing to lose."""
     return path.is_char_device() or path.is_fifo()
-
-
-def _replace(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".surf-{secrets.token_hex(8)}")
-    try:
-        with partial.open("xb") as file:
-            if path.exists():
-                shutil.copymode(path, partial)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,7 @@ from torch import Tensor
 from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.errors import CheckpointError
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.serialization.whole_file import replace_file
 
 STATE_VERSION = 3  # each holds a model of the format of its own number
 
@@ -121,17 +120,7 @@ def _shown(settings: dict[str, Any], name: str) -> str:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """A kill at any moment leaves either the old file or the new one."""
-    partial = path.with_name(f"{path.name}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        replace_file(path, content, f"{path.name}.partial")
     except OSError as error:
         raise CheckpointError(f"Cannot save the training state to {path}: {error}") from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
