@@ -1,6 +1,6 @@
 """The fixed protocol behind the published next-event tables: a model's `score` beside a baseline fitted to the data.
 
-Changing anything here changes those tables. docs/zero-shot.md describes it.
+Changing anything here changes those tables. docs/evaluation.md describes it.
 """
 
 from __future__ import annotations

@@ -40,6 +40,15 @@ def test_a_table_of_months_is_forecast_by_months(shipped, stamp):
     np.testing.assert_allclose(found, 4000, rtol=0.06)
 
 
+@pytest.mark.parametrize(
+    ("stamp", "usual"), [("QS", [400, 500, 450, 900]), ("QE", [900, 500, 450, 400]), ("YS", [500] * 4)]
+)
+def test_a_table_of_quarters_or_years_keeps_its_level_and_season(shipped, stamp, usual):
+    counts = np.random.default_rng(0).poisson(np.tile(usual, 5))
+    table = pd.DataFrame({"ds": pd.date_range("2005-01-01", periods=20, freq=stamp), "y": counts})
+    np.testing.assert_allclose(means(shipped, table, count_column="y", freq=stamp, horizon=4), usual, rtol=0.1)
+
+
 def test_a_table_of_more_events_than_memory_holds_is_forecast_from_its_rows(shipped):
     days = pd.date_range("2022-01-01", periods=1096)
     table = pd.DataFrame(

@@ -38,8 +38,9 @@ def record_end(log: EventLog) -> float:
     times = log.times if log.guests is None else np.r_[log.times, log.guests.times]
     last = times.max() + clock_tick(times, log.axis)
     if log.counts is not None and log.axis.is_datetime and (step := long_step(to_local(times, log.axis.timezone))):
-        months = round(step / MONTH) if step >= 4 * WEEK and step % WEEK else 0
-        last = Period(step, months).edges(times.max(), np.ones(1, np.int64), log.axis)[0]
+        last = Period(step, months_a_row(to_local(times, log.axis.timezone))).edges(
+            times.max(), np.ones(1, np.int64), log.axis
+        )[0]
     return float(np.fmax.reduce(np.r_[last, log.watched_until]))
 
 
@@ -47,6 +48,12 @@ def long_step(local: np.ndarray) -> float:
     """From one row to the next in a table of weeks, months or years, and 0 in any other."""
     steps = np.diff(np.unique(local))
     return float(np.quantile(steps, 0.5, method="higher")) if len(steps) and steps.min() >= WEEK else 0.0
+
+
+def months_a_row(local: np.ndarray) -> int:
+    """Of a table of months, quarters or years, and 0 of any other. Some quarters are 13 weeks, but not all."""
+    step = long_step(local)
+    return round(step / MONTH) if step >= 4 * WEEK and (np.diff(np.unique(local)) % WEEK).any() else 0
 
 
 def period_sums(times: np.ndarray, edges: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
