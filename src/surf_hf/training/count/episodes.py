@@ -22,6 +22,7 @@ from surf_hf.simulation.long_history import long_history
 NO_CALENDAR_SHARE = 0.06
 STEADY_SHARE = 0.04  # real logs are so seldom steady that the network would not believe one
 FREAK_SHARE = 0.1  # of the episodes, whose past gets one day far above the rest, such as an import of old records
+CHANGE_SHARE = 0.55  # of the draws, which look for a fresh change of level. Cuts at random seldom follow one
 GROUP_SHARE = 0.35  # of the episodes of a log of events, which are about one of its types or ids
 
 
@@ -35,7 +36,12 @@ def draw_count_episode(log: Timeline, calendar: Calendar, rng: Generator) -> Arr
     share = rng.uniform(0.25, 0.95) if rng.random() < 0.88 else log_uniform(rng, 0.02, 0.3)
     first, tick = log.times[0] + share * np.ptp(log.times), tick_of(log.times) if has_calendar else 0.0
     first = np.ceil(first / DAY) * DAY if has_calendar else first
-    if has_calendar and rng.random() < FREAK_SHARE:
+    if has_calendar and rng.random() < CHANGE_SHARE:
+        # A log with no such change is dropped, since keeping its cut would tell that nothing changes after it.
+        if (changed := _after_a_change(log, first, rng)) is None:
+            return None
+        first = changed
+    elif has_calendar and rng.random() < FREAK_SHARE:
         log = _with_a_freak_day(log, first, rng)
     past = log.take(slice(np.searchsorted(log.times, first)))
     if len(past) < 2:
@@ -85,6 +91,17 @@ def vary_table(table: Timeline, calendar: Calendar, rng: Generator, strength: fl
         table = replace(table.take(slice(len(periods))), times=periods * step, counts=np.bincount(places, counts))
         return table.take(slice(1, -1)), replace(calendar, drivers=drivers if step == DAY else ())
     return replace(table, counts=counts), replace(calendar, drivers=drivers)
+
+
+def _after_a_change(log: Timeline, earliest: float, rng: Generator) -> float | None:
+    """The first midnight at which the last weeks differ much from those before, judged by the past alone."""
+    days, factor = int(rng.choice([7, 7, 14])), log_uniform(rng, 1.4, 2.5)
+    moments = np.arange(max(earliest, np.ceil(log.times[0] / DAY + 4 * days) * DAY), log.times[-1], DAY)[:1000]
+    totals = np.r_[0, np.cumsum(np.ones(len(log)) if log.counts is None else log.counts)]
+    before, lately = np.diff(totals[np.searchsorted(log.times, moments[:, None] - days * DAY * np.array([4, 1, 0]))]).T
+    larger, smaller = np.maximum(before / 3, lately), np.minimum(before / 3, lately)
+    found = np.flatnonzero((smaller > 0) & (larger > factor * smaller + 3 * np.sqrt(larger)))
+    return float(moments[found[0]] + DAY * rng.integers(days)) if len(found) else None
 
 
 def _with_a_freak_day(log: Timeline, now: float, rng: Generator) -> Timeline:
