@@ -71,7 +71,7 @@ def test_a_driver_that_changes_within_the_day_moves_only_its_own_hours():
 
 def test_drivers_of_noise_change_next_to_nothing():
     days, changes = pd.date_range("2024-01-01", periods=230), []
-    for seed in range(8):
+    for seed in range(40):
         rng = np.random.default_rng(seed)
         drivers = pd.DataFrame(
             {"time": days, "a": rng.normal(size=230), "b": rng.random(230) < 0.2, "c": rng.choice(list("xyz"), 230)}
