@@ -9,3 +9,4 @@ stages:
   horizon-network-all: {extends: horizon-network-all.yaml}
   horizon-timers: {extends: horizon-timers.yaml}
   count-network: {extends: count-network.yaml}
+  count-changes: {extends: count-changes.yaml}
