@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from surf_hf.app.cells import cell_texts
+
 FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 # The byte order mark tells Excel that the file is UTF-8.
@@ -29,6 +31,11 @@ def csv_text(table: pd.DataFrame) -> str:
         elif column.dtype.kind not in "biufM":
             written[name] = column.astype(object).map(_inert)
     return written.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
+
+
+def readable_csv_text(shown: pd.DataFrame) -> str:
+    """As on the screen, but with no separators in numbers, which a spreadsheet might take for text."""
+    return csv_text(pd.DataFrame({name: cell_texts(column, separators=False) for name, column in shown.items()}))
 
 
 def _inert(value: Any) -> Any:

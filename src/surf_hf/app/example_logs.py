@@ -1,12 +1,14 @@
-"""Three made-up logs to try the model on: a shop's orders, a help desk's tickets and a factory's alarms."""
+"""Made-up logs to try the model on: a shop's orders, a cafe's sales, a help desk's tickets and a factory's alarms."""
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.holiday import USFederalHolidayCalendar
 
 START = pd.Timestamp("2025-01-06")  # a Monday; times below are hours since then
 WEEK = 7 * 24
@@ -93,10 +95,34 @@ def machine_alarms() -> pd.DataFrame:
     return _log(rows, ["time", "machine", "type"], weeks * WEEK)
 
 
+def cafe_tables() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A cafe's daily sales, and its promotions and weather, which go on for four weeks after them.
+
+    A promotion sells 25% more. Rain keeps a fifth of the customers away. Each degree sells 5% more ice cream and 2%
+    less soup. Trade grows by 8% a year, and is 40% down on federal holidays.
+    """
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", "2025-07-15", name="date")
+    promotion = np.repeat(rng.random(len(days)) < 0.15, 3)[: len(days)]
+    is_rainy = rng.random(len(days)) < 0.25
+    warmth = 14 - 9 * np.cos(2 * np.pi * (days.day_of_year.to_numpy() - 15) / 365) + rng.normal(0, 3.5, len(days))
+    is_holiday = days.isin(USFederalHolidayCalendar().holidays(days[0], days[-1]))
+    weekdays = np.array([0.8, 0.85, 0.9, 0.95, 1.1, 1.35, 1.05])
+    rates = weekdays[days.day_of_week] * 1.25**promotion * 0.8**is_rainy * 0.6**is_holiday
+    rates *= 1.08 ** (np.arange(len(days)) / 365) * rng.gamma(200, 1 / 200, len(days))
+    products = {"coffee": (120, 0.0), "soup": (35, -0.02), "ice cream": (25, 0.05)}  # a day's sales, a degree's effect
+    sold = {name: rng.poisson(size * rates * np.exp(k * (warmth - 14))) for name, (size, k) in products.items()}
+    sales = pd.DataFrame(sold, days).iloc[:-28].rename_axis(columns="type").stack().rename("count")
+    sky = np.where(is_rainy, "rain", "dry")
+    drivers = pd.DataFrame({"promotion": promotion * 1, "temperature": warmth.round(1).astype(str), "sky": sky}, days)
+    return sales.reset_index(), drivers.reset_index()
+
+
 EXAMPLE_LOGS: dict[str, Callable[[], pd.DataFrame]] = {
     "shop.csv": shop_orders,
     "tickets.csv": help_desk_tickets,
     "alarms.csv": machine_alarms,
+    "cafe.csv": lambda: cafe_tables()[0],
+    "cafe_drivers.csv": lambda: cafe_tables()[1],
 }
 
 
@@ -104,6 +130,13 @@ EXAMPLE_LOGS: dict[str, Callable[[], pd.DataFrame]] = {
 def example_csv(name: str) -> bytes:
     """The file of the log called `name` in `EXAMPLE_LOGS`."""
     return EXAMPLE_LOGS[name]().to_csv(index=False, lineterminator="\n", float_format="%.2f").encode()
+
+
+def example_file(name: str) -> io.BytesIO:
+    """The same as an open file, which any call takes in place of a path."""
+    file = io.BytesIO(example_csv(name))
+    file.name = name
+    return file
 
 
 def _on_the_clock(weeks: np.ndarray, activity: np.ndarray) -> np.ndarray:

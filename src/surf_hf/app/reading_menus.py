@@ -1,4 +1,4 @@
-"""The menus that correct how a file is read. Each names its option of `load_events`, as the reader's messages do."""
+"""The menus that correct how a file is read."""
 
 from __future__ import annotations
 
@@ -7,21 +7,27 @@ from zoneinfo import available_timezones
 
 import gradio as gr
 
-from surf_hf.reading import Reading
+from surf_hf.app.labels import DATE_ORDERS, LABELS, TICKED
+from surf_hf.app.uploads import OpenLog
+from surf_hf.reading.options import keys_of
 
 FIND, NONE = -1, -2  # no column has these positions
-COLUMN_MENUS = ("time_column", "id_column", "type_column", "value_column", "clock_column", "count_column")
-LIST_MENUS = {"step_columns": "Steps of one row", "attribute_columns": "What describes an id"}
-DATE_ORDERS = {"day first": True, "month first": False}
+COLUMN_MENUS = ("time_column", "id_column", "type_column", "value_column", "count_column")
+LIST_MENUS = {
+    "attribute_columns": "Such as a priority, if it was known at the time",
+    "step_columns": "Such as created and closed",
+    "clock_column": "Such as the time of day, if it is apart from the date",
+}
+ID_KINDS = {"one that comes back": False, "a case that ends": True}
 TYPED_OPTIONS = {
-    "time_format": ("Date pattern", "%d/%m/%Y %H:%M"),
-    "year": ("Year, if dates have none", "2025"),
-    "sheet": ("Sheet of a workbook", ""),
-    "table": ("Table of a database", ""),
-    "split": ("Split of a data set", "train"),
-    "separator": ("Separator", "; or tab"),
-    "decimal": ("Decimal mark", ". or ,"),
-    "encoding": ("Encoding", "cp1252"),
+    "time_format": "%d/%m/%Y %H:%M",
+    "year": "2025",
+    "sheet": "",
+    "table": "",
+    "split": "train",
+    "separator": "; or tab",
+    "decimal": ". or ,",
+    "encoding": "cp1252",
 }
 
 
@@ -29,54 +35,44 @@ class ReadingMenus:
     """Lays the menus out where it is made."""
 
     def __init__(self) -> None:
-        def menu(label: str, option: str, choices: list[Any]) -> gr.Dropdown:
-            listed = [("Automatic", FIND), *choices]
-            return gr.Dropdown(listed, value=FIND, label=label, info=option, min_width=130, interactive=True)
-
         self.controls: dict[str, Any] = {}
-        with gr.Row():
-            for label in ("Time", "Id", "Type", "Value"):
-                option = f"{label.lower()}_column"
-                self.controls[option] = menu(label, option, [])
-            self.controls["timezone"] = menu("Time zone", "timezone", sorted(available_timezones()))
-            orders = [("Day first: 31/12", "day first"), ("Month first: 12/31", "month first")]
-            self.controls["dayfirst"] = menu("Date order", "dayfirst", orders)
+
+        def menu(option: str, *choices: str) -> None:
+            listed = [("Automatic", FIND), *choices]
+            self.controls[option] = gr.Dropdown(listed, value=FIND, label=LABELS[option], interactive=True)
+
+        for option in (*COLUMN_MENUS, "remaining"):
+            menu(option)
+        for option, info in LIST_MENUS.items():
+            self.controls[option] = gr.Dropdown([], multiselect=True, label=LABELS[option], info=info, interactive=True)
+        menu("timezone", *sorted(available_timezones()))
+        menu("dayfirst", *DATE_ORDERS)
+        for option in TICKED:
+            self.controls[option] = gr.Checkbox(label=LABELS[option])
         with gr.Accordion("More ways to read the file", open=False):
-            with gr.Row():
-                self.controls["clock_column"] = menu("Time of day, if apart", "second of time_column", [])
-                self.controls["count_column"] = menu("Events in a row", "count_column", [])
-                units = ["ns", "us", "ms", "s", "min", "h", "d", "w"]
-                self.controls["time_unit"] = menu("Unit of plain numbers", "time_unit", units)
-                for option, label in {"skip_bad_rows": "Skip bad rows", "merge_ties": "Merge an id's ties"}.items():
-                    self.controls[option] = gr.Checkbox(label=label, info=option, min_width=140)
-            with gr.Row():
-                for option, label in LIST_MENUS.items():
-                    self.controls[option] = gr.Dropdown(
-                        [], multiselect=True, label=label, info=option, interactive=True
-                    )
-            with gr.Row():
-                for option, (label, example) in TYPED_OPTIONS.items():
-                    self.controls[option] = gr.Textbox(
-                        label=label, info=option, placeholder=example, min_width=200, max_lines=1
-                    )
+            menu("time_unit", "ns", "us", "ms", "s", "min", "h", "d", "w")
+            for option, example in TYPED_OPTIONS.items():
+                self.controls[option] = gr.Textbox(label=LABELS[option], placeholder=example, max_lines=1)
 
     def defaults(self) -> dict[str, Any]:
         return {option: control.value or _empty(control) for option, control in self.controls.items()}
 
-    def updates(self, values: dict[str, Any], columns: dict[str, str], reading: Reading | None) -> dict[Any, Any]:
+    def updates(self, values: dict[str, Any], columns: dict[str, str], opened: OpenLog | None) -> dict[Any, Any]:
         """Sets the menus to `values`, with the file's columns to choose from and what the reader found among them."""
         found: dict[str, str | None] = {}
-        if reading is not None:
+        if opened is not None:
+            reading = opened.log.reading
             found = {option: getattr(reading, option) for option in COLUMN_MENUS if hasattr(reading, option)}
             found["time_column"] = " + ".join(reading.time_columns)
+            found["remaining"] = next(kind for kind, ends in ID_KINDS.items() if ends == opened.are_cases)
         updates = {self.controls[option]: gr.update(value=value) for option, value in values.items()}
-        for option in COLUMN_MENUS:
+        for option in (*COLUMN_MENUS, "remaining"):
             is_found = values[option] == FIND and option in found
             choices: list[tuple[str, str | int]] = [
                 (f"Auto: {found[option] or 'none'}" if is_found else "Automatic", FIND)
             ]
-            choices += [("None", NONE)] * (option in ("id_column", "type_column", "value_column"))
-            choices += columns.items()
+            choices += [("None", NONE)] * (option not in ("time_column", "remaining"))
+            choices += [(kind, kind) for kind in ID_KINDS] if option == "remaining" else columns.items()
             if values[option] not in [key for _, key in choices]:  # of another sheet, say
                 choices.append((str(values[option]), values[option]))
             updates[self.controls[option]] = gr.update(choices=choices, value=values[option])
@@ -93,15 +89,16 @@ def _empty(control: Any) -> bool | str | list[str]:
 
 
 def reading_options(values: dict[str, Any]) -> dict[str, Any]:
-    """The menus' values as options of `load_events`."""
+    """The menus' values as options of `Upload.read`."""
     options: dict[str, Any] = {}
     for option, value in values.items():
         if not (value is None or value is False or value in ("", FIND, [])):
             options[option] = False if value == NONE else value
-    if (clock := options.pop("clock_column", None)) is not None:
-        options["time_column"] = [options["time_column"], clock] if "time_column" in options else clock
-    if "dayfirst" in options:
-        options["dayfirst"] = DATE_ORDERS[options["dayfirst"]]
+    if rest := keys_of(options.pop("clock_column", None)):
+        options["time_column"] = [*keys_of(options.get("time_column")), *rest]
+    for option, meanings in (("dayfirst", DATE_ORDERS), ("remaining", ID_KINDS)):
+        if option in options:
+            options[option] = meanings[options[option]]
     if options.get("year", "").strip().isdecimal():
         options["year"] = int(options["year"])
     return options

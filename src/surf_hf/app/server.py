@@ -14,11 +14,13 @@ from starlette.middleware import Middleware
 
 from surf_hf.app.guards import OnlyUsedRoutes
 from surf_hf.app.page import Page
+from surf_hf.app.separate_uploads import SeparateUploads
 
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
 
 MOST_VISITS = 50  # whose logs are held in memory; the least recent goes first
+MOST_WAITING = 20  # requests in the queue. Any more are told that the page is busy, and can try again
 UPLOAD_FOLDER = "GRADIO_TEMP_DIR"
 
 
@@ -28,7 +30,8 @@ def serving(
 ) -> Iterator[str]:
     """Serves the page from another thread, and gives its address. With no `port`, the first free one from 7860."""
     with _own_upload_folder() as uploads:
-        blocks = Page(model, model_name, uploads, max_upload_mb).blocks
+        blocks = Page(model, model_name, uploads, max_upload_mb).blocks.queue(max_size=MOST_WAITING)
+        middleware = [Middleware(OnlyUsedRoutes), Middleware(SeparateUploads, to_expire=blocks.upload_file_set)]
         try:
             # Each of these is stated, since Gradio would otherwise take it from the environment.
             _, address, _ = blocks.launch(
@@ -42,7 +45,7 @@ def serving(
                 enable_monitoring=False,
                 max_file_size=f"{max_upload_mb}mb",
                 state_session_capacity=MOST_VISITS,
-                app_kwargs={"middleware": [Middleware(OnlyUsedRoutes)]},
+                app_kwargs={"middleware": middleware},
                 theme=gr.themes.Default(primary_hue="blue", font=["system-ui", "sans-serif"], font_mono=["monospace"]),
                 css_paths=Path(__file__).with_name("style.css"),
                 footer_links=[],

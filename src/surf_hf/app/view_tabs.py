@@ -1,82 +1,151 @@
-"""The four tabs with their controls. A view is worked out when it is looked at."""
+"""A tab for each question, with its controls. A view is worked out when it is looked at."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import gradio as gr
 
 from surf_hf.app import messages
-from surf_hf.app.view_panel import ViewPanel
-from surf_hf.app.views import anomalies, backtest, counts, ids, one_id
-from surf_hf.app.views.answer import AUTOMATIC
-from surf_hf.app.visit import Visit
-from surf_hf.reading import EventLog
+from surf_hf.app.labels import LABELS
+from surf_hf.app.typed import AUTOMATIC
+from surf_hf.app.view_panel import NO_LONGER_HELD, ViewPanel
+from surf_hf.app.views import anomalies, backtest, cases, counts, customers, effects, parts
+from surf_hf.app.views.answer import Answer
+from surf_hf.app.views.asked import Asked
+from surf_hf.app.visit import IN_TURN, Visit
+from surf_hf.app.what_if import changes
 
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
 
+HORIZONS = ("24h", "3d", "7d", "14d", "30d", "90d", "365d")
+DEADLINES = ("4h", "24h", "2d", "3d", "5d", "7d", "10d", "14d", "30d")
+NO_CHANGE = "nothing changes"
+
+
+@dataclass
+class View:
+    tab: gr.Tab
+    answer: Callable[..., Answer]  # takes an `Asked`, and the value of each control by its name
+    controls: dict[str, Any] = field(default_factory=dict)
+    panel: ViewPanel = field(init=False)
+
 
 class ViewTabs:
-    """Lays itself out where it is made."""
+    """Lays itself out where it is made. `shared` are the controls that every view reads."""
 
-    def __init__(self, model: SurFForEventForecasting, model_name: str, visit: gr.State) -> None:
-        self.visit = visit
-        panel = partial(ViewPanel, visit=visit, model_name=model_name)
-        with gr.Tabs():
-            with gr.Tab("Counts") as counts_tab:
-                with gr.Row():
-                    by_period = [_menu("Period", "hour", "day", "week", "month"), _horizon(), _holidays()]
-                self.counts = panel("Counts", partial(counts.answer, model), by_period, ["counts"])
-            with gr.Tab("Ids") as ids_tab:
-                with gr.Row():
-                    by_id = [_horizon(), _holidays(), gr.Checkbox(label="Time until each id ends")]
-                self.ids = panel("Ids", partial(ids.answer, model), by_id, ["ids"], above_tables=self._lay_out_one_id)
-            with gr.Tab("Anomalies") as anomalies_tab:
-                unusual = panel("Anomalies", partial(anomalies.answer, model), [], ["anomalies"])
-            with gr.Tab("Backtest") as backtest_tab:
-                trust = panel("Backtest", partial(backtest.answer, model), [], ["skill", "coverage"])
-        self.panels = [self.counts, self.ids, unusual, trust]
+    def __init__(
+        self, model: SurFForEventForecasting, model_name: str, visit: gr.State, shared: dict[str, Any]
+    ) -> None:
+        self.model, self.model_name, self.visit, self.shared = model, model_name, visit, shared
+        self.views: dict[str, View] = {}
+        with gr.Tabs(overflow_behavior="wrap"):
+            self._lay_out()
+        own = [control for view in self.views.values() for control in view.controls.values()]
+        self.controls = [*shared.values(), *own]
+        self.outputs = [self.views["ids"].tab, *own]
+        self.outputs += [part for view in self.views.values() for part in view.panel.cleared()]
+        for name, view in self.views.items():
+            self.refresh_on(partial(view.tab.select, trigger_mode="multiple"), name)
+        self.refresh_on(partial(gr.on, edits_of(self.controls), trigger_mode="always_last"))
 
-        for tab, view in zip((counts_tab, ids_tab, anomalies_tab, backtest_tab), self.panels, strict=True):
-            looked = tab.select(partial(_look_at, view.name), visit, show_progress="hidden", api_visibility="private")
-            self._refresh(view, looked.then)
-            if view.controls:
-                self._refresh(view, partial(gr.on, edits_of(view.controls), trigger_mode="always_last"))
-        picked = self.ids.tables["ids"][0].select(_picked_id, None, self.chosen_id, api_visibility="private")
-        self._draw_id_on(picked.then)
-        self._draw_id_on(self.chosen_id.submit)
+    def _lay_out(self) -> None:
+        with self._view("counts", "How many are coming?", counts.answer) as controls:
+            controls["part"] = _choice(LABELS["by"], parts.ALL)
+            controls["freq"] = _menu("freq", "hour", "day", "week", "month")
+            controls["horizon"] = _menu("horizon", *HORIZONS)
+            controls["change"] = _choice(LABELS["change"], "", visible=False)
+            controls["days"] = gr.Textbox("", label=LABELS["change_days"], max_lines=1, min_width=215, visible=False)
+        with self._view("effects", "What moves the counts?", effects.answer) as controls:
+            controls["part"] = _choice(LABELS["by"], parts.ALL)
+        with self._view("ids", "Who comes back?", _ids_answer, "A closer look: click a row, or type an id") as controls:
+            controls["horizon"] = _menu("horizon", *HORIZONS)
+            controls["listed"] = gr.Radio(customers.LISTS, value=customers.EVERYONE, label="List", min_width=260)
+            controls["deadline"] = _menu("deadline", *DEADLINES)
+            controls["with_quiet"] = gr.Checkbox(False, label=cases.QUIET_LABEL, min_width=260)
+        with self._view("anomalies", "What was unusual?", anomalies.answer, "A closer look: click a row"):
+            pass
+        with self._view("backtest", "Can I trust it?", backtest.answer) as controls:
+            controls["horizon"] = _menu("horizon", *HORIZONS)
+            shares = [(f"the last {share:.0%}", share) for share in backtest.HOLDOUTS]
+            controls["holdout"] = gr.Dropdown(shares, value=backtest.HOLDOUT, label=LABELS["holdout"], min_width=140)
 
-    def refresh_on(self, trigger: Callable[..., Any]) -> None:
-        for view in self.panels:
-            self._refresh(view, trigger)
+    @contextmanager
+    def _view(
+        self, name: str, title: str, answer: Callable[..., Answer], closer_label: str | None = None
+    ) -> Iterator[dict[str, Any]]:
+        with gr.Tab(title) as tab:
+            view = self.views[name] = View(tab, answer)
+            with gr.Row(elem_classes="surf-controls"):
+                yield view.controls
+            view.panel = ViewPanel(name, self.visit, closer_label)
 
-    def cleared(self) -> dict[Any, Any]:
-        return {part: update for view in self.panels for part, update in view.cleared().items()} | {self.chosen_id: ""}
+    def refresh_on(self, trigger: Callable[..., Any], name: str | None = None) -> None:
+        """Of the view called `name`, which is then the one that is looked at, or else of that one."""
+        panels = [view.panel for each, view in self.views.items() if name in (None, each)]
 
-    def settings_for(self, log: EventLog | None) -> dict[Any, Any]:
-        """The controls as a new log starts with them."""
-        settings: dict[Any, Any] = {part: part.value or "" for view in self.panels for part in view.controls}
-        return settings | self.remaining_for(log)
+        def refresh(visit: Visit, progress: gr.Progress = gr.Progress(track_tqdm=True), *values: Any) -> Any:  # noqa: B008
+            visit.view = name or visit.view
+            if visit.opened is None and (visit.upload or name == "counts"):  # the first tab is selected on loading
+                return gr.skip()
+            return self._refresh(visit, progress, dict(zip(self.controls, values, strict=True)))
 
-    def remaining_for(self, log: EventLog | None) -> dict[Any, bool]:
-        return {self.ids.controls[-1]: log is not None and ids.ids_end(log)}
+        outputs, words = [part for panel in panels for part in panel.outputs], [panel.words for panel in panels]
+        trigger(refresh, [self.visit, *self.controls], outputs, show_progress_on=words, **IN_TURN)
 
-    def _refresh(self, view: ViewPanel, trigger: Callable[..., Any]) -> None:
-        refreshed = view.refresh_on(trigger)
-        if view is self.ids:
-            self._draw_id_on(refreshed.then)
+    def for_log(self, visit: Visit, *, is_new: bool) -> dict[Any, Any]:
+        """The tabs and controls that suit the log. A new one also starts from their defaults."""
+        updates = {part: update for view in self.views.values() for part, update in view.panel.cleared().items()}
+        own = {(name, key): part for name, view in self.views.items() for key, part in view.controls.items()}
+        settings: dict[Any, dict[str, Any]] = {
+            key: {"value": part.value} if is_new else {} for key, part in own.items()
+        }
+        if (opened := visit.opened) is not None:
+            log, are_cases = opened.log, opened.are_cases
+            first = parts.NEW if are_cases else parts.ALL
+            settings["counts", "part"] = {"choices": parts.choices(opened), "value": first}
+            settings["effects", "part"] = {"choices": parts.choices(opened, singly=True), "value": parts.ALL}
+            shown = {"horizon": not are_cases, "listed": not are_cases and len(log) > 1}
+            for key in self.views["ids"].controls:
+                settings["ids", key]["visible"] = shown.get(key, are_cases)
+            settings["ids", "with_quiet"] = cases.quiet_setting(opened) if are_cases else {"visible": False}
+            updates[self.views["ids"].tab] = gr.update(label=(cases if are_cases else customers).title(opened))
+        return updates | {own[key]: gr.update(**each) for key, each in settings.items()} | self.for_drivers(visit)
 
-    def _lay_out_one_id(self) -> None:
-        self.chosen_id = gr.Textbox(label="One id: type it, or click its row below", max_lines=1)
-        self.id_words = gr.HTML(elem_id="one-id-words", js_on_load=None)
-        self.id_chart = gr.Plot(show_label=False, elem_id="one-id-chart")
+    def for_drivers(self, visit: Visit) -> dict[Any, Any]:
+        controls = self.views["counts"].controls
+        titles = list(changes(visit.drivers.drivers)) if visit.drivers else []
+        choices = [(NO_CHANGE, ""), *zip(titles, titles, strict=True)]
+        days = counts.coming_days(visit.opened) if visit.opened and titles else ""
+        return {
+            controls["change"]: gr.update(choices=choices, value="", visible=bool(titles)),
+            controls["days"]: gr.update(value=days, visible=bool(titles)),
+        }
 
-    def _draw_id_on(self, trigger: Callable[..., Any]) -> None:
-        outputs = [self.chosen_id, self.id_words, self.id_chart]
-        trigger(_draw_id, [self.visit, self.chosen_id], outputs, show_progress="hidden", api_visibility="private")
+    def _refresh(self, visit: Visit, progress: gr.Progress, values: dict[Any, Any]) -> Any:
+        name, view, opened = visit.view, self.views[visit.view], visit.opened
+        if opened is None:
+            return view.panel.cleared(messages.paragraphs([NO_LONGER_HELD], "failure"))
+        shared, own = ({key: values[part] for key, part in each.items()} for each in (self.shared, view.controls))
+        if visit.settings.get(name) == (shared, own):
+            return gr.skip()
+        progress((0, None), desc=f"Working through {opened.nouns.event.counted(opened.events.event_count)}", unit="")
+        visit.settings[name] = shared, own
+        visit.answers.pop(name, None)
+        try:
+            with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+                answer = view.answer(Asked(self.model, opened, visit.drivers, **shared), **own)
+            cautions = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+            visit.answers[name] = answer
+            return view.panel.showing(answer, cautions, self.model_name)
+        except Exception as error:
+            return view.panel.cleared(messages.failure(error))
 
 
 def edits_of(controls: Any) -> list[Any]:
@@ -88,33 +157,18 @@ def edits_of(controls: Any) -> list[Any]:
     ]
 
 
-def _menu(label: str, *choices: str) -> gr.Dropdown:
-    return gr.Dropdown([AUTOMATIC, *choices], value=AUTOMATIC, label=label, allow_custom_value=True, min_width=130)
+def _ids_answer(asked: Asked, horizon: str, listed: str, deadline: str, with_quiet: bool) -> Answer:
+    if asked.opened.are_cases:
+        return cases.answer(asked, deadline, with_quiet)
+    return customers.answer(asked, horizon, listed)
 
 
-def _horizon() -> gr.Dropdown:
-    return _menu("How far ahead", "24h", "3d", "7d", "14d", "30d", "90d", "365d")
+def _menu(option: str, *choices: str) -> gr.Dropdown:
+    """One that also takes what is typed."""
+    listed = [AUTOMATIC, *choices]
+    return gr.Dropdown(listed, value=AUTOMATIC, label=LABELS[option], allow_custom_value=True, min_width=140)
 
 
-def _holidays() -> gr.Textbox:
-    return gr.Textbox(label="Public holidays", placeholder="A country, such as US", max_lines=1, min_width=130)
-
-
-def _look_at(name: str, visit: Visit) -> None:
-    visit.view = name
-
-
-def _picked_id(event: gr.SelectData) -> str:
-    return str(event.row_value[0])
-
-
-def _draw_id(visit: Visit, name: str) -> Any:
-    if visit.opened is None or "Ids" not in visit.answers:
-        return gr.skip()
-    table = visit.answers["Ids"].tables["ids"]
-    name = name or table.shown["Id"].iloc[0]
-    try:
-        sentence, figure = one_id.picture(visit.opened.log, table.full, name)
-    except Exception as error:
-        return name, messages.failure(error), None
-    return name, messages.paragraphs([sentence], "plain"), figure
+def _choice(label: str, first: str, *, visible: bool = True) -> gr.Dropdown:
+    """One that each log fills."""
+    return gr.Dropdown([first], value=first, label=label, min_width=190, interactive=True, visible=visible)

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from surf_hf.app.uploads import OpenLog, Upload
+    from surf_hf.app.uploads import OpenDrivers, OpenLog, Upload
     from surf_hf.app.views.answer import Answer
-    from surf_hf.reading import EventLog
 
 # Reading and forecasting take turns: both catch warnings, which is not safe across threads, and they share the cores.
 IN_TURN: dict[str, Any] = {"concurrency_id": "work", "concurrency_limit": 1, "api_visibility": "private"}
@@ -16,16 +15,14 @@ IN_TURN: dict[str, Any] = {"concurrency_id": "work", "concurrency_limit": 1, "ap
 
 @dataclass
 class Visit:
-    view: str = "Counts"
+    view: str = "counts"
     upload: Upload | None = None
     options: dict[str, Any] = field(default_factory=dict)  # with which it was last read
     opened: OpenLog | None = None
-    settings: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # of each view that is up to date
+    drivers_upload: Upload | None = None
+    drivers: OpenDrivers | None = None
+    settings: dict[str, Any] = field(default_factory=dict)  # of each view that is up to date
     answers: dict[str, Answer] = field(default_factory=dict)
 
-    @property
-    def log(self) -> EventLog | None:
-        return self.opened.log if self.opened else None
-
-    def forget_log(self) -> None:
-        self.opened, self.settings, self.answers = None, {}, {}
+    def forget_answers(self) -> None:
+        self.settings, self.answers = {}, {}

@@ -1,81 +1,53 @@
-"""What a view shows, and the ways of showing that the views share."""
+"""What a view shows."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from surf_hf.app.uploads import OpenLog
-from surf_hf.formatting import time_writer
+from surf_hf.formatting import number_text
 
-AUTOMATIC = "automatic"
-UNITS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+# Where a snippet finds each name that it may use.
+IMPORTS = {
+    "surf_hf": ("SurFForEventForecasting", "backtest", "find_anomalies"),
+    "surf_hf.app.deadlines": ("LEVELS", "are_open", "late_chances"),
+    "surf_hf.app.example_logs": ("example_file",),
+    "surf_hf.app.what_if": ("with_change",),
+    "surf_hf.reading": ("read_log", "read_rows"),
+    "surf_hf.reading.drivers": ("read_drivers",),
+}
 
 
 @dataclass(frozen=True)
 class Table:
-    full: pd.DataFrame  # as the Python gives it, to download
-    shown: pd.DataFrame  # fewer columns, in plain words; numbers stay numbers so that they sort
+    name: str  # of its file, and of its variable in the Python
+    full: pd.DataFrame  # as the Python gives it
+    shown: pd.DataFrame  # fewer columns, in plain words; numbers and durations keep their type so that they sort
 
 
 @dataclass(frozen=True)
 class Answer:
     headline: str
-    details: list[str]
-    figure: Figure | None
-    tables: dict[str, Table]
     python: str  # the lines that follow the loading of `model`
-    imports: tuple[str, ...] = ()
+    details: Sequence[str] = ()  # above the chart, so few and short
+    figure: Figure | None = None
+    table: Table | None = None
+    notes: Sequence[str] = ()  # below the table
+    closer: Callable[[str], tuple[str, Figure]] | None = None  # a sentence and a chart, from a row's first cell
 
     def script(self, model_name: str) -> str:
-        return (
-            f"from surf_hf import {', '.join(['SurFForEventForecasting', *self.imports])}\n\n"
-            f"model = SurFForEventForecasting.from_pretrained({model_name!r})\n{self.python}"
-        )
+        body = f"model = SurFForEventForecasting.from_pretrained({model_name!r})\n{self.python}"
+        words, lines = set(re.findall(r"\w+", body)), ["import pandas as pd"] * ("pd." in body)
+        for module, names in IMPORTS.items():
+            if used := [name for name in names if name in words]:
+                lines.append(f"from {module} import {', '.join(used)}")
+        return "\n".join([*lines, "", body])
 
 
-def given(**settings: Any) -> dict[str, Any]:
-    """The settings that the visitor did not leave empty or automatic."""
-    stripped = {name: value.strip() if isinstance(value, str) else value for name, value in settings.items()}
-    return {name: value for name, value in stripped.items() if value not in (None, "", AUTOMATIC, False)}
-
-
-def python_call(opening: str, opened: OpenLog, options: dict[str, Any]) -> str:
-    """`opening` is the call up to its log, such as "backtest(model, "."""
-    keywords = [f"{name}={value!r}" for name, value in (options | opened.options).items()]
-    return f"{opening}{', '.join([repr(opened.name), *keywords])})"
-
-
-def wall_clock(times: Any) -> pd.Index:
-    """Dates as the zone's clocks show them. Plain numbers stay."""
-    index = pd.Index(times)
-    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
-
-
-def time_cells(times: pd.Series, detail: Any) -> list[Any]:
-    """Dates as text that sorts in time order, fine enough to show a difference of `detail`."""
-    return list(map(time_writer(times, detail), times)) if times.dtype.kind == "M" else rounded(times).tolist()
-
-
-def duration_cells(title: str, durations: pd.Series) -> dict[str, pd.Series]:
-    """A column of numbers in a unit that suits them, which its title names."""
-    if durations.dtype.kind != "m":
-        return {title: rounded(durations)}
-    seconds = durations.dt.total_seconds()
-    unit = next((name for name, size in UNITS.items() if seconds.median() >= size), "seconds")
-    return {f"{title} ({unit})": rounded(seconds / UNITS[unit])}
-
-
-def rounded(numbers: pd.Series) -> pd.Series:
-    """To about three digits of the larger ones."""
-    sizes = numbers[np.isfinite(numbers) & (numbers != 0)].abs()
-    typical = sizes.quantile(0.95) if len(sizes) else 1
-    return numbers.round(int(np.clip(2 - np.floor(np.log10(typical)), 0, 12)))
-
-
-def percent(shares: pd.Series) -> pd.Series:
-    return (100 * shares).round()
+def about(number: float) -> str:
+    """An expected number, with no more digits than it deserves."""
+    return number_text(round(number, 0 if abs(number) >= 10 else 1) + 0.0)

@@ -2,70 +2,76 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import re
+from typing import Any
 
 import pandas as pd
 from plotly.graph_objects import Figure
 
 from surf_hf import backtest
-from surf_hf.app.uploads import OpenLog
+from surf_hf.app.cells import percent
+from surf_hf.app.nouns import Noun
+from surf_hf.app.typed import AUTOMATIC, given, typed_length
 from surf_hf.app.views import charts
-from surf_hf.app.views.answer import Answer, Table, percent, python_call
-from surf_hf.questions import QUESTIONS, at_any_range
+from surf_hf.app.views.answer import Answer, Table
+from surf_hf.app.views.asked import Asked
+from surf_hf.evaluation.backtest.findings import HELPS, LEVEL, UNTOLD, WARY
+from surf_hf.questions import QUESTIONS
 
-if TYPE_CHECKING:
-    from surf_hf import SurFForEventForecasting
+HOLDOUT, HOLDOUTS = 0.2, (0.1, 0.2, 0.3, 0.4, 0.5)
+COLOURS = {HELPS: charts.FORECAST, LEVEL: charts.COMING, UNTOLD: charts.PAST, WARY: charts.ALERT}
+LIKELY = 0.8  # the range that the page calls likely
+ID_WORDS = re.compile(r"""(?<!\w)(?:'[^']*'|"[^"]*")|\b(?:an id|ids?)\b""")  # quoted text is the user's own
 
-COLOURS = (charts.FORECAST, charts.ALERT, "#2a9d78", "#9b6bd3", "#c9a227", "#d6568f")
 
-
-def answer(model: SurFForEventForecasting, opened: OpenLog) -> Answer:
-    report = backtest(model, opened.log, show_progress=True)
-    headline, *findings = report.verdict.splitlines()
+def answer(asked: Asked, horizon: str = AUTOMATIC, holdout: float = HOLDOUT) -> Answer:
+    opened, nouns = asked.opened, asked.opened.nouns
+    options: dict[str, Any] = given(horizon=typed_length(horizon, opened.log.axis, "horizon"))
+    options |= {} if holdout == HOLDOUT else {"holdout": holdout}
+    options |= {} if opened.says_cases is None else {"remaining": opened.are_cases}
+    report = backtest(asked.model, opened.log, **options, **asked.keywords, show_progress=True)
+    headline, *lines = (_in_their_words(line, nouns.id) for line in report.verdict.splitlines())
     method = (
-        f"The last {report.held_back:,} events were hidden and forecast from the rest. A baseline is a simple rule "
-        "that needs no model, and skill is the share of its error that the model removes. "
-        "In the chart, honest forecasts follow the diagonal."
+        f"The last {nouns.event.counted(report.held_back)} were hidden and forecast from the rest, by the model and by "
+        "baselines: simple rules that need no model."
     )
-    skill, coverage = report.skill, report.coverage
-    shown_skill = {
-        "Question": skill["question"],
-        "The model is": skill["result"],
-        "Skill (%)": percent(skill["skill"]),
-        "Baseline": skill["baseline"],
-        "Forecasts": skill["forecasts"],
+    findings, coverage = report.findings, report.coverage
+    held = coverage[coverage["interval"] == LIKELY].set_index("question")["coverage"].astype(float)
+    shown = {
+        "Question": [QUESTIONS[name].title for name in findings["question"]],
+        "Asks": [_in_their_words(QUESTIONS[name].asks, nouns.id) for name in findings["question"]],
+        "Verdict": findings["standing"],
+        "Less error (%)": percent(findings["skill"]),
+        "Range held (%)": percent(findings["question"].map(held).astype(float)),
+        "Best baseline": findings["baseline"],
     }
-    shown_coverage = {
-        "Question": coverage["question"],
-        "Range meant to hold (%)": percent(coverage["interval"]),
-        "It held (%)": percent(coverage["coverage"]),
-        "Forecasts": coverage["forecasts"],
-    }
-    return Answer(
-        headline,
-        [*findings, method],
-        _chart(report.calibration),
-        {"skill": Table(skill, pd.DataFrame(shown_skill)), "coverage": Table(coverage, pd.DataFrame(shown_coverage))},
-        python_call("report = backtest(model, ", opened, {})
-        + "\nprint(report.verdict)\nskill, coverage = report.skill, report.coverage",
-        ("backtest",),
+    columns = (
+        "Less error is against the best baseline. Range held is how often the likely range held the real number, "
+        f"which should be about {LIKELY:.0%}."
     )
+    python = asked.python_call("report = backtest(model, ", options)
+    python += "\nprint(report.verdict)\nbacktested = report.skill"
+    table, leaks = Table("backtested", report.skill, pd.DataFrame(shown)), len(report.giveaways)
+    return Answer(headline, python, [*lines[:leaks], method], _chart(findings), table, [columns, *lines[leaks:]])
 
 
-def _chart(calibration: pd.DataFrame) -> Figure:
-    figure = charts.new_chart("How often it was", "Forecast chance of being below", height=380)
-    diagonal = {"mode": "lines", "line": {"color": charts.PAST, "dash": "dot"}, "hoverinfo": "skip"}
-    figure.add_scatter(x=[0, 1], y=[0, 1], showlegend=False, **diagonal)
-    questions = calibration.columns.drop("level")
-    colours = dict(zip(dict.fromkeys(map(at_any_range, questions)), COLOURS, strict=False))
-    for question in questions:
-        figure.add_scatter(
-            x=calibration["level"].tolist(),
-            y=calibration[question].tolist(),
-            name=QUESTIONS[question].title,
-            mode="lines",
-            line_color=colours[at_any_range(question)],
-            line_dash="solid" if question in colours else "dash",
-            hovertemplate="%{fullData.name}<br>Forecast: %{x:.0%}<br>Happened: %{y:.0%}<extra></extra>",
-        )
-    return figure.update_xaxes(tickformat=".0%").update_yaxes(tickformat=".0%")
+def _in_their_words(text: str, noun: Noun) -> str:
+    words = {"an id": noun.any, "id": noun.one, "ids": noun.many}
+    return ID_WORDS.sub(lambda match: words.get(match[0], match[0]), text)
+
+
+def _chart(findings: pd.DataFrame) -> Figure:
+    titles = [QUESTIONS[name].title for name in findings["question"]]
+    figure = charts.ranking_chart(titles, "Less error than the best baseline")
+    for standing, colour in COLOURS.items():
+        if len(rows := findings[findings["standing"] == standing]):
+            figure.add_bar(
+                y=rows.index.tolist(),
+                x=rows["skill"].clip(lower=-1).tolist(),
+                orientation="h",
+                name=standing.capitalize(),
+                marker_color=colour,
+                showlegend=True,
+                **charts.on_hover([f"{skill:+.0%}" for skill in rows["skill"]]),
+            )
+    return figure.update_layout(barmode="overlay").update_xaxes(tickformat=".0%")

@@ -7,13 +7,17 @@ from typing import Any
 
 from plotly.graph_objects import Figure
 
-from surf_hf.formatting import label_text
+from surf_hf.formatting import MAX_LABEL, label_text
 
 PAST, FORECAST, BAND, ALERT = "#8b95a5", "#2f7ed8", "rgba(47, 126, 216, 0.25)", "#e0682f"
 INK, GRID, CLEAR = "#737d8c", "rgba(139, 149, 165, 0.2)", "rgba(0, 0, 0, 0)"
+COMING = "#8dbbea"
+SERIES = (FORECAST, "#2a9d78", "#9b6bd3", "#c9a227", "#d6568f", "#3bb3c3")
+HEIGHT, ROW_HEIGHT = 300, 20  # pixels, so that an answer and its chart fit a small laptop's screen
+AXIS_LABEL = 24  # characters, which leaves a phone room for the bars
 
 
-def new_chart(y_title: str, x_title: str = "", height: int = 340) -> Figure:
+def new_chart(y_title: str, x_title: str = "", height: int = HEIGHT) -> Figure:
     axis = {"gridcolor": GRID, "zeroline": False, "automargin": True}
     return Figure(
         layout={
@@ -24,17 +28,31 @@ def new_chart(y_title: str, x_title: str = "", height: int = 340) -> Figure:
             "plot_bgcolor": CLEAR,
             "font": {"family": "system-ui, sans-serif", "color": INK},
             "hoverlabel": {"bgcolor": "white", "font": {"color": "#1f2937"}, "align": "left"},
-            "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+            "legend": {
+                "orientation": "h",
+                "xref": "container",
+                "x": 0.01,
+                "y": 1,
+                "yanchor": "bottom",
+                "traceorder": "normal",
+            },
             "dragmode": False,  # or a finger on the chart could not scroll the page
-            "xaxis": axis | {"title": {"text": x_title}},
+            "xaxis": axis | {"title": {"text": x_title, "standoff": 6}},
             "yaxis": axis | {"title": {"text": y_title, "standoff": 8}},
         }
     )
 
 
-def chart_label(label: Any) -> str:
+def ranking_chart(titles: list[str], x_title: str) -> Figure:
+    """For horizontal bars at y = 0, 1, 2…, from the top."""
+    ticks = {"tickvals": list(range(len(titles))), "ticktext": [chart_label(title, AXIS_LABEL) for title in titles]}
+    figure = new_chart("", x_title, height=100 + ROW_HEIGHT * max(len(titles), 3))
+    return figure.update_yaxes(range=[len(titles) - 0.5, -0.5], showgrid=False, ticklabelstandoff=6, **ticks)
+
+
+def chart_label(label: Any, limit: int = MAX_LABEL) -> str:
     """Plotly reads tags and links in text."""
-    return escape(label_text(label), quote=False)
+    return escape(label_text(label, limit), quote=False)
 
 
 def on_hover(texts: list[str]) -> dict[str, Any]:

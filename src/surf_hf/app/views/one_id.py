@@ -9,29 +9,37 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from surf_hf import InputError
+from surf_hf.app.cells import wall_clock
+from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
-from surf_hf.app.views.answer import wall_clock
-from surf_hf.app.views.ids import LIKELY_ENDED
+from surf_hf.app.views.asked import Asked
+from surf_hf.app.views.parts import labels_of
 from surf_hf.formatting import chance_text, duration_text, label_text, number_text, time_writer
 from surf_hf.reading import EventLog
 
 MOST_EVENTS = 100
 LEVELS = ("q10", "q50", "q90")
+LIKELY_ENDED = 0.1  # the chance of another event below which no time is shown for it
 
 
-def picture(log: EventLog, table: pd.DataFrame, name: str) -> tuple[str, Figure]:
-    """A sentence and a chart for the id called `name` in `predict_df`'s table."""
-    rows = np.flatnonzero(table["id"].astype(str) == name)
-    if not len(rows):
-        raise InputError(f"The log has no id {name!r}.")
-    row = table.iloc[rows[0]]
-    names = log.ids if log.id_values is None else log.id_values.astype(str).tolist()
+def closer(asked: Asked, options: dict[str, Any], name: str) -> tuple[str, Figure]:
+    """The tables leave out next events, which are slow for many ids. `options` are those of `predict_df`."""
+    opened = asked.opened
+    if name not in labels_of(opened.log, "id"):
+        raise InputError(f"The log has no {opened.nouns.id.one} {name!r}.")
+    return picture(opened, asked.model.predict_df(opened.log, ids=[name], **options, **asked.keywords).iloc[0])
+
+
+def picture(opened: OpenLog, row: pd.Series) -> tuple[str, Figure]:
+    """A sentence and a chart for a row of `predict_df`."""
+    log, name, things = opened.log.expanded(), str(row["id"]), opened.nouns.event
+    names = labels_of(log, "id")
     write = time_writer([row["now"], row["next_time_q50"]], row["horizon"])
     ahead, so_far = duration_text(row["horizon"], log.axis.unit), row["events"]
 
-    figure = charts.new_chart("Events so far", height=320)
-    _draw_past(figure, log, names.index(name), row)
-    expected = f"{number_text(round(row['count_mean'], 2))} more events expected in {ahead}"
+    figure = charts.new_chart(f"{things.many.capitalize()} so far")
+    _draw_past(figure, log, names.index(name) if len(log) > 1 else 0, row)
+    expected = f"{number_text(round(row['count_mean'], 2))} more {things.many} expected in {ahead}"
     now, end = wall_clock([row["now"], row["now"] + row["horizon"]])
     low, high = row["count_q10"], row["count_q90"]
     band = {"mode": "none", "fill": "toself", "fillcolor": charts.BAND, "hoverinfo": "skip"}
@@ -45,10 +53,13 @@ def picture(log: EventLog, table: pd.DataFrame, name: str) -> tuple[str, Figure]
         **charts.on_hover([f"Now: {write(row['now'])}", f"{expected}<br>Likely: {low:,.0f} to {high:,.0f}"]),
     )
 
-    sentence = f"{label_text(name)} has a {chance_text(row['active_probability'])} chance of another event."
+    whose = f" of {label_text(name)}" * (len(log) > 1)
+    sentence = f"The chance of another {things.one}{whose} is {chance_text(row['active_probability'])}."
     if row["active_probability"] >= LIKELY_ENDED and not pd.isna(row["next_time_q50"]):
         early, middle, late = (write(row[f"next_time_{level}"]) for level in LEVELS)
         sentence += f" If it comes, it is due around {middle}, likely between {early} and {late}."
+        if "next_type" in row:
+            sentence += f" It is most likely “{label_text(row['next_type'])}”."
         figure.add_scatter(
             x=wall_clock([row["next_time_q50"]]).tolist(),
             y=[so_far + 1],
