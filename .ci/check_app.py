@@ -24,8 +24,9 @@ with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             click = next(event for event in config["dependencies"] if [button, "click"] in event["targets"])
             counts = next(event for event in config["dependencies"] if event["trigger_after"] == click["id"])
             run_event(client, click, [None])
-            answer = run_event(client, counts, [None, "day", "7d", ""])
-            assert "events in the next 7 days" in answer, answer
+            defaults = {part["id"]: part["props"].get("value") for part in config["components"]}
+            answer = run_event(client, counts, [None, *(defaults[part] for part in counts["inputs"][1:])])
+            assert "purchases by the end of" in answer, answer
     finally:
         server.terminate()
 sys.exit(server.returncode)

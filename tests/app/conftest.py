@@ -1,14 +1,13 @@
-import io
-
 import pandas as pd
 import pytest
 
-from surf_hf.app.example_logs import example_csv
-from surf_hf.app.uploads import Upload
+from surf_hf.app.example_logs import example_file
+from surf_hf.app.uploads import OpenDrivers, Upload
+from surf_hf.app.views.asked import Asked
 
 
 def first_ids(name, count):
-    log = pd.read_csv(io.BytesIO(example_csv(name)))
+    log = pd.read_csv(example_file(name))
     ids = log[log.columns[1]]
     return log[ids.isin(ids.unique()[:count])]
 
@@ -20,13 +19,29 @@ def small_shop():
 
 @pytest.fixture(scope="session")
 def small_desk():
-    log = first_ids("tickets.csv", 20)
-    return log[log.time < "2025-01-09"]
+    log = first_ids("tickets.csv", 100)
+    return log[log.time < "2025-01-16"]
 
 
 @pytest.fixture(scope="session")
-def open_log():
-    def opened(frame, **options):
-        return Upload("log.csv", frame.to_csv(index=False).encode()).read(options)
+def small_cafe():
+    """Its last hundred days of sales, and its promotions."""
+    sales, drivers = (pd.read_csv(example_file(name)) for name in ("cafe.csv", "cafe_drivers.csv"))
+    return sales.tail(300), drivers[["date", "promotion"]]
 
-    return opened
+
+@pytest.fixture
+def ask(shipped, tmp_path, monkeypatch):
+    """Each file is also left in the working folder, for the snippets."""
+    monkeypatch.chdir(tmp_path)
+
+    def upload(name, frame):
+        frame.to_csv(tmp_path / name, index=False)
+        return Upload(name, (tmp_path / name).read_bytes())
+
+    def asked(frame, drivers=None, holidays="", closed="", **options):
+        opened = upload("log.csv", frame).read(options)
+        read = None if drivers is None else OpenDrivers.read(upload("drivers.csv", drivers), opened)
+        return Asked(shipped, opened, read, holidays, closed)
+
+    return asked

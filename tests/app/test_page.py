@@ -4,7 +4,9 @@ import gzip
 import os
 import re
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
 from urllib.parse import urlsplit
 
 import httpx
@@ -13,11 +15,14 @@ import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from surf_hf.app.page import Page
 from surf_hf.app.reading_menus import FIND, NONE, reading_options
-from surf_hf.app.server import serving
+from surf_hf.app.server import MOST_WAITING, serving
+from surf_hf.app.uploads import Upload
 from surf_hf.cli import main
 
 QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+LAPTOP = {"width": 1366, "height": 650}  # what a browser leaves of 768
 MARKUP = "=<img src=x>${7*7}{{a}}"
 
 
@@ -35,7 +40,7 @@ def page(address):
         pytest.skip("There is no chromium on the PATH.")
     outside = []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=QUIET_BROWSER).new_page()
+        page = playwright.chromium.launch(executable_path=chromium, args=QUIET_BROWSER).new_page(viewport=LAPTOP)
         page.route(re.compile(f"^https?://(?!{re.escape(urlsplit(address).netloc)}/)"), outside.append)
         page.set_default_timeout(60_000)
         expect.set_options(timeout=60_000)
@@ -44,8 +49,9 @@ def page(address):
     assert [route.request.url for route in outside] == []
 
 
-def upload(page, name, data):
-    page.locator("#upload input[type=file]").set_input_files({"name": name, "mimeType": "text/csv", "buffer": data})
+def upload(page, name, data, box="upload"):
+    data = data if isinstance(data, bytes) else data.to_csv(index=False).encode()
+    page.locator(f"#{box} input[type=file]").set_input_files({"name": name, "mimeType": "text/csv", "buffer": data})
 
 
 def choose(page, menu, choice):
@@ -53,46 +59,93 @@ def choose(page, menu, choice):
     page.get_by_role("option", name=choice, exact=True).click()
 
 
-def test_a_visitor_uploads_corrects_a_column_reads_the_forecasts_and_downloads(page, shipped, small_shop, tmp_path):
-    log = small_shop.replace(small_shop.customer.iloc[-1], MARKUP).rename(columns={"customer": "card holder"})
-    log.to_csv(tmp_path / "till.csv", index=False)
-    upload(page, "till.csv", (tmp_path / "till.csv").read_bytes())
-    expect(page.locator("#report")).to_contain_text(f"till.csv: {len(log)} events, in 4 types")
+def enter(page, role, name, text):
+    page.get_by_role(role, name=name).fill(text)
+    page.keyboard.press("Enter")
+
+
+def download(page, button):
+    with page.expect_download() as saved:
+        page.get_by_role("button", name=button).click()
+    return pd.read_csv(saved.value.path())
+
+
+def test_a_shop_owner_corrects_a_column_and_gets_a_win_back_list(page, shipped, small_shop):
+    log = small_shop.assign(customer=MARKUP + small_shop.customer).rename(columns={"customer": "card holder"})
+    upload(page, "till.csv", log)
+    expect(page.locator("#report")).to_contain_text(f"{len(log)} events, in 4 types")
     assert list(Path(os.environ["GRADIO_TEMP_DIR"]).rglob("till.csv")) == []
+    expect(page.locator("#counts-chart .main-svg").first).to_be_in_viewport(ratio=1)
+    expect(page.locator("#counts-words")).to_be_in_viewport(ratio=1)
 
-    expect(page.locator("#report .surf-warning")).to_contain_text("id_column='card holder'")
+    expect(page.locator("#report .surf-warning")).to_contain_text("Choose 'card holder' under “Id”")
     choose(page, "Id", "card holder")
-    expect(page.locator("#report")).to_contain_text("events of 12 ids")
-    choose(page, "Period", "week")
-    total = shipped.predict_counts(log, freq="week", id_column=1).count_mean.sum()
-    expect(page.locator("#counts-words")).to_contain_text(f"about {total:.0f} events in the next 8 weeks")
-    expect(page.locator("#counts-chart .scatterlayer .point")).to_have_count(8)
-    page.locator("#counts-chart .scatterlayer .point").nth(2).hover(force=True)
-    expect(page.locator("#counts-chart .hovertext")).to_contain_text("Expected: ")
-
-    page.get_by_role("tab", name="Ids").click()
-    page.locator("#ids-table").get_by_text(MARKUP).last.click()
-    expect(page.locator("#one-id-words")).to_contain_text(f"{MARKUP} has a")
-    expect(page.locator("#ids-python")).to_contain_text("id_column='card holder'")
+    page.get_by_role("tab", name="Which card holders come back?").click()
+    expect(page.locator("#ids-words")).to_contain_text("of 12 card holders will be back")
+    choose(page, "How far ahead", "3d")
+    page.get_by_label("Win-back list").click()
+    expect(page.locator("#ids-words")).to_contain_text("probably not come in the next 3d")
+    expect(page.locator("#ids-table").get_by_test_id("cell-0-1").locator("span")).to_have_css("text-align", "right")
+    page.locator("#ids-table").get_by_test_id("cell-0-0").click()
+    expect(page.locator("#ids-closer-words")).to_contain_text(f"of {MARKUP}C")
     assert page.locator("img[src=x]").count() == 0
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Download ids.csv").click()
-    saved, expected = pd.read_csv(download.value.path()), shipped.predict_df(log, horizon="auto", id_column=1)
-    assert saved.id.tolist() == expected.id.replace(MARKUP, f"'{MARKUP}").tolist()
-    assert saved.count_mean.tolist() == pytest.approx(expected.count_mean.tolist())
+
+    expected = shipped.predict_df(log, horizon="3d", id_column=1, next_event=False)
+    expected = expected.query("event_probability < 0.5 < active_probability").sort_values("past_value", ascending=False)
+    shown, full = download(page, "Download this table"), download(page, "Download the full table")
+    assert shown.columns.tolist()[:3] == ["Card holder", "Past amount", "Expected amount"]
+    assert shown["Card holder"].tolist() == full.id.tolist() == ("'" + expected.id).tolist()
+    assert full.count_mean.tolist() == pytest.approx(expected.count_mean.tolist())
+
+
+def test_a_cafe_owner_closes_a_day_and_tries_a_promotion(page, small_cafe):
+    page.get_by_role("tab", name="How many are coming?").click()
+    upload(page, "sales.csv", small_cafe[0])
+    expect(page.locator("#report")).to_contain_text("Choose 'count' under “Events in a row”")
+    choose(page, "Events in a row", "count")
+    expect(page.locator("#report")).to_contain_text(f"{small_cafe[0]['count'].sum():,} sales")
+    page.get_by_role("button", name="Promotions, holidays, closed days").click()
+    upload(page, "plan.csv", small_cafe[1], "drivers")
+    expect(page.locator("#counts-words")).to_contain_text("Learned from promotion: ")
+    enter(page, "textbox", "Closed days", "2025-06-19")
+    choose(page, "Show", "Only soup")
+    choose(page, "What if", "promotion is on")
+    expect(page.locator("#counts-words")).to_contain_text(re.compile(r"promotion is on, .* more sales of “soup”"))
+    shown = download(page, "Download this table").head(4)
+    assert (shown.Expected > 0).tolist() == [True, False, True, True]
+    assert (shown["What if"] > shown.Expected).tolist() == [True, False, True, False]
+
+
+def test_a_help_desk_lead_sends_a_row_for_each_ticket_and_sets_a_deadline(page, small_desk):
+    times = small_desk.pivot_table("time", "case_id", "activity", "first")[["opened", "closed"]]
+    upload(page, "export.csv", times.rename_axis(index="ticket_id").reset_index())
+    expect(page.locator("#counts-words")).to_contain_text("new tickets")
+    page.get_by_role("tab", name="Which tickets will be late?").click()
+    enter(page, "combobox", "Deadline", "4d")
+    is_open = times.closed.isna()
+    expect(page.locator("#ids-words")).to_contain_text(f"{is_open.sum()} tickets are open. With a deadline of 4d")
+    shown = download(page, "Download this table")
+    assert sorted(shown.Ticket) == times.index[is_open].tolist()
+    assert shown.Age.str.fullmatch(r"(\d+(d|h|min|s) ?)+").all()
+
+    page.get_by_role("tab", name="Can I trust it?").click()
+    choose(page, "How far ahead", "365d")
+    expect(page.locator("#backtest-words").get_by_role("alert")).to_contain_text("“How far ahead” is longer than")
 
 
 def test_bad_files_get_a_message_and_the_page_stays_usable(page):
+    page.reload()
     upload(page, "scan.csv", b"%PDF-1.7 ...")
     expect(page.locator("#report").get_by_role("alert")).to_contain_text("scan.csv is a PDF document")
-    expect(page.get_by_role("tab", name="Counts")).to_be_hidden()
+    expect(page.get_by_role("tab", name="How many are coming?")).to_be_hidden()
     upload(page, "huge.csv", b"1\n" * 600_000)
     expect(page.locator("#report").get_by_role("alert")).to_contain_text("huge.csv is larger than the limit of 1 MB")
     upload(page, "small.csv.gz", gzip.compress(b"time\n1\n2\n4\n"))
-    expect(page.locator("#report")).to_contain_text("small.csv.gz: 3 events")
+    expect(page.locator("#report")).to_contain_text("3 events, from 1 to 4")
     page.get_by_role("button", name="Machine alarms").click()
-    page.get_by_role("tab", name="Counts").click()
-    expect(page.locator("#counts-python")).to_contain_text("examples/alarms.csv")
+    expect(page.locator("#report")).to_contain_text("alarms of 12 machines")
+    page.get_by_role("tab", name="What was unusual?").click()
+    expect(page.locator("#anomalies-chart .scatterlayer .point").first).to_be_visible()
 
 
 def test_the_server_listens_on_loopback_with_analytics_off(address):
@@ -109,6 +162,32 @@ def test_not_even_an_uploaded_file_is_served(address):
     assert httpx.get(f"{address}gradio_api/file={path}").status_code == 403
 
 
+def test_two_people_who_send_the_same_file_each_have_their_own(address):
+    def send(_):
+        return httpx.post(f"{address}gradio_api/upload", files={"files": ("same.csv", b"time\n1\n")}).json()[0]
+
+    with ThreadPoolExecutor(4) as pool:
+        paths = list(pool.map(send, range(4)))
+    folder = Path(os.environ["GRADIO_TEMP_DIR"])
+    assert [Upload.take(path, folder) for path in paths] == [Upload("same.csv", b"time\n1\n")] * 4
+
+
+def test_the_queue_turns_requests_away_once_it_is_full(address, monkeypatch):
+    config, release = httpx.get(f"{address}config").json(), Event()
+    button = next(part["id"] for part in config["components"] if part["props"].get("value") == "Shop orders")
+    click = next(event["id"] for event in config["dependencies"] if [button, "click"] in event["targets"])
+    monkeypatch.setattr(Page, "_read", lambda *_, **__: release.wait(60) and {})
+    with httpx.Client(base_url=f"{address}gradio_api/queue", timeout=60) as client:
+        try:
+            asks = [{"data": [None], "fn_index": click, "session_hash": "busy"}] * (MOST_WAITING + 2)
+            statuses = [client.post("join", json=each).status_code for each in asks]
+        finally:
+            release.set()
+        client.get("data?session_hash=busy")  # until all are done
+    assert statuses[:MOST_WAITING] == [200] * MOST_WAITING
+    assert 503 in statuses[MOST_WAITING:]
+
+
 def test_the_server_itself_refuses_a_file_above_the_limit(address):
     assert httpx.post(f"{address}gradio_api/upload", files={"files": ("huge.csv", b"1\n" * 600_000)}).status_code == 413
 
@@ -122,7 +201,13 @@ def test_an_address_is_not_taken_for_an_upload(address):
 
 
 def test_the_menus_become_the_readers_options():
-    menus = {"time_column": "day", "clock_column": 0, "id_column": NONE, "type_column": FIND, "dayfirst": "month first"}
+    menus = {
+        "time_column": "day",
+        "clock_column": [0],
+        "id_column": NONE,
+        "type_column": FIND,
+        "dayfirst": "Month first",
+    }
     options = reading_options(menus | {"year": "2024", "sheet": "", "merge_ties": False, "skip_bad_rows": True})
     assert options == {
         "time_column": ["day", 0],

@@ -1,6 +1,7 @@
 import csv
 import io
 import pickle
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from surf_hf import InputError
 from surf_hf.app import messages
 from surf_hf.app.downloads import csv_text
+from surf_hf.app.example_logs import example_csv
 from surf_hf.app.uploads import Upload
 
 TWO_EVENTS = b"time\n2025-01-01\n2025-01-02\n"
@@ -61,7 +63,8 @@ def test_the_report_has_every_warning_and_no_markup_from_the_file():
     opened = Upload("<i>.csv", f"time,<u>\n{rows}oops,<b>a\n".encode()).read({"type_column": 1, "skip_bad_rows": True})
     report = messages.reading_report(opened)
     assert report.count("surf-warning") == len(opened.log.reading.warnings) > 0
-    assert "&lt;i&gt;.csv: 10 events" in report
+    assert "&lt;i&gt;.csv" in report
+    assert "10 events" in report
     assert not any(tag in report for tag in ("<i>", "<b>", "<B>", "<u>"))
 
 
@@ -71,3 +74,8 @@ def test_a_download_holds_no_formula_and_keeps_its_numbers():
     header, *rows = csv.reader(io.StringIO(csv_text(table), newline=""))
     assert header == ["id", "'+kind", "value", "wait"]
     assert rows == [[cell, cell, "-1.5", "60.0"] for cell in ["'=1+1", "' @SUM(A1)", "-5", "a\r=b"]]
+
+
+@pytest.mark.parametrize("name", ["cafe.csv", "cafe_drivers.csv"])
+def test_the_pages_cafe_is_that_of_the_manual(name):
+    assert example_csv(name) == (Path(__file__).parents[2] / "examples" / name).read_bytes()
