@@ -65,7 +65,9 @@ class Nouns:
         reading = log.reading
         owner = _of_column(reading.id_column or "")
         if owner is None or owner in VAGUE:
-            owner = _named([file_name], CASES if are_cases else OWNERS) or owner or ("case" if are_cases else "id")
+            owner = (
+                _named([file_name], CASES | EVENTS if are_cases else OWNERS) or owner or ("case" if are_cases else "id")
+            )
         # A case's events are its steps, whatever the file is called.
         names = [] if are_cases else [reading.count_column or "", *reading.time_columns, file_name]
         is_spending = owner in BUYERS and bool(MONEY & {*words_of(reading.value_column or "")})

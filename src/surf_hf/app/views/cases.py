@@ -43,18 +43,14 @@ def quiet_setting(opened: OpenLog) -> dict[str, bool]:
 
 def answer(asked: Asked, deadline: str = AUTOMATIC, with_quiet: bool = False) -> Answer:
     opened, noun, log = asked.opened, asked.opened.nouns.id, asked.opened.log.expanded()
-    typed, moving, unclosed = (
-        typed_length(deadline, log.axis, "deadline"),
-        are_open(log),
-        are_open(log, with_quiet=True),
-    )
+    typed = typed_length(deadline, log.axis, "deadline")
+    moving, unclosed = are_open(log), are_open(log, with_quiet=True)
     is_open, quiet = unclosed if with_quiet else moving, int((unclosed & ~moving).sum())
     details = []
     if quiet and not with_quiet and not unclosed.all():
         details.append(f"Left out: {quiet:,} that never closed, but have gone quiet for too long to be expected back.")
-    python = (
-        f"{asked.python_reading('read_log')}\nopen_ids = log.names[are_open(log{', with_quiet=True' * with_quiet})]"
-    )
+    keyword = ", with_quiet=True" * with_quiet
+    python = f"{asked.python_reading('read_log')}\nopen_ids = log.names[are_open(log{keyword})]"
     if not is_open.any():
         return Answer(f"None of the {noun.counted(len(log))} is open.", python, details)
 
@@ -67,7 +63,7 @@ def answer(asked: Asked, deadline: str = AUTOMATIC, with_quiet: bool = False) ->
     arguments = {"ids": Code("open_ids"), "quantiles": Code("LEVELS"), **options}
     written = f"pd.Timedelta({str(limit)!r})" if log.axis.is_datetime else repr(limit)
     python += f"\n{asked.python_call('cases = model.predict_df(', arguments, 'log')}"
-    python += f"\ncases['late_probability'] = late_chances(cases, {written}{', with_quiet=True' * with_quiet})"
+    python += f"\ncases['late_probability'] = late_chances(cases, {written}{keyword})"
 
     rows = _by_outlook(table, limit)
     sizes, allowed = rows["outlook"].value_counts(), duration_text(length, log.axis.unit)
@@ -80,10 +76,11 @@ def answer(asked: Asked, deadline: str = AUTOMATIC, with_quiet: bool = False) ->
         details.insert(
             0, f"That deadline is a guess from how long {noun.many} have taken. Set yours under {named('deadline')}."
         )
+    stuck = ", or has gone quiet without closing" * with_quiet
     notes = [
         f"The deadline and the age run from {noun.any}'s first event, nights and weekends included. Late is the chance "
-        f"that it is still going on at its deadline: probably late is from {PROBABLY:.0%}, and at risk from "
-        f"{AT_RISK:.0%}. Half should end within the time left, and 9 in 10 within the longest."
+        f"that it is still going on at its deadline{stuck}. Probably late is from {PROBABLY:.0%}, and at risk "
+        f"from {AT_RISK:.0%}. Half should end within the time left, and 9 in 10 within the longest."
     ]
     shown, remarks = with_attributes(_shown(rows, opened), rows, opened, with_unused=True)
     closer = partial(one_id.closer, asked, {"horizon": limit, "remaining": True})

@@ -28,14 +28,7 @@ def new_chart(y_title: str, x_title: str = "", height: int = HEIGHT) -> Figure:
             "plot_bgcolor": CLEAR,
             "font": {"family": "system-ui, sans-serif", "color": INK},
             "hoverlabel": {"bgcolor": "white", "font": {"color": "#1f2937"}, "align": "left"},
-            "legend": {
-                "orientation": "h",
-                "xref": "container",
-                "x": 0.01,
-                "y": 1,
-                "yanchor": "bottom",
-                "traceorder": "normal",
-            },
+            "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
             "dragmode": False,  # or a finger on the chart could not scroll the page
             "xaxis": axis | {"title": {"text": x_title, "standoff": 6}},
             "yaxis": axis | {"title": {"text": y_title, "standoff": 8}},
@@ -46,7 +39,7 @@ def new_chart(y_title: str, x_title: str = "", height: int = HEIGHT) -> Figure:
 def ranking_chart(titles: list[str], x_title: str) -> Figure:
     """For horizontal bars at y = 0, 1, 2…, from the top."""
     ticks = {"tickvals": list(range(len(titles))), "ticktext": [chart_label(title, AXIS_LABEL) for title in titles]}
-    figure = new_chart("", x_title, height=100 + ROW_HEIGHT * max(len(titles), 3))
+    figure = new_chart("", x_title, height=100 + ROW_HEIGHT * max(len(titles), 7))
     return figure.update_yaxes(range=[len(titles) - 0.5, -0.5], showgrid=False, ticklabelstandoff=6, **ticks)
 
 
