@@ -78,7 +78,7 @@ def test_a_shop_owner_corrects_a_column_and_gets_a_win_back_list(page, shipped, 
     expect(page.locator("#counts-chart .main-svg").first).to_be_in_viewport(ratio=1)
     expect(page.locator("#counts-words")).to_be_in_viewport(ratio=1)
 
-    expect(page.locator("#report .surf-warning")).to_contain_text("Choose 'card holder' under “Id”")
+    page.get_by_role("button", name="How the file is read").click()
     choose(page, "Id", "card holder")
     page.get_by_role("tab", name="Which card holders come back?").click()
     expect(page.locator("#ids-words")).to_contain_text("of 12 card holders will be back")

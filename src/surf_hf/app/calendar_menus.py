@@ -52,8 +52,9 @@ class CalendarMenus:
                 report = messages.drivers_report(visit.drivers)
             except Exception as error:
                 report = messages.failure(error) + report
+        unfolded: dict[str, Any] = {"open": bool(visit.drivers_upload)} if is_new else {}
         return {
-            self.section: gr.update(visible=has_dates, **({"open": bool(visit.drivers_upload)} if is_new else {})),
+            self.section: gr.update(visible=has_dates, **unfolded),
             self.report: report,
             self.remove: gr.update(visible=visit.drivers_upload is not None),
         }

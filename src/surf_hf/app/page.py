@@ -158,7 +158,7 @@ class Page:
         except Exception as error:
             report = messages.paragraphs([f"{upload.name} could not be read."], "name") + messages.failure(error)
         is_doubtful = visit.opened is None or bool(visit.opened.log.reading.warnings)
-        unfolded = {"open": is_doubtful} if is_doubtful or is_new else {}
+        unfolded: dict[str, Any] = {"open": is_doubtful} if is_doubtful or is_new else {}
         return {
             self.report: report,
             self.choices: choices,

@@ -38,7 +38,7 @@ class ReadingMenus:
         self.controls: dict[str, Any] = {}
 
         def menu(option: str, *choices: str) -> None:
-            listed = [("Automatic", FIND), *choices]
+            listed: list[Any] = [("Automatic", FIND), *choices]
             self.controls[option] = gr.Dropdown(listed, value=FIND, label=LABELS[option], interactive=True)
 
         for option in (*COLUMN_MENUS, "remaining"):

@@ -54,7 +54,7 @@ class ViewPanel:
         if rows > MOST_ROWS:
             notes.insert(0, f"The table shows the first {MOST_ROWS:,} of {rows:,} rows. The downloads have all.")
         words = messages.paragraphs([answer.headline], "headline") + messages.paragraphs(answer.details, "plain")
-        updates = {
+        updates: dict[Any, Any] = {
             self.words: words + messages.cautions(cautions),
             self.results: gr.update(visible=True),
             self.chart: gr.update(value=answer.figure, visible=answer.figure is not None),

@@ -136,11 +136,9 @@ def _chart(opened: OpenLog, part: Part, rows: pd.DataFrame, start: float, end: f
             x=(starts + (ends - starts) / 2)[chosen].tolist(),
             y=[top] * int(chosen.sum()),
             name=name,
-            mode="markers+text",
-            text=[str(place + 1) for place in rows.index[chosen]],
-            textposition="top center",
+            mode="markers",
             cliponaxis=False,
             marker={"color": colour, "size": 11, "symbol": "triangle-down"},
             **charts.on_hover([text.replace(": ", ":<br>") for text in texts]),
         )
-    return figure.update_yaxes(range=[0, 1.12 * top])
+    return figure.update_yaxes(range=[0, 1.06 * top])

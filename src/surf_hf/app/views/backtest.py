@@ -43,7 +43,7 @@ def answer(asked: Asked, horizon: str = AUTOMATIC, holdout: float = HOLDOUT) -> 
         "Verdict": findings["standing"],
         "Less error (%)": percent(findings["skill"]),
         "Range held (%)": percent(findings["question"].map(held).astype(float)),
-        "Best baseline": findings["baseline"],
+        "Best baseline": [_in_their_words(name, nouns.id) for name in findings["baseline"]],
     }
     columns = (
         "Less error is against the best baseline. Range held is how often the likely range held the real number, "
@@ -62,7 +62,7 @@ def _in_their_words(text: str, noun: Noun) -> str:
 
 def _chart(findings: pd.DataFrame) -> Figure:
     titles = [QUESTIONS[name].title for name in findings["question"]]
-    figure = charts.ranking_chart(titles, "Less error than the best baseline")
+    figure = charts.ranking_chart(titles, "Less error")
     for standing, colour in COLOURS.items():
         if len(rows := findings[findings["standing"] == standing]):
             figure.add_bar(

@@ -46,7 +46,7 @@ class PartForecast:
             lines.append("log = read_rows(pd.DataFrame({'time': log.axis.to_instants(log.first_times)}).dropna())")
 
         forecast = CountForecast.of(asked.model, log, calendar=calendar, **options)
-        extra = {"by": part.by} if part.by else {}
+        extra: dict[str, Any] = {"by": part.by} if part.by else {}
         if choice == NEW:  # the record goes on after the last arrival
             end = _after(end, asked.opened.events.times[-1], log)
             now = log.axis.to_instants(np.array([end]))[0]

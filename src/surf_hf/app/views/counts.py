@@ -79,9 +79,8 @@ def _by_when(forecast: PartForecast) -> str:
 
 def _outlook(forecast: PartForecast, things: str) -> str:
     table, came = forecast.table, forecast.observed.sum()
-    sentence = (
-        f"Expect about {about(table['count_mean'].sum() - came)} {'more ' * bool(came)}{things} {_by_when(forecast)}"
-    )
+    more = "more " * bool(came and not things.startswith("new "))
+    sentence = f"Expect about {about(table['count_mean'].sum() - came)} {more}{things} {_by_when(forecast)}"
     if forecast.part.is_split:  # the parts' ranges do not add up
         return f"{sentence}."
     low, high = (table[f"cumulative_{level}"].iloc[-1] - came for level in ("q10", "q90"))
