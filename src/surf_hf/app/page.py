@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Final
 
 import gradio as gr
 
-from surf_hf import InputError
 from surf_hf.app import messages
 from surf_hf.app.calendar_menus import CalendarMenus
 from surf_hf.app.guards import refuse_addresses
@@ -122,8 +121,8 @@ class Page:
             return {self.file: None, self.report: messages.failure(error)}
         menus = self.menus.defaults()
         updates = self._read(visit, visit.upload, menus, is_new=True)
-        if visit.opened and (steps := visit.opened.unread_steps):
-            with suppress(InputError):
+        with suppress(Exception):  # the first reading, or its message, then stands
+            if steps := visit.opened.unread_steps if visit.opened else visit.upload.steps_among_times():
                 visit.upload.read({"step_columns": steps})
                 updates = self._read(visit, visit.upload, menus | {"step_columns": steps}, is_new=True)
         return updates | self.calendar.reset() | {self.file: None}

@@ -57,6 +57,14 @@ class Upload:
             log = read_rows(self.file(), **reading)
         return OpenLog(self, reading, log, options.get("remaining"))
 
+    def steps_among_times(self) -> list[str]:
+        """Of a file whose several columns of times left the reader in doubt: its `unread_steps` by the first."""
+        try:
+            return self.read({}).unread_steps
+        except InputError as error:
+            offered = [name for name in self.columns({}).values() if f"time_column={name!r}" in str(error)]
+        return self.read({"time_column": offered[0]}).unread_steps if offered else []
+
     def columns(self, options: dict[str, Any]) -> dict[str, str]:
         """What to call each column in a menu, with its name. They are wanted most when reading fails."""
         try:
