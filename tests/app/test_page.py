@@ -121,7 +121,7 @@ def test_a_help_desk_lead_sends_a_row_for_each_ticket_and_sets_a_deadline(page, 
     upload(page, "export.csv", times.rename_axis(index="ticket_id").reset_index())
     expect(page.locator("#counts-words")).to_contain_text("new tickets")
     page.get_by_role("tab", name="Which tickets will be late?").click()
-    enter(page, "combobox", "Deadline", "4d")
+    enter(page, "textbox", "Deadline", "4d")
     is_open = times.closed.isna()
     expect(page.locator("#ids-words")).to_contain_text(f"{is_open.sum()} tickets are open. With a deadline of 4d")
     shown = download(page, "Download this table")

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
 
 HORIZONS = ("24h", "3d", "7d", "14d", "30d", "90d", "365d")
-DEADLINES = ("4h", "24h", "2d", "3d", "5d", "7d", "10d", "14d", "30d")
 NO_CHANGE = "nothing changes"
 
 
@@ -67,7 +66,7 @@ class ViewTabs:
         with self._view("ids", "Who comes back?", _ids_answer, "A closer look: click a row, or type an id") as controls:
             controls["horizon"] = _menu("horizon", *HORIZONS)
             controls["listed"] = gr.Radio(customers.LISTS, value=customers.EVERYONE, label="List", min_width=260)
-            controls["deadline"] = _menu("deadline", *DEADLINES)
+            controls["deadline"] = gr.Textbox("", label=LABELS["deadline"], placeholder="10d or 48h", max_lines=1)
             controls["with_quiet"] = gr.Checkbox(False, label=cases.QUIET_LABEL, min_width=260)
         with self._view("anomalies", "What was unusual?", anomalies.answer, "A closer look: click a row"):
             pass
