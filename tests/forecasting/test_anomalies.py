@@ -22,6 +22,13 @@ def test_a_silence_a_burst_and_an_ongoing_silence_are_found(shipped):
     assert found.duration["ongoing silence"] == pytest.approx(500)
 
 
+def test_a_long_burst_is_reported_once_and_whole(shipped):
+    gaps = steady_gaps()
+    gaps[200:240] = 0.01
+    found = find_anomalies(shipped, gaps.cumsum())
+    assert found.events[found.kind == "burst"].tolist() == [pytest.approx(40, abs=3)]
+
+
 def test_a_silences_probability_is_the_tail_of_its_residual(shipped):
     times = steady_gaps()[:60].cumsum()
     found = find_anomalies(shipped, times, threshold=1)

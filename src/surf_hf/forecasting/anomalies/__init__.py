@@ -159,6 +159,8 @@ def _table(shifts: list[Shift], tests: int, of_ids: list[pd.DataFrame], cutoff: 
             "duration": axis.to_durations(ends - starts),
             "events": found.events.round().astype(np.int64),
             **found[columns[4:]],
-            "type": pd.Series([shift.volume.type for shift in shifts], dtype=object).reindex(found.index),
+            "type": pd.Series(
+                [shift.volume.type for shift in shifts] + [None] * (len(found) - len(shifts)), dtype=object
+            ),
         }
     )

@@ -18,6 +18,7 @@ from surf_hf.forecasting.residuals import Residuals
 
 SILENCE, ONGOING, BURST = "silence", "ongoing silence", "burst"
 BURST_SIZES = (3, 6, 12, 24, 48)
+BURST_PACE = 3.0  # a gap of up to so many of a burst's own is part of it, if the id's usual gap is far longer
 RUNNERS_UP = 20  # stretches are ranked down to where the model expects this many by chance
 FEW, TOO_MANY = 2, 8  # if there are too many where the model expects few, the log's tails are heavier than the model's
 MIN_LEAVERS, SAME_TIME = 5, 0.03  # that make leaving usual; ids that stop within this share of the log stop together
@@ -73,6 +74,8 @@ class GapSearch:
         if not is_asked:
             is_unlikely = np.where(is_within, is_named & (is_unlikely | (kind != BURST)), is_unlikely)
         found = found.assign(expected_by_chance=chances)[is_unlikely]
+        if kind == BURST:
+            found = _whole_bursts(found, residuals)
         events = found.gaps * (kind == BURST)
         return found.assign(kind=kind, events=events, expected_events=self._expected(kind, found, past)), limit
 
@@ -141,6 +144,18 @@ def _bursts(residuals: Residuals, size: int) -> pd.DataFrame:
     first = first[(residuals.rows[first] == residuals.rows[last]) & ~residuals.ongoing[last]]
     totals = np.r_[0, residuals.typical.cumsum()]
     return _stretches(first, size, special.gammainc(size, totals[first + size] - totals[first]))
+
+
+def _whole_bursts(found: pd.DataFrame, residuals: Residuals) -> pd.DataFrame:
+    """Each carried on while its pace lasts. The network soon expects the new pace, so only the start surprises it."""
+    lengths, sizes = residuals.ends - residuals.starts, found.gaps.to_numpy().copy()
+    for place, (first, row) in enumerate(zip(found["first"], found.row, strict=True)):
+        own = np.flatnonzero((residuals.rows == row) & ~residuals.ongoing)
+        pace, later = lengths[first : first + sizes[place]].mean(), lengths[own[own >= first + sizes[place]]]
+        if pace * BURST_PACE**2 < (usual := lengths[own].mean()):
+            sizes[place] += np.argmax(np.r_[later, np.inf] > max(BURST_PACE * pace, np.sqrt(pace * usual)))
+    found = found.assign(gaps=sizes, end=residuals.ends[found["first"].to_numpy() + sizes - 1])
+    return _without_overlaps(found, len(residuals))
 
 
 def _without_overlaps(stretches: pd.DataFrame, num_gaps: int) -> pd.DataFrame:
