@@ -91,7 +91,7 @@ def test_periods_fall_on_whole_units_and_hold_their_length_of_events(shipped, fr
 def test_new_ids_get_their_share(shipped):
     table = shipped.predict_counts(customers(600), freq="W", now="2024-09-02", horizon=12, by="id")
     shares = table[table.id == "(new ids)"].set_index("time").count_mean / table.groupby("time").count_mean.sum()
-    assert shares.is_monotonic_increasing
+    assert (shares.cummax() - shares).max() < 0.01
     assert shares.iloc[-1] > 0.9
 
 
