@@ -25,12 +25,5 @@ def test_the_example_log_is_what_its_script_makes(tmp_path, monkeypatch):
 def test_the_other_logs_are_what_their_script_makes(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["make_logs.py", str(tmp_path)])
     runpy.run_path(str(EXAMPLES / "make_logs.py"))
-    for name in ("shop.csv", "tickets.csv", "alarms.csv", "bikes.csv"):
-        assert (tmp_path / name).read_bytes() == (EXAMPLES / name).read_bytes()
-
-
-def test_the_cafe_is_what_its_script_makes(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["make_cafe.py", str(tmp_path)])
-    runpy.run_path(str(EXAMPLES / "make_cafe.py"))
-    for name in ("cafe.csv", "cafe_drivers.csv"):
+    for name in ("shop.csv", "tickets.csv", "alarms.csv", "bikes.csv", "cafe.csv", "cafe_drivers.csv"):
         assert (tmp_path / name).read_bytes() == (EXAMPLES / name).read_bytes()

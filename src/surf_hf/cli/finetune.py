@@ -13,7 +13,6 @@ from surf_hf.cli.log_source import add_log, read_source
 from surf_hf.cli.other_log import add_other_log, read_other_log
 from surf_hf.cli.output import logs_as_notes, shows_progress
 from surf_hf.serialization.cards.gains import describe_gains
-from surf_hf.serialization.cards.history import is_overruled
 from surf_hf.serialization.folder import check_writable
 from surf_hf.training import launching
 
@@ -85,6 +84,8 @@ def finetune(args: argparse.Namespace) -> None:
 
 
 def _outcome(record: dict[str, Any] | None) -> str:
+    from surf_hf.serialization.cards.history import is_overruled
+
     if record is None:
         return "Training did not improve on the model, so it is kept as it was."
     if record["networks"].keys() - {"next_event"} or is_overruled(record):

@@ -70,6 +70,7 @@ def _new_id_quantiles(whole: CountDistributions, means: np.ndarray, levels: np.n
 
 def _value_columns(question: CountQuestion, whole: GroupForecast, known: KnownIds, means: np.ndarray) -> Columns:
     past, levels, size = question.past, question.levels, len(known.means)
+    assert past.events.values is not None
     overall, (total_values,) = value_sums(past, whole)
     sums = means * np.r_[known.mean_values, 0][:, None]
     # New ids take what is left, as long as that keeps their mean value within reason.

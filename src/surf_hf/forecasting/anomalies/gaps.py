@@ -18,7 +18,7 @@ from surf_hf.forecasting.residuals import Residuals
 
 SILENCE, ONGOING, BURST = "silence", "ongoing silence", "burst"
 BURST_SIZES = (3, 6, 12, 24, 48)
-BURST_PACE = 3.0  # a gap of up to so many of a burst's own is part of it, if the id's usual gap is far longer
+BURST_PACE = 9.0  # times an id's usual pace, from which a burst's own gaps can be told from the rest
 RUNNERS_UP = 20  # stretches are ranked down to where the model expects this many by chance
 FEW, TOO_MANY = 2, 8  # if there are too many where the model expects few, the log's tails are heavier than the model's
 MIN_LEAVERS, SAME_TIME = 5, 0.03  # that make leaving usual; ids that stop within this share of the log stop together
@@ -147,14 +147,18 @@ def _bursts(residuals: Residuals, size: int) -> pd.DataFrame:
 
 
 def _whole_bursts(found: pd.DataFrame, residuals: Residuals) -> pd.DataFrame:
-    """Each carried on while its pace lasts. The network soon expects the new pace, so only the start surprises it."""
-    lengths, sizes = residuals.ends - residuals.starts, found.gaps.to_numpy().copy()
-    for place, (first, row) in enumerate(zip(found["first"], found.row, strict=True)):
+    """Each for as long as its pace lasts. The network soon expects the new pace, so only the start surprises it."""
+    lengths = residuals.ends - residuals.starts
+    firsts, sizes = found["first"].to_numpy().copy(), found.gaps.to_numpy().copy()
+    for place, (first, size, row) in enumerate(zip(found["first"], found.gaps, found.row, strict=True)):
         own = np.flatnonzero((residuals.rows == row) & ~residuals.ongoing)
-        pace, later = lengths[first : first + sizes[place]].mean(), lengths[own[own >= first + sizes[place]]]
-        if pace * BURST_PACE**2 < (usual := lengths[own].mean()):
-            sizes[place] += np.argmax(np.r_[later, np.inf] > max(BURST_PACE * pace, np.sqrt(pace * usual)))
-    found = found.assign(gaps=sizes, end=residuals.ends[found["first"].to_numpy() + sizes - 1])
+        pace, usual = np.median(lengths[first : first + size]), lengths[own].mean()
+        if 0 < pace * BURST_PACE < usual:
+            is_quick = np.r_[lengths[first : own[-1] + 1] <= np.sqrt(pace * usual), False]
+            start, last = np.flatnonzero(is_quick[:size])[[0, -1]]
+            firsts[place], sizes[place] = first + start, last + np.argmin(is_quick[last:]) - start
+    starts, ends = residuals.starts[firsts], residuals.ends[firsts + sizes - 1]
+    found = found.assign(first=firsts, gaps=sizes, start=starts, end=ends)
     return _without_overlaps(found, len(residuals))
 
 

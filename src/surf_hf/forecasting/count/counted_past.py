@@ -14,7 +14,7 @@ from surf_hf.clock.group_rates import LogRates
 from surf_hf.clock.local_time import DAY, from_local, to_local
 from surf_hf.errors import InputError
 from surf_hf.features.count.past_counts import PastCounts
-from surf_hf.forecasting.count.long_rows import in_months
+from surf_hf.forecasting.count.long_rows import shared_out
 from surf_hf.forecasting.count.observed import clock_tick
 from surf_hf.reading import EventLog, Events
 from surf_hf.sequences.timeline import Timeline
@@ -51,9 +51,7 @@ class CountedPast:
             zeros = np.zeros(len(log.times), np.int8)
             events = Timeline(times=np.sort(log.times), codes=zeros, owners=zeros)
         else:
-            events = Timeline.of(replace(log, attributes={}))
-            if calendar is not None:
-                events = in_months(events, axis)
+            events = shared_out(Timeline.of(replace(log, attributes={})), axis, has_calendar=calendar is not None)
         events = (
             events
             if now is None

@@ -149,7 +149,7 @@ class Horizons:
         waits = scaled.to_waits(anyone, EDGES[None, : size + 1])[0]
         whole = expected_counts(self.cutoff.model, past, scaled.nows[0] + waits + past.tick / 2)
         new_shares = new_id_shares(past, (waits[1:] + waits[:-1]) / 2)
-        scales = segment_scales(np.asarray(own)[:size], whole, new_shares, self.inputs.timers.regular_share)
+        scales = segment_scales(np.asarray(own)[:size], whole, new_shares, self.inputs.timers.regular_share, len(log))
         return batches, np.pad(scales, (0, NUM_SEGMENTS - size), "edge")
 
     def within(self, batch: IdBatch, horizon: np.ndarray, wait_chances: np.ndarray) -> WithinHorizon:

@@ -92,7 +92,7 @@ class LogCuts:
         share = max(MAX_HORIZON_EVENTS / len(events), 4 * MIN_IDS / num_ids)
         if share < 1:
             events = events.take((rng.random(num_ids) < share)[events.owners])
-        return horizon_example(events, now, self.calendar, rng) if len(events) else None
+        return horizon_example(events, now, self.calendar or Calendar(), rng) if len(events) else None
 
     def _of_counts(self, events: Timeline, now: float, rng: Generator) -> Arrays | None:
         calendar, log = self.calendar, self.log
