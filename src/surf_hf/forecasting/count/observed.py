@@ -37,10 +37,10 @@ def record_end(log: EventLog) -> float:
     """Periods that end by this moment are whole. A rounded time stands for all of its tick, and a row for its step."""
     times = log.times if log.guests is None else np.r_[log.times, log.guests.times]
     last = times.max() + clock_tick(times, log.axis)
-    if log.counts is not None and log.axis.is_datetime and (step := long_step(to_local(times, log.axis.timezone))):
-        last = Period(step, months_a_row(to_local(times, log.axis.timezone))).edges(
-            times.max(), np.ones(1, np.int64), log.axis
-        )[0]
+    if log.counts is not None and log.axis.is_datetime:
+        local = to_local(times, log.axis.timezone)
+        if step := long_step(local):
+            last = Period(step, months_a_row(local)).edges(times.max(), np.ones(1, np.int64), log.axis)[0]
     return float(np.fmax.reduce(np.r_[last, log.watched_until]))
 
 
