@@ -66,3 +66,16 @@ def test_an_attribute_is_scored_by_other_ids_so_noise_and_unique_values_count_fo
     scores, explained = scored(useless | {"priority": pd.Categorical(np.where(urgent, "urgent", None))})
     assert scores[urgent].mean() - scores[~urgent].mean() == pytest.approx(-2, abs=0.15)
     assert explained == pytest.approx(0.84 / 1.84, abs=0.05)
+
+
+def test_a_few_late_reopenings_leave_closed_cases_finished_and_a_slow_step_does_not():
+    rng = np.random.default_rng(0)
+    watched = rng.uniform(0, 1, 4000)
+
+    def levelled(waits):
+        ended = waits < watched
+        curves = WaitCurves(np.zeros(4000, int), np.minimum(waits, watched), ended * 1.0, np.ones(4000), 1)
+        return curves.levelled()[0]
+
+    assert levelled(np.where(rng.random(4000) < 0.005, rng.uniform(0.01, 0.9, 4000), np.inf)) > 0.9
+    assert levelled(rng.gamma(4, 0.4, 4000)) < 0.2

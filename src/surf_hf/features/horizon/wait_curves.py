@@ -7,6 +7,8 @@ from scipy.special import ndtr, ndtri
 
 MAX_WAITS = 200_000  # more are thinned evenly
 FLAT_STRETCH, FLAT_SHARE = 1.4, 0.2  # a curve is flat once this share of its rest is seen so far past its usual waits
+FUTURE_DOUBLINGS = 25  # otherwise the hazard to come is so many times that of the last doubling of the wait
+MIN_LEFT = 10  # open waits that it takes to measure that
 TAIL = 1e-6  # the least chance that a normal score tells from 0
 
 
@@ -53,7 +55,11 @@ class WaitCurves:
         types = np.arange(len(self.counts))
         outlasting = self.at_risk(types, FLAT_STRETCH * self.quantiles(np.array([0.9]))[:, 0])
         left = self.survival(types, np.ones(len(types))) * np.diff(self._weights[self._offsets])
-        return np.minimum(outlasting / (FLAT_SHARE * left + 1e-9), 1)
+        # A few late waits, such as tickets that were reopened, do not make the many that stay closed unfinished.
+        places = np.searchsorted(self._weights, self._weights[self._offsets[1:]] - FLAT_SHARE * left - 1e-9) - 1
+        latest = np.r_[self._waits, 0][np.maximum(places, self._offsets[:-1])]
+        lasting = (self.survival(types, latest) / self.survival(types, latest / 2)) ** FUTURE_DOUBLINGS
+        return np.maximum(np.minimum(outlasting / (FLAT_SHARE * left + 1e-9), 1), lasting * (left >= MIN_LEFT))
 
     def normal_scores(self, types: np.ndarray, waits: np.ndarray, ended: np.ndarray) -> np.ndarray:
         """How long each wait was for its type. One that is still open gets the mean of those beyond it."""

@@ -45,7 +45,7 @@ def branching(rng: Generator, length: float) -> Workflow:
     weights[working - 1, working:size] += random_shares(rng, closing, 1)[0]
     if rng.random() < 0.3:  # abandoned without a closing event
         weights[:working, size] = log_uniform(rng, 0.02, 0.3) / working * weights[:working].sum(1)
-    reopened = log_uniform(rng, 0.01, 0.2) if rng.random() < 0.35 else 0.0
+    reopened = log_uniform(rng, 0.002, 0.2) if rng.random() < 0.45 else 0.0
     weights[working:] = 0
     weights[working:size, rng.integers(working)] = reopened
     weights[working:, size] = 1
