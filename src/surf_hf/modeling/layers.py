@@ -71,6 +71,11 @@ def gauss_legendre(points: int, like: Tensor) -> tuple[Tensor, Tensor]:
     return rule[0], rule[1]
 
 
+def shares_of(logits: Tensor) -> Tensor:
+    """The softmax of the last dimension. Over a few entries, a CPU is far quicker with that dimension first."""
+    return logits.movedim(-1, 0).softmax(0).movedim(0, -1)
+
+
 def softplus(values: Tensor) -> Tensor:
     # The default threshold leaves a step of 2e-9, which float64 root finding can see.
     return nn.functional.softplus(values, threshold=40.0)

@@ -19,11 +19,12 @@ from surf_hf.features.horizon.outcomes import NUM_SUMS, NUM_TOTALS
 from surf_hf.features.horizon.segments import LENGTHS, NUM_SEGMENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.horizon.timer_layers import Guesses, TimerLayers
-from surf_hf.modeling.layers import Projection, ResidualBlock
+from surf_hf.modeling.layers import Projection, ResidualBlock, shares_of
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 
 NUM_ID_FEATURES, NUM_LOG_FEATURES = sum(ID_FEATURES.values()), sum(LOG_FEATURES.values())
 NUM_HEADS, KEY_SIZE = 3, 12
+CACHED_SCORES = 200_000
 VALUE_SPREAD = 0.7  # the unit of `value_offsets`
 NUM_FINDINGS = 7  # for each head and segment
 NUM_RATES, NUM_VALUES = sum(RATE_GUESSES.values()) + 2 * NUM_HEADS, sum(VALUE_GUESSES.values()) + 2 * NUM_HEADS
@@ -94,11 +95,20 @@ class SimilarMoments(nn.Module):
         sharpness = sharpness.clamp(max=3).exp()
         queries = torch.cat([2 * sharpness * queries, -sharpness, recency], 2)
         keys = torch.cat([keys, keys.square().sum(2, keepdim=True), ages.expand(NUM_HEADS, -1, -1)], 2)
-        same = (asked["id_keys"][:, :, None] == examples["example_keys"].T).to(queries.dtype)
-        scores = (queries @ keys.mT).transpose(0, 1) + (2 * matches + self.matches[:, None]).transpose(0, 1) @ same
-        weights = (scores - scores.detach().amax(2, keepdim=True)).clamp(min=-25).exp()
-        scale = weights.sum(2, keepdim=True) / weights.square().sum(2, keepdim=True)
-        return weights @ examples["example_evidence"] * scale
+        bonuses, kinds = 2 * matches + self.matches[:, None], asked["id_keys"]
+        # On a CPU, a few ids at a time keep their scores in the cache, which is three times as fast.
+        size = max(CACHED_SCORES // keys.shape[:2].numel(), 1) if keys.is_cpu else len(kinds)
+        keys, their_kinds = keys.mT.contiguous(), examples["example_keys"].T.contiguous()
+        parts = zip(queries.split(size, 1), bonuses.split(size, 1), kinds.split(size), strict=True)
+        sums = []
+        for part, bonus, own_kinds in parts:
+            scores = part @ keys
+            for column, theirs in enumerate(their_kinds):
+                scores.addcmul_(bonus[..., column, None], (own_kinds[:, column, None] == theirs).to(scores.dtype))
+            weights = scores.sub_(scores.detach().amax(2, keepdim=True)).clamp_(min=-25).exp_()
+            scale = weights.sum(2, keepdim=True) / torch.linalg.vector_norm(weights, dim=2, keepdim=True) ** 2
+            sums.append(weights @ examples["example_evidence"] * scale)
+        return torch.cat(sums, 1).transpose(0, 1)
 
 
 class HorizonNetwork(nn.Module):
@@ -159,7 +169,7 @@ class HorizonNetwork(nn.Module):
             (_mixed(by_last, last, timed.get("last")) + last_shift).clamp(-16, 2.7).exp(),
             (log_rates.clamp(-20, 25).exp() * lengths[:, 0]).cumsum(1),
             _mixed(by_value, values[:, None]) * (0.5 * value_shift.tanh()).exp(),
-            by_type.softmax(2),
+            shares_of(by_type),
             knot_offsets(count_shape),
             knot_offsets(value_shape),
             shape_weights,
@@ -178,7 +188,7 @@ def _value_guesses(own: Tensor, totals: Tensor) -> tuple[Tensor, Tensor]:
 def _mixed(logits: Tensor, guesses: Tensor, more: Guesses | None = None) -> Tensor:
     if more is not None:
         logits, guesses = torch.cat([logits, more.logits], -1), torch.cat([guesses, more.values], -1)
-    return (logits.softmax(-1) * guesses).sum(-1)
+    return (shares_of(logits) * guesses).sum(-1)
 
 
 def _log_hazards(events: Tensor, at_risk: Tensor, prior: Tensor) -> Tensor:
