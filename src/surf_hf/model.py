@@ -13,12 +13,12 @@ from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count_table import predict_counts
 from surf_hf.forecasting.explanation import explain
+from surf_hf.forecasting.futures import sample_forecast
 from surf_hf.forecasting.horizon.table import predict_df
 from surf_hf.forecasting.next_event.forecast import Forecast
 from surf_hf.forecasting.next_event.next_event import NextEvent
 from surf_hf.forecasting.next_event.noise import from_noise, to_noise
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
 from surf_hf.forecasting.next_event.scoring import score
 from surf_hf.limits import MAX_ROLLOUT_EVENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
@@ -101,24 +101,23 @@ class SurFForEventForecasting(SurFCheckpointModel):
     ) -> Forecast:
         """Sampled futures of `num_events` events, or up to `horizon` after `now`, whichever ends first.
 
-        With only a horizon, a path stops after `max_events`, with a warning.
+        With only a horizon, a path stops after `max_events`, with a warning, and the paths are chosen so that
+        their mean count is near that of `predict_counts`.
         """
         prepared = self._prepared(
             times, marks, values, start, context, CalendarOptions(calendar, holidays, closed, drivers)
         )
         axis = prepared.sequences.axis
-        now = as_moment(now, axis)
-        rollout = Rollout(
+        return sample_forecast(
             prepared,
             num_samples=num_samples,
             num_events=num_events,
             horizon=as_waits(horizon, axis) if axis.is_datetime and horizon is not None else horizon,
-            now=now,
+            now=as_moment(now, axis),
             seed=seed,
             max_events=max_events,
             show_progress=show_progress,
         )
-        return Forecast.collect(rollout, float(prepared.sequences.last_times[0] if now is None else now))
 
     @passes_on(ReadingOptions)
     def score(

@@ -11,6 +11,7 @@ from surf_hf.features.next_event.context_statistics import VALUE_TABLES, Context
 from surf_hf.features.next_event.statistics_arrays import ON_CALENDAR, RHYTHM, to_arrays
 from surf_hf.forecasting.horizon.next_events import departures
 from surf_hf.legacy.attrition import fitted_departures
+from surf_hf.legacy.format_2 import arrays_without_affinities
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.count.network import CountNetwork
 from surf_hf.modeling.horizon.network import HorizonNetwork
@@ -38,7 +39,8 @@ class UntrainedClockChoice(nn.Module):
 
 
 def remembered_arrays(statistics: ContextStatistics) -> dict[str, np.ndarray]:
-    return {name: array for name, array in to_arrays(statistics).items() if not name.startswith(NOT_REMEMBERED)}
+    arrays = arrays_without_affinities(statistics)
+    return {name: array for name, array in arrays.items() if not name.startswith(NOT_REMEMBERED)}
 
 
 REPLACEMENTS = {

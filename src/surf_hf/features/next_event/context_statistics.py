@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from surf_hf.clock.calendar_clock import CalendarClock
-from surf_hf.features.next_event import type_tendencies
+from surf_hf.features.next_event import type_affinities, type_tendencies
 from surf_hf.features.next_event.count_table import CountTable
 from surf_hf.features.next_event.gap_bins import CELL_OF_BIN, NUM_BINS, PACE_EVENTS, GapBins, pair_key
 from surf_hf.features.next_event.gap_estimates import GapEstimates
@@ -76,6 +76,7 @@ class ContextStatistics:
         after_last = smoothed(np.maximum(transitions, 0), overall)
         past = PastTypes(recent.types, type_tendencies.TENDENCY_LOOKBACK, num_types)
         tables |= type_tendencies.measure(past, overall, after_last, types[sample], cells[sample])
+        tables |= type_affinities.measure(streams, following, num_types)
 
         silent = tokens[(streams.waits[tokens] > 0) & (tokens + 1 == streams.offsets[streams.owners[tokens] + 1])]
         silences = grid.bins(streams.waits[silent])
@@ -136,6 +137,10 @@ class ContextStatistics:
     @cached_property
     def tendency_lifts(self) -> dict[str, np.ndarray]:
         return {name: type_tendencies.lifts(self.tables[name]) for name in type_tendencies.TENDENCIES}
+
+    @cached_property
+    def affinities(self) -> type_affinities.TypeAffinities | None:
+        return type_affinities.TypeAffinities.fit(self.tables, self.type_shares)
 
     @cached_property
     def gaps(self) -> GapEstimates:

@@ -17,7 +17,7 @@ from surf_hf.features.next_event.recall_features import (
     history_recall_features,
     whole_log_bin_features,
 )
-from surf_hf.features.next_event.type_features import candidate_features, value_lifts
+from surf_hf.features.next_event.type_features import affinity_features, candidate_features, value_lifts
 from surf_hf.features.next_event.windows import InputSpec, Pieces
 from surf_hf.sequences.streams import ABSENT, Streams, ranges
 
@@ -104,6 +104,7 @@ def head_inputs(history: NormalisedHistory, spec: InputSpec, *, with_types: bool
     if spec.label_free and with_types:
         inputs["candidate_features"] = candidate_features(history)
         inputs["candidate_value_lifts"] = value_lifts(history)
+        inputs["candidate_affinities"] = affinity_features(history)
     return inputs
 
 

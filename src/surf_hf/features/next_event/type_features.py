@@ -10,6 +10,7 @@ from surf_hf.features.next_event.event_features import squash
 from surf_hf.features.next_event.gap_bins import NUM_CELLS, pair_key
 from surf_hf.features.next_event.normalised_history import NormalisedHistory
 from surf_hf.features.next_event.past_types import normalised, smoothed, totals
+from surf_hf.features.next_event.type_affinities import NUM_AFFINITY_FEATURES
 
 NUM_CANDIDATE_FEATURES = 3 * len(TYPE_SITUATIONS) + 28
 NUM_WAIT_FEATURES = 8
@@ -45,6 +46,13 @@ def value_lifts(history: NormalisedHistory) -> np.ndarray:
     counts = statistics.tables["type_after_value"].lookup(history.situations["value"])
     overall = smoothed(statistics.tables["type_after_value"].counts.sum(0), statistics.type_shares)
     return np.log(smoothed(counts / 4, overall) / overall).astype(np.float32).reshape(-1, 1)
+
+
+def affinity_features(history: NormalisedHistory) -> np.ndarray:
+    """[positions * types, NUM_AFFINITY_FEATURES]"""
+    if (affinities := history.statistics.affinities) is None:
+        return np.zeros((len(history) * history.statistics.num_types, NUM_AFFINITY_FEATURES), np.float32)
+    return affinities.features(history.past_types, history.position).reshape(-1, NUM_AFFINITY_FEATURES)
 
 
 def _own_counts(history: NormalisedHistory, context_shares: dict[str, np.ndarray]) -> list[np.ndarray]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from scipy.special import ndtr
 
 from surf_hf.forecasting.count.columns import value_sums
 from surf_hf.forecasting.count.counted_past import CountedPast
@@ -30,22 +31,39 @@ class LoneHorizon(WithinHorizon):
         return value_quantiles(self.count_quantiles(DRAW_LEVELS), self.recent_values, means, levels, 0)
 
 
+@dataclass(frozen=True)
+class LoneCount:
+    """The count network's forecast from the end of the past to a later moment."""
+
+    found: GroupForecast
+    empty: float  # its own chance of no event
+
+    @classmethod
+    def of(cls, model: SurFPreTrainedModel, past: CountedPast, end: float) -> LoneCount:
+        found = GroupForecast.of_whole(model, past, np.array([past.until, max(end, past.until)]))
+        roots = torch.from_numpy(found.counts.roots[0]).double()
+        # The count is 0 where its root is below this.
+        least = np.sqrt(0.5 + 0.5 / max(float(found.counts.scales[0, 0]), 1e-9))
+        return cls(found, float(ndtr(np.interp(least, roots[0], knot_scores(roots), left=-9))))
+
+    def mean(self, chance: float) -> float:
+        """Given the next-event network's `chance` of any event."""
+        mean = float(self.found.counts.means[0, 0])
+        mean = min(mean, MAX_BURST * chance * max(mean / max(1 - self.empty, 0.01), 1))
+        return max(mean, chance) if chance > SURE_CHANCE else mean
+
+
 def lone_horizon(model: SurFPreTrainedModel, past: CountedPast, end: float, own: WithinHorizon) -> WithinHorizon:
     """`own` has the next-event network's chance of any event, and the horizon network's types."""
-    found = GroupForecast.of_whole(model, past, np.array([past.until, max(end, past.until)]))
+    count = LoneCount.of(model, past, end)
+    found, empty = count.found, count.empty
     roots, scale = torch.from_numpy(found.counts.roots[0]).double(), float(found.counts.scales[0, 0])
     scores = knot_scores(roots)
-    # The count is 0 where its root is below this.
-    empty = torch.special.ndtr(
-        torch.from_numpy(np.interp([np.sqrt(0.5 + 0.5 / max(scale, 1e-9))], roots[0], scores, left=-9))
-    )
     counts = ((quantiles_at(roots, empty + (1 - empty) * torch.special.ndtr(scores)) ** 2 - 0.5) * scale).clamp(
         min=0.51
     )
-    mean, chance = found.counts.means[:, 0], own.chances
-    mean = np.minimum(mean, MAX_BURST * chance * max(mean[0] / max(1 - float(empty), 0.01), 1))
-    mean = np.where(chance > SURE_CHANCE, np.maximum(mean, chance), mean)
-    chance = np.minimum(chance, mean)
+    mean = np.array([count.mean(own.chances[0])])
+    chance = np.minimum(own.chances, mean)
     within = replace(
         own, chances=chance, counts_if_any=np.maximum(mean / np.maximum(chance, 1e-300), 1), count_knots=counts.log()
     )

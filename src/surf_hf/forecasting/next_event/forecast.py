@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +34,7 @@ class Forecast:
 
     @classmethod
     def collect(cls, rollout: Rollout, now: float) -> Forecast:
-        steps = list(rollout)
+        steps = list(rollout.steps())
         shape = (rollout.num_samples, max((step.number + 1 for step in steps), default=0))
         times, marks = np.full(shape, np.nan), np.full(shape, None, object)
         labels = np.array(rollout.prepared.labels, object)
@@ -44,6 +45,24 @@ class Forecast:
             times[step.samples, step.number] = now + step.waits
             marks[step.samples, step.number] = labels[step.types]
         return cls(times, marks, now, rollout.capped[0], values, rollout.prepared.sequences.axis)
+
+    @classmethod
+    def chosen_from(cls, forecasts: Sequence[Forecast], rows: np.ndarray) -> Forecast:
+        """These rows of all their paths together."""
+        width = int(np.concatenate([forecast.counts() for forecast in forecasts])[rows].max())
+
+        def joined(name: str, padding: float | None) -> np.ndarray:
+            parts = [getattr(forecast, name)[:, :width] for forecast in forecasts]
+            blanks = [np.full((len(part), width - part.shape[1]), padding) for part in parts]
+            return np.vstack([np.hstack(pair) for pair in zip(parts, blanks, strict=True)])[rows]
+
+        return replace(
+            forecasts[0],
+            times=joined("times", np.nan),
+            marks=joined("marks", None),
+            capped=np.concatenate([forecast.capped for forecast in forecasts])[rows],
+            values=None if forecasts[0].values is None else joined("values", np.nan),
+        )
 
     @property
     def dates(self) -> np.ndarray:

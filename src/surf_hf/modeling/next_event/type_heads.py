@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from surf_hf.features.next_event.gap_bins import NUM_CELLS
 from surf_hf.features.next_event.recall_features import NUM_HISTORY_FEATURES
+from surf_hf.features.next_event.type_affinities import NUM_AFFINITY_FEATURES
 from surf_hf.features.next_event.type_features import NUM_CANDIDATE_FEATURES, NUM_WAIT_FEATURES
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.layers import AddedProjection, Projection
@@ -19,6 +20,21 @@ from surf_hf.modeling.next_event.waits import WaitDistribution
 NUM_POINTERS = 2
 # Maps an outcome's "waits", "cells" and "wait_features" to logits, [positions, types].
 TypeLogits = Callable[[Mapping[str, Tensor]], Tensor]
+
+
+class AffinityLayers(nn.Module):
+    """Read `TypeAffinities`. They start at zero, so that training can go on from weights that had none."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.embedding = Projection(NUM_AFFINITY_FEATURES, size, gain=0.0)
+        self.trust = Projection(size, 1, gain=0.0)
+
+    def embed(self, affinities: Tensor) -> Tensor:
+        return self.embedding(affinities)
+
+    def logits(self, affinities: Tensor, hidden: Tensor) -> Tensor:
+        return self.trust(hidden)[:, 0].float() * affinities[:, 0]
 
 
 class LabelFreeTypeHead(nn.Module):
@@ -35,6 +51,7 @@ class LabelFreeTypeHead(nn.Module):
         self.counts = Projection(NUM_CANDIDATE_FEATURES, size)
         self.pointed = Projection(2 * NUM_POINTERS, size, gain=0.5)
         self.value_lifts = config.format.choose(AddedProjection)(1, size, gain=0.0)
+        self.affinities = config.format.choose(AffinityLayers)(size)
         self.hidden = Projection(size, size)
         self.output = Projection(size, 1 + NUM_WAIT_FEATURES, gain=0.3, start=[0.0, 0.5, 0.5, 0.5, 0.3] + [0.0] * 4)
         self.label_inputs = LabelEmbedding(config, size) if config.labels else None
@@ -62,10 +79,13 @@ class LabelFreeTypeHead(nn.Module):
         hidden = self.counts(features.to(states.dtype)) + self.pointed(pointed.to(states.dtype))
         hidden = hidden + self.state(states).index_select(0, owners)
         hidden = hidden + self.value_lifts(inputs["candidate_value_lifts"].to(states.dtype))
+        affinities = inputs["candidate_affinities"].to(states.dtype)
+        hidden = hidden + self.affinities.embed(affinities)
         if self.label_inputs is not None:
             hidden = hidden + self.label_inputs(type_ids)
         hidden = nn.functional.silu(hidden)
-        outputs = self.output(hidden + nn.functional.silu(self.hidden(hidden))).float()
+        hidden = hidden + nn.functional.silu(self.hidden(hidden))
+        outputs, by_affinity = self.output(hidden).float(), self.affinities.logits(affinities, hidden)
 
         base = outputs.new_full((len(states), width), -torch.inf)
         places = owners * width + type_ids
@@ -74,7 +94,7 @@ class LabelFreeTypeHead(nn.Module):
             by_label = (states @ self.label_outputs(torch.arange(width, device=counts.device)).T).float()
 
         def logits(outcome: Mapping[str, Tensor]) -> Tensor:
-            flat = outputs[:, 0] + (outputs[:, 1:] * outcome["wait_features"]).sum(1)
+            flat = outputs[:, 0] + by_affinity + (outputs[:, 1:] * outcome["wait_features"]).sum(1)
             return base.flatten().scatter(0, places, flat).view_as(base) + by_label
 
         return logits

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import warnings
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,16 @@ DROP_BELOW = 0.8  # finished paths are carried along until this share is left, s
 
 class RolloutCapWarning(UserWarning):
     """Some paths reached the cap on events before their horizon."""
+
+
+def warn_of_capped(capped: np.ndarray, limit: int) -> None:
+    if capped.any():
+        warnings.warn(
+            f"{capped.sum():,} of {capped.size:,} sampled paths reached the cap of {limit:,} events "
+            "before the horizon, so counts are lower bounds. Shorten the horizon or raise max_events.",
+            RolloutCapWarning,
+            stacklevel=3,
+        )
 
 
 @dataclass(frozen=True)
@@ -76,7 +87,18 @@ class Rollout:
         self.generator = torch.Generator(prepared.model.device)
         self.generator.manual_seed(int(np.random.default_rng(seed).integers(2**63)))
 
+    def with_samples(self, num_samples: int) -> Rollout:
+        other = copy(self)
+        other.num_samples, other.capped = num_samples, np.zeros((len(self.capped), num_samples), bool)
+        return other
+
     def __iter__(self) -> Iterator[Step]:
+        yield from self.steps()
+        warn_of_capped(self.capped, self.limit)
+
+    def steps(self) -> Iterator[Step]:
+        """With no warning about the cap. Each call draws new paths."""
+        self.capped = np.zeros_like(self.capped)
         prepared, paths = self.prepared, min(MAX_PATHS, self.prepared.batch_targets)
         pieces = Pieces.last(prepared.streams, prepared.spec)
         bar_format = "{l_bar}{bar}| {elapsed}<{remaining}"
@@ -86,13 +108,6 @@ class Rollout:
             for encoded in prepared.encode(pieces, keep=True, max_targets=max(paths // self.num_samples, 1)):
                 for samples in np.array_split(np.arange(self.num_samples), -(-self.num_samples // paths)):
                     yield from self._paths(encoded, samples, bar)
-        if self.capped.any():
-            warnings.warn(
-                f"{self.capped.sum():,} of {self.capped.size:,} sampled paths reached the cap of {self.limit:,} events "
-                "before the horizon, so counts are lower bounds. Shorten the horizon or raise max_events.",
-                RolloutCapWarning,
-                stacklevel=2,
-            )
 
     def _paths(self, encoded: Encoded, samples: np.ndarray, bar: tqdm) -> Iterator[Step]:
         histories = self.prepared.streams.owners[encoded.packed.targets]
