@@ -118,6 +118,26 @@ def question_table(rows: Rows) -> str:
     return table(header, [*lines, mean])
 
 
+def brief_table(rows: Rows) -> str:
+    """Each row's best peer, and SurF's error over it. The peers' own means follow in a sentence."""
+    first = next(iter(rows.values()))
+    peers = [method for method in first if method != OURS]
+    extras = {key: form for key, form in EXTRAS.items() if key in first[OURS] and key != "over_release"}
+
+    def line(key: str) -> list[str]:
+        ours, best = rows[key][OURS], min(peers, key=lambda peer: rows[key][peer].get("ratio") or math.inf)
+        more = (_shown(ours.get(name), form) for name, (_, form) in extras.items())
+        return [code(key), _shown(ours.get("ratio"), ".3f"), METHODS[best], *more]
+
+    means = {method: _shown(_mean_ratio(_column(rows, method, "ratio")), ".3f") for method in first}
+    more = (_shown(_mean(_column(rows, OURS, name)), form) for name, (_, form) in extras.items())
+    header = ["Log", "SurF", "Best peer", *(title for title, _ in extras.values())]
+    theirs = ", ".join(f"{METHODS[peer]} {means[peer]}" for peer in peers)
+    return paragraphs(
+        table(header, [*map(line, rows), ["**Mean**", means[OURS], "", *more]]), f"Peers' means: {theirs}."
+    )
+
+
 def _column(rows: Rows, method: str, figure: str) -> list[float | None]:
     return [row.get(method, {}).get(figure) for row in rows.values()]
 

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from cards.field_results import QUESTIONS, question_table, summary_table
+from cards.field_results import QUESTIONS, brief_table, summary_table
 
 from tables.markdown import MAIN, NOT_MEASURED, ROOT, TABLES, is_current, registered, results
 
@@ -14,7 +14,7 @@ def questions() -> dict[str, Any]:
 
 
 def by_log(question: str) -> str:
-    return question_table(questions()[question]["rows"]) if question in questions() else NOT_MEASURED
+    return brief_table(questions()[question]["rows"]) if question in questions() else NOT_MEASURED
 
 
 @registered

@@ -16,17 +16,8 @@ def published(name: str) -> dict[str, Any]:
     return results("published")["surf_paper"][name]
 
 
-def pair(rmse: float, accuracy: float | None = None) -> str:
-    return number(rmse) if accuracy is None else f"{number(rmse)} / {number(accuracy, 1)}"
-
-
-def measured_pair(reports: dict[str, Any], kind: str, *, has_types: bool = True) -> Cell:
-    names = ("rmse", "accuracy") if has_types else ("rmse",)
-    return lambda corpus: pair(*(reports[corpus][kind][name]["value"] for name in names))
-
-
-def published_pair(pairs: dict[str, list[float]]) -> Cell:
-    return lambda corpus: pair(*pairs[corpus])
+def beside(ours: float, theirs: float | None, digits: int = 3) -> str:
+    return number(ours, digits) + ("" if theirs is None else f" ({number(theirs, digits)})")
 
 
 def baseline_reports(name: str) -> dict[str, Any]:
@@ -35,21 +26,28 @@ def baseline_reports(name: str) -> dict[str, Any]:
 
 def forecasts(kind: str) -> str:
     ours, theirs, rows = results("paper/forecasting")["surf"], published(kind), {}
+
+    def rmse(protocol: str, head: str) -> Cell:
+        return lambda on: beside(
+            ours[protocol][head][on][kind]["rmse"]["value"],
+            theirs[protocol][head][on][0] if protocol in theirs else None,
+        )
+
+    def accuracy(corpus: str) -> str:
+        found = max(ours["fine_tuned"][head][corpus][kind]["accuracy"]["value"] for head in HEADS)
+        return beside(found, max(theirs["fine_tuned"][head][corpus][1] for head in HEADS), 1)
+
     for protocol, protocol_name in PROTOCOLS.items():
-        for head, head_name in HEADS.items():
-            has_types = protocol != "leave_one_out"
-            rows[f"**{head_name}, {protocol_name}**"] = measured_pair(ours[protocol][head], kind, has_types=has_types)
-            if protocol in theirs:
-                rows[f"The paper's {head_name}, {protocol_name}"] = published_pair(theirs[protocol][head])
-    rows |= {label: measured_pair(baseline_reports(name), kind) for name, label in BASELINES.items()}
-    return by_benchmark(rows, "RMSE / accuracy, %")
+        rows |= {f"{name}, {protocol_name}": rmse(protocol, head) for head, name in HEADS.items()}
+    rows["Train mean"] = lambda on: number(baseline_reports("train_mean")[on][kind]["rmse"]["value"])
+    return by_benchmark(rows | {"Best fine-tuned accuracy, %": accuracy}, "RMSE (the paper's)")
 
 
 @registered
 def paper_budget() -> str:
     names = ("forecasting", "calibration", "spikes", "ablations", "diagnostics")
-    records = (results(f"paper/{name}") for name in names)
-    return table(["Command", "CPU minutes"], ([f"`{r['command']}`", number(r["cpu_minutes"], 1)] for r in records))
+    costs = ", ".join(f"`{name}` ({number(results(f'paper/{name}')['cpu_minutes'], 0)})" for name in names)
+    return f"The names, with their CPU minutes, are {costs}."
 
 
 @registered
@@ -66,46 +64,32 @@ def paper_horizon() -> str:
 def paper_transfer() -> str:
     ours, theirs = results("paper/forecasting")["surf"], published("horizon")
 
-    def row(label: str, rmse: Callable[[str, str], float]) -> list[str]:
-        ratios = [rmse("leave_one_out", corpus) / rmse("joint", corpus) for corpus in BENCHMARKS]
-        return [label, *(number(ratio, 2) for ratio in [*ratios, median(ratios)])]
+    def ratio(rmse: Callable[[str, str], float]) -> float:
+        return median(rmse("leave_one_out", corpus) / rmse("joint", corpus) for corpus in BENCHMARKS)
 
-    def rows(head: str) -> list[list[str]]:
-        lost = [
-            ours["leave_one_out"][head][corpus]["next_event"]["time_nll"]["value"]
-            - ours["joint"][head][corpus]["next_event"]["time_nll"]["value"]
-            for corpus in BENCHMARKS
-        ]
-        return [
-            row(f"**{HEADS[head]}**, RMSE ratio", lambda how, on: ours[how][head][on]["horizon"]["rmse"]["value"]),
-            row("The paper's", lambda how, on: theirs[how][head][on][0]),
-            ["Our time NLL lost", *(number(nats, 2) for nats in [*lost, median(lost)])],
-        ]
+    def row(head: str) -> list[str]:
+        def nll(how: str, on: str) -> float:
+            return ours[how][head][on]["next_event"]["time_nll"]["value"]
 
-    return table(["", *BENCHMARKS.values(), "Median"], (cells for head in HEADS for cells in rows(head)))
+        found = ratio(lambda how, on: ours[how][head][on]["horizon"]["rmse"]["value"])
+        lost = median(nll("leave_one_out", corpus) - nll("joint", corpus) for corpus in BENCHMARKS)
+        return [HEADS[head], beside(found, ratio(lambda how, on: theirs[how][head][on][0]), 2), number(lost, 2)]
+
+    return table(["Median over corpora", "RMSE ratio (the paper's)", "Time NLL lost"], map(row, HEADS))
 
 
 @registered
 def paper_likelihood() -> str:
     ours, theirs = results("paper/calibration")["corpora"], published("nll")
 
-    def row(label: str, reports: dict[str, dict[str, float]]) -> list[str]:
-        keys = ("time_nll", "joint_nll", "ks")
-        return [label, *(" / ".join(number(reports[on][key], 2) for key in keys) for on in BENCHMARKS)]
+    def nll(name: str) -> Cell:
+        return lambda on: beside(ours[on][name]["time_nll"], theirs[name][on] if name in HEADS else None, 2)
 
-    def next_event(reports: dict[str, Any]) -> dict[str, dict[str, float]]:
-        return {on: {key: found["value"] for key, found in reports[on]["next_event"].items()} for on in BENCHMARKS}
+    def ks(name: str) -> Cell:
+        return lambda on: number(ours[on][name]["ks"], 2)
 
-    rows = []
-    for head, label in HEADS.items():
-        rows += [
-            row(f"**{label}, joint**", next_event(results("paper/forecasting")["surf"]["joint"][head])),
-            row(f"**{label}, fine-tuned**", {corpus: ours[corpus][head] for corpus in BENCHMARKS}),
-            [f"The paper's NLL, {label}, fine-tuned", *(number(theirs[head][corpus], 2) for corpus in BENCHMARKS)],
-        ]
-    rows.append(row(f"**`{MAIN}`, with context**", {corpus: ours[corpus][MAIN] for corpus in BENCHMARKS}))
-    rows += [row(BASELINES[name], next_event(baseline_reports(name))) for name in ("renewal_markov", "hawkes")]
-    return table(["Time NLL / joint NLL / KS", *BENCHMARKS.values()], rows)
+    rows = {f"{label}: NLL": nll(name) for name, label in MODELS.items()}
+    return by_benchmark(rows | {f"{label}: KS": ks(name) for name, label in MODELS.items()}, "Ours (the paper's)")
 
 
 @registered
@@ -119,34 +103,34 @@ def paper_spikes() -> str:
     return table(["Model", "Intensity RMSE, Hz", "KS of the intervals", "Time NLL"], [*rows, truth])
 
 
-def ablation(variants: dict[str, Any], first: str, second: str) -> dict[str, Cell]:
+def ablation(group: str, figure: str) -> dict[str, Cell]:
     def cell(reports: dict[str, Any]) -> Cell:
-        return lambda corpus: f"{number(reports[corpus][first])} / {number(reports[corpus][second])}"
+        return lambda corpus: number(reports[corpus][figure])
 
-    return {name: cell(reports) for name, reports in variants.items()}
+    return {name: cell(reports) for name, reports in results("paper/ablations")[group].items()}
 
 
 @registered
 def paper_architecture() -> str:
-    return by_benchmark(ablation(results("paper/ablations")["architecture"], "time_nll", "rmse"), "Time NLL / RMSE")
+    return by_benchmark(ablation("architecture", "time_nll"), "Time NLL")
 
 
 @registered
 def paper_schedules() -> str:
-    rows = {}
-    for group, suffix in (("schedule", ""), ("schedule_without_conformer", ", no Conformer")):
-        for name, reports in results("paper/ablations")[group].items():
-            cells = {on: f"{pair(r['rmse'], r['accuracy'])} ({number(r['time_nll'], 2)})" for on, r in reports.items()}
-            rows[f"**`{name}`{suffix}**"] = cells.__getitem__
-            if name in published(group):
-                rows[f"The paper's `{name}`{suffix}"] = published_pair(published(group)[name])
-    return by_benchmark(rows, "RMSE / accuracy, % (time NLL)")
+    def cell(reports: dict[str, Any], theirs: dict[str, list[float]] | None) -> Cell:
+        return lambda on: beside(reports[on]["rmse"], theirs[on][0] if theirs else None)
+
+    rows = {
+        f"`{name}`{suffix}": cell(reports, published(group).get(name))
+        for group, suffix in (("schedule", ""), ("schedule_without_conformer", ", no Conformer"))
+        for name, reports in results("paper/ablations")[group].items()
+    }
+    return by_benchmark(rows, "RMSE (the paper's)")
 
 
 @registered
 def paper_context() -> str:
-    rows = ablation(results("paper/ablations")["context"], "time_nll", "mark_nll")
-    return by_benchmark(rows, "Sequences of context: time NLL / type NLL")
+    return by_benchmark(ablation("context", "joint_nll"), "Joint NLL, by sequences of context")
 
 
 def scientific(value: float) -> str:
@@ -181,8 +165,5 @@ def paper_newton() -> str:
 @registered
 def paper_gradients() -> str:
     found = results("paper/diagnostics")["gradient_norm"]
-    rows = (
-        [HEADS[head], *(number(norm, 0) for norm in entry["norms"].values()), number(entry["exponent"], 2)]
-        for head, entry in found.items()
-    )
-    return table(["Events", *found["glq"]["norms"], "Fitted power"], rows)
+    powers = ", ".join(f"{number(entry['exponent'], 2)} for {HEADS[head]}" for head, entry in found.items())
+    return f"The fitted power of the length is {powers}."

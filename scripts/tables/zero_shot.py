@@ -22,8 +22,6 @@ CHECKPOINTS = [*LEFT_OUT, "surf-glq-joint"]
 MEASURES = {
     "rmse": ("RMSE", 3),
     "accuracy": ("Accuracy, %", 1),
-    "time_nll": ("Time NLL", 3),
-    "mark_nll": ("Type NLL", 3),
     "ks": ("KS", 3),
 }
 
@@ -62,10 +60,11 @@ def headline() -> str:
 
 @registered
 def benchmarks() -> str:
-    rows = {"**Gain**": column("benchmarks", "gain"), "without context": column("benchmarks_no_context", "gain")}
+    rows = {"**Gain**": column("benchmarks", "gain"), "Gain without context": column("benchmarks_no_context", "gain")}
+    rows |= {"Time NLL": column("benchmarks", "time_nll"), "Type NLL": column("benchmarks", "mark_nll")}
+    rows["RMSE without context"] = column("benchmarks_no_context", "rmse")
     for key, (label, digits) in MEASURES.items():
-        rows[f"**{label}**"] = column("benchmarks", key, digits)
-        rows[f"{label} without context"] = column("benchmarks_no_context", key, digits)
+        rows[label] = column("benchmarks", key, digits)
         rows[f"{label} of the baseline"] = column("benchmarks", f"base_{key}", digits)
     return with_gaps_explained(by_benchmark(rows))
 
@@ -75,8 +74,6 @@ def unseen() -> str:
     columns = {
         "Gain": (figures("unseen", "gain"), 3),
         "Gain without context": (figures("unseen_no_context", "gain"), 3),
-        "Accuracy, %": (figures("unseen", "accuracy"), 1),
-        "Baseline's, %": (figures("unseen", "base_accuracy"), 1),
         "KS": (figures("unseen", "ks"), 3),
         "20th event covered, %": ({key: 100 * share for key, share in figures("rollouts", "coverage").items()}, 0),
     }

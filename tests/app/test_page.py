@@ -82,7 +82,9 @@ def test_a_shop_owner_corrects_a_column_and_gets_a_win_back_list(page, shipped, 
     choose(page, "Id", "card holder")
     page.get_by_role("tab", name="Which card holders come back?").click()
     expect(page.locator("#ids-words")).to_contain_text("of 12 card holders will be back")
-    choose(page, "How far ahead", "3d")
+    enter(page, "combobox", "How far ahead", "4d")
+    expect(page.locator("#ids-words")).to_contain_text("in the next 4d")
+    choose(page, "How far ahead", "3 days")
     page.get_by_label("Win-back list").click()
     expect(page.locator("#ids-words")).to_contain_text("probably not come in the next 3d")
     expect(page.locator("#ids-table").get_by_test_id("cell-0-1").locator("span")).to_have_css("text-align", "right")
@@ -129,7 +131,7 @@ def test_a_help_desk_lead_sends_a_row_for_each_ticket_and_sets_a_deadline(page, 
     assert shown.Age.str.fullmatch(r"(\d+(d|h|min|s) ?)+").all()
 
     page.get_by_role("tab", name="Can I trust it?").click()
-    choose(page, "How far ahead", "365d")
+    choose(page, "How far ahead", "365 days")
     expect(page.locator("#backtest-words").get_by_role("alert")).to_contain_text("“How far ahead” is longer than")
 
 

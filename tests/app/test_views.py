@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,7 +103,9 @@ def test_a_what_if_is_the_forecast_from_an_edited_file(shipped, small_cafe, ask)
 
 def test_the_win_back_list_is_that_of_the_guide(shipped, small_shop, ask):
     forecast = shipped.predict_df(small_shop, horizon="2d").set_index("id")
-    drifting = forecast.index[(forecast.event_probability < 0.5) & (forecast.active_probability > 0.5)]
+    away = forecast[forecast.now - forecast.last_time > pd.Timedelta("12h")]
+    drifting = away.index[(away.event_probability < 0.5) & (away.active_probability > 0.5)]
+    assert customers.DRIFTING in (Path(__file__).parents[2] / "docs" / "guides" / "customers.md").read_text()
     spent = small_shop.groupby("customer").amount.sum()[drifting].sort_values(ascending=False)
     shown = customers.answer(ask(small_shop), "2d", customers.WIN_BACK).table.shown
     assert shown.Customer.tolist() == spent.index.tolist() != []

@@ -24,7 +24,8 @@ from surf_hf.app.what_if import changes
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
 
-HORIZONS = ("24h", "3d", "7d", "14d", "30d", "90d", "365d")
+# A menu takes the first label that holds what was typed, so none of these may hold "4d" or "4 days".
+HORIZONS = [(f"{days}\N{NO-BREAK SPACE}day{'s' * (days > 1)}", f"{days}d") for days in (1, 3, 7, 14, 30, 90, 365)]
 NO_CHANGE = "nothing changes"
 
 
@@ -162,7 +163,7 @@ def _ids_answer(asked: Asked, horizon: str, listed: str, deadline: str, with_qui
     return customers.answer(asked, horizon, listed)
 
 
-def _menu(option: str, *choices: str) -> gr.Dropdown:
+def _menu(option: str, *choices: str | tuple[str, str]) -> gr.Dropdown:
     """One that also takes what is typed."""
     listed = [AUTOMATIC, *choices]
     return gr.Dropdown(listed, value=AUTOMATIC, label=LABELS[option], allow_custom_value=True, min_width=140)

@@ -27,7 +27,7 @@ def add_command(
     parser.add_argument("--quiet", action="store_true", help="show no notes or progress, only warnings and errors")
     parser.add_argument("--debug", action="store_true", help="show a traceback with an error")
     # `shares_work` is among the processes of `accelerate launch`.
-    parser.set_defaults(command=name, run=partial(_run_with_care, run), shares_work=False)
+    parser.set_defaults(command=name, run=partial(_run_with_care, run), shares_work=False, needs_accelerate=False)
     return parser
 
 

@@ -31,7 +31,7 @@ FIT_FLAGS = (
 
 def add_commands(subparsers: arguments.Subparsers) -> None:
     parser = arguments.add_command(subparsers, "finetune", finetune, "train a model on a log, and save it")
-    parser.set_defaults(shares_work=True)
+    parser.set_defaults(shares_work=True, needs_accelerate=True)
     add_log(parser)
     parser.add_argument("--output-dir", type=Path, required=True, metavar="FOLDER", help="where to save the model")
     add_calendar(parser)

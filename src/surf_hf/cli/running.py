@@ -16,7 +16,6 @@ from surf_hf.training.launching import launched_processes, start_cpu_processes
 from surf_hf.version import __version__
 
 COMMAND_MODULES = (forecast, counts, explain, inspect, backtest, anomalies, app, simulate, finetune, research)
-WITHOUT_ACCELERATE = {"forecast", "counts", "explain", "backtest", "anomalies", "simulate"}
 COMMAND_NAMES = {"predict_df": "surf forecast", "predict_counts": "surf counts"}
 FAILED, INTERRUPTED, PIPE_CLOSED = 1, 130, 141
 # Quoted text comes first, so that the user's own names and values are passed over.
@@ -47,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and args.shares_work:
         start_cpu_processes()
     rank, count = launched_processes()
-    if argv is None and count == 1 and args.command in WITHOUT_ACCELERATE:
+    if argv is None and count == 1 and not args.needs_accelerate:
         # transformers imports it wherever it is installed. This is Python's way to say that a module is not to be had.
         sys.modules.setdefault("accelerate", None)  # type: ignore[arg-type]
     if rank > 0:
