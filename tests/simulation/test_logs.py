@@ -281,3 +281,8 @@ def test_in_most_bursts_the_largest_shocks_are_followed_soonest():
         middling = (values > np.quantile(values, 0.5)) & (values < np.quantile(values, 0.97))
         ratios.append(np.median(gaps[values >= np.quantile(values, 0.99)]) / np.median(gaps[middling]))
     assert np.median(ratios) < 0.5
+
+
+@pytest.mark.parametrize("seed", [320, 2079])
+def test_a_cascade_that_would_grow_without_end_is_stopped(seed):
+    assert 10 * 300 < len(_bursts(np.random.default_rng(seed), 300).times) < 50 * 300

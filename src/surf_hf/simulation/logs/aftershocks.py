@@ -11,6 +11,7 @@ from surf_hf.simulation.logs.parts import Process, log_integer, types_by_taste
 
 LEAD = 0.3  # the share of the window for which the process has run before it
 MAX_GENERATIONS = 60
+MAX_OVERSHOOT = 3  # budgets in one generation, which is then the last
 
 
 def aftershocks(rng: Generator, budget: int) -> Process:
@@ -40,7 +41,8 @@ def _bursts(rng: Generator, budget: int) -> Process:
         if not cascades:  # below every shock, or among the small ones
             sizes = rng.uniform(0.15, 0.5) * (sizes - rng.integers(2))
         generations.append((times, sizes))
-        if not len(times):
+        # `usual` is a sample's mean, and if it is too low the cascade grows without end.
+        if not 0 < len(times) < MAX_OVERSHOOT * budget:
             break
     times, sizes = (np.concatenate(column) for column in zip(*generations, strict=True))
     if rng.random() < (0.85 if law == 2 else 0.15):
