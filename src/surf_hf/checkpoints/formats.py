@@ -21,10 +21,13 @@ class Format:
     reads_values: bool = True
     reads_silences: bool = True  # without them, a model expects every id to come back
     uses_calendar_unasked: bool = True
+    narrowest_kernel: float = 0.001  # of recall, in log time: no distribution is sharper than this
 
     @classmethod
     def of(cls, version: int) -> Format:
-        return cls(version) if version > 1 else cls(version, False, False, False)
+        if version > 2:
+            return cls(version)
+        return cls(version, version > 1, version > 1, version > 1, narrowest_kernel=0.003)
 
     def has(self, option: str) -> bool:
         return self.version >= FIRST_WITH[option]

@@ -10,7 +10,7 @@ import numpy as np
 from surf_hf.features.next_event.count_table import CountTable
 from surf_hf.features.next_event.gap_bins import NUM_BINS, GapBins
 
-MIN_WIDTH = 0.003  # in log time: no distribution is sharper than this
+MIN_WIDTH = 0.003  # in log time: features tell no smaller spread from this
 NUM_STATISTICS = 6
 _NEARBY = np.exp(-0.5 * (np.subtract.outer(np.arange(NUM_BINS), np.arange(NUM_BINS)) / 2.5) ** 2).astype(np.float32)
 _NEARBY[0, 1:] = _NEARBY[1:, 0] = 0.02  # a tie says little about short gaps

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor, nn
 
 from surf_hf.features.next_event.gap_bins import NUM_BINS
-from surf_hf.features.next_event.gap_estimates import MIN_WIDTH
 from surf_hf.features.next_event.recall_features import (
     NUM_BIN_FEATURES,
     NUM_HISTORY_FEATURES,
@@ -118,7 +117,7 @@ class Recall(nn.Module):
         size, added = NUM_WHOLE_LOG_BIN_FEATURES, config.format.choose(AddedProjection)
         self.whole_log_context = added(config.hidden_size, size, gain=0.0, start=[0.5] * size)
         self.gates = Projection(config.hidden_size, 3, gain=0.1)
-        self.history_offset = math.log(config.lookback)
+        self.history_offset, self.min_width = math.log(config.lookback), config.format.narrowest_kernel
 
     def forward(self, states: Tensor, head: ClockedCurve, inputs: Mapping[str, Tensor]) -> RecallMixture:
         def weigh(layer: nn.Linear, features: Tensor) -> tuple[Tensor, ...]:
@@ -141,7 +140,7 @@ class Recall(nn.Module):
         total = torch.logaddexp(logsumexp(logits)[:, None], head_gate)
 
         log_widths = torch.cat([own_widths + inputs["spread"].log()[:, None] - 1.5, bin_widths + log_bin_widths], 1)
-        widths = MIN_WIDTH + MAX_WIDTH * (log_widths - math.log(MAX_WIDTH)).sigmoid()
+        widths = self.min_width + MAX_WIDTH * (log_widths - math.log(MAX_WIDTH)).sigmoid()
         centres = centres.nan_to_num() + widths * torch.cat([own_shifts, bin_shifts], 1)
         pad, total = nn.functional.pad, total - math.log1p(-SURPRISE)
         return RecallMixture(
