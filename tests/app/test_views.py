@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -103,9 +104,12 @@ def test_a_what_if_is_the_forecast_from_an_edited_file(shipped, small_cafe, ask)
 
 def test_the_win_back_list_is_that_of_the_guide(shipped, small_shop, ask):
     forecast = shipped.predict_df(small_shop, horizon="2d").set_index("id")
-    away = forecast[forecast.now - forecast.last_time > pd.Timedelta("12h")]
+    silence = forecast.now - forecast.last_time
+    mean_gap = (forecast.last_time - forecast.first_time) / (forecast.events - 1)
+    away = forecast[(silence > pd.Timedelta("12h")) & (silence > mean_gap)]
     drifting = away.index[(away.event_probability < 0.5) & (away.active_probability > 0.5)]
-    assert customers.DRIFTING in (Path(__file__).parents[2] / "docs" / "guides" / "customers.md").read_text()
+    guide = (Path(__file__).parents[2] / "docs" / "guides" / "customers.md").read_text()
+    assert " and ".join(re.findall(r'\.query\("(.*)"\)', guide)) == customers.DRIFTING
     spent = small_shop.groupby("customer").amount.sum()[drifting].sort_values(ascending=False)
     shown = customers.answer(ask(small_shop), "2d", customers.WIN_BACK).table.shown
     assert shown.Customer.tolist() == spent.index.tolist() != []
@@ -126,7 +130,7 @@ def test_the_open_cases_are_listed_with_their_status_age_and_attributes(small_de
     answer = cases.answer(ask(log), "5d", with_quiet=True)
     shown = answer.table.shown.set_index("Case").sort_index()
     assert shown[known.columns].to_dict() == known.to_dict()
-    late = known.index[known.Age > pd.Timedelta("5d")]
+    late = known.index[known.Age > pd.Timedelta("5D")]
     assert shown.index[shown.Outlook == "already late"].tolist() == late.tolist() != []
     assert f"{len(known)} cases are open. With a deadline of 5d: {len(late)} already late" in answer.headline
     assert_the_python_gives_the_table(answer)

@@ -24,7 +24,7 @@ from surf_hf.reading import EventLog
 
 QUIET_LABEL = "Count those gone quiet as open"
 PROBABLY, AT_RISK = 0.5, 0.1  # the chances of being late from which a case is called so
-USUAL_LEVEL = 0.9  # of the ended cases' lengths, which is the deadline until one is set
+USUAL_LEVEL = 0.95  # of the ended cases' lengths: the deadline until one is set. At 0.9, every new case is at risk
 # In the table's order: first those that can still be saved.
 OUTLOOKS = {"probably late": charts.ALERT, "at risk": "#e3b23c", "already late": "#9c2f2f", "on time": charts.COMING}
 MOST_STATUSES = 8

@@ -23,7 +23,11 @@ from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.formatting import chance_text, duration_text, number_text
 
 LISTS = EVERYONE, WIN_BACK = "All", "Win-back list"
-DRIFTING = "now - last_time > horizon / 4 and event_probability < 0.5 and active_probability > 0.5"
+# Silent for longer than their own mean gap, or every slow but steady customer would be on the list.
+DRIFTING = (
+    "(now - last_time) * (events - 1) > last_time - first_time and now - last_time > horizon / 4"
+    " and event_probability < 0.5 and active_probability > 0.5"
+)
 SINGLE_TITLES = {True: "When is the next one?", False: "Who comes back?"}  # by whether each row is one event
 # Over a shorter time many regulars would seem to be drifting. The log must span a few of these.
 MONTH_AHEAD, MIN_SPAN = 30 * DAY, 120 * DAY
@@ -64,10 +68,10 @@ def answer(asked: Asked, horizon: str = AUTOMATIC, listed: str = EVERYONE) -> An
         python += f"\nforecast = forecast.query({DRIFTING!r}).sort_values({past!r}, ascending=False, kind='stable')"
         headline = f"{nouns.id.counted(len(rows))} to win back, with {about(rows[past].sum())} in past {worth}."
         details = [
-            f"They have been away a while, and will probably not come in the next {ahead}, but have probably not left "
-            "for good. The best are first."
+            f"They are overdue, and will probably not come in the next {ahead}, but have probably not left for good."
+            " The best are first."
             if len(rows)
-            else f"All will probably either come in the next {ahead} or never again. Try a shorter {named('horizon')}."
+            else f"Those who are overdue will probably come in the next {ahead} or never. Try a shorter {named('horizon')}."
         ]
     else:
         rows = table.sort_values(coming, ascending=False, kind="stable")
