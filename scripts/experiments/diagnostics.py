@@ -44,7 +44,7 @@ def quadrature(arguments: Namespace, name: str, corpus: str) -> dict[str, Any]:
 def newton(arguments: Namespace, name: str, corpus: str) -> dict[str, float]:
     counts = []
     for _, distribution in distributions(prepared_of(arguments, name, corpus)):
-        noise = torch.empty(len(distribution.view), 1, dtype=torch.float64).exponential_()
+        noise = torch.empty(len(distribution.history), 1, dtype=torch.float64).exponential_()
         counts += distribution.waits.head.curve.solve(noise, noise.log(), PAPER_TOLERANCE).iterations.flatten().tolist()
     return {"mean": np.mean(counts), "max": max(counts), "within_8": np.mean(np.array(counts) <= PAPER_ITERATIONS)}
 

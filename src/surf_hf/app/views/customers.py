@@ -71,7 +71,7 @@ def answer(asked: Asked, horizon: str = AUTOMATIC, listed: str = EVERYONE) -> An
             f"They are overdue, and will probably not come in the next {ahead}, but have probably not left for good."
             " The best are first."
             if len(rows)
-            else f"Those who are overdue will probably come in the next {ahead} or never. Try a shorter {named('horizon')}."
+            else f"All who are overdue will probably come within {ahead}, or never. Try a shorter {named('horizon')}."
         ]
     else:
         rows = table.sort_values(coming, ascending=False, kind="stable")
