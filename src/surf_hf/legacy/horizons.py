@@ -69,6 +69,9 @@ class TrustingInputs(HorizonInputs):
 
 
 class SeparateBatch(IdBatch):
+    def _most_if_any(self, waits: np.ndarray) -> np.ndarray:
+        return np.full(waits.shape, np.inf)
+
     def type_shares(self, within: WithinHorizon, numbers: list[int], next_chances: np.ndarray | None) -> np.ndarray:
         """The first event's type is the next-event network's."""
         return (next_chances + super().type_shares(within, numbers, None)) / within.counts_if_any[:, None]

@@ -37,6 +37,12 @@ def test_a_monthly_subscriber_pays_once_a_month(shipped):
     assert table.count_mean[table.last_time < now - 35 * DAY].mean() < 0.02
 
 
+def test_nobody_pays_twice_in_less_than_a_term(shipped):
+    log, now = subscribers(500, 1, 0.12, 700)
+    table = shipped.predict_df(log, now=now, horizon="27d", next_event=False)
+    assert table.count_mean.sum() == pytest.approx(table.event_probability.sum(), rel=0.01)
+
+
 def test_a_yearly_renewal_that_is_due_has_the_chance_that_others_had(shipped):
     log, now = subscribers(1200, 12, 0.35, 1100)
     table = shipped.predict_df(log, now=now, horizon="40d", next_event=False)

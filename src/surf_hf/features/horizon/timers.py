@@ -21,6 +21,7 @@ from surf_hf.features.horizon.wait_curves import WaitCurves
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
 CHAIN_STEPS = 25  # through which the types that are still to come are followed
+SHORT_GAP_SLACK = 4  # an id with no short gap yet has one at most this many times as readily as the whole log
 SURE_BEAT = 0.85  # the chance, as a first guess, that a beat is kept
 
 
@@ -66,6 +67,14 @@ class Timers:
     @cached_property
     def regular_share(self) -> float:
         return regular_share(self.gaps)
+
+    @cached_property
+    def sorted_gaps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """All the log's gaps in order, their running sums, and each id's shortest."""
+        gaps = self.gaps.copy()
+        gaps[self.log.offsets[:-1]] = np.inf
+        ordered = np.sort(gaps[gaps < np.inf])
+        return ordered, np.r_[0, ordered.cumsum()], np.minimum.reduceat(gaps, self.log.offsets[:-1])
 
     @cached_property
     def chain(self) -> np.ndarray:
@@ -122,10 +131,13 @@ class IdTimers:
         survivals = (timers.next, timers.ending)[column].survival(self.types, waits, scores, spread) + 1e-12
         return 1 - survivals[:, 1:] / survivals[:, :1]
 
+    def _beats(self, waits: np.ndarray) -> np.ndarray:
+        beats = self.beats.until(self.nows + np.pad(waits, ((0, 0), (1, 0))))
+        return beats[:, 1:] - beats[:, :1]
+
     def curves(self, waits: np.ndarray) -> np.ndarray:
         """[ids, any, CURVES] at waits from now."""
-        beats = self.beats.until(self.nows + np.pad(waits, ((0, 0), (1, 0))))
-        beats = beats[:, 1:] - beats[:, :1]
+        beats = self._beats(waits)
         return np.dstack(
             [self._chances(0, waits), np.minimum(beats, 1), np.maximum(beats - 1, 0), self._chances(1, waits)]
         )
@@ -145,6 +157,17 @@ class IdTimers:
         """[ids, any, CURVES] each curve's share of its rise in the segment by each wait; `even` if it is flat."""
         low, high = (np.take_along_axis(self.at_edges, segments[..., None] + step, 1) for step in (0, 1))
         return ((self.curves(waits) - low + 1e-4 * even[..., None]) / (high - low + 1e-4)).clip(0, 1)
+
+    def most_if_any(self, waits: np.ndarray) -> np.ndarray:
+        """[ids, any] a ceiling on the mean count within each wait, given any event.
+
+        Beyond the id's beats, a second event takes a gap that fits in what the first has left of the wait.
+        """
+        gaps, sums, shortest = self.timers.sorted_gaps
+        fitting = np.searchsorted(gaps, waits, "right")
+        chances = SHORT_GAP_SLACK * (fitting - sums[fitting] / np.maximum(waits, 1e-300) + 1) / (len(gaps) + 1)
+        is_bound = (chances < 1) & (waits < 2 * shortest[self.ids, None])
+        return np.where(is_bound, np.maximum(self._beats(waits), 1) / (1 - chances.clip(max=0.999)), np.inf)
 
     def inputs(self) -> Arrays:
         timers, types, beats = self.timers, self.types[:, 0], self.beats

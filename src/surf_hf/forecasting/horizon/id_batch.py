@@ -100,7 +100,11 @@ class IdBatch:
                 for found, edges in ((means, self.means_at_edges), (hazards, self._hazards))
             )
             hazards = np.minimum(scaled, self._hazards[:, -1:])
-        return np.minimum(-np.expm1(-hazards), means), means, if_any
+        chances, most = np.minimum(-np.expm1(-hazards), means), self._most_if_any(waits)
+        return chances, np.minimum(means, np.maximum(chances, 1e-300) * most), np.minimum(if_any, most)
+
+    def _most_if_any(self, waits: np.ndarray) -> np.ndarray:
+        return self.timers.most_if_any(waits)
 
     def within(self, horizon: np.ndarray, wait_chances: np.ndarray | None = None) -> WithinHorizon:
         """Where no id can be told to have ended, `wait_chances` of the next event stand in for the network's own."""
