@@ -57,13 +57,6 @@ def schedule_without_conformer(arguments: Namespace, name: str, corpus: str) -> 
     return schedule(arguments, name, corpus, conformer=False)
 
 
-def context(arguments: Namespace, sequences: str, corpus: str) -> dict[str, float]:
-    """The shipped checkpoint, zero-shot, with this many of the train split's sequences."""
-    data = benchmark(corpus, arguments.data_dir)
-    shown = data["train"] if sequences == "all" else data["train"][: int(sequences)]
-    return measure(SurFForEventForecasting.from_pretrained("surf-glq-loo"), data | {"train": shown})
-
-
 if __name__ == "__main__":
     experiment = Experiment("ablations", __doc__)
     corpora = experiment.arguments.corpora
@@ -76,6 +69,5 @@ if __name__ == "__main__":
             "schedule_without_conformer": experiment.run(
                 schedule_without_conformer, product(["equal", "staged"], corpora)
             ),
-            "context": experiment.run(context, product(["0", "1", "10", "100", "all"], corpora)),
         }
     )

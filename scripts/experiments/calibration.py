@@ -1,4 +1,4 @@
-"""Held-out NLL and the residuals' CDF with its KS distance, for the fine-tuned models and the shipped checkpoint."""
+"""Held-out NLL and the residuals' CDF with its KS distance, for the fine-tuned models."""
 
 from argparse import Namespace
 from itertools import product
@@ -6,22 +6,20 @@ from typing import Any
 
 import numpy as np
 from common import PAPER_HEADS, Experiment, benchmark
+from datasets import Dataset
 from forecasting import fine_tuned_model, train_joint
 from matplotlib.figure import Figure
 
-from surf_hf import SurFForEventForecasting
 from surf_hf.evaluation.measures import residual_ks
 
 POINTS = np.linspace(0, 5, 51)
-SHIPPED = "surf-glq-loo"
 
 
 def residuals(arguments: Namespace, corpus: str, name: str) -> dict[str, Any]:
-    data = benchmark(corpus, arguments.data_dir)
-    if name == SHIPPED:
-        scores = SurFForEventForecasting.from_pretrained(name).score(data["test"], context=data["train"])
-    else:
-        scores = fine_tuned_model(arguments, name, corpus).score(data["test"])
+    return fit_of(fine_tuned_model(arguments, name, corpus).score(benchmark(corpus, arguments.data_dir)["test"]))
+
+
+def fit_of(scores: Dataset) -> dict[str, Any]:
     time_nll, mark_nll, noise = (np.concatenate(list(scores[key])) for key in ("time_nll", "mark_nll", "residual"))
     cdf = np.searchsorted(np.sort(noise), POINTS) / len(noise)
     return {
@@ -35,7 +33,7 @@ def residuals(arguments: Namespace, corpus: str, name: str) -> dict[str, Any]:
 if __name__ == "__main__":
     experiment = Experiment("calibration", __doc__)
     experiment.run(train_joint, product(PAPER_HEADS))
-    results = experiment.run(residuals, product(experiment.arguments.corpora, [*PAPER_HEADS, SHIPPED]))
+    results = experiment.run(residuals, product(experiment.arguments.corpora, PAPER_HEADS))
     figure = Figure((2.7 * len(results), 2.9), layout="constrained")
     for axes, (corpus, models) in zip(
         figure.subplots(1, len(results), sharey=True, squeeze=False)[0], results.items(), strict=True

@@ -84,8 +84,8 @@ if __name__ == "__main__":
     experiment.run(train_joint, product(PAPER_HEADS))
     experiment.save(
         {
-            "newton": experiment.run(newton, product([*PAPER_HEADS, "surf-glq-loo"], corpora)),
-            "quadrature": experiment.run(quadrature, product(["glq", "surf-glq-loo"], corpora)),
+            "newton": experiment.run(newton, product(PAPER_HEADS, corpora)),
+            "quadrature": experiment.run(quadrature, product(["glq"], corpora)),
             "gradient_norm": experiment.run(gradient_norms, product(PAPER_HEADS)),
         }
     )

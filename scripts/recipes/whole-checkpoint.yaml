@@ -4,9 +4,11 @@ stages:
   base: {extends: base.yaml, model: {gap_loss_weight: 0.0}}
   broad: {extends: broad.yaml, model: {gap_loss_weight: 0.0}}
   expected-gap: {extends: expected-gap.yaml}
-  next-event: {extends: surf-glq-loo.yaml}
+  whole-logs: {extends: whole-logs.yaml}
   horizon-network: {extends: horizon-network.yaml}
   horizon-network-all: {extends: horizon-network-all.yaml}
   horizon-timers: {extends: horizon-timers.yaml}
   count-network: {extends: count-network.yaml}
   count-changes: {extends: count-changes.yaml}
+  horizon-cases: {extends: horizon-cases.yaml}
+  next-event: {extends: surf-glq-loo.yaml}

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from statistics import mean, median
 from typing import Any
 
+from surf_hf.checkpoints import FOLDER
+from surf_hf.serialization.cards.digest import next_event_digest
 from tables.markdown import BENCHMARKS, MAIN, Cell, by_benchmark, number, registered, results, table
 
 HEADS = {"moe": "MoE", "csb": "CSB", "glq": "GLQ"}
@@ -14,6 +16,13 @@ MODELS = HEADS | {MAIN: f"`{MAIN}`"}
 
 def published(name: str) -> dict[str, Any]:
     return results("published")["surf_paper"][name]
+
+
+def shipped(part: str) -> dict[str, Any]:
+    found = results("paper/shipped")
+    if found["weights"] != next_event_digest(FOLDER / MAIN):
+        raise SystemExit("results/paper/shipped.json is of other weights. Run scripts/experiments/shipped.py.")
+    return found[part]
 
 
 def beside(ours: float, theirs: float | None, digits: int = 3) -> str:
@@ -45,7 +54,7 @@ def forecasts(kind: str) -> str:
 
 @registered
 def paper_budget() -> str:
-    names = ("forecasting", "calibration", "spikes", "ablations", "diagnostics")
+    names = ("forecasting", "calibration", "spikes", "ablations", "diagnostics", "shipped")
     costs = ", ".join(f"`{name}` ({number(results(f'paper/{name}')['cpu_minutes'], 0)})" for name in names)
     return f"The names, with their CPU minutes, are {costs}."
 
@@ -80,7 +89,8 @@ def paper_transfer() -> str:
 
 @registered
 def paper_likelihood() -> str:
-    ours, theirs = results("paper/calibration")["corpora"], published("nll")
+    trained, theirs = results("paper/calibration")["corpora"], published("nll")
+    ours = {corpus: trained[corpus] | {MAIN: found} for corpus, found in shipped("likelihood").items()}
 
     def nll(name: str) -> Cell:
         return lambda on: beside(ours[on][name]["time_nll"], theirs[name][on] if name in HEADS else None, 2)
@@ -103,16 +113,16 @@ def paper_spikes() -> str:
     return table(["Model", "Intensity RMSE, Hz", "KS of the intervals", "Time NLL"], [*rows, truth])
 
 
-def ablation(group: str, figure: str) -> dict[str, Cell]:
+def ablation(variants: dict[str, Any], figure: str) -> dict[str, Cell]:
     def cell(reports: dict[str, Any]) -> Cell:
         return lambda corpus: number(reports[corpus][figure])
 
-    return {name: cell(reports) for name, reports in results("paper/ablations")[group].items()}
+    return {name: cell(reports) for name, reports in variants.items()}
 
 
 @registered
 def paper_architecture() -> str:
-    return by_benchmark(ablation("architecture", "time_nll"), "Time NLL")
+    return by_benchmark(ablation(results("paper/ablations")["architecture"], "time_nll"), "Time NLL")
 
 
 @registered
@@ -130,7 +140,7 @@ def paper_schedules() -> str:
 
 @registered
 def paper_context() -> str:
-    return by_benchmark(ablation("context", "joint_nll"), "Joint NLL, by sequences of context")
+    return by_benchmark(ablation(shipped("context"), "joint_nll"), "Joint NLL, by sequences of context")
 
 
 def scientific(value: float) -> str:
@@ -140,7 +150,7 @@ def scientific(value: float) -> str:
 
 @registered
 def paper_quadrature() -> str:
-    found = results("paper/diagnostics")["quadrature"]
+    found = results("paper/diagnostics")["quadrature"] | shipped("quadrature")
     counts = list(found[MAIN]["taxi"])
 
     def cell(name: str, points: str) -> str:
@@ -158,7 +168,8 @@ def paper_newton() -> str:
         counts = mean(found["mean"] for found in corpora), max(found["max"] for found in corpora)
         return [MODELS[name], number(counts[0], 1), number(counts[1], 0), number(within, 2)]
 
-    rows = (row(name, list(corpora.values())) for name, corpora in results("paper/diagnostics")["newton"].items())
+    found = results("paper/diagnostics")["newton"] | shipped("newton")
+    rows = (row(name, list(corpora.values())) for name, corpora in found.items())
     return table(["Iterations", "Mean", "Most", "Within 8, %"], rows)
 
 
