@@ -19,6 +19,7 @@ from surf_hf.app.page import Page
 from surf_hf.app.reading_menus import FIND, NONE, reading_options
 from surf_hf.app.server import MOST_WAITING, serving
 from surf_hf.app.uploads import Upload
+from surf_hf.app.views.customers import DRIFTING
 from surf_hf.cli import main
 
 QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -93,7 +94,7 @@ def test_a_shop_owner_corrects_a_column_and_gets_a_win_back_list(page, shipped, 
     assert page.locator("img[src=x]").count() == 0
 
     expected = shipped.predict_df(log, horizon="3d", id_column=1, next_event=False)
-    expected = expected.query("event_probability < 0.5 < active_probability").sort_values("past_value", ascending=False)
+    expected = expected.query(DRIFTING).sort_values("past_value", ascending=False)
     shown, full = download(page, "Download this table"), download(page, "Download the full table")
     assert shown.columns.tolist()[:3] == ["Card holder", "Past amount", "Expected amount"]
     assert shown["Card holder"].tolist() == full.id.tolist() == ("'" + expected.id).tolist()
