@@ -9,10 +9,12 @@ from typing import Any
 import torch
 
 from surf_hf import SurFForEventForecasting
+from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.evaluation import yardstick
 from surf_hf.evaluation.comparison import evaluate_model
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.scoring import distributions
+from surf_hf.serialization.cards.digest import next_event_digest
 
 RESULTS = Path(__file__).parents[1] / "results" / "finetuning"
 
@@ -65,6 +67,7 @@ def main() -> None:
             print(name, corpus, f"{corpora[corpus]['seconds']:.0f} s", corpora[corpus]["yardstick"], flush=True)
         command = f"python scripts/measure_finetuning.py {name}{' --data DIR' * bool(folder)} {flags}"
         record = {"checkpoint": name, "command": command, "threads": torch.get_num_threads(), "corpora": corpora}
+        record |= {"weights": next_event_digest(FOLDER / name)} if name in shipped_checkpoints() else {}
         rounded = json.loads(json.dumps(record), parse_float=lambda text: round(float(text), 4))
         (RESULTS / f"{name}{suffix}.json").write_text(json.dumps(rounded, indent=1) + "\n")
 

@@ -1,20 +1,21 @@
 """Tables of fine-tuned checkpoints."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-from tables.markdown import BENCHMARKS, LEFT_OUT, MAIN, Cell, by_benchmark, number, registered, results
+from surf_hf.checkpoints import FOLDER
+from surf_hf.serialization.cards.digest import next_event_digest
+from tables.markdown import MAIN, Cell, by_benchmark, number, registered, results
 from tables.paper import BASELINES, published
 
-HYBRID = f"{MAIN}-hybrid"
 
-
-def tuned(corpus: str, checkpoint: str = MAIN) -> dict[str, Any]:
-    return results(f"finetuning/{checkpoint}")["corpora"][corpus]
-
-
-def best_start(corpus: str) -> str:
-    return min(LEFT_OUT, key=lambda checkpoint: tuned(corpus, checkpoint)["validation_nll"]["after"])
+@cache
+def corpora() -> dict[str, Any]:
+    found = results(f"finetuning/{MAIN}")
+    if found["weights"] != next_event_digest(FOLDER / MAIN):
+        raise SystemExit(f"results/finetuning/{MAIN}.json is of other weights. Run scripts/measure_finetuning.py.")
+    return found["corpora"]
 
 
 def joint_nll(report: dict[str, float]) -> float:
@@ -26,48 +27,31 @@ def cell(value: Callable[[str], float | None], digits: int = 3) -> Cell:
 
 
 def estimate(forecaster: str, key: str, digits: int = 3) -> Cell:
-    return cell(lambda corpus: tuned(corpus)[forecaster]["next_event"][key]["value"], digits)
+    return cell(lambda corpus: corpora()[corpus][forecaster]["next_event"][key]["value"], digits)
 
 
 @registered
 def finetuning() -> str:
-    def yardstick(key: str, digits: int = 3, run: str = MAIN) -> Cell:
-        return cell(lambda corpus: tuned(corpus, run)["yardstick"][key], digits)
-
-    return by_benchmark(
-        {
-            "Seconds in `fit`": cell(lambda corpus: tuned(corpus)["seconds"], 0),
-            "**Joint NLL**": cell(lambda corpus: joint_nll(tuned(corpus)["yardstick"])),
-            "Joint NLL with `hybrid`": cell(lambda corpus: joint_nll(tuned(corpus, HYBRID)["yardstick"])),
-            "Joint NLL before, with context": estimate("zero_shot", "joint_nll"),
-            "Joint NLL of renewal and Markov": estimate("renewal_markov", "joint_nll"),
-            "Joint NLL of Hawkes": estimate("hawkes", "joint_nll"),
-            "**RMSE**": yardstick("rmse"),
-            "RMSE with `hybrid`": yardstick("rmse", run=HYBRID),
-            "RMSE before, with context": estimate("zero_shot", "rmse"),
-            "RMSE of the train mean": estimate("train_mean", "rmse"),
-            "**Accuracy, %**": yardstick("accuracy", 1),
-            "**KS**": yardstick("ks"),
-        }
-    )
-
-
-@registered
-def finetuning_against_published() -> str:
     s2p2, surf = results("published")["s2p2_paper"], published("next_event")["fine_tuned"].values()
-    best = {corpus: tuned(corpus, best_start(corpus)) for corpus in BENCHMARKS}
+
+    def yardstick(key: str, digits: int = 3) -> Cell:
+        return cell(lambda corpus: corpora()[corpus]["yardstick"][key], digits)
+
     return by_benchmark(
         {
-            "Best head on validation": lambda corpus: f"`{best_start(corpus).split('-')[1]}`",
-            "**Joint NLL**": cell(lambda corpus: joint_nll(best[corpus]["yardstick"])),
-            "Best in the S2P2 paper": cell(s2p2["joint_nll"].get),
-            "**RMSE**": cell(lambda corpus: best[corpus]["yardstick"]["rmse"]),
-            "Best RMSE in the S2P2 paper": cell(s2p2["rmse"].get),
-            "Best RMSE in the SurF paper": cell(lambda corpus: min(head[corpus][0] for head in surf)),
-            "**Accuracy, %**": cell(lambda corpus: best[corpus]["yardstick"]["accuracy"], 1),
-            "Best accuracy in the SurF paper": cell(lambda corpus: max(head[corpus][1] for head in surf), 1),
-            "**Accuracy given the true gap, %**": cell(lambda corpus: best[corpus]["accuracy_given_gap"], 1),
-            "Best such accuracy in the S2P2 paper": cell(s2p2["accuracy_given_gap"].get, 1),
+            "Seconds in `fit`": cell(lambda corpus: corpora()[corpus]["seconds"], 0),
+            "**Joint NLL**": cell(lambda corpus: joint_nll(corpora()[corpus]["yardstick"])),
+            "Before, with context": estimate("zero_shot", "joint_nll"),
+            "Hawkes": estimate("hawkes", "joint_nll"),
+            "S2P2 paper": cell(s2p2["joint_nll"].get),
+            "**RMSE**": yardstick("rmse"),
+            "Train mean": estimate("train_mean", "rmse"),
+            "S2P2 paper's RMSE": cell(s2p2["rmse"].get),
+            "SurF paper's RMSE": cell(lambda corpus: min(head[corpus][0] for head in surf)),
+            "**Accuracy, %**": yardstick("accuracy", 1),
+            "SurF paper's accuracy": cell(lambda corpus: max(head[corpus][1] for head in surf), 1),
+            "**Given the true gap, %**": cell(lambda corpus: corpora()[corpus]["accuracy_given_gap"], 1),
+            "S2P2 paper's accuracy": cell(s2p2["accuracy_given_gap"].get, 1),
         }
     )
 
@@ -75,7 +59,7 @@ def finetuning_against_published() -> str:
 @registered
 def otd() -> str:
     def measured(forecaster: str) -> Cell:
-        return cell(lambda corpus: (tuned(corpus)[forecaster]["otd"] or {}).get("value"), 1)
+        return cell(lambda corpus: (corpora()[corpus][forecaster]["otd"] or {}).get("value"), 1)
 
     forecasters = {"zero_shot": f"**`{MAIN}`, with context**", "model": "**Fine-tuned**", **BASELINES}
     rows = {label: measured(name) for name, label in forecasters.items()}
