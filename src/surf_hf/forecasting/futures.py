@@ -51,12 +51,12 @@ def held_to_counts(rollout: Rollout, now: float) -> Forecast:
     past = CountedPast.of(prepared.sequences, prepared.calendar, float(known[0]), inclusive=True)
     end = known + prepared.reach(np.array([now]), float(rollout.horizons[0]))
     count = LoneCount.of(prepared.model, past, past.after(end[0]))
-    if abs(counts.mean() - count.mean(np.mean(counts > 0))) <= TOLERANCE * counts.mean():
+    if abs(counts.mean() - count.mean(float(np.mean(counts > 0)))) <= TOLERANCE * counts.mean():
         return Forecast.chosen_from(rounds, np.arange(wanted))
 
     rounds += [Forecast.collect(rollout, now) for _ in range(ROUNDS - 1)]
     counts = np.concatenate([forecast.counts() for forecast in rounds])
-    chances = chances_of_being_chosen(counts, count.mean(np.mean(counts > 0)), 1 / ROUNDS)
+    chances = chances_of_being_chosen(counts, count.mean(float(np.mean(counts > 0))), 1 / ROUNDS)
     # Evenly spaced draws along the counts choose no path twice, and keep the mean where it was put.
     order, rng = np.argsort(counts, kind="stable"), np.random.default_rng(rollout.generator.initial_seed())
     reached = chances[order].cumsum()
