@@ -104,3 +104,13 @@ def test_stray_sequences_keep_their_rhythm_at_another_pace():
     np.testing.assert_allclose(factors, np.repeat(factors[:, :1], 4, 1), rtol=1e-6)
     assert 30 < np.isclose(factors[:, 0], 1).sum() < 70
     assert np.ptp(np.log(factors)) > 3
+
+
+def test_rounds_come_only_if_named_and_repeat_their_types_more_than_their_gaps():
+    assert dict(zip(FAMILIES, family_shares({}), strict=True))["rounds"] == 0
+    agreements = []
+    for seed in range(20):
+        gaps, types = processes.rounds(np.random.default_rng(seed), np.zeros(400, int), 8)
+        period = max(range(3, 21), key=lambda lag, types=types: np.mean(types[lag:] == types[:-lag]))
+        agreements.append([np.mean(column[period:] == column[:-period]) for column in (types, gaps)])
+    assert np.median(agreements, 0).tolist() == [pytest.approx(0.9, abs=0.1), 0]

@@ -24,7 +24,9 @@ FAMILIES = {
     "schedules": (processes.schedules, 0.06),
     "workflow": (processes.workflow, 0.17),
     "choices": (choices, 0.15),
+    "rounds": (processes.rounds, 0.1),
 }
+ONLY_IF_NAMED = {"rounds": 0}  # so that a seed gives the corpus that it always has, and saved runs resume
 
 
 def family_shares(weights: Mapping[str, float]) -> np.ndarray:
@@ -34,6 +36,7 @@ def family_shares(weights: Mapping[str, float]) -> np.ndarray:
             raise InputError(f"Unknown process family {family!r}. Choose from: {', '.join(FAMILIES)}.")
         if not (isinstance(weight, int | float) and 0 <= weight < np.inf):
             raise InputError(f"The weight of {family} must be a number of at least 0, not {weight!r}.")
+    weights = {**ONLY_IF_NAMED, **weights}
     shares = np.array([share * weights.get(family, 1) for family, (_, share) in FAMILIES.items()])
     if not shares.any():
         raise InputError("At least one process family needs a weight above 0.")

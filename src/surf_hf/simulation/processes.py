@@ -136,6 +136,18 @@ def pattern(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
     return np.where(odd, gaps * rng.lognormal(size=count), gaps), types
 
 
+def rounds(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
+    """Types come round in a fixed order, at irregular times. Some come twice a round, so one does not tell the next."""
+    count, period = len(owners), int(log_uniform(rng, 3, 20))
+    version = [0 * owners, owners, owners + spells(rng, count, log_uniform(rng, 40, 400))][rng.integers(3)]
+    slips = np.cumsum(rng.random(count) < rng.choice([0, log_uniform(rng, 0.003, 0.1)]))
+    shares = random_shares(rng, num_types, log_uniform(rng, 0.5, 10))[0]
+    order = draw(rng, shares, (version[-1] + 1) * period)[version * period + (np.arange(count) + slips) % period]
+    odd = rng.random(count) < rng.choice([0, log_uniform(rng, 0.003, 0.4)])
+    types = np.where(odd, draw(rng, shares, count), order)
+    return gaps_by_group(rng, types * (rng.random() < 0.4), log_uniform(rng, 0.1, 2)), types
+
+
 def schedules(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
     """Several sources on their own timers, which may miss beats, merged into one stream."""
     count, sources = len(owners), int(rng.integers(1, 5))
