@@ -220,8 +220,9 @@ class SurFForEventForecasting(SurFCheckpointModel):
             networks: Which to train, of "next_event", "horizon" and "count".
             loss_schedule: "likelihood", or one of the paper's: "equal", "staged" or "hybrid".
             from_scratch: Start from random weights.
-            learning_rate: AdamW's peak rate; by default 1e-3, or 3e-3 for weights that were never trained.
-            restart_steps: The length of the first cosine cycle. Each later one is twice as long.
+            learning_rate: AdamW's peak rate; by default 2e-3, or 1e-3 in cycles, or 3e-3 for untrained weights.
+            restart_steps: Train in the paper's cosine cycles: the first this long, and each later one twice as long.
+                By default a shipped checkpoint holds its rate, and ends with a moving average of its weights.
             batch_events: About how many events a step predicts.
             patience: Stop after this many validations without a new best.
             validation_share: What is held out of `train` when no validation data is given.

@@ -22,12 +22,13 @@ class Format:
     reads_silences: bool = True  # without them, a model expects every id to come back
     uses_calendar_unasked: bool = True
     narrowest_kernel: float = 0.001  # of recall, in log time: no distribution is sharper than this
+    fits_averaged: bool = True  # otherwise `fit` trains in cycles, so that a stopped one resumes
 
     @classmethod
     def of(cls, version: int) -> Format:
         if version > 2:
             return cls(version)
-        return cls(version, version > 1, version > 1, version > 1, narrowest_kernel=0.003)
+        return cls(version, version > 1, version > 1, version > 1, narrowest_kernel=0.003, fits_averaged=False)
 
     def has(self, option: str) -> bool:
         return self.version >= FIRST_WITH[option]

@@ -30,7 +30,7 @@ class FitKeywords(ReadingKeywords, total=False):
     from_scratch: bool
     learning_rate: float | None
     weight_decay: float
-    restart_steps: int
+    restart_steps: int | None
     batch_events: int
     max_steps: int
     patience: int
@@ -54,7 +54,7 @@ class FitOptions:
     from_scratch: bool = False
     learning_rate: float | None = None
     weight_decay: float = 1e-5
-    restart_steps: int = 200
+    restart_steps: int | None = None
     batch_events: int = 1024
     max_steps: int = 6200
     patience: int = 8

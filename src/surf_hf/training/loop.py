@@ -132,7 +132,7 @@ class TrainingRun:
         nn.utils.clip_grads_with_norm_(self.model.parameters(), settings.max_gradient_norm, norm)
         for optimizer in self.state.optimizers:
             for group in optimizer.param_groups:
-                group["lr"] = rate
+                group["lr"] = rate * group.get("pace", 1)
             optimizer.step()
         if settings.average_decay:
             average = self.state.copies["average"]

@@ -25,6 +25,7 @@ from surf_hf.training.fit_job import FitJob, checksum_of
 from surf_hf.training.gains import NUM_FOLDS, is_beyond_noise
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.next_event.folds import FoldedBatches, events_of, hold_out, later_folds, validation_batches
+from surf_hf.training.next_event.regimen import RESTART_STEPS, Regimen
 from surf_hf.training.settings import TrainingSettings
 
 SAVE_EVERY = 50  # steps
@@ -39,6 +40,7 @@ def fit_next_event(
     validation: EventLog | None,
     calendar: Calendar | None,
     job: FitJob,
+    regimen: Regimen,
     *,
     is_whole_log: bool,
     is_like_base: bool,
@@ -100,16 +102,17 @@ def fit_next_event(
     is_trained = base.training_record is not None and not options.from_scratch
     training = TrainingSettings(
         steps=options.max_steps,
-        learning_rate=options.learning_rate or (1e-3 if is_trained else 3e-3),
+        learning_rate=options.learning_rate or regimen.learning_rate,
+        label_pace=regimen.label_pace,
         weight_decay=options.weight_decay,
-        schedule="cosine_restarts",
+        schedule=regimen.schedule,
         warmup_steps=10,
-        restart_steps=options.restart_steps,
+        restart_steps=RESTART_STEPS if options.restart_steps is None else options.restart_steps,
         validate_every=max(25, 2 * len(held_batches)),
         save_every=SAVE_EVERY,
         patience=options.patience,
         keep_best=True,
-        average_decay=0.98,
+        average_decay=regimen.average_decay,
         max_seconds=job.seconds_for("next_event"),
         seed=job.seed,
     )
