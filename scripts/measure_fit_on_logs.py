@@ -15,7 +15,9 @@ import numpy as np
 import pandas as pd
 
 from surf_hf import SurFForEventForecasting, load_events
+from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.forecasting.horizon.table import NoEndingsWarning
+from surf_hf.serialization.cards.digest import weights_digest
 from surf_hf.serialization.cards.gains import describe_gains
 
 RESULTS = Path(__file__).parents[1] / "results" / "fit_on_logs.json"
@@ -103,6 +105,8 @@ def main() -> None:
     base, fitting = SurFForEventForecasting.from_pretrained(arguments.model), vars(arguments)
     fitting = {name: fitting[name] for name in ("moments", "max_seconds", "seed")}
     results: dict[str, Any] = {"model": arguments.model, **fitting, "logs": {}}
+    if arguments.model in shipped_checkpoints():
+        results["weights"] = weights_digest(FOLDER / arguments.model)
     arguments.output.parent.mkdir(parents=True, exist_ok=True)
     for name in arguments.logs:
         found = results["logs"][name] = measure(base, arguments.folder / f"{name}.parquet", **fitting)

@@ -41,9 +41,7 @@ def test_a_repeating_pattern_of_gaps(model, cycle):
 
 
 @pytest.mark.parametrize("cycle", ["ab", "abc", "aab", "abacad"])
-def test_a_repeating_pattern_of_types(model, cycle, request):
-    if cycle == "abacad" and "-loo" in request.node.name:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="These weights give the third type back 0.69"))
+def test_a_repeating_pattern_of_types(model, cycle):
     times, marks = jittered(np.ones(50), 0.5), list(cycle * 25)
     for count in range(40, 40 + len(cycle)):
         assert model.next_event(times[:count], marks[:count]).mark_probs[marks[count]] > 0.7

@@ -1,33 +1,8 @@
-# The last run: the next-event network again, on every log, with the types' affinities and less context.
-extends: logs.yaml
-init_from: runs/horizon-cases
-model: {head: glq, gap_loss_weight: 1.0}
-training:
-  steps: 5200
-  optimizer: muon
-  learning_rate: 1.5e-3
-  weight_decay: 0.03
-  warmup_steps: 60
-  decay_share: 0.8
-  average_decay: 0.997
-  validate_every: 1300
-  save_every: 100
-  seed: 5
-episodes_per_step: 12
-episode_kinds: {sequences: 0.67, log_events: 0.33}
-simulated_share: 0.45
-simulated_log_share: 0.35
-family_weights: {choices: 4.5}
-log_family_weights: {aftershocks: 1.5}
-episodes:
-  no_context_share: 0.27
-  distortion: 1.3
-  rounding_share: 0.16
-  shifted_context_share: 0.12
-  stray_share: 0.25
-  long_history_share: 0.2
-  gap_loss_context: 500
-corpora:
-  - source: pretrain/*.parquet
-hold_out: [git_commits, llm_api_requests, volcanic_swarm_la_palma, charging_perth, gpu_failures, intranet_activity, process_permit_receipts, attributes/process_permit_receipts]
-validation_episodes: 96
+# The last run: the next-event network at a low rate, on more cycles, more real corpora and larger contexts.
+extends: type-affinities.yaml
+init_from: runs/type-affinities
+training: {steps: 700, learning_rate: 4.0e-4, warmup_steps: 30, average_decay: 0.99, validate_every: 700, seed: 6}
+episode_kinds: {sequences: 0.75, log_events: 0.25}
+simulated_share: 0.42
+family_weights: {choices: 3.5, pattern: 1.5, rounds: 2}
+episodes: {max_context: 24000}

@@ -11,4 +11,5 @@ stages:
   count-network: {extends: count-network.yaml}
   count-changes: {extends: count-changes.yaml}
   horizon-cases: {extends: horizon-cases.yaml}
+  type-affinities: {extends: type-affinities.yaml}
   next-event: {extends: surf-glq-loo.yaml}

@@ -6,7 +6,7 @@ from typing import Any
 
 from surf_hf.checkpoints import FOLDER
 from surf_hf.serialization.cards.digest import next_event_digest
-from tables.markdown import MAIN, Cell, by_benchmark, number, registered, results
+from tables.markdown import MAIN, NOT_MEASURED, Cell, by_benchmark, is_current, number, registered, results, table
 from tables.paper import BASELINES, published
 
 
@@ -39,7 +39,8 @@ def finetuning() -> str:
 
     return by_benchmark(
         {
-            "Seconds in `fit`": cell(lambda corpus: corpora()[corpus]["seconds"], 0),
+            "Settings chosen": lambda corpus: corpora()[corpus]["chosen"].capitalize(),
+            "Seconds in both fits": cell(lambda corpus: corpora()[corpus]["seconds"], 0),
             "**Joint NLL**": cell(lambda corpus: joint_nll(corpora()[corpus]["yardstick"])),
             "Before, with context": estimate("zero_shot", "joint_nll"),
             "Hawkes": estimate("hawkes", "joint_nll"),
@@ -65,3 +66,27 @@ def otd() -> str:
     rows = {label: measured(name) for name, label in forecasters.items()}
     rows |= {name: cell(values.get, 1) for name, values in results("published")["otd"].items() if name != "source"}
     return by_benchmark(rows, "OTD at 20 events")
+
+
+@registered
+def fit_on_logs() -> str:
+    saved = results("fit_on_logs")
+    if not is_current(saved):
+        return NOT_MEASURED
+    logs = saved["logs"].values()
+
+    def change(log: dict[str, Any], question: str) -> str:
+        if question not in log["before"]:
+            return "–"
+        before, after = log["before"][question], log["after"][question]
+        return f"{after - before:+.3f}" if "NLL" in question else f"{after / before - 1:+.1%}"
+
+    def kept(log: dict[str, Any]) -> str:
+        return ", ".join(f"`{name}`" for name, entry in log["networks"].items() if entry["kept"]) or "None"
+
+    questions = dict.fromkeys(question for log in logs for question in log["before"])
+    rows = [
+        [name.capitalize()[0] + name[1:], *(change(log, name).replace("-", "−") for log in logs)] for name in questions
+    ]
+    rows += [["New weights kept", *map(kept, logs)], ["Seconds", *(number(log["seconds"], 0) for log in logs)]]
+    return table(["Change in error", *(f"`{name}`" for name in saved["logs"])], rows)
