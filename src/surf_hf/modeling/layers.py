@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import cache
 from typing import Self
@@ -11,6 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 from transformers import initialization as init
+
+CACHED_STATES = 300_000  # numbers
 
 
 class Projection(nn.Linear):
@@ -43,6 +45,13 @@ class ResidualBlock(nn.Sequential):
 def project(layer: nn.Linear, inputs: Tensor) -> Tensor:
     """Apply a layer in the inputs' precision, whatever its weights were cast to."""
     return nn.functional.linear(inputs, layer.weight.to(inputs.dtype), layer.bias.to(inputs.dtype))
+
+
+def in_parts(layers: Callable[[Tensor], Tensor], states: Tensor) -> Tensor:
+    """Apply layers that treat each row alone. On a CPU, a few rows at a time stay in the cache."""
+    if not states.is_cpu or torch.is_grad_enabled():
+        return layers(states)
+    return torch.cat([layers(part) for part in states.split(max(CACHED_STATES // states.shape[1:].numel(), 1))])
 
 
 class Batched:

@@ -28,7 +28,7 @@ from surf_hf.sequences.canonical_order import twin_numbers
 from surf_hf.sequences.cutting import joined, with_starts_as_events
 
 NUM_EXAMPLES = (256, 1536)  # the least and the most; a log of more ids has more
-MAX_IDS = 512  # at once
+MAX_IDS = 1024  # at once
 MAX_TYPE_CELLS = 500_000  # ids × types at once
 MIN_EVENTS = 3
 MAX_SUMMED = 6000  # ids whose counts are added up for the known ids' total; a larger log's are a sample

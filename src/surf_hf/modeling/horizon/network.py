@@ -19,7 +19,7 @@ from surf_hf.features.horizon.outcomes import NUM_SUMS, NUM_TOTALS
 from surf_hf.features.horizon.segments import LENGTHS, NUM_SEGMENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.horizon.timer_layers import Guesses, TimerLayers
-from surf_hf.modeling.layers import Projection, ResidualBlock, shares_of
+from surf_hf.modeling.layers import Projection, ResidualBlock, in_parts, shares_of
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 
 NUM_ID_FEATURES, NUM_LOG_FEATURES = sum(ID_FEATURES.values()), sum(LOG_FEATURES.values())
@@ -152,8 +152,8 @@ class HorizonNetwork(nn.Module):
 
         inputs = torch.cat([asked["id_segment_features"], *findings], 2).to(dtype)
         states = states + self.value_embedding(value_findings.to(dtype))
-        hidden = self.segment_embedding(inputs) + (states + self.overview(inputs.flatten(1)))[:, None]
-        hidden = self.blocks(hidden + self.timers.of_segments(asked))
+        hidden = self.segment_embedding(inputs).add_((states + self.overview(inputs.flatten(1)))[:, None])
+        hidden = in_parts(self.blocks, hidden.add_(self.timers.of_segments(asked)))
         outputs, (timed, shape_weights) = self.output(hidden).float().split(OUTPUTS, 2), self.timers(hidden, asked)
         by_rate, by_first, by_last, by_value, by_type, shifts, count_shape, value_shape = outputs
         first_shift, last_shift, rate_shift, conditioning, value_shift = shifts.unbind(2)

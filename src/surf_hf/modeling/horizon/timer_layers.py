@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from surf_hf.features.horizon.names import CURVES, TIMER_FEATURES, TIMER_GUESSES, TIMER_SEGMENT_FEATURES
 from surf_hf.features.horizon.segments import NUM_SEGMENTS
-from surf_hf.modeling.layers import Projection, ResidualBlock, shares_of
+from surf_hf.modeling.layers import Projection, ResidualBlock, in_parts, shares_of
 
 # What each of three things may follow within a segment, beside an even spread.
 SHAPES = {"first": ("next", "first_beat"), "later": ("later_beats",), "last": ("ending", "next")}
@@ -50,12 +50,13 @@ class TimerLayers(nn.Module):
 
     def of_segments(self, asked: Mapping[str, Tensor]) -> Tensor:
         features = asked["id_timer_segment_features"]
-        return self.segment_embedding(features) + self.overview(features.flatten(1))[:, None]
+        return self.segment_embedding(features).add_(self.overview(features.flatten(1))[:, None])
 
     def forward(self, hidden: Tensor, asked: Mapping[str, Tensor]) -> tuple[dict[str, Guesses], Tensor]:
         """The `TIMER_GUESSES` with their logits, and [ids, segments, any] weights of the `SHAPES`."""
         sizes = list(TIMER_GUESSES.values())
-        *logits, shapes = self.output(self.blocks(hidden)).float().split([*sizes, sum(SHAPE_SIZES)], 2)
+        outputs = in_parts(lambda part: self.output(self.blocks(part)), hidden)
+        *logits, shapes = outputs.float().split([*sizes, sum(SHAPE_SIZES)], 2)
         guesses = map(Guesses, (2 * part - START for part in logits), asked["id_timer_guesses"].float().split(sizes, 2))
         weights = torch.cat([shares_of(2 * part) for part in shapes.split(SHAPE_SIZES, 2)], 2)
         return dict(zip(TIMER_GUESSES, guesses, strict=True)), weights
