@@ -23,6 +23,7 @@ from surf_hf.training.gains import is_beyond_noise
 from surf_hf.training.next_event.folds import later_folds
 from surf_hf.training.own_log import cuts, fitting
 from surf_hf.training.own_log.comparison import compared
+from surf_hf.training.own_log.errors import errors_of
 from surf_hf.training.transfer import network_of
 
 LOG = customers(80, leaving=0.15)
@@ -104,6 +105,23 @@ def test_a_gain_must_be_beyond_noise_hold_far_ahead_and_cost_no_question():
     assert not compared(before, before * [0.5, 1.05, 1])["is_better"]
     for gains in np.random.default_rng(0).normal(1, 1, (30, 6)):
         assert is_beyond_noise(gains) == (stats.ttest_1samp(gains, 0, alternative="greater").pvalue < 0.025)
+
+
+def test_where_no_id_ends_growing_surer_of_that_is_no_gain(monkeypatch):
+    staying, model = cuts.LogCuts("horizon", read_log(customers(40, leaving=0.01)), Calendar()), tiny_model()
+    episode = staying.episode(staying.validation_windows()[-1][0], np.random.default_rng(0))
+    episode["id_finished"][:] = 0
+    forward = model.horizon_network.forward
+
+    def error(hazard):
+        def with_hazard(*inputs):
+            found = forward(*inputs)
+            return replace(found, last_hazards=torch.full_like(found.last_hazards, hazard))
+
+        monkeypatch.setattr(model.horizon_network, "forward", with_hazard)
+        return errors_of(model, episode)["id_remaining"]
+
+    assert error(1e-4) == error(1e-3) < error(0.05) / 10
 
 
 @pytest.mark.parametrize("network", ["horizon", "count"])

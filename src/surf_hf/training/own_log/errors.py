@@ -19,6 +19,7 @@ from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
 from surf_hf.modeling.quantile_knots import pinball_loss
 
 USUAL_SPREAD = 0.2  # of a large count, as a share of it. It only weighs one moment against another
+CLOSE_ENOUGH = 0.05  # in the chance of having ended. Where hardly any id ends, a share of less would pass for a gain
 
 
 def errors_of(model: SurFPreTrainedModel, episode: Arrays) -> dict[str, float]:
@@ -52,11 +53,12 @@ def _horizon_errors(model: SurFPreTrainedModel, inputs: Mapping[str, Tensor]) ->
     means, knots = chances * if_any + 1e-6, log_count_knots(if_any, found.count_offsets)
     remaining = labels["id_remaining"][:, None]
     outlasts = 1 - labels["id_finished"][:, None] * (remaining <= ends)
+    ending_errors = ((-found.last_hazards.cumsum(1)).exp() - outlasts).abs().clamp(min=CLOSE_ENOUGH) ** 2
     value_errors = (means * found.mean_values - labels["id_value_sums"].cumsum(1)) ** 2
     return {
         "id_counts": weights * (means - totals + torch.xlogy(totals, totals / means)),
         "id_count_ranges": weights * came * pinball_loss(knots, (totals.clamp(min=1) + labels["id_dither"]).log()),
         "id_returns": weights * (chances - came) ** 2,
         "id_values": weights * labels["id_has_values"][:, None] * value_errors,
-        "id_remaining": seen * lengths * (remaining > 0) * ((-found.last_hazards.cumsum(1)).exp() - outlasts) ** 2,
+        "id_remaining": seen * lengths * (remaining > 0) * ending_errors,
     }
