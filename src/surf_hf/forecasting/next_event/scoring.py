@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -80,7 +81,8 @@ def score(prepared: PreparedInputs, *, show_progress: bool = False) -> Dataset:
         if not prepared.sequences.ids
         else {"id": pa.array([str(name) for name in prepared.sequences.ids], pa.string())}
     )
-    return Dataset(pa.table(table | {name: pa.ListArray.from_arrays(offsets, values) for name, values in flat.items()}))
+    table |= {name: pa.ListArray.from_arrays(offsets, values) for name, values in flat.items()}
+    return Dataset(pa.table(table), fingerprint=uuid.uuid4().hex)  # or it would pickle and hash the whole table
 
 
 def likeliest_types(distribution: PredictiveDistribution) -> np.ndarray:
