@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import os
 import re
 import sys
@@ -43,6 +45,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
+    if argv is None:
+        _collect_garbage_seldom()
     if argv is None and args.shares_work:
         start_cpu_processes()
     rank, count = launched_processes()
@@ -80,6 +84,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             note(f"Error: unexpected {type(error).__name__}: {error}\nRun again with --debug for a traceback.")
         return FAILED
     return 0
+
+
+def _collect_garbage_seldom() -> None:
+    """Searching torch's objects, as it is imported and again at exit, would take a quarter of a short command."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def with_flags(message: str, args: argparse.Namespace) -> str:
