@@ -79,7 +79,10 @@ def fit_on_logs() -> str:
         if question not in log["before"]:
             return "–"
         before, after = log["before"][question], log["after"][question]
-        return f"{after - before:+.3f}" if "NLL" in question else f"{after / before - 1:+.1%}"
+        if "NLL" in question:
+            return f"{after - before:+.3f}"
+        share = round(after / before - 1, 3)
+        return f"{share:+.1%}" if share else "0%"
 
     def kept(log: dict[str, Any]) -> str:
         return ", ".join(f"`{name}`" for name, entry in log["networks"].items() if entry["kept"]) or "None"
