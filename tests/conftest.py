@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -14,6 +15,8 @@ os.environ["OMP_NUM_THREADS"] = "1"
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("scripts", "")]
 
 import pytest
+
+gc.set_threshold(50_000)  # each full collection walks all of torch's objects
 
 
 @pytest.fixture(scope="session")
