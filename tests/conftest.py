@@ -1,4 +1,3 @@
-import gc
 import os
 import sys
 from pathlib import Path
@@ -15,8 +14,6 @@ os.environ["OMP_NUM_THREADS"] = "1"
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("scripts", "")]
 
 import pytest
-
-gc.set_threshold(50_000)  # each full collection walks all of torch's objects
 
 
 @pytest.fixture(scope="session")
