@@ -5,6 +5,8 @@ from dated_logs import office
 from logs import shop
 
 from surf_hf import InputError, find_anomalies
+from surf_hf.forecasting.anomalies.screen import Tail, scores
+from surf_hf.reading import EventLog
 
 
 def steady_gaps():
@@ -109,3 +111,227 @@ def test_a_closed_ticket_is_no_anomaly_and_a_forgotten_one_is(shipped):
     ]
     found = find_anomalies(shipped, pd.DataFrame(rows, columns=["id", "time", "type"]))
     assert found.id[found.kind == "ongoing silence"].tolist() == [20]
+
+
+START, DAY, HOUR = pd.Timestamp("2024-01-01"), pd.Timedelta("1D"), pd.Timedelta("1h")
+WEEKDAYS = np.array([1, 1, 1, 1.1, 1.4, 0.7, 0.3])
+
+
+def daily(rates, seed=0):
+    """A table of counts."""
+    counts = np.random.default_rng(seed).poisson(rates)
+    return pd.DataFrame({"time": pd.date_range(START, periods=len(rates)), "count": counts})
+
+
+def usual(level=100, days=168):
+    return level * np.resize(WEEKDAYS, days)
+
+
+def changed(rates, first, length, factor):
+    return rates * np.where((np.arange(len(rates)) >= first) & (np.arange(len(rates)) < first + length), factor, 1)
+
+
+def events(rates, seed=0):
+    """From 8 to 20 o'clock."""
+    rng = np.random.default_rng(seed)
+    days = np.repeat(np.arange(len(rates)), rng.poisson(rates))
+    seconds = np.sort(days * 86400 + rng.integers(8 * 3600, 20 * 3600, len(days)))
+    return pd.DataFrame({"time": START + pd.to_timedelta(seconds, "s")})
+
+
+def in_table(model, table, **options):
+    return find_anomalies(model, table, count_column="count", **options)
+
+
+@pytest.mark.parametrize(
+    ("first", "length", "factor"), [(100, 7, 0), (100, 7, 1 / 3), (99, 1, 0), (70, 21, 1 / 3), (70, 17, 0), (98, 3, 3)]
+)
+def test_a_change_is_one_finding_with_what_was_due(shipped, first, length, factor):
+    table = daily(changed(usual(), first, length, factor))
+    (found,) = in_table(shipped, table).itertuples()
+    assert found.kind == ("dip" if factor < 1 else "surge")
+    assert (found.start, found.duration) == (START + first * DAY, length * DAY)
+    assert found.events == table["count"][first : first + length].sum()
+    assert found.expected_events == pytest.approx(usual()[first : first + length].sum(), rel=0.1)
+    assert pd.isna(found.id)
+    assert pd.isna(found.type)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        np.ones(365),
+        np.geomspace(1, 6, 365),
+        np.geomspace(4, 0.5, 365),
+        1 + 0.7 * np.sin(np.arange(365) / 58),
+        np.random.default_rng(1).lognormal(0, 0.3, 365),
+    ],
+    ids=["steady", "growth", "decline", "season", "noisy"],
+)
+def test_rhythms_trends_and_seasons_are_no_finding(shipped, shape):
+    assert in_table(shipped, daily(usual(500, 365) * shape)).empty
+
+
+def test_an_outage_does_not_lower_what_is_due_in_the_next_nor_make_the_recovery_a_surge(shipped):
+    found = in_table(shipped, daily(changed(changed(usual(), 126, 21, 0), 161, 3, 0))).sort_values("start")
+    assert found.kind.tolist() == ["dip", "dip"]
+    assert found.expected_events.tolist() == pytest.approx([usual()[126:147].sum(), 300], rel=0.1)
+
+
+@pytest.mark.parametrize("days", [2, 10, 400])
+def test_an_outage_that_is_still_going_on_lasts_until_now(shipped, days):
+    (found,) = in_table(shipped, daily(usual()), now=START + (168 + days) * DAY).itertuples()
+    assert (found.kind, found.start, found.end, found.events) == (
+        "dip",
+        START + 168 * DAY,
+        START + (168 + days) * DAY,
+        0,
+    )
+
+
+def test_nothing_after_now_is_read(shipped):
+    table, now = daily(changed(changed(usual(), 60, 5, 0), 140, 5, 3)), START + 119.5 * DAY
+    pd.testing.assert_frame_equal(in_table(shipped, table, now=now), in_table(shipped, table[:120], now=now))
+
+
+def test_a_few_hours_are_found_in_a_busy_log_and_the_change_of_clocks_is_not(shipped):
+    times = pd.date_range("2024-03-01", "2024-04-20", freq="h", tz="Europe/Paris")
+    rates = changed(200 + 120 * np.sin(times.hour.to_numpy() / 24 * 2 * np.pi), 900, 3, 1 / 3)
+    table = pd.DataFrame({"time": times, "count": np.random.default_rng(0).poisson(rates)})
+    (found,) = in_table(shipped, table).itertuples()
+    assert (found.kind, found.start, found.duration) == ("dip", times[900], 3 * HOUR)
+    assert found.expected_events == pytest.approx(3 * rates[900:903].sum(), rel=0.1)
+
+
+@pytest.mark.parametrize(("freq", "days"), [("W-MON", 7), ("MS", 31)])
+def test_a_row_of_a_weekly_or_monthly_table_stands_for_its_period(shipped, freq, days):
+    table = daily(changed(np.full(48, 900), 30, 1, 0.3)).assign(time=pd.date_range(START, periods=48, freq=freq))
+    (found,) = in_table(shipped, table).itertuples()
+    assert (found.start, found.duration) == (table.time[30], days * DAY)
+    assert found.expected_events == pytest.approx(900, rel=0.1)
+
+
+@pytest.mark.parametrize(("days", "first", "length", "factor"), [(90, 50, 21, 1 / 3), (500, 200, 90, 0)])
+def test_a_dip_that_fills_much_of_the_log_does_not_pass_for_noise(shipped, days, first, length, factor):
+    (found,) = in_table(shipped, daily(changed(usual(60, days), first, length, factor))).itertuples()
+    assert abs(found.start - START - first * DAY) <= DAY
+    assert abs(found.duration - length * DAY) <= 2 * DAY
+
+
+@pytest.mark.parametrize(
+    ("times", "calendar"),
+    [
+        (3 + 7 * np.arange(100), None),
+        (pd.date_range(START, periods=100, freq="MS"), False),
+        (pd.date_range(START + 9 * HOUR, periods=100), None),
+        (pd.date_range(START, periods=100, freq="15min"), None),
+    ],
+    ids=["numbers", "months", "mornings", "quarters of an hour"],
+)
+def test_rows_of_any_spacing_are_whole_periods(shipped, times, calendar):
+    table = daily(changed(np.full(100, 5000), 60, 4, 0.2)).assign(time=times)
+    (found,) = in_table(shipped, table, calendar=calendar).itertuples()
+    assert (found.start, found.end) == (times[60], times[64])
+
+
+def test_a_table_of_counts_is_never_expanded(shipped, monkeypatch):
+    monkeypatch.setattr(EventLog, "expanded_columns", None)
+    rates = changed(usual(1e9) * np.random.default_rng(0).lognormal(0, 0.05, 168), 100, 2, 0.5)
+    assert in_table(shipped, daily(rates)).kind.tolist() == ["dip"]
+
+
+def two_parts(column, first_factor, second_factor):
+    tables = (
+        daily(changed(usual(), 100, 7, factor), seed) for seed, factor in enumerate((first_factor, second_factor))
+    )
+    return pd.concat(table.assign(**{column: name}) for table, name in zip(tables, ("web", "till"), strict=True))
+
+
+@pytest.mark.parametrize("column", ["type", "id"])
+def test_a_part_is_named_after_the_whole_unless_all_parts_fell(shipped, column):
+    one, both = (in_table(shipped, two_parts(column, 0, factor), **{f"{column}_column": column}) for factor in (1, 0))
+    assert one[column].fillna("all").tolist() == ["all", "web"]
+    assert one.expected_events.tolist() == pytest.approx([1300, 650], rel=0.1)
+    assert both[column].isna().tolist() == [True]
+
+
+def test_a_type_that_is_too_small_to_move_the_whole_is_found(shipped):
+    small, large = daily(changed(usual(20), 100, 7, 0)), daily(usual(400), 1)
+    found = in_table(shipped, pd.concat([small.assign(type="refund"), large.assign(type="sale")]))
+    assert list(zip(found.kind, found.type, strict=True)) == [("dip", "refund")]
+
+
+def flagged(*firsts, length=3):
+    days = np.arange(168)
+    is_on = np.any([(days >= first) & (days < first + length) for first in firsts], axis=0)
+    return pd.DataFrame({"time": pd.date_range(START, periods=168), "promotion": is_on})
+
+
+@pytest.mark.parametrize(
+    ("factor", "firsts", "options"),
+    [
+        (0, [100], {"holidays": ["2024-04-10", "2024-04-11", "2024-04-12"]}),
+        (0, [100], {"closed": [("2024-04-10", "2024-04-12")]}),
+        (3, [100], {"drivers": flagged(100)}),
+        (0, [100], {"drivers": flagged(100)}),
+        (3, [30, 72, 100], {"drivers": flagged(30, 72, 100)}),
+    ],
+    ids=["holidays", "closed", "a first promotion", "a first strike", "promotions"],
+)
+def test_what_the_user_knows_explains_a_finding_away_but_not_another(shipped, factor, firsts, options):
+    rates = changed(usual(), 140, 2, 0.2)
+    for first in firsts:
+        rates = changed(rates, first, 3, factor)
+    assert len(in_table(shipped, daily(rates))) == len(firsts) + 1
+    assert in_table(shipped, daily(rates), **options).start.tolist() == [START + 140 * DAY]
+
+
+def test_a_rush_on_a_holiday_is_neither_a_surge_nor_a_burst(shipped):
+    rush = pd.DataFrame({"time": pd.date_range("2024-01-31 11:00", periods=60, freq="7s")})
+    log = pd.concat([events(np.full(42, 15)), rush])
+    unaware, aware = (find_anomalies(shipped, log, holidays=days) for days in (None, ["2024-01-31"]))
+    assert set(unaware.kind[unaware.start.dt.day == 31]) == {"surge", "burst"}
+    assert not (aware.start.dt.day == 31).any()
+
+
+def test_plain_numbers_have_dips_and_the_silence_says_what_was_due(shipped):
+    times = np.random.default_rng(0).uniform(0, 1000, 1000)
+    found = find_anomalies(shipped, np.sort(times[(times < 600) | (times > 680)])).groupby("kind").first()
+    assert [found.start["dip"], found.end["dip"]] == pytest.approx([600, 680], abs=6)
+    assert found.expected_events[["dip", "silence"]].tolist() == pytest.approx([80, 80], rel=0.2)
+
+
+@pytest.fixture(scope="module")
+def customers():
+    """Forty of them come daily, and ten of those leave. Nobody comes for five days."""
+    log, rng = events(changed(np.full(84, 25), 50, 5, 0)), np.random.default_rng(0)
+    log["id"] = rng.integers(40, size=len(log))
+    return log[(log.id >= 10) | (log.time < START + (20 + 5 * log.id) * DAY)]
+
+
+def test_the_business_comes_first_and_neither_its_ids_nor_leavers_drown_it(shipped, customers):
+    found = find_anomalies(shipped, customers)
+    assert (found.kind[0], found.start[0].normalize()) == ("dip", START + 50 * DAY)
+    assert len(found) <= 3
+    assert "dip" not in find_anomalies(shipped, customers, ids=[20]).kind.tolist()
+
+
+def test_the_order_of_rows_and_the_names_of_ids_change_nothing(shipped, customers):
+    log = customers[customers.time > START + 35 * DAY][:700].assign(time=lambda log: log.time.dt.floor("D"))
+    shuffled = log.sample(frac=1, random_state=0).assign(id=lambda log: 99 - log.id)
+    first, second = (find_anomalies(shipped, rows, threshold=0.02) for rows in (log, shuffled))
+    assert first.id.notna().any()
+    assert first.id.dropna().tolist() == [99 - name for name in second.id.dropna()]
+    pd.testing.assert_frame_equal(first.drop(columns="id"), second.drop(columns="id"), rtol=1e-3)
+
+
+def test_scores_are_about_normal_for_negative_binomial_counts():
+    found = scores(np.random.default_rng(0).negative_binomial(20, 20 / 120, 20_000), 100.0, 1 / 20)
+    assert np.quantile(found, [0.01, 0.5, 0.99]) == pytest.approx([-2.33, 0, 2.33], abs=0.15)
+
+
+@pytest.mark.parametrize("freedom", [8, 1000])
+def test_a_tail_lets_through_about_as_many_as_it_says(freedom):
+    logs = np.random.default_rng(0).standard_t(freedom, (200, 1000))
+    assert np.mean([(log > Tail.of(log, 2).score_at(0.5)).sum() for log in logs]) < 0.75
+    assert np.mean([Tail.of(np.r_[log, [15] * 5], 2).expected(15) < 0.1 for log in logs]) > 0.9

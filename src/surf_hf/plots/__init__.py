@@ -12,13 +12,12 @@ from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.log_cutoff import check_whole_numbers
 from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.plots.anomalies import plot_anomalies
-from surf_hf.plots.calibration import draw_calibration
+from surf_hf.plots.calibration import draw_calibration, draw_reliability
 from surf_hf.plots.canvas import SQUARE, TALL, WIDE, axes_or_new, figure_of
 from surf_hf.plots.effects import draw_effects, effects_size
 from surf_hf.plots.fan import draw_fan
 from surf_hf.plots.intensity import NUM_EVENTS, draw_intensity
 from surf_hf.plots.periods import draw_periods, forecasts_to_draw
-from surf_hf.plots.reliability import draw_reliability
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.signatures import passes_on
 

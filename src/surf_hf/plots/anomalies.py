@@ -9,10 +9,9 @@ import numpy as np
 
 from surf_hf.clock.local_time import DAY, WEEK
 from surf_hf.clock.options import CalendarOptions
-from surf_hf.forecasting.anomalies import Anomalies, anomalies_of
+from surf_hf.forecasting.anomalies import Anomalies, anomalies_of, due_text
 from surf_hf.forecasting.anomalies.shifts import DIP, SURGE, Shift
 from surf_hf.forecasting.anomalies.volumes import Volume
-from surf_hf.forecasting.anomalies.words import due_text
 from surf_hf.forecasting.count.observed import period_text
 from surf_hf.forecasting.count.periods import FIRST_MONDAY, Period
 from surf_hf.forecasting.log_reading import read_with_calendar

@@ -85,21 +85,23 @@ def _is_cut_from(classes: np.ndarray, durations: np.ndarray) -> bool:
 
 
 def _foretells(levels: np.ndarray, first_types: np.ndarray, last_types: np.ndarray) -> bool:
-    """Whether the levels put right nearly all the wrong guesses of the last type that the first type alone makes."""
-    by_type = _guessed(first_types, last_types, np.full(len(levels), -1))
+    """Whether the levels correct nearly all the errors made in predicting the last type from the first."""
+    by_type = _predicted(first_types, last_types, np.full(len(levels), -1))
     wrong = (by_type != last_types).sum()
     return bool(
         wrong >= MIN_EVIDENCE
-        and (_guessed(levels, last_types, by_type) != last_types).sum() <= (1 - SURE_SHARE) * wrong
+        and (_predicted(levels, last_types, by_type) != last_types).sum() <= (1 - SURE_SHARE) * wrong
     )
 
 
-def _guessed(levels: np.ndarray, outcomes: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+def _predicted(levels: np.ndarray, outcomes: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     """The commonest outcome of each id's level in the other half of the ids, so that unique values tell nothing."""
     halves = np.arange(len(levels)) % 2
     seen = pd.DataFrame({"cell": 2 * levels + halves, "outcome": outcomes}).value_counts().reset_index()
-    guesses = seen.drop_duplicates("cell").set_index("cell")["outcome"].reindex(2 * levels + 1 - halves).to_numpy(float)
-    return np.where(np.isnan(guesses), otherwise, guesses)
+    predictions = (
+        seen.drop_duplicates("cell").set_index("cell")["outcome"].reindex(2 * levels + 1 - halves).to_numpy(float)
+    )
+    return np.where(np.isnan(predictions), otherwise, predictions)
 
 
 def _marks_the_open(classes: np.ndarray, has_ended: np.ndarray) -> bool:

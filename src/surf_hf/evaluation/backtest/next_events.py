@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 from tqdm.auto import tqdm
 
-from surf_hf.evaluation.backtest.trials import Trials
+from surf_hf.evaluation.backtest.scores import Scores
 from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.horizon.next_events import departures
@@ -28,7 +28,7 @@ DEADLINE_LEVELS = np.arange(0.05, 1, 0.1)
 NEW_TYPE = "\0new"  # stands for every type that the past did not have
 
 
-def next_event_trials(
+def score_next_events(
     checked_log: CheckedLog,
     past: LogCutoff,
     splits: np.ndarray,
@@ -36,7 +36,7 @@ def next_event_trials(
     *,
     attrition: bool,
     show_progress: bool,
-) -> list[Trials]:
+) -> list[Scores]:
     """The model reads each id up to the moment of the forecast. All else, baselines included, is from the past.
 
     An id may have no next event. A model that gives the wait supposing that there is one is scored, like the
@@ -77,18 +77,18 @@ def next_event_trials(
             if is_conditional:
                 in_time = -np.expm1(-distribution.cumulative(clock.interval(watched)[1][:, None]))
                 ranks, chances = _given(ranks, in_time), _given(chances, in_time)
-            guesses = (distribution.type_probabilities() * ~is_new).argmax(1)
+            predictions = (distribution.type_probabilities() * ~is_new).argmax(1)
             found.append(
                 [
                     part[distribution.history.has_scale]
-                    for part in (tokens, watched, ongoing, gaps, ranks, chances, guesses)
+                    for part in (tokens, watched, ongoing, gaps, ranks, chances, predictions)
                 ]
             )
             bar.update(len(tokens))
     if not found:
         return []
     columns = [np.concatenate(parts) for parts in zip(*found, strict=True)]
-    tokens, watched, ongoing, gaps, ranks, chances, guesses = (column[columns[0].argsort()] for column in columns)
+    tokens, watched, ongoing, gaps, ranks, chances, predictions = (column[columns[0].argsort()] for column in columns)
 
     # Only deadlines that fall within the log are scored, met or not. Leaving out unfinished waits would favour haste.
     scored, met = deadlines <= watched[:, None], ~ongoing[:, None] & (gaps[:, None] <= deadlines)
@@ -97,7 +97,7 @@ def next_event_trials(
     def brier(forecast: np.ndarray) -> np.ndarray:
         return ((forecast - met) ** 2 * scored).sum(1)[usable] / scored.sum(1)[usable]
 
-    trials = []
+    scores = []
     if usable.any():
         rate = past.sampling_defaults.overall_rate
         cdfs = {"past gaps": _share_of_gaps(known), "constant rate": lambda waits: -np.expm1(-rate * waits)}
@@ -106,10 +106,10 @@ def next_event_trials(
             name: brier(_given(cdf(deadlines), cdf(reach)) if is_conditional else cdf(deadlines))
             for name, cdf in cdfs.items()
         }
-        trials.append(Trials(NEXT_TIME, brier(chances), baselines, ranks[usable].T))
+        scores.append(Scores(NEXT_TIME, brier(chances), baselines, ranks[usable].T))
     if len(past.past.labels) > 1 and not ongoing.all():
-        trials.append(_type_trials(known, streams, tokens[~ongoing], guesses[~ongoing]))
-    return trials
+        scores.append(_score_types(known, streams, tokens[~ongoing], predictions[~ongoing]))
+    return scores
 
 
 def _given(chances: np.ndarray, in_time: np.ndarray) -> np.ndarray:
@@ -148,7 +148,7 @@ def _share_of_gaps(known: Streams) -> Callable[[np.ndarray], np.ndarray]:
     return stats.ecdf(waits).cdf.evaluate
 
 
-def _type_trials(known: Streams, streams: Streams, tokens: np.ndarray, guesses: np.ndarray) -> Trials:
+def _score_types(known: Streams, streams: Streams, tokens: np.ndarray, predictions: np.ndarray) -> Scores:
     later = np.flatnonzero(known.positions > 0)
     pairs = pd.DataFrame({"last": known.types[later - 1], "next": known.types[later]})
     commonest = np.bincount(known.types[known.types >= 0]).argmax()
@@ -158,4 +158,4 @@ def _type_trials(known: Streams, streams: Streams, tokens: np.ndarray, guesses: 
         streams.types[tokens + 1],
     )
     baselines = {"Markov chain": 1.0 * (markov != actual), "commonest type": 1.0 * (commonest != actual)}
-    return Trials(NEXT_TYPE, 1.0 * (guesses != actual), baselines)
+    return Scores(NEXT_TYPE, 1.0 * (predictions != actual), baselines)

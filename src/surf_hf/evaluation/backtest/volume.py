@@ -11,8 +11,8 @@ from scipy import stats
 
 from surf_hf.clock.local_time import DAY, WEEK, to_local
 from surf_hf.errors import InputError
-from surf_hf.evaluation.backtest.counts import LONG_FACTOR
-from surf_hf.evaluation.backtest.trials import LEVELS, NOTHING, Trials, quantiles_in
+from surf_hf.evaluation.backtest.by_id import LONG_FACTOR
+from surf_hf.evaluation.backtest.scores import LEVELS, NOTHING, Scores, quantiles_in
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.count.observed import clock_tick, period_sums
 from surf_hf.forecasting.count.periods import MAX_PERIODS, Period
@@ -39,9 +39,9 @@ def all_events(log: EventLog) -> Events:
     return Events(times=times[order], codes=np.zeros(len(times), np.int8), counts=counts)
 
 
-def volume_trials(
+def score_volume(
     model: SurFCheckpointModel, checked_log: CheckedLog, events: Events, split: float, freq: Any, horizon: float | None
-) -> tuple[list[Trials], Period] | None:
+) -> tuple[list[Scores], Period] | None:
     """None if no whole period is held back. With no `horizon`, at the usual number of periods and at a long range."""
     axis, start = checked_log.axis, events.times[0]
     if not split > start or (held_back := _whole_periods(checked_log.log, events, split, freq)) is None:
@@ -57,13 +57,13 @@ def volume_trials(
     for place, origin in zip(places, period.edges(first, places, axis), strict=True):
         # One forecast serves both ranges. No period is scored twice at the long one.
         goes_far = has_far and reached <= place + near and place + far <= total
-        trials = _trials_from(model, checked_log, events, origin, period, far if goes_far else near)
-        short.append(replace(trials.take(np.arange(near)), horizon=near * period.length))
+        scores = _scores_from(model, checked_log, events, origin, period, far if goes_far else near)
+        short.append(replace(scores.take(np.arange(near)), horizon=near * period.length))
         if goes_far:
-            later = trials.take(np.arange(near, far))
+            later = scores.take(np.arange(near, far))
             long.append(replace(later, question=long_range(VOLUME), horizon=far * period.length))
             reached = place + far
-    return [Trials.joined(parts) for parts in (short, long) if parts], period
+    return [Scores.joined(parts) for parts in (short, long) if parts], period
 
 
 def _whole_periods(log: EventLog, events: Events, split: float, freq: Any) -> tuple[Period, float, int] | None:
@@ -91,9 +91,9 @@ def _whole_periods(log: EventLog, events: Events, split: float, freq: Any) -> tu
     return (period, first, total) if total > 0 else None
 
 
-def _trials_from(
+def _scores_from(
     model: SurFCheckpointModel, checked_log: CheckedLog, events: Events, origin: float, period: Period, number: int
-) -> Trials:
+) -> Scores:
     axis = checked_log.axis
     asked = {"freq": _as_freq(period), "now": axis.to_instants([origin])[0], "quantiles": LEVELS}
     length = f"{number * period.months}M" if period.months else (number - 1e-6) * period.length
@@ -108,7 +108,7 @@ def _trials_from(
     baselines = {name: quantiles * is_open for name, quantiles in baselines.items()}
     baselines[NOTHING] = np.zeros((len(table), 1))
     actual = period_sums(events.times, forecast.edges, events.counts)
-    return Trials.of_quantiles(VOLUME, quantiles_in(table, "count"), actual, baselines, table.count_mean)
+    return Scores.of_quantiles(VOLUME, quantiles_in(table, "count"), actual, baselines, table.count_mean)
 
 
 def _as_freq(period: Period) -> Any:

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special
 
 from surf_hf.clock.local_time import DAY
+from surf_hf.forecasting.anomalies.screen import Tail
 from surf_hf.forecasting.anomalies.shifts import DIP, Shift
-from surf_hf.forecasting.anomalies.tails import Tail
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.endings import MIN_ENDED_SHARE, have_closed, have_ended
 from surf_hf.forecasting.log_cutoff import LogCutoff

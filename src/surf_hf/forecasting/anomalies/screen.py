@@ -27,6 +27,10 @@ USUAL_LEVEL, USUAL_SCORE = 0.75, 1.15  # the noise is such that this share of th
 LONGER = 4  # times a stretch or its flank: far enough back to see past a dip from which it is the recovery
 MAX_SAMPLE = 500
 FIRST_GROWTH = 0.3  # of the noise from one length to the next, in units of Poisson's, before any peak is set aside
+RUNNERS_UP = 30  # the most scores that a tail is fitted to
+POWER = 0.5  # of the scores, whose excesses are then about exponential in real logs
+USUAL_SCALE, PRIOR_WEIGHT = 0.13, 8.0  # of those excesses where errors are normal, and how many scores that is worth
+OUTLIER = 4.5  # in scales. A score beyond this is no part of the tail, so several faults do not hide each other
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ def _stretches(
     # At each edge of a unit, the usual units before it and after it.
     before = sums[:, ranks] - sums[:, np.maximum(ranks - units.flank, 0)]
     after = sums[:, np.minimum(ranks + units.flank, ranks[-1])] - sums[:, ranks]
-    levels, doubts = (before[0] + 0.5) / np.maximum(before[1], 1e-300), 1 / (before[0] + 1)
+    levels, level_variances = (before[0] + 0.5) / np.maximum(before[1], 1e-300), 1 / (before[0] + 1)
     noise, previous = None, 1
     for length in units.lengths:
         begins = np.flatnonzero(ranks[: size - length + 1] >= MIN_FLANK)
@@ -119,7 +123,7 @@ def _stretches(
         growth, previous = length / previous, length
         if len(fair) >= max(MIN_STRETCHES, 2 * length):
             sample = fair[:: len(fair) // MAX_SAMPLE + 1]
-            own = _noise(held[sample], means[sample], doubts[begins[sample]]) * (1 + 3 * length / len(fair))
+            own = _noise(held[sample], means[sample], level_variances[begins[sample]]) * (1 + 3 * length / len(fair))
             # Until a long dip is set aside, it passes for noise. So at first, noise may grow only slowly with length.
             most = np.inf if noise is None or not is_first else noise + FIRST_GROWTH / np.median(means[fair])
             noise = float(np.clip(own, (noise or 0) / growth, most))
@@ -134,15 +138,15 @@ def _stretches(
         stand_in = np.where(lacking > 0, lacking * (longer[0] + 0.5) / np.maximum(longer[1], 1e-300), 0.5)
         later = (after[0, ends] + stand_in) / (after[1, ends] + lacking)
         around = np.sort([levels[begins], later], axis=0)
-        level, noises = np.clip(held / exposure, *around), noise + doubts[begins]
+        level, noises = np.clip(held / exposure, *around), noise + level_variances[begins]
         found = scores(held, level * exposure, noises)
         fields = (units.firsts[begins], units.ends[ends - 1], found, level, noises, np.full(len(found), units.is_short))
         yield np.column_stack(fields)[np.abs(found) > FLOOR]
     yield np.zeros((0, 6))
 
 
-def _noise(counts: np.ndarray, means: np.ndarray, doubts: np.ndarray) -> float:
-    usual = np.quantile(np.abs(scores(counts, means, NOISES[:, None] + doubts)), USUAL_LEVEL, axis=1)
+def _noise(counts: np.ndarray, means: np.ndarray, level_variances: np.ndarray) -> float:
+    usual = np.quantile(np.abs(scores(counts, means, NOISES[:, None] + level_variances)), USUAL_LEVEL, axis=1)
     return float(np.exp(np.interp(-USUAL_SCORE, -usual, np.log(NOISES))))
 
 
@@ -171,3 +175,32 @@ def _with_sharp_edges(peak: Peak, counts: np.ndarray, exposures: np.ndarray, rea
     end = int(np.argmax(gains - np.minimum.accumulate(gains)))
     first = int(np.argmin(gains[: end + 1]))
     return replace(peak, first=low + first, end=low + end) if first < own.stop and end > own.start else peak
+
+
+@dataclass(frozen=True)
+class Tail:
+    """Scores are in standard deviations. `size` of them are above `floor`."""
+
+    floor: float
+    size: float
+    scale: float
+    weight: float
+
+    @classmethod
+    def of(cls, scores: np.ndarray, floor: float) -> Tail:
+        """From the scores above `floor` of stretches that do not overlap. The search for them is thus allowed for."""
+        ranked = np.r_[np.sort(scores[scores > floor])[::-1], floor][: RUNNERS_UP + 1]
+        excesses, scale, usual = ranked[:-1] ** POWER - ranked[-1] ** POWER, USUAL_SCALE, np.zeros(0)
+        for _ in range(RUNNERS_UP):
+            usual = excesses[excesses < OUTLIER * scale]
+            scale = max((PRIOR_WEIGHT * USUAL_SCALE + usual.sum()) / (PRIOR_WEIGHT + len(usual)), scale)
+        return cls(float(ranked[-1]), len(usual) + 1, scale, PRIOR_WEIGHT + len(usual))
+
+    def expected(self, scores: np.ndarray | float) -> np.ndarray:
+        """A Lomax tail: an exponential one whose scale is in doubt."""
+        excesses = np.maximum(scores, self.floor) ** POWER - self.floor**POWER
+        return self.size * (1 + excesses / (self.weight * self.scale)) ** -self.weight
+
+    def score_at(self, expected: float) -> float:
+        excess = self.weight * self.scale * (max(self.size / expected, 1) ** (1 / self.weight) - 1)
+        return float((self.floor**POWER + excess) ** (1 / POWER))

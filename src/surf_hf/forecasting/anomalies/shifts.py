@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from surf_hf.forecasting.anomalies.screen import FLOOR, Peak, Screen, scores, screen
-from surf_hf.forecasting.anomalies.tails import Tail
+from surf_hf.forecasting.anomalies.screen import FLOOR, Peak, Screen, Tail, scores, screen
 from surf_hf.forecasting.anomalies.volumes import Volume, past_of
 from surf_hf.forecasting.count.group_counts import CountDistributions
 from surf_hf.forecasting.count.groups import expected_counts

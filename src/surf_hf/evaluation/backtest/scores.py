@@ -15,7 +15,7 @@ from surf_hf.questions import COUNT, NEXT_TIME, NEXT_TYPE, RETURN, at_any_range
 
 NOTHING = "nothing"  # the baseline that forecasts no events
 LEVELS = np.arange(1, 40) / 40
-ARRAYS = ("errors", "ranks", "means", "outcomes")  # of `Trials`, with an entry for each forecast
+ARRAYS = ("errors", "ranks", "means", "outcomes")  # of `Scores`, with an entry for each forecast
 BLOCKS = 12  # neighbouring errors are alike, so the noise is measured between runs of them
 MIN_FORECASTS = 5
 SIGNIFICANCE = 0.05
@@ -26,7 +26,7 @@ NEGLIGIBLE_ERRORS = {NEXT_TIME: 0.002, NEXT_TYPE: 0.002, RETURN: 0.002, COUNT: 0
 
 
 @dataclass(frozen=True)
-class Trials:
+class Scores:
     """The forecasts of one question.
 
     Args:
@@ -54,7 +54,7 @@ class Trials:
         outcomes: np.ndarray,
         baselines: dict[str, np.ndarray],
         means: ArrayLike | None = None,
-    ) -> Trials:
+    ) -> Scores:
         """From [forecasts, LEVELS]. A baseline that gives one number has one column."""
         below, reached = ((compare(quantiles, outcomes[:, None])).sum(1) for compare in (np.less, np.less_equal))
         ranks = np.r_[0, LEVELS, 1][np.array([below, reached + 1])]
@@ -65,13 +65,13 @@ class Trials:
     @classmethod
     def of_chances(
         cls, question: str, chances: np.ndarray, happened: np.ndarray, baselines: dict[str, np.ndarray]
-    ) -> Trials:
+    ) -> Scores:
         """By the Brier score."""
         errors = {name: (theirs - happened) ** 2 for name, theirs in baselines.items()}
         return cls(question, (chances - happened) ** 2, errors, None, chances, happened)
 
     @classmethod
-    def joined(cls, parts: list[Trials]) -> Trials:
+    def joined(cls, parts: list[Scores]) -> Scores:
         """With the baselines that all parts have."""
         names = [name for name in parts[0].baselines if all(name in part.baselines for part in parts)]
         arrays: dict[str, Any] = {
@@ -82,7 +82,7 @@ class Trials:
         baselines = {name: np.concatenate([part.baselines[name] for part in parts]) for name in names}
         return replace(parts[0], baselines=baselines, **arrays)
 
-    def take(self, places: np.ndarray) -> Trials:
+    def take(self, places: np.ndarray) -> Scores:
         arrays: dict[str, Any] = {
             name: array[..., places] for name in ARRAYS if (array := getattr(self, name)) is not None
         }
