@@ -13,7 +13,7 @@ from cards.credits import extract_credits
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.errors import InputError, SurFError
 from surf_hf.serialization.cards.digest import next_event_digest, weights_digest
-from surf_hf.serialization.cards.stamp import is_generated
+from surf_hf.serialization.cards.markdown import is_generated
 
 ROOT = Path(__file__).resolve().parents[1]
 CARDS = ROOT / "model_cards"
@@ -37,7 +37,7 @@ def parse_arguments() -> argparse.Namespace:
 def card_of(name: str) -> str:
     from cards.shipped import ShippedCheckpoint, shipped_card
 
-    from surf_hf.serialization.checkpoint_reader import CheckpointReader
+    from surf_hf.serialization.checkpoint_files import CheckpointReader
 
     results = RESULTS / f"{name}.json"
     if not results.exists():

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import torch
+import yardstick
 
 from surf_hf import SurFForEventForecasting
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
-from surf_hf.evaluation import yardstick
 from surf_hf.evaluation.comparison import evaluate_model
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.scoring import distributions
@@ -24,8 +24,8 @@ def accuracy_given_gap(model: SurFForEventForecasting, test: yardstick.Rows) -> 
     """Some papers report this easier measure, in which the model is told when the event came."""
     prepared, right, count = PreparedInputs(model, test), 0, 0
     for tokens, distribution in distributions(prepared):
-        guesses = distribution.type_logits(prepared.streams.gaps[tokens + 1]).argmax(1).cpu().numpy()
-        right, count = right + (guesses == prepared.streams.types[tokens + 1]).sum(), count + len(tokens)
+        predicted = distribution.type_logits(prepared.streams.gaps[tokens + 1]).argmax(1).cpu().numpy()
+        right, count = right + (predicted == prepared.streams.types[tokens + 1]).sum(), count + len(tokens)
     return 100 * right / count
 
 

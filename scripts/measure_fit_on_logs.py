@@ -18,7 +18,7 @@ from surf_hf import SurFForEventForecasting, load_events
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.forecasting.horizon.table import NoEndingsWarning
 from surf_hf.serialization.cards.digest import weights_digest
-from surf_hf.serialization.cards.gains import describe_gains
+from surf_hf.serialization.cards.history import describe_gains
 
 RESULTS = Path(__file__).parents[1] / "results" / "fit_on_logs.json"
 LOGS = ("grocery_households", "servicenow_incidents", "pittsburgh_bike_rentals")  # customers, cases and volume

@@ -17,11 +17,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import yardstick
+from yardstick import Rows
 
 from surf_hf import InputError, SurFError, SurFForEventForecasting
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
-from surf_hf.evaluation import measures, yardstick
-from surf_hf.evaluation.yardstick import Rows
+from surf_hf.evaluation import measures
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
 from surf_hf.serialization.cards.digest import next_event_digest

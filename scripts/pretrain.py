@@ -57,10 +57,8 @@ def main() -> None:
 
     from surf_hf.serialization.folder import check_writable
     from surf_hf.training.accelerators import new_accelerator
-    from surf_hf.training.pretraining import pretrain
-    from surf_hf.training.recipe import Recipe
-    from surf_hf.training.recipe_files import recipe_values
-    from surf_hf.training.stages import holding_out, pretrain_stages, stages_from
+    from surf_hf.training.pretraining import holding_out, pretrain, pretrain_stages, stages_from
+    from surf_hf.training.recipe import Recipe, recipe_values
 
     values, saved_stage = recipe_values(arguments.recipe, arguments.set), ""
     if "stages" in values:

@@ -9,7 +9,7 @@ from typing import Any
 from huggingface_hub import EvalResult
 
 from surf_hf.serialization.cards.markdown import code, paragraphs, table
-from surf_hf.serialization.cards.sections import TASK
+from surf_hf.serialization.cards.saved import TASK
 
 Tables = Mapping[str, Mapping[str, Mapping[str, float | None]]]  # table, corpus, column
 

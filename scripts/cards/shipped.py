@@ -19,10 +19,9 @@ from cards.credits import (
 from cards.field_results import field_section, measured_logs
 from cards.results import TITLES, eval_results, results_section
 from surf_hf.errors import InputError
-from surf_hf.serialization.cards import sections
+from surf_hf.serialization.cards import saved
 from surf_hf.serialization.cards.history import Record, data_names, describe_training, stages_of
-from surf_hf.serialization.cards.markdown import bullets, code_list, paragraphs
-from surf_hf.serialization.cards.stamp import stamped
+from surf_hf.serialization.cards.markdown import bullets, code_list, paragraphs, stamped
 
 if TYPE_CHECKING:
     from surf_hf.modeling.configuration_surf import SurFConfig
@@ -81,22 +80,22 @@ def shipped_card(
     hardware = ["It was trained and tested on CPUs only."] if is_cpu_only else []
     return stamped(
         paragraphs(
-            sections.front_matter(model_name=name, eval_results=eval_results(results["tables"], corpora.trained_on)),
+            saved.front_matter(model_name=name, eval_results=eval_results(results["tables"], corpora.trained_on)),
             f"# {name}",
-            sections.SUMMARY,
+            saved.SUMMARY,
             "This checkpoint ships with `surf-hf`, and is pretrained to forecast new data without training on it. "
             + (scope if benchmarks else "It was trained on none of the paper's benchmarks."),
-            sections.usage(config, name),
+            saved.usage(config, name),
             _usage_in_transformers(name),
             field_section(questions),
             results_section(results, corpora.trained_on),
             "## Limits",
-            bullets([*sections.limits(config), *BENCHMARK_LIMITS, *hardware]),
-            sections.architecture(config, checkpoint.num_parameters),
+            bullets([*saved.limits(config), *BENCHMARK_LIMITS, *hardware]),
+            saved.architecture(config, checkpoint.num_parameters),
             "## Training",
             describe_training(checkpoint.record, name_corpora=False),
             _data_section([corpora, logs], data_names(stages, "held_out")),
-            sections.CREDIT,
+            saved.CREDIT,
         )
     )
 

@@ -50,7 +50,7 @@ def newton(arguments: Namespace, name: str, corpus: str) -> dict[str, float]:
 
 
 def gradient_norms(arguments: Namespace, head: str) -> dict[str, Any]:
-    """Of the summed time loss, on the first corpus's test sequences joined end to end."""
+    """Returns the gradient's norm for the summed time loss, on the first corpus's test sequences joined end to end."""
     corpus = arguments.corpora[0]
     model, rows = fine_tuned_model(arguments, head, corpus), benchmark(corpus, arguments.data_dir)["test"]
     gaps, marks = (

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from surf_hf import SurFConfig, SurFForEventForecasting
-from surf_hf.evaluation.hawkes import Hawkes
+from surf_hf.evaluation.baselines import Hawkes
 from surf_hf.sequences.labelled import as_sequences
 from surf_hf.sequences.streams import Streams
 

@@ -2,8 +2,7 @@ import numpy as np
 import processes
 import pytest
 
-from surf_hf.evaluation.baselines import RenewalMarkov, TrainMean
-from surf_hf.evaluation.hawkes import Hawkes
+from surf_hf.evaluation.baselines import Hawkes, RenewalMarkov, TrainMean
 from surf_hf.evaluation.measures import residual_ks
 from surf_hf.sequences.labelled import as_sequences
 from surf_hf.sequences.streams import Streams

@@ -6,8 +6,7 @@ from scipy import stats
 from support import random_sequences, tiny_model
 
 from surf_hf.errors import InputError
-from surf_hf.evaluation.comparison import evaluate_model
-from surf_hf.evaluation.protocols import bootstrap
+from surf_hf.evaluation.comparison import bootstrap, evaluate_model
 
 TRAIN, TEST = random_sequences(0, 12), random_sequences(1, 25)
 

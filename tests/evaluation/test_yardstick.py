@@ -6,11 +6,11 @@ import datasets
 import numpy as np
 import pandas as pd
 import pytest
+import yardstick
 from serialization.hub.examples import ROOT, load_script
 from support import random_sequences, tiny_model
 
 from surf_hf import InputError
-from surf_hf.evaluation import yardstick
 
 REFERENCE = ROOT.parent / "shared" / "yardstick.py"
 

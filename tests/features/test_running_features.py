@@ -3,12 +3,11 @@ import pytest
 from scipy import stats
 from support import tiny_model
 
+from surf_hf.features.next_event.bins import kaplan_meier
 from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.event_feature_names import event_feature_names
-from surf_hf.features.next_event.event_features import event_features
-from surf_hf.features.next_event.next_value import NUM_VALUE_GUESSES, NextValue
+from surf_hf.features.next_event.event_features import event_feature_names, event_features
+from surf_hf.features.next_event.head_features import NUM_VALUE_COMPONENTS, NextValue
 from surf_hf.features.next_event.normalised_history import NormalisedHistory
-from surf_hf.features.next_event.silence_estimates import kaplan_meier
 from surf_hf.sequences.labelled import as_sequences
 from surf_hf.sequences.streams import Streams
 
@@ -44,7 +43,7 @@ def test_the_survival_of_binned_waits_is_scipys_kaplan_meier():
 def test_the_next_values_density_quantiles_and_samples_agree():
     spec, statistics, size = tiny_model().config.input_spec, ContextStatistics.of(streams_of(1, 400), 1), 6000
     history = NormalisedHistory.of(spec.recent(streams_of(0), np.full(size, 59)), statistics)
-    guesses, weights = NextValue(history, np.ones((size, 1))), np.full((size, NUM_VALUE_GUESSES), 1.0)
+    guesses, weights = NextValue(history, np.ones((size, 1))), np.full((size, NUM_VALUE_COMPONENTS), 1.0)
     levels, logs = np.array([0.1, 0.5, 0.9]), np.linspace(-4, 12, size)
     values = np.sinh(logs) * guesses.values.unit
     cdf = guesses.densities(values).mean(1).cumsum() * (logs[1] - logs[0])

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from surf_hf.features.next_event import type_affinities
-from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.next_event import past_types
+from surf_hf.features.next_event.context_statistics import ContextStatistics, RecentEvents
 from surf_hf.features.next_event.past_types import PastTypes
-from surf_hf.features.next_event.recent_events import RecentEvents
 from surf_hf.sequences.streams import Streams
 
 
@@ -34,11 +33,11 @@ def test_the_weights_are_least_squares_on_what_a_history_shows():
     streams = shoppers(1)
     statistics, tokens = ContextStatistics.of(streams, 5), np.flatnonzero(streams.positions > 0) - 1
     recent = RecentEvents.at(streams, tokens, 65)
-    x = type_affinities._regressors(recent.types[:, 0], PastTypes(recent.types, 64, 5).counts, recent.position)
+    x = past_types._regressors(recent.types[:, 0], PastTypes(recent.types, 64, 5).counts, recent.position)
     y = np.eye(5)[streams.types[tokens + 1]] - statistics.type_shares
 
     def ridge(columns):
-        prior = np.sqrt(type_affinities.RIDGE) * np.eye(len(columns))
+        prior = np.sqrt(past_types.RIDGE) * np.eye(len(columns))
         return np.linalg.lstsq(np.r_[x[:, columns], prior], np.r_[y, np.zeros((len(columns), 5))], rcond=None)[0]
 
     whole, plain = statistics.affinities.weights
@@ -58,4 +57,6 @@ def test_the_sums_add_and_subtract_and_make_room_for_more_types():
 
 
 def test_there_are_none_with_too_many_types_even_if_the_memory_had_some():
-    assert ContextStatistics.of(shoppers(4), 5).extended(shoppers(5), type_affinities.MAX_TYPES + 1).affinities is None
+    assert (
+        ContextStatistics.of(shoppers(4), 5).extended(shoppers(5), past_types.MAX_AFFINITY_TYPES + 1).affinities is None
+    )

@@ -10,9 +10,8 @@ from support import HEADS, TINY
 
 from surf_hf import SurFConfig, SurFForEventForecasting
 from surf_hf.errors import NumericalError
-from surf_hf.modeling.next_event.heads.glq import MAX_SLOPE
-from surf_hf.modeling.next_event.heads.spline import knot_positions
-from surf_hf.modeling.next_event.inversion import solve_cumulative
+from surf_hf.modeling.next_event.curves import solve_cumulative
+from surf_hf.modeling.next_event.heads import MAX_SLOPE, knot_positions
 
 FLOOR = 1e-4
 X = np.array([1e-7, 0.01, 0.4, 1.0, 3.7, 20.0, 300.0])

@@ -4,7 +4,7 @@ from support import tiny_model
 from torch import nn
 
 from surf_hf import CheckpointError, SurFForEventForecasting
-from surf_hf.serialization.checkpoint_reader import CheckpointReader
+from surf_hf.serialization.checkpoint_files import CheckpointReader
 
 
 class WithChurn(SurFForEventForecasting):

@@ -6,14 +6,11 @@ import pytest
 from scipy import stats
 
 from surf_hf.simulation.logs import LOG_FAMILIES, simulate_log
-from surf_hf.simulation.logs.aftershocks import _bursts
-from surf_hf.simulation.logs.attributes import Traits
+from surf_hf.simulation.logs.arrivals import _bursts
 from surf_hf.simulation.logs.calendars import Calendar, random_calendar, weekdays
-from surf_hf.simulation.logs.cases import Course, _walk
-from surf_hf.simulation.logs.customers import UNLIMITED, Lives, _renewals
-from surf_hf.simulation.logs.parts import statement
-from surf_hf.simulation.logs.subscriptions import Plans, _due, _turns
-from surf_hf.simulation.logs.workflows import HUMAN, TIMER, Workflow, pipeline, with_timer
+from surf_hf.simulation.logs.cases import HUMAN, TIMER, Course, Workflow, _walk, pipeline, with_timer
+from surf_hf.simulation.logs.customers import UNLIMITED, Lives, Plans, _due, _renewals, _turns
+from surf_hf.simulation.logs.parts import Traits, statement
 
 
 def logs(family, count, max_events=3000):

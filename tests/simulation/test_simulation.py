@@ -7,9 +7,9 @@ from surf_hf.checkpoints.formats import Format
 from surf_hf.features.next_event.windows import InputSpec
 from surf_hf.sequences.streams import Streams
 from surf_hf.simulation import FAMILIES, processes, simulate_corpus
-from surf_hf.simulation.choices import choices
 from surf_hf.simulation.corpora import family_shares
 from surf_hf.simulation.ingredients import draw_by_row, walk
+from surf_hf.simulation.processes import choices
 from surf_hf.training.next_event.augmentation import stray
 from surf_hf.training.next_event.episodes import EpisodeSettings, draw_episode
 

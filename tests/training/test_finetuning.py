@@ -10,7 +10,7 @@ from support import random_sequence, random_sequences, tiny_model
 from surf_hf import InputError, SurFForEventForecasting, load_events
 from surf_hf.training import loop
 from surf_hf.training.fit_options import FitOptions
-from surf_hf.training.next_event import regimen
+from surf_hf.training.next_event import fitting
 from surf_hf.training.settings import TrainingSettings
 
 QUICK = {"max_steps": 25, "batch_events": 256}
@@ -144,7 +144,7 @@ def test_one_sequence_is_validated_on_its_end():
 def test_a_pace_multiplies_a_step_of_the_labels_vectors_and_of_nothing_else(monkeypatch):
     model = tiny_model()
     plain = model.fit(cycles(0), max_steps=1).state_dict()
-    monkeypatch.setattr(regimen, "FROM_SCRATCH", replace(regimen.FROM_SCRATCH, label_pace=4))
+    monkeypatch.setattr(fitting, "FROM_SCRATCH", replace(fitting.FROM_SCRATCH, label_pace=4))
     for name, weight in model.fit(cycles(0), max_steps=1).state_dict().items():
         is_label = "label_" in name or "type_embedding" in name
         torch.testing.assert_close(weight, plain[name] * (4 if is_label else 1))
@@ -163,8 +163,8 @@ def test_shipped_weights_are_averaged_unless_cycles_are_asked_for(shipped, optio
 def test_an_old_checkpoint_is_fitted_with_the_settings_of_its_saved_runs():
     old = SurFForEventForecasting.from_pretrained(Path(__file__).parents[1] / "compatibility" / "format_2_pretrained")
     old.training_record = old.training_record or {"kind": "pretraining"}
-    chosen, options = regimen.choose_regimen(old, FitOptions(), "label_free")
-    assert (chosen, options.restart_steps) == (regimen.Regimen("cosine_restarts", 1e-3, 0.1, 0.98, 1.0), 200)
+    chosen, options = fitting.choose_preset(old, FitOptions(), "label_free")
+    assert (chosen, options.restart_steps) == (fitting.FitPreset("cosine_restarts", 1e-3, 0.1, 0.98, 1.0), 200)
 
 
 def test_a_constant_schedule_holds_the_rate_after_warming_up():

@@ -12,8 +12,8 @@ from safetensors.torch import load_file
 from support import TINY, tiny_model
 
 from surf_hf import SurFForEventForecasting
-from surf_hf.training.batch_losses import accumulate_gradients
 from surf_hf.training.launching import requested_cpu_processes
+from surf_hf.training.loop import accumulate_gradients
 from surf_hf.training.mixture import Mixture
 from surf_hf.training.recipe import Recipe
 

@@ -1,7 +1,7 @@
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from surf_hf.training.muon import Muon
+from surf_hf.training.settings import Muon
 
 
 class Dtypes(TorchDispatchMode):

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from surf_hf import InputError
-from surf_hf.training.prefetch import count_workers, prefetched
+from surf_hf.training.accelerators import count_workers, prefetched
 
 
 def test_workers_build_every_step_and_each_only_moves_forward():

@@ -15,8 +15,8 @@ from transformers import Trainer, TrainingArguments
 from surf_hf import CheckpointError, InputError, SurFCollator, SurFConfig, SurFForEventForecasting, SurFTokenizer
 from surf_hf.errors import NumericalError, TrainingInterrupted
 from surf_hf.serialization.cards.history import stages_of
-from surf_hf.training.batch_losses import accumulate_gradients
 from surf_hf.training.corpora import open_corpora
+from surf_hf.training.loop import accumulate_gradients
 from surf_hf.training.mixture import Mixture
 from surf_hf.training.pretraining import STATE_FILE, pretrain
 from surf_hf.training.recipe import Recipe

@@ -13,10 +13,8 @@ from surf_hf.errors import TrainingInterrupted
 from surf_hf.serialization.cards.history import stages_of
 from surf_hf.serialization.checkpoint_model import default_checkpoint
 from surf_hf.training.mixture import Mixture
-from surf_hf.training.pretraining import STATE_FILE, pretrain
-from surf_hf.training.recipe import Recipe
-from surf_hf.training.recipe_files import recipe_values
-from surf_hf.training.stages import holding_out, pretrain_stages, stages_from
+from surf_hf.training.pretraining import STATE_FILE, holding_out, pretrain, pretrain_stages, stages_from
+from surf_hf.training.recipe import Recipe, recipe_values
 from surf_hf.training.transfer import network_of
 
 RECIPE = Path(__file__).with_name("small_checkpoint.yaml")

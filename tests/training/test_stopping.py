@@ -11,7 +11,7 @@ from support import random_sequences, tiny_model
 from surf_hf import CheckpointError, SurFForEventForecasting
 from surf_hf.cli import main
 from surf_hf.errors import TrainingInterrupted
-from surf_hf.training import interruption, launching
+from surf_hf.training import launching
 from surf_hf.training.fit_job import FIT_STATE_FILE
 from surf_hf.training.loop import TrainingRun
 
@@ -119,7 +119,7 @@ def test_with_nowhere_to_save_ctrl_c_stops_a_fit_at_once(monkeypatch):
 
 
 def test_a_second_ctrl_c_interrupts_but_a_launchers_echo_of_the_first_does_not():
-    with interruption.deferred_signals() as request:
+    with launching.deferred_signals() as request:
         signal.raise_signal(signal.SIGINT)
         request.since = float("inf")
         signal.raise_signal(signal.SIGINT)

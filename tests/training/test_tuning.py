@@ -2,10 +2,12 @@ import sys
 
 import optuna
 import pytest
+from serialization.hub.examples import load_script
 from support import random_sequences
 
 from surf_hf.errors import MissingExtraError
-from surf_hf.training.tuning import tune
+
+tune = load_script("tune").tune
 
 
 def test_the_search_uses_tpe_and_median_pruning_and_resumes_from_storage(tmp_path):

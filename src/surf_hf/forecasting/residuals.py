@@ -10,7 +10,7 @@ from tqdm.auto import tqdm
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import DAY
-from surf_hf.features.next_event.recent_events import Rows
+from surf_hf.features.next_event.context_statistics import Rows
 from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.next_event.predictive_distribution import PredictiveDistribution

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -11,21 +13,18 @@ from torch import Tensor, nn
 from transformers import PreTrainedModel
 
 from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.next_value import NUM_VALUE_GUESSES
+from surf_hf.features.next_event.head_features import NUM_VALUE_COMPONENTS
 from surf_hf.features.next_event.packing import calendar_part
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.count.loss import count_loss
 from surf_hf.modeling.count.network import CountNetwork
-from surf_hf.modeling.eval_mode import eval_mode
 from surf_hf.modeling.horizon.loss import horizon_loss, logs_of
 from surf_hf.modeling.horizon.network import HorizonNetwork
 from surf_hf.modeling.layers import AddedProjection
-from surf_hf.modeling.next_event.attention import PackedRows
-from surf_hf.modeling.next_event.clock_choice import ClockChoice
-from surf_hf.modeling.next_event.encoder import Encoder
+from surf_hf.modeling.next_event.encoder import Encoder, PackedRows
 from surf_hf.modeling.next_event.loss import CalendarWaits, SurFOutput, gap_loss, time_losses, value_loss
 from surf_hf.modeling.next_event.type_heads import TYPE_HEADS, IntensityTypeHead, TypeLogits
-from surf_hf.modeling.next_event.waits import WaitDistribution, WaitModel
+from surf_hf.modeling.next_event.waits import ClockChoice, WaitDistribution, WaitModel
 
 
 class Prediction(NamedTuple):
@@ -48,7 +47,7 @@ class SurFPreTrainedModel(PreTrainedModel):
         self.type_head = TYPE_HEADS[config.type_head](config)
         choose = config.format.choose
         self.clock_choice = choose(ClockChoice)(config)
-        self.value_head = choose(AddedProjection)(config.hidden_size, NUM_VALUE_GUESSES, gain=0.1)
+        self.value_head = choose(AddedProjection)(config.hidden_size, NUM_VALUE_COMPONENTS, gain=0.1)
         self.horizon_network: HorizonNetwork | None = choose(HorizonNetwork)(config)
         self.count_network: CountNetwork | None = choose(CountNetwork)(config)
         self.memory: ContextStatistics | None = None  # of the fine-tuning data
@@ -92,7 +91,7 @@ class SurFPreTrainedModel(PreTrainedModel):
             return self.clock_choice(wall_states, calendar_states, evidence)
 
     def value_weights(self, states: Tensor) -> Tensor:
-        """[positions, guesses] for `NextValue`."""
+        """[positions, components] for `NextValue`."""
         with torch.autocast(states.device.type, enabled=False):
             return self.value_head(states.float()).softmax(1)
 
@@ -161,3 +160,33 @@ def evaluating(model: SurFPreTrainedModel) -> Iterator[None]:
     """No gradients and no dropout, whatever mode the model was left in."""
     with eval_mode(model), torch.inference_mode():
         yield
+
+
+@dataclass
+class _Hold:
+    were_training: list[nn.Module]
+    users: int = 0
+
+
+_holds: dict[nn.Module, _Hold] = {}
+_lock = threading.Lock()
+
+
+@contextmanager
+def eval_mode(model: nn.Module) -> Iterator[None]:
+    """The first to enter switches the mode, and the last to leave gives each part its own back."""
+    with _lock:
+        if model not in _holds:
+            _holds[model] = _Hold([part for part in model.modules() if part.training] if model.training else [])
+            for part in _holds[model].were_training:
+                part.training = False
+        hold = _holds[model]
+        hold.users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            hold.users -= 1
+            if not hold.users:
+                for part in _holds.pop(model).were_training:
+                    part.training = True

@@ -1,24 +1,120 @@
-"""Turns a model into the files of a checkpoint, unless they could not be loaded again."""
+"""Turns a model into the files of a checkpoint and reads them back, refusing any that do not fit the config."""
 
 from __future__ import annotations
 
 import copy
 import json
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import safetensors.numpy
 import safetensors.torch
+import torch
+from safetensors import SafetensorError
 from torch import Tensor
 
+from surf_hf.clock.calendar import Calendar
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.rate_model import RateModel
 from surf_hf.errors import CheckpointError
-from surf_hf.features.next_event.statistics_arrays import to_arrays
+from surf_hf.features.next_event.context_statistics import ON_CALENDAR, ContextStatistics, from_arrays, to_arrays
+from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.sequences.streams import Streams
 from surf_hf.serialization.cards.saved import saved_model_card
-from surf_hf.serialization.checks import memory_fault
-from surf_hf.serialization.folder import CARD_FILE, CONFIG_FILE, MEMORY_FILE, RECORD_FILE, WEIGHTS_FILE
-from surf_hf.serialization.subclasses import extended_weights_fault
+from surf_hf.serialization.folder import CARD_FILE, CONFIG_FILE, MEMORY_FILE, RECORD_FILE, WEIGHTS_FILE, complete_folder
+
+MAX_LISTED_NAMES = 3
+
+
+def weights_fault(weights: Mapping[str, Tensor], config: SurFConfig) -> str | None:
+    with torch.device("meta"):
+        expected = SurFPreTrainedModel(config).state_dict()
+    if fault := _names_fault("weights", weights, expected):
+        return fault
+    for name, weight in weights.items():
+        if weight.shape != expected[name].shape:
+            shape, needed = list(weight.shape), list(expected[name].shape)
+            return f"the weight {name} has shape {shape}, but the config needs {needed}"
+        if not weight.is_floating_point():
+            return f"the weight {name} is {weight.dtype}, not floating point"
+        if not weight.isfinite().all():
+            return f"the weight {name} is not finite"
+    return None
+
+
+def memory_fault(arrays: Mapping[str, np.ndarray], config: SurFConfig) -> str | None:
+    """`arrays` are from `to_arrays`."""
+    num_labels = len(config.labels or ())
+    blank = ContextStatistics.of(Streams.empty(), max(num_labels, 1))
+    if any(name.startswith(ON_CALENDAR) for name in arrays):
+        blank = replace(blank, clock=CalendarClock(config.format.choose(RateModel)(), Calendar()), on_calendar=blank)
+    expected = config.format.choose(to_arrays)(blank)
+    if fault := _names_fault("memory arrays", arrays, expected):
+        return fault
+    if arrays["type_counts"].size != num_labels:
+        return f"the memory counts {arrays['type_counts'].size} types, but the config has {num_labels} labels"
+    for name, empty in expected.items():
+        table, _, part = name.rpartition(".")
+        array, needed = arrays[name], list(empty.shape)
+        if f"{table}.keys" in arrays:
+            rows = arrays[f"{table}.keys"].size
+            needed[0] = rows if part == "keys" else rows + 1
+        elif (keys := f"{name.removesuffix('_keys')}_keys") in arrays:
+            needed[0] = arrays[keys].size + (name != keys)
+        if list(array.shape) != needed:
+            return f"the memory array {name} has shape {list(array.shape)}, but the config needs {needed}"
+        # Some scales are infinite until there is a gap to measure; counts never are.
+        if np.isnan(array).any() or (np.isfinite(empty).all() and not np.isfinite(array).all()):
+            return f"the memory array {name} is not finite"
+    return None
+
+
+def _names_fault(kind: str, found: Collection[str], expected: Collection[str]) -> str | None:
+    if missing := set(expected) - set(found):
+        return f"it lacks {kind} that the config needs: {_listed(missing)}"
+    if unexpected := set(found) - set(expected):
+        return f"it has unexpected {kind}: {_listed(unexpected)}"
+    return None
+
+
+def _listed(names: set[str]) -> str:
+    rest = len(names) - MAX_LISTED_NAMES
+    return ", ".join(sorted(names)[:MAX_LISTED_NAMES]) + (f" and {rest} more" if rest > 0 else "")
+
+
+OWN_ARCHITECTURE = "SurFForEventForecasting"
+
+
+def saving_subclass(config: SurFConfig) -> str | None:
+    """The name of the class that saved this config, unless it is the package's own."""
+    return next((name for name in config.architectures or () if name != OWN_ARCHITECTURE), None)
+
+
+def empty_weights(model_class: type[SurFPreTrainedModel], config: SurFConfig) -> dict[str, Tensor]:
+    """The names and shapes of a model's weights, with no values."""
+    with torch.device("meta"):
+        return model_class(config).state_dict()
+
+
+def extended_weights_fault(
+    weights: Mapping[str, Tensor], config: SurFConfig, expected: Mapping[str, Tensor], *, may_lack_added: bool = False
+) -> str | None:
+    """Like `weights_fault`, but those of the `expected` weights that SurF itself lacks are welcome."""
+    added = expected.keys() - empty_weights(SurFPreTrainedModel, config).keys()
+    for name in sorted(added):
+        if name not in weights:
+            if not may_lack_added:
+                return f"it lacks the weight {name}, which its class adds"
+        elif weights[name].shape != expected[name].shape:
+            shape, needed = list(weights[name].shape), list(expected[name].shape)
+            return f"the weight {name} has shape {shape}, but its class needs {needed}"
+        elif weights[name].isnan().any():
+            return f"the weight {name} is not finite"
+    return weights_fault({name: weight for name, weight in weights.items() if name not in added}, config)
 
 
 def checkpoint_files(
@@ -57,3 +153,68 @@ def _refuse(fault: str | None) -> None:
 def plain_value(value: object) -> object:
     """Options can arrive as NumPy numbers or paths."""
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+Content = TypeVar("Content")
+
+
+class CheckpointReader:
+    """The parts of the checkpoint in `folder`. Error messages call it `name`."""
+
+    def __init__(self, folder: Path, name: str | None = None) -> None:
+        self.folder, self.name = complete_folder(folder), name or str(folder)
+        if not folder.is_dir():
+            raise self._error("it is not a folder")
+
+    def config(self) -> SurFConfig:
+        settings = self._read(CONFIG_FILE, _json_object)
+        if settings.get("model_type") != SurFConfig.model_type or "format_version" not in settings:
+            raise self._error(
+                f"it is not a SurF checkpoint, whose {CONFIG_FILE} has model_type "
+                f"{SurFConfig.model_type!r} and a format_version"
+            )
+        try:
+            return SurFConfig.from_dict(settings)
+        except Exception as error:  # transformers checks its own settings, with errors of many kinds
+            raise self._error(f"its {CONFIG_FILE} is refused. {error}") from error
+
+    def weights(self, config: SurFConfig, model_class: type[SurFPreTrainedModel] | None = None) -> dict[str, Tensor]:
+        """For `model_class`, or else for whichever class saved them. A subclass may start from SurF's own weights."""
+        weights, saver = self._read(WEIGHTS_FILE, safetensors.torch.load), saving_subclass(config)
+        expected = empty_weights(model_class, config) if model_class else weights if saver else {}
+        is_other_class = model_class is not None and model_class.__name__ != saver
+        if fault := extended_weights_fault(weights, config, expected, may_lack_added=is_other_class):
+            raise self._error(f"{fault}. It was saved by the class {saver}" if saver and is_other_class else fault)
+        return weights
+
+    def memory(self, config: SurFConfig) -> ContextStatistics | None:
+        if not config.has_memory:
+            return None
+        arrays = self._read(MEMORY_FILE, safetensors.numpy.load)
+        if fault := memory_fault(arrays, config):
+            raise self._error(fault)
+        return from_arrays(arrays, config.format)
+
+    def record(self) -> dict[str, Any] | None:
+        return self._read(RECORD_FILE, _json_object) if (self.folder / RECORD_FILE).exists() else None
+
+    def _read(self, filename: str, parse: Callable[[bytes], Content]) -> Content:
+        try:
+            return parse((self.folder / filename).read_bytes())
+        except FileNotFoundError:
+            hint = " (weights are never read from a pickle)" if filename == WEIGHTS_FILE else ""
+            raise self._error(f"it has no {filename}{hint}") from None
+        except OSError as error:
+            raise self._error(f"its {filename} cannot be read ({error.strerror})") from error
+        except (SafetensorError, KeyError, ValueError) as error:
+            raise self._error(f"its {filename} is truncated or damaged ({error})") from error
+
+    def _error(self, fault: str) -> CheckpointError:
+        return CheckpointError(f"Cannot load {self.name}: {fault.removesuffix('.')}.")
+
+
+def _json_object(content: bytes) -> dict[str, Any]:
+    value = json.loads(content)
+    if not isinstance(value, dict):
+        raise ValueError("expected a JSON object")
+    return value

@@ -21,8 +21,7 @@ from surf_hf.devices import refuse_mps, would_choose_mps
 from surf_hf.errors import InputError
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.serialization.checkpoint_files import checkpoint_files
-from surf_hf.serialization.checkpoint_reader import CheckpointReader
+from surf_hf.serialization.checkpoint_files import CheckpointReader, checkpoint_files
 from surf_hf.serialization.folder import WEIGHTS_FILE, write_checkpoint
 
 DOWNLOAD_OPTIONS = ("revision", "token", "cache_dir", "local_files_only", "force_download")

@@ -12,10 +12,11 @@ import os
 import shutil
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from surf_hf.errors import CheckpointError
-from surf_hf.serialization.cards.stamp import is_generated
+from surf_hf.serialization.cards.markdown import is_generated
 
 CONFIG_FILE = "config.json"
 WEIGHTS_FILE = "model.safetensors"
@@ -120,3 +121,20 @@ def _write(path: Path, content: bytes) -> Path:
         file.flush()
         os.fsync(file.fileno())
     return path
+
+
+def replace_file(path: Path, content: bytes, partial_name: str) -> None:
+    """`partial_name` is a file beside it, which holds the content until it is whole."""
+    partial = path.with_name(partial_name)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            if path.exists():
+                shutil.copymode(path, partial)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()

@@ -23,7 +23,7 @@ from tqdm import tqdm
 
 from surf_hf.errors import CheckpointError, InputError, SurFError
 from surf_hf.serialization.cards.saved import published_as, saved_model_card
-from surf_hf.serialization.checkpoint_reader import CheckpointReader
+from surf_hf.serialization.checkpoint_files import CheckpointReader
 from surf_hf.serialization.folder import (
     CARD_FILE,
     CHECKPOINT_FILES,

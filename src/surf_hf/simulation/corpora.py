@@ -9,22 +9,33 @@ from numpy.random import Generator
 
 from surf_hf.errors import InputError
 from surf_hf.sequences.streams import Streams, offsets_of
-from surf_hf.simulation import processes
-from surf_hf.simulation.choices import choices
 from surf_hf.simulation.ingredients import log_uniform, simple_gaps, smooth_noise, spells
+from surf_hf.simulation.processes import (
+    choices,
+    hawkes_exponential,
+    hawkes_power_law,
+    pattern,
+    periodic,
+    regime_switching,
+    renewal,
+    rounds,
+    schedules,
+    self_correcting,
+    workflow,
+)
 
 FAMILIES = {
-    "renewal": (processes.renewal, 0.17),
-    "hawkes_exponential": (processes.hawkes_exponential, 0.11),
-    "hawkes_power_law": (processes.hawkes_power_law, 0.11),
-    "self_correcting": (processes.self_correcting, 0.03),
-    "regime_switching": (processes.regime_switching, 0.14),
-    "periodic": (processes.periodic, 0.10),
-    "pattern": (processes.pattern, 0.11),
-    "schedules": (processes.schedules, 0.06),
-    "workflow": (processes.workflow, 0.17),
+    "renewal": (renewal, 0.17),
+    "hawkes_exponential": (hawkes_exponential, 0.11),
+    "hawkes_power_law": (hawkes_power_law, 0.11),
+    "self_correcting": (self_correcting, 0.03),
+    "regime_switching": (regime_switching, 0.14),
+    "periodic": (periodic, 0.10),
+    "pattern": (pattern, 0.11),
+    "schedules": (schedules, 0.06),
+    "workflow": (workflow, 0.17),
     "choices": (choices, 0.15),
-    "rounds": (processes.rounds, 0.1),
+    "rounds": (rounds, 0.1),
 }
 ONLY_IF_NAMED = {"rounds": 0}  # so that a seed gives the corpus that it always has, and saved runs resume
 
@@ -78,3 +89,15 @@ def _one_system(rng: Generator, num_events: int, num_types: int, typical_length:
     if rng.random() < 0.08:
         log_pace += rng.normal(0.2, 0.5) * np.log1p(np.arange(count) - offsets[owners])
     return Streams.from_gaps(gaps * np.exp(log_pace), types, offsets)
+
+
+def long_history(rng: Generator) -> Streams:
+    """Independent gaps, at a pace that is steady more often than not."""
+    length = int(log_uniform(rng, 200, 1200))
+    gaps = rng.exponential(size=length) if rng.random() < 0.7 else simple_gaps(rng, length)
+    if (kind := rng.random()) < 0.1:
+        gaps *= np.exp(log_uniform(rng, 0.3, 1.2) * smooth_noise(rng, length, log_uniform(rng, 10, 300)))
+    elif kind < 0.17:
+        spell = spells(rng, length, log_uniform(rng, 30, 400))
+        gaps *= np.exp(log_uniform(rng, 0.4, 2) * rng.normal(size=spell[-1] + 1)[spell])
+    return Streams.from_gaps(gaps, np.zeros(length, np.int64), np.array([0, length]))

@@ -117,16 +117,16 @@ def periodic(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
 
 
 def pattern(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
-    """A repeating cycle of gaps and types, down to a steady beat, with jitter, slips and changes of cycle."""
+    """A repeating cycle of gaps and types, down to a constant gap, with jitter, slips and changes of cycle."""
     count, period = len(owners), int(log_uniform(rng, 1, 14))
     version = [0 * owners, owners, owners + spells(rng, count, log_uniform(rng, 20, 200))][rng.integers(3)]
     slips = np.cumsum(rng.random(count) < rng.choice([0, 0, log_uniform(rng, 0.003, 0.1)]))
     size = (version[-1] + 1) * period
     steps = version * period + (np.arange(count) + slips) % period
-    beats = rng.integers(1, 7, size) if rng.random() < 0.5 else rng.lognormal(sigma=rng.uniform(0, 2), size=size)
+    periods = rng.integers(1, 7, size) if rng.random() < 0.5 else rng.lognormal(sigma=rng.uniform(0, 2), size=size)
     jitter = rng.choice([0, 1, 1]) * log_uniform(rng, 0.002, 0.3) * rng.normal(size=count)
     late = jitter - np.roll(jitter, 1) if rng.random() < 0.3 else jitter
-    gaps = beats[steps] * np.exp(late) if rng.random() < 0.85 else simple_gaps(rng, count)
+    gaps = periods[steps] * np.exp(late) if rng.random() < 0.85 else simple_gaps(rng, count)
     odd = rng.random(count) < rng.choice([0, log_uniform(rng, 0.003, 0.2)])
     if rng.random() < 0.7:
         cycle = rng.integers(num_types, size=size) if rng.random() < 0.6 else np.arange(size) % period % num_types
@@ -149,15 +149,15 @@ def rounds(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
 
 
 def schedules(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
-    """Several sources on their own timers, which may miss beats, merged into one stream."""
+    """Several sources on their own timers, which may skip runs, merged into one stream."""
     count, sources = len(owners), int(rng.integers(1, 5))
     rates = np.exp(rng.normal(size=sources))
     times, types = [], []
     for source, rate in enumerate(rates):
         size = int(1.2 * count * rate / rates.sum()) + 2
         chance = rng.choice([1.0, rng.uniform(0.3, 1)])
-        beats = np.cumsum(rng.geometric(chance, size)) + log_uniform(rng, 0.001, 0.1) * rng.normal(size=size)
-        ticks = (beats + rng.random()) * chance if rng.random() < 0.8 else np.cumsum(rng.exponential(size=size))
+        periods = np.cumsum(rng.geometric(chance, size)) + log_uniform(rng, 0.001, 0.1) * rng.normal(size=size)
+        ticks = (periods + rng.random()) * chance if rng.random() < 0.8 else np.cumsum(rng.exponential(size=size))
         times.append(ticks / rate)
         types.append(np.full(size, source % num_types))
     gaps, merged = _first_events(np.concatenate(times), np.concatenate(types), count)
@@ -185,3 +185,50 @@ def workflow(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
     within, numbers = np.cumsum(gaps), np.searchsorted(starts, np.arange(count), side="right") - 1
     arrivals = np.cumsum(simple_gaps(rng, len(starts))) * np.quantile(gaps, 0.9) * log_uniform(rng, 0.5, 300)
     return _first_events(within - within[starts][numbers] + arrivals[numbers], states % num_types, count)
+
+
+LANE = 64  # stretches of this many events are drawn side by side
+
+
+def choices(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
+    """Types follow popularity, personal taste, the types had so far and recent use. Gaps come from a few modes."""
+    types = _chosen_types(rng, owners, num_types)
+    size = int(rng.integers(2, 5))
+    logits = rng.normal(size=size)
+    for cause in (owners, types, np.roll(types, 1), (types == np.roll(types, 1)) * 1):
+        logits = logits + _strength(rng, 2) * rng.normal(size=(cause.max() + 1, size))[cause]
+    modes = (logits + rng.gumbel(size=logits.shape)).argmax(1)
+    return gaps_by_group(rng, modes, log_uniform(rng, 0.5, 3)), types
+
+
+def _strength(rng: Generator, most: float) -> float:
+    return log_uniform(rng, most / 10, most) * (rng.random() < 0.75)
+
+
+def _chosen_types(rng: Generator, owners: np.ndarray, num_types: int) -> np.ndarray:
+    count = len(owners)
+    places = (np.arange(count) - np.searchsorted(owners, owners)) % LANE
+    lanes, lane_owners = np.cumsum(places == 0) - 1, owners[places == 0]
+    popularity = np.log(random_shares(rng, num_types, log_uniform(rng, 0.5, 5)))
+    tastes = rng.normal(size=(owners[-1] + 1, num_types)) * rng.lognormal(sigma=rng.uniform(0, 0.5), size=num_types)
+    base = popularity + log_uniform(rng, 0.2, 2) * tastes[lane_owners]
+    # Types go together: people of one kind like the same ones, and having had one opens or closes the way to others.
+    kinds = rng.normal(size=(owners[-1] + 1, int(rng.integers(1, 4))))
+    base += _strength(rng, 3) * (kinds @ rng.normal(size=(kinds.shape[1], num_types)))[lane_owners] / kinds.shape[1]
+    unlocks = rng.normal(size=(num_types, num_types)) * (rng.random((num_types, num_types)) < log_uniform(rng, 0.1, 1))
+    unlocks *= _strength(rng, 7) / np.sqrt(num_types)
+    transitions = _strength(rng, 1.5) * rng.normal(size=(num_types, num_types))
+    # Recent use draws people back to some types, and puts them off others.
+    pulls = [_strength(rng, 2.5) * (rng.normal() + rng.random() * rng.normal(size=num_types)) for _ in range(2)]
+    fades = np.array([rng.uniform(0, 0.7), rng.uniform(0.7, 0.97)])[:, None, None]
+
+    rows, traces, had = np.arange(len(base)), np.zeros((2, *base.shape)), np.zeros(base.shape)
+    chosen = np.empty((places.max() + 1, len(base)), np.int64)
+    for place in range(len(chosen)):
+        logits = base + had @ unlocks + pulls[0] * np.tanh(traces[0]) + pulls[1] * np.tanh(traces[1] / 2) / 2
+        weights = np.exp(logits + transitions[chosen[place - 1]] if place else logits)
+        chosen[place] = draw_by_row(rng, weights / weights.sum(1, keepdims=True), rows)
+        traces *= fades
+        traces[:, rows, chosen[place]] += 1
+        had[rows, chosen[place]] = 1
+    return chosen[places, lanes]

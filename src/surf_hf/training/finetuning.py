@@ -24,8 +24,7 @@ from surf_hf.serialization.folder import check_writable
 from surf_hf.training.accelerators import default_accelerator
 from surf_hf.training.fit_job import FitJob
 from surf_hf.training.fit_options import LOSS_SCHEDULES, NETWORKS, FitOptions
-from surf_hf.training.next_event.fitting import fit_next_event
-from surf_hf.training.next_event.regimen import choose_regimen
+from surf_hf.training.next_event.fitting import choose_preset, fit_next_event
 from surf_hf.training.own_log.cuts import LogCuts
 from surf_hf.training.own_log.fitting import fit_network
 from surf_hf.training.transfer import (
@@ -54,7 +53,7 @@ def fit(
     if max_seconds is not None and not max_seconds > 0:
         raise InputError(f"max_seconds must be a positive number, not {max_seconds!r}.")
     options = FitOptions(**_taken(settings, FitOptions))
-    regimen, options = choose_regimen(base, options, settings.get("type_head", base.config.type_head))
+    preset, options = choose_preset(base, options, settings.get("type_head", base.config.type_head))
     accelerator = default_accelerator(options.device or (AUTO if base.device.type == "cpu" else base.device))
     if options.output_dir is not None and accelerator.is_main_process:
         check_writable(Path(options.output_dir))
@@ -79,7 +78,7 @@ def fit(
     if "next_event" in networks:
         labels = vocabulary_of(base.config.labels or (), events.labels)
         changes: dict[str, Any] = {"has_memory": True, **LOSS_SCHEDULES[options.loss_schedule]}
-        changes |= {"dropout": regimen.dropout, "labels": labels, "time_unit": log.axis.unit}
+        changes |= {"dropout": preset.dropout, "labels": labels, "time_unit": log.axis.unit}
         changes |= {"recall": False} if settings.get("type_head") == "intensity" else {}
         model, random = _starting_model(base, changes | settings, seed, from_scratch=options.from_scratch)
     else:
@@ -110,7 +109,7 @@ def fit(
                     validation,
                     calendar,
                     job,
-                    regimen,
+                    preset,
                     is_whole_log=is_whole_log,
                     is_like_base=is_like_base,
                 )

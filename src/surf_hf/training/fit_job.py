@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from scipy.stats import t as student
 
 from surf_hf.clock.calendar import Calendar
 from surf_hf.errors import TrainingInterrupted
@@ -22,7 +23,7 @@ from surf_hf.serialization.checkpoint_files import plain_value
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.training.accelerators import AnyAccelerator
 from surf_hf.training.fit_options import NETWORKS, FitOptions
-from surf_hf.training.interruption import STOP_SIGNALS, StopRequest, deferred_signals
+from surf_hf.training.launching import STOP_SIGNALS, StopRequest, deferred_signals
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.state import Progress
 
@@ -119,7 +120,7 @@ class FitJob:
 
 
 def checksum_of(part: Any, checksum: int = 0) -> int:
-    """Of the arrays in a dataclass, and in any tuple, mapping or dataclass within it."""
+    """Returns a checksum of the arrays in a dataclass, and in any tuple, mapping or dataclass within it."""
     if isinstance(part, np.ndarray | pd.Categorical):
         return zlib.crc32((part if isinstance(part, np.ndarray) else part.codes).tobytes(), checksum)
     if is_dataclass(part):
@@ -127,3 +128,15 @@ def checksum_of(part: Any, checksum: int = 0) -> int:
     for each in part.values() if isinstance(part, Mapping) else part if isinstance(part, tuple) else ():
         checksum = checksum_of(each, checksum)
     return checksum
+
+
+NUM_FOLDS = 6  # stretches of time, whose gains differ by the noise
+FALSE_GAIN_CHANCE = 0.025  # low, since the best of several validations is the one that is tested
+
+
+def is_beyond_noise(gains: np.ndarray) -> bool:
+    """Whether new weights beat the old, by a one-sided t-test of their `gains`, one for each fold."""
+    if len(gains) < 3:
+        return False
+    error = gains.std(ddof=1) / np.sqrt(len(gains))
+    return bool(gains.mean() > student.ppf(1 - FALSE_GAIN_CHANCE, len(gains) - 1) * error)

@@ -21,8 +21,7 @@ from surf_hf.training.count.episodes import draw_count_episode, simulated_table,
 from surf_hf.training.horizon.episodes import draw_horizon_episode
 from surf_hf.training.log_augmentation import vary_log
 from surf_hf.training.logs import LoadedLog, open_logs
-from surf_hf.training.next_event.episodes import draw_episode, draw_long_history_episode
-from surf_hf.training.next_event.log_episodes import draw_log_episode
+from surf_hf.training.next_event.episodes import draw_episode, draw_log_episode, draw_long_history_episode
 from surf_hf.training.recipe import Recipe
 
 KEPT_EPISODES = 12_000  # for reuse; each takes up to 0.7 MB

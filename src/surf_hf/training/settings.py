@@ -3,14 +3,34 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import nn
+from torch.overrides import TorchFunctionMode
 
 from surf_hf.errors import InputError
 from surf_hf.modeling.next_event.encoder import LabelEmbedding
-from surf_hf.training.muon import Muon
+
+
+class Muon(torch.optim.Muon):
+    """Orthogonalises in float32 on a CPU. Where bfloat16 is emulated, it would take half of each training step."""
+
+    def step(self, closure: Callable[[], float] | None = None) -> Any:
+        with _NoBfloat16OnCpu():
+            return super().step(closure)
+
+
+class _NoBfloat16OnCpu(TorchFunctionMode):
+    def __torch_function__(
+        self, func: Callable[..., Any], types: Any, args: tuple[Any, ...] = (), kwargs: dict[str, Any] | None = None
+    ) -> Any:
+        if func is torch.Tensor.bfloat16 and args[0].is_cpu:
+            return args[0].clone()  # the caller changes it in place
+        return func(*args, **(kwargs or {}))
+
 
 OPTIMIZERS = ("adamw", "muon")
 HIDDEN_LAYERS = (

@@ -15,7 +15,7 @@ from torch import Tensor
 from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.errors import CheckpointError
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.serialization.whole_file import replace_file
+from surf_hf.serialization.folder import replace_file
 
 STATE_VERSION = 3  # each holds a model of the format of its own number
 

@@ -10,8 +10,7 @@ import torch
 from support import random_sequences, tiny_model
 
 from surf_hf import SurFTokenizer
-from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.statistics_arrays import to_arrays
+from surf_hf.features.next_event.context_statistics import ContextStatistics, to_arrays
 from surf_hf.training.recipe import Recipe
 from surf_hf.training.state import Progress
 

@@ -1,23 +1,104 @@
-"""Counts that summarise a context of any size: which gaps and which types followed each kind of moment."""
+"""Counts that summarise a context of any size: which gaps and which types followed each situation."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from surf_hf.checkpoints.formats import Format
+from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
-from surf_hf.features.next_event import type_affinities, type_tendencies
-from surf_hf.features.next_event.count_table import CountTable
-from surf_hf.features.next_event.gap_bins import CELL_OF_BIN, NUM_BINS, PACE_EVENTS, GapBins, pair_key
-from surf_hf.features.next_event.gap_estimates import GapEstimates
-from surf_hf.features.next_event.past_types import PastTypes, smoothed
-from surf_hf.features.next_event.recent_events import RecentEvents
-from surf_hf.features.next_event.silence_estimates import SilenceEstimates
-from surf_hf.features.next_event.value_bins import CLASS_OF_BIN, NUM_VALUE_BINS, ValueBins
+from surf_hf.clock.rate_model import RateModel
+from surf_hf.features.next_event.bins import (
+    CELL_OF_BIN,
+    CLASS_OF_BIN,
+    NUM_BINS,
+    NUM_VALUE_BINS,
+    PACE_EVENTS,
+    CountTable,
+    GapBins,
+    GapEstimates,
+    SilenceEstimates,
+    ValueBins,
+    pair_key,
+)
+from surf_hf.features.next_event.past_types import (
+    TENDENCIES,
+    TENDENCY_LOOKBACK,
+    PastTypes,
+    TypeAffinities,
+    measure_affinities,
+    measure_tendencies,
+    sample_of,
+    smoothed,
+    tendency_lifts,
+)
 from surf_hf.sequences.resolution import Resolution
-from surf_hf.sequences.streams import ORIGIN, Streams
+from surf_hf.sequences.running_totals import totals_after
+from surf_hf.sequences.streams import ABSENT, ORIGIN, Streams
+
+
+class Rows:
+    """A dataclass whose arrays all have one row a position."""
+
+    def take(self, index: np.ndarray) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        return type(self)(**{k: v[index] if isinstance(v, np.ndarray) else v for k, v in values.items()})
+
+
+@dataclass(frozen=True)
+class RecentEvents(Rows):
+    gaps: np.ndarray  # [positions, width] newest first, NaN where there is none
+    types: np.ndarray  # [positions, width]
+    position: np.ndarray
+    elapsed: np.ndarray
+    smallest: np.ndarray
+    longest: np.ndarray
+    totals: np.ndarray | None = None  # [positions, NUM_TOTALS] over the whole history
+    values: np.ndarray | None = None  # [positions, width]
+    times: np.ndarray | None = None  # of the newest event, where it is a date
+
+    @classmethod
+    def at(
+        cls, streams: Streams, tokens: np.ndarray, width: int, *, with_totals: bool = False, with_values: bool = False
+    ) -> RecentEvents:
+        """Returns the last `width` events up to each of `tokens`."""
+        position = streams.positions[tokens]
+        lags = np.arange(width)
+        # Places before the sequence repeat its first token, whose gap is already NaN.
+        index = tokens[:, None] - np.minimum(lags, position[:, None])
+        types = streams.types[index].astype(np.int32)
+        types[lags > position[:, None]] = ABSENT
+        return cls(
+            streams.gaps[index],
+            types,
+            position,
+            streams.elapsed[tokens],
+            streams.smallest[tokens],
+            streams.longest[tokens],
+            streams.totals(width)[tokens] if with_totals else None,
+            np.where(types >= 0, streams.values[index], np.nan) if with_values and streams.values is not None else None,
+            None if streams.origins is None else streams.times[tokens],
+        )
+
+    def after(self, gaps: np.ndarray, types: np.ndarray, values: np.ndarray | None = None) -> RecentEvents:
+        """The same histories, one event later."""
+        return RecentEvents(
+            np.concatenate([gaps[:, None], self.gaps[:, :-1]], axis=1),
+            np.concatenate([types[:, None], self.types[:, :-1]], axis=1, dtype=np.int32),
+            self.position + 1,
+            self.elapsed + gaps,
+            np.where(gaps > 0, np.minimum(self.smallest, gaps), self.smallest),
+            np.maximum(self.longest, gaps),
+            None if self.totals is None else totals_after(self.totals, self.gaps, gaps),
+            None if self.values is None else np.c_[values, self.values[:, :-1]],
+            None if self.times is None else self.times + gaps,
+        )
+
 
 GAP_SITUATIONS = ("type", "two_types", "gap", "two_gaps", "type_and_gap", "pace", "elapsed", "position")
 TYPE_SITUATIONS = ("type", "two_types", "three_types", "type_and_gap", "position")
@@ -68,15 +149,15 @@ class ContextStatistics:
         tables["squared_depth"] = CountTable.tally(last, bins, NUM_BINS, depth**2)
 
         type_counts = np.bincount(streams.types[tokens] - ORIGIN, minlength=num_types + 1)[1:].astype(np.float32)
-        sample = type_tendencies.sample_of(np.arange(len(following)), num_types)
-        recent = RecentEvents.at(streams, following[sample] - 1, type_tendencies.TENDENCY_LOOKBACK + 1)
+        sample = sample_of(np.arange(len(following)), num_types)
+        recent = RecentEvents.at(streams, following[sample] - 1, TENDENCY_LOOKBACK + 1)
         overall, transitions = smoothed(type_counts, 1 / num_types), tables["type_after_type"].lookup(last[sample])
         # Each event is left out of the counts that predict it.
         transitions[np.arange(len(sample)), types[sample]] -= 1
         after_last = smoothed(np.maximum(transitions, 0), overall)
-        past = PastTypes(recent.types, type_tendencies.TENDENCY_LOOKBACK, num_types)
-        tables |= type_tendencies.measure(past, overall, after_last, types[sample], cells[sample])
-        tables |= type_affinities.measure(streams, following, num_types)
+        past = PastTypes(recent.types, TENDENCY_LOOKBACK, num_types)
+        tables |= measure_tendencies(past, overall, after_last, types[sample], cells[sample])
+        tables |= measure_affinities(streams, following, num_types)
 
         silent = tokens[(streams.waits[tokens] > 0) & (tokens + 1 == streams.offsets[streams.owners[tokens] + 1])]
         silences = grid.bins(streams.waits[silent])
@@ -94,7 +175,7 @@ class ContextStatistics:
         num_types: int,
         clock: CalendarClock | None = None,
     ) -> ContextStatistics:
-        """Of some sequences and of a model's memory, if it has one, on the wall clock and on any calendar's `clock`."""
+        """Returns the statistics of `streams` and of a model's `memory`, on the wall clock and on any `clock`."""
         wall = cls.of(streams, num_types) if memory is None else memory.extended(streams, num_types)
         return wall if clock is None else wall.with_calendar(clock, streams, memory and memory.on_calendar)
 
@@ -119,7 +200,7 @@ class ContextStatistics:
         """These statistics less some of the events that they count."""
         part = ContextStatistics.of(streams, self.num_types, self.grid, tokens=tokens, value_bins=self.value_bins)
         # Tendencies come from a sample, and are too few numbers to remember any event.
-        counted = {name: table for name, table in self.tables.items() if name not in type_tendencies.TENDENCIES}
+        counted = {name: table for name, table in self.tables.items() if name not in TENDENCIES}
         tables = self.tables | {name: table.less(part.tables[name]) for name, table in counted.items()}
         on_calendar = self.on_calendar
         if self.clock is not None and on_calendar is not None:
@@ -136,11 +217,11 @@ class ContextStatistics:
 
     @cached_property
     def tendency_lifts(self) -> dict[str, np.ndarray]:
-        return {name: type_tendencies.lifts(self.tables[name]) for name in type_tendencies.TENDENCIES}
+        return {name: tendency_lifts(self.tables[name]) for name in TENDENCIES}
 
     @cached_property
-    def affinities(self) -> type_affinities.TypeAffinities | None:
-        return type_affinities.TypeAffinities.fit(self.tables, self.type_shares)
+    def affinities(self) -> TypeAffinities | None:
+        return TypeAffinities.fit(self.tables, self.type_shares)
 
     @cached_property
     def gaps(self) -> GapEstimates:
@@ -192,3 +273,45 @@ def _value_tables(
         "value_sums": (np.zeros_like(valued), bins[valued], sizes.clip(-1e20, 1e20)),
     }
     return {name: CountTable.tally(keys, columns, widths[name], w) for name, (keys, columns, w) in tallies.items()}
+
+
+ON_CALENDAR, RHYTHM = "on_calendar/", "rhythm"
+
+
+def _named(prefix: str, part: Any) -> dict[str, np.ndarray]:
+    return {f"{prefix}.{field.name}": np.asarray(getattr(part, field.name)) for field in fields(part)}
+
+
+def _parts(statistics: ContextStatistics) -> dict[str, Any]:
+    return {name: getattr(statistics, name) for name in ("grid", "resolution", "value_bins")}
+
+
+def to_arrays(statistics: ContextStatistics) -> dict[str, np.ndarray]:
+    """Returns the statistics as named arrays, which is how a fine-tuned checkpoint stores its memory."""
+    arrays = {"type_counts": statistics.type_counts, "longest": np.array(statistics.longest)}
+    for prefix, part in (_parts(statistics) | statistics.tables).items():
+        arrays |= _named(prefix, part)
+    if statistics.clock is not None and statistics.on_calendar is not None:
+        arrays |= {f"{RHYTHM}.{name}": array for name, array in statistics.clock.model.to_arrays().items()}
+        arrays |= {ON_CALENDAR + name: a for name, a in to_arrays(statistics.on_calendar).items()}
+    return arrays
+
+
+def from_arrays(arrays: Mapping[str, np.ndarray], checkpoint: Format) -> ContextStatistics:
+    """Returns the statistics that `to_arrays` stored. Parts that are missing are empty."""
+
+    def filled(prefix: str, empty: Any) -> Any:
+        return type(empty)(*(arrays.get(name, array) for name, array in _named(prefix, empty).items()))
+
+    empty = ContextStatistics.of(Streams.empty(), len(arrays["type_counts"]))
+    statistics = ContextStatistics(
+        tables={name: filled(name, table) for name, table in empty.tables.items()},
+        type_counts=arrays["type_counts"],
+        longest=float(arrays["longest"]),
+        **{name: filled(name, part) for name, part in _parts(empty).items()},
+    )
+    if not (second := {n.removeprefix(ON_CALENDAR): a for n, a in arrays.items() if n.startswith(ON_CALENDAR)}):
+        return statistics
+    rhythm = {name.removeprefix(f"{RHYTHM}."): array for name, array in arrays.items() if name.startswith(RHYTHM)}
+    clock = CalendarClock(checkpoint.choose(RateModel).from_arrays(rhythm), Calendar(format=checkpoint))
+    return replace(statistics, clock=clock, on_calendar=from_arrays(second, checkpoint))

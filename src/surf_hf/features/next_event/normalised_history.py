@@ -8,15 +8,39 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.gap_bins import CELL_OF_BIN, EDGE_OFFSET, NUM_CELLS
-from surf_hf.features.next_event.gap_estimates import MIN_WIDTH
-from surf_hf.features.next_event.normalised_values import NormalisedValues
+from surf_hf.features.next_event.bins import CELL_OF_BIN, EDGE_OFFSET, MIN_WIDTH, NUM_CELLS, ValueBins
+from surf_hf.features.next_event.context_statistics import ContextStatistics, RecentEvents, Rows
 from surf_hf.features.next_event.past_types import PastTypes
-from surf_hf.features.next_event.recent_events import RecentEvents, Rows
 from surf_hf.sequences.streams import ABSENT
 
-MATCH_DEPTH = 6  # how many events two moments are compared over
+LINEAR_BELOW = 0.05  # of the typical size, where the scale bends so that it can pass through zero
+
+
+@dataclass(frozen=True)
+class NormalisedValues:
+    known: np.ndarray  # [positions, lookback] newest first
+    logs: np.ndarray  # the same shape; 0 where not known
+    bins: np.ndarray  # the same shape, on the context's bins
+    has_size: np.ndarray  # [positions] whether a value other than zero has been seen
+    unit: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, context: ValueBins) -> NormalisedValues:
+        known = ~np.isnan(values)
+        filled = np.where(known, values, 0.0)
+        sized = filled != 0
+        own = np.log(np.where(sized, np.abs(filled), 1.0)).sum(1) / np.maximum(sized.sum(1), 1)
+        unit = LINEAR_BELOW * (np.full(len(values), context.size) if context.has_values else np.exp(own))
+        logs, count = np.arcsinh(filled / unit[:, None]), known.sum(1)
+        mean = logs.sum(1) / np.maximum(count, 1)
+        squares = (((logs - mean[:, None]) * known) ** 2).sum(1)
+        spread = np.sqrt((squares + 0.3) / np.maximum(count, 1)) + 0.01
+        return cls(known, logs, context.bins(values), sized.any(1) | context.has_values, unit, mean, spread)
+
+
+MATCH_DEPTH = 6  # how many events two positions are compared over
 CONTEXT_WEIGHT = 4.0  # the context's pull on the location and spread, in events
 _OWN_CELL_EDGES = np.linspace(-2, 2, NUM_CELLS - 1) + 10 * EDGE_OFFSET
 

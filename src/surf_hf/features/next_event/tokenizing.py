@@ -17,7 +17,7 @@ from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import CheckpointError, InputError
 from surf_hf.features.batches import to_tensors
 from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.training_example import training_example
+from surf_hf.features.next_event.packing import training_example
 from surf_hf.features.next_event.windows import InputSpec, Pieces
 from surf_hf.reading import TimeAxis
 from surf_hf.sequences.dates import PLAIN_NUMBERS

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from surf_hf.checkpoints.formats import Format
+from surf_hf.features.next_event.context_statistics import RecentEvents, Rows
 from surf_hf.features.next_event.normalised_history import MATCH_DEPTH
-from surf_hf.features.next_event.recent_events import RecentEvents, Rows
 from surf_hf.sequences.streams import Streams, offsets_of, ranges
 
 

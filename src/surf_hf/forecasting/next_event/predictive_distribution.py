@@ -12,12 +12,11 @@ import torch
 from torch import Tensor
 
 from surf_hf.features.batches import to_tensors
-from surf_hf.features.next_event.clock_features import clock_features
-from surf_hf.features.next_event.gap_bins import NUM_CELLS
-from surf_hf.features.next_event.next_value import NextValue
+from surf_hf.features.next_event.bins import NUM_CELLS
+from surf_hf.features.next_event.event_features import clock_features
+from surf_hf.features.next_event.head_features import NextValue, WaitEvidence
 from surf_hf.features.next_event.normalised_history import NormalisedHistory
 from surf_hf.features.next_event.packing import head_inputs
-from surf_hf.features.next_event.type_features import WaitEvidence
 from surf_hf.forecasting.next_event.two_clocks import TwoClockWaits
 from surf_hf.modeling.layers import gauss_legendre
 from surf_hf.modeling.modeling_surf import Prediction, SurFPreTrainedModel, evaluating

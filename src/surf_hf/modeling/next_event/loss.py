@@ -99,6 +99,6 @@ def gap_loss(waits: WaitDistribution, outcome: Mapping[str, Tensor]) -> Tensor:
 
 
 def value_loss(weights: Tensor, outcome: Mapping[str, Tensor]) -> Tensor:
-    """Summed over the events that have a value, from the [events, guesses] weights of `NextValue`'s guesses."""
+    """Summed over the events that have a value, from the [events, components] weights of `NextValue`'s components."""
     densities = (weights * outcome["value_densities"]).sum(1) / ((weights * outcome["value_evidence"]).sum(1) + 1e-12)
     return -(densities + VALUE_SURPRISE).log().sum()

@@ -7,14 +7,13 @@ from collections.abc import Callable, Mapping
 import torch
 from torch import Tensor, nn
 
-from surf_hf.features.next_event.gap_bins import NUM_CELLS
-from surf_hf.features.next_event.recall_features import NUM_HISTORY_FEATURES
-from surf_hf.features.next_event.type_affinities import NUM_AFFINITY_FEATURES
-from surf_hf.features.next_event.type_features import NUM_CANDIDATE_FEATURES, NUM_WAIT_FEATURES
+from surf_hf.features.next_event.bins import NUM_CELLS
+from surf_hf.features.next_event.head_features import NUM_CANDIDATE_FEATURES, NUM_HISTORY_FEATURES, NUM_WAIT_FEATURES
+from surf_hf.features.next_event.past_types import NUM_AFFINITY_FEATURES
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.layers import AddedProjection, Projection
+from surf_hf.modeling.next_event.curves import CurvePerType
 from surf_hf.modeling.next_event.encoder import LabelEmbedding
-from surf_hf.modeling.next_event.heads.curve import CurvePerType
 from surf_hf.modeling.next_event.waits import WaitDistribution
 
 NUM_POINTERS = 2
@@ -58,7 +57,7 @@ class LabelFreeTypeHead(nn.Module):
         self.label_outputs = LabelEmbedding(config, config.hidden_size) if config.labels else None
 
     def _point_back(self, states: Tensor, inputs: Mapping[str, Tensor], firsts: Tensor) -> Tensor:
-        """[candidates, pointers]: the attention that past events of each type get, by how like now their moment was."""
+        """Returns the attention that the past events of each type get, `[candidates, pointers]`."""
         types = inputs["history_types"]
         coefficients = self.pointers(states).unflatten(1, (NUM_POINTERS, -1))
         with torch.autocast(states.device.type, enabled=False):

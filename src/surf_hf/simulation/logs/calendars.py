@@ -61,7 +61,7 @@ def weekdays(dates: np.ndarray) -> np.ndarray:
 
 
 def random_calendar(rng: Generator, days: int, chance: float = 0.85) -> Calendar:
-    """A window of `days` at a random date. With probability `1 - chance` all its moments are alike."""
+    """A window of `days` at a random date. With probability `1 - chance` its rate is constant."""
     dates = FIRST_DAY + rng.integers((LAST_DAY - FIRST_DAY).astype(int) - days) + np.arange(days)
     if rng.random() >= chance:
         return Calendar(dates, np.ones((days, 1)), dates[:0])

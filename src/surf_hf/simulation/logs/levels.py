@@ -1,12 +1,14 @@
-"""How a level moves without repeating itself. Each function gives a factor for each of `days` days."""
+"""How a daily level moves: trends, shocks and cycles, each a factor for every day, and the levels made of them."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.simulation.ingredients import log_uniform, smooth_noise
-from surf_hf.simulation.logs.calendars import YEAR
+from surf_hf.simulation.ingredients import draw, log_uniform, smooth_noise, spells
+from surf_hf.simulation.logs.calendars import YEAR, paydays, random_level, smooth_season, weekdays
 
 FASTEST_GROWTH = 1.2  # the logarithm of a steady trend's yearly factor: a little over threefold
 WIDEST_TREND = 6.0  # the same over a whole table, so that neither end of a long one is empty
@@ -109,3 +111,149 @@ def wandering(rng: Generator, days: int, volatility: float) -> np.ndarray:
     if rng.random() < 0.3:  # storms and strikes
         factors *= np.where(rng.random(days) < log_uniform(rng, 0.002, 0.03), rng.uniform(0.1, 0.8, days), 1)
     return factors
+
+
+def season(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    """The same each year: smooth, a level for each month, or terms and breaks."""
+    match rng.choice(3, p=[0.75, 0.15, 0.1]):
+        case 0:
+            return smooth_season(rng, dates)
+        case 1:
+            return rng.lognormal(0, log_uniform(rng, 0.05, 0.6), 12)[dates.astype("M8[M]").astype(int) % 12]
+    day, is_break = _day_of_year(dates), np.zeros(len(dates), bool)
+    for _ in range(rng.integers(1, 5)):
+        is_break |= (day - rng.integers(365)) % 365 < log_uniform(rng, 7, 80)
+    return np.where(is_break, np.exp(rng.normal(-0.4, 0.6)), 1)
+
+
+def varying_season(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    """A season that comes a little earlier or later, and stronger or weaker, from year to year."""
+    shifts = np.round(rng.uniform(0, 10) * smooth_noise(rng, len(dates), YEAR)).astype(int)
+    return smooth_season(rng, dates + shifts) ** (1 + rng.uniform(0, 0.25) * smooth_noise(rng, len(dates), YEAR))
+
+
+def open_months(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    """In season for some months on end, and at or near nothing in the others."""
+    is_on = (dates.astype("M8[M]").astype(int) - rng.integers(12)) % 12 < rng.integers(2, 11)
+    return np.where(is_on, 1, rng.choice([0, log_uniform(rng, 0.01, 0.3)]))
+
+
+def billing_run(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    """All or much of the volume on one day of the month, or on two. It may wait for a Monday."""
+    is_run = np.zeros(len(dates), bool)
+    for _ in range(rng.choice([1, 1, 1, 2])):
+        shifted = dates - rng.choice([0, 0, 0, -1, 14, int(rng.integers(28))])  # -1 is a month's last day
+        is_run |= shifted == shifted.astype("M8[M]")
+    if rng.random() < 0.15:
+        runs, weekday = np.flatnonzero(is_run), weekdays(dates[is_run])
+        is_run = np.isin(np.arange(len(dates)), runs + np.where(weekday > 4, 7 - weekday, 0))
+    return is_run + (0.0 if rng.random() < 0.45 else log_uniform(rng, 0.003, 0.5))
+
+
+def fortnight(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    """A peak every 14 days, or more rarely every 28, on its own or with a tail."""
+    since = (dates.astype(int) - rng.integers(28)) % rng.choice([14, 28], p=[0.88, 0.12])
+    peak = since == 0 if rng.random() < 0.6 else np.exp(-since / log_uniform(rng, 0.4, 4))
+    return peak + (0.0 if rng.random() < 0.12 else 1 / log_uniform(rng, 0.3, 20))
+
+
+def peak_days(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    """The same few dates peak each year, some after a build-up."""
+    months = dates.astype("M8[M]")
+    places = months.astype(int) % 12 * 31 + (dates - months).astype(int)
+    factors = np.ones(len(dates))
+    for _ in range(rng.choice([1, 1, 2, 4])):
+        until = (rng.integers(12) * 31 + rng.integers(28) - places) % 372
+        shape = until == 0 if rng.random() < 0.65 else np.exp(-until / log_uniform(rng, 0.5, 6))
+        factors += log_uniform(rng, 0.5, 20) * shape
+    return factors
+
+
+def year_end(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    """A lull from Christmas to the new year, sometimes after a rush."""
+    day, first = _day_of_year(dates), rng.integers(353, 359)
+    rush = rng.choice([0, log_uniform(rng, 0.1, 2)]) * np.exp(-np.abs(first - day) / rng.uniform(4, 20))
+    return np.where((day >= first) | (day < rng.integers(1, 7)), rng.uniform(0.1, 0.9), 1 + rush)
+
+
+def drifting_weekdays(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    """The weekdays' shares change slowly, or with the season."""
+    size, days = log_uniform(rng, 0.02, 0.25), len(dates)
+    if rng.random() < 0.5:
+        sway = smooth_noise(rng, days, log_uniform(rng, 60, 1200))
+    else:
+        sway = np.cos((np.arange(days) / YEAR + rng.random()) * 2 * np.pi)
+    return np.exp(size * sway * (0.5 * rng.normal(size=7) + rng.normal() * (np.arange(7) > 4))[weekdays(dates)])
+
+
+def _day_of_year(dates: np.ndarray) -> np.ndarray:
+    return (dates - dates.astype("M8[Y]")).astype(int)
+
+
+Part = Callable[[Generator, np.ndarray], np.ndarray]
+
+
+def by_date(part: Callable[[Generator, int], np.ndarray]) -> Part:
+    return lambda rng, dates: part(rng, len(dates))
+
+
+# Each part's weight among the clean tables, which have one or a few, and its chance in a business's table.
+PARTS: tuple[tuple[Part, float, float], ...] = (
+    (by_date(steady_trend), 0.25, 0.2),
+    (by_date(changing_trend), 0.02, 0.3),
+    (by_date(launch), 0.0, 0.07),
+    (by_date(steps), 0.17, 0.17),
+    (by_date(dips), 0.0, 0.18),
+    (by_date(freak_days), 0.11, 0.09),
+    (by_date(echoing_spikes), 0.0, 0.1),
+    (season, 0.1, 0.25),
+    (varying_season, 0.0, 0.5),
+    (open_months, 0.04, 0.03),
+    (billing_run, 0.11, 0.04),
+    (paydays, 0.02, 0.08),
+    (fortnight, 0.09, 0.04),
+    (peak_days, 0.09, 0.12),
+    (year_end, 0.0, 0.35),
+    (drifting_weekdays, 0.0, 0.45),
+)
+CLEAN_SHARES = np.array([part[1] for part in PARTS])
+
+
+def clean_level(rng: Generator, dates: np.ndarray, count: int) -> np.ndarray:
+    """The product of up to `count` different parts, and nothing else."""
+    level = np.ones(len(dates))
+    for choice in np.unique(draw(rng, CLEAN_SHARES, count)):
+        level *= PARTS[choice][0](rng, dates)
+    return level
+
+
+def business_level(rng: Generator, dates: np.ndarray, volatility: float) -> np.ndarray:
+    level = wandering(rng, len(dates), volatility)
+    for part, _, chance in PARTS:
+        if rng.random() < chance:
+            level *= part(rng, dates)
+    return level
+
+
+def shared_level(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    """A column of what moves all of a log's ids together: drift, seasons, booms, busts and promotions."""
+    days = len(dates)
+    if rng.random() < 0.45:
+        return random_level(rng, days, rng.uniform(0.2, 0.9))
+    level = wandering(rng, days, log_uniform(rng, 0.02, 0.3))
+    shared: tuple[tuple[Part, float], ...] = (
+        (season, 0.5),
+        (year_end, 0.25),
+        (peak_days, 0.15),
+        (by_date(changing_trend), 0.35),
+        (by_date(dips), 0.3),
+        (by_date(steps), 0.12),
+        (by_date(echoing_spikes), 0.15),
+    )
+    for part, chance in shared:
+        if rng.random() < chance:
+            level *= part(rng, dates)
+    if rng.random() < 0.3:  # promotions
+        runs = spells(rng, days, log_uniform(rng, 2, 20))
+        level *= np.where(rng.random(runs[-1] + 1) < rng.uniform(0.03, 0.25), log_uniform(rng, 1.2, 4), 1)[runs]
+    return level[:, None]

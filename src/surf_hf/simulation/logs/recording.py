@@ -10,13 +10,10 @@ import pandas as pd
 from numpy.random import Generator
 
 from surf_hf.simulation.ingredients import draw, log_uniform
-from surf_hf.simulation.logs.aftershocks import aftershocks
-from surf_hf.simulation.logs.arrivals import arrivals
+from surf_hf.simulation.logs.arrivals import aftershocks, arrivals, schedules
 from surf_hf.simulation.logs.cases import cases
-from surf_hf.simulation.logs.customers import customers
+from surf_hf.simulation.logs.customers import customers, subscriptions
 from surf_hf.simulation.logs.parts import Process
-from surf_hf.simulation.logs.schedules import schedules
-from surf_hf.simulation.logs.subscriptions import subscriptions
 
 MIN_EVENTS = 60
 DAY = 86_400_000_000  # in microseconds, as are the ticks

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,7 @@ from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.errors import InputError
 from surf_hf.features.batches import Arrays
-from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.statistics_arrays import from_arrays, to_arrays
+from surf_hf.features.next_event.context_statistics import ContextStatistics, from_arrays, to_arrays
 from surf_hf.features.next_event.windows import Pieces
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading import EventLog
@@ -20,13 +19,38 @@ from surf_hf.sequences.cutting import token_times
 from surf_hf.sequences.labelled import vocabulary_of
 from surf_hf.sequences.streams import Streams
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, weights_checksum
-from surf_hf.training.batch_losses import validation_loss
-from surf_hf.training.fit_job import FitJob, checksum_of
-from surf_hf.training.gains import NUM_FOLDS, is_beyond_noise
-from surf_hf.training.loop import TrainingRun
+from surf_hf.training.fit_job import NUM_FOLDS, FitJob, checksum_of, is_beyond_noise
+from surf_hf.training.fit_options import FitOptions
+from surf_hf.training.loop import TrainingRun, validation_loss
 from surf_hf.training.next_event.folds import FoldedBatches, events_of, hold_out, later_folds, validation_batches
-from surf_hf.training.next_event.regimen import RESTART_STEPS, Regimen
 from surf_hf.training.settings import TrainingSettings
+
+RESTART_STEPS = 200
+
+
+@dataclass(frozen=True)
+class FitPreset:
+    schedule: str
+    learning_rate: float
+    dropout: float
+    average_decay: float
+    label_pace: float = 1.0
+
+
+CYCLES = FitPreset("cosine_restarts", learning_rate=1e-3, dropout=0.1, average_decay=0.98)
+FROM_SCRATCH = replace(CYCLES, learning_rate=3e-3)
+# The labels' vectors start at zero, and at the pace of the pretrained weights they are still small when those overfit.
+AVERAGED = FitPreset("constant", learning_rate=2e-3, dropout=0.25, average_decay=0.996, label_pace=10.0)
+
+
+def choose_preset(base: SurFCheckpointModel, options: FitOptions, type_head: str) -> tuple[FitPreset, FitOptions]:
+    """And the options with the length of its cycles, if it has any."""
+    is_trained = base.training_record is not None and not options.from_scratch
+    if is_trained and options.restart_steps is None and type_head == "label_free" and base.config.format.fits_averaged:
+        return AVERAGED, options
+    steps = RESTART_STEPS if options.restart_steps is None else options.restart_steps
+    return CYCLES if is_trained else FROM_SCRATCH, replace(options, restart_steps=steps)
+
 
 SAVE_EVERY = 50  # steps
 MAX_VALIDATION_EVENTS = 50_000
@@ -40,7 +64,7 @@ def fit_next_event(
     validation: EventLog | None,
     calendar: Calendar | None,
     job: FitJob,
-    regimen: Regimen,
+    preset: FitPreset,
     *,
     is_whole_log: bool,
     is_like_base: bool,
@@ -102,17 +126,17 @@ def fit_next_event(
     is_trained = base.training_record is not None and not options.from_scratch
     training = TrainingSettings(
         steps=options.max_steps,
-        learning_rate=options.learning_rate or regimen.learning_rate,
-        label_pace=regimen.label_pace,
+        learning_rate=options.learning_rate or preset.learning_rate,
+        label_pace=preset.label_pace,
         weight_decay=options.weight_decay,
-        schedule=regimen.schedule,
+        schedule=preset.schedule,
         warmup_steps=10,
         restart_steps=RESTART_STEPS if options.restart_steps is None else options.restart_steps,
         validate_every=max(25, 2 * len(held_batches)),
         save_every=SAVE_EVERY,
         patience=options.patience,
         keep_best=True,
-        average_decay=regimen.average_decay,
+        average_decay=preset.average_decay,
         max_seconds=job.seconds_for("next_event"),
         seed=job.seed,
     )

@@ -10,7 +10,7 @@ import numpy as np
 from surf_hf.errors import InputError
 from surf_hf.features.batches import Arrays
 from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.training_example import training_example
+from surf_hf.features.next_event.packing import training_example
 from surf_hf.features.next_event.windows import InputSpec, Pieces
 from surf_hf.sequences.streams import Streams, ranges
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from surf_hf.errors import InputError
-from surf_hf.features.next_event.recent_events import Rows
+from surf_hf.features.next_event.context_statistics import Rows
 from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.next_event.prepared_inputs import Encoded, PreparedInputs
 from surf_hf.forecasting.next_event.sampling.decoding import Decoder
