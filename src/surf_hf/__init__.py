@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from surf_hf.evaluation.backtest import Backtest, backtest
     from surf_hf.features.next_event.tokenizing import SurFCollator, SurFTokenizer
     from surf_hf.forecasting.anomalies import find_anomalies
+    from surf_hf.forecasting.forecaster import Forecaster
     from surf_hf.forecasting.next_event.forecast import Forecast
     from surf_hf.forecasting.next_event.next_event import NextEvent
     from surf_hf.forecasting.synthesis import simulate
@@ -40,6 +41,7 @@ __all__ = [
     "CheckpointError",
     "EventForecastingPipeline",
     "Forecast",
+    "Forecaster",
     "InputError",
     "NextEvent",
     "SurFCollator",
@@ -65,6 +67,7 @@ _MODULES = {
     "CheckpointError": "errors",
     "EventForecastingPipeline": "pipeline",
     "Forecast": "forecasting.next_event.forecast",
+    "Forecaster": "forecasting.forecaster",
     "InputError": "errors",
     "NextEvent": "forecasting.next_event.next_event",
     "SurFCollator": "features.next_event.tokenizing",

@@ -11,10 +11,8 @@ from transformers import AutoModel
 
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.count_table import predict_counts
-from surf_hf.forecasting.explanation import explain
+from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.futures import sample_forecast
-from surf_hf.forecasting.horizon.table import predict_df
 from surf_hf.forecasting.next_event.forecast import Forecast
 from surf_hf.forecasting.next_event.next_event import NextEvent
 from surf_hf.forecasting.next_event.noise import from_noise, to_noise
@@ -26,7 +24,7 @@ from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.sequences.dates import as_moment, as_waits
 from surf_hf.sequences.labelled import read_sequences
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
-from surf_hf.signatures import passes_on
+from surf_hf.signatures import after_preparing, passes_on
 from surf_hf.training.fit_options import FitKeywords, FitOptions
 
 if TYPE_CHECKING:
@@ -191,9 +189,44 @@ class SurFForEventForecasting(SurFCheckpointModel):
         )
         return from_noise(prepared, noise, float(prepared.sequences.times[0]))
 
-    predict_df = predict_df
-    predict_counts = predict_counts
-    explain = explain
+    @passes_on(ReadingOptions)
+    def prepare(
+        self,
+        df: Any,
+        *,
+        now: Any = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
+        context: Any = None,
+        missing: str | None = None,
+        **reading: Unpack[ReadingKeywords],
+    ) -> Forecaster:
+        """Reads a log once, and returns a `Forecaster` that answers questions about it and can be updated and saved.
+
+        Args:
+            df: A data frame, a path, or anything else that `load_events` reads.
+            now: The time to forecast from. Nothing after it is read. By default it is the end of the whole log, so
+                that an id's silence since its own last event counts. "last" is each id's own last event, which is
+                also the default where every id starts at time 0.
+            calendar: False ignores the calendar, which is otherwise used wherever times are dates.
+            holidays: A country, a list of dates, or a mapping from date to name. Their effect is learned from the
+                past ones.
+            closed: Dates, or (first, last) pairs, that have no events.
+            drivers: A table or a path: a time column, and a column for each thing that moves the rate, such as a
+                promotion or the weather. It covers the past and the horizon.
+            context: Another log of the same kind, with which ids are compared but which is not forecast.
+            missing: What absent rows of a table of counts mean, "zero" or "unknown". By default each hole is judged.
+            reading: The options of `load_events`, such as `time_column`, `id_column` and `count_column`.
+        """
+        options = CalendarOptions(calendar, holidays, closed, drivers)
+        return Forecaster.prepare(self, df, now=now, calendar=options, context=context, missing=missing, **reading)
+
+    # Each of these is `prepare`, and then the forecaster's method of the same name.
+    predict_counts = after_preparing(prepare, Forecaster.predict_counts)
+    predict_df = after_preparing(prepare, Forecaster.predict_df)
+    explain = after_preparing(prepare, Forecaster.explain)
 
     @passes_on(FitOptions, ReadingOptions, keeps_rest=True)
     def fit(
@@ -238,4 +271,5 @@ class SurFForEventForecasting(SurFCheckpointModel):
         return fit(self, train, validation, max_seconds=max_seconds, seed=seed, **options)
 
 
+predict_df = SurFForEventForecasting.predict_df  # released as surf_hf.forecasting.frames.predict_df
 AutoModel.register(SurFConfig, SurFForEventForecasting, exist_ok=True)

@@ -15,7 +15,7 @@ from wrapt import register_post_import_hook
 MOVED_MODULES = {
     "surf_hf.data.reading": "surf_hf.reading",
     "surf_hf.data.simulation": "surf_hf.simulation",
-    "surf_hf.forecasting.frames": "surf_hf.forecasting.horizon.table",
+    "surf_hf.forecasting.frames": "surf_hf.model",
     "surf_hf.hub": "surf_hf.serialization.hub",
 }
 EMPTIED_PACKAGE = "surf_hf.data"

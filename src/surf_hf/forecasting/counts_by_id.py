@@ -8,11 +8,11 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from surf_hf.clock.local_time import DAY
-from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.count.columns import Columns, CountQuestion, adding_up_to, counts_named, named, value_sums
 from surf_hf.forecasting.count.group_counts import CountDistributions
 from surf_hf.forecasting.count.groups import GroupForecast
 from surf_hf.forecasting.count.value_sums import DRAW_LEVELS, value_quantiles
+from surf_hf.forecasting.histories import Histories, Snapshot
 from surf_hf.forecasting.horizon.horizons import Horizons
 from surf_hf.forecasting.horizon.known_total import new_id_shares
 from surf_hf.forecasting.quantile_columns import count_quantiles, share_quantiles
@@ -102,8 +102,8 @@ def _known_ids(model: SurFPreTrainedModel, question: CountQuestion, whole: Group
     now = past.until - past.tick if past.tick == DAY else np.nextafter(past.until, -np.inf)
     horizons = None
     if len(seen) > 1 and log.counts is None:
-        checked = CheckedLog(model, log, None, question.calendar)
-        horizons = Horizons.of(checked.at(np.full(len(log), now), seen, cut_context=False))
+        snapshot = Snapshot(model, log, np.full(len(log), now), None, question.calendar)
+        horizons = Horizons.of(Histories(snapshot, snapshot, seen, question.calendar))
     if horizons is None or not horizons.may_end:
         # One stream, or the series of a table: each is forecast by the count network.
         parts = whole.split(model, past, "id", seen) if len(seen) else None

@@ -1,6 +1,9 @@
-"""The levels that a user asks for, and the columns that hold them."""
+"""The quantile levels and whole numbers that a user asks for, and the columns that hold quantiles."""
 
 from __future__ import annotations
+
+import numbers
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +23,14 @@ def checked_levels(quantiles: ArrayLike) -> np.ndarray:
     if levels.dtype.kind != "f" or not len(levels) or not ((levels > 0) & (levels < 1)).all():
         raise InputError(f"`quantiles` must be numbers above 0 and below 1, such as 0.1 and 0.9, not {quantiles!r}.")
     return np.unique(levels)
+
+
+def check_whole_numbers(**values: Any) -> None:
+    """Each must be None or at least 1; a seed may be 0."""
+    for name, value in values.items():
+        least = 0 if name == "seed" else 1
+        if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= least):
+            raise InputError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
 
 
 def quantile_columns(stem: str, levels: np.ndarray, quantiles: np.ndarray, suffix: str = "") -> dict[str, np.ndarray]:

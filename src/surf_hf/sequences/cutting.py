@@ -48,6 +48,14 @@ def until(log: EventLog, nows: np.ndarray) -> tuple[EventLog, np.ndarray]:
     return replace(past, codes=codes, labels=labels, starts=log.watched_from[rows], ends=ends, guests=guests), rows
 
 
+def with_labels(log: EventLog, labels: list[str]) -> EventLog:
+    """Returns the log with its types numbered by these labels, and any others after them."""
+    numbers = {label: number for number, label in enumerate(dict.fromkeys([*labels, *log.labels]))}
+    return replace(
+        log, codes=np.array([numbers[label] for label in log.labels], np.int64)[log.codes], labels=[*numbers]
+    )
+
+
 def joined(first: EventLog | None, second: EventLog) -> EventLog:
     if first is None:
         return second

@@ -5,15 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.endings import any_seen_to_end
 from surf_hf.forecasting.horizon.direct_columns import direct_columns
 from surf_hf.forecasting.horizon.horizons import Horizons
@@ -22,85 +20,13 @@ from surf_hf.forecasting.horizon.past_columns import past_columns
 from surf_hf.forecasting.horizon.sampled_counts import Counts, Futures
 from surf_hf.forecasting.log_cutoff import LogCutoff, check_whole_numbers
 from surf_hf.forecasting.quantile_columns import QUANTILES, checked_levels, quantile_columns, quantile_name
-from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.reading.report import listed
-from surf_hf.signatures import passes_on
 
 MAX_DEFAULT_TYPES = 100
 
 
 class NoEndingsWarning(UserWarning):
     """Remaining times were asked of a log whose ids do not seem to end."""
-
-
-@passes_on(ReadingOptions)
-def predict_df(
-    model: SurFPreTrainedModel,
-    df: Any,
-    *,
-    horizon: Any = None,
-    now: Any = None,
-    quantiles: ArrayLike = QUANTILES,
-    ids: Iterable[Any] | None = None,
-    types: Iterable[Any] | None = None,
-    context: Any = None,
-    attrition: bool = True,
-    remaining: bool = False,
-    calendar: bool | None = None,
-    holidays: Any = None,
-    closed: Any = None,
-    drivers: Any = None,
-    next_event: bool = True,
-    num_samples: int | None = None,
-    max_events: int | None = None,
-    seed: int | None = None,
-    show_progress: bool = False,
-    **reading: Unpack[ReadingKeywords],
-) -> pd.DataFrame:
-    """For each id, when its next event is due and of what type, whether it comes at all, and what a horizon holds.
-
-    docs/forecasting.md lists the columns.
-
-    Args:
-        df: A data frame, a path, or anything else that `load_events` reads.
-        horizon: A duration such as "7d", a number in the unit of the times, or "auto" for one that suits the log.
-            Without it only the next event is forecast.
-        now: The moment to forecast from. Nothing after it is read. By default it is the last event of the whole
-            log, so that an id's silence since its own last event counts. "last" is each id's own last event, which
-            is also the default where every id starts at time 0.
-        quantiles: The levels at which times and counts are given.
-        ids: Forecast only these. The others still serve as context.
-        types: The types that get columns of their own; by default the 100 commonest.
-        context: Another log of the same kind, which is read but not forecast.
-        attrition: In a log of several ids, allow that an id may have stopped for good.
-        remaining: Add the time from `now` to each id's last event, given that it has another.
-        calendar: False ignores the calendar, which is otherwise used wherever times are dates.
-        holidays: A country code such as "US", a list of dates, or a mapping from date to name. Their effect is
-            learned from the past ones.
-        closed: Dates, or (first, last) pairs, that have no events.
-        drivers: A table or a path of what moves the rate, as in `predict_counts`.
-        next_event: False leaves out the `next_` and `wait_` columns, which take most of the time.
-        num_samples: Futures for each id where counts are sampled, as for a log of under three events;
-            by default from 10 to 100. `max_events` and `seed` matter only then too.
-        max_events: The cap on one sampled future; by default ten times what the busiest id's pace suggests.
-        reading: The options of `load_events`, such as `time_column`, `id_column` and `attribute_columns`.
-    """
-    days = CalendarOptions(calendar, holidays, closed, drivers)
-    cutoff = CheckedLog.read(model, df, context, days, **reading).cutoff(now, ids, horizon)
-    return LogForecast.of(
-        cutoff,
-        horizon=horizon,
-        quantiles=quantiles,
-        types=types,
-        attrition=attrition,
-        remaining=remaining,
-        next_event=next_event,
-        num_samples=num_samples,
-        max_events=max_events,
-        seed=seed,
-        show_progress=show_progress,
-    ).table
 
 
 @dataclass(frozen=True)
@@ -177,7 +103,8 @@ class LogForecast:
 
 def _check_remaining(cutoff: LogCutoff, horizons: Horizons | None) -> None:
     cutoff.model.config.format.require("remaining")
-    if steps := cutoff.step_candidates:
+    log = cutoff.snapshot.log
+    if (log.lengths.max() == 1 or len(log) == 1) and (steps := log.reading.step_candidates):
         raise InputError(
             f"`remaining` needs each case's steps as events, but this file has one row a case, with the times "
             f"{listed(steps)}. Pass step_columns={steps!r}."

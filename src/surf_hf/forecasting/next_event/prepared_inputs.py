@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -25,6 +26,7 @@ from surf_hf.forecasting.next_event.history_folds import folded_pasts
 from surf_hf.forecasting.next_event.predictive_distribution import Encoding, PredictiveDistribution
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
 from surf_hf.modeling.next_event.attention import PackedRows
+from surf_hf.reading import EventLog
 from surf_hf.sequences.canonical_order import in_canonical_order
 from surf_hf.sequences.labelled import as_sequences, vocabulary_of
 from surf_hf.sequences.resolution import Resolution
@@ -86,11 +88,25 @@ class PreparedInputs:
         if calendar.calendar and not self.sequences.axis.is_datetime:
             self.sequences = replace(self.sequences, axis=others.axis)  # such as a row of a Dataset with dates
         self.calendar = calendar.parse(self.sequences, self.spec.format)
+        self._options, self._origin = calendar, cast(PreparedInputs | None, None)
         self.has_values = self.spec.format.reads_values and self.sequences.values is not None
         self.folds_histories = not (is_in_context and self.spec.format.reads_silences)
         self.labels = vocabulary_of(model.config.labels or (), others.labels, self.sequences.labels)
         self._others, self._remembered = others, None if model.memory is None else model.memory.clock
         self.learns_calendar = self.calendar is not None and (self._remembered is None or bool(self.calendar.drivers))
+
+    def for_sequences(self, sequences: EventLog, calendar: CalendarOptions) -> PreparedInputs:
+        """Returns the inputs of other sequences, or under other coming drivers, without reading the context again."""
+        other = copy(self)
+        other.sequences, other.labels = sequences, vocabulary_of(self.labels, sequences.labels)
+        other.calendar = self.calendar if calendar is self._options else calendar.parse(sequences, self.spec.format)
+        for name in ("streams", "statistics", "has_whole_days"):
+            vars(other).pop(name, None)
+        if other.labels == self.labels:
+            other._origin = self
+        else:
+            vars(other).pop("context", None), vars(other).pop("_shown_context", None)
+        return other
 
     # These cost in proportion to the log, and a question for the horizon network alone needs none of them.
     @cached_property
@@ -99,14 +115,16 @@ class PreparedInputs:
 
     @cached_property
     def context(self) -> Streams:
-        return Streams.of(self._others, self.labels)
+        return self._origin.context if self._origin else Streams.of(self._others, self.labels)
 
     @cached_property
     def _shown_context(self) -> Streams:
-        return self.context.last_sequences(self.spec.context_events)
+        return self._origin._shown_context if self._origin else self.context.last_sequences(self.spec.context_events)
 
     @cached_property
     def statistics(self) -> ContextStatistics:
+        if self._origin and self._origin.calendar is self.calendar:
+            return self._origin.statistics
         clock = CalendarClock.recall_or_fit(self._remembered, self.context.event_dates, self.calendar)
         return ContextStatistics.combined(self.model.memory, self.context, len(self.labels), clock)
 
@@ -115,7 +133,10 @@ class PreparedInputs:
         """Whether the times are dates with no time of day, each of which then stands for its whole day."""
         if self.calendar is None:
             return False
-        dates = np.r_[self.sequences.times, self._others.times if self._others.axis.is_datetime else []]
+        if self._origin and not self._origin.has_whole_days:
+            return False
+        is_read = self._others.axis.is_datetime and not self._origin
+        dates = np.r_[self.sequences.times, self._others.times if is_read else []]
         return all(tick_of(to_local(part, self.calendar.timezone)) == DAY for part in (dates[:100], dates))
 
     def resolution(self) -> Resolution:

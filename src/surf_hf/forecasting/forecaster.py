@@ -1,0 +1,291 @@
+"""`Forecaster`: what was learned of one log, and every question that can be asked of it."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
+from surf_hf.errors import InputError
+from surf_hf.forecasting.count_table import CountForecast
+from surf_hf.forecasting.explanation import Explanation
+from surf_hf.forecasting.histories import Histories, Snapshot
+from surf_hf.forecasting.horizon.table import LogForecast
+from surf_hf.forecasting.log_reading import read_with_calendar
+from surf_hf.forecasting.quantile_columns import QUANTILES
+from surf_hf.reading import EventLog, TimeAxis
+from surf_hf.sequences.canonical_order import in_canonical_order
+from surf_hf.sequences.cutting import until
+from surf_hf.sequences.labelled import as_log
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+
+OWN_LAST = "last"
+
+
+class TimeUnitWarning(UserWarning):
+    """The log's times may not be in the unit of the fine-tuning data or of the context."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecaster:
+    """What was learned of one log up to `now`. Make one with `model.prepare(log)`, and ask it any number of questions.
+
+    Each part is worked out when it is first needed, and kept. A forecaster never changes, so threads may share it.
+    """
+
+    model: SurFCheckpointModel
+    log: EventLog  # as it was read, with any events after `origin`. A table of counts has one entry a row
+    calendar: CalendarOptions = DEFAULT_CALENDAR
+    context: EventLog | None = None
+    origin: float | np.ndarray | str | None = None  # `now` on the log's axis: one time, one for each id, or "last"
+    missing: str | None = None
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def prepare(
+        cls,
+        model: SurFCheckpointModel,
+        source: Any,
+        *,
+        now: Any = None,
+        calendar: CalendarOptions = DEFAULT_CALENDAR,
+        context: Any = None,
+        missing: str | None = None,
+        **reading: Any,
+    ) -> Forecaster:
+        """Reads and checks a log as `model.prepare` does. A forecaster in place of the log is returned as of `now`."""
+        if isinstance(source, Forecaster):
+            return source._with_options(calendar, context=context, missing=missing, **reading).at(now)
+        log, calendar = read_with_calendar(source, calendar, reading, as_rows=True)
+        calendar.parse(log, model.config.format)  # so that bad options are refused now
+        if log.attributes:
+            model.config.format.require("attribute_columns")
+        if model.memory is not None:
+            _check_units(log.axis.unit, model.config.time_unit, "the model's fine-tuning data")
+        if context is not None:
+            # Sequences, as in a Dataset from load_events, have none of the log's columns.
+            context = as_log(context, **(reading if isinstance(context, str | os.PathLike | pd.DataFrame) else {}))
+            _check_units(log.axis.unit, context.axis.unit, "the context")
+            if log.is_marked and not context.is_marked:
+                raise InputError("The log has types but its `context` has none. Give both types, or type_column=False.")
+            context = context if log.is_marked else context.unmarked()
+        return cls(model, log, calendar, context, None, missing, reading).at(now)
+
+    def _with_options(self, calendar: CalendarOptions, **options: Any) -> Forecaster:
+        for name, value in (vars(calendar) | options).items():
+            if value is not None and name not in ("drivers", "key_columns"):
+                raise InputError(f"`{name}` was settled when the forecaster was prepared. Prepare again to change it.")
+        return self if calendar.drivers is None else replace(self, calendar=self._calendar(calendar.drivers))
+
+    def at(self, now: Any) -> Forecaster:
+        """Returns the forecaster of the same log as of another time, which reads nothing later and learns afresh."""
+        if now is None:
+            return self
+        is_parsed = isinstance(now, np.ndarray) or (isinstance(now, str) and now == OWN_LAST)
+        return replace(self, origin=now if is_parsed else self.axis.parse_instant(now))
+
+    def __repr__(self) -> str:
+        return f"Forecaster({self.log.event_count:,} events, {len(self.log):,} ids, now={self.now})"
+
+    @property
+    def axis(self) -> TimeAxis:
+        return self.log.axis
+
+    @property
+    def now(self) -> Any:
+        """The time that forecasts start from: the one that was given, or else the end of the log."""
+        return self.axis.to_instants(np.array([self.snapshot.latest]))[0]
+
+    # The questions.
+
+    def predict_counts(
+        self,
+        *,
+        freq: Any = None,
+        horizon: Any = None,
+        by: Any = None,
+        quantiles: ArrayLike = QUANTILES,
+        drivers: Any = None,
+        include_current: bool = False,
+        seed: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Returns how many events each coming period will hold, those of new ids included.
+
+        The first period starts at `now`, or without one at the first whole hour, day, week or month after the log.
+
+        Args:
+            freq: The length of a period: a duration such as "1h", a pandas frequency such as "MS", or a number in the
+                unit of the times. By default one that suits the log, which is days for most.
+            horizon: How far ahead: a duration, or for dates also a number of periods.
+            by: "type" or "id" gives a row for each of those in each period. New ids are one more row.
+            quantiles: The levels at which counts and values are given.
+            drivers: Other coming rows of the drivers, for a what-if. Nothing is fitted again.
+            include_current: Start with the period that the log stops in, or that holds `now`. Its counts are what came
+                plus what is still to come, and the column `observed` has what came.
+            seed: For the quantiles of values, which are the only part that is drawn. None counts as 0.
+        """
+        return self.count_forecast(
+            freq=freq,
+            horizon=horizon,
+            by=by,
+            quantiles=quantiles,
+            drivers=drivers,
+            include_current=include_current,
+            seed=seed,
+            show_progress=show_progress,
+        ).table
+
+    def predict_df(
+        self,
+        *,
+        horizon: Any = None,
+        ids: Iterable[Any] | None = None,
+        events: Any = None,
+        quantiles: ArrayLike = QUANTILES,
+        types: Iterable[Any] | None = None,
+        attrition: bool = True,
+        remaining: bool = False,
+        drivers: Any = None,
+        next_event: bool = True,
+        num_samples: int | None = None,
+        max_events: int | None = None,
+        seed: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Returns a row for each id: when its next event is due, whether it comes at all, and what a horizon holds.
+
+        docs/forecasting.md lists the columns.
+
+        Args:
+            horizon: A duration such as "7d", a number in the unit of the times, or "auto" for one that suits the log.
+                Without it only the next event is forecast.
+            ids: Forecast only these. They get the same answers as among all the others.
+            events: The whole histories of the ids to forecast, in place of the stored ones, with the log's columns.
+            quantiles: The levels at which times and counts are given.
+            types: The types that get columns of their own; by default the 100 commonest.
+            attrition: In a log of several ids, allow that an id may have stopped for good.
+            remaining: Add the time from `now` to each id's last event, given that it has another.
+            drivers: Other coming rows of the drivers, for a what-if. Nothing is fitted again.
+            next_event: False leaves out the `next_` and `wait_` columns, which take most of the time.
+            num_samples: Futures for each id where counts are sampled, as for a log of under three events;
+                by default from 10 to 100. `max_events` and `seed` matter only then too.
+            max_events: The cap on one sampled future; by default ten times what the busiest id's pace suggests.
+        """
+        return LogForecast.of(
+            self.histories(ids, events=events, drivers=drivers, horizon=horizon),
+            horizon=horizon,
+            quantiles=quantiles,
+            types=types,
+            attrition=attrition,
+            remaining=remaining,
+            next_event=next_event,
+            num_samples=num_samples,
+            max_events=max_events,
+            seed=seed,
+            show_progress=show_progress,
+        ).table
+
+    def explain(self, *, by: Any = None) -> pd.DataFrame:
+        """Returns what the forecasts learn from the calendar and drivers. These are associations, and not causes.
+
+        The columns are `effect` ("weekday", "hour", "fortnight", "day of month", "season", "holiday", "yearly day",
+        "trend" or a driver's name), `level` ("Saturday", "promotion = 1"), and `factor` with its 80% interval,
+        `factor_q10` to `factor_q90`. A factor of 1.3 means 30% more events than usual, as docs/calendar.md defines it.
+
+        Args:
+            by: "type" or "id" adds that column, and gives the effects of each that has enough events for its own. The
+                others follow the whole log, whose rows have no type or id.
+        """
+        return self.explanation(by=by).table
+
+    # The same answers with what lies behind them, for the commands, the plots and the app.
+
+    def count_forecast(self, *, drivers: Any = None, **question: Any) -> CountForecast:
+        return CountForecast.of(self.model, self.log, now=self.origin, calendar=self._calendar(drivers), **question)
+
+    def explanation(self, *, by: Any = None) -> Explanation:
+        return Explanation.of(self.model, self.log, calendar=self.calendar, now=self.origin, by=by)
+
+    def histories(
+        self, ids: Iterable[Any] | None = None, *, events: Any = None, drivers: Any = None, horizon: Any = None
+    ) -> Histories:
+        """Returns the ids that a question is about. With a `horizon`, it warns of drivers that do not cover it."""
+        source = self.snapshot if events is None else replace(self, log=self._read(events), context=None)._cut(self)
+        histories = Histories(self.snapshot, source, source.chosen_rows(ids), self._calendar(drivers))
+        if histories.calendar.drivers is not None:
+            now = self.snapshot.latest
+            histories.calendar.review_drivers(self.log, now, now + (histories.horizon(horizon) or 0))
+        return histories
+
+    # The parts.
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        """Every id as of the forecast origin."""
+        return self._cut(self)
+
+    @cached_property
+    def events(self) -> EventLog:
+        """The log as the questions about ids read it."""
+        return self.log.expanded()
+
+    @cached_property
+    def shares_clock(self) -> bool:
+        """Whether the ids' times can be compared. Ids that all start at time 0 each have a clock of their own."""
+        return self.axis.is_datetime or len(self.events) == 1 or bool(np.nan_to_num(self.events.first_times).any())
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """Until when each id was watched."""
+        lasts, stated = self.events.last_times, self.events.watched_until
+        return np.where(np.isnan(stated), np.nanmax(lasts) if self.shares_clock else lasts, stated)
+
+    def _cut(self, whole: Forecaster) -> Snapshot:
+        """Returns this log as of the origin of `whole`, which is the same forecaster unless a question has `events`."""
+        log, origin, outside = self.events, self.origin, self.context
+        if isinstance(origin, str):
+            nows = log.last_times
+        elif origin is not None:
+            nows = np.broadcast_to(origin, len(log))
+        else:
+            nows = self.ends if whole is self or not whole.shares_clock else np.full(len(log), whole.snapshot.latest)
+        if not (log.first_times <= nows).any():
+            now, first = self.axis.to_instants(np.array([np.nanmax(nows), np.nanmin(log.first_times)]))
+            raise InputError(f"`now` ({now}) is before the log's first event ({first}).")
+        if outside is not None:
+            if not isinstance(origin, str | None) or (self.axis.is_datetime and outside.axis.is_datetime):
+                outside, kept = until(outside, np.full(len(outside), np.nanmax(nows)))
+                if not len(kept):
+                    raise InputError("All of `context` comes after `now`, and nothing after that is read.")
+                # A log that stopped long before now is no sign that its ids have ended.
+                outside = replace(outside, ends=np.minimum(outside.watched_until, np.nanmax(outside.last_times)))
+            outside = in_canonical_order(outside)[0]
+        return Snapshot(self.model, log, nows, outside, self.calendar)
+
+    def _read(self, events: Any) -> EventLog:
+        return as_log(events, **self.reading)
+
+    def _calendar(self, drivers: Any) -> CalendarOptions:
+        return self.calendar if drivers is None else replace(self.calendar, drivers=drivers).read_for(self.log)
+
+
+def _check_units(unit: str | None, other: str | None, name: str) -> None:
+    if unit and other and unit != other:
+        raise InputError(f"The log's times are read in {unit!r}, but those of {name} are in {other!r}.")
+    if unit != other:
+        known, unknown = ("the log", name) if unit else (name, "the log")
+        warnings.warn(
+            f"The times of {known} are in {unit or other!r}, but those of {unknown} are plain numbers. The answers are "
+            "wrong unless the unit is the same. To be sure, read plain numbers with time_unit.",
+            TimeUnitWarning,
+            stacklevel=5,
+        )
