@@ -5,8 +5,10 @@ import os
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
-from threading import Event
+from threading import Event, Thread
 from urllib.parse import urlsplit
 
 import httpx
@@ -15,8 +17,7 @@ import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from surf_hf.app.page import Page
-from surf_hf.app.reading_menus import FIND, NONE, reading_options
+from surf_hf.app.page import FIND, NONE, Page, reading_options
 from surf_hf.app.server import MOST_WAITING, serving
 from surf_hf.app.uploads import Upload
 from surf_hf.app.views.customers import DRIFTING
@@ -26,10 +27,37 @@ QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networ
 LAPTOP = {"width": 1366, "height": 650}  # what a browser leaves of 768
 MARKUP = "=<img src=x>${7*7}{{a}}"
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
-def address(shipped):
-    with serving(shipped, "surf-glq-loo", host="127.0.0.1", port=None, max_upload_mb=1) as address:
+def proxy():
+    """Like an office's proxy, it cannot reach this machine's pages. It keeps what it was asked for."""
+
+    class Refusal(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.asked.append(self.path)
+            self.send_error(502)
+
+        do_HEAD = do_GET
+
+    with HTTPServer(("127.0.0.1", 0), Refusal) as server:
+        server.asked = []
+        Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def address(shipped, proxy):
+    with ExitStack() as running:
+        with pytest.MonkeyPatch.context() as environment:
+            environment.setenv("http_proxy", f"http://127.0.0.1:{proxy.server_port}")
+            environment.setenv("no_proxy", "")
+            address = running.enter_context(
+                serving(shipped, "surf-glq-loo", host="127.0.0.1", port=None, max_upload_mb=1)
+            )
+            assert os.environ["no_proxy"] == ""
         uploads = Path(os.environ["GRADIO_TEMP_DIR"])
         yield address
     assert not uploads.exists()
@@ -157,6 +185,11 @@ def test_the_server_listens_on_loopback_with_analytics_off(address):
     listening = [each.laddr for each in ours if each.status == psutil.CONN_LISTEN]
     assert [each.ip for each in listening if each.port == port] == ["127.0.0.1"]
     assert httpx.get(f"{address}config").json()["analytics_enabled"] is False
+
+
+def test_the_server_starts_where_a_proxy_is_set(address, proxy):
+    assert httpx.get(address).status_code == 200
+    assert proxy.asked == []
 
 
 def test_not_even_an_uploaded_file_is_served(address):

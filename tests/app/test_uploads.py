@@ -8,8 +8,8 @@ import pytest
 
 from surf_hf import InputError
 from surf_hf.app import messages
-from surf_hf.app.downloads import csv_text
 from surf_hf.app.example_logs import example_csv
+from surf_hf.app.tables import csv_text
 from surf_hf.app.uploads import Upload
 
 TWO_EVENTS = b"time\n2025-01-01\n2025-01-02\n"

@@ -2,11 +2,9 @@ import pandas as pd
 import pytest
 
 from surf_hf import InputError
-from surf_hf.app.cells import RIGHT, grid
-from surf_hf.app.downloads import readable_csv_text
-from surf_hf.app.labels import with_labels
-from surf_hf.app.typed import typed_days, typed_length
+from surf_hf.app.tables import RIGHT, grid, readable_csv_text
 from surf_hf.app.uploads import Upload
+from surf_hf.app.wording import typed_days, typed_length, with_labels
 from surf_hf.sequences.timeline import DATES
 
 

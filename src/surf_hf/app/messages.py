@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from html import escape
 
 from surf_hf import SurFError
-from surf_hf.app.labels import with_labels
 from surf_hf.app.uploads import OpenDrivers, OpenLog
+from surf_hf.app.wording import with_labels
 from surf_hf.formatting import counted, time_writer
 from surf_hf.reading.report import listed
 

@@ -8,19 +8,170 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
+from zoneinfo import available_timezones
 
 import gradio as gr
 
 from surf_hf.app import messages
-from surf_hf.app.calendar_menus import CalendarMenus
-from surf_hf.app.guards import refuse_addresses
-from surf_hf.app.reading_menus import ReadingMenus, reading_options
-from surf_hf.app.uploads import Upload
-from surf_hf.app.view_tabs import ViewTabs, edits_of
+from surf_hf.app.tabs import ViewTabs, edits_of
+from surf_hf.app.uploads import OpenDrivers, OpenLog, Upload
 from surf_hf.app.visit import IN_TURN, Visit
+from surf_hf.app.wording import DATE_ORDERS, LABELS, TICKED
+from surf_hf.reading.options import keys_of
 
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
+
+FIND, NONE = -1, -2  # no column has these positions
+COLUMN_MENUS = ("time_column", "id_column", "type_column", "value_column", "count_column")
+LIST_MENUS = {
+    "attribute_columns": "Such as a priority, if it was known at the time",
+    "step_columns": "Such as created and closed",
+    "clock_column": "Such as the time of day, if it is apart from the date",
+}
+ID_KINDS = {"one that comes back": False, "a case that ends": True}
+TYPED_OPTIONS = {
+    "time_format": "%d/%m/%Y %H:%M",
+    "year": "2025",
+    "sheet": "",
+    "table": "",
+    "split": "train",
+    "separator": "; or tab",
+    "decimal": ". or ,",
+    "encoding": "cp1252",
+}
+
+
+class ReadingMenus:
+    """Lays the menus out where it is made."""
+
+    def __init__(self) -> None:
+        self.controls: dict[str, Any] = {}
+
+        def menu(option: str, *choices: str) -> None:
+            listed: list[Any] = [("Automatic", FIND), *choices]
+            self.controls[option] = gr.Dropdown(listed, value=FIND, label=LABELS[option], interactive=True)
+
+        for option in (*COLUMN_MENUS, "remaining"):
+            menu(option)
+        for option, info in LIST_MENUS.items():
+            self.controls[option] = gr.Dropdown([], multiselect=True, label=LABELS[option], info=info, interactive=True)
+        menu("timezone", *sorted(available_timezones()))
+        menu("dayfirst", *DATE_ORDERS)
+        for option in TICKED:
+            self.controls[option] = gr.Checkbox(label=LABELS[option])
+        with gr.Accordion("More ways to read the file", open=False):
+            menu("time_unit", "ns", "us", "ms", "s", "min", "h", "d", "w")
+            for option, example in TYPED_OPTIONS.items():
+                self.controls[option] = gr.Textbox(label=LABELS[option], placeholder=example, max_lines=1)
+
+    def defaults(self) -> dict[str, Any]:
+        return {option: control.value or _empty(control) for option, control in self.controls.items()}
+
+    def updates(self, values: dict[str, Any], columns: dict[str, str], opened: OpenLog | None) -> dict[Any, Any]:
+        """Sets the menus to `values`, with the file's columns to choose from and what the reader found among them."""
+        found: dict[str, str | None] = {}
+        if opened is not None:
+            reading = opened.log.reading
+            found = {option: getattr(reading, option) for option in COLUMN_MENUS if hasattr(reading, option)}
+            found["time_column"] = " + ".join(reading.time_columns)
+            found["remaining"] = next(kind for kind, ends in ID_KINDS.items() if ends == opened.are_cases)
+        updates = {self.controls[option]: gr.update(value=value) for option, value in values.items()}
+        for option in (*COLUMN_MENUS, "remaining"):
+            is_found = values[option] == FIND and option in found
+            choices: list[tuple[str, str | int]] = [
+                (f"Auto: {found[option] or 'none'}" if is_found else "Automatic", FIND)
+            ]
+            choices += [("None", NONE)] * (option not in ("time_column", "remaining"))
+            choices += [(kind, kind) for kind in ID_KINDS] if option == "remaining" else columns.items()
+            if values[option] not in [key for _, key in choices]:  # of another sheet, say
+                choices.append((str(values[option]), values[option]))
+            updates[self.controls[option]] = gr.update(choices=choices, value=values[option])
+        for option in LIST_MENUS:
+            absent = [(name, name) for name in values[option] or () if name not in columns.values()]
+            updates[self.controls[option]] = gr.update(choices=[*columns.items(), *absent], value=values[option])
+        return updates
+
+
+def _empty(control: Any) -> bool | str | list[str]:
+    if isinstance(control, gr.Dropdown):
+        return []
+    return False if isinstance(control, gr.Checkbox) else ""
+
+
+def reading_options(values: dict[str, Any]) -> dict[str, Any]:
+    """The menus' values as options of `Upload.read`."""
+    options: dict[str, Any] = {}
+    for option, value in values.items():
+        if not (value is None or value is False or value in ("", FIND, [])):
+            options[option] = False if value == NONE else value
+    if rest := keys_of(options.pop("clock_column", None)):
+        options["time_column"] = [*keys_of(options.get("time_column")), *rest]
+    for option, meanings in (("dayfirst", DATE_ORDERS), ("remaining", ID_KINDS)):
+        if option in options:
+            options[option] = meanings[options[option]]
+    if options.get("year", "").strip().isdecimal():
+        options["year"] = int(options["year"])
+    return options
+
+
+ABOUT_DRIVERS = (
+    "A file with a date column, and a column for each thing that moves the counts, such as a promotion or the weather. "
+    "It covers past and coming days. A bare list of promotion days will do."
+)
+
+
+class CalendarMenus:
+    """Lays itself out where it is made."""
+
+    def __init__(self) -> None:
+        title = "Promotions, holidays, closed days"
+        with gr.Accordion(title, open=False, visible=False, elem_classes="surf-more") as self.section:
+            self.file = gr.File(label=LABELS["drivers"], height=84, elem_id="drivers", elem_classes="surf-drop")
+            refuse_addresses(self.file)
+            self.report = gr.HTML(elem_id="drivers-report", js_on_load=None)
+            self.remove = gr.Button("Remove the drivers", size="sm", visible=False)
+            self.controls = {
+                "holidays": gr.Textbox(label=LABELS["holidays"], placeholder="A country, such as US", max_lines=1),
+                "closed": gr.Textbox(
+                    label=LABELS["closed"],
+                    info="Past or coming, with commas between them",
+                    placeholder="2025-12-24 to 2025-12-26",
+                    max_lines=1,
+                ),
+            }
+        self.outputs = [self.section, self.file, self.report, self.remove, *self.controls.values()]
+
+    def reset(self, holidays: str = "") -> dict[Any, Any]:
+        return {self.controls["holidays"]: holidays, self.controls["closed"]: ""}
+
+    def read(self, visit: Visit, *, is_new: bool = False) -> dict[Any, Any]:
+        """Reads the visit's drivers for its log."""
+        has_dates = visit.opened is not None and visit.opened.log.axis.is_datetime
+        visit.drivers, report = None, messages.paragraphs([ABOUT_DRIVERS])
+        if visit.opened and has_dates and visit.drivers_upload:
+            try:
+                visit.drivers = OpenDrivers.read(visit.drivers_upload, visit.opened)
+                report = messages.drivers_report(visit.drivers)
+            except Exception as error:
+                report = messages.failure(error) + report
+        unfolded: dict[str, Any] = {"open": bool(visit.drivers_upload)} if is_new else {}
+        return {
+            self.section: gr.update(visible=has_dates, **unfolded),
+            self.report: report,
+            self.remove: gr.update(visible=visit.drivers_upload is not None),
+        }
+
+
+def refuse_addresses(file: Any) -> None:
+    """Gradio would download an address that is sent in place of a file. It checks a path itself."""
+
+    async def as_sent(path: str | Path) -> str:
+        if "://" in str(path):
+            raise gr.Error("Send the file itself, not its address.", print_exception=False)
+        return str(path)
+
+    file.async_move_resource_to_block_cache = as_sent
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any
 from surf_hf import InputError
 from surf_hf.app.deadlines import watched_until
 from surf_hf.app.example_logs import example_csv
-from surf_hf.app.nouns import Nouns
+from surf_hf.app.wording import Nouns
 from surf_hf.forecasting.endings import ids_end
 from surf_hf.reading import EventLog, ReadingWarning, read_columns, read_rows
 from surf_hf.reading.drivers import Drivers, read_drivers

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from surf_hf.app.typed import day_span
+from surf_hf.app.wording import day_span
 from surf_hf.formatting import label_text
 from surf_hf.reading.drivers import Driver, Drivers
 

@@ -9,7 +9,7 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from surf_hf import InputError, find_anomalies
-from surf_hf.app.cells import rounded, time_cells, wall_clock
+from surf_hf.app.tables import rounded, time_cells, wall_clock
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import Answer, Table, about

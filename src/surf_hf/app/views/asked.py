@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from surf_hf.app.typed import given, typed_days
 from surf_hf.app.uploads import OpenDrivers, OpenLog
+from surf_hf.app.wording import given, typed_days
 from surf_hf.clock.options import CalendarOptions
 
 if TYPE_CHECKING:

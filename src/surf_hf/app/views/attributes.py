@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from surf_hf import InputError
-from surf_hf.app.labels import named
 from surf_hf.app.uploads import OpenLog
+from surf_hf.app.wording import named
 from surf_hf.features.horizon.attribute_scores import latest_values
 from surf_hf.reading import EventLog
 from surf_hf.reading.names import IDENTIFIER_WORDS, words_of

@@ -9,12 +9,11 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from surf_hf import backtest
-from surf_hf.app.cells import percent
-from surf_hf.app.nouns import Noun
-from surf_hf.app.typed import AUTOMATIC, given, typed_length
+from surf_hf.app.tables import percent
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import Answer, Table
 from surf_hf.app.views.asked import Asked
+from surf_hf.app.wording import AUTOMATIC, Noun, given, typed_length
 from surf_hf.evaluation.backtest.findings import HELPS, LEVEL, UNTOLD, WARY
 from surf_hf.questions import QUESTIONS
 

@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from surf_hf.app.cells import percent, rounded
 from surf_hf.app.deadlines import LEVELS, are_open, late_chances
-from surf_hf.app.labels import named
-from surf_hf.app.typed import AUTOMATIC, typed_length
+from surf_hf.app.tables import percent, rounded
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts, one_id
 from surf_hf.app.views.answer import Answer, Table
 from surf_hf.app.views.asked import Asked, Code
 from surf_hf.app.views.attributes import with_attributes
+from surf_hf.app.wording import AUTOMATIC, named, typed_length
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
 from surf_hf.formatting import duration_text
 from surf_hf.reading import EventLog

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from surf_hf.app.cells import time_cells, wall_clock
+from surf_hf.app.tables import time_cells, wall_clock
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import about
 from surf_hf.app.views.count_forecast import PartForecast

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from surf_hf import InputError
-from surf_hf.app.typed import day_span, typed_days
 from surf_hf.app.views.asked import Asked, Code
 from surf_hf.app.views.parts import NEW, Part
 from surf_hf.app.what_if import changes, with_change
+from surf_hf.app.wording import day_span, typed_days
 from surf_hf.clock.local_time import DAY, to_local
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.forecasting.count.observed import record_end

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surf_hf.app.cells import rounded, wall_clock
-from surf_hf.app.typed import AUTOMATIC, given
+from surf_hf.app.tables import rounded, wall_clock
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts, effects
 from surf_hf.app.views.answer import Answer, Table, about
@@ -16,6 +15,7 @@ from surf_hf.app.views.asked import Asked
 from surf_hf.app.views.count_charts import forecast_chart, period_labels
 from surf_hf.app.views.count_forecast import PartForecast
 from surf_hf.app.views.parts import ALL, NEW, kind_title
+from surf_hf.app.wording import AUTOMATIC, given
 from surf_hf.clock.local_time import DAY, to_local
 from surf_hf.forecasting.count.observed import period_text, record_end
 from surf_hf.formatting import label_text, time_writer

@@ -10,14 +10,13 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from surf_hf import InputError
-from surf_hf.app.cells import percent, rounded, time_cells
-from surf_hf.app.labels import named
-from surf_hf.app.typed import AUTOMATIC, typed_length
+from surf_hf.app.tables import percent, rounded, time_cells
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts, one_id
 from surf_hf.app.views.answer import Answer, Table, about
 from surf_hf.app.views.asked import Asked
 from surf_hf.app.views.attributes import with_attributes
+from surf_hf.app.wording import AUTOMATIC, named, typed_length
 from surf_hf.clock.local_time import DAY
 from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.formatting import chance_text, duration_text, number_text

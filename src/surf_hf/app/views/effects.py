@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from surf_hf.app.cells import percent
-from surf_hf.app.labels import named
+from surf_hf.app.tables import percent
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import Answer, Table
 from surf_hf.app.views.asked import Asked
 from surf_hf.app.views.parts import ALL, Part
+from surf_hf.app.wording import named
 from surf_hf.clock.contrasts import REFERENCE
 from surf_hf.clock.effects import Estimate
 from surf_hf.forecasting.effect_text import NEXT_TO_NONE, factor_text, is_clear, level_text

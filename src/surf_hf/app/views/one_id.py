@@ -9,7 +9,7 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from surf_hf import InputError
-from surf_hf.app.cells import wall_clock
+from surf_hf.app.tables import wall_clock
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
 from surf_hf.app.views.asked import Asked
