@@ -10,7 +10,7 @@ import pandas as pd
 
 from scripts.cards.field_results import OURS, RELEASE
 
-from . import by_type, cases, customers, drivers, far, new_cases, next_events, returns, volume
+from . import backlog, by_type, cases, customers, drivers, far, groups, new_cases, next_events, returns, volume
 from .scoring import BLEND
 
 # Each has `losses(log, methods)`, its `PEERS` by name, and `method_of(surf)`, which answers as a peer does.
@@ -19,10 +19,12 @@ QUESTIONS = {
     "types": by_type,
     "far": far,
     "drivers": drivers,
+    "groups": groups,
     "customers": customers,
     "returns": returns,
     "cases": cases,
     "new_cases": new_cases,
+    "backlog": backlog,
     "next": next_events,
 }
 Figures = dict[str, dict[str, float]]  # by method
@@ -65,13 +67,17 @@ def save_peer_losses(folder: Path, question: str, name: str, parts: Mapping[str,
 def compare(
     method: Callable, question: str, log: pd.DataFrame, theirs: Mapping[str, Figures]
 ) -> Iterator[tuple[str, Figures]]:
-    """Each part's figures. A `ratio` is a method's loss over the best peer's, so below 1 beats them all."""
-    began = time.perf_counter()
+    """Yields each part of the question with every method's figures. `seconds` is processor time."""
+    began = time.process_time()
     for part, found in QUESTIONS[question].losses(log, {OURS: method}):
-        ours = found[OURS] | {"seconds": time.perf_counter() - began}
-        peers = {peer: theirs[part][peer] for peer in (*QUESTIONS[question].PEERS, BLEND) if peer in theirs[part]}
-        best = np.nanmin([own["loss"] for own in peers.values()])
-        if RELEASE in theirs[part]:  # a guard against slipping back, and no peer
-            ours["over_release"] = ours["loss"] / theirs[part][RELEASE]["loss"]
-        yield part, {name: {"ratio": own["loss"] / best} | own for name, own in ({OURS: ours} | peers).items()}
-        began = time.perf_counter()
+        yield part, beside_peers(found[OURS] | {"seconds": time.process_time() - began}, question, theirs[part])
+        began = time.process_time()
+
+
+def beside_peers(ours: dict[str, float], question: str, theirs: Figures) -> Figures:
+    """Adds each method's `ratio`: its loss over the best peer's, so that below 1 beats them all."""
+    peers = {peer: theirs[peer] for peer in (*QUESTIONS[question].PEERS, BLEND) if peer in theirs}
+    best = np.nanmin([own["loss"] for own in peers.values()])
+    if RELEASE in theirs:  # a guard against slipping back, and no peer
+        ours = ours | {"over_release": ours["loss"] / theirs[RELEASE]["loss"]}
+    return {name: {"ratio": own["loss"] / best} | own for name, own in ({OURS: ours} | peers).items()}

@@ -5,7 +5,7 @@ import pandas as pd
 
 from .periods import PARTS
 from .scoring import DAY, HOUR, LEVELS, WEEK, quantile_errors
-from .series_peers import fracast, prophet
+from .series_peers import chronos, fracast, prophet
 
 PERIODS_AHEAD = {HOUR: 24, DAY: 14, WEEK: 8}
 BOOSTING = {"objective": "poisson", "num_leaves": 12, "learning_rate": 0.06, "min_data_in_leaf": 8}
@@ -74,4 +74,9 @@ def losses(table, methods):
     yield PARTS[period], quantile_errors(found, truth)
 
 
-PEERS = {"prophet": prophet_with_drivers, "lightgbm": boosted_counts, "fracast": fracast_without_drivers}
+PEERS = {
+    "prophet": prophet_with_drivers,
+    "lightgbm": boosted_counts,
+    "fracast": fracast_without_drivers,
+    "chronos": chronos,
+}

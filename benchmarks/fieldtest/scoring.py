@@ -6,7 +6,7 @@ import pandas as pd
 LEVELS = np.arange(1, 10) / 10
 NAMES = [f"q{10 * n}" for n in range(1, 10)]
 HOUR, DAY, WEEK, MONTH = pd.Timedelta("1h"), pd.Timedelta("1D"), pd.Timedelta("7D"), pd.offsets.MonthBegin()
-BLEND = "blend"  # one more peer: the mean of the others' answers, as an AutoML tool would take
+BLEND = "blend"  # one more peer: the mean of the others' answers, Chronos-2's aside, as an AutoML tool would take
 
 
 def pinball(quantiles, truth):
@@ -23,10 +23,10 @@ def covered(quantiles, truth):
 
 
 def quantile_errors(found, truth, decimals=0):
-    """By method. The truth, and each method's quantiles, are lists with an entry for each moment."""
+    """By method. The truth, and each method's quantiles, are lists with an entry for each origin."""
     truth, found = np.concatenate(truth), {name: np.concatenate(parts).astype(float) for name, parts in found.items()}
-    if len(found) > 1:
-        found[BLEND] = np.mean(list(found.values()), 0).round(decimals)
+    if len(blended := [quantiles for name, quantiles in found.items() if name != "chronos"]) > 1:
+        found[BLEND] = np.mean(blended, 0).round(decimals)
     return {name: {"loss": pinball(q, truth), "covered": covered(q, truth)} for name, q in found.items()}
 
 

@@ -76,4 +76,23 @@ def fracast(past, now, period, number):
     return np.sort(fracast_model().forecast(history(past, now, period).to_numpy(), horizon=number), 1).clip(0).round()
 
 
-LIBRARY_PEERS = {"ets": ets, "prophet": prophet, "fracast": fracast}
+@cache
+def chronos_model():
+    from chronos import Chronos2Pipeline
+
+    return Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
+
+
+def chronos(past, now, period, number, drivers=None):
+    """Chronos-2, zero-shot. Drivers are its covariates, known for the past and the horizon."""
+    counts = history(past, now, period)
+    task = {"target": counts.to_numpy("float32")}
+    if drivers is not None:
+        for side, times in (("past_covariates", counts.index), ("future_covariates", edges(now, period, number)[:-1])):
+            rows = drivers.set_index("time").loc[times]
+            task[side] = {name: rows[name].to_numpy(float if rows[name].dtype.kind in "fiub" else str) for name in rows}
+    quantiles = chronos_model().predict_quantiles([task], number, [*LEVELS])[0][0][0]
+    return np.sort(quantiles.numpy(), 1).clip(0).round()
+
+
+LIBRARY_PEERS = {"ets": ets, "prophet": prophet, "fracast": fracast, "chronos": chronos}

@@ -13,16 +13,19 @@ Rows = Mapping[str, Mapping[str, Mapping[str, float | None]]]  # "log/part", met
 Questions = Mapping[str, Mapping[str, Any]]  # each has its "command" and "rows"
 OURS = "surf"
 RELEASE = "b6cacc9"  # the commit of the first release, whose surf-glq-loo guards `next` against slipping back
-SERIES_PEERS = "Prophet, statsforecast, Fracast"
+CHRONOS = "chronos"
+SERIES_PEERS = "Chronos-2, Prophet, statsforecast, Fracast"
 QUESTIONS = {
     "volume": ("How many events in each coming hour or day?", f"{SERIES_PEERS}, same slot, blend"),
     "types": ("How many of each type?", f"{SERIES_PEERS}, same slot, blend"),
     "far": ("How many in each coming week or month?", f"{SERIES_PEERS}, recent level, blend"),
-    "drivers": ("How many, given promotions, prices or weather?", "Prophet, LightGBM, Fracast, blend"),
+    "drivers": ("How many, given promotions, prices or weather?", "Chronos-2, Prophet, LightGBM, Fracast, blend"),
+    "groups": ("How many of each item in each place, and in total?", "Chronos-2, statsforecast, LightGBM, blend"),
     "customers": ("Who comes back, how often, and worth how much?", "Pareto/NBD, LightGBM, own rate, nothing, blend"),
     "returns": ("Will this customer come back at all?", "Pareto/NBD, LightGBM, blend"),
     "cases": ("How long until this case ends?", "LightGBM, by last step, blend"),
     "new_cases": ("How long will a new case take?", "LightGBM, by last step, blend"),
+    "backlog": ("How many cases will be open on each coming day?", "Chronos-2, statsforecast, no change, blend"),
     "next": ("When is the next event, and what?", "Renewal and semi-Markov models"),
 }
 METHODS = {
@@ -32,6 +35,8 @@ METHODS = {
     "ets": "statsforecast",
     "prophet": "Prophet",
     "fracast": "Fracast",
+    CHRONOS: "Chronos-2",
+    "no_change": "No change",
     "nothing": "Nothing",
     "own_rate": "Own rate",
     "pareto_nbd": "Pareto/NBD",
@@ -48,10 +53,11 @@ EXTRAS = {
     "over_release": ("SurF over its first release", ".3f"),
 }
 CLOSE_TOTAL = 0.25  # a forecast total within this share of what came is close
+LEVEL_WITHIN = 0.01  # mean errors that are this close are called level
 LEGEND = """\
-Each question is asked of whole logs that the weights never trained on, at past moments, and the answer is compared
-with what came. SurF is not fitted to the log, and every peer but Fracast is. A figure is SurF's error over the error of
-the best peer on that log: below 1 beats every peer, and above 1 loses. The mean is geometric."""
+Each question is asked of whole logs that the weights never trained on, at past times, and the answer is compared with
+what came. SurF, Chronos-2 and Fracast are not fitted to the log, and the other peers are. A figure is SurF's error over
+the error of the best peer on that log: below 1 beats every peer, and above 1 loses. The mean is geometric."""
 
 
 def field_section(questions: Questions) -> str:
@@ -75,16 +81,35 @@ def summary_table(questions: Questions) -> str:
         unanswered = f", {len(ratios) - len(answered)} unanswered" * (len(answered) < len(ratios))
         worst = None if unanswered else max(answered)
         score = f"{won} won, {lost} lost of {len(ratios)}{unanswered}"
-        return [_shown(_mean_ratio(ratios), ".2f"), _shown(worst, ".2f"), score, _shown(mean_coverage(rows), ".0%")]
+        figures = [_shown(_mean_ratio(ratios), ".2f"), _shown(worst, ".2f"), score, _shown(mean_coverage(rows), ".0%")]
+        return [*figures, against_chronos(rows)]
 
+    header = ["Question", "Peers", "Error over the best peer's", "Worst case", "Comparisons", EXTRAS["covered"][0]]
     summary = table(
-        ["Question", "Peers", "Error over the best peer's", "Worst case", "Comparisons", EXTRAS["covered"][0]],
+        [*header, "Against Chronos-2"],
         (
-            [*words, *(cells(questions[name]["rows"]) if name in questions else ["not measured", "", "", ""])]
+            [*words, *(cells(questions[name]["rows"]) if name in questions else ["not measured", *[""] * 4])]
             for name, words in QUESTIONS.items()
         ),
     )
     return paragraphs(summary, close_totals(questions.get("customers", {}).get("rows", {})))
+
+
+def over_chronos(rows: Rows) -> list[float | None]:
+    """SurF's error over Chronos-2's, in each row."""
+    pairs = zip(_column(rows, OURS, "ratio"), _column(rows, CHRONOS, "ratio"), strict=True)
+    return [None if ours is None or not theirs else ours / theirs for ours, theirs in pairs]
+
+
+def against_chronos(rows: Rows) -> str:
+    """In words, such as "Wins: 4% less error, ahead in 12 of 18"."""
+    ratios = over_chronos(rows)
+    if (mean := _mean_ratio(ratios)) is None:
+        return "–"
+    ahead = f"ahead in {sum(ratio is not None and ratio < 1 for ratio in ratios)} of {len(ratios)}"
+    if abs(mean - 1) < LEVEL_WITHIN:
+        return f"Level: {ahead}"
+    return f"Wins: {1 - mean:.0%} less error, {ahead}" if mean < 1 else f"Loses: {mean - 1:.0%} more error, {ahead}"
 
 
 def close_totals(rows: Rows) -> str:
@@ -102,7 +127,7 @@ def close_totals(rows: Rows) -> str:
 def question_table(rows: Rows) -> str:
     """One row a log and part, with the least error of each in bold, whoever's it is."""
     first = next(iter(rows.values()))
-    extras = {key: form for key, form in EXTRAS.items() if key in first[OURS]} | {"seconds": ("Seconds", ".1f")}
+    extras = _extras(rows) | {"seconds": ("Seconds", ".1f")}
     ratios = [_column(rows, method, "ratio") for method in first]
     others = [_column(rows, OURS, key) for key in extras]
 
@@ -122,20 +147,32 @@ def brief_table(rows: Rows) -> str:
     """Each row's best peer, and SurF's error over it. The peers' own means follow in a sentence."""
     first = next(iter(rows.values()))
     peers = [method for method in first if method != OURS]
-    extras = {key: form for key, form in EXTRAS.items() if key in first[OURS] and key != "over_release"}
+    extras = {key: form for key, form in _extras(rows).items() if key != "over_release"}
+    beside = dict(zip(rows, over_chronos(rows), strict=True)) if CHRONOS in first else {}
 
     def line(key: str) -> list[str]:
         ours, best = rows[key][OURS], min(peers, key=lambda peer: rows[key][peer].get("ratio") or math.inf)
         more = (_shown(ours.get(name), form) for name, (_, form) in extras.items())
-        return [code(key), _shown(ours.get("ratio"), ".3f"), METHODS[best], *more]
+        return [
+            code(key),
+            _shown(ours.get("ratio"), ".3f"),
+            METHODS[best],
+            *([_shown(beside[key], ".3f")] if beside else []),
+            *more,
+        ]
 
     means = {method: _shown(_mean_ratio(_column(rows, method, "ratio")), ".3f") for method in first}
-    more = (_shown(_mean(_column(rows, OURS, name)), form) for name, (_, form) in extras.items())
-    header = ["Log", "SurF", "Best peer", *(title for title, _ in extras.values())]
+    more = [_shown(_mean_ratio([*beside.values()]), ".3f")] if beside else []
+    more += [_shown(_mean(_column(rows, OURS, name)), form) for name, (_, form) in extras.items()]
+    header = ["Log", "SurF", "Best peer", *["Over Chronos-2"] * bool(beside), *(title for title, _ in extras.values())]
     theirs = ", ".join(f"{METHODS[peer]} {means[peer]}" for peer in peers)
     return paragraphs(
         table(header, [*map(line, rows), ["**Mean**", means[OURS], "", *more]]), f"Peers' means: {theirs}."
     )
+
+
+def _extras(rows: Rows) -> dict[str, tuple[str, str]]:
+    return {key: form for key, form in EXTRAS.items() if any(key in row[OURS] for row in rows.values())}
 
 
 def _column(rows: Rows, method: str, figure: str) -> list[float | None]:

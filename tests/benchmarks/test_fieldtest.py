@@ -1,13 +1,22 @@
 import json
+import runpy
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from cards.field_results import RELEASE, close_totals, measured_logs, question_table, summary_table
+from cards.field_results import (
+    RELEASE,
+    against_chronos,
+    brief_table,
+    close_totals,
+    measured_logs,
+    question_table,
+    summary_table,
+)
 from fieldtest import __main__ as command
-from fieldtest import by_type, customers, drivers, next_events, series_peers
+from fieldtest import backlog, by_type, customers, drivers, groups, next_events, series_peers
 from fieldtest.comparison import QUESTIONS, FieldTestError, peer_losses
 from fieldtest.periods import edges, tally
 from fieldtest.scoring import DAY, LEVELS, MONTH, NAMES, covered, pinball, quantile_errors
@@ -33,6 +42,7 @@ PLAIN_PEERS = {
     "returns": {"own_rate": own_chance},
     "cases": {"by_last_type": by_length},
     "new_cases": {"by_last_type": by_length},
+    "backlog": {"no_change": backlog.no_change},
 }
 
 
@@ -135,9 +145,9 @@ def test_saved_peers_are_reused_until_they_are_measured_again(data):
     peers = json.loads((data / "peers.json").read_bytes())
     peers["volume/shop/days"]["same_slot"]["loss"] *= 2
     (data / "peers.json").write_text(json.dumps(peers))
-    assert saved_after(data, "volume")["volume"]["rows"]["shop/days"]["surf"]["ratio"] == 0.5
-    saved_after(data, "volume", "--peers")
-    assert saved_after(data, "volume")["volume"]["rows"]["shop/days"]["surf"]["ratio"] == 1
+    assert saved_after(data, "volume", "--again")["volume"]["rows"]["shop/days"]["surf"]["ratio"] == 0.5
+    command.main(["volume", "--peers", "--data", str(data)])
+    assert saved_after(data, "volume", "--again")["volume"]["rows"]["shop/days"]["surf"]["ratio"] == 1
 
 
 def test_questions_add_up_until_the_weights_change(data, monkeypatch):
@@ -148,11 +158,65 @@ def test_questions_add_up_until_the_weights_change(data, monkeypatch):
     assert list(saved_after(data, "volume")) == ["volume"]
 
 
+def test_a_stopped_run_resumes_and_a_failure_is_shown_and_tried_again(data, model, log, monkeypatch):
+    log.to_parquet(data / "other.parquet")
+    (data / "questions.json").write_text(json.dumps({"volume": ["shop", "other"]}))
+    answer = model.predict_counts
+
+    def run(failure=None, after=0):
+        def ask(*question, **options):
+            if failure and len(model.calls) >= after:
+                raise failure
+            return answer(*question, **options)
+
+        model.calls, model.predict_counts = [], ask
+        return saved_after(data, "volume")
+
+    with pytest.raises(KeyboardInterrupt):
+        run(KeyboardInterrupt, after=10)
+    assert json.loads(command.RESULTS.read_bytes())["surf-glq-loo"]["questions"] == {}
+    assert "of 2, 1 unanswered" in summary_table(run(ValueError))
+    rows = run()["volume"]["rows"]
+    assert len(model.calls) == 8 and [row["surf"]["ratio"] for row in rows.values()] == [1, 1]
+    assert run()["volume"]["rows"] == rows and not model.calls
+    monkeypatch.setattr(command, "code_digest", lambda: "other")
+    assert run() and len(model.calls) == 16
+
+
+@pytest.mark.parametrize(
+    ("ours", "words"),
+    [
+        ((0.8, 1.25), "Wins: 9% less error, ahead in 1 of 2"),
+        ((1.2, 1.2), "Loses: 9% more error, ahead in 0 of 2"),
+        ((1.0, 1.21), "Level: ahead in 1 of 2"),
+    ],
+)
+def test_the_tables_say_where_chronos_wins(ours, words):
+    rows = {f"{n}/days": {"surf": {"ratio": ratio}, "chronos": {"ratio": 1.1}} for n, ratio in enumerate(ours)}
+    assert against_chronos(rows) == words and words in summary_table({"volume": {"rows": rows}})
+    assert f"| Chronos-2 | {ours[0] / 1.1:.3f} |" in brief_table(rows)
+
+
+@pytest.mark.skipif(not LOGS.exists(), reason="the logs in ../shared are absent")
+def test_groups_are_scored_as_they_were_for_the_stored_peers():
+    def last_values(past, now, period, number, drivers):
+        assert past.time.max() < now <= drivers.time.max() and "count" not in drivers
+        last = groups.with_totals(groups.widened(past)).iloc[-1]
+        return {key: np.tile(count * (0.5 + LEVELS), (number, 1)) for key, count in last.items()}
+
+    table, methods = pd.read_parquet(LOGS / "groups" / "sliced_cheese.parquet"), {"last": last_values}
+    protocol = runpy.run_path(str(LOGS.parents[2] / "fieldtest.py"))["groups"]
+    assert dict(groups.losses(table, methods)) == dict(protocol(table, methods))
+
+
 def test_no_method_sees_an_event_after_the_moment_that_it_is_asked_at(data):
     log, margins = pd.read_parquet(data / "shop.parquet"), []
 
+    def latest(past):
+        return past.select_dtypes("datetime").max().max()
+
     def watched(peer):
-        return lambda past, now, *rest: margins.append((now - past.time.max()) / DAY) or peer(past, now, *rest)
+        return lambda past, now, *rest: margins.append((now - latest(past)) / DAY) or peer(past, now, *rest)
 
     for question, peers in PLAIN_PEERS.items():
         list(QUESTIONS[question].losses(log, {name: watched(peer) for name, peer in peers.items()}))
@@ -175,9 +239,13 @@ def test_a_table_of_counts_is_tallied_by_calendar_month():
     assert list(tally(table, pd.Timestamp("2024-01-01"), MONTH, 3)) == [62, 58, 62]
 
 
-def test_the_blend_is_the_mean_of_the_peers_quantiles():
-    errors = quantile_errors({"low": [np.zeros((1, 9))], "high": [np.full((1, 9), 8)]}, [[4]])
-    assert {name: found["loss"] for name, found in errors.items()} == pytest.approx({"low": 2, "high": 2, "blend": 0})
+def test_the_blend_is_the_mean_of_the_peers_quantiles_without_chronos():
+    errors = quantile_errors(
+        {"low": [np.zeros((1, 9))], "high": [np.full((1, 9), 8)], "chronos": [np.zeros((1, 9))]}, [[4]]
+    )
+    assert {name: found["loss"] for name, found in errors.items()} == pytest.approx(
+        {"low": 2, "high": 2, "chronos": 2, "blend": 0}
+    )
 
 
 def test_customers_and_returns_share_their_forecasts(data, model):
@@ -239,6 +307,7 @@ def test_the_tables_say_how_often_totals_were_close_and_intervals_held():
         ("far", "counts/kiel_bakery"),
         ("customers", "grocery_category_purchases"),
         ("cases", "attributes/process_permit_receipts"),
+        ("backlog", "attributes/process_permit_receipts"),
     ],
 )
 def test_the_peers_losses_on_real_logs_are_the_published_ones(question, name):
