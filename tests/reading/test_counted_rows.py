@@ -31,11 +31,15 @@ def test_expanding_equals_reading_the_repeated_rows(merge_ties):
     assert log.expanded() is log
 
 
-def test_blank_counts_at_the_end_of_each_series_are_the_future():
-    text = b"time,type,n\n3,a,\n1,a,2\n2,a,0\n1,b,1\n2,b,\n3,b,NA\n3,c,\n"
+def test_blank_counts_stay_unknown_and_amounts_need_not_be_whole():
+    text = b"time,type,n\n3,a,\n1,a,2\n2,a,0\n1,b,1\n2,b,\n3,b,NA\n"
     log = read_rows(text, count_column="n")
-    assert (log.times.tolist(), log.counts.tolist(), log.labels) == ([1, 1, 2], [2, 1, 0], ["a", "b"])
+    np.testing.assert_array_equal(log.counts, [2, 1, 0, np.nan, np.nan, np.nan])
+    assert (log.event_count, log.without_blanks().counts.tolist()) == (3, [2, 1, 0])
     assert read_log(text, count_column="n").times.tolist() == [1, 1, 1]
+    with pytest.warns(ReadingWarning, match="blank in 1 row"):
+        assert read_log(b"time,n\n1,1\n2,\n3,1\n", count_column="n").times.tolist() == [1, 3]
+    assert read_rows(b"time,kg\n1,12.507\n2,9.25\n", count_column="kg").counts.tolist() == [12.507, 9.25]
     with pytest.raises(InputError, match="'n' is empty"):
         read_rows(b"time,n\n1,\n2,\n", count_column="n")
 
@@ -54,3 +58,93 @@ def test_a_mark_in_a_count_groups_its_digits():
     assert read_rows({"time": [1, 2], "n": ["1.000", "2.000"]}, count_column="n").counts.tolist() == [1, 2]
     with pytest.warns(ReadingWarning, match="marking thousands"):
         assert read_rows({"time": [1, 2], "n": ["1.131", "7"]}, count_column="n").counts.tolist() == [1131, 7]
+
+
+def chain():
+    days = pd.date_range("2024-01-01", periods=10)
+    rows = pd.MultiIndex.from_product([days, [7, 3], ["tea", "jam"]], names=["date", "store", "item"]).to_frame(False)
+    return rows.assign(n=np.arange(40) * (rows.store == 7))
+
+
+@pytest.mark.parametrize("form", ["frame", "csv", "parquet", "narrow"])
+@pytest.mark.parametrize("options", [{}, {"key_columns": ["store", "item"]}, {"id_column": "store"}])
+def test_keys_join_back_to_the_table_with_their_names_and_types(form, options):
+    table = chain().sample(frac=1, random_state=0)
+    table = table.astype({"store": "int8", "item": "category"}) if form == "narrow" else table
+    source = {"csv": table.to_csv(index=False).encode(), "parquet": table.to_parquet(index=False)}.get(form, table)
+    log = read_rows(source, count_column="n", **options).with_keys(["store", "item"])
+    keys = {name: log.key_values(name, key.codes) for name, key in log.keys.items()}
+    found = pd.DataFrame({"date": log.axis.to_instants(log.times), **keys, "n": log.counts.astype(int)})
+    ordered = (each.sort_values(["date", "store", "item"], ignore_index=True) for each in (found, table))
+    pd.testing.assert_frame_equal(*ordered)
+    assert pd.isna(log.key_values("store", np.array([0, -1]))).tolist() == [False, True]
+
+
+def test_a_bad_key_is_named():
+    table = chain().assign(receipt=np.arange(40))
+    with pytest.raises(InputError, match=r"'shop' is not a column.*'store'"):
+        read_rows(table, count_column="n").with_keys(["shop"])
+    with pytest.raises(InputError, match=r"'shop' is not a column.*'store'"):
+        read_rows(table, count_column="n", key_columns="shop")
+    for asked in (None, "receipt"):
+        with pytest.raises(InputError, match="nearly every row"):
+            read_rows(table, count_column="n", key_columns=asked).with_keys(["receipt"])
+
+
+def test_nixtlas_columns_need_no_options():
+    table = chain().query("item == 'tea'").drop(columns="item").set_axis(["ds", "unique_id", "y"], axis=1)
+    log = read_rows(table)
+    assert (log.ids, log.event_count, len(log.times)) == (["7", "3"], table.y.sum(), 20)
+    assert log.with_keys(["unique_id"]).keys["unique_id"].categories.tolist() == [7, 3]
+
+
+def labels_of(log):
+    starts = log.axis.to_instants(log.times)
+    ends = starts + pd.tseries.frequencies.to_offset(log.axis.period)
+    return log.axis.to_labels(log.times, np.array([end.timestamp() for end in ends]))
+
+
+@pytest.mark.parametrize(
+    ("labels", "first", "period"),
+    [
+        (["2022-01", "2022-02"], "2022-01-01", "MS"),
+        (["2022/09", "2022/10"], "2022-09-01", "MS"),
+        (["9/2022", "10/2022"], "2022-09-01", "MS"),
+        (["May 2022", "June 2022"], "2022-05-01", "MS"),
+        (["Dec-21", "Jan-22"], "2021-12-01", "MS"),
+        (["2022M01", "2022M02"], "2022-01-01", "MS"),
+        (["2022Q4", "2023Q1"], "2022-10-01", "QS-JAN"),
+        (["Q1 2022", "Q2 2022"], "2022-01-01", "QS-JAN"),
+        (["2020-W53", "2021-W01"], "2020-12-28", "W-MON"),
+        (["2022-01-02/2022-01-08", "2022-01-09/2022-01-15"], "2022-01-02", "W-SUN"),
+        (pd.period_range("2022-01", periods=2, freq="M"), "2022-01-01", "MS"),
+        (pd.period_range("2022Q2", periods=2, freq="Q-SEP"), "2022-01-01", "QS-OCT"),
+        (pd.period_range("2022", periods=2, freq="Y-JUN"), "2021-07-01", "YS-JUL"),
+        (pd.period_range("2022-01-05", periods=2, freq="W"), "2022-01-03", "W-MON"),
+        (pd.date_range("2022-01-31", periods=3, freq="ME"), "2022-01-01", "MS"),
+        (pd.date_range("2022-03-31", periods=3, freq="QE"), "2022-01-01", "QS-JAN"),
+    ],
+)
+def test_a_label_of_a_span_is_read_as_its_start_and_given_back(labels, first, period):
+    log = read_rows(pd.DataFrame({"span": labels, "n": 5}), count_column="n")
+    assert (log.axis.to_instants(log.times)[0], log.axis.period) == (pd.Timestamp(first), period)
+    assert labels_of(log).tolist() == list(labels)
+
+
+@pytest.mark.parametrize("zone", [None, "America/Santiago"])
+@pytest.mark.parametrize("rule", ["W", "2W", "ME", "YE-JUN"])
+def test_resampled_rows_start_where_their_days_do(rule, zone):
+    days = pd.Series(1, pd.date_range("2021-01-04 12:00", "2023-12-31", tz=zone), name="n")
+    totals = days.resample(rule).sum()
+    log = read_rows(totals, count_column="n")
+    firsts = days.index.to_series().resample(rule).min()
+    assert log.axis.to_instants(log.times).date[1:].tolist() == firsts.dt.date.tolist()[1:]
+    assert log.axis.to_labels(log.times[:-1], log.times[1:]).tolist() == totals.index[:-1].tolist()
+
+
+def test_weeks_that_do_not_show_their_end_say_which_was_taken():
+    table = pd.DataFrame({"week": [*pd.date_range("2024-01-07", periods=5, freq="W")], "n": 3})
+    with pytest.warns(ReadingWarning, match="a Sunday, is taken as the first day.*period_label='end'"):
+        as_starts = read_rows(table, count_column="n")
+    as_ends = read_rows(table, count_column="n", period_label="end")
+    np.testing.assert_array_equal(as_starts.times - as_ends.times, 6 * 86_400)

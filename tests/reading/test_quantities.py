@@ -55,7 +55,9 @@ def test_a_counted_row_shares_its_value_among_its_events():
     assert (log.ids, log.times.tolist(), log.values.tolist()) == (["a"], [1, 1, 1, 2], [2, 2, 2, 5])
 
 
-@pytest.mark.parametrize(("count", "says"), [("-1", "whole"), ("1.5", "whole"), ("", "whole"), ("1e30", "limit")])
+@pytest.mark.parametrize(
+    ("count", "says"), [("-1", "from 0 up"), ("x", "from 0 up"), ("1.5", "whole"), ("1e30", "limit")]
+)
 def test_a_count_that_cannot_be_one_is_refused(count, says):
     with pytest.raises(InputError, match=says):
         read_log(f"time,n\n1,2\n2,{count}\n3,1\n".encode(), count_column="n")

@@ -2,7 +2,8 @@
 
 from surf_hf.reading.axis import TimeAxis, time_axis_of
 from surf_hf.reading.formats.hub import BENCHMARKS
-from surf_hf.reading.loading import load_events, read_columns, read_log, read_rows
+from surf_hf.reading.keys import join_keys
+from surf_hf.reading.loading import load_events, preview, read_batch, read_columns, read_log, read_rows
 from surf_hf.reading.log import EventLog, Events
 from surf_hf.reading.report import Reading, ReadingWarning
 
@@ -13,7 +14,10 @@ __all__ = [
     "Reading",
     "ReadingWarning",
     "TimeAxis",
+    "join_keys",
     "load_events",
+    "preview",
+    "read_batch",
     "read_columns",
     "read_log",
     "read_rows",

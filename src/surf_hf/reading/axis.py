@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from surf_hf.errors import InputError
 from surf_hf.reading.cells import Column, cell_text
 from surf_hf.reading.times.digit_dates import mostly_compact_dates
-from surf_hf.reading.times.stamps import parse_stamps
+from surf_hf.reading.times.periods import to_pandas_periods, write_labels
+from surf_hf.reading.times.stamps import parse_stamps, seconds_of
 from surf_hf.reading.times.units import duration_seconds
 from surf_hf.reading.times.zones import localize, zone_named
 
@@ -29,11 +30,17 @@ class TimeAxis:
     """`is_datetime`: the numbers are Unix seconds, shown in `timezone` (None if the log's dates had no zone).
 
     `unit` is "s" when the numbers are known to be seconds, and None when their unit is unknown.
+
+    Where the source labelled its rows by spans of time, the numbers are the spans' starts and `period` is their pandas
+    frequency, such as "MS". `label` is how they were written: "end" for the last day, "period" for pandas periods,
+    or a pattern such as "%Y-%m".
     """
 
     is_datetime: bool = False
     timezone: str | None = None
     unit: str | None = None
+    period: str | None = None
+    label: str | None = None
 
     def to_instants(self, seconds: ArrayLike) -> Any:
         """A DatetimeIndex in the user's zone (NaT for NaN or out of range), or float64 for a log without dates."""
@@ -41,6 +48,20 @@ class TimeAxis:
             return np.asarray(seconds, np.float64)
         instants = pd.DatetimeIndex(_microseconds(seconds, _INSTANTS).view("datetime64[us]"))
         return instants.tz_localize("UTC").tz_convert(zone_named(self.timezone)) if self.timezone else instants
+
+    def to_labels(self, starts: ArrayLike, ends: ArrayLike) -> Any:
+        """Returns an index that names these periods as the source names its own, so that an answer joins to it."""
+        if self.label is None:
+            return self.to_instants(starts)
+        if self.label == "end":
+            is_within_a_day = (self.period or "").endswith("s")
+            return self.to_instants(ends if is_within_a_day else self._last_days(ends))
+        wall = self.to_instants(starts).tz_localize(None)
+        return to_pandas_periods(wall, self.period or "D") if self.label == "period" else write_labels(wall, self.label)
+
+    def _last_days(self, ends: ArrayLike) -> np.ndarray:
+        wall = seconds_of(self.to_instants(np.asarray(ends) - 1).tz_localize(None).normalize().to_numpy())
+        return wall if self.timezone is None else localize(wall, self.timezone)[0]
 
     def to_durations(self, seconds: ArrayLike) -> Any:
         """A TimedeltaIndex (NaT for NaN or out of range), or float64 for a log without dates."""
@@ -76,7 +97,7 @@ class TimeAxis:
 
     def to_description(self) -> str:
         """Text for a Dataset's info, from which `time_axis_of` recovers the axis."""
-        return _TAG + json.dumps(asdict(self))
+        return _TAG + json.dumps({name: value for name, value in asdict(self).items() if value is not None})
 
     def _date_seconds(self, value: Any) -> float:
         unclear = InputError(f"{str(value)!r} is not a clear date. Write it like '2024-03-31' or '2024-03-31 14:30'.")

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from surf_hf.reading.assembly import order_events, read_details
+from surf_hf.reading.assembly import name_keys, order_events, read_details
 from surf_hf.reading.cells import cell_text
 from surf_hf.reading.columns.bad_rows import readable_times, refuse_or_skip
 from surf_hf.reading.columns.ids import Ids, read_ids
 from surf_hf.reading.columns.labels import LabelNumbering
+from surf_hf.reading.columns.period_ends import to_period_starts
 from surf_hf.reading.columns.time_columns import choose_time_columns
 from surf_hf.reading.columns.time_joining import join_columns
 from surf_hf.reading.columns.time_parts import ColumnSample
@@ -62,8 +63,10 @@ def read_event_rows(
         fault = f"The row at {column.place(len(kept) - 1)} holds totals, not an event."
         refuse_or_skip(totals, fault, "", options, reading)
         kept &= ~totals
-    series = [numbering.result()[0] for numbering in (types, numbered_ids) if numbering is not None]
-    rows = read_details(table, table.column, parsed.values, series, kept, options, reading)
+    if options.count_column is not None and options.count_column is not False:
+        parsed = to_period_starts(parsed, table.freq, options, reading, column.name)
+    name_keys(table, options, reading)
+    rows = read_details(table, table.column, parsed.values, kept, options, reading)
     if is_later_step is not None and rows.values is not None:  # a case's value is summed once
         rows = replace(rows, values=np.where(is_later_step, 0 * rows.values, rows.values))
     if numbered_ids is None:
@@ -81,6 +84,8 @@ def read_event_rows(
         axis=parsed.axis,
         reading=reading,
     ).with_guests(ids.is_guest)
+    if reading.is_batch:
+        return log
     review_unused_columns(table, samples, parsed.values, log, options)
     review_stray_times(log)
     if is_later_step is None:

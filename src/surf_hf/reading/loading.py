@@ -4,19 +4,27 @@ from __future__ import annotations
 
 import logging
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
+from surf_hf.reading import easytpp
+from surf_hf.reading.axis import TimeAxis
+from surf_hf.reading.cells import sample_of
 from surf_hf.reading.columns.labels import warn_of_near_twins
 from surf_hf.reading.event_rows import read_event_rows, read_step_rows
 from surf_hf.reading.formats.sources import open_source
 from surf_hf.reading.formats.spike_columns import from_spike_columns
 from surf_hf.reading.log import EventLog
+from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
-from surf_hf.reading.report import Reading, ReadingWarning
+from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning, listed
 from surf_hf.reading.sequence_rows import as_event_rows, find_time_lists, read_sequence_rows
 from surf_hf.reading.size_limits import check_size
 from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column
@@ -26,6 +34,8 @@ if TYPE_CHECKING:
     from datasets import Dataset
 
 logger = logging.getLogger("surf_hf")
+_OPTIONS_FOR_BATCHES = ("time_unit", "dayfirst", "timezone", "time_format", "encoding", "separator", "decimal")
+_OPTIONS_FOR_BATCHES += ("skip_bad_rows", "merge_ties")  # type: ignore[assignment]
 
 
 @passes_on(ReadingOptions)
@@ -60,14 +70,17 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
         step_columns: Several time columns of one row, such as created and closed. Each filled cell is an event of
             that row's id, with the column's name as its type.
         ignore_columns: Columns that are not taken as the type, id or value, nor warned of. They need not be there.
+        key_columns: The columns that `by` may later name, such as store and product. By default `read_log` and
+            `read_rows` keep those whose values repeat, unless that would slow down a very large log.
+        period_label: Whether the dates of a table of counts are the "start" or the "end" of their periods.
     """
-    return _read(source, options).to_dataset()
+    return _read(source, {**options, "key_columns": []}, expand=True).to_dataset()
 
 
 @passes_on(ReadingOptions)
 def read_log(source: Any, **options: Unpack[ReadingKeywords]) -> EventLog:
     """As `load_events`, with the same options, but gives flat arrays and the record of how they were read."""
-    return _read(source, options).expanded()
+    return _read(source, options, expand=True)
 
 
 @passes_on(ReadingOptions)
@@ -82,6 +95,114 @@ def read_columns(source: Any, **options: Unpack[ReadingKeywords]) -> list[str]:
     return open_source(source, _checked(options), Reading()).names
 
 
+@passes_on(ReadingOptions)
+def preview(source: Any, rows: int = 10, **options: Unpack[ReadingKeywords]) -> pd.DataFrame:
+    """Returns a source's first rows, uninterpreted, so that its columns can be chosen when reading it has failed."""
+    frame = open_source(source, _checked({**options, "skip_bad_rows": True}), Reading()).frame
+    return frame.head(rows).reset_index(drop=True)
+
+
+def read_batch(source: Any, resolved: Mapping[str, Any], **options: Unpack[ReadingKeywords]) -> EventLog:
+    """Reads new rows of a log as its first rows were read, however few they are.
+
+    Args:
+        source: The new rows, in any format.
+        resolved: The first log's `reading.resolved`.
+        options: Reading options for this source alone, such as `query` or `sheet`.
+
+    Returns:
+        A log as from `read_rows`, on the first log's axis. Other columns or another time zone raise an `InputError`.
+    """
+    checked, axis = _checked({**resolved["options"], **options}), TimeAxis(**resolved["axis"])  # type: ignore[typeddict-item]
+    reading = Reading(is_batch=True, settled=dict(resolved["settled"]), resolved=dict(resolved))
+    try:
+        table = _open(source, checked, reading)
+    except NoEventsError:
+        return _empty_log(checked, axis, reading)
+    _check_columns(table, checked, reading)
+    log = _read_table(table, checked, reading)
+    ours, theirs = ((each.is_datetime, each.unit, each.timezone is None) for each in (axis, log.axis))
+    # Written offsets change with the season, but a column's named zone does not.
+    is_named = any(isinstance(table.frame.dtypes.get(name), pd.DatetimeTZDtype) for name in reading.time_columns)
+    if ours != theirs or (is_named and log.axis.timezone != axis.timezone):
+        raise InputError(
+            f"The log's times are {_kind_of_times(axis)}, but the new ones are {_kind_of_times(log.axis)}. "
+            "Write them as the log does, in the same time zone."
+        )
+    if log.axis.period and axis.period and log.axis.period.split("-")[0] != axis.period.split("-")[0]:
+        raise InputError(f"The log's rows are periods of {axis.period!r}, but the new ones of {log.axis.period!r}.")
+    _announce(log)
+    return replace(log, axis=axis, keys={name: log.keys[name] for name in reading.settled["keys"]})
+
+
+def _kind_of_times(axis: TimeAxis) -> str:
+    if not axis.is_datetime:
+        return "seconds" if axis.unit else "plain numbers"
+    return f"dates in {axis.timezone}" if axis.timezone else "dates with no time zone"
+
+
+def _check_columns(table: RawTable, options: ReadingOptions, reading: Reading) -> None:
+    if options.step_columns and options.id_column is None:
+        raise InputError(
+            "The log's cases have no id, so new rows cannot be told from the old ones. "
+            "Prepare it again with an id_column."
+        )
+    given, known = ({key_of(name) for name in titles} for titles in (table.names, reading.resolved["columns"]))
+    known |= {key_of(str(name)) for name in (FILE_COLUMN, *keys_of(options.ignore_columns))}
+    lacking = [name for name in reading.resolved["needed"] if key_of(name) not in given]
+    added = [name for name in table.names if key_of(name) not in known]
+    if lacking or added:
+        faults = [f"{verb} {listed(found)}" for verb, found in (("lack", lacking), ("add", added)) if found]
+        raise InputError(
+            f"The new rows have other columns than the log: they {' and '.join(faults)}. "
+            f"The log's columns are {listed(reading.resolved['columns'])}."
+        )
+
+
+def _empty_log(options: ReadingOptions, axis: TimeAxis, reading: Reading) -> EventLog:
+    numbers, labels = np.zeros(0), pd.Categorical([])
+    return EventLog(
+        times=numbers,
+        codes=np.zeros(0, np.int32),
+        values=numbers if options.value_column else None,
+        counts=numbers if options.count_column else None,
+        attributes={name: numbers if each else labels for name, each in reading.settled["numeric attributes"].items()},
+        keys=dict.fromkeys(reading.settled["keys"], labels),
+        offsets=np.zeros(1, np.int64),
+        labels=[],
+        axis=axis,
+        reading=reading,
+    )
+
+
+def _resolved(log: EventLog, options: ReadingOptions) -> dict[str, Any]:
+    """Returns every choice that was made of the log's columns and cells, and nothing of where it came from."""
+    reading = log.reading
+    chosen = {name: getattr(options, name) for name in _OPTIONS_FOR_BATCHES}
+    chosen |= {name: getattr(reading, name) or False for name in ("id_column", "value_column", "count_column")}
+    chosen |= {name: getattr(reading, name) for name in ("attribute_columns", "key_columns")}
+    chosen |= {"ignore_columns": reading.ignored_columns, "period_label": "end" if log.axis.label == "end" else "start"}
+    if reading.step_columns:
+        chosen |= {"step_columns": reading.step_columns, "id_column": reading.id_column}
+        chosen["type_column"] = False if options.type_column is False else None
+    else:
+        follows_gaps = reading.time_columns == [easytpp.TIMES] and not options.time_keys
+        chosen |= {"time_column": None if follows_gaps else reading.time_columns}
+        chosen["type_column"] = reading.type_column or False
+    settled = {
+        "keys": [*log.keys],
+        "period": log.axis.period if log.axis.label == "end" else None,
+        "numeric attributes": {name: isinstance(column, np.ndarray) for name, column in log.attributes.items()},
+    }
+    return {
+        "options": chosen,
+        "settled": reading.settled | settled,
+        "axis": asdict(log.axis),
+        "columns": reading.columns,
+        "needed": [name for name in reading.columns if name in reading.used_columns - {*reading.ignored_columns}],
+    }
+
+
 def _checked(keywords: ReadingKeywords) -> ReadingOptions:
     known = [option.name for option in fields(ReadingOptions)]
     for name in keywords.keys() - known:
@@ -89,14 +210,47 @@ def _checked(keywords: ReadingKeywords) -> ReadingOptions:
     return ReadingOptions(**keywords)
 
 
-def _read(source: Any, keywords: ReadingKeywords) -> EventLog:
+def _read(source: Any, keywords: ReadingKeywords, expand: bool = False) -> EventLog:
     options, reading = _checked(keywords), Reading()
+    table = _open(source, options, reading)
+    if options.count_column is None and _is_nixtla_table(table, options):
+        options = replace(options, count_column="y")
+    log = _read_table(table, options, reading)
+    reading.resolved = _resolved(log, options)
+    if expand and log.counts is not None:
+        blank = np.isnan(log.counts)
+        if gaps := int(np.count_nonzero(blank & (log.times < log.times[~blank].max(initial=-np.inf)))):
+            reading.warnings.append(
+                f"{reading.count_column!r} is blank in {counted(gaps, 'row')}, which give no events here. "
+                "To keep those counts unknown, pass the table itself to the forecast."
+            )
+    log = log.expanded() if expand else log
+    _announce(log)
+    return log
+
+
+def _is_nixtla_table(table: RawTable, options: ReadingOptions) -> bool:
+    """Whether the columns are `ds` and `y`, as statsforecast and Prophet name them, and `y` could be a count."""
+    named = [key for name, value in vars(options).items() if "column" in name for key in keys_of(value)]
+    if not {"ds", "y"} <= {*table.names} or "x" in table.names or "y" in {*named} - {*keys_of(options.ignore_columns)}:
+        return False
+    numbers = pd.to_numeric(sample_of(table.frame["y"]).astype(str), errors="coerce")
+    return bool(numbers.notna().mean() > 0.8 and not (numbers < 0).any())
+
+
+def _open(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
     table = open_source(source, options, reading)
     if len({*table.names} - {FILE_COLUMN}) > 1:  # in a bare list of times, a missing one is a fault
         table = table.without_blank_rows()
     check_size(len(table.frame))
     if table.frame.empty:
-        raise InputError(f"There are no events in {reading.source}.")
+        raise NoEventsError(f"There are no events in {reading.source}.")
+    reading.columns = table.names
+    reading.categorical_columns = [*table.frame.columns[table.frame.dtypes == "category"]]
+    return table
+
+
+def _read_table(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:
     _set_aside(table, options, reading)
     log = _read_layout(table, options, reading)
     reading.notes += table.notes
@@ -105,12 +259,14 @@ def _read(source: Any, keywords: ReadingKeywords) -> EventLog:
             reading.warnings.append(f"{option}={given!r} is not applied, as {reading.source} has no use for it.")
     if table.axis is None:
         warn_of_near_twins(log.labels, reading)
-
-    size = f"{counted(log.event_count, 'event')} in {counted(len(log), 'sequence')}"
-    logger.info("Read %s from %s.\n%s", size, reading.source, "\n".join(reading.describe()))
-    for message in reading.warnings:
-        warnings.warn(message, ReadingWarning, stacklevel=3)
     return log
+
+
+def _announce(log: EventLog) -> None:
+    size = f"{counted(log.event_count, 'event')} in {counted(len(log), 'sequence')}"
+    logger.info("Read %s from %s.\n%s", size, log.reading.source, "\n".join(log.reading.describe()))
+    for message in log.reading.warnings:
+        warnings.warn(message, ReadingWarning, stacklevel=4 - log.reading.is_batch)
 
 
 def _read_layout(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress, pairwise
@@ -11,10 +11,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from surf_hf.errors import InputError
 from surf_hf.limits import UNMARKED
 from surf_hf.reading.axis import TimeAxis
 from surf_hf.reading.dataset_form import sequence_table, to_dataset
-from surf_hf.reading.report import Reading
+from surf_hf.reading.keys import as_key, is_nearly_unique
+from surf_hf.reading.names import key_of
+from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.size_limits import check_size
 
 if TYPE_CHECKING:
@@ -36,28 +39,30 @@ class Events:
     times: np.ndarray  # float64
     codes: np.ndarray  # of the types, in order of first appearance and never of name
     values: np.ndarray | None = None  # float64, NaN where missing
-    counts: np.ndarray | None = None  # float64, of the events that each entry stands for; its value is their sum
+    counts: np.ndarray | None = None  # float64: the count or amount of a table's row, NaN if blank. Its value is a sum
     attributes: Mapping[str, Any] = field(default_factory=dict)  # float64 with NaN, or a pandas Categorical
+    keys: Mapping[str, Any] = field(default_factory=dict)  # pandas Categoricals, by which an answer can be split
 
     def columns(self, change: Callable[[Any], Any] = lambda column: column) -> dict[str, Any]:
         """Each column, changed, as keywords for a constructor."""
         arrays = {name: getattr(self, name) for name in ("times", "codes", "values", "counts")}
         changed = {name: None if array is None else change(array) for name, array in arrays.items()}
-        return changed | {"attributes": {name: change(column) for name, column in self.attributes.items()}}
+        groups = {"attributes": self.attributes, "keys": self.keys}
+        return changed | {kind: {name: change(each) for name, each in group.items()} for kind, group in groups.items()}
 
     def columns_at(self, places: np.ndarray | slice) -> dict[str, Any]:
         return self.columns(lambda column: column[places])
 
     @property
     def event_count(self) -> int:
-        return len(self.times) if self.counts is None else int(self.counts.sum())
+        return len(self.times) if self.counts is None else round(np.nansum(self.counts))
 
     def expanded_columns(self) -> dict[str, Any]:
         """With one entry an event. The events of a row share its value."""
         if self.counts is None:
             return self.columns()
-        rows = np.repeat(np.arange(len(self.counts), dtype=np.int32), self.counts.astype(np.int64))
-        shares = None if self.values is None else self.values / np.maximum(self.counts, 1)
+        rows = np.repeat(np.arange(len(self.counts), dtype=np.int32), np.nan_to_num(self.counts).astype(np.int64))
+        shares = None if self.values is None else self.values / np.fmax(self.counts, 1)
         return Events(**self.columns() | {"values": shares, "counts": None}).columns_at(rows)
 
 
@@ -127,13 +132,82 @@ class EventLog(Events):
         """With one entry an event, and without the ids and types whose counts are all 0."""
         if self.counts is None:
             return self
+        for part in (self, self.guests or self):
+            if part.counts is not None and (part.counts % 1 > 0).any():
+                raise InputError(
+                    f"{self.reading.count_column!r} holds amounts such as {part.counts[part.counts % 1 > 0][0]:g}, "
+                    "but this needs a whole number of events in each row. Forecast the amounts with predict_counts, "
+                    "or pass the column as value_column."
+                )
         guest_count = 0 if self.guests is None else self.guests.event_count
         check_size(self.event_count + guest_count, " Counts can be forecast from the rows, but this needs each event.")
-        offsets = np.r_[0, np.cumsum(self.counts, dtype=np.int64)][self.offsets]
+        offsets = np.r_[0, np.nancumsum(self.counts).astype(np.int64)][self.offsets]
         guests = Events(**self.guests.expanded_columns()) if self.guests and guest_count else None
         log = replace(self, **self.expanded_columns(), offsets=offsets, guests=guests)
         was_watched = ~np.isnan(self.watched_from) | ~np.isnan(self.watched_until)
         return log._with_only((log.lengths > 0) | (self.lengths == 0) | was_watched)
+
+    def without_blanks(self) -> Self:
+        """Returns the log without the rows whose count is blank. Every id keeps its place."""
+        if self.counts is None:
+            return self
+        filled, guests = ~np.isnan(self.counts), self.guests
+        if guests is not None and guests.counts is not None:
+            guests = Events(**guests.columns_at(~np.isnan(guests.counts)))
+        return replace(self, **self.columns_at(filled), offsets=np.r_[0, filled.cumsum()][self.offsets], guests=guests)
+
+    def with_keys(self, names: Sequence[str]) -> Self:
+        """Returns the log with exactly these `keys`. A name is any column of the source, or "id" or "type"."""
+        keys = {name: self._key(self, name, self.owners) for name in names}
+        for name, key in keys.items():
+            if name not in ("id", "type") and is_nearly_unique(key):
+                raise InputError(
+                    f"{name!r} is different in nearly every row, so it names no series. "
+                    "Split by a column whose values repeat, such as a store or a product."
+                )
+        if (guests := self.guests) is not None:
+            guests = replace(
+                guests, keys={name: self._key(guests, name, np.full(len(guests.times), -1)) for name in names}
+            )
+        return replace(self, keys=keys, guests=guests)
+
+    def _key(self, events: Events, name: str, owners: np.ndarray) -> pd.Categorical:
+        reading = self.reading
+        alike = [column for column in reading.columns if key_of(column) == key_of(str(name))]
+        column = alike[0] if len(alike) == 1 and name not in events.keys else name
+        is_text_file = reading.separator is not None and column in reading.columns
+        if column in events.keys and not (
+            name in ("id", "type") and getattr(reading, f"{name}_column") not in (None, column)
+        ):
+            return events.keys[column]
+        if column == reading.id_column or name == "id":
+            return as_key(pd.Series(self.names), is_text_file).take(owners, allow_fill=True)
+        if column == reading.type_column or name == "type":
+            return as_key(pd.Series(self.labels, dtype="str"), is_text_file).take(events.codes)
+        if column in events.attributes:
+            return as_key(pd.Series(events.attributes[column]))
+        known = [
+            each
+            for each in dict.fromkeys([reading.id_column, reading.type_column, *events.keys, *events.attributes])
+            if each
+        ]
+        choices = f"The log can be split by {listed(known)}." if known else "The log has no column to split by."
+        if column not in reading.columns:
+            raise InputError(f"by={name!r} is not a column. {choices}")
+        raise InputError(
+            f"{column!r} was not kept as a key, as it holds times or amounts, is different in nearly every row, or "
+            f"was not asked for. {choices} To keep another column, read the log with key_columns={[column]!r}."
+        )
+
+    def key_values(self, name: str, codes: np.ndarray) -> Any:
+        """Returns the values that these codes of `keys[name]` stand for, in the source's dtype. -1 is missing."""
+        key, codes = self.keys[name], np.asarray(codes)
+        if key_of(name) in map(key_of, self.reading.categorical_columns):
+            return pd.Categorical.from_codes(codes, dtype=key.dtype)
+        values = key.categories
+        if (codes < 0).any() and values.dtype.kind in "iub":
+            return pd.Series(values).convert_dtypes().array.take(codes, allow_fill=True)
+        return values.array.take(codes, allow_fill=True) if (codes < 0).any() else values[codes]
 
     def with_guests(self, is_guest: np.ndarray) -> Self:
         """With the events of these sequences as its `guests`."""

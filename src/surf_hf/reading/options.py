@@ -41,6 +41,8 @@ class ReadingKeywords(TypedDict, total=False):
     attribute_columns: ColumnKey | Sequence[ColumnKey] | None
     step_columns: Sequence[ColumnKey] | None
     ignore_columns: ColumnKey | Sequence[ColumnKey] | None
+    key_columns: ColumnKey | Sequence[ColumnKey] | None
+    period_label: str | None
 
 
 @dataclass
@@ -66,6 +68,8 @@ class ReadingOptions:
     attribute_columns: ColumnKey | Sequence[ColumnKey] | None = None
     step_columns: Sequence[ColumnKey] | None = None
     ignore_columns: ColumnKey | Sequence[ColumnKey] | None = None
+    key_columns: ColumnKey | Sequence[ColumnKey] | None = None
+    period_label: str | None = None
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
@@ -79,6 +83,8 @@ class ReadingOptions:
             raise InputError(f"merge_ties must be True or False, not {self.merge_ties!r}.")
         if self.year is not None and not (isinstance(self.year, Integral) and 1000 <= self.year < 9000):
             raise InputError(f"year must be a whole number like 2024, not {self.year!r}.")
+        if self.period_label not in (None, "start", "end"):
+            raise InputError(f"period_label must be 'start' or 'end', not {self.period_label!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.time_format not in (None, "number", "excel") and "%" not in str(self.time_format):

@@ -74,7 +74,7 @@ def _grouped(events: Events, owners: np.ndarray, sequences: int) -> tuple[Events
     def transposed(array: np.ndarray | None) -> Any:
         return None if array is None else csr_array((array, owners, ends), (1, sequences)).tocsc()
 
-    if events.counts is not None or events.attributes:
+    if events.counts is not None or events.attributes or events.keys:
         order = transposed(np.arange(len(owners), dtype=np.int32))
         return Events(**events.columns_at(order.data)), order.indptr.astype(np.int64)
     with ThreadPoolExecutor(THREADS) as workers:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from surf_hf.errors import InputError
 
@@ -39,12 +40,29 @@ class Reading:
     step_columns: list[str] = field(default_factory=list)
     step_candidates: list[str] = field(default_factory=list)  # what `step_columns` could name, if a row seems a case
     ignored_columns: list[str] = field(default_factory=list)
+    key_columns: list[str] = field(default_factory=list)  # those that were asked for
+    count_candidate: str | None = None  # what `count_column` could name, if the rows seem to be a table of counts
+    columns: list[str] = field(default_factory=list)  # all that the source has
+    categorical_columns: list[str] = field(default_factory=list)  # those whose dtype is a pandas categorical
+    is_batch: bool = False  # of new rows, for a log that was read before
+    settled: dict[str, Any] = field(default_factory=dict)  # what the cells showed, such as the order of day and month
+    resolved: dict[str, Any] = field(default_factory=dict)  # what `read_batch` needs, fit for JSON
 
     @property
     def used_columns(self) -> set[str]:
         others = (self.type_column, self.id_column, self.value_column, self.count_column)
-        lists = (*self.time_columns, *self.step_columns, *self.attribute_columns, *self.ignored_columns)
+        lists = (
+            *self.time_columns,
+            *self.step_columns,
+            *self.attribute_columns,
+            *self.ignored_columns,
+            *self.key_columns,
+        )
         return {*lists, *(name for name in others if name is not None)}
+
+    def recall(self, choice: str) -> Any:
+        """Returns what the log's first rows settled, when these are later ones, which may be too few to show it."""
+        return self.settled.get(choice) if self.is_batch else None
 
     def describe(self) -> list[str]:
         """One "Topic: choice" line for each choice and note."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.reading import easytpp, names
-from surf_hf.reading.assembly import order_events, read_details
+from surf_hf.reading.assembly import name_keys, order_events, read_details
 from surf_hf.reading.axis import TimeAxis
 from surf_hf.reading.cells import Column, is_blank
 from surf_hf.reading.columns.attributes import stored_attribute
@@ -91,10 +91,12 @@ def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions,
     types = None if marks is None else LabelNumbering(marks)
     # One number for a whole sequence is no value of its events, unless the user says so.
     lists = [name for name in table.names if options.value_column is not None or holds_lists(table.frame[name])]
-    beside = table if options.count_column is not None else replace(table, frame=table.frame[lists])
+    beside = (
+        table if options.count_column is not None or reading.key_columns else replace(table, frame=table.frame[lists])
+    )
     column_of = partial(_flatten_beside, table, lengths=lengths)
-    series = [owners] if types is None else [owners, types.result()[0]]
-    rows = read_details(beside, column_of, times, series, kept, options, reading)
+    name_keys(table, options, reading)
+    rows = read_details(beside, column_of, times, kept, options, reading)
     stored = {
         name: stored_attribute(column_of(column).values.infer_objects(), times)
         for name, column in table.attributes.items()

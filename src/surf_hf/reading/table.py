@@ -31,6 +31,7 @@ class RawTable:
     is_application_log: bool = False
     notes: tuple[str, ...] = ()
     attributes: Mapping[str, str] = field(default_factory=dict)  # those that `load_events` stored, and their columns
+    freq: pd.DateOffset | None = None  # of a frame's index of dates, which shows whether they end their periods
 
     @property
     def names(self) -> list[str]:

@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 
 from surf_hf.reading.cells import SAMPLE_SIZE, Column, as_text, cast_text, fully_match
 from surf_hf.reading.columns.money import GROUP_OR_FRACTION, read_money
+from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import Reading
 
 _MISSING = r"(?i)|-+|\?|\.|na|n/a|#n/a|nan|null|none|nil|\\N|<na>"
 _EARLIEST_CELLS = 20  # few, so that they lie before any `now` that is worth asking about
@@ -22,7 +24,8 @@ class Amounts:
     numbers: np.ndarray  # NaN where missing or unreadable
     unreadable: np.ndarray  # the cells that are neither a finite number nor missing
     currencies: list[str] = field(default_factory=list)
-    doubt: str | None = None  # of the decimal mark
+    warning: str | None = None  # that the decimal mark is a guess
+    decimal: str | None = None  # the mark, if any cell was text with one
 
     def are_numbers(self, times: np.ndarray, kept: np.ndarray) -> bool:
         """Whether text is the exception. The earliest rows suffice, so that neither order nor later text has a say."""
@@ -53,9 +56,20 @@ def read_amounts(column: Column, decimal: str | None, signs_only: bool = False, 
             numbers[is_float] = cells[is_float].to_numpy(np.float64)
         finite = np.isfinite(numbers)
         unreadable = ~finite & ~fully_match(text, _MISSING)
-        return Amounts(np.where(finite, numbers, np.nan), unreadable, money.currencies, money.doubt)
+        return Amounts(np.where(finite, numbers, np.nan), unreadable, money.currencies, money.doubt, money.decimal)
     infinite = np.isinf(numbers)
-    return Amounts(np.where(infinite, np.nan, numbers) if infinite.any() else numbers, infinite)
+    numbers = np.where(infinite, np.nan, numbers) if infinite.any() else numbers
+    has_points = cells.dtype.kind == "O" and (numbers[:10_000] % 1 > 0).any()
+    return Amounts(numbers, infinite, decimal="." if has_points else None)
+
+
+def read_settled_amounts(column: Column, options: ReadingOptions, reading: Reading, **how: bool) -> Amounts:
+    """As `read_amounts`, with the decimal mark that the column had in earlier rows of the log."""
+    key = f"decimal in {column.name}"
+    amounts = read_amounts(column, options.decimal or reading.settled.get(key), **how)
+    if amounts.decimal:
+        reading.settled[key] = amounts.decimal
+    return amounts
 
 
 def _plain_numbers(cells: pd.Series, decimal: str | None) -> np.ndarray | None:

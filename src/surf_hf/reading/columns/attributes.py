@@ -8,7 +8,7 @@ import pandas as pd
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_TYPES
 from surf_hf.reading.cells import Column, sample_of
-from surf_hf.reading.columns.amounts import read_amounts
+from surf_hf.reading.columns.amounts import read_settled_amounts
 from surf_hf.reading.columns.ids import means_nothing
 from surf_hf.reading.columns.labels import number_labels, warn_of_near_twins
 from surf_hf.reading.columns.quantities import warn_of_amounts
@@ -22,9 +22,10 @@ def read_attribute(
     """Numbers, if text is the exception and the column is not declared categorical."""
     if any(isinstance(cell, list | dict | np.ndarray) for cell in sample_of(column.values)):
         raise InputError(f"The attribute {column.name!r} holds lists or records, not one number or label a row.")
-    if not isinstance(column.values.dtype, pd.CategoricalDtype):
-        amounts = read_amounts(column, options.decimal, signs_only=True)
-        if amounts.are_numbers(times, kept):
+    is_numeric = reading.settled.get("numeric attributes", {}).get(column.name)
+    if is_numeric or (is_numeric is None and not isinstance(column.values.dtype, pd.CategoricalDtype)):
+        amounts = read_settled_amounts(column, options, reading, signs_only=True)
+        if is_numeric or amounts.are_numbers(times, kept):
             warn_of_amounts(column, amounts, kept, reading)
             return amounts.numbers
     categories = as_categories(column.values, np.where(kept, times, np.inf))

@@ -57,7 +57,7 @@ def read_ids(
     text = pa.array(ids, pa.large_string())
     lower, is_missing = pc.utf8_lower(text), means_nothing(text)
     if is_missing.any() and (bad := kept & is_missing[owners]).any():
-        if options.skip_bad_rows or bad[kept].all():
+        if options.skip_bad_rows or (bad[kept].all() and not reading.is_batch):
             first = int(np.argmax(bad))
             written = f"{ids[owners[first]]!r}, which means none," if ids[owners[first]] else "empty"
             fault = f"The id in {column.name!r} is {written} at {column.place(first)}."
@@ -83,7 +83,7 @@ def read_ids(
         return Ids(owners, ids, pd.Index(rows_of(column.values, first_rows(owners, len(ids)))), is_missing)
     rows = np.flatnonzero(kept)
     if counts is not None:  # ids come in the order of their first events, as if the rows of 0 were not there
-        rows = rows[np.argsort(counts[rows] == 0, kind="stable")]
+        rows = rows[np.argsort(~(counts[rows] > 0), kind="stable")]
     numbers = np.zeros(len(kept), np.int32)
     numbers[rows], ids = renumber(owners[rows], ids)
     firsts = rows[first_rows(numbers[rows], len(ids))]

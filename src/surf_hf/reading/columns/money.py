@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from surf_hf.reading.cells import Column, fully_match
 from surf_hf.reading.columns.distinct import distinct_text
-from surf_hf.reading.times.numbers import parse_numbers
+from surf_hf.reading.times.numbers import decimal_mark, parse_numbers
 
 GROUP_OR_FRACTION = r"[1-9]\d{0,2}[.,]\d{3}"
 _PARTS = r"(?s)^(?P<before>\D*)(?P<digits>\d(?:.*\d)?)?(?P<after>\D*)$"
@@ -26,6 +26,7 @@ class Money:
     numbers: np.ndarray  # NaN where a cell is no number
     currencies: list[str] = field(default_factory=list)
     doubt: str | None = None  # of the decimal mark
+    decimal: str | None = None
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,11 @@ def read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: 
     priced, doubt = [each for each in surrounds if each.currency], None
     if decimal is None:
         decimal, doubt = _settle_mark(column, bare, priced, whole)
+    if decimal is None and fully_match(bare, ".*[.,].*").any():
+        decimal = decimal_mark(column, bare)
     numbers = signs * parse_numbers(column, decimal, bare)
     used = np.unique(codes[np.isfinite(numbers)])
-    return Money(numbers, sorted({surrounds[code].currency for code in used} - {""}), doubt)
+    return Money(numbers, sorted({surrounds[code].currency for code in used} - {""}), doubt, decimal)
 
 
 def _surround(shape: str, signs_only: bool) -> _Surround:

@@ -6,13 +6,12 @@ import re
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.reading import names
 from surf_hf.reading.cells import Column, sample_of
-from surf_hf.reading.columns.amounts import Amounts, read_amounts
+from surf_hf.reading.columns.amounts import Amounts, read_settled_amounts
 from surf_hf.reading.columns.bad_rows import refuse_or_skip
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions
@@ -35,43 +34,32 @@ def read_values(
         return None
     reading.value_column = find_column(table, options.value_column, "value_column")
     column = column_of(reading.value_column)
-    amounts = read_amounts(column, options.decimal)
+    amounts = read_settled_amounts(column, options, reading)
     if (bad := amounts.unreadable & kept).any() and (options.skip_bad_rows or not amounts.are_numbers(times, kept)):
         fault = f"The value {column.quote(int(np.argmax(bad)))} in {column.name!r} is not a finite number."
         refuse_or_skip(bad[kept], fault, " Check value_column and decimal.", options, reading)
         kept &= ~bad
-    if np.isnan(amounts.numbers[kept]).all():
+    if np.isnan(amounts.numbers[kept]).all() and not reading.is_batch:
         reading.warnings.append(f"{column.name!r} is empty, so the events have no values.")
         return None
     warn_of_amounts(column, amounts, kept, reading)
     return amounts.numbers
 
 
-def read_counts(
-    column: Column,
-    times: np.ndarray,
-    series: list[np.ndarray],
-    kept: np.ndarray,
-    options: ReadingOptions,
-    reading: Reading,
-) -> np.ndarray:
-    """How many events each row stands for. Rows of the future, and bad ones, are cleared in `kept`."""
-    amounts = read_amounts(column, options.decimal, whole=True)
+def read_counts(column: Column, kept: np.ndarray, options: ReadingOptions, reading: Reading) -> np.ndarray:
+    """Returns the count or amount of each row, NaN where it is blank. Bad rows are cleared in `kept`."""
+    amounts = read_settled_amounts(column, options, reading, whole=True)
     counts = amounts.numbers
-    if amounts.doubt:
-        reading.warnings.append(amounts.doubt)
-    if (blank := kept & np.isnan(counts) & ~amounts.unreadable).any():
-        filled_times = pd.Series(np.where(kept & ~blank, times, -np.inf))
-        ends = filled_times.groupby(series).transform("max").to_numpy() if series else filled_times.max()
-        kept &= ~(blank & (times > ends))
-        if not kept.any():
-            raise InputError(f"There are no events in {reading.source}: {column.name!r} is empty.")
-    if (bad := kept & ~((counts >= 0) & (counts == np.floor(counts)))).any():
-        fault = f"The count {column.quote(int(np.argmax(bad)))} in {column.name!r} is not a whole number from 0 up."
-        refuse_or_skip(bad[kept], fault, " If the column holds amounts, pass it as value_column.", options, reading)
+    if amounts.warning:
+        reading.warnings.append(amounts.warning)
+    if (bad := kept & (amounts.unreadable | (counts < 0))).any():
+        fault = f"The count {column.quote(int(np.argmax(bad)))} in {column.name!r} is not a number from 0 up."
+        advice = " If the column holds amounts that can be negative, pass it as value_column."
+        refuse_or_skip(bad[kept], fault, advice, options, reading)
         kept &= ~bad
-    if not counts[kept].any():
-        raise InputError(f"There are no events in {reading.source}: every count in {column.name!r} is 0.")
+    if not reading.is_batch and not (counts[kept] > 0).any():
+        fault = f"{column.name!r} is empty" if np.isnan(counts[kept]).all() else f"every count in {column.name!r} is 0"
+        raise InputError(f"There are no events in {reading.source}: {fault}.")
     return counts
 
 
@@ -81,8 +69,8 @@ def warn_of_amounts(column: Column, amounts: Amounts, kept: np.ndarray, reading:
             f"{column.name!r} is not a number in {counted(int(stray.sum()), 'row')}, such as "
             f"{column.quote(int(np.argmax(stray)))}. Those cells are read as missing."
         )
-    if amounts.doubt:
-        reading.warnings.append(amounts.doubt)
+    if amounts.warning:
+        reading.warnings.append(amounts.warning)
     if len(amounts.currencies) > 1:
         reading.warnings.append(
             f"{column.name!r} has several currencies, {listed(amounts.currencies, 5)}, which are read as one. "
@@ -102,7 +90,7 @@ def _evident_values(
     for name in columns_named(free, names.VALUE_NAMES, key=names.value_key_of):
         try:
             column = column_of(name)
-            amounts = read_amounts(column, options.decimal)
+            amounts = read_settled_amounts(column, options, reading)
         except InputError as error:
             reading.warnings.append(f"{name!r} is not read as the values. {error}")
             continue

@@ -106,6 +106,7 @@ def _only_candidate(samples: Samples, by_name: Samples) -> Samples:
         or [sample for sample in numeric if names.TIME_WORDS & sample.words and sample.is_ordered and not moments]
         or moments
         or [sample for sample in epochs if sample.is_ordered and len(set(sample.cells)) > 5]
+        or [sample for sample in samples if sample.holds_periods]
         or [sample for sample in samples if sample.name.isdecimal() and sample.kind is not CellKind.TEXT]
     )
     created = [s for s in candidates if names.stem_of(re.sub(WRAPPER, "", s.name)) in names.CREATION_STEMS]

@@ -113,7 +113,7 @@ def _clock_text(parts: list[Part], reading: Reading) -> pa.Array:
     digits = fully_match(text, r"\d{1,6}")
     if digits.mean() > 0.5:
         longest = pc.max(pc.binary_length(text.filter(digits))).as_py()
-        width = longest + longest % 2
+        width = reading.settled["clock digits"] = reading.recall("clock digits") or longest + longest % 2
         padded = pc.utf8_rpad(pc.utf8_lpad(text, width, "0"), 6, "0")
         text = pc.if_else(digits, pc.replace_substring_regex(padded, r"^(..)(..)(..)$", r"\1:\2:\3"), text)
         remarks = reading.notes if width == 6 else reading.warnings

@@ -14,6 +14,7 @@ from surf_hf.reading.cells import cell_text, sample_of
 from surf_hf.reading.times import digit_dates
 from surf_hf.reading.times.days import readings_of
 from surf_hf.reading.times.kinds import CellKind, common_kind
+from surf_hf.reading.times.periods import read_labels
 from surf_hf.reading.times.placeholders import placeholder_epochs
 from surf_hf.reading.times.spellings import DATE_AND_CLOCK, respell_cell
 from surf_hf.reading.times.zones import is_zone
@@ -34,13 +35,13 @@ class ColumnSample:
 
     name: str
     cells: list[str]
+    is_period_dtype: bool = False
 
     @classmethod
     def of(cls, name: str, values: pd.Series) -> ColumnSample:
         sample = sample_of(values)
-        return cls(
-            name, [cell_text(cell)[:_LONGEST_CELL] for cell in sample.iloc[:: max(1, len(sample) // _CELLS_TO_LOOK_AT)]]
-        )
+        cells = [cell_text(cell)[:_LONGEST_CELL] for cell in sample.iloc[:: max(1, len(sample) // _CELLS_TO_LOOK_AT)]]
+        return cls(name, cells, isinstance(values.dtype, pd.PeriodDtype))
 
     def mostly(self, pattern: str) -> bool:
         return sum(bool(re.search(pattern, cell)) for cell in self.cells) > _MOST * len(self.cells)
@@ -78,6 +79,10 @@ class ColumnSample:
     @property
     def is_dated(self) -> bool:
         return self.kind in (CellKind.DATE, CellKind.DATETIME)
+
+    @cached_property
+    def holds_periods(self) -> bool:
+        return self.is_period_dtype or (self.kind is CellKind.TEXT and read_labels(self.cells) is not None)
 
     @cached_property
     def holds_epochs(self) -> bool:

@@ -15,11 +15,13 @@ from surf_hf.reading.names import names_a_date
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading
 from surf_hf.reading.times import digit_dates
+from surf_hf.reading.times.days import ORDER_NAMES
 from surf_hf.reading.times.kinds import CellKind, common_kind, kind_of
-from surf_hf.reading.times.numbers import parse_numbers
+from surf_hf.reading.times.numbers import decimal_mark, parse_numbers
+from surf_hf.reading.times.periods import period_of_pandas, read_labels
 from surf_hf.reading.times.placeholders import placeholder_dates, placeholder_epochs
 from surf_hf.reading.times.spellings import respell, respell_cell
-from surf_hf.reading.times.stamps import DAY, parse_pattern, parse_stamps, seconds_of
+from surf_hf.reading.times.stamps import DAY, WrittenTimes, parse_pattern, parse_stamps, seconds_of
 from surf_hf.reading.times.units import to_seconds
 from surf_hf.reading.times.years import add_years
 from surf_hf.reading.times.zones import name_of_zone
@@ -41,6 +43,9 @@ def parse_times(
         zone = options.timezone or name_of_zone(values.dt.tz)
         seconds = seconds_of(values.dt.tz_convert(None).to_numpy())
         return ParsedTimes(seconds, TimeAxis(True, zone, "s"), f"dates, shown in {zone}", placeholder_dates(seconds))
+    if isinstance(values.dtype, pd.PeriodDtype):
+        period = period_of_pandas(values.dropna().iloc[0]) if values.notna().any() else "D"
+        return _from_periods(values.dt.to_timestamp().to_numpy(), period, "period", column, options, reading)
     if values.dtype.kind == "M":
         return from_wall_clock(seconds_of(values.to_numpy()), "dates", column, options, reading)
     if values.dtype.kind == "m":
@@ -49,14 +54,20 @@ def parse_times(
         return from_written(parse_pattern(as_text(values), options.time_format), column, options, reading)
 
     sample = [cell_text(value) for value in sample_of(values)]
-    may_guess = not (known or options.time_format or options.time_unit)
+    if not options.time_format and options.year is None and read_labels(sample):
+        codes, distinct = pd.factorize(as_text(values).to_pandas())
+        if labels := read_labels(distinct.tolist()):
+            return _from_periods(labels[0][codes], labels[1], labels[2], column, options, reading)
+    numbers_are = reading.recall("numeric times")
+    may_guess = not (known or options.time_format or options.time_unit or numbers_are == "plain")
     is_number = options.time_format or values.dtype.kind in "iuf" or common_kind(sample) is CellKind.NUMBER
     if not is_number or (may_guess and digit_dates.mostly_compact_dates(sample)):
         may_lack_years = (guess_year or options.year is not None) and not {*map(kind_of, sample)} <= _WHOLE_DATES
         dated = _with_years(column, options, reading) if may_lack_years else column
-        return from_written(parse_stamps(dated, options.dayfirst, options.timezone), column, options, reading)
-    if may_guess and (form := digit_dates.digit_form(sample)):
-        if names_a_date(column.name) or form == "date and hour":
+        return from_written(_parse_dates(dated, options, reading), column, options, reading)
+    if may_guess and numbers_are != "excel" and (form := numbers_are or digit_dates.digit_form(sample)):
+        if numbers_are or names_a_date(column.name) or form == "date and hour":
+            reading.settled["numeric times"] = form
             return _from_digits(column, form, options, reading)
         if len(set(sample)) >= _FEWEST_DATES_TO_SUSPECT:
             reading.warnings.append(
@@ -70,12 +81,15 @@ def parse_times(
     else:
         is_wrapped = any(respell_cell(cell) != cell for cell in sample[:5])
         bare = replace(column, values=respell(as_text(values)).to_pandas()) if is_wrapped else column
-        numbers = parse_numbers(bare, options.decimal)
+        numbers = parse_numbers(bare, options.decimal or reading.settled.get(f"decimal in {column.name}"))
+        if any("," in cell for cell in sample):
+            reading.settled.setdefault(f"decimal in {column.name}", options.decimal or decimal_mark(bare))
     if np.isinf(numbers).any():
         numbers = np.where(np.isinf(numbers), np.nan, numbers)
     if known is not None and known.unit:
         return _from_known_seconds(numbers, known, column, options, reading)
-    if options.time_format == "excel" or (may_guess and _are_day_numbers(numbers, column.name, reading)):
+    if "excel" in (options.time_format, numbers_are) or (may_guess and _are_day_numbers(numbers, column.name, reading)):
+        reading.settled["numeric times"] = "excel"
         wall = np.round((numbers - digit_dates.EXCEL_DAY_OF_1970) * DAY, 3)
         return from_wall_clock(wall, "spreadsheet day numbers", column, options, reading)
     placeholders = None if known or options.time_format else placeholder_epochs(numbers)
@@ -89,8 +103,6 @@ def _natural(values: pd.Series) -> pd.Series:
         values = values.astype(object)
     if isinstance(values.dtype, pd.ArrowDtype):
         values = pa.table({"time": pa.array(values)}).to_pandas()["time"]
-    if isinstance(values.dtype, pd.PeriodDtype):
-        return values.dt.to_timestamp()
     return values.infer_objects() if values.dtype == object else values
 
 
@@ -114,8 +126,23 @@ def _from_digits(column: Column, form: str, options: ReadingOptions, reading: Re
             "Pass time_format='%Y%m' to confirm, or time_format='%y%m%d' if these are days."
         )
     text = digit_dates.spell_out_form(as_text(column.values), form)
-    written = parse_stamps(replace(column, values=text.to_pandas()), options.dayfirst, options.timezone)
+    written = _parse_dates(replace(column, values=text.to_pandas()), options, reading)
     return from_written(written, column, options, reading)
+
+
+def _parse_dates(column: Column, options: ReadingOptions, reading: Reading) -> WrittenTimes:
+    written = parse_stamps(column, reading.recall("date order") or options.dayfirst, options.timezone)
+    for order, name in ORDER_NAMES.items():
+        if name in written.description:
+            reading.settled["date order"] = order
+    return written
+
+
+def _from_periods(
+    starts: np.ndarray, period: str, label: str, column: Column, options: ReadingOptions, reading: Reading
+) -> ParsedTimes:
+    parsed = from_wall_clock(seconds_of(starts), "periods", column, options, reading)
+    return replace(parsed, axis=replace(parsed.axis, period=period, label=label))
 
 
 def _are_day_numbers(numbers: np.ndarray, name: str, reading: Reading) -> bool:
@@ -147,7 +174,8 @@ def _from_known_seconds(
     if options.time_unit:
         reading.notes.append("time_unit is not applied, as these times are already in seconds.")
     if axis.is_datetime and axis.timezone is None:
-        return from_wall_clock(seconds, "dates", column, options, reading)
+        parsed = from_wall_clock(seconds, "dates", column, options, reading)
+        return replace(parsed, axis=replace(axis, timezone=options.timezone))
     if axis.is_datetime and options.timezone:
         axis = replace(axis, timezone=options.timezone)
     return ParsedTimes(seconds, axis, f"dates, shown in {axis.timezone}" if axis.is_datetime else "seconds")
@@ -176,6 +204,7 @@ def _from_numbers(
         )
     if options.timezone:
         reading.warnings.append("timezone is not applied to plain numbers. If they are Unix times, pass time_unit too.")
+    reading.settled["numeric times"] = "plain"
     return ParsedTimes(numbers, TimeAxis(), "plain numbers")
 
 

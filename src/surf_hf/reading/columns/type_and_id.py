@@ -8,7 +8,7 @@ from surf_hf.limits import MAX_TYPES
 from surf_hf.reading import names
 from surf_hf.reading.cells import is_blank, sample_of
 from surf_hf.reading.names import columns_named
-from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.options import ReadingOptions, keys_of
 from surf_hf.reading.report import Reading
 from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column
 
@@ -27,10 +27,14 @@ def choose_type_and_id(table: RawTable, options: ReadingOptions, reading: Readin
         for key, option in ((getattr(options, option), option) for option in _COLUMN_OPTIONS)
     )
     free = [name for name in table.names if name not in (*reading.used_columns, type_name, id_name, *numbers)]
+    warned = len(reading.warnings)
     if type_key is None:
         type_name = table.type_name if table.type_name in free else _evident_type(table, free, reading)
     if id_key is None and not table.is_application_log:
         id_name = _evident_id(table, [name for name in free if name != type_name], reading)
+    if keys_of(options.key_columns):  # the answer is split by these, whichever columns are the type and the id
+        reading.notes += reading.warnings[warned:]
+        del reading.warnings[warned:]
     if (
         type_key is None
         and id_key is None

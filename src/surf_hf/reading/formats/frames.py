@@ -11,6 +11,7 @@ from surf_hf.reading.names import columns_named
 from surf_hf.reading.size_limits import check_size
 from surf_hf.reading.table import RawTable, unique_names
 from surf_hf.reading.times.kinds import CellKind, common_kind
+from surf_hf.reading.times.periods import read_labels
 
 
 def from_frame(frame: pd.DataFrame) -> RawTable:
@@ -24,7 +25,8 @@ def from_frame(frame: pd.DataFrame) -> RawTable:
             name = "index" if columns_named(list(flat.columns), ["time"]) else "time"
         if name is not None and str(name) not in flat.columns:
             flat[str(name)] = values
-    return RawTable(flat, lambda row: f"row {index[row]}")
+    freqs = [getattr(level, "freq", None) for level in getattr(index, "levels", [index])]
+    return RawTable(flat, lambda row: f"row {index[row]}", freq=next(filter(None, freqs), None))
 
 
 def from_series_of_numbers(series: pd.Series) -> RawTable | None:
@@ -41,7 +43,8 @@ def from_series_of_numbers(series: pd.Series) -> RawTable | None:
 def _holds_dates(index: pd.Index) -> bool:
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return True
-    return common_kind(map(cell_text, index[:20])) in (CellKind.DATE, CellKind.DATETIME)
+    cells = [*map(cell_text, index[:20])]
+    return common_kind(cells) in (CellKind.DATE, CellKind.DATETIME) or read_labels(cells) is not None
 
 
 def from_arrow(table: pa.Table) -> RawTable:

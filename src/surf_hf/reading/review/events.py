@@ -66,6 +66,7 @@ def review_events(table: RawTable, samples: Samples, log: EventLog, options: Rea
     unused = [sample for sample in samples if sample.name not in reading.used_columns and sample.cells]
     found_value = [s for s in samples if s.name == reading.value_column and options.value_column is None]
     if options.count_column is None and (counts := _likely_counts([*unused, *found_value], gaps, len(table.frame))):
+        reading.count_candidate = counts
         reading.warnings.append(
             f"Each row is read as one event, but {counts!r} looks like a count of events. "
             f"Pass count_column={counts!r} if it is, or count_column=False to confirm."

@@ -23,6 +23,8 @@ def review_stray_times(log: EventLog) -> None:
     if not log.axis.is_datetime and (len(log) > 1 or is_doubted):
         return
     times = log.times if log.guests is None else np.r_[log.times, log.guests.times]
+    if log.counts is not None and log.guests is None:
+        times = times[~np.isnan(log.counts)]
     if warning := _late_rows(times, log) or (log.axis.is_datetime and _distant_dates(times)):
         log.reading.warnings.append(warning)
 

@@ -36,7 +36,7 @@ def review_unused_columns(
         return
     chosen = [sample for name in reading.time_columns for sample in samples if sample.name == name]
     reading.warnings += _unused_time_parts(chosen, unused, log, options)[:1]
-    is_settled = any("id_column" in warning for warning in reading.warnings)
+    is_settled = reading.key_columns or any("id_column" in warning for warning in reading.warnings)
     if options.id_column is None and len(log) == 1 and not is_settled:
         reading.warnings += _unused_ids(table, unused, row_times)
     if options.type_column is None and reading.type_column is not None and len(log.labels) == 1:

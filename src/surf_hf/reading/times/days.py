@@ -10,12 +10,10 @@ import numpy as np
 
 from surf_hf.errors import InputError
 
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {
-    spelling: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for spelling in (name, name[:3], name[:4])
-}
+MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
+MONTHS = {spelling: number for number, name in enumerate(MONTH_NAMES, 1) for spelling in (name, name[:3], name[:4])}
 _FILLER = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|at)\b|[年月日년월일]")
-_ORDER_NAMES = {"ymd": "year-month-day", "dmy": "day-month-year", "mdy": "month-day-year"}
+ORDER_NAMES = {"ymd": "year-month-day", "dmy": "day-month-year", "mdy": "month-day-year"}
 _EPOCH = date(1970, 1, 1).toordinal()
 _NO_DATE = ("0000-00-00", "00/00/0000", "00.00.0000", "00000000", "00010101", "99991231", "99999999", "9999-99-99")
 _CLEARLY_CLOSER = 4
@@ -51,7 +49,7 @@ def readings_of(text: str) -> dict[str, int]:
     elif named and len(parts[2]) == 4:
         orders = {"sure": "dmy"}
     else:
-        orders = {order: order for order in _ORDER_NAMES}
+        orders = {order: order for order in ORDER_NAMES}
     return {name: day - _EPOCH for name, order in orders.items() if (day := _day(parts, order))}
 
 
@@ -61,13 +59,13 @@ def _day(parts: list[str], order: str) -> int | None:
         return None
     try:
         century = 0 if len(year) == 4 else 2000 if int(year) <= _LAST_SHORT_YEAR else 1900
-        return date(century + int(year), _MONTHS.get(month) or int(month), int(day)).toordinal()
+        return date(century + int(year), MONTHS.get(month) or int(month), int(day)).toordinal()
     except ValueError:
         return None
 
 
 def parse_days(
-    texts: list[str], dayfirst: bool | None, quote: Callable[[int], str]
+    texts: list[str], dayfirst: bool | str | None, quote: Callable[[int], str]
 ) -> tuple[np.ndarray, str, str | None]:
     """Days since 1970 for a column's distinct dates (NaN where unreadable), the order's name, and any doubt of it."""
     readings = [readings_of(text) for text in texts]
@@ -75,12 +73,13 @@ def parse_days(
     open_to_doubt = [number for number, reading in enumerate(readings) if reading and "sure" not in reading]
     if not open_to_doubt:
         return sure, "dates", None
-    allowed = {None: ["dmy", "mdy", "ymd"], True: ["dmy"], False: ["mdy", "ymd"]}[dayfirst]
+    orders: dict[bool | str | None, list[str]] = {None: ["dmy", "mdy", "ymd"], True: ["dmy"], False: ["mdy", "ymd"]}
+    allowed = orders.get(dayfirst) or [str(dayfirst)]
     days = {order: np.array([r.get(order, r.get("sure", np.nan)) for r in readings], float) for order in allowed}
     most = max(np.isfinite(values).sum() for values in days.values())
     fitting = [order for order in allowed if np.isfinite(days[order]).sum() == most]
     if not most:
-        return sure, f"{_ORDER_NAMES[allowed[0]]} dates", None
+        return sure, f"{ORDER_NAMES[allowed[0]]} dates", None
 
     # Bare digits usually start with the year, and separated ones end with it.
     compact = texts[open_to_doubt[0]].isdecimal()
@@ -94,7 +93,7 @@ def parse_days(
         differs = np.flatnonzero((days[rival] != days[chosen]) & np.isfinite(days[chosen]))
         if not len(differs) or (is_settled and chosen in usual):
             continue
-        problem = f"The date {quote(int(differs[0]))} may be {_ORDER_NAMES[chosen]} or {_ORDER_NAMES[rival]}"
+        problem = f"The date {quote(int(differs[0]))} may be {ORDER_NAMES[chosen]} or {ORDER_NAMES[rival]}"
         advice = "Pass dayfirst=True or dayfirst=False."
         if "ymd" in (chosen, rival):
             pattern = "%y" + re.sub(r"\w+(\W)\w+\W\w+|.*", r"\1%m\1%d", texts[differs[0]], count=1)
@@ -104,8 +103,8 @@ def parse_days(
             raise InputError(f"{problem}, and the other rows do not settle it. {advice}")
         is_close_call = _span(theirs) == _span(ours) or (_is_sorted(theirs) and not _is_sorted(ours))
         if is_settled or (is_close_call and dayfirst is None):
-            doubt = f"{problem}. It is read as {_ORDER_NAMES[chosen]}. {advice}"
-    return days[chosen], f"{_ORDER_NAMES[chosen]} dates", doubt
+            doubt = f"{problem}. It is read as {ORDER_NAMES[chosen]}. {advice}"
+    return days[chosen], f"{ORDER_NAMES[chosen]} dates", doubt
 
 
 def _span(days: np.ndarray) -> float:

@@ -19,6 +19,18 @@ def _pattern(decimal: str, thousands: str) -> str:
 PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
+def decimal_mark(column: Column, digits: pa.Array | None = None) -> str:
+    """Returns the mark under which most cells are numbers. A comma that could be either is an error."""
+    text = as_text(column.values) if digits is None else digits
+    point, comma = (fully_match(text, PATTERNS[mark]) for mark in ".,")
+    if point.sum() == comma.sum() and (unclear := point & comma & fully_match(text, ".*,.*")).any():
+        raise InputError(
+            f"The comma in {column.quote(int(np.argmax(unclear)))} may mark decimals or thousands. "
+            "Pass decimal=',' or decimal='.'."
+        )
+    return "," if comma.sum() > point.sum() else "."
+
+
 def parse_numbers(column: Column, decimal: str | None, digits: pa.Array | None = None) -> np.ndarray:
     """NaN where a cell is not a number under the one decimal mark that suits the column.
 
@@ -27,16 +39,9 @@ def parse_numbers(column: Column, decimal: str | None, digits: pa.Array | None =
     if digits is None and decimal != "," and (plain := cast_text(column.values, pa.float64())) is not None:
         return plain
     text = pc.utf8_normalize(as_text(column.values) if digits is None else digits, "NFKC")
-    fits = {mark: fully_match(text, pattern) for mark, pattern in PATTERNS.items()}
-    if decimal is None:
-        with_comma = fits["."] & fits[","] & fully_match(text, ".*,.*")
-        if fits["."].sum() == fits[","].sum() and with_comma.any():
-            raise InputError(
-                f"The comma in {column.quote(int(np.argmax(with_comma)))} may mark decimals or thousands. "
-                "Pass decimal=',' or decimal='.'."
-            )
-        decimal = "," if fits[","].sum() > fits["."].sum() else "."
-    bare = pc.replace_substring_regex(text.filter(fits[decimal]), rf"[^\deE{decimal}+-]", "")
+    decimal = decimal or decimal_mark(column, text)
+    fits = fully_match(text, PATTERNS[decimal])
+    bare = pc.replace_substring_regex(text.filter(fits), rf"[^\deE{decimal}+-]", "")
     numbers = np.full(len(text), np.nan)
-    numbers[fits[decimal]] = pc.cast(pc.replace_substring(bare, ",", "."), pa.float64()).to_numpy()
+    numbers[fits] = pc.cast(pc.replace_substring(bare, ",", "."), pa.float64()).to_numpy()
     return numbers

@@ -43,7 +43,7 @@ def seconds_of(moments: np.ndarray) -> np.ndarray:
     return seconds
 
 
-def parse_stamps(column: Column, dayfirst: bool | None, zone: str | None) -> WrittenTimes:
+def parse_stamps(column: Column, dayfirst: bool | str | None, zone: str | None) -> WrittenTimes:
     if (stamps := _parse_iso(column.values)) is not None:
         return stamps
     parts = pc.extract_regex(respell(spell_out_digits(as_text(column.values))), DATE_AND_CLOCK)

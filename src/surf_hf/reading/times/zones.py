@@ -78,14 +78,18 @@ def localize(wall: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
     """Wall-clock seconds as Unix seconds (NaN where clocks skipped), and where a repeated hour was left in doubt."""
     known = np.isfinite(wall)
     whole = np.floor(np.where(known, wall, 0)).astype(np.int64)
+    is_midnight = wall % 86_400 == 0
     naive = pd.DatetimeIndex(whole.astype("datetime64[s]"))
 
     def resolve(summer: bool) -> np.ndarray:
         aware = naive.tz_localize(zone_named(zone), ambiguous=np.full(len(wall), summer), nonexistent="NaT")
+        if (late_days := aware.isna() & is_midnight).any():  # in Cairo or Santiago, a day may begin at 01:00
+            shifted = naive.tz_localize(aware.tz, ambiguous=np.full(len(wall), summer), nonexistent="shift_forward")
+            aware = aware.where(~late_days, shifted)
         return np.where(aware.isna(), np.nan, wall + (aware.asi8 - whole))
 
     first, second = np.sort([resolve(True), resolve(False)], axis=0)
-    repeated = first < second
+    repeated = (first < second) & ~is_midnight[known].all()  # a date alone is the start of its day
     if not repeated.any():
         return first, repeated
     # In a log kept in order, the clock's step back shows where the second pass through the hour begins.
