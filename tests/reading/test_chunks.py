@@ -15,7 +15,7 @@ def test_rows_of_chunked_text_are_those_of_iloc():
 
 
 def test_a_file_cut_into_slices_reads_as_a_whole(monkeypatch):
-    monkeypatch.setattr("surf_hf.reading.formats.regular_text._SLICE_BYTES", 64)
+    monkeypatch.setattr("surf_hf.reading.formats.delimited._SLICE_BYTES", 64)
     times = [1_700_000_000 + n * n for n in range(300)]
     text = "time\n" + "\n".join(map(str, times))
     assert read_log(text.encode()).times.tolist() == times

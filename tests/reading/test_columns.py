@@ -114,7 +114,7 @@ def test_many_sequences_sort_as_pandas_sorts_them(step):
 def test_too_many_types_or_events_are_refused(monkeypatch):
     with pytest.raises(InputError, match=r"10,001 event types, above the limit of 10,000.*type_column=False"):
         read_log(pd.DataFrame({"time": np.arange(10_001), "type": np.arange(10_001)}))
-    monkeypatch.setattr("surf_hf.reading.size_limits.MAX_EVENTS", 3)
+    monkeypatch.setattr("surf_hf.reading.cells.MAX_EVENTS", 3)
     for source in ([1, 2, 3, 4], [{"time": [1, 2]}, {"time": [1, 2]}]):
         with pytest.raises(InputError, match="4 events, above the limit of 3"):
             read_log(source)

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from surf_hf.reading import ReadingWarning, read_log
-from surf_hf.reading.columns.distinct import distinct_text
+from surf_hf.reading.cells import distinct_text
 
 TIMES = np.cumsum(np.arange(24) * 1.37).tolist()
 WHO, WHAT = ["ana", "bo", "cy"] * 8, ["view", "buy"] * 12

@@ -4,23 +4,32 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.limits import UNMARKED
-from surf_hf.reading.cells import Column, cell_text, sample_of
-from surf_hf.reading.columns.attributes import read_attribute
-from surf_hf.reading.columns.labels import LabelNumbering, number_types, renumber
-from surf_hf.reading.columns.quantities import read_counts, read_values
-from surf_hf.reading.keys import as_key, is_nearly_unique
-from surf_hf.reading.log import Events
+from surf_hf.formatting import counted
+from surf_hf.limits import MAX_TYPES, UNMARKED
+from surf_hf.reading import names
+from surf_hf.reading.cells import THREADS, Column, cell_text, sample_of
+from surf_hf.reading.columns.amounts import Amounts, read_settled_amounts
+from surf_hf.reading.columns.labels import (
+    LabelNumbering,
+    means_nothing,
+    number_labels,
+    number_types,
+    renumber,
+    warn_of_near_twins,
+)
+from surf_hf.reading.log import Events, as_key, blocks_of, is_nearly_unique
+from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions, keys_of
-from surf_hf.reading.ordering import into_sequences, merge_ties
-from surf_hf.reading.report import Reading
-from surf_hf.reading.table import RawTable, find_column
+from surf_hf.reading.report import Reading, listed
+from surf_hf.reading.table import RawTable, find_column, refuse_or_skip
 
 _MOST_ROWS_FOR_UNASKED_KEYS = 2_000_000
 _MOST_UNASKED_KEYS = 16
@@ -118,3 +127,216 @@ def order_events(
         events, offsets = merge_ties(events, offsets, is_guest, reading)
     codes, labels = renumber(events.codes, labels)
     return replace(events, codes=codes), offsets, labels
+
+
+def read_values(
+    table: RawTable,
+    column_of: Callable[[str], Column],
+    times: np.ndarray,
+    kept: np.ndarray,
+    options: ReadingOptions,
+    reading: Reading,
+) -> np.ndarray | None:
+    """A value for each event, NaN where it is missing. Rows that are left out are cleared in `kept`."""
+    if options.value_column is None:
+        return _evident_values(table, column_of, times, kept, options, reading)
+    if options.value_column is False:
+        return None
+    reading.value_column = find_column(table, options.value_column, "value_column")
+    column = column_of(reading.value_column)
+    amounts = read_settled_amounts(column, options, reading)
+    if (bad := amounts.unreadable & kept).any() and (options.skip_bad_rows or not amounts.are_numbers(times, kept)):
+        fault = f"The value {column.quote(int(np.argmax(bad)))} in {column.name!r} is not a finite number."
+        refuse_or_skip(bad[kept], fault, " Check value_column and decimal.", options, reading)
+        kept &= ~bad
+    if np.isnan(amounts.numbers[kept]).all() and not reading.is_batch:
+        reading.warnings.append(f"{column.name!r} is empty, so the events have no values.")
+        return None
+    warn_of_amounts(column, amounts, kept, reading)
+    return amounts.numbers
+
+
+def read_counts(column: Column, kept: np.ndarray, options: ReadingOptions, reading: Reading) -> np.ndarray:
+    """Returns the count or amount of each row, NaN where it is blank. Bad rows are cleared in `kept`."""
+    amounts = read_settled_amounts(column, options, reading, whole=True)
+    counts = amounts.numbers
+    if amounts.warning:
+        reading.warnings.append(amounts.warning)
+    if (bad := kept & (amounts.unreadable | (counts < 0))).any():
+        fault = f"The count {column.quote(int(np.argmax(bad)))} in {column.name!r} is not a number from 0 up."
+        advice = " If the column holds amounts that can be negative, pass it as value_column."
+        refuse_or_skip(bad[kept], fault, advice, options, reading)
+        kept &= ~bad
+    if not reading.is_batch and not (counts[kept] > 0).any():
+        fault = f"{column.name!r} is empty" if np.isnan(counts[kept]).all() else f"every count in {column.name!r} is 0"
+        raise InputError(f"There are no events in {reading.source}: {fault}.")
+    return counts
+
+
+def warn_of_amounts(column: Column, amounts: Amounts, kept: np.ndarray, reading: Reading) -> None:
+    if (stray := amounts.unreadable & kept).any():
+        reading.warnings.append(
+            f"{column.name!r} is not a number in {counted(int(stray.sum()), 'row')}, such as "
+            f"{column.quote(int(np.argmax(stray)))}. Those cells are read as missing."
+        )
+    if amounts.warning:
+        reading.warnings.append(amounts.warning)
+    if len(amounts.currencies) > 1:
+        reading.warnings.append(
+            f"{column.name!r} has several currencies, {listed(amounts.currencies, 5)}, which are read as one. "
+            "If they differ, convert them first."
+        )
+
+
+def _evident_values(
+    table: RawTable,
+    column_of: Callable[[str], Column],
+    times: np.ndarray,
+    kept: np.ndarray,
+    options: ReadingOptions,
+    reading: Reading,
+) -> np.ndarray | None:
+    free = [name for name in table.names if name not in reading.used_columns]
+    for name in columns_named(free, names.VALUE_NAMES, key=names.value_key_of):
+        try:
+            column = column_of(name)
+            amounts = read_settled_amounts(column, options, reading)
+        except InputError as error:
+            reading.warnings.append(f"{name!r} is not read as the values. {error}")
+            continue
+        if amounts.are_numbers(times, kept):
+            warn_of_amounts(column, amounts, kept, reading)
+            reading.value_column = name
+            return amounts.numbers
+        if (stray := amounts.unreadable & kept).any():
+            has_digits = any(re.search(r"\d", cell) for cell in sample_of(column.values) if isinstance(cell, str))
+            (reading.warnings if has_digits else reading.notes).append(
+                f"{name!r} is not read as the values, as too many of its cells are not numbers, such as "
+                f"{column.quote(int(np.argmax(stray)))}. Mend them, or pass value_column=False to confirm."
+            )
+    return None
+
+
+def read_attribute(
+    column: Column, times: np.ndarray, kept: np.ndarray, options: ReadingOptions, reading: Reading
+) -> np.ndarray | pd.Categorical:
+    """Numbers, if text is the exception and the column is not declared categorical."""
+    if any(isinstance(cell, list | dict | np.ndarray) for cell in sample_of(column.values)):
+        raise InputError(f"The attribute {column.name!r} holds lists or records, not one number or label a row.")
+    is_numeric = reading.settled.get("numeric attributes", {}).get(column.name)
+    if is_numeric or (is_numeric is None and not isinstance(column.values.dtype, pd.CategoricalDtype)):
+        amounts = read_settled_amounts(column, options, reading, signs_only=True)
+        if is_numeric or amounts.are_numbers(times, kept):
+            warn_of_amounts(column, amounts, kept, reading)
+            return amounts.numbers
+    categories = as_categories(column.values, np.where(kept, times, np.inf))
+    warn_of_near_twins(categories.categories[:MAX_TYPES].tolist(), reading, f"{column.name!r} categories")
+    return categories
+
+
+def stored_attribute(cells: pd.Series, times: np.ndarray) -> np.ndarray | pd.Categorical:
+    """One that `load_events` stored, whose kind is settled."""
+    return cells.to_numpy(np.float64) if cells.dtype.kind == "f" else as_categories(cells, times)
+
+
+def as_categories(cells: pd.Series, times: np.ndarray) -> pd.Categorical:
+    """Numbered by first time and then by name, so that neither row order nor later rows change a code."""
+    codes, labels = number_labels(Column(str(cells.name), cells, str))
+    firsts = np.full(len(labels), np.inf)
+    np.fmin.at(firsts, codes, times)
+    used = np.flatnonzero(np.isfinite(firsts) & ~means_nothing(labels))
+    order = sorted(used, key=lambda code: (firsts[code], labels[code]))
+    numbers = np.full(len(labels), -1)
+    numbers[order] = np.arange(len(order))
+    return pd.Categorical.from_codes(numbers[codes], pd.Index([labels[code] for code in order], dtype="str"))
+
+
+def into_sequences(events: Events, owners: np.ndarray, sequences: int, reading: Reading) -> tuple[Events, np.ndarray]:
+    """The events by sequence and then by time, and the offsets of the sequences."""
+    if sequences > 1:
+        events, offsets = _grouped(events, owners, sequences)
+    else:  # copied, as these may be the caller's own arrays
+        events, offsets = Events(**events.columns(lambda column: column.copy())), np.array([0, len(owners)], np.int64)
+    times = events.times
+    if falls := count_within(times[1:] < times[:-1], offsets):
+        # In a log that runs backwards, tied events do too.
+        newest_first = falls > 1 and not count_within(times[1:] > times[:-1], offsets)
+        reading.notes.append("The events came newest first." if newest_first else "The events were sorted by time.")
+        events = Events(**events.columns_at(_reversing(offsets) if newest_first else _sorting(times, offsets)))
+    return events, offsets
+
+
+def merge_ties(
+    events: Events, offsets: np.ndarray, is_guest: np.ndarray, reading: Reading
+) -> tuple[Events, np.ndarray]:
+    """One event for each instant of a sequence, with the first one's type and the sum of the values."""
+    is_first = np.diff(events.times, prepend=-np.inf) != 0
+    is_first[offsets[offsets < len(is_first)]] = True
+    counts = None if events.counts is None else np.minimum(events.counts, 1)
+    for guest in np.flatnonzero(is_guest):
+        own = slice(offsets[guest], offsets[guest + 1])
+        if not (np.diff(events.times[own]) % 3600).any():  # on so coarse a clock, tied guests are different people
+            is_first[own] = True
+    firsts = shown = np.flatnonzero(is_first)
+    if len(firsts) == len(is_first):
+        return replace(events, counts=counts), offsets
+    values = None
+    if events.values is not None:
+        any_known = np.logical_or.reduceat(~np.isnan(events.values), firsts)
+        values = np.where(any_known, np.add.reduceat(np.nan_to_num(events.values), firsts), np.nan)
+    if counts is not None:  # a row that counts nothing gives no type
+        counting = np.minimum.reduceat(np.where(counts > 0, np.arange(len(counts)), len(counts)), firsts)
+        shown = np.where(counting < len(counts), counting, firsts)
+    merged = Events(**replace(events, counts=counts).columns_at(shown) | {"values": values})
+    mixes_types = (np.diff(events.codes) != 0)[~is_first[1:]].any()
+    reading.notes.append(
+        f"Merged {events.event_count:,} events into {counted(merged.event_count, 'event')}, "
+        "one for each id and instant." + (" Each has the type of its first row." if mixes_types else "")
+    )
+    return merged, np.searchsorted(firsts, offsets)
+
+
+def count_within(steps: np.ndarray, offsets: np.ndarray) -> int:
+    """How many of `steps`, one for each pair of neighbours, are true within a sequence. Overwrites the others."""
+    steps[offsets[(offsets > 0) & (offsets <= len(steps))] - 1] = False
+    return int(np.count_nonzero(steps))
+
+
+def _grouped(events: Events, owners: np.ndarray, sequences: int) -> tuple[Events, np.ndarray]:
+    """Transposing a sparse row whose column numbers are the owners is a stable counting sort, which NumPy lacks."""
+    from scipy.sparse import csr_array
+
+    owners, ends = owners.astype(np.int32, copy=False), np.array([0, len(owners)], np.int32)
+
+    def transposed(array: np.ndarray | None) -> Any:
+        return None if array is None else csr_array((array, owners, ends), (1, sequences)).tocsc()
+
+    if events.counts is not None or events.attributes or events.keys:
+        order = transposed(np.arange(len(owners), dtype=np.int32))
+        return Events(**events.columns_at(order.data)), order.indptr.astype(np.int64)
+    with ThreadPoolExecutor(THREADS) as workers:
+        times, codes, values = workers.map(transposed, (events.times, events.codes, events.values))
+    return Events(
+        times=times.data, codes=codes.data, values=None if values is None else values.data
+    ), times.indptr.astype(np.int64)
+
+
+def _reversing(offsets: np.ndarray) -> np.ndarray:
+    return np.repeat(offsets[:-1] + offsets[1:] - 1, np.diff(offsets)) - np.arange(offsets[-1])
+
+
+def _sorting(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    order = np.empty(len(times), np.int64)
+    for first, last in blocks_of(offsets):
+        events = slice(offsets[first], offsets[last])
+        order[events] = offsets[first] + _order_within(times[events], offsets[first : last + 1] - offsets[first])
+    return order
+
+
+def _order_within(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Laying the sequences side by side on one line lets a single quick sort order them all."""
+    owners = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    order = np.argsort(4 * owners + times / np.abs(times).max(initial=1), kind="stable")
+    if count_within(np.diff(times[order]) < 0, offsets):  # some times were too close to be told apart there
+        return np.lexsort((times, owners))
+    return order

@@ -14,11 +14,10 @@ from numpy.typing import ArrayLike
 
 from surf_hf.errors import InputError
 from surf_hf.reading.cells import Column, cell_text
-from surf_hf.reading.times.digit_dates import mostly_compact_dates
+from surf_hf.reading.times.dates import mostly_compact_dates
 from surf_hf.reading.times.periods import to_pandas_periods, write_labels
 from surf_hf.reading.times.stamps import parse_stamps, seconds_of
-from surf_hf.reading.times.units import duration_seconds
-from surf_hf.reading.times.zones import localize, zone_named
+from surf_hf.reading.times.zones import duration_seconds, localize, zone_named
 
 _TAG = "surf_hf time axis: "
 _INSTANTS = (-62_000_000_000, 253_000_000_000)  # within Python's years 1 to 9999, in any zone

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ast
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
+from surf_hf.limits import MAX_EVENTS
 
 RowLocator = Callable[[int], str]
 SAMPLE_SIZE = 200
@@ -115,3 +118,168 @@ def sample_of(values: pd.Series) -> pd.Series:
 
 def fully_match(text: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(text, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+
+
+MAX_BYTES = 8 * 2**30
+MAX_EXPANSION = 1100  # gzip alone cannot pass 1,032
+FREE_BYTES = 2**26
+_FREE_CELLS = 2**21
+_CELLS_PER_FILLED_CELL = 16
+
+
+def check_size(events: int, reason: str = "") -> None:
+    if events > MAX_EVENTS:
+        raise InputError(
+            f"There are {events:,} events, above the limit of {MAX_EVENTS:,}.{reason} Read a part of the log."
+        )
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"The log is larger than the limit of {MAX_BYTES / 2**30:g} GiB. Read a part of it.")
+
+
+def most_cells(filled: int) -> int:
+    """How large a table may be, empty cells included, when `filled` of its cells hold something."""
+    return _FREE_CELLS + _CELLS_PER_FILLED_CELL * filled
+
+
+@dataclass
+class ByteBudget:
+    """Shared by all the files of a source and all their layers of packing, so that nesting gains nothing."""
+
+    stored: int = 0
+    unpacked: int = 0
+
+    def add_stored(self, size: int) -> None:
+        self.stored += size
+        check_bytes(self.stored)
+
+    def add_unpacked(self, size: int) -> None:
+        self.unpacked += size
+        check_bytes(self.unpacked)
+        if self.unpacked > FREE_BYTES + MAX_EXPANSION * self.stored:
+            raise InputError(
+                f"The log's {self.stored:,} bytes unpack to more than the limit of {MAX_EXPANSION:,} times their "
+                "size. If you trust the file, unpack it first, or pass it as a DataFrame."
+            )
+
+
+_WORD_BYTES = 8
+_PIECE = 2**16
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # multiplying by it scatters similar words
+_MASKS = np.array([2 ** (8 * length) - 1 for length in range(_WORD_BYTES + 1)], np.uint64)
+
+
+def distinct_text(text: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+    """A code for each cell, and the distinct cells in order of first appearance. A missing cell is ""."""
+    text = text.fill_null("").cast(pa.large_string())
+    chunks = [chunk for chunk in (text.chunks if isinstance(text, pa.ChunkedArray) else [text]) if len(chunk)]
+    if not chunks:
+        return np.zeros(0, np.int32), pa.array([], pa.large_string())
+    if len(chunks) == 1:  # in pieces that stay in the cache
+        chunks = [chunks[0][start : start + _PIECE] for start in range(0, len(text), _PIECE)]
+    if (found := _distinct_words(chunks, len(text))) is None:
+        return _encode(chunks)
+    codes, words = found
+    return codes, pa.array(words.view(f"S{_WORD_BYTES}"), pa.binary()).cast(pa.large_string())
+
+
+def _encode(chunks: list[Any]) -> tuple[np.ndarray, pa.Array]:
+    encoded = pa.chunked_array(chunks).dictionary_encode()  # whose chunks share one dictionary
+    return np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks]), encoded.chunks[0].dictionary
+
+
+def _distinct_words(chunks: list[pa.Array], size: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Most labels show up early. They go into a small table, and only cells that miss it are hashed in full."""
+    early = [_as_words(chunk) for chunk in chunks[: 1 + len(chunks) // 20]]
+    if any(words is None for words in early):
+        return None
+    early_codes, distinct = _encode(early)
+    known = distinct.to_numpy()
+    bits = len(known).bit_length() + 3
+    table = np.zeros(2**bits, np.min_scalar_type(len(known)))
+    table[_slots(known, bits)] = np.arange(len(known))
+
+    codes, start = np.empty(size, np.int32), len(early_codes)
+    codes[:start] = early_codes
+    missed_rows, missed_words = [np.zeros(0, np.int64)], [known]
+    for chunk in chunks[len(early) :]:
+        if (words := _as_words(chunk)) is None:
+            return None
+        codes[start : start + len(words)] = guesses = table.take(_slots(words, bits), mode="clip")
+        missed = np.flatnonzero(known.take(guesses, mode="clip") != words)
+        missed_rows.append(start + missed)
+        missed_words.append(words[missed])
+        start += len(words)
+    late_codes, distinct = _encode(missed_words)
+    codes[np.concatenate(missed_rows)] = late_codes[len(known) :]
+    return codes, distinct.to_numpy()
+
+
+def _slots(words: np.ndarray, bits: int) -> np.ndarray:
+    return (words * _GOLDEN_RATIO >> np.uint64(64 - bits)).view(np.int64)
+
+
+def _as_words(text: pa.Array) -> np.ndarray | None:
+    """Each cell's bytes as one integer, if they fit. Integers are hashed far faster than text."""
+    offsets, content = bytes_of(text)
+    lengths = np.diff(offsets)
+    if lengths.max() > _WORD_BYTES:
+        return None
+    own = content[offsets[0] : offsets[-1]]
+    if own.min(initial=1) == 0:  # a NUL would pass for the end of its cell
+        return None
+    padded = np.concatenate([own, np.zeros(_WORD_BYTES, np.uint8)])
+    words = np.ndarray(len(own) + 1, "<u8", padded, strides=(1,))[
+        offsets[:-1] - offsets[0] if offsets[0] else offsets[:-1]
+    ]
+    words &= _MASKS.take(lengths, mode="clip")
+    return words
+
+
+def as_list(cell: Any) -> Any:
+    """The cell's items, or None if it is not a list. A CSV file holds a list as text, like "[0.5, 2]"."""
+    if isinstance(cell, str):
+        if not cell.lstrip().startswith("["):
+            return None
+        try:
+            cell = ast.literal_eval(cell.strip())
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            return None
+    if isinstance(cell, list | tuple | range | pd.Series | pd.Index):
+        return cell
+    return np.asarray(cell) if getattr(cell, "ndim", 0) >= 1 else None
+
+
+def holds_lists(values: pd.Series) -> bool:
+    if isinstance(values.dtype, pd.ArrowDtype):
+        return bool(
+            pa.types.is_nested(values.dtype.pyarrow_dtype) and hasattr(values.dtype.pyarrow_dtype, "value_type")
+        )
+    head = values.iloc[:100]
+    return any(as_list(cell) is not None for cell in head[~is_blank(head)].iloc[:1])
+
+
+def flatten(column: Column) -> tuple[Column, np.ndarray]:
+    """The items end to end, and how many each row has."""
+    if isinstance(column.values.dtype, pd.ArrowDtype):
+        cells = pa.array(column.values)
+        lengths = pc.list_value_length(cells).fill_null(0).to_numpy().astype(np.int64)
+        check_size(int(lengths.sum()))
+        items = pc.list_flatten(cells).to_pandas()
+    else:
+        rows = [as_list(cell) for cell in column.values]
+        for number, row in enumerate(rows):
+            if row is None and cell_text(column.values.iloc[number]):
+                raise InputError(f"{column.quote(number)} is not a list, unlike the other cells of {column.name!r}.")
+        lengths = np.array([0 if row is None else len(row) for row in rows], np.int64)
+        check_size(int(lengths.sum()))
+        items = pd.Series(list(chain.from_iterable(row for row in rows if row is not None)), dtype=object)
+    ends = np.cumsum(lengths)
+
+    def place(position: int) -> str:
+        row = int(np.searchsorted(ends, position, side="right"))
+        return f"{column.place(row)}, item {position - ends[row] + lengths[row]}"
+
+    return Column(column.name, items, place), lengths

@@ -14,19 +14,22 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
-from surf_hf.reading import easytpp
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.cells import sample_of
+from surf_hf.reading.cells import check_size, sample_of
 from surf_hf.reading.columns.labels import warn_of_near_twins
 from surf_hf.reading.event_rows import read_event_rows, read_step_rows
 from surf_hf.reading.formats.sources import open_source
-from surf_hf.reading.formats.spike_columns import from_spike_columns
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
 from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning, listed
-from surf_hf.reading.sequence_rows import as_event_rows, find_time_lists, read_sequence_rows
-from surf_hf.reading.size_limits import check_size
+from surf_hf.reading.sequence_rows import (
+    EASYTPP_TIMES,
+    as_event_rows,
+    find_time_lists,
+    from_spike_columns,
+    read_sequence_rows,
+)
 from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column
 from surf_hf.signatures import passes_on
 
@@ -186,7 +189,7 @@ def _resolved(log: EventLog, options: ReadingOptions) -> dict[str, Any]:
         chosen |= {"step_columns": reading.step_columns, "id_column": reading.id_column}
         chosen["type_column"] = False if options.type_column is False else None
     else:
-        follows_gaps = reading.time_columns == [easytpp.TIMES] and not options.time_keys
+        follows_gaps = reading.time_columns == [EASYTPP_TIMES] and not options.time_keys
         chosen |= {"time_column": None if follows_gaps else reading.time_columns}
         chosen["type_column"] = reading.type_column or False
     settled = {

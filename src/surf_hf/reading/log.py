@@ -2,26 +2,129 @@
 
 from __future__ import annotations
 
+import json
+import re
+import uuid
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress, pairwise
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from surf_hf.errors import InputError
 from surf_hf.limits import UNMARKED
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.dataset_form import sequence_table, to_dataset
-from surf_hf.reading.keys import as_key, is_nearly_unique
+from surf_hf.reading.cells import THREADS, as_text, check_size, fully_match
 from surf_hf.reading.names import key_of
 from surf_hf.reading.report import Reading, listed
-from surf_hf.reading.size_limits import check_size
 
 if TYPE_CHECKING:
     from datasets import Dataset
+
+
+def as_key(cells: pd.Series, is_text_file: bool = False) -> pd.Categorical:
+    """Returns a code for each cell, -1 where blank. A text file's whole numbers become integers, as in pandas."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        return pd.Categorical(cells)
+    codes, values = pd.factorize(cells)
+    if is_text_file:
+        text = as_text(pd.Series(values))
+        merged, values = pd.factorize(text.to_pandas().replace("", None))
+        codes = np.r_[merged, -1][codes]
+        if fully_match(text, r"|0|-?[1-9]\d{0,17}").all():
+            values = values.astype(np.int64)
+    return pd.Categorical.from_codes(codes, pd.Index(values).infer_objects(), validate=False)
+
+
+def is_nearly_unique(key: pd.Categorical) -> bool:
+    return len(key) >= 20 and np.count_nonzero(np.bincount(key.codes[key.codes >= 0])) > 0.9 * len(key)
+
+
+def join_keys(first: pd.Categorical, second: pd.Categorical) -> pd.Categorical:
+    """Returns one key column after the other. The first keeps its codes, and 7 and "7" are one value."""
+    known, given = (pd.Index(as_text(pd.Series(part.categories)).to_pandas()) for part in (first, second))
+    places = first.categories.get_indexer(second.categories)
+    if known.is_unique:
+        places = np.where(places < 0, known.get_indexer(given), places)
+    new, categories = second.categories[places < 0], first.categories
+    if len(new):
+        if new.dtype != categories.dtype and len(categories):
+            if categories.dtype.kind in "iu" and given[places < 0].str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
+                new = given[places < 0].astype(np.int64)
+            elif "O" in (categories.dtype.kind, new.dtype.kind):  # numbers beside text all become text
+                categories, new = known, given[places < 0]
+        categories = categories.append(new) if len(categories) else new
+        places[places < 0] = np.arange(len(categories) - len(new), len(categories))
+    return pd.Categorical.from_codes(np.r_[first.codes, np.r_[places, -1][second.codes]], categories)
+
+
+_TAG = "surf_hf attributes: "
+_OWN_COLUMNS = ("id", "time", "mark", "value", "start", "end")
+
+
+def to_dataset(tables: list[pa.Table], axis: TimeAxis, attributes: list[str]) -> Dataset:
+    from datasets import Dataset, DatasetInfo
+
+    table = pa.concat_tables(tables, promote_options="default")
+    described = f"\n{_TAG}{json.dumps(attributes)}" if attributes else ""
+    # Without a fingerprint, datasets would pickle and hash the whole table.
+    return Dataset(table, info=DatasetInfo(description=axis.to_description() + described), fingerprint=uuid.uuid4().hex)
+
+
+def stored_attributes(dataset: Any) -> dict[str, str]:
+    """The attributes of a Dataset that `load_events` made, each with its column."""
+    found = re.search(_TAG + r"(\[.*\])", dataset.info.description or "")
+    columns = {name: _column_for(name) for name in (json.loads(found[1]) if found else ())}
+    return {name: column for name, column in columns.items() if column in (dataset.column_names or ())}
+
+
+def _column_for(attribute: str) -> str:
+    return f"attribute[{attribute}]" if attribute in _OWN_COLUMNS else attribute
+
+
+def sequence_table(
+    events: dict[str, Any],
+    labels: list[str],
+    ids: list[Any],
+    offsets: np.ndarray,
+    blocks: list[tuple[int, int]],
+    windows: dict[str, np.ndarray | None],
+) -> pa.Table:
+    """`events` are the `columns()` of a log."""
+    marks = pa.array(labels, pa.string())
+
+    def lists_of(items: Callable[[slice], pa.Array]) -> pa.ChunkedArray:
+        def block(ends: tuple[int, int]) -> pa.ListArray:
+            own = offsets[ends[0] : ends[1] + 1]
+            return pa.ListArray.from_arrays(pa.array(own - own[0], pa.int32()), items(slice(own[0], own[-1])))
+
+        with ThreadPoolExecutor(THREADS) as workers:
+            return pa.chunked_array(list(workers.map(block, blocks)), pa.list_(items(slice(0)).type))
+
+    columns = {
+        "id": pa.array(ids, pa.string()),
+        "time": lists_of(partial(_cells, events["times"])),
+        "mark": lists_of(lambda part: marks.take(events["codes"][part])),
+    }
+    if events["values"] is not None:
+        columns["value"] = lists_of(partial(_cells, events["values"]))
+    for name, edges in windows.items():
+        if edges is not None:
+            columns[name] = pa.array(edges, pa.float64(), from_pandas=True)
+    columns |= {_column_for(name): lists_of(partial(_cells, cells)) for name, cells in events["attributes"].items()}
+    return pa.table(columns)
+
+
+def _cells(column: np.ndarray | pd.Categorical, events: slice) -> pa.Array:
+    if isinstance(column, pd.Categorical):
+        return pa.array(np.asarray(column[events], object), pa.string(), from_pandas=True)
+    return pa.array(column[events], pa.float64())
+
 
 _EVENTS_PER_BLOCK = 100_000
 

@@ -9,8 +9,7 @@ from numbers import Integral
 from typing import TypedDict
 
 from surf_hf.errors import InputError
-from surf_hf.reading.times.units import seconds_per
-from surf_hf.reading.times.zones import zone_named
+from surf_hf.reading.times.zones import seconds_per, zone_named
 
 ColumnKey = str | int
 WHITESPACE = " "

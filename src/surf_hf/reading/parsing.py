@@ -2,13 +2,9 @@
 
 from surf_hf.reading.cells import Column
 from surf_hf.reading.columns.amounts import Amounts, read_amounts
-from surf_hf.reading.columns.period_ends import to_period_starts
-from surf_hf.reading.columns.time_columns import choose_time_columns
-from surf_hf.reading.columns.time_companions import Samples, clock_beside
-from surf_hf.reading.columns.time_joining import join_columns
-from surf_hf.reading.columns.time_parts import ColumnSample
-from surf_hf.reading.columns.time_values import parse_times
-from surf_hf.reading.columns.time_zones import ParsedTimes
+from surf_hf.reading.columns.samples import ColumnSample, Samples, clock_beside
+from surf_hf.reading.columns.time_columns import choose_time_columns, join_columns
+from surf_hf.reading.columns.time_values import ParsedTimes, parse_times, to_period_starts
 
 __all__ = [
     "Amounts",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -9,21 +10,18 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.reading import easytpp, names
-from surf_hf.reading.assembly import name_keys, order_events, read_details
+from surf_hf.reading import names
+from surf_hf.reading.assembly import name_keys, order_events, read_details, stored_attribute
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.cells import Column, is_blank
-from surf_hf.reading.columns.attributes import stored_attribute
-from surf_hf.reading.columns.bad_rows import readable_times
-from surf_hf.reading.columns.ids import warn_of_guests
-from surf_hf.reading.columns.labels import LabelNumbering, number_labels
-from surf_hf.reading.columns.lists import flatten, holds_lists
-from surf_hf.reading.columns.time_values import parse_times
+from surf_hf.reading.cells import Column, RowLocator, as_text, flatten, holds_lists, is_blank
+from surf_hf.reading.columns.labels import LabelNumbering, means_nothing, number_labels, warn_of_guests
+from surf_hf.reading.columns.time_values import parse_times, readable_times
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.table import RawTable, find_column
+from surf_hf.reading.times.stamps import parse_numbers
 
 
 def find_time_lists(table: RawTable, options: ReadingOptions, reading: Reading) -> str | None:
@@ -31,7 +29,7 @@ def find_time_lists(table: RawTable, options: ReadingOptions, reading: Reading) 
     if options.time_keys:
         found = [find_column(table, options.time_keys[0], "time_column")]
     else:
-        found = columns_named(_free_names(table, reading), (*names.TIME_NAMES, names.key_of(easytpp.GAPS)))
+        found = columns_named(_free_names(table, reading), (*names.TIME_NAMES, names.key_of(EASYTPP_GAPS)))
         found += [name for name in table.names if not found and {"times", "timestamps"} & {*names.words_of(name)}]
     lists = [name for name in found if holds_lists(table.frame[name])]
     if lists and len(options.time_keys) > 1:
@@ -68,8 +66,8 @@ def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions,
     edges = {edge: table.column(name) for edge in ("start", "end") for name in columns_named(free, [edge])[:1]}
     if not len(events.values) and not edges:
         raise InputError(f"There are no events in {reading.source}.")
-    is_easytpp = time_name in (easytpp.TIMES, easytpp.GAPS)
-    if is_easytpp and easytpp.GAPS in table.names and (time_name == easytpp.GAPS or not options.time_keys):
+    is_easytpp = time_name in (EASYTPP_TIMES, EASYTPP_GAPS)
+    if is_easytpp and EASYTPP_GAPS in table.names and (time_name == EASYTPP_GAPS or not options.time_keys):
         events = _from_gaps(table, events, lengths, reading)
 
     # The windows are parsed with the events, so that all get the same reading.
@@ -136,9 +134,9 @@ def _from_gaps(table: RawTable, events: Column, lengths: np.ndarray, reading: Re
     def numbers(column: Column) -> np.ndarray:
         return pd.to_numeric(column.values, errors="coerce").to_numpy(np.float64)
 
-    gaps = numbers(_flatten_beside(table, easytpp.GAPS, lengths))
-    times = numbers(events) if events.name == easytpp.TIMES else None
-    return replace(events, values=pd.Series(easytpp.follow_stored_gaps(times, gaps, lengths, events.place, reading)))
+    gaps = numbers(_flatten_beside(table, EASYTPP_GAPS, lengths))
+    times = numbers(events) if events.name == EASYTPP_TIMES else None
+    return replace(events, values=pd.Series(follow_stored_gaps(times, gaps, lengths, events.place, reading)))
 
 
 def _with_edges(events: Column, edges: list[tuple[Column, np.ndarray]]) -> Column:
@@ -202,3 +200,82 @@ def _ids(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[li
         repeat = column.quote(int(row))
         reading.warnings.append(f"The id {repeat} is used again, and its rows stay separate sequences. {advice}")
     return ids, pd.Index(column.values), is_guest
+
+
+EASYTPP_TIMES, EASYTPP_GAPS = "time_since_start", "time_since_last_event"
+
+
+def follow_stored_gaps(
+    times: np.ndarray | None, gaps: np.ndarray, lengths: np.ndarray, place: RowLocator, reading: Reading
+) -> np.ndarray:
+    """Each sequence's first time (0 if there are no `times`), then the running sum of its gaps."""
+    starts = np.cumsum(lengths) - lengths
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    later = np.diff(owners, prepend=-1) == 0
+    if (bad := later & ~(gaps >= 0)).any():
+        raise InputError(
+            f"The gap in {EASYTPP_GAPS!r} at {place(int(np.argmax(bad)))} is negative or not a number. "
+            f"Pass time_column={EASYTPP_TIMES!r} to read the stored times."
+        )
+    rebuilt = np.zeros(len(gaps)) if times is None else times.copy()
+    steps = np.diff(rebuilt, prepend=0.0)
+    for row in np.unique(owners[later & ~np.isclose(steps, gaps, rtol=1e-9, atol=0)]):
+        first, end = starts[row], starts[row] + lengths[row]
+        rebuilt[first + 1 : end] = rebuilt[first] + np.cumsum(gaps[first + 1 : end])
+    reading.notes.append(f"The times follow the stored gaps in {EASYTPP_GAPS!r}, as published results do.")
+    if times is not None and (differing := later & ~np.isclose(steps, gaps, rtol=1e-3, atol=1e-6)).any():
+        reading.warnings.append(
+            f"{differing.sum():,} of {later.sum():,} stored gaps differ from the steps between the stored times. "
+            f"The gaps are used, as in published results; pass time_column={EASYTPP_TIMES!r} to use the times."
+        )
+    return rebuilt
+
+
+_FEWEST_ROWS = 4
+_ROWS_TO_LOOK_AT = 50
+
+
+def from_spike_columns(table: RawTable, options: ReadingOptions, reading: Reading) -> RawTable | None:
+    """One row a sequence. None unless the columns evidently are sequences."""
+    keys = (options.time_column, options.type_column, options.id_column, options.value_column, options.count_column)
+    if any(key is not None and key is not False for key in keys) or reading.attribute_columns:
+        return None
+    if len(table.frame) < _FEWEST_ROWS or names.columns_named(table.names, names.TIME_NAMES, names.time_key_of):
+        return None
+    head = RawTable(table.frame.iloc[:_ROWS_TO_LOOK_AT])
+    if any(_train(head, name, options) is None for name in table.names):
+        return None
+    trains = {name: train for name in table.names if (train := _train(table, name, options)) is not None}
+    if len(trains) < len(table.names):
+        return None
+    if np.array_equal(trains[table.names[0]], np.arange(len(table.frame))):  # a saved index
+        del trains[table.names[0]]
+    trains = {name: train for name, train in trains.items() if len(train) or not name.isdecimal()}  # a last separator
+    stems = {re.sub(r"\d+|[ _-][a-zA-Z]$", "", name) for name in trains}
+    are_numbered = len(stems) == 1 and stems != {""}
+    are_ragged = len({len(train) for train in trains.values()}) > 1
+    is_plain = not any(names.names_a_moment(name) or names.TIME_WORDS & {*names.words_of(name)} for name in trains)
+    if len(trains) < 2 or not (are_numbered or (are_ragged and is_plain)):
+        return None
+    reading.warnings.append(
+        f"The numbers rise down {listed([*trains], 3)}, so each column is read as a sequence of times. "
+        "If each row is an event, pass time_column."
+    )
+    times = pd.Series([*trains.values(), None], dtype=object)[:-1]
+    return RawTable(pd.DataFrame({"id": [*trains], "time": times}), lambda row: f"column {[*trains][row]!r}")
+
+
+def _train(table: RawTable, name: str, options: ReadingOptions) -> np.ndarray | None:
+    """The column's numbers less their padding, if they rise."""
+    column = table.column(name)
+    if column.values.dtype.kind not in "iufO":
+        return None
+    try:
+        numbers = parse_numbers(column, options.decimal)
+    except InputError:
+        return None
+    if (np.isnan(numbers) & ~means_nothing(as_text(column.values))).any():
+        return None
+    is_padding = np.isnan(numbers) | ((numbers <= 0) & (np.fmax.accumulate(numbers) > 0))
+    train = numbers[: len(numbers) - np.logical_and.accumulate(is_padding[::-1]).sum()]
+    return train if (np.diff(train) >= 0).all() and not np.isnan(train).any() else None

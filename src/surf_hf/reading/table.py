@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
+from surf_hf.formatting import counted
 from surf_hf.reading import names
 from surf_hf.reading.axis import TimeAxis
 from surf_hf.reading.cells import Column, RowLocator, cell_text, is_blank, row_number
-from surf_hf.reading.options import ColumnKey
-from surf_hf.reading.report import listed
+from surf_hf.reading.options import ColumnKey, ReadingOptions
+from surf_hf.reading.report import Reading, listed
 
 FILE_COLUMN = "file"  # added when several files are read as one table
 
@@ -78,3 +79,13 @@ def find_column(table: RawTable, key: ColumnKey, option: str) -> str:
     if str(key).isdecimal() and int(key) < len(table.names):
         return table.names[int(key)]
     raise InputError(f"{option}={key!r} is not a column. The columns are {listed(table.names)}.")
+
+
+def refuse_or_skip(bad: np.ndarray, fault: str, advice: str, options: ReadingOptions, reading: Reading) -> None:
+    """Stops at bad rows, or warns that they are left out. `fault` describes the first."""
+    count = int(bad.sum())
+    if not options.skip_bad_rows or bad.all():
+        tally = f" {count:,} rows of {len(bad):,} have such a fault." if count > 1 else ""
+        skipping = "" if bad.all() else f" To leave {'them' if count > 1 else 'it'} out, pass skip_bad_rows=True."
+        raise InputError(f"{fault}{tally}{advice}{skipping}")
+    reading.warnings.append(f"Left out {counted(count, 'bad row')}. {fault}")

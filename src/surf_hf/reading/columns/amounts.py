@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surf_hf.reading.cells import SAMPLE_SIZE, Column, as_text, cast_text, fully_match
-from surf_hf.reading.columns.money import GROUP_OR_FRACTION, read_money
+from surf_hf.reading.cells import SAMPLE_SIZE, Column, as_text, cast_text, distinct_text, fully_match
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading
+from surf_hf.reading.times.stamps import decimal_mark, parse_numbers
 
 _MISSING = r"(?i)|-+|\?|\.|na|n/a|#n/a|nan|null|none|nil|\\N|<na>"
 _EARLIEST_CELLS = 20  # few, so that they lie before any `now` that is worth asking about
@@ -83,3 +86,121 @@ def _plain_numbers(cells: pd.Series, decimal: str | None) -> np.ndarray | None:
                 return numbers
         return None if len(dotted) else numbers
     return numbers
+
+
+GROUP_OR_FRACTION = r"[1-9]\d{0,2}[.,]\d{3}"
+_PARTS = r"(?s)^(?P<before>\D*)(?P<digits>\d(?:.*\d)?)?(?P<after>\D*)$"
+_MORE_CURRENCIES = ("R", "S/", "元", "د.إ", "ر.س", "Dollars", "Euros")  # common ones that price-parser lacks
+_LONGEST_SURROUND = 16
+
+
+@dataclass(frozen=True)
+class Money:
+    numbers: np.ndarray  # NaN where a cell is no number
+    currencies: list[str] = field(default_factory=list)
+    doubt: str | None = None  # of the decimal mark
+    decimal: str | None = None
+
+
+@dataclass(frozen=True)
+class _Surround:
+    """What stands around a cell's digits. `opening` and `closing` are parts of the number."""
+
+    sign: float = np.nan
+    currency: str = ""
+    opening: str = ""
+    closing: str = ""
+    currency_leads: bool = False
+
+
+def read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: bool, whole: bool) -> Money:
+    """With `signs_only`, letters name no currency, so that "R1" stays text. With `whole`, fractions are unlikely."""
+    if not pc.all(pc.string_is_ascii(text)).as_py():  # for full-width digits
+        text = pc.utf8_normalize(text, "NFKC")
+    parts = pc.extract_regex(text, _PARTS)
+    before, digits, after = (pc.struct_field(parts, place).fill_null("") for place in range(3))
+    blank, slot = pa.scalar("", text.type), pc.if_else(pc.equal(digits, ""), "", "0").cast(text.type)
+    codes, shapes = distinct_text(pc.binary_join_element_wise(before, slot, after, blank))
+    surrounds = [_surround(shape, signs_only) for shape in shapes.to_pylist()]
+    signs = np.array([each.sign for each in surrounds])[codes]
+    opening = pa.array([each.opening for each in surrounds], text.type).take(codes)
+    closing = pa.array([each.closing for each in surrounds], text.type).take(codes)
+    bare = pc.if_else(np.isnan(signs), blank, pc.binary_join_element_wise(opening, digits, closing, blank))
+
+    priced, doubt = [each for each in surrounds if each.currency], None
+    if decimal is None:
+        decimal, doubt = _settle_mark(column, bare, priced, whole)
+    if decimal is None and fully_match(bare, ".*[.,].*").any():
+        decimal = decimal_mark(column, bare)
+    numbers = signs * parse_numbers(column, decimal, bare)
+    used = np.unique(codes[np.isfinite(numbers)])
+    return Money(numbers, sorted({surrounds[code].currency for code in used} - {""}), doubt, decimal)
+
+
+def _surround(shape: str, signs_only: bool) -> _Surround:
+    """`shape` is a cell with one 0 in place of its digits."""
+    shape = re.sub(r"[\u2012-\u2014\u2212]", "-", unicodedata.normalize("NFC", shape))
+    before, has_digits, after = re.sub(r"[\s\u200e\u200f]", "", shape).partition("0")
+    if len(before + after) > _LONGEST_SURROUND:
+        return _Surround()
+    if not has_digits:  # "$ -" is how a spreadsheet's accounting format shows 0
+        currency = _currency(before.strip("-"), signs_only) if "-" in before else None
+        return _Surround(1, currency, "0") if currency else _Surround()
+    opening = closing = ""
+    if point := re.search(r"(?<![^\W\d])[.,]$", before):  # as in "$.50", but not "Rs.50"
+        before, opening = before[:-1], point[0]
+    if whole := re.match(r"[.,:]-+|[.,]", after):  # "1200,-" has no cents
+        after, closing = after[whole.end() :], whole[0][0].replace(":", "")
+    marks = re.sub(r"[^-+()]", "", before + "0" + after)
+    words = [word for side in (before, after) for word in re.split(r"[-+()]", side) if word]
+    currencies = [_currency(word, signs_only) for word in words]
+    if marks not in ("", "+", "-", "()") or len(words) > 2 or not all(currencies):
+        return _Surround()
+    currency = max(filter(None, currencies), key=len, default="")  # "$5 USD" is in USD
+    return _Surround(-1 if marks in ("-", "()") else 1, currency, opening, closing, bool(before.strip("-+(")))
+
+
+@lru_cache(maxsize=4096)
+def _currency(word: str, signs_only: bool) -> str | None:
+    """One spelling of the currency that the whole word is."""
+    if word and unicodedata.category(word[-1]) == "Sc" and re.fullmatch(r"[A-Z]{0,3}", word[:-1]):
+        return word
+    if signs_only or not word:
+        return None
+    from price_parser import Price
+
+    for spelling in (word.upper(), word.capitalize(), word, word.lower()):
+        known = spelling if spelling in _MORE_CURRENCIES else Price.fromstring("1", currency_hint=spelling).currency
+        if known and known.rstrip(".") == spelling.rstrip(".") and (len(word) > 1 or spelling == word):
+            return known.rstrip(".")
+    return None
+
+
+def _settle_mark(column: Column, bare: pa.Array, priced: list[_Surround], whole: bool) -> tuple[str | None, str | None]:
+    """The decimal mark, if every mark in the column is like that of "1.200", and any doubt that remains."""
+    unclear = fully_match(bare, GROUP_OR_FRACTION)
+    if not unclear.any() or (fully_match(bare, r"[\d.,' ]*[.,][\d.,' ]*") & ~unclear).any():
+        return None, None
+    marks = [mark for mark in ".," if pc.any(pc.match_substring(bare.filter(unclear), mark)).as_py()]
+    if len(marks) > 1:
+        return None, None
+    mark, other = marks[0], ",."[".,".index(marks[0])]
+    is_round = fully_match(bare.filter(unclear), ".*0")
+    has_short, has_long = (fully_match(bare, pattern).any() for pattern in (r"[1-9]\d{0,2}", r"\d{4,}"))
+    # Whatever writes the fraction of 1.200 in full would write 950.000 too, and whatever groups would group 1200.
+    if has_long:
+        return mark, None
+    if has_short and is_round.any():
+        return other, None
+    groups = whole and (has_short or not fully_match(bare.filter(unclear), ".*000").all())
+    if not priced and not groups:
+        return None, None
+    usual = "." if groups or priced[0].currency_leads else ","
+    decimal = other if groups or has_short or is_round.all() else usual
+    if decimal == usual == other == ".":  # as in "$1,200"
+        return decimal, None
+    reading = "decimals" if decimal == mark else "thousands"
+    return decimal, (
+        f"The {mark!r} in {column.quote(int(np.argmax(unclear)))} of {column.name!r} is read as marking {reading}. "
+        f"Pass decimal={decimal!r} to confirm, or decimal={',.'['.,'.index(decimal)]!r} if it does not."
+    )

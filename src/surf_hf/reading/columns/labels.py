@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,12 @@ import pyarrow.compute as pc
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.limits import MAX_TYPES
-from surf_hf.reading.cells import Column, as_text
-from surf_hf.reading.columns.distinct import distinct_text
+from surf_hf.reading import names
+from surf_hf.reading.cells import Column, as_text, distinct_text, fully_match, is_blank, rows_of, sample_of
+from surf_hf.reading.names import columns_named
+from surf_hf.reading.options import ReadingOptions, keys_of
 from surf_hf.reading.report import Reading
+from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column, refuse_or_skip
 
 BLANK_TYPE = "(blank)"
 
@@ -110,3 +114,214 @@ def warn_of_near_twins(labels: list[str], reading: Reading, what: str = "types")
                 f"The {what} {seen[plain]!r} and {label!r} differ only in case or punctuation, and are kept apart."
             )
             return
+
+
+# What databases and programs write for a missing value, and what may be that or a real id.
+_MISSING = ("", "null", "(null)", "<null>", "[null]", "nan", "n/a", "#n/a", "<na>", "\\n", "undefined", "<nil>", "nat")
+_NAMES_TOO = ("Nan", "Nat", "nat")
+_MAYBE_MISSING = (
+    *("na", "none", "nil", "-", "--", "?", "-1", "unknown", "(unknown)", "(none)", "(not set)", "(blank)"),
+    *("anonymous", "guest", "missing", "00000000-0000-0000-0000-000000000000"),
+)
+_FEWEST_TO_STAND_OUT = 5  # an id of 0 is suspect only if it has this many times the rows of any other
+_ADVICE = " To read the log as one sequence, pass id_column=False."
+
+
+@dataclass(frozen=True)
+class Ids:
+    owners: np.ndarray  # the sequence of each kept row
+    names: list[str]
+    values: pd.Index | None  # the names in the source's dtype
+    is_guest: np.ndarray  # for each sequence, whether its name stands for no id
+
+
+def means_nothing(labels: list[str] | pa.Array) -> np.ndarray:
+    text = labels if isinstance(labels, pa.Array) else pa.array(labels, pa.large_string())
+    return (_among(pc.utf8_lower(text), _MISSING) | _among(text, ("None",))) & ~_among(text, _NAMES_TOO)
+
+
+def warn_of_guests(column: Column, rows: np.ndarray, reading: Reading) -> None:
+    first = int(np.argmax(rows))
+    reading.warnings.append(
+        f"{column.name!r} has no id in {counted(int(rows.sum()), 'row')}, such as {column.quote(first)}. These are "
+        "guests: they count in totals, but are in no id's sequence or forecast."
+    )
+
+
+def read_ids(
+    numbering: LabelNumbering, counts: np.ndarray | None, kept: np.ndarray, options: ReadingOptions, reading: Reading
+) -> Ids:
+    """Rows with no id are guests, or with `skip_bad_rows` are cleared in `kept`."""
+    column, (owners, ids) = numbering.column, numbering.result()
+    text = pa.array(ids, pa.large_string())
+    lower, is_missing = pc.utf8_lower(text), means_nothing(text)
+    if is_missing.any() and (bad := kept & is_missing[owners]).any():
+        if options.skip_bad_rows or (bad[kept].all() and not reading.is_batch):
+            first = int(np.argmax(bad))
+            written = f"{ids[owners[first]]!r}, which means none," if ids[owners[first]] else "empty"
+            fault = f"The id in {column.name!r} is {written} at {column.place(first)}."
+            refuse_or_skip(bad[kept], fault, _ADVICE, options, reading)
+            reading.notes.append("Without skip_bad_rows, rows with no id count in totals, as guests.")
+            kept &= ~bad
+        else:
+            warn_of_guests(column, bad, reading)
+    maybe_missing = _among(lower, _MAYBE_MISSING) & ~is_missing
+    for code in np.flatnonzero(_among(text, ("0",))) if len(ids) >= _FEWEST_TO_STAND_OUT else ():
+        rows_of_each = np.bincount(owners[:50_000], minlength=len(ids))
+        maybe_missing[code] = rows_of_each[code] > _FEWEST_TO_STAND_OUT * np.delete(rows_of_each, code).max()
+    for code in np.flatnonzero(maybe_missing)[:1]:
+        is_a_code = ids[code] == "NA" and (len(ids) < 3 or fully_match(text, "[A-Z]{1,5}").all())
+        if not is_a_code:
+            size = counted(int(np.count_nonzero(owners == code)), "row")
+            reading.warnings.append(
+                f"{ids[code]!r} is read as one id, with {size} of {column.name!r}. If it means that the id is "
+                "not known, make those cells empty."
+            )
+    _warn_of_damage(text, lower, column, reading)
+    if counts is None and kept.all():
+        return Ids(owners, ids, pd.Index(rows_of(column.values, first_rows(owners, len(ids)))), is_missing)
+    rows = np.flatnonzero(kept)
+    if counts is not None:  # ids come in the order of their first events, as if the rows of 0 were not there
+        rows = rows[np.argsort(~(counts[rows] > 0), kind="stable")]
+    numbers = np.zeros(len(kept), np.int32)
+    numbers[rows], ids = renumber(owners[rows], ids)
+    firsts = rows[first_rows(numbers[rows], len(ids))]
+    return Ids(numbers[kept], ids, pd.Index(column.values.iloc[firsts]), is_missing[owners[firsts]])
+
+
+def _among(text: pa.Array, labels: tuple[str, ...]) -> np.ndarray:
+    return np.asarray(pc.is_in(text, pa.array(labels, text.type)))
+
+
+def _warn_of_damage(text: pa.Array, lower: pa.Array, column: Column, reading: Reading) -> None:
+    """What a spreadsheet does to ids, and what typing them does."""
+    if not pc.all(pc.ascii_is_decimal(text)).as_py():
+        for code in np.flatnonzero(fully_match(text, r"\d[.,]\d{1,5}E\+\d\d"))[:1]:
+            reading.warnings.append(
+                f"The id {text[code].as_py()!r} in {column.name!r} has lost digits, as in a spreadsheet, "
+                "so different ids may have become one. Export them as text."
+            )
+    if not pc.all(pc.string_is_ascii(lower)).as_py():
+        lower = pc.utf8_normalize(lower, "NFKC")
+    plain = pc.utf8_rtrim(pc.utf8_ltrim(lower, "0"), ".")
+    if plain.equals(text):
+        return
+    codes, distinct = distinct_text(plain)
+    if len(distinct) < len(text):
+        # Single letters differ by case on purpose.
+        has_twin = (np.bincount(codes)[codes] > 1) & (np.asarray(pc.binary_length(text)) > 1)
+        for code in codes[has_twin][:1]:
+            one, other = text.filter(codes == code).to_pylist()[:2]
+            reading.warnings.append(
+                f"The ids {one!r} and {other!r} in {column.name!r} differ only in case, leading zeros or the like, "
+                "and are kept apart. If they are one, spell them alike."
+            )
+
+
+# An order or a receipt has a row or two; a sequence has more.
+_FEWEST_EVENTS_OF_A_BARE_ID = 4
+_FEW_ROWS = 20
+_COLUMN_OPTIONS = ("type_column", "id_column", "value_column", "count_column")
+_FIRST_ROWS = 20_000
+
+
+def choose_type_and_id(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[str | None, str | None]:
+    """For a table with one row an event. A key of False means no such column, and None means find it."""
+    type_key, id_key = options.type_column, options.id_column
+    type_name, id_name, *numbers = (
+        None if key is None or key is False else find_column(table, key, option)
+        for key, option in ((getattr(options, option), option) for option in _COLUMN_OPTIONS)
+    )
+    free = [name for name in table.names if name not in (*reading.used_columns, type_name, id_name, *numbers)]
+    warned = len(reading.warnings)
+    if type_key is None:
+        type_name = table.type_name if table.type_name in free else _evident_type(table, free, reading)
+    if id_key is None and not table.is_application_log:
+        id_name = _evident_id(table, [name for name in free if name != type_name], reading)
+    if keys_of(options.key_columns):  # the answer is split by these, whichever columns are the type and the id
+        reading.notes += reading.warnings[warned:]
+        del reading.warnings[warned:]
+    if (
+        type_key is None
+        and id_key is None
+        and {*free} - {FILE_COLUMN}
+        and all(name.isdecimal() or name == FILE_COLUMN for name in table.names)
+    ):
+        reading.warnings.append(
+            "The columns have no names, so only the times are read. "
+            "Give type_column and id_column as positions, counting from 0, to use the others."
+        )
+    return type_name, id_name
+
+
+def _evident_type(table: RawTable, free: list[str], reading: Reading) -> str | None:
+    certain = columns_named(free, names.TYPE_NAMES)
+    found = [name for name in certain if count_labels(table, name, 1)[0]]
+    if certain and not found:
+        reading.warnings.append(f"{certain[0]!r} has no labels, so it is not read as the types.")
+    telling = [name for name in found if _varies(table, name) and not _describes_an_entity(name)]
+    likely = []
+    for name in [] if telling else columns_named(free, names.LIKELY_TYPE_NAMES):
+        rows, distinct = _filled_and_distinct(table.frame[name])  # all rows, so that their order has no say
+        is_too_short_to_tell = rows < _FEW_ROWS and not names.key_of(name).endswith("id")
+        if 0 < distinct <= MAX_TYPES and (distinct <= rows / 2 or is_too_short_to_tell):
+            likely.append(name)
+    varied = [name for name in (*likely, *found) if _varies(table, name)]
+    found = telling or [name for name in varied if not _describes_an_entity(name)] or varied or [*found, *likely][:1]
+    if len(found) > 1:
+        reading.warnings.append(f"The types are read from {found[0]!r}. Pass type_column={found[1]!r} to use that.")
+    return found[0] if found else None
+
+
+def _describes_an_entity(name: str) -> bool:
+    """ "user.type" is a kind of user, not of event."""
+    return bool(names.WHO_WORDS & {*names.words_of(name.rpartition(".")[0])})
+
+
+def _evident_id(table: RawTable, free: list[str], reading: Reading) -> str | None:
+    if certain := columns_named(free, names.SEQUENCE_NAMES):
+        return next((name for name in certain if _varies(table, name)), certain[0])
+    found: list[str] = []
+    doubtful: list[str] = []
+    entities = columns_named(free, names.ENTITY_NAMES)
+    others = columns_named(free, names.OTHER_ID_NAMES)
+    bare = columns_named(free, ("id", "itemid"))
+    for name in dict.fromkeys([*entities, *others, *bare]):
+        is_entity = name in (*entities, *others) or {*free} <= {name, "value", FILE_COLUMN}
+        rows, distinct = count_labels(table, name, 1) if is_entity else _filled_and_distinct(table.frame[name])
+        if distinct == rows:
+            reading.notes.append(f"{name!r} never repeats, so it is not taken as the sequence id.")
+        elif is_entity:
+            found.append(name)
+        elif not any(_varies(table, other) for other in found):
+            (found if rows >= distinct * _FEWEST_EVENTS_OF_A_BARE_ID else doubtful).append(name)
+    found = [name for name in found if _varies(table, name)] or found[:1]
+    if len(found) > 1:
+        reading.warnings.append(f"The sequences follow {found[0]!r}. Pass id_column={found[1]!r} to follow that.")
+    if doubtful and not found:
+        reading.warnings.append(
+            f"{doubtful[0]!r} has few rows for each value, so the log is read as one sequence. "
+            f"Pass id_column={doubtful[0]!r} to split it, or id_column=False to confirm."
+        )
+    return found[0] if found else None
+
+
+def _varies(table: RawTable, name: str) -> bool:
+    cells = table.frame[name]
+    return _filled_and_distinct(sample_of(cells))[1] > 1 or _filled_and_distinct(cells)[1] > 1
+
+
+def count_labels(table: RawTable, name: str, enough_repeats: int) -> tuple[int, int]:
+    """Filled cells and distinct values: of the first rows if these show enough repeats, else of them all."""
+    filled, distinct = _filled_and_distinct(table.frame[name].iloc[:_FIRST_ROWS])
+    if filled > distinct * enough_repeats or len(table.frame) <= _FIRST_ROWS:
+        return filled, distinct
+    return _filled_and_distinct(table.frame[name])
+
+
+def _filled_and_distinct(cells: pd.Series) -> tuple[int, int]:
+    filled = cells[~is_blank(cells)]
+    try:
+        return len(filled), filled.nunique()
+    except (TypeError, NotImplementedError):  # lists and records are not labels
+        return 0, 0

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.formatting import counted
+from surf_hf.reading.cells import check_size
 from surf_hf.reading.formats.layout import Layout
 from surf_hf.reading.report import Reading, listed
-from surf_hf.reading.size_limits import check_size
 from surf_hf.reading.table import RawTable
-from surf_hf.reading.times.kinds import CellKind
+from surf_hf.reading.times.stamps import CellKind
 
 # Every pattern suits both `re` and Arrow's RE2.
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

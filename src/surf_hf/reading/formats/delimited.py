@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import islice, pairwise
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.limits import MAX_EVENTS
-from surf_hf.reading.formats.dialects import Dialect
-from surf_hf.reading.formats.headers import Row, names_the_time, report_skipped
-from surf_hf.reading.formats.layout import Layout
-from surf_hf.reading.formats.regular_text import QUOTE, marks_in, read_regular
+from surf_hf.reading.cells import THREADS, check_size, most_cells
+from surf_hf.reading.formats.choices import Row, names_the_time, report_skipped
+from surf_hf.reading.formats.layout import Dialect, Layout
 from surf_hf.reading.names import FREE_TEXT_NAMES, key_of
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading
-from surf_hf.reading.size_limits import check_size, most_cells
 from surf_hf.reading.table import RawTable, unique_names
-from surf_hf.reading.times.kinds import CellKind, common_kind
+from surf_hf.reading.times.stamps import CellKind, common_kind
 
 _BATCH_ROWS = 50_000
 
@@ -147,3 +149,92 @@ def _check_quotes(cells: pa.Table, table: RawTable, dialect: Dialect, reading: R
                     f"The quoted text in {name!r} at {table.place(row)} runs over lines that look like rows. "
                     "If its quote is not closed, those events are lost."
                 )
+
+
+QUOTE = ord('"')
+_MARKS = {QUOTE, *b"#%/`"}
+_COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
+_CACHED_BYTES = 2**18
+_SLICE_BYTES = 2**20
+_BLOCK_BYTES = 2**22
+
+
+def marks_in(data: bytes, offset: int) -> set[int]:
+    """The quote and comment marks that occur. Looking for single bytes, a cached block at a time, is very quick."""
+    found: set[int] = set()
+    for begin in range(offset, len(data), _CACHED_BYTES):
+        found |= {mark for mark in _MARKS - found if data.find(mark, begin, begin + _CACHED_BYTES) >= 0}
+    return found
+
+
+def read_regular(
+    data: bytes, offset: int, names: list[str], integers: list[str], dialect: Dialect, marks: set[int]
+) -> pa.Table | None:
+    """None if some line is no such row. The columns in `integers` are read as such if all their cells are."""
+    has_quotes = QUOTE in marks
+    has_padded_quotes = has_quotes and not dialect.gap and data.find(f'{dialect.delimiter} "'.encode(), offset) >= 0
+    if has_padded_quotes or (marks - {QUOTE} and _COMMENT_LINE.search(data, offset)):
+        return None
+    # A quoted cell may hold a line end, so only Arrow can tell where such text may be cut.
+    starts = [] if has_quotes else range(offset + _SLICE_BYTES, len(data), _SLICE_BYTES)
+    cuts = sorted({offset, *(data.find(b"\n", start) + 1 or len(data) for start in starts), len(data)})
+    types = dict.fromkeys(names, pa.large_string()) | dict.fromkeys(integers, pa.int64())
+    read = partial(
+        pyarrow.csv.read_csv,
+        read_options=pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES, use_threads=has_quotes),
+        parse_options=pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=has_quotes),
+        convert_options=pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False, null_values=[]),
+        memory_pool=pa.system_memory_pool(),  # reuses freed buffers, where Arrow's own pool takes new pages
+    )
+    slices = [pa.BufferReader(pa.py_buffer(data)[begin:end]) for begin, end in pairwise(cuts)]
+    try:
+        with ThreadPoolExecutor(THREADS) as workers:
+            return pa.concat_tables(list(workers.map(read, slices)))
+    except pa.ArrowInvalid:
+        return read_regular(data, offset, names, [], dialect, marks) if integers else None
+
+
+_FEWEST_IN_LONGEST = 4  # fewer rising numbers are more likely columns
+_FEWEST_IN_EQUAL_LINES = 5
+_LINES_TO_LOOK_AT = 100
+_PADDING = ("", "nan", "NaN", "NA")
+
+
+def read_spike_trains(data: bytes, layout: Layout, reading: Reading) -> RawTable | None:
+    """None unless the lines are evidently sequences."""
+    if layout.start.names_the_time or layout.commented_header or layout.dialect.delimiter == ";":
+        return None
+    head = [_split(line) for _, line in _lines(b"\n".join(data.split(b"\n", _LINES_TO_LOOK_AT)[:_LINES_TO_LOOK_AT]))]
+    try:
+        trains = [np.array(cells, float) for _, cells in head]
+    except ValueError:
+        return None
+    lengths = np.array([len(train) for train in trains], int)
+    rising = [(np.diff(train) >= 0).all() for train in trains if len(train) > 2]
+    if not rising or np.mean(rising) < 0.9 or lengths.max() < _FEWEST_IN_LONGEST:
+        return None
+    if np.bincount(lengths).max() > 0.8 * len(lengths):
+        if lengths.max() < _FEWEST_IN_EQUAL_LINES:
+            return None
+        if len(lengths) > 1:
+            reading.warnings.append(
+                "The numbers rise along each line, so each line is read as a sequence of times. "
+                "If they are columns, pass time_column as a position, counting from 0."
+            )
+    reading.format = "text, one sequence a line"
+    numbers, lines = zip(*_lines(data), strict=True)
+    labels, times = zip(*map(_split, lines), strict=True)
+    frame = pd.DataFrame({"time": pd.Series([*times, None], dtype=object)[:-1]})
+    return RawTable(frame.assign(id=labels) if any(labels) else frame, lambda row: f"line {numbers[row]}")
+
+
+def _lines(data: bytes) -> list[tuple[int, str]]:
+    lines = enumerate(map(str.strip, data.decode(errors="replace").split("\n")), 1)
+    return [(number, line) for number, line in lines if line and not line.startswith(("#", "%", "//", "```"))]
+
+
+def _split(line: str) -> tuple[str, list[str]]:
+    """A line's name, if it has one, and its times."""
+    named = re.match(r"([^\s,:]+(?: \w+)?):\s|(?!nan|NaN|NA\b)([^\W\d][^\s,:]*):?", line)
+    cells = re.split(r"[\s,]+", line[named.end() :] if named else line)
+    return (named[1] or named[2]) if named else "", [cell for cell in cells if cell not in _PADDING]

@@ -8,13 +8,18 @@ from itertools import chain
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from surf_hf.errors import InputError
 from surf_hf.reading import names
-from surf_hf.reading.cells import RowLocator, row_number
+from surf_hf.reading.cells import RowLocator, cell_text, check_size, row_number
+from surf_hf.reading.formats.choices import names_the_time
+from surf_hf.reading.names import columns_named
+from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import listed
-from surf_hf.reading.size_limits import check_size
 from surf_hf.reading.table import RawTable, unique_names
+from surf_hf.reading.times.periods import read_labels
+from surf_hf.reading.times.stamps import CellKind, common_kind, kind_of
 
 _DEEPEST_FIELD = 3
 _LONGEST_PATH = 100
@@ -82,3 +87,109 @@ def flat_record(record: Mapping[Any, Any], outer: tuple[Mapping[Any, Any], ...] 
     for key, columns in event_lists.items():
         flat |= {f"{key}.{name}" if has_rival or name in record else name: items for name, items in columns.items()}
     return flat
+
+
+WIDEST_BARE_ROW = 3  # (id, time, type)
+
+
+def from_items(items: list[Any], options: ReadingOptions, place: RowLocator = row_number) -> RawTable:
+    """A list of times, of records, of rows, or of sequences (each a list of times or of records)."""
+    first: Any = next((item for item in items if not is_list(item) or len(item)), None)
+    if isinstance(first, Mapping):
+        return from_records(items, place)
+    if not is_list(first) and not any(map(is_list, items[:1])):
+        return RawTable(pd.DataFrame({"time": pd.Series(items, dtype=object)}), place)
+    for number, item in enumerate(items):
+        if not is_list(item):
+            raise InputError(f"Expected a list at {place(number)}, like those before it, not {str(item)[:60]!r}.")
+    check_size(sum(map(len, items)) // (len(first) if isinstance(first, tuple) else 1))
+    if first is not None and isinstance(next(iter(first)), Mapping):
+        return from_records([columns_of(sequence) or {next(iter(first[0])): []} for sequence in items], place)
+    if first is None or not _are_rows(items, options):
+        return RawTable(pd.DataFrame({"time": pd.Series([*items, None], dtype=object)[:-1]}), place)
+    if hasattr(first, "_fields"):
+        return from_records([row._asdict() for row in items], place)
+    if all(isinstance(cell, str) for cell in first) and names_the_time(list(first), options):
+        rows = [dict(zip(first, row, strict=False)) for row in items[1:]]
+        return from_records(rows, lambda number: place(number + 1))
+    return from_records([dict(enumerate(row)) for row in items], place)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) >= 1
+
+
+def _are_rows(items: list[Any], options: ReadingOptions) -> bool:
+    if options.time_keys:
+        return True
+    if len({len(item) for item in items}) > 1:
+        return False
+    width = len(items[0])
+    has_labels = any(isinstance(cell, str) and kind_of(cell) is CellKind.TEXT for cell in items[0])
+    return has_labels or (width <= WIDEST_BARE_ROW and (len(items) > width + 1 or isinstance(items[0], tuple)))
+
+
+def from_frame(frame: pd.DataFrame) -> RawTable:
+    index = frame.index
+    flat = frame.reset_index(drop=True)
+    titles = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
+    flat.columns = pd.Index(unique_names(titles))
+    for level, name in enumerate(index.names):
+        values = index.get_level_values(level)
+        if name is None and isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
+            name = "index" if columns_named(list(flat.columns), ["time"]) else "time"
+        if name is not None and str(name) not in flat.columns:
+            flat[str(name)] = values
+    freqs = [getattr(level, "freq", None) for level in getattr(index, "levels", [index])]
+    return RawTable(flat, lambda row: f"row {index[row]}", freq=next(filter(None, freqs), None))
+
+
+def from_series_of_numbers(series: pd.Series) -> RawTable | None:
+    """Numbers by date, as from `resample` or `groupby`. None for any other Series."""
+    index = series.index
+    levels = [level for level in range(index.nlevels) if _holds_dates(index.get_level_values(level))]
+    if series.dtype.kind not in "iuf" or not levels:
+        return None
+    titles = [name or ("time" if level == levels[0] else None) for level, name in enumerate(index.names)]
+    name = "value" if series.name is None or series.name in titles else series.name
+    return from_frame(series.rename_axis(titles).to_frame(name))
+
+
+def _holds_dates(index: pd.Index) -> bool:
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return True
+    cells = [*map(cell_text, index[:20])]
+    return common_kind(cells) in (CellKind.DATE, CellKind.DATETIME) or read_labels(cells) is not None
+
+
+def from_arrow(table: pa.Table) -> RawTable:
+    check_size(table.num_rows)
+    while any(pa.types.is_struct(field.type) for field in table.schema):
+        table = table.flatten()
+    for name in table.column_names:
+        items = getattr(table.schema.field(name).type, "value_type", None)
+        if (
+            items is not None
+            and pa.types.is_struct(items)
+            and hold_events(name, table.column_names, [f.name for f in items])
+        ):
+            return from_records(table.to_pylist())
+    plain = pa.schema([field.with_type(_without_views(field.type)) for field in table.schema])
+    table = table if plain.types == table.schema.types else table.cast(plain)
+    index_names = [name.replace("__index_level_0__", "index") for name in table.column_names]
+    frame = table.rename_columns(unique_names(index_names)).to_pandas(
+        ignore_metadata=True,
+        integer_object_nulls=True,
+        date_as_object=False,
+        types_mapper=lambda kind: pd.ArrowDtype(kind) if pa.types.is_nested(kind) else None,
+    )
+    return RawTable(frame)
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    """polars keeps text as views, which few of Arrow's functions take."""
+    if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
+        return pa.dictionary(pa.int32(), pa.large_string())
+    if pa.types.is_large_list(kind):
+        return pa.large_list(_without_views(kind.value_type))
+    return pa.large_string() if pa.types.is_string_view(kind) else kind

@@ -3,26 +3,39 @@
 from __future__ import annotations
 
 import glob
+import io
 import os
 import re
 import sys
+import zipfile
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from surf_hf.errors import InputError
-from surf_hf.reading.formats import hub
-from surf_hf.reading.formats.archives import File, read_stream, unpack
-from surf_hf.reading.formats.detection import read_file
-from surf_hf.reading.formats.file_choice import choose_files, in_natural_order
-from surf_hf.reading.formats.many_files import read_files, with_partitions
+from surf_hf.reading.cells import ByteBudget
+from surf_hf.reading.formats.application_logs import read_application_log
+from surf_hf.reading.formats.databases import read_sqlite
+from surf_hf.reading.formats.delimited import read_delimited, read_spike_trains
+from surf_hf.reading.formats.files import (
+    File,
+    choose_files,
+    in_natural_order,
+    read_files,
+    read_stream,
+    unpack,
+    with_partitions,
+    zipped_format,
+)
+from surf_hf.reading.formats.layout import find_layout, to_utf8
 from surf_hf.reading.formats.objects import from_object
-from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import Reading, listed
-from surf_hf.reading.size_limits import ByteBudget
+from surf_hf.reading.formats.structured import read_columnar, read_json, read_numpy, read_pickle, read_xes
+from surf_hf.reading.formats.workbooks import read_workbook
+from surf_hf.reading.options import ReadingOptions, keys_of
+from surf_hf.reading.report import NoEventsError, Reading, listed
 from surf_hf.reading.table import RawTable
-from surf_hf.reading.times.kinds import CellKind, kind_of
+from surf_hf.reading.times.stamps import CellKind, kind_of
 
 
 def open_source(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
@@ -70,7 +83,7 @@ def _are_paths(items: Any) -> bool:
     """A list of text may be dates, too."""
     first = next(iter(items), None)
     if isinstance(first, str):
-        is_like_a_path = hub.FILE_SUFFIX.search(first) or "*" in first or os.path.exists(first)  # noqa: PTH110
+        is_like_a_path = FILE_SUFFIX.search(first) or "*" in first or os.path.exists(first)  # noqa: PTH110
         if not is_like_a_path or (kind_of(first) is not CellKind.TEXT and not all(map(os.path.exists, items))):
             return False
     return first is not None and all(isinstance(item, str | os.PathLike) for item in items)
@@ -88,9 +101,9 @@ def _dataset_named(source: str | os.PathLike[str], reading: Reading) -> Any:
     """The Dataset on the Hub, or saved in a folder, that `source` means."""
     path = _path_of(reading.source)
     exists = os.path.exists  # which, unlike Path.exists, does not fail on too long a name
-    if isinstance(source, str) and not exists(path) and (repository := hub.repository_of(source)):
+    if isinstance(source, str) and not exists(path) and (repository := repository_of(source)):
         reading.source, reading.format = repository, "Hub dataset"
-        return hub.download(repository)
+        return download(repository)
     if exists(path / "dataset_dict.json") or (exists(path / "state.json") and exists(path / "dataset_info.json")):
         from datasets import load_from_disk
 
@@ -130,3 +143,108 @@ def _loaded(paths: dict[str, Path], budget: ByteBudget) -> Iterator[File]:
             raise InputError(f"There is no file {path}.") from None
         except OSError as error:
             raise InputError(f"{path} cannot be opened: {error.strerror or error}.") from None
+
+
+BENCHMARKS = ("amazon", "earthquake", "retweet", "stackoverflow", "taobao", "taxi")
+FILE_SUFFIX = re.compile(
+    r"\.(?:[ct]sv|txt|dat|log|json|jsonl|ndjson|parquet|pq|arrow|feather|xls[xmb]?|ods|xes|xml|pkl|pickle"
+    r"|np[yz]|db|sqlite3?|gz|bz2|xz|zst|zip|tar|tgz)$",
+    re.IGNORECASE,
+)
+
+
+def repository_of(name: str) -> str | None:
+    """The dataset that `name` means, or None if it is more like a mistyped path, which must not go to the Hub."""
+    if (bare := name.lower().removeprefix("easytpp/")) in BENCHMARKS:
+        return f"easytpp/{bare}"
+    is_id = re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name, re.ASCII) and not FILE_SUFFIX.search(name)
+    return name if is_id and not Path(name).parent.exists() else None
+
+
+def download(repository: str) -> Any:
+    import datasets
+
+    try:
+        return datasets.load_dataset(repository)
+    except Exception as error:  # the Hub client, its HTTP library and each file format all raise their own
+        raise InputError(
+            f"{repository} is not a local file, and could not be loaded from the Hugging Face Hub: {error}"
+        ) from error
+
+
+_JSON_START = re.compile(rb"\s*(?:```\w*\s*)?(?:\{|\[\s*(?:[\[\]{\"]|[-\d.eE+]+\s*(?:,|\]\s*$)))")
+_XML_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|log\b|!--|!DOCTYPE|html|Events?\b)", re.IGNORECASE)
+_EXPORT = "Export the events as CSV or Parquet."
+_NOT_READ = (
+    (rb"MATLAB \d", "a MATLAB file", "Open it with scipy.io.loadmat or h5py, and pass the times."),
+    (rb"\x89HDF", "an HDF5 file (as NWB and NetCDF files are)", "Open it with h5py or pandas.read_hdf, and pass that."),
+    (rb"CDF[\x01\x02\x05]", "a NetCDF file", _EXPORT),
+    (rb"SIMPLE  = ", "a FITS file", "Open it with astropy, and pass the table as a DataFrame."),
+    (rb"ORC[\x00-\x1f]", "an ORC file", "Pass pandas.read_orc(path)."),
+    (rb"Obj\x01", "an Avro file", _EXPORT),
+    (rb".{8}DUCK[\x00-\x7f]\x00", "a DuckDB database", "Pass a query's result, from .df()."),
+    (rb"PGDMP", "a PostgreSQL dump", _EXPORT),
+    (rb".{4}Standard (?:Jet|ACE) DB", "an Access database", _EXPORT),
+    (rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]", "an R data file", "Save it from R with write.csv."),
+    (rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00", "a Stata file", "Pass pandas.read_stata(path)."),
+    (rb"\$FL[23]@", "an SPSS file", "Pass pandas.read_spss(path)."),
+    (rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS file", "Pass pandas.read_sas(path)."),
+    (rb"ElfFile\x00", "a Windows event log (evtx)", "Save it from Event Viewer as CSV."),
+    (rb"LPKSHHRH", "a systemd journal", "Export it with journalctl -o short-iso."),
+    (
+        rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2[\xc3\x3c]|\n\r\r\n.\x00",
+        "a packet capture",
+        "Export it with tshark -T fields.",
+    ),
+    (rb"7z\xbc\xaf", "a 7-Zip archive", "Unpack it first."),
+    (rb"Rar!\x1a", "a RAR archive", "Unpack it first."),
+    (rb"%PDF-", "a PDF document", _EXPORT),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*", "an image", _EXPORT),
+    (rb"RIFF.{4}(?:WAVE|AVI |WEBP)|ID3[\x02-\x04]|\x00...ftyp|OggS\x00", "a sound or video file", _EXPORT),
+    (rb"\x7fELF|MZ\x90\x00", "a program", "Name the log that it wrote."),
+    (rb"version https://git-lfs", "a Git LFS pointer", "Fetch the file itself with git lfs pull."),
+)
+
+
+def read_file(file: File, budget: ByteBudget, options: ReadingOptions, reading: Reading) -> RawTable:
+    data, name = file.data, file.name.lower()
+    if data.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
+        return read_columnar(data, budget, reading)
+    is_zipped = data.startswith(b"PK\x03\x04")
+    if data.startswith(b"\x93NUMPY") or (
+        is_zipped and zipped_format(zipfile.ZipFile(io.BytesIO(data)).namelist()) == "npz"
+    ):
+        return read_numpy(data, options, reading)
+    if is_zipped or data.startswith(b"\xd0\xcf\x11\xe0"):
+        return read_workbook(data, options, reading)
+    if data.startswith(b"SQLite format 3\0"):
+        return read_sqlite(file, options, reading)
+    for magic, what, advice in _NOT_READ:
+        if re.match(magic, data, re.DOTALL):
+            raise InputError(f"{reading.source} is {what}, which is not read. {advice}")
+    if re.match(rb"\x80[\x02-\x05]", data) or name.endswith((".pkl", ".pickle")):
+        return read_pickle(data, options, reading)
+    if _XML_START.match(data) and options.encoding is None:
+        return read_xes(data, None, reading)
+    return _read_text(to_utf8(data, options.encoding, reading), name, options, reading)
+
+
+def _read_text(data: bytes, name: str, options: ReadingOptions, reading: Reading) -> RawTable:
+    if not data or data.isspace():
+        raise NoEventsError(f"There are no events in {reading.source}: it is empty.")
+    if _XML_START.match(data):
+        return read_xes(data, "utf-8", reading)
+    if name.endswith((".json", ".jsonl", ".ndjson")) or (options.separator is None and _JSON_START.match(data)):
+        return read_json(data, options, reading)
+    if b"\x1b" in data[: 2**16]:  # a terminal's colours
+        data = re.sub(rb"\x1b\[[\d;]*[mK]", b"", data)
+    layout = find_layout(data, options)
+    keys = (*options.time_keys, options.type_column, options.id_column, options.value_column, options.count_column)
+    keys += (*keys_of(options.attribute_columns), *keys_of(options.step_columns))
+    if not any(str(key).isdecimal() for key in keys):  # a column's position says that this is a table
+        may_be_lines = options.separator is None and options.step_columns is None
+        if may_be_lines and (table := read_application_log(data, layout, reading)):
+            return table
+        if not options.time_keys and (table := read_spike_trains(data, layout, reading)):
+            return table
+    return read_delimited(data, layout, options, reading)

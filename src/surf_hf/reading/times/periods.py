@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from surf_hf.reading.times.days import MONTH_NAMES, MONTHS
+from surf_hf.reading.times.dates import MONTH_NAMES, MONTHS
 
 _YEAR, _MONTH, _NAME = r"(?P<Y>(?:1[6-9]|2[01])\d\d)", r"(?P<m>0?[1-9]|1[0-2])", r"(?P<b>[a-z]{3,9})\.?"
 _QUARTER, _WEEK = r"(?:Q|Qtr ?)(?P<q>[1-4])", r"(?:W|Wk ?|Week )(?P<V>\d\d?)"

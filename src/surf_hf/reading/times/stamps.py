@@ -3,7 +3,13 @@
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date, timedelta
+from enum import Enum, auto
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -11,10 +17,150 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
-from surf_hf.reading.cells import Column, as_text, cast_text, cell_text
-from surf_hf.reading.times.days import parse_days
-from surf_hf.reading.times.spellings import DATE_AND_CLOCK, respell, spell_out_digits
+from surf_hf.reading.cells import Column, as_text, cast_text, cell_text, fully_match
+from surf_hf.reading.times.dates import parse_days, readings_of
 from surf_hf.reading.times.zones import localize, offset_seconds, region_in
+
+# The year comes last in "Mon Mar 4 09:15:00 2024".
+DATE_AND_CLOCK = (
+    r"^(?P<date>.*?)(?:(?:^|[Tt]|[\s,_:@-]+)(?P<clock>\d{1,3}:\d\d(?::\d\d)?)"
+    r"(?P<fraction>[.,]\d+)?(?P<suffix>.*?)(?P<year> \d{4})?)?$"
+)
+_DATE = r"^([^:]*\w[-/. ]\w+[-/., ]+\d\d+,?"
+_COMPACT = (r"^(\d{8})[T _-]?(\d\d):?(\d\d):?(\d\d)?($|[.,Z +-])", r"\1 \2:\3:\4\5")
+_NO_SECONDS = (r"(\d:\d\d):($|[Z +-])", r"\1\2")
+_REWRITES = (
+    (_DATE + r"[ T_-])(\d\d?)[.h-](\d\d)[.m-](\d\d)s?", r"\1\2:\3:\4"),  # 13-MAR-25 09.16.07, as Oracle writes
+    (_DATE + r" )(\d\d?)[.h](\d\d)($| ?[AaPp])", r"\1\2:\3\4"),  # 13.3.2025 21.16
+    (r"^(\d\d[01]\d[0-3]\d)[ T_]([0-2]\d)([0-5]\d)([0-5]\d)$", r"\1 \2:\3:\4"),
+    (r"(^| )(\d\d?)h(\d\d)$", r"\1\2:\3"),
+    (r"(^| )(\d\d?) ?([AaPp]\.?[Mm]\.?)($| )", r"\1\2:00 \3\4"),
+    (r"(^| )(\d\d):?(\d\d)([AP])$", r"\1\2:\3 \4M"),
+    (r"(\d:\d\d:\d\d):(\d{3})", r"\1.\2"),
+    (r"(\d:\d\d(?::\d\d)?) (\d{4}) ([+-]\d{4}|[A-Z]{3,4})$", r"\1 \3 \2"),  # git puts the offset after the year
+    (r" m=[+-][\d.]+$", ""),  # Go's monotonic clock
+    (r"^(\d{4}):(\d\d):(\d\d) ", r"\1-\2-\3 "),  # a camera's
+    (r"^@?(\d{9,10}) [+-]\d{4}$", r"\1"),  # git's raw dates
+    (r"^/Date\((\d+)(\d{3})(?:[+-]\d{4})?\)/$", r"\1.\2"),  # .NET's JSON
+)
+_COMPILED = [(re.compile(pattern), replacement) for pattern, replacement in _REWRITES]
+_CELLS_TO_TRY = 2000
+
+
+def is_plain_number(cell: str) -> bool:
+    return cell.removeprefix("-").replace(".", "", 1).isdecimal()
+
+
+def respell_cell(cell: str) -> str:
+    for pattern, replacement in () if is_plain_number(cell) else _COMPILED:
+        cell = pattern.sub(replacement, cell)
+    return cell
+
+
+def respell(text: pa.Array) -> pa.Array:
+    """A pass over the column is slow, so only the rewrites that a spread of its cells needs are made."""
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.utf8_normalize(text, "NFKC")  # narrow spaces before AM, full-width digits
+    step = max(1, len(text) // _CELLS_TO_TRY)
+    for pattern, replacement in _REWRITES:
+        if pc.any(pc.match_substring_regex(text[::step], pattern)).as_py():
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def spell_out_digits(text: pa.Array) -> pa.Array:
+    """20240304T091500 as 20240304 09:15:00."""
+    if not pc.any(pc.match_substring_regex(text, r"^\d{8}")).as_py():
+        return text
+    return pc.replace_substring_regex(pc.replace_substring_regex(text, *_COMPACT), *_NO_SECONDS)
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if thousands == "," else ""
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+{lakhs})"
+    return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+
+
+PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def decimal_mark(column: Column, digits: pa.Array | None = None) -> str:
+    """Returns the mark under which most cells are numbers. A comma that could be either is an error."""
+    text = as_text(column.values) if digits is None else digits
+    point, comma = (fully_match(text, PATTERNS[mark]) for mark in ".,")
+    if point.sum() == comma.sum() and (unclear := point & comma & fully_match(text, ".*,.*")).any():
+        raise InputError(
+            f"The comma in {column.quote(int(np.argmax(unclear)))} may mark decimals or thousands. "
+            "Pass decimal=',' or decimal='.'."
+        )
+    return "," if comma.sum() > point.sum() else "."
+
+
+def parse_numbers(column: Column, decimal: str | None, digits: pa.Array | None = None) -> np.ndarray:
+    """NaN where a cell is not a number under the one decimal mark that suits the column.
+
+    `digits` are read in place of the cells, which messages still quote.
+    """
+    if digits is None and decimal != "," and (plain := cast_text(column.values, pa.float64())) is not None:
+        return plain
+    text = pc.utf8_normalize(as_text(column.values) if digits is None else digits, "NFKC")
+    decimal = decimal or decimal_mark(column, text)
+    fits = fully_match(text, PATTERNS[decimal])
+    bare = pc.replace_substring_regex(text.filter(fits), rf"[^\deE{decimal}+-]", "")
+    numbers = np.full(len(text), np.nan)
+    numbers[fits] = pc.cast(pc.replace_substring(bare, ",", "."), pa.float64()).to_numpy()
+    return numbers
+
+
+_NUMBER = re.compile("|".join(PATTERNS.values()))
+_STAMP = re.compile(DATE_AND_CLOCK)
+_COMPACT_STAMP = re.compile(r"\d{8}[T _-]\d{4}(?:\d\d)?(?:[.,Z+-].*)?")
+_SUFFIX = re.compile(
+    r" ?(?:[AaPp]\.? ?[Mm]\.?)? ?(?:Z|[A-Z]{2}[A-Z]?[TC]|[A-Z]\w+/[A-Z][\w/]+)?"
+    r" ?(?:[+-][\d:]+(?: ?[(\[].*| [A-Z]+[TC])?)?\]?"
+)
+_LONGEST_TIME = 80
+
+
+class CellKind(Enum):
+    TEXT = auto()
+    NUMBER = auto()
+    DATE = auto()
+    CLOCK = auto()
+    DATETIME = auto()
+
+
+@lru_cache(maxsize=4096)
+def _kind_of_short(cell: str) -> CellKind:
+    cell = respell_cell(unicodedata.normalize("NFKC", cell).strip())
+    if _NUMBER.fullmatch(cell):
+        return CellKind.NUMBER
+    if _COMPACT_STAMP.fullmatch(cell) and readings_of(cell[:8]):
+        return CellKind.DATETIME
+    parts = _STAMP.match(cell)
+    if parts is None or not _SUFFIX.fullmatch(parts["suffix"] or ""):
+        return CellKind.TEXT
+    if not parts["date"]:
+        return CellKind.CLOCK
+    if not readings_of(parts["date"] + (parts["year"] or "")):
+        return CellKind.TEXT
+    return CellKind.DATETIME if parts["clock"] else CellKind.DATE
+
+
+def kind_of(cell: str) -> CellKind:
+    if is_plain_number(cell):
+        return CellKind.NUMBER
+    if len(cell) > _LONGEST_TIME or not re.search(r"\d", cell):
+        return CellKind.TEXT
+    return _kind_of_short(cell)
+
+
+def common_kind(cells: Iterable[str]) -> CellKind:
+    """The commonest kind of value, or TEXT if most cells hold none."""
+    counts = Counter(kind_of(cell) for cell in cells if cell)
+    texts = counts.pop(CellKind.TEXT, 0)
+    return counts.most_common(1)[0][0] if counts and counts.total() >= texts else CellKind.TEXT
+
 
 _MERIDIEM = re.compile(r"([ap])\.? ?m\b\.?", re.IGNORECASE)
 _ISO_OFFSET = re.compile(r"\d:\d\d(?:\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)$")
@@ -114,3 +260,50 @@ def _ending(text: str, zone: str | None) -> tuple[float, float, bool]:
         meridiem, text = DAY / 2 * (found[1].lower() == "p"), text[found.end() :].strip()
     offset = offset_seconds(text, zone) if text else np.nan
     return meridiem, offset, not text or bool(np.isfinite(offset))
+
+
+_LEAP_YEAR = 2000
+_NEW_YEAR_STEP_BACK, _OLD_YEAR_STEP_ON = 183, 300  # days from one row's date to the next's
+
+
+def add_years(text: pa.Array, first_year: int | None, dayfirst: bool | None) -> tuple[pa.Array, int] | None:
+    """The times with a year each, and the earliest year; None if they need none.
+
+    The year turns where the dates wrap round. With no `first_year`, the log ends within the last twelve months.
+    """
+    parts = pc.extract_regex(respell(text), DATE_AND_CLOCK)
+    written = _join(pc.struct_field(parts, "date"), pc.struct_field(parts, "year")).fill_null("").dictionary_encode()
+    distinct = [_day_in_leap_year(cell, "dmy" if dayfirst else "mdy") for cell in written.dictionary.to_pylist()]
+    codes = written.indices.to_numpy()
+    days = np.array(distinct, float)[codes]
+    if (lacking := ~np.isnan(days)).mean() < (0.5 if first_year is None else 1 / len(days)):
+        return None
+    steps = np.diff(days[lacking], prepend=days[lacking][0])
+    turns = np.cumsum((steps < -_NEW_YEAR_STEP_BACK).astype(int) - (steps > _OLD_YEAR_STEP_ON))
+    turns -= turns.min()
+    moments = pd.to_datetime(days[lacking], unit="D")
+    if first_year is None:
+        first_year = _latest_first_year(moments, turns)
+    dated = np.full(len(text), "", object)
+    month_days = pd.Series(moments.month * 100 + moments.day)
+    dated[lacking] = ((first_year + turns) * 10_000 + month_days).astype(str).to_numpy()
+    clock = _join(*(pc.struct_field(parts, name) for name in ("clock", "fraction", "suffix")))
+    whole = pc.utf8_rtrim_whitespace(_join(pa.array(dated, text.type), pa.scalar(" ", text.type), clock))
+    return pc.if_else(lacking, whole, text), first_year
+
+
+def _join(*parts: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(*parts, pa.scalar("", parts[0].type))
+
+
+def _day_in_leap_year(cell: str, order: str) -> float:
+    readings = {} if readings_of(cell) else readings_of(f"{cell} {_LEAP_YEAR}")
+    return readings.get("sure", readings.get(order, np.nan))
+
+
+def _latest_first_year(moments: pd.DatetimeIndex, turns: np.ndarray) -> int:
+    tomorrow, last = date.today() + timedelta(1), moments[turns == turns.max()].max()
+    year = tomorrow.year - int(turns.max()) - ((last.month, last.day) > (tomorrow.month, tomorrow.day))
+    for turn in turns[(moments.month == 2) & (moments.day == 29)][:1]:
+        year -= (year + int(turn)) % 4
+    return year

@@ -9,11 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.reading.formats.archives import File
+from surf_hf.reading.cells import check_size, most_cells
 from surf_hf.reading.formats.choices import choose_table, seem_timed
+from surf_hf.reading.formats.files import File
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading
-from surf_hf.reading.size_limits import check_size, most_cells
 from surf_hf.reading.table import RawTable, unique_names
 
 _BATCH_ROWS = 10_000

@@ -1,0 +1,271 @@
+"""Recognises a column that holds one part of a time: a clock, an hour, AM or PM, a zone, a year."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from surf_hf.reading import names
+from surf_hf.reading.cells import cell_text, sample_of
+from surf_hf.reading.report import Reading
+from surf_hf.reading.times import dates
+from surf_hf.reading.times.dates import placeholder_epochs, readings_of
+from surf_hf.reading.times.periods import read_labels
+from surf_hf.reading.times.stamps import DATE_AND_CLOCK, CellKind, common_kind, respell_cell
+from surf_hf.reading.times.zones import is_zone
+
+# A date that was saved as a date-time, and a time of day that was.
+MIDNIGHT = r"(?:[ T]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00(?:\.0+)?)? ?AM))(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?$"
+NO_DATE = r"^(?:(?:1899-12-3[01]|19[07]0-01-01|0001-01-01|12/30/1899|30[./]12[./]1899|0?1/0?1/1900)[ T]+|0 days )"
+_CELLS_TO_LOOK_AT = 60
+_LONGEST_CELL = 100
+_MOST = 0.8
+_PART_RANGES = {"month": (1, 12), "day": (1, 31), "yearday": (1, 366), "hour": (0, 24), "minute": (0, 60)}
+_PART_RANGES |= {"year": (0, 9999), "yearmonth": (100_001, 999_912), "second": (0, 61), "millisecond": (0, 999)}
+
+
+@dataclass(frozen=True)
+class ColumnSample:
+    """A column's name, and filled cells from all along it."""
+
+    name: str
+    cells: list[str]
+    is_period_dtype: bool = False
+
+    @classmethod
+    def of(cls, name: str, values: pd.Series) -> ColumnSample:
+        sample = sample_of(values)
+        cells = [cell_text(cell)[:_LONGEST_CELL] for cell in sample.iloc[:: max(1, len(sample) // _CELLS_TO_LOOK_AT)]]
+        return cls(name, cells, isinstance(values.dtype, pd.PeriodDtype))
+
+    def mostly(self, pattern: str) -> bool:
+        return sum(bool(re.search(pattern, cell)) for cell in self.cells) > _MOST * len(self.cells)
+
+    @cached_property
+    def words(self) -> set[str]:
+        return set(names.words_of(self.name))
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        return dates.numbers_in([respell_cell(cell) for cell in self.cells])
+
+    @cached_property
+    def kind(self) -> CellKind:
+        kind = common_kind(self.cells)
+        if kind is CellKind.NUMBER:
+            return self._kind_of_number()
+        if self.mostly(NO_DATE + r"\d") and not self.mostly(MIDNIGHT) and not names.names_a_date(self.name):
+            is_elapsed = self.cells[0].startswith("0 days") and not self.is_named_as_clock
+            return CellKind.TEXT if is_elapsed else CellKind.CLOCK
+        if kind is CellKind.DATETIME and all(re.search(MIDNIGHT, cell) for cell in self.cells):
+            return CellKind.DATE
+        return kind
+
+    def _kind_of_number(self) -> CellKind:
+        if dates.mostly_compact_dates(self.cells):
+            return CellKind.DATE if len(self.cells[0]) == len("yyyymmdd") else CellKind.DATETIME
+        if names.names_a_date(self.name):
+            if form := dates.digit_form(self.cells):
+                return CellKind.DATETIME if " and " in form else CellKind.DATE
+            if dates.are_day_numbers(self.numbers):
+                return CellKind.DATETIME if (self.numbers % 1).any() else CellKind.DATE
+        return CellKind.NUMBER
+
+    @property
+    def is_dated(self) -> bool:
+        return self.kind in (CellKind.DATE, CellKind.DATETIME)
+
+    @cached_property
+    def holds_periods(self) -> bool:
+        return self.is_period_dtype or (self.kind is CellKind.TEXT and read_labels(self.cells) is not None)
+
+    @cached_property
+    def holds_epochs(self) -> bool:
+        if self.kind is not CellKind.NUMBER or not len(self.numbers):
+            return False
+        return bool(dates.epoch_unit(self.numbers)) or placeholder_epochs(self.numbers) is not None
+
+    @property
+    def is_ordered(self) -> bool:
+        """Which tells "arrival_time" from "response_time"."""
+        return bool((np.diff(self.numbers) >= 0).all() or (np.diff(self.numbers) <= 0).all())
+
+    @property
+    def is_named_as_clock(self) -> bool:
+        is_joined_up = names.key_of(self.name).endswith(("time", "zeit", "tijd"))
+        return (is_joined_up or bool(names.CLOCK_WORDS & self.words)) and not names.DURATION_WORDS & self.words
+
+    @property
+    def holds_clocks(self) -> bool:
+        """Times of day, such as 21:16, whatever the column is called, unless it is called a duration."""
+        is_within_a_day = self.mostly(NO_DATE) or self.mostly(r"^(?:[01]?\d|2[0-4])(?:\D|$)|^\d{4}[AP]$")
+        is_clock = self.kind is CellKind.CLOCK and is_within_a_day and not self.holds_zones
+        return is_clock and not names.DURATION_WORDS & self.words
+
+    @property
+    def may_hold_clock_digits(self) -> bool:
+        """2116 or 211607, 21.16, or a spreadsheet's fraction of a day, under a clock's name."""
+        if self.kind is not CellKind.NUMBER or not self.is_named_as_clock:
+            return False
+        if self.mostly(r"^\d{1,6}$"):
+            width = max(len(cell) + len(cell) % 2 for cell in self.cells if cell.isdecimal())
+            padded = ColumnSample(self.name, [cell.zfill(width) for cell in self.cells])
+            return padded.mostly(r"^(?:[01]\d|2[0-4])(?:[0-5]\d){0,2}$")
+        return self.holds_day_fractions or all(re.fullmatch(r"[012]?\d\.[0-5]\d", cell) for cell in self.cells)
+
+    @property
+    def holds_day_fractions(self) -> bool:
+        is_fraction = self.kind is CellKind.NUMBER and bool(((self.numbers >= 0) & (self.numbers < 1)).all())
+        return is_fraction and dates.fall_on_whole_seconds(self.numbers)
+
+    @property
+    def holds_month_names(self) -> bool:
+        return self.mostly(r"(?i)^(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]{0,6}\.?$")
+
+    def lies_within(self, low: float, high: float) -> bool:
+        return self.kind is CellKind.NUMBER and bool(((low <= self.numbers) & (self.numbers <= high)).all())
+
+    @property
+    def holds_meridiems(self) -> bool:
+        is_named = bool({"am", "ampm", "meridiem", "meridian"} & self.words)
+        return self.mostly(r"(?i)^[ap]\.? ?m\.?$") or (is_named and self.mostly(r"(?i)^[ap]$"))
+
+    @property
+    def holds_zones(self) -> bool:
+        """Offsets such as +0100 under any name; names, abbreviations and plain hours under a zone's name."""
+        if self.mostly(r"^(?:UTC|GMT)? ?[+-](?:0\d|1[0-4]):?(?:00|30|45)\]?$|^(?:UTC|GMT)[+-]\d"):
+            return True
+        if self.kind is CellKind.NUMBER:
+            is_named = bool({"tz", "timezone", "utcoffset", "gmtoffset"} & {*self.words, names.key_of(self.name)})
+            is_named |= "offset" in self.words and bool({"utc", "gmt", "zone"} & self.words)
+            are_hours = 0 < np.abs(self.numbers).max(initial=0) <= 14 and len(set(self.cells)) <= 4 < len(self.cells)
+            return (is_named or (self.words == {"offset"} and are_hours)) and bool((self.numbers * 4 % 1 == 0).all())
+        is_named = bool({"tz", "timezone", "tzname"} & self.words) or {"time", "zone"} <= self.words
+        known = sum(is_zone(cell) for cell in self.cells[:20]) > _MOST * len(self.cells[:20])
+        return known or (is_named and self.mostly(r"^(?:[A-Z]{1,4}T|Z|[+-]\d\d?:\d\d)$"))
+
+    @cached_property
+    def clock_endings(self) -> list[tuple[int, str]]:
+        """The hour of each cell that has a time of day, and whatever follows that time."""
+        parts = (re.match(DATE_AND_CLOCK, respell_cell(cell)) for cell in self.cells)
+        return [(int(found["clock"].split(":")[0]), found["suffix"]) for found in parts if found and found["clock"]]
+
+    @property
+    def days(self) -> list[set[int]]:
+        """The days since 1970 that each cell may mean."""
+        if self.holds_epochs:
+            scale = dates.EPOCH_SCALES[dates.epoch_unit(self.numbers) or "s"]
+            return [{int(number / scale // 86_400)} for number in self.numbers]
+        parts = (re.match(DATE_AND_CLOCK, respell_cell(cell)) for cell in self.cells)
+        return [set(readings_of(found["date"] + (found["year"] or "")).values() if found else ()) for found in parts]
+
+    @cached_property
+    def part(self) -> tuple[str, frozenset[str]] | None:
+        """Which part of a date or time the column is, such as "hour", and the rest of its name."""
+        found = names.date_part_of(self.name)
+        if found is None or not self.cells:
+            return None
+        if found[0] == "month" and self.holds_month_names:
+            return found
+        # NOAA's "MM" is the month and its "mm" the minute; elsewhere they are spelt alike.
+        low, high = _PART_RANGES["minute" if names.key_of(self.name) in names.MONTH_OR_MINUTE else found[0]]
+        inside = np.count_nonzero((low <= self.numbers) & (self.numbers <= high))
+        return found if inside > len(self.cells) / 2 else None
+
+
+Samples = list[ColumnSample]
+_FEWEST_CLOCKS_TO_TRUST = 8
+WRAPPER = r"^(?:properties|data|_source|attributes|fields|node|ocel)[.:]"
+_PART_BOUNDS = ((1700, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
+
+
+def field_time_key(name: str) -> str:
+    """A nested field such as "data.time" goes by its last part."""
+    return names.time_key_of(re.sub(WRAPPER, "", name))
+
+
+def completes_twelve_hour_clock(sample: ColumnSample, chosen: Samples) -> bool:
+    if not sample.holds_meridiems:
+        return False
+    endings = [ending for part in chosen if part.kind is not CellKind.DATE for ending in part.clock_endings]
+    digits = [part.numbers for part in chosen[1:] if part.may_hold_clock_digits][:1]
+    hours = [hour for hour, _ in endings] or [n // 100 if n >= 100 else n for numbers in digits for n in numbers]
+    return bool(hours) and max(hours) <= 12 and not any(re.match(r"(?i) ?[ap]\.? ?m", rest) for _, rest in endings)
+
+
+def completes_zone(sample: ColumnSample, chosen: Samples) -> bool:
+    has_clock = len(chosen) > 1 or chosen[0].kind is CellKind.DATETIME
+    endings = [rest for part in chosen if part.kind is not CellKind.DATE for _, rest in part.clock_endings]
+    is_zoned = any(re.sub(r"(?i)[ap]\.? ?m\.?|\]", "", rest).strip() for rest in endings)
+    return has_clock and not is_zoned and not any({"utc", "gmt"} & part.words for part in chosen) and sample.holds_zones
+
+
+def clock_beside(date: ColumnSample, samples: Samples, is_only_date: bool) -> Samples:
+    """The time of day of `date`, in one column or several. "start_time" goes with "start_date"."""
+    stem = names.stem_of(date.name)
+    others = [sample for sample in samples if sample is not date]
+    taken = {names.stem_of(sample.name) for sample in others if sample.is_dated} - {stem}
+    clocks = [sample for sample in others if sample.holds_clocks]
+    digits = [sample for sample in others if sample.may_hold_clock_digits and not sample.part]
+    stems = [stem, frozenset()] if is_only_date else [stem]
+    for found in (
+        *([sample for sample in clocks if names.stem_of(sample.name) == wanted] for wanted in stems),
+        *([sample for sample in digits if names.stem_of(sample.name) == wanted] for wanted in stems),
+    ):
+        found = [sample for sample in found if field_time_key(sample.name) == "time"] or found
+        if len(found) == 1 or (found and found[0].name.isdecimal()):
+            return found[:1]
+    for wanted in stems:
+        if parts := _run_of_parts(others, names.CLOCK_PARTS, wanted):
+            return parts
+    long_digits = [s for s in digits if s.mostly(r"^\d{3,6}$") and len(set(s.cells)) >= _FEWEST_CLOCKS_TO_TRUST]
+    loose = [sample for sample in clocks or long_digits if is_only_date and names.stem_of(sample.name) not in taken]
+    named = [sample for sample in loose if sample.is_named_as_clock] or loose
+    starts = [sample for sample in named if names.START_WORDS & sample.words]
+    return starts if len(starts) == 1 else named if len(named) == 1 else []
+
+
+def _run_of_parts(samples: Samples, roles: tuple[str, ...], stem: frozenset[str]) -> Samples:
+    """The columns for as many of `roles`, from the first on, as there are."""
+    run: Samples = []
+    for role in roles:
+        free = [sample for sample in samples if sample.part and sample not in run]
+        found = [sample for sample in free if sample.part == (role, stem)]
+        if role == "minute":
+            found += [sample for sample in free if names.key_of(sample.name) in names.MONTH_OR_MINUTE]
+        if not found:
+            break
+        run.append(found[0])
+    return run
+
+
+def date_parts(samples: Samples) -> Samples:
+    for year in samples:
+        if year.part and year.part[0] in ("year", "yearmonth"):
+            for roles in (names.DATE_PARTS, ("year", "yearday"), ("yearmonth", "day")):
+                if len(run := _run_of_parts(samples, roles, year.part[1])) == len(roles):
+                    return run + clock_beside(year, [s for s in samples if s not in run], is_only_date=True)
+    return []
+
+
+def parts_by_place(samples: Samples, reading: Reading) -> Samples:
+    """Neighbours whose names do not tell: "Jun, 14, 15:16:01", or a catalogue's "2024 3 10 9 32 14.2"."""
+    for first in range(len(samples) - 2):
+        month, day, clock = run = samples[first : first + 3]
+        if month.holds_month_names and day.lies_within(1, 31):
+            if clock.holds_clocks:
+                return run
+        elif month.name.isdecimal():
+            fits = [each.lies_within(*bounds) for each, bounds in zip(samples[first:], _PART_BOUNDS, strict=False)]
+            if (count := [*fits, False].index(False)) >= len(names.DATE_PARTS):
+                run = samples[first : first + (count if count >= 5 else 3)]  # a lone hour may as well be anything
+                parts = ", ".join((*names.DATE_PARTS, *names.CLOCK_PARTS)[: len(run)])
+                reading.warnings.append(
+                    f"The columns {run[0].name} to {run[-1].name} are read as {parts}. If not, pass time_column."
+                )
+                return run
+    return []
