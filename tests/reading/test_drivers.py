@@ -255,7 +255,7 @@ def test_unreadable_numbers_are_blank(cells):
 
 def test_the_names_of_rare_days_leave_the_others_with_none():
     driver = only({"time": DAYS[:9], "event": ["fair", *[None] * 7, "fair"]})
-    assert [value_at(driver, day) for day in DAYS[7:10]] == ["none", "fair", "none"]
+    assert [value_at(driver, day) for day in DAYS[7:10]] == ["none", "fair", None]  # unknown once the table stops
 
 
 @pytest.mark.parametrize(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from surf_hf.checkpoints.formats import Format
 from surf_hf.clock.holidays import Holidays
 from surf_hf.clock.local_time import DAY, HOUR, to_local
-from surf_hf.reading.drivers import Driver
+from surf_hf.reading.drivers.driver import Driver, Scope
 
 MAX_CLOSED_IN_A_DAY = 2 * HOUR  # a day that lost more says nothing of the usual
 
@@ -33,7 +34,21 @@ class Calendar:
         totals = np.cumsum(np.diff(self.closed)[:, 0])
         return np.interp(moments, self.closed.ravel(), np.c_[np.r_[0, totals[:-1]], totals].ravel())
 
-    def is_open(self, days: np.ndarray) -> np.ndarray:
-        """For each of some consecutive days."""
+    def closed_shares(self, days: np.ndarray) -> np.ndarray:
+        """Returns the share of each of some consecutive days that is closed."""
+        if not len(self.closed):
+            return np.zeros(len(days))
         midnights = np.r_[days, days[-1] + 1] * DAY
-        return np.diff(self.closed_seconds(2 * midnights - to_local(midnights, self.timezone))) < MAX_CLOSED_IN_A_DAY
+        midnights = 2 * midnights - to_local(midnights, self.timezone)
+        return np.diff(self.closed_seconds(midnights)) / np.maximum(np.diff(midnights), HOUR)
+
+    def is_open(self, days: np.ndarray) -> np.ndarray:
+        """Returns whether each of some consecutive days was open for long enough to show what is usual."""
+        return self.closed_shares(days) < MAX_CLOSED_IN_A_DAY / DAY
+
+    def driver(self, name: str, scope: Scope) -> Driver | None:
+        return self._drivers_by_name.get((name, scope))
+
+    @cached_property
+    def _drivers_by_name(self) -> dict[tuple[str, Scope], Driver]:
+        return {(driver.name, driver.scope): driver for driver in self.drivers}

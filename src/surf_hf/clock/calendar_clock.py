@@ -10,14 +10,16 @@ import numpy as np
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.days import SLOTS
 from surf_hf.clock.local_time import DAY, WEEK, to_local
-from surf_hf.clock.rate_fit import fit_rate
+from surf_hf.clock.rate_fit import RateFit, fit_rate
 from surf_hf.clock.rate_model import RateModel
+from surf_hf.sequences.spans import Spans
 from surf_hf.sequences.streams import Streams
 
 REACH = 3 * 365 * DAY  # the part of a wait beyond this passes at the wall clock's rate
 MAX_SPAN = 150 * 365 * DAY  # of a log that can have a calendar
 MIN_RATE = 1e-3
 CLOSED_RATE = 1e-9
+DAY_IN_2020 = 18_262
 
 
 class _Cells(NamedTuple):
@@ -32,12 +34,16 @@ class _Cells(NamedTuple):
 class CalendarClock:
     """Its seconds are wall-clock seconds on average. Moments are Unix seconds, and arguments broadcast.
 
-    A time that is rounded to a tick stands for the middle of that tick.
+    A time that is rounded to a tick stands for the middle of that tick. Rates are tabulated on demand, outwards from
+    a fixed origin, so no answer depends on earlier questions, and threads may share a clock.
     """
 
     def __init__(self, model: RateModel, calendar: Calendar) -> None:
         self.model, self.calendar = model, calendar
         self._cells: _Cells | None = None
+        # Old checkpoints' models do not say which day they saw last.
+        day = getattr(model, "last_seen", 0) or (calendar.closed[0, 0] // DAY if len(calendar.closed) else DAY_IN_2020)
+        self._origin = float(2 * day * DAY - to_local(np.array([day * DAY]), calendar.timezone)[0])
         self._without: dict[tuple[str, ...], CalendarClock | None] = {}
 
     @classmethod
@@ -54,6 +60,11 @@ class CalendarClock:
         return cls.of(calendar.format.choose(fit_rate)(times, calendar, end, counts), calendar)
 
     @classmethod
+    def of_spans(cls, spans: Spans, calendar: Calendar | None) -> CalendarClock | None:
+        """Returns the clock of a table's total. The calendar must be on the wall clock, as the spans are."""
+        return None if calendar is None else cls.of(RateFit.of_spans(spans, calendar).model, calendar)
+
+    @classmethod
     def recall_or_fit(
         cls, remembered: CalendarClock | None, times: np.ndarray, calendar: Calendar | None
     ) -> CalendarClock | None:
@@ -65,6 +76,10 @@ class CalendarClock:
     @property
     def has_closures(self) -> bool:
         return len(self.calendar.closed) > 0
+
+    def with_calendar(self, calendar: Calendar) -> CalendarClock:
+        """Returns the same fitted effects under other drivers, holidays or closed times."""
+        return CalendarClock(self.model, calendar)
 
     def without(self, *effects: str) -> CalendarClock | None:
         if effects not in self._without:
@@ -132,28 +147,29 @@ class CalendarClock:
 
     def _nearby(self, moments: np.ndarray) -> np.ndarray:
         """A sampled path that has wandered centuries away is taken back by whole weeks, so the table stays small."""
-        if self._cells is None or np.max(moments) <= (limit := self._cells.edges[0] + MAX_SPAN):
+        if np.max(moments) <= (limit := self._origin + MAX_SPAN):
             return moments
-        return np.where(moments > limit, self._cells.edges[0] + (moments - self._cells.edges[0]) % WEEK, moments)
+        return np.where(moments > limit, self._origin + (moments - self._origin) % WEEK, moments)
 
     def _covering(self, earliest: np.ndarray, latest: np.ndarray) -> _Cells:
         cells, low, high = self._cells, float(np.asarray(earliest).min()), float(np.asarray(latest).max())
-        if cells is None or low < cells.edges[0] or high >= cells.edges[-1]:
+        if cells is None or low < cells.edges[1] or high >= cells.edges[-2]:
             if cells is not None:
                 # It grows by half, so that many small requests cost little.
-                first, last = cells.edges[[0, -1]]
+                first, last = cells.edges[[1, -2]]
                 low = first if low >= first else min(low, first - (last - first) / 2)
                 high = last if high < last else max(high, last + (last - first) / 2)
-            cells = self._cells = self._tabulate(low - 30 * DAY, high + 60 * DAY)
+            cells = self._cells = self._tabulate(min(low, self._origin) - 30 * DAY, max(high, self._origin) + 60 * DAY)
         return cells
 
     def _tabulate(self, low: float, high: float) -> _Cells:
         timezone, closed = self.calendar.timezone, self.calendar.closed
-        days = np.arange(int(low // DAY) - 2, int(high // DAY) + 4)
-        factors = np.maximum(self.model.factors(days, self.calendar), MIN_RATE)
+        days = np.arange(int(low // DAY) - 3, int(high // DAY) + 4)
+        factors = self.model.factors(days, self.calendar)
+        factors = np.where(factors > 0, np.maximum(factors, MIN_RATE), CLOSED_RATE)
         is_daily = self.model.tick == DAY or (timezone is None and factors.shape[1] == 1)
         step = DAY if is_daily else DAY / SLOTS
-        edges = np.arange(low - to_local(np.array([low]), timezone)[0] % step, high + step, step).round()
+        edges = self._origin + step * np.arange((low - self._origin) // step, (high - self._origin) // step + 2)
         local = to_local(edges[:-1] + step / 2, timezone)
         rates = factors.ravel()[((local - days[0] * DAY) * (factors.shape[1] / DAY)).astype(np.int64)]
         if self.has_closures:
@@ -161,4 +177,5 @@ class CalendarClock:
             is_closed = np.searchsorted(closed.ravel(), (finer[1:] + finer[:-1]) / 2) % 2 == 1
             rates = np.where(is_closed, CLOSED_RATE, rates[np.searchsorted(edges, finer[:-1], side="right") - 1])
             edges = finer
-        return _Cells(edges - self.model.tick / 2, rates, np.r_[0, np.cumsum(rates * np.diff(edges))])
+        before, after = np.split(rates * np.diff(edges), [np.searchsorted(edges, self._origin)])
+        return _Cells(edges - self.model.tick / 2, rates, np.r_[-before[::-1].cumsum()[::-1], 0, after.cumsum()])

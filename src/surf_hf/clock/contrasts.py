@@ -51,7 +51,7 @@ class Layer:
 
     @classmethod
     def of(cls, fit: RateFit, asked: Mapping[str, Term]) -> Layer:
-        if fit.regression is None or fit.days is None:
+        if fit.regression is None or fit.days is None or fit.rows is None:
             return cls(fit, None)
         regression = copy(fit.regression)
         regression.fitted = regression.fitted.copy()
@@ -61,7 +61,7 @@ class Layer:
                 block.variances = np.maximum(block.variances, term.spread**2)
             else:
                 daily = (columns_of(term, fit.days) * fit.days.hourly_shares[..., None]).sum(1)
-                regression.add(name, term, daily[fit.rows])
+                regression.add(name, term, fit.rows.means(daily))
         regression.step()
         return cls(fit, regression)
 
@@ -71,7 +71,7 @@ class Layer:
 
     @property
     def weights(self) -> ByTerm:
-        return {name: effect.weights for name, effect in self.fit.model.effects.items()}
+        return {name: effect[:-1] for name, effect in self.fit.model.effects.items()}
 
     def days(self, numbers: np.ndarray) -> Days:
         return self.fit.model.days(numbers, self.fit.days.calendar) if self.fit.days else Days(numbers)

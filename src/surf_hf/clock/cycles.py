@@ -5,7 +5,7 @@ A logarithm cannot reach zero, so these are set aside before the regression.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +34,13 @@ CYCLES = {
 }
 
 
-def fit_cycles(days: Days, counts: np.ndarray, usable: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The factors of each cycle that has shut days, and which of the `usable` days are left."""
+def fit_cycles(
+    days: Days, counts: np.ndarray, usable: np.ndarray, names: Iterable[str] = CYCLES
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Returns the factors of each named cycle that has shut days, and which of the `usable` days are left."""
     found: dict[str, np.ndarray] = {}
     while not (counts[usable] > 0).all():
-        tried = {name: _shut_classes(name, days, counts > 0, usable) for name in CYCLES if name not in found}
+        tried = {name: _shut_classes(name, days, counts > 0, usable) for name in names if name not in found}
         name = max(tried, key=lambda name: tried[name][0], default=None)
         if name is None or tried[name][0] < MIN_SURPRISE:
             break

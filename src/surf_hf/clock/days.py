@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Days:
     last_seen: int = 0  # the last day that the model was fitted to
     slots: np.ndarray = field(default_factory=lambda: np.ones((7, SLOTS)))  # each weekday's usual shape
     has_hours: bool = False
-    cache: dict[object, np.ndarray] = field(default_factory=dict, init=False)  # for columns that several terms share
+    cache: dict[object, Any] = field(default_factory=dict, init=False)  # for columns that several terms share
 
     def __len__(self) -> int:
         return len(self.numbers)

@@ -15,8 +15,9 @@ from surf_hf.clock.cycles import CYCLES
 from surf_hf.clock.days import MONTH_EDGES, YEAR_DAYS, Days
 from surf_hf.clock.driver_effects import asked_of_drivers, driver_factors
 from surf_hf.clock.hours import EVENTS_IN_HALF_LIFE, HALF_LIVES
-from surf_hf.clock.peak_days import peak_days, peak_name, yearly_keys
+from surf_hf.clock.peak_days import day_keys, peak_days, peak_name
 from surf_hf.clock.rate_fit import RateFit
+from surf_hf.clock.rate_model import is_driver
 from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, Term, named_holidays
 from surf_hf.reading.drivers import Driver
 
@@ -24,6 +25,7 @@ from surf_hf.reading.drivers import Driver
 CYCLIC_TERMS = {"weekday": "weekday", "fortnight": "fortnight", "day of month": "month_day", "season": "season"}
 COMING_DAYS = 1456  # four years of whole fortnights, over which those are averaged
 UNSEEN_EVENTS = float(-np.log(0.1))  # the most that may be due, at 90%, where none came
+YEAR_END = np.arange(355, 367)  # from 22 December 1970
 MIN_EDGE_EFFECT = 0.1  # in logs, beyond that of its dates, for a day such as the last working one to be listed
 
 
@@ -68,7 +70,7 @@ class Effects:
             {
                 name: columns_of(term, layer.days(numbers))
                 for name, term in layer.terms.items()
-                if term.effect == effect and not name.startswith(tuple(layer.fit.codings))
+                if term.effect == effect and not is_driver(name)
             }
             for layer in self.layers
         ]
@@ -108,12 +110,12 @@ class Effects:
     def _special_days(self, fit: RateFit) -> Iterator[Estimate]:
         """Against the same days, had they been ordinary ones."""
         assert fit.days is not None and fit.rows is not None
-        days, was_fitted = fit.days, np.isin(np.arange(len(fit.days)), fit.rows)
+        days, was_fitted = fit.days, np.isin(np.arange(len(fit.days)), fit.rows.days)
         holidays = dict(days.calendar.holidays.between(days.numbers[0], days.numbers[-1]).values())
         peaks = dict.fromkeys(key for layer in self.layers for key in layer.fit.model.keys.get("peak", ()))
         levels = {
             "holiday": {name: (days.holiday_keys == key) & was_fitted for key, name in holidays.items()},
-            "yearly day": {peak_name(key): (yearly_keys(days) == key).any(1) for key in peaks},
+            "yearly day": {peak_name(key, holidays): (day_keys(days) == key).any(1) for key in peaks},
         }
         for effect, by_level in levels.items():
             columns = self._columns(effect, days.numbers) if by_level else []
@@ -123,20 +125,26 @@ class Effects:
                 rates, own = days.hourly_shares[chosen], [{n: c[chosen] for n, c in each.items()} for each in columns]
                 factor = contrast(self.layers, Scenario(rates, own), Scenario(rates, [{}] * len(own)))
                 yield Estimate(effect, level, factor)
+        if any("year_end" in layer.weights for layer in self.layers):
+            columns, rates = self._columns("year end", YEAR_END), np.ones((len(YEAR_END), 1))
+            factor = contrast(self.layers, Scenario(rates, columns), Scenario(rates, [{}] * len(columns)))
+            yield Estimate("year end", "22 December to 2 January", factor)
 
 
 def _asked(fit: RateFit) -> dict[str, Term]:
     """The terms whose intervals are wanted, whether or not the fit kept them."""
     if fit.regression is None or fit.days is None or fit.rows is None:
         return {}
-    days, rows, model = fit.days, fit.rows, fit.model
+    days, rows, model = fit.days, fit.rows.days, fit.model
     models = [model] if model.base is None else [model, model.base]
     shown = {CYCLES[name].effect for each in models for name in each.cycles}
     shown |= {CALENDAR_TERMS[name].effect for each in models for name in each.effects if name in CALENDAR_TERMS}
     asked = {name: CALENDAR_TERMS[name] for effect, name in CYCLIC_TERMS.items() if effect in shown}
     is_fortnightly = any(CYCLES[name].effect == "fortnight" for each in models for name in each.cycles)
-    if np.ptp(rows) + 1 >= CALENDAR_TERMS["weekday"].min_days and not is_fortnightly:
+    if np.ptp(rows) + 1 >= CALENDAR_TERMS["weekday"].min_days and fit.rows.are_days and not is_fortnightly:
         asked["weekday"] = CALENDAR_TERMS["weekday"]
+    if "year_end" in model.effects:
+        asked["year_end"] = CALENDAR_TERMS["year_end"]
     if days.is_holiday[rows].any():
         keys = np.unique(days.holiday_keys[rows][days.is_holiday[rows]])
         asked |= {"any_holiday": HOLIDAY_TERMS["any_holiday"], "holiday": named_holidays(keys)}
@@ -169,14 +177,15 @@ def _ordinal(number: int) -> str:
 def _hours(fit: RateFit) -> Iterator[Estimate]:
     """Against the average hour. The interval is that of an hour's share of the events, with days as the samples."""
     days, table, model = fit.days, fit.counts, fit.model
-    if days is None or table is None or fit.rows is None or not days.has_hours or not table[fit.rows].any():
+    if days is None or table is None or fit.rows is None or not days.has_hours or not table[fit.rows.days].any():
         return
-    rates = model.apart_from_slots(days)[fit.rows]
+    rows = fit.rows.days
+    rates = model.apart_from_slots(days)[rows]
     swings = (rates / rates.mean(1, keepdims=True)).clip(0.2, 5)  # which drivers explain
-    counts = table[fit.rows].reshape(len(rates), 24, -1).sum(2) / swings
-    totals, shapes = counts.sum(1), model.days(days.numbers[fit.rows], days.calendar).hourly_shares
+    counts = table[rows].reshape(len(rates), 24, -1).sum(2) / swings
+    totals, shapes = counts.sum(1), model.days(days.numbers[rows], days.calendar).hourly_shares
     half_life = np.clip(EVENTS_IN_HALF_LIFE / totals.mean(), *HALF_LIVES)
-    weights = 0.5 ** ((fit.rows[-1] - fit.rows) / half_life)
+    weights = 0.5 ** ((rows[-1] - rows) / half_life)
     weights /= weights @ totals
     shares = weights @ counts
     variances = weights**2 @ (counts - totals[:, None] * shares) ** 2
@@ -194,7 +203,7 @@ def _trend(layer: Layer) -> Iterator[Estimate]:
     if regression is None or rows is None:
         return
     effects = sum(block.columns @ block.weights for name, block in regression.blocks.items() if name != "trend")
-    slope, span = np.polyfit(rows, regression.fitted - regression.offset - effects, 1)[0], np.ptp(rows)
+    slope, span = np.polyfit(rows.middles, regression.fitted - regression.offset - effects, 1)[0], np.ptp(rows.middles)
     line = regression.places()["trend"].start
     deviation = np.sqrt(regression.covariance[line, line]) / span
     level, days = next(

@@ -1,15 +1,18 @@
-"""Days that stand out every year, though nobody listed them: a date, a month's nth weekday, or a day near Easter."""
+"""Days that stand out though nobody listed them: a date, a month's nth weekday, or a day near Easter or a holiday."""
 
 from __future__ import annotations
 
 import calendar
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 from dateutil.easter import easter
 
 from surf_hf.clock.days import Days
+from surf_hf.clock.holidays import NO_HOLIDAY
 from surf_hf.clock.terms import Term
+from surf_hf.formatting import counted
 
 # A day has one key of each kind. These are the first keys of the kinds.
 DATE, NTH_WEEKDAY, LAST_WEEKDAY, AFTER_FOURTH_THURSDAY, EASTER, NO_KEY = 0, 372, 792, 876, 878, 1000
@@ -19,11 +22,14 @@ MAX_SCORE = 4.0  # of one day, so that no one freak makes a peak
 MIN_SCORE = 4.4  # of a key's days together; some 900 keys are tried
 MIN_SCORE_AT_TURN = 3.2  # the turn of the year is special nearly everywhere
 MAX_PEAKS = 24
+# The key of a day near a holiday is NEAR_HOLIDAY + 32 times the holiday's key + 16 + the days since it.
+NEAR_HOLIDAY, DAYS_BEFORE, DAYS_AFTER = 1024, 10, 5
+MIN_SCORE_NEAR_HOLIDAY = 4.0
 ORDINALS = ("first", "second", "third", "fourth", "fifth")
 
 
-def yearly_keys(days: Days) -> np.ndarray:
-    """[days, kinds]"""
+def _yearly_keys(days: Days) -> np.ndarray:
+    """Returns each day's key of each kind, `[days, kinds]`."""
     month, years = days.months % 12, days.months // 12
     known = np.arange(years[0], years[-1] + 1)
     sundays = np.array([easter(int(np.clip(year + 1970, 1583, 4099))) for year in known], "datetime64[D]")
@@ -38,9 +44,53 @@ def yearly_keys(days: Days) -> np.ndarray:
     ]
 
 
+def _near_holiday_keys(days: Days) -> np.ndarray:
+    """Returns each day's key for the holiday that follows it and for the one before it, `[days, 2]`."""
+    wider = np.arange(days.numbers[0] - DAYS_AFTER, days.numbers[-1] + DAYS_BEFORE + 1)
+    holidays, keys = days.calendar.holidays.keys(wider), np.full((len(days), 2), NO_KEY)
+    for since in (*range(-DAYS_BEFORE, 0), *range(DAYS_AFTER, 0, -1)):  # the nearest holiday is written last
+        found = holidays[DAYS_AFTER - since :][: len(days)]
+        is_near = (found != NO_HOLIDAY) & ~days.is_holiday
+        keys[is_near, int(since > 0)] = NEAR_HOLIDAY + 32 * found[is_near] + 16 + since
+    return keys
+
+
+def day_keys(days: Days) -> np.ndarray:
+    """Returns all the keys by which each day may stand out, `[days, kinds]`. The last two are near holidays."""
+    if "keys" not in days.cache:
+        days.cache["keys"] = np.c_[_yearly_keys(days), _near_holiday_keys(days)]
+    return days.cache["keys"]
+
+
 def find_peaks(keys: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The keys whose days all strayed one way. `scores` are the days' errors, in standard deviations."""
+    """Returns the keys whose days all strayed one way. `scores` are the days' errors, in standard deviations."""
     scores = np.clip(scores, -MAX_SCORE, MAX_SCORE)
+    near = _find_runs_near_holidays(keys[:, -2:], scores)
+    scores = np.where(np.isin(keys, near).any(1), 0.0, scores)
+    return np.array([*_find_yearly_peaks(keys[:, :-2], scores), *near], np.int64)
+
+
+def _find_runs_near_holidays(keys: np.ndarray, scores: np.ndarray) -> list[int]:
+    """For each side of each holiday, the run of days from it that strayed most clearly, if any did."""
+    found: list[int] = []
+    for side, step, reach in ((0, -1, DAYS_BEFORE), (1, 1, DAYS_AFTER)):
+        is_near = (keys[:, side] != NO_KEY) & ~np.isin(keys[:, 0], found)
+        if not is_near.any():
+            continue
+        holidays, places = np.unique(keys[is_near, side] // 32, return_inverse=True)
+        cells = places * reach + np.abs(keys[is_near, side] % 32 - 16) - 1
+        seen, total, squares = (
+            np.bincount(cells, scores[is_near] ** power, len(holidays) * reach).reshape(-1, reach).cumsum(1)
+            for power in range(3)
+        )
+        strengths = np.abs(total) / np.sqrt(seen + 1e-9) * (total**2 >= 0.6 * seen * squares)
+        for holiday, own in zip(holidays, strengths, strict=True):
+            if own.max() >= MIN_SCORE_NEAR_HOLIDAY:
+                found += (32 * holiday + 16 + step * np.arange(1, own.argmax() + 2)).tolist()
+    return found[:MAX_PEAKS]
+
+
+def _find_yearly_peaks(keys: np.ndarray, scores: np.ndarray) -> list[int]:
     found: list[int] = []
     at_turn = np.isin(np.arange(NO_KEY + 1), TURN_OF_THE_YEAR)
     while len(found) < MAX_PEAKS:
@@ -53,18 +103,32 @@ def find_peaks(keys: np.ndarray, scores: np.ndarray) -> np.ndarray:
             break
         found.append(best)
         scores = np.where((keys == best).any(1), 0.0, scores)
-    return np.array(found, np.int64)
+    return found
 
 
 def _columns(keys: np.ndarray, days: Days) -> np.ndarray:
-    return (yearly_keys(days)[:, :, None] == keys).any(1)
+    return (day_keys(days)[:, :, None] == keys).any(1)
 
 
 def peak_days(keys: np.ndarray) -> Term:
     return Term("yearly day", partial(_columns, keys), 0.7, is_sparse=True, min_gain=0.0)
 
 
-def peak_name(key: int) -> str:
+def _on_any_weekday(keys: np.ndarray, week: np.ndarray, days: Days) -> np.ndarray:
+    return -(_columns(keys, days).any(1) * week[days.weekday])[:, None]
+
+
+def peaks_on_any_weekday(keys: np.ndarray, week: np.ndarray) -> Term:
+    """With a weight of 1, this undoes the weekdays' log factors `week` on the peak days."""
+    return Term("yearly day", partial(_on_any_weekday, keys, week), 0.6, min_gain=1.0)
+
+
+def peak_name(key: int, holidays: Mapping[int, str]) -> str:
+    """Returns words such as "14 February". `holidays` has the names of holidays by their keys."""
+    if key >= NEAR_HOLIDAY:
+        holiday, since = (key - NEAR_HOLIDAY) // 32, key % 32 - 16
+        name = holidays.get(holiday, "a holiday")
+        return f"{counted(abs(since), 'day')} {'after' if since > 0 else 'before'} {name}"
     if key < NTH_WEEKDAY:
         return f"{key % 31 + 1} {calendar.month_name[key // 31 + 1]}"
     if key < AFTER_FOURTH_THURSDAY:

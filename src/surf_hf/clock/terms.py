@@ -12,6 +12,8 @@ from surf_hf.clock.days import YEAR_DAYS, Days
 
 SEASON_DAYS = 385  # a year, and enough of the next to tell a season from a trend
 RECENT_DAYS = 90  # over which a week's shape may drift
+# What is left of each day from 22 December to 2 January, in a deep lull.
+LULL = np.array([0.85, 0.75, 0.4, 0.1, 0.3, 0.55, 0.55, 0.55, 0.55, 0.45, 0.2, 0.7])
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,11 @@ def neighbours(flags: np.ndarray) -> np.ndarray:
     return np.c_[np.r_[flags[1:], 0], np.r_[0, flags[:-1]]] * (1 - flags[:, None])
 
 
+def _year_end(days: Days) -> np.ndarray:
+    places = np.where(days.months % 12 == 11, days.month_day - 21, np.where(days.months % 12, -1, days.month_day + 10))
+    return np.where((places >= 0) & (places < len(LULL)), np.log(LULL)[places.clip(0, len(LULL) - 1)], 0.0)[:, None]
+
+
 def _named_holidays(keys: np.ndarray, days: Days) -> np.ndarray:
     return days.holiday_keys[:, None] == keys
 
@@ -102,6 +109,7 @@ CALENDAR_TERMS = {
     "season": Term("season", partial(_season, 1, 3), min_days=SEASON_DAYS, min_gain=1.0),
     "fine_season": Term("season", partial(_season, 4, 18), 0.06, min_days=600, min_gain=3.0),
     "month": Term("season", _month, 0.1, min_days=700, min_gain=3.0),
+    "year_end": Term("year end", _year_end, 0.5, min_gain=2.0),
 }
 HOLIDAY_TERMS = {
     "any_holiday": Term("holiday", _any_holiday, 0.7, min_gain=0.5),

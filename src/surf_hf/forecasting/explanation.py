@@ -13,7 +13,6 @@ from surf_hf.clock.contrasts import Factor
 from surf_hf.clock.effects import Effects, Estimate
 from surf_hf.clock.group_rates import LogRates
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
-from surf_hf.clock.rate_fit import RateFit
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.observed import long_step
@@ -110,10 +109,10 @@ class Explanation:
 
 def _groups(past: CountedPast, by: str | None) -> Iterator[tuple[Any, Iterable[Estimate]]]:
     """The largest first, and then the whole log if any type or id has nothing of its own."""
-    rates, events = past.rates, past.events
+    rates = past.rates
     assert rates.calendar is not None
     drivers = rates.calendar.drivers
-    whole = Effects.of(RateFit.of(events.times, rates.calendar, rates.end, events.counts))
+    whole = Effects.of(rates.fit_shared())
     shared = [driver for driver in drivers if driver.scope is None]
 
     kinds = sorted({driver.scope[0] for driver in drivers if driver.scope} - {by})

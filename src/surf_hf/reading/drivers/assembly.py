@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from surf_hf.reading.drivers.driver import Driver
 from surf_hf.reading.drivers.moments import moment_text
-from surf_hf.reading.drivers.overlaps import Stretches, with_gaps_filled, without_overlaps
+from surf_hf.reading.drivers.overlaps import Stretches, union, with_gaps_filled, without_overlaps
 from surf_hf.reading.drivers.scopes import Groups, ScopeColumn, group_rows, name_both
 from surf_hf.reading.drivers.spans import Spans
 from surf_hf.reading.drivers.values import NONE, Values
@@ -66,9 +68,19 @@ def _drivers_of(values: Values, spans: Spans, groups: Groups, zone: str | None) 
         # Readings at different times of one hour are meant to differ.
         if len(disputed) and (spans.stamps is None or len(np.unique(spans.stamps[rows][kept])) < kept.sum()):
             disputes.append(disputed)
+        known = None
+        if spans.is_regular:
+            # A blank means "off" in a column that is filled only when something is on. Any other is unknown.
+            is_marked = values.kind == "flag" and not (values.cells[rows] == 0).any()
+            blank_is_off = ~kept.all() and (is_marked or (values.kind != "flag" and kept.mean() < 0.5))
+            known = union(spans.starts[rows], spans.ends[rows]) if blank_is_off else np.zeros((0, 2))
+        driver = Driver(values.name, values.kind, *stretches, labels, scope, known)
         if has_none:
-            stretches = with_gaps_filled(stretches, float(len(labels) - 1))
-        drivers.append(Driver(values.name, values.kind, *stretches, labels, scope))
+            filled = Driver(values.name, values.kind, *with_gaps_filled(stretches, len(labels) - 1.0), labels, scope)
+            if spans.is_regular:
+                filled = replace(filled.between(spans.starts.min(), spans.ends.max()), known=np.zeros((0, 2)))
+            driver = filled
+        drivers.append(driver)
     disputed = np.unique(np.concatenate(disputes))
     if zone is not None and len(disputed):  # as are those of the hour that the clocks repeat
         disputed = disputed[~localize(disputed, zone)[1]]
