@@ -17,7 +17,7 @@ from surf_hf.clock.local_time import DAY, HOUR, tick_of, to_local
 from surf_hf.clock.peak_days import day_keys, find_peaks
 from surf_hf.clock.rate_model import RateModel, is_driver, terms_for
 from surf_hf.clock.regression import Regression
-from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, Term
+from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, LULL, Term
 from surf_hf.reading.drivers.driver import FAR_PAST, Scope, integrate
 from surf_hf.sequences.spans import Spans
 
@@ -33,7 +33,6 @@ REFINEMENTS = 4  # Gauss-Newton steps on the sum over each long period
 HEADROOM, DRIVER_HEADROOM = 1.35, 4.0  # over the highest factor that the log has shown: without drivers, and with
 MAX_GROWTH = 3.0  # of the level since a busy day, that carries over to what that day has shown
 RECENT_DAYS = 20  # the half-life of what a driver has done lately
-MAX_PRIOR_LULL = 0.6  # the depth of a year's end that the log has not seen, if it has no events at weekends
 TREND = Term("trend", lambda days: days.numbers[:, None], 1.0)  # its columns are made in the fit, and never forecast
 # The calendar's terms that totals of weeks or months can show, by the least days in a period that hides them.
 HIDDEN_FROM = {"season": 200, "month": 200, "year_end": 20, "fine_season": 20, "month_curve": 20}
@@ -378,11 +377,12 @@ def _corrected(prefix: str, model: RateModel, days: Days, rows: Rows) -> DriverC
 
 
 def _unseen_lull(model: RateModel, days: Days, rows: Rows) -> dict[str, np.ndarray]:
-    """A log that has not seen the turn of a year is expected to slow down then, as far as it does at weekends."""
-    if model.base is not None or not rows.are_days or CALENDAR_TERMS["year_end"].columns(days).any():
+    """A log that has not seen the turn of a year is expected to slow down then, as far as it does all weekend."""
+    seen = CALENDAR_TERMS["year_end"].columns(days)[rows.days].sum() / np.log(LULL).sum()
+    if model.base is not None or not rows.are_days or seen > 0.3 or "year_end" in model.effects:
         return {}
     week = Days(np.arange(4, 11))
     factors = np.exp(model.log_factors({"weekday"} & {*model.effects}, week))[:, 0]
     factors = factors * model.cycles.get("open_weekdays", 1.0)
-    depth = MAX_PRIOR_LULL * (1 - factors[5:].mean() / factors[:5].mean())
-    return {"year_end": np.array([depth, 0.0])} if depth > 0.1 else {}
+    depth = 1 - factors[5:].max() / factors[:5].mean()
+    return {"year_end": np.array([depth, 0.0])} if depth > 0.15 else {}
