@@ -19,8 +19,7 @@ if TYPE_CHECKING:
     from surf_hf.features.next_event.tokenizing import SurFCollator, SurFTokenizer
     from surf_hf.forecasting.anomalies import find_anomalies
     from surf_hf.forecasting.forecaster import Forecaster
-    from surf_hf.forecasting.next_event.forecast import Forecast
-    from surf_hf.forecasting.next_event.next_event import NextEvent
+    from surf_hf.forecasting.next_event.next_event import Forecast, NextEvent
     from surf_hf.forecasting.synthesis import simulate
     from surf_hf.model import SurFForEventForecasting
     from surf_hf.modeling.configuration_surf import SurFConfig

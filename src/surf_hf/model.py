@@ -13,11 +13,9 @@ from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.futures import sample_forecast
-from surf_hf.forecasting.next_event.forecast import Forecast
-from surf_hf.forecasting.next_event.next_event import NextEvent
-from surf_hf.forecasting.next_event.noise import from_noise, to_noise
+from surf_hf.forecasting.next_event.next_event import Forecast, NextEvent
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
-from surf_hf.forecasting.next_event.scoring import score
+from surf_hf.forecasting.next_event.scoring import from_noise, score, to_noise
 from surf_hf.limits import MAX_ROLLOUT_EVENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
@@ -226,6 +224,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
     # Each of these is `prepare`, and then the forecaster's method of the same name.
     predict_counts = after_preparing(prepare, Forecaster.predict_counts)
     predict_df = after_preparing(prepare, Forecaster.predict_df)
+    sample_df = after_preparing(prepare, Forecaster.sample_df)
     explain = after_preparing(prepare, Forecaster.explain)
 
     @passes_on(FitOptions, ReadingOptions, keeps_rest=True)

@@ -3,13 +3,14 @@ from dataclasses import replace
 
 from surf_hf.clock.options import DEFAULT_CALENDAR
 from surf_hf.forecasting.forecaster import OWN_LAST, Forecaster, TimeUnitWarning  # noqa: F401
+from surf_hf.forecasting.histories import Snapshot
 
 
 class CheckedLog:
     def __init__(self, model, log, context, calendar):
-        self.forecaster = Forecaster(model, log, calendar, context)
+        self.forecaster = Forecaster(Snapshot(model, log, calendar, context))
         self.model, self.log, self.context, self.calendar, self.axis = model, log, context, calendar, log.axis
-        self.forecaster.__dict__["events"] = log
+        self.forecaster.snapshot.__dict__["events"] = log
         self.shares_clock, self.ends = self.forecaster.shares_clock, self.forecaster.ends
 
     @classmethod

@@ -13,8 +13,8 @@ from surf_hf.forecasting.count.group_counts import CountDistributions
 from surf_hf.forecasting.count.groups import GroupForecast
 from surf_hf.forecasting.count.value_sums import DRAW_LEVELS, value_quantiles
 from surf_hf.forecasting.histories import Histories, Snapshot
+from surf_hf.forecasting.horizon.adjustments import new_id_shares
 from surf_hf.forecasting.horizon.horizons import Horizons
-from surf_hf.forecasting.horizon.known_total import new_id_shares
 from surf_hf.forecasting.quantile_columns import count_quantiles, share_quantiles
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
@@ -102,7 +102,7 @@ def _known_ids(model: SurFPreTrainedModel, question: CountQuestion, whole: Group
     now = past.until - past.tick if past.tick == DAY else np.nextafter(past.until, -np.inf)
     horizons = None
     if len(seen) > 1 and log.counts is None:
-        snapshot = Snapshot(model, log, np.full(len(log), now), None, question.calendar)
+        snapshot = Snapshot(model, log, question.calendar, origin=float(now))
         horizons = Horizons.of(Histories(snapshot, snapshot, seen, question.calendar))
     if horizons is None or not horizons.may_end:
         # One stream, or the series of a table: each is forecast by the count network.
@@ -119,10 +119,10 @@ def _known_ids(model: SurFPreTrainedModel, question: CountQuestion, whole: Group
         return KnownIds(means if parts is None else parts.counts.means * shares, excess, values)
     waits = np.maximum(whole.edges - past.until, 0)
     for batch in horizons.batches(waits[-1], show_progress=question.show_progress):
-        means[batch.rows] = np.diff(batch.totals(np.tile(waits, (len(batch.rows), 1)))[1]).clip(0)
+        means[batch.places] = np.diff(batch.totals(np.tile(waits, (len(batch.rows), 1)))[1]).clip(0)
         within = batch.within(np.full(len(batch.rows), waits[-1]))
-        excess[batch.rows] = (within.count_variances() - within.count_means) / (within.count_means**2 + 1e-12)
-        values[batch.rows] = within.mean_values * within.value_unit
+        excess[batch.places] = (within.count_variances() - within.count_means) / (within.count_means**2 + 1e-12)
+        values[batch.places] = within.mean_values * within.value_unit
     return KnownIds(means, excess, values)
 
 

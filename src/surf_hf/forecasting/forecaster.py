@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,17 +16,14 @@ from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.explanation import Explanation
-from surf_hf.forecasting.histories import Histories, Snapshot
+from surf_hf.forecasting.histories import OWN_LAST, Histories, Snapshot
+from surf_hf.forecasting.horizon.sampling import sample_ids
 from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.forecasting.quantile_columns import QUANTILES
-from surf_hf.reading import EventLog, TimeAxis
-from surf_hf.sequences.canonical_order import in_canonical_order
-from surf_hf.sequences.cutting import until
+from surf_hf.reading import EventLog, TimeAxis, read_batch
 from surf_hf.sequences.labelled import as_log
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
-
-OWN_LAST = "last"
 
 
 class TimeUnitWarning(UserWarning):
@@ -41,19 +37,14 @@ class Forecaster:
     Each part is worked out when it is first needed, and kept. A forecaster never changes, so threads may share it.
     """
 
-    model: SurFCheckpointModel
-    log: EventLog  # as it was read, with any events after `origin`. A table of counts has one entry a row
-    calendar: CalendarOptions = DEFAULT_CALENDAR
-    context: EventLog | None = None
-    origin: float | np.ndarray | str | None = None  # `now` on the log's axis: one time, one for each id, or "last"
-    missing: str | None = None
-    reading: Mapping[str, Any] = field(default_factory=dict)
+    snapshot: Snapshot
+    is_quiet: bool = False  # whether it keeps its warnings about drivers and holes to itself
 
     @classmethod
     def prepare(
         cls,
-        model: SurFCheckpointModel,
-        source: Any,
+        model: SurFCheckpointModel | Forecaster,
+        source: Any = None,
         *,
         now: Any = None,
         calendar: CalendarOptions = DEFAULT_CALENDAR,
@@ -61,8 +52,16 @@ class Forecaster:
         missing: str | None = None,
         **reading: Any,
     ) -> Forecaster:
-        """Reads and checks a log as `model.prepare` does. A forecaster in place of the log is returned as of `now`."""
+        """Reads and checks a log as `model.prepare` does. A forecaster may stand for the log, or for both."""
+        if isinstance(model, Forecaster):
+            if source is not None:
+                raise InputError("A forecaster holds its log, so give no other. For that one, pass forecaster.model.")
+            model, source = model.model, model
+        if source is None:
+            raise InputError("Give a log, or a prepared forecaster.")
         if isinstance(source, Forecaster):
+            if source.model is not model:
+                source = replace(source, snapshot=replace(source.snapshot, model=model, earlier=None))
             return source._with_options(calendar, context=context, missing=missing, **reading).at(now)
         log, calendar = read_with_calendar(source, calendar, reading, as_rows=True)
         calendar.parse(log, model.config.format)  # so that bad options are refused now
@@ -77,23 +76,46 @@ class Forecaster:
             if log.is_marked and not context.is_marked:
                 raise InputError("The log has types but its `context` has none. Give both types, or type_column=False.")
             context = context if log.is_marked else context.unmarked()
-        return cls(model, log, calendar, context, None, missing, reading).at(now)
+        return cls(Snapshot(model, log, calendar, context, missing=missing)).at(now)
 
     def _with_options(self, calendar: CalendarOptions, **options: Any) -> Forecaster:
         for name, value in (vars(calendar) | options).items():
             if value is not None and name not in ("drivers", "key_columns"):
                 raise InputError(f"`{name}` was settled when the forecaster was prepared. Prepare again to change it.")
-        return self if calendar.drivers is None else replace(self, calendar=self._calendar(calendar.drivers))
+        if calendar.drivers is None:
+            return self
+        return replace(self, snapshot=replace(self.snapshot, calendar=self._calendar(calendar.drivers)))
 
-    def at(self, now: Any) -> Forecaster:
+    def at(self, now: Any, *, quiet: bool = False) -> Forecaster:
         """Returns the forecaster of the same log as of another time, which reads nothing later and learns afresh."""
         if now is None:
             return self
         is_parsed = isinstance(now, np.ndarray) or (isinstance(now, str) and now == OWN_LAST)
-        return replace(self, origin=now if is_parsed else self.axis.parse_instant(now))
+        origin = now if is_parsed else self.axis.parse_instant(now)
+        return Forecaster(replace(self.snapshot, origin=origin, earlier=None), quiet)
 
     def __repr__(self) -> str:
         return f"Forecaster({self.log.event_count:,} events, {len(self.log):,} ids, now={self.now})"
+
+    @property
+    def model(self) -> SurFCheckpointModel:
+        return self.snapshot.model
+
+    @property
+    def log(self) -> EventLog:
+        """The log as it was read. A table of counts has one entry a row."""
+        return self.snapshot.log
+
+    @property
+    def calendar(self) -> CalendarOptions:
+        return self.snapshot.calendar
+
+    def __getattr__(self, name: str) -> Any:  # MOVED
+        if name in ("events", "ends", "shares_clock", "origin", "missing"):
+            return getattr(self.snapshot, name)
+        if name == "context":
+            return self.snapshot.given_context
+        raise AttributeError(name)
 
     @property
     def axis(self) -> TimeAxis:
@@ -194,6 +216,30 @@ class Forecaster:
             show_progress=show_progress,
         ).table
 
+    def sample_df(
+        self,
+        *,
+        horizon: Any,
+        num_samples: int = 200,
+        ids: Iterable[Any] | None = None,
+        events: Any = None,
+        attrition: bool = True,
+        drivers: Any = None,
+        seed: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Returns whole futures of the known ids: the columns `sample`, `id`, `count` and, with values, `value`.
+
+        Each id's samples have the mean and the quantiles of `predict_df`, whose arguments these are. Within a sample,
+        the ids share their good or bad luck, so the sum over any segment of them has an honest spread.
+        """
+        histories = self.histories(ids, events=events, drivers=drivers, horizon=horizon)
+        if (length := histories.horizon(horizon)) is None:
+            raise InputError("`horizon` is needed, such as '30d'.")
+        return sample_ids(
+            histories, length, num_samples=num_samples, attrition=attrition, seed=seed, show_progress=show_progress
+        )
+
     def explain(self, *, by: Any = None) -> pd.DataFrame:
         """Returns what the forecasts learn from the calendar and drivers. These are associations, and not causes.
 
@@ -210,69 +256,29 @@ class Forecaster:
     # The same answers with what lies behind them, for the commands, the plots and the app.
 
     def count_forecast(self, *, drivers: Any = None, **question: Any) -> CountForecast:
-        return CountForecast.of(self.model, self.log, now=self.origin, calendar=self._calendar(drivers), **question)
+        return CountForecast.of(
+            self.model, self.log, now=self.snapshot.origin, calendar=self._calendar(drivers), **question
+        )
 
     def explanation(self, *, by: Any = None) -> Explanation:
-        return Explanation.of(self.model, self.log, calendar=self.calendar, now=self.origin, by=by)
+        return Explanation.of(self.model, self.log, calendar=self.calendar, now=self.snapshot.origin, by=by)
 
     def histories(
         self, ids: Iterable[Any] | None = None, *, events: Any = None, drivers: Any = None, horizon: Any = None
     ) -> Histories:
         """Returns the ids that a question is about. With a `horizon`, it warns of drivers that do not cover it."""
-        source = self.snapshot if events is None else replace(self, log=self._read(events), context=None)._cut(self)
+        source = self.snapshot
+        if events is not None:
+            origin = source.latest if source.origin is None and source.shares_clock else source.origin
+            source = Snapshot(self.model, self._read(events), self.calendar, origin=origin, missing=source.missing)
         histories = Histories(self.snapshot, source, source.chosen_rows(ids), self._calendar(drivers))
-        if histories.calendar.drivers is not None:
+        if histories.calendar.drivers is not None and not self.is_quiet:
             now = self.snapshot.latest
             histories.calendar.review_drivers(self.log, now, now + (histories.horizon(horizon) or 0))
         return histories
 
-    # The parts.
-
-    @cached_property
-    def snapshot(self) -> Snapshot:
-        """Every id as of the forecast origin."""
-        return self._cut(self)
-
-    @cached_property
-    def events(self) -> EventLog:
-        """The log as the questions about ids read it."""
-        return self.log.expanded()
-
-    @cached_property
-    def shares_clock(self) -> bool:
-        """Whether the ids' times can be compared. Ids that all start at time 0 each have a clock of their own."""
-        return self.axis.is_datetime or len(self.events) == 1 or bool(np.nan_to_num(self.events.first_times).any())
-
-    @cached_property
-    def ends(self) -> np.ndarray:
-        """Until when each id was watched."""
-        lasts, stated = self.events.last_times, self.events.watched_until
-        return np.where(np.isnan(stated), np.nanmax(lasts) if self.shares_clock else lasts, stated)
-
-    def _cut(self, whole: Forecaster) -> Snapshot:
-        """Returns this log as of the origin of `whole`, which is the same forecaster unless a question has `events`."""
-        log, origin, outside = self.events, self.origin, self.context
-        if isinstance(origin, str):
-            nows = log.last_times
-        elif origin is not None:
-            nows = np.broadcast_to(origin, len(log))
-        else:
-            nows = self.ends if whole is self or not whole.shares_clock else np.full(len(log), whole.snapshot.latest)
-        if not (log.first_times <= nows).any():
-            now, first = self.axis.to_instants(np.array([np.nanmax(nows), np.nanmin(log.first_times)]))
-            raise InputError(f"`now` ({now}) is before the log's first event ({first}).")
-        if outside is not None:
-            if not isinstance(origin, str | None) or (self.axis.is_datetime and outside.axis.is_datetime):
-                outside, kept = until(outside, np.full(len(outside), np.nanmax(nows)))
-                if not len(kept):
-                    raise InputError("All of `context` comes after `now`, and nothing after that is read.")
-                # A log that stopped long before now is no sign that its ids have ended.
-                outside = replace(outside, ends=np.minimum(outside.watched_until, np.nanmax(outside.last_times)))
-            outside = in_canonical_order(outside)[0]
-        return Snapshot(self.model, log, nows, outside, self.calendar)
-
     def _read(self, events: Any) -> EventLog:
-        return as_log(events, **self.reading)
+        return events if isinstance(events, EventLog) else read_batch(events, self.log.reading.resolved)
 
     def _calendar(self, drivers: Any) -> CalendarOptions:
         return self.calendar if drivers is None else replace(self.calendar, drivers=drivers).read_for(self.log)

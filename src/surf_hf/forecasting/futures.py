@@ -13,9 +13,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from surf_hf.forecasting.count.counted_past import CountedPast
-from surf_hf.forecasting.horizon.horizons import MIN_EVENTS
-from surf_hf.forecasting.horizon.lone_stream import LoneCount
-from surf_hf.forecasting.next_event.forecast import Forecast
+from surf_hf.forecasting.histories import MIN_EVENTS
+from surf_hf.forecasting.horizon.adjustments import LoneCount
+from surf_hf.forecasting.next_event.next_event import Forecast
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.rollouts import Rollout, warn_of_capped
 
@@ -23,7 +23,7 @@ MIN_PATHS = 64  # that it takes to measure their mean, however few are asked for
 TOLERANCE = 0.04  # within which the mean is left as it is
 ROUNDS = 4  # of paths, among which one round's worth is chosen
 MAX_TILT = 3.0  # on the log odds of being chosen, for each deviation of the log count. More would narrow the spread
-MIN_DISPERSION = 0.4  # variance over mean. Paths below it keep to a beat, and know their own count best
+MIN_DISPERSION = 0.4  # variance over mean. Paths below it are regular, and know their own count best
 
 
 def sample_forecast(prepared: PreparedInputs, **options: Any) -> Forecast:
@@ -32,8 +32,9 @@ def sample_forecast(prepared: PreparedInputs, **options: Any) -> Forecast:
     now = float(prepared.sequences.last_times[0] if now is None else now)
     # The count network reads neither a context nor what fine-tuning taught the next-event network.
     is_alone = not prepared.context.num_tokens and prepared.model.memory is None
+    is_alone &= prepared.model.count_network is not None
     if rollout.num_events is None and is_alone and len(prepared.sequences.times) >= MIN_EVENTS:
-        forecast = prepared.spec.format.choose(held_to_counts)(rollout, now)
+        forecast = held_to_counts(rollout, now)
     else:
         forecast = Forecast.collect(rollout, now)
     warn_of_capped(forecast.capped, rollout.limit)

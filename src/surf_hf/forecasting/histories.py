@@ -1,63 +1,124 @@
-"""A log as of a forecast origin, and the histories of the ids that a question is about.
+"""A log as of a forecast origin with what is learned from it, and the histories of the ids that a question is about.
 
-Every answer about ids is made from these alone, so none can look ahead.
+Every answer is made from these alone, so none can look ahead.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from surf_hf.clock.options import CalendarOptions
+from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
+from surf_hf.features.horizon.population import Population
+from surf_hf.features.horizon.scaled import ScaledHistories, Units
+from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.defaults import SamplingDefaults
-from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading import EventLog, TimeAxis
-from surf_hf.sequences.canonical_order import in_canonical_order
-from surf_hf.sequences.cutting import joined, select, until, with_labels
+from surf_hf.sequences.canonical_order import compared_ids, in_canonical_order, twin_numbers
+from surf_hf.sequences.cutting import joined, select, until, with_labels, with_starts_as_events
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+
+OWN_LAST = "last"
+MIN_EVENTS = 3  # that the horizon network needs
+NUM_EXAMPLES = (256, 1536)  # the least and the most; a log of more ids has more
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What was known of every id of a log at the forecast origin. Each part is worked out when first needed.
+    """One log as of a forecast origin. Each part is worked out when first needed, and kept.
 
     Args:
-        nows: The forecast origin of each id of `log`.
-        outside: The `context` that the user gave, up to the origin.
+        log: As it was read, with any events after the origin. A table of counts has one entry a row.
+        given_context: The `context` that the user gave.
+        origin: The user's `now` on the log's axis: one time, one for each id, "last", or None for the log's end.
+        totals: Where `log` holds only a sample of `num_ids` ids, the counts of them all.
         earlier: After a plain update, the snapshot whose fitted parts are kept. Its ids are the first of `log`.
     """
 
-    model: SurFPreTrainedModel
+    model: SurFCheckpointModel
     log: EventLog
-    nows: np.ndarray
-    outside: EventLog | None
-    calendar: CalendarOptions
+    calendar: CalendarOptions = DEFAULT_CALENDAR
+    given_context: EventLog | None = None
+    origin: float | np.ndarray | str | None = None
+    missing: str | None = None
+    totals: EventLog | None = None
+    num_ids: int | None = None
     earlier: Snapshot | None = None
+    kept: dict[Any, Any] = field(default_factory=dict, init=False)  # parts that depend on a question, as on its horizon
 
     @property
     def fitted(self) -> Snapshot:
         """The snapshot that the calendar and the comparisons between ids are learned from."""
         return self.earlier or self
 
+    def keep(self, key: Any, make: Callable[[], Part]) -> Part:
+        """Returns a part that depends on the question, which is made only the first time."""
+        if key not in self.kept:
+            self.kept[key] = make()
+        return self.kept[key]
+
     @cached_property
-    def rows(self) -> np.ndarray:
-        """The ids of `log` that had begun."""
-        return np.flatnonzero(self.log.first_times <= self.nows)
+    def growth(self) -> float:
+        """The share by which the log's events or its time have grown since the fit, whichever is larger."""
+        if (earlier := self.earlier) is None:
+            return 0.0
+        length = earlier.latest - float(np.nanmin(earlier.log.first_times))
+        return max(
+            len(self.log.times) / len(earlier.log.times) - 1, (self.latest - earlier.latest) / (length or 1e-300)
+        )
+
+    # What had happened by the origin.
+
+    @cached_property
+    def events(self) -> EventLog:
+        """The log as the questions about ids read it."""
+        return self.log.expanded()
+
+    @cached_property
+    def shares_clock(self) -> bool:
+        """Whether the ids' times can be compared. Ids that all start at time 0 each have a clock of their own."""
+        return self.log.axis.is_datetime or len(self.log) == 1 or bool(np.nan_to_num(self.events.first_times).any())
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """Until when each id was watched."""
+        lasts, stated = self.events.last_times, self.events.watched_until
+        return np.where(np.isnan(stated), np.nanmax(lasts) if self.shares_clock else lasts, stated)
+
+    @cached_property
+    def nows(self) -> np.ndarray:
+        """The forecast origin of each id."""
+        if isinstance(self.origin, str):
+            return self.events.last_times
+        return self.ends if self.origin is None else np.broadcast_to(self.origin, len(self.events))
 
     @cached_property
     def latest(self) -> float:
         return float(np.nanmax(self.nows))
 
     @cached_property
+    def rows(self) -> np.ndarray:
+        """The ids that had begun."""
+        rows = np.flatnonzero(self.events.first_times <= self.nows)
+        if not len(rows):
+            now, first = self.log.axis.to_instants(np.array([self.latest, np.nanmin(self.events.first_times)]))
+            raise InputError(f"`now` ({now}) is before the log's first event ({first}).")
+        return rows
+
+    @cached_property
     def _ordered(self) -> tuple[EventLog, np.ndarray]:
-        past, order = in_canonical_order(until(self.log, self.nows)[0])
-        return past, self.rows[order]
+        rows = self.rows
+        past, order = in_canonical_order(until(replace(self.events, keys={}), self.nows)[0])
+        return past, rows[order]
 
     @property
     def past(self) -> EventLog:
@@ -66,12 +127,25 @@ class Snapshot:
 
     @property
     def past_rows(self) -> np.ndarray:
-        """Where each id of `past` is in `log`."""
+        """Where each id of `past` is in `events`."""
         return self._ordered[1]
 
     @cached_property
     def past_nows(self) -> np.ndarray:
         return self.nows[self.past_rows]
+
+    @cached_property
+    def outside(self) -> EventLog | None:
+        """The context that the user gave, up to the origin."""
+        if (outside := self.given_context) is None:
+            return None
+        if not isinstance(self.origin, str | None) or (self.log.axis.is_datetime and outside.axis.is_datetime):
+            outside, kept = until(outside, np.full(len(outside), self.latest))
+            if not len(kept):
+                raise InputError("All of `context` comes after `now`, and nothing after that is read.")
+            # A log that stopped long before now is no sign that its ids have ended.
+            outside = replace(outside, ends=np.minimum(outside.watched_until, np.nanmax(outside.last_times)))
+        return in_canonical_order(outside)[0]
 
     @cached_property
     def has_silences(self) -> bool:
@@ -87,29 +161,120 @@ class Snapshot:
     def commonest_types(self) -> list[str]:
         return [self.past.labels[code] for code in np.argsort(-np.bincount(self.past.codes), kind="stable")]
 
+    # The count network's past, with the calendar that is fitted to it.
+
+    @cached_property
+    def counts(self) -> CountedPast:
+        """What was counted before the origin, where the first period of `predict_counts` starts."""
+        if self.origin is not None and not isinstance(self.origin, float):
+            raise InputError("Counts are forecast from one time for the whole log, so `now` cannot be 'last'.")
+        return self._counted(self.origin, inclusive=False)
+
+    @cached_property
+    def counts_for_ids(self) -> CountedPast | None:
+        """The same with the events at the origin, as ids are read. None unless one log stops at one time."""
+        if self.given_context is not None or np.ptp(self.nows[self.rows]) > 0:
+            return None
+        if not self.latest > np.nanmin(self.events.first_times):
+            return None
+        return self._counted(float(self.fitted.prepared.known_until(np.array([self.latest]))[0]), inclusive=True)
+
+    def _counted(self, now: float | None, *, inclusive: bool) -> CountedPast:
+        log = self.totals or self.log
+        return CountedPast.of(log, self.calendar.parse(log, self.model.config.format), now, inclusive=inclusive)
+
+    def counts_under(self, calendar: CalendarOptions) -> CountedPast | None:
+        """Returns `counts_for_ids` with a question's coming drivers."""
+        return self.counts_for_ids if calendar is self.calendar else replace(self, calendar=calendar).counts_for_ids
+
+    def clock_under(self, calendar: CalendarOptions) -> CalendarClock | None:
+        """Returns `clock` with a question's coming drivers."""
+        return self.clock if calendar is self.calendar else replace(self, calendar=calendar).clock
+
+    # What the other two networks learn of the ids.
+
+    @cached_property
+    def compared(self) -> tuple[EventLog, np.ndarray]:
+        """The ids that every id is compared with, and their rows: all of `past`, or an even sample of a large log."""
+        past = replace(self.past, guests=None)
+        largest = None if past.values is None else np.fmax.reduceat(np.r_[past.values, np.nan], past.offsets[:-1])
+        places = compared_ids(past.last_times, past.first_times, past.lengths, largest)
+        return (past, self.past_rows) if len(places) == len(past) else (select(past, places), self.past_rows[places])
+
+    @property
+    def compared_gaps(self) -> np.ndarray:
+        log = self.peers[0]
+        return np.diff(log.times)[np.diff(log.owners) == 0]
+
     @cached_property
     def context(self) -> EventLog | None:
-        """What the next-event network reads beside a history: the user's context, and then all the ids."""
-        if len(self.past) == 1:
-            return self.outside
-        return joined(self.outside, replace(self.past, guests=None))
+        """What the next-event network reads beside a history: the user's context, and then the compared ids."""
+        return self.outside if len(self.past) == 1 else joined(self.outside, self.compared[0])
 
     @cached_property
     def prepared(self) -> PreparedInputs:
-        """The next-event network's inputs for all of `past`."""
-        is_in_context = len(self.past) > 1
-        return PreparedInputs(self.model, self.past, self.context, calendar=self.calendar, is_in_context=is_in_context)
+        """The next-event network's inputs, which hold the statistics of the context."""
+        ids, is_in_context = self.compared[0], len(self.past) > 1
+        return PreparedInputs(self.model, ids, self.context, calendar=self.calendar, is_in_context=is_in_context)
+
+    @cached_property
+    def peers(self) -> tuple[EventLog, np.ndarray]:
+        """The user's context and the compared ids as the horizon network reads them, and each one's origin."""
+        (log, rows), outside = self.compared, self.outside
+        nows = self.nows[rows]
+        if outside is not None:
+            lasts = outside.last_times[outside.token_counts > 0]
+            nows = np.r_[lasts if np.ptp(nows) > 0 else np.full(len(lasts), lasts.max(initial=-np.inf)), nows]
+        return with_starts_as_events(joined(outside, log), self.prepared.labels), self.prepared.known_until(nows)
+
+    @cached_property
+    def _twins(self) -> np.ndarray:
+        return twin_numbers(self.peers[0])
+
+    @cached_property
+    def identities(self) -> np.ndarray:
+        """For each id, the number that the examples drawn from it have, or -1."""
+        identities, rows = np.full(len(self.events), -1), self.fitted.compared[1]
+        identities[rows] = self.fitted._twins[-len(rows) :]
+        return identities
+
+    @cached_property
+    def clock(self) -> CalendarClock | None:
+        """The calendar's clock, on which the horizon network measures time."""
+        if (counts := self.counts_for_ids) is not None:
+            return counts.in_zone(counts.rates.clock)
+        log = self.fitted.peers[0]
+        return CalendarClock.fit(log.times, self.prepared.calendar) if log.axis.is_datetime else None
+
+    @cached_property
+    def population(self) -> Population | None:
+        """What the horizon network compares each id with. None if the model has none, or there is too little log."""
+        if self.earlier is not None:
+            return self.earlier.population
+        log, nows = self.peers
+        if self.model.horizon_network is None or len(log.times) < MIN_EVENTS:
+            return None
+        if (units := Units.fit(log, nows, self.clock)) is None:
+            return None
+        histories = ScaledHistories(log, nows, self.clock, units, self._twins)
+        return Population.fit(histories, int(np.clip(16 * len(log), *NUM_EXAMPLES)))
+
+    # Finding ids.
 
     @cached_property
     def _rows_by_name(self) -> dict[str, int]:
-        rows = dict(zip(self.log.ids, range(len(self.log)), strict=False))
-        if self.log.id_values is not None and not pd.api.types.is_string_dtype(self.log.id_values):
-            rows |= {str(value): row for row, value in enumerate(self.log.id_values)}
+        rows = dict(zip(self.events.ids, range(len(self.events)), strict=False))
+        if self.events.id_values is not None and not pd.api.types.is_string_dtype(self.events.id_values):
+            rows |= {str(value): row for row, value in enumerate(self.events.id_values)}
         return rows
 
     def rows_of(self, names: Iterable[Any]) -> np.ndarray:
-        """Returns where each of these ids is in `log`, or -1."""
+        """Returns where each of these ids is in `events`, or -1."""
         return np.array([self._rows_by_name.get(str(name), -1) for name in names], np.int64)
+
+    def names_of(self, rows: np.ndarray) -> list[str]:
+        """Returns these ids as text, which is how two logs' ids are matched."""
+        return [str(self.events.ids[row]) for row in rows]
 
     def chosen_rows(self, ids: Iterable[Any] | None) -> np.ndarray:
         """Returns the rows of the `ids` that a user asks about, which by default are all that had begun."""
@@ -118,12 +283,12 @@ class Snapshot:
         wanted = list(dict.fromkeys(map(str, [ids] if isinstance(ids, str) or not np.iterable(ids) else ids)))
         if not wanted:
             raise InputError("`ids` is empty.")
-        rows = self.rows_of(wanted)
+        rows, _ = self.rows_of(wanted), self.rows  # which refuses a `now` before every event
         for place in np.flatnonzero(rows < 0)[:1]:
-            first = ", ".join(map(repr, self.log.ids[:5]))
+            first = ", ".join(map(repr, self.events.ids[:5]))
             raise InputError(f"The log has no id {wanted[place]!r}. Its first are {first}.")
-        for row in rows[~(self.log.first_times[rows] <= self.nows[rows])][:1]:
-            raise InputError(f"The id {self.log.ids[row]!r} has no event up to `now`.")
+        for row in rows[~(self.events.first_times[rows] <= self.nows[rows])][:1]:
+            raise InputError(f"The id {self.events.ids[row]!r} has no event up to `now`.")
         return rows
 
 
@@ -134,7 +299,7 @@ class Histories:
     Args:
         snapshot: The whole log, with which they are compared.
         source: The snapshot that holds their events. It is another only if the question brought its own `events`.
-        rows: Where they are in `source.log`.
+        rows: Where they are in `source.events`.
         calendar: With the question's own coming drivers, if it has any.
     """
 
@@ -150,7 +315,7 @@ class Histories:
         return replace(self, rows=self.rows[places])
 
     @property
-    def model(self) -> SurFPreTrainedModel:
+    def model(self) -> SurFCheckpointModel:
         return self.snapshot.model
 
     @property
@@ -159,7 +324,7 @@ class Histories:
 
     @cached_property
     def ids(self) -> pd.Index:
-        return self.source.log.names[self.rows]
+        return self.source.events.names[self.rows]
 
     @cached_property
     def nows(self) -> np.ndarray:
@@ -168,7 +333,13 @@ class Histories:
     @cached_property
     def sequences(self) -> EventLog:
         """Their events. The types of the fitted log come first, in its order."""
-        return with_labels(until(select(self.source.log, self.rows), self.nows)[0], self.snapshot.fitted.past.labels)
+        own = until(select(replace(self.source.events, keys={}), self.rows), self.nows)[0]
+        return with_labels(own, self.snapshot.fitted.past.labels)
+
+    @cached_property
+    def stored_rows(self) -> np.ndarray:
+        """Where each is in the whole log, or -1."""
+        return self.rows if self.source is self.snapshot else self.snapshot.rows_of(self.source.names_of(self.rows))
 
     @cached_property
     def prepared(self) -> PreparedInputs:
@@ -202,7 +373,7 @@ class Histories:
         if name in ("past", "past_rows", "past_nows", "outside", "context", "gaps", "has_silences"):
             return getattr(self.snapshot, name)
         if name == "past_ids":
-            return self.snapshot.log.names[self.snapshot.past_rows]
+            return self.snapshot.events.names[self.snapshot.past_rows]
         if name == "chosen":
             return pd.Index(self.snapshot.past_rows).get_indexer(self.rows)
         raise AttributeError(name)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from surf_hf.forecasting.histories import Histories
 from surf_hf.forecasting.horizon.next_events import Departures
-from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.next_event.next_event import next_distributions
 from surf_hf.sequences.streams import Streams
 
@@ -23,18 +23,23 @@ NEGLIGIBLE = 1e-6
 SAMPLED_IDS = 3000  # spread over the log, from which attrition is estimated
 
 
-def fitted_departures(cutoff: LogCutoff) -> Departures:
-    """From the log's ids, chosen or not."""
-    num_ids, labels = len(cutoff.past), cutoff.prepared.labels
-    if num_ids == 1:
-        return Departures(np.ones(1))
-    sampled = np.arange(0, num_ids, -(-num_ids // SAMPLED_IDS))
-    needed, survivals = cutoff.only(np.union1d(sampled, cutoff.chosen)), np.ones(num_ids)
-    for rows, distribution in next_distributions(needed.prepared, needed.nows):
-        spent = distribution.after(np.zeros(len(rows))).cumulative(distribution.silence)[:, 0]
-        survivals[needed.chosen[rows]] = np.exp(-spent)
-    fitted = Attrition.fit(Streams.of(cutoff.only(sampled).sequences, labels), survivals[sampled], len(labels))
-    return Departures(fitted.active(cutoff.prepared.streams, survivals[cutoff.chosen]), fitted.leaving)
+def fitted_departures(histories: Histories) -> Departures:
+    """Returns the chances of these ids, as estimated from all of the log's."""
+    snapshot, labels = histories.snapshot, histories.prepared.labels
+    if len(snapshot.rows) == 1:
+        return Departures(np.ones(len(histories)))
+    rows = snapshot.past_rows[:: -(-len(snapshot.rows) // SAMPLED_IDS)]
+    sampled = Histories(snapshot, snapshot, rows, histories.calendar)
+    fitted = Attrition.fit(Streams.of(sampled.sequences, labels), _survivals(sampled), len(labels))
+    return Departures(fitted.active(histories.prepared.streams, _survivals(histories)), fitted.leaving)
+
+
+def _survivals(histories: Histories) -> np.ndarray:
+    """Returns the model's chance of each id's present silence."""
+    survivals = np.ones(len(histories))
+    for rows, distribution in next_distributions(histories.prepared, histories.nows):
+        survivals[rows] = np.exp(-distribution.after(np.zeros(len(rows))).cumulative(distribution.silence)[:, 0])
+    return survivals
 
 
 @dataclass(frozen=True)

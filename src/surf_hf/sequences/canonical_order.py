@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from surf_hf.limits import MAX_COMPARED_IDS
 from surf_hf.reading import EventLog
 from surf_hf.sequences.cutting import select
 
@@ -20,6 +21,18 @@ def in_canonical_order(log: EventLog) -> tuple[EventLog, np.ndarray]:
     ordered = select(log, order)
     codes, seen = pd.factorize(ordered.codes)
     return replace(ordered, codes=codes, labels=[log.labels[code] for code in seen], guests=log.guests), order
+
+
+def compared_ids(lasts: np.ndarray, firsts: np.ndarray, counts: np.ndarray, largest: np.ndarray | None) -> np.ndarray:
+    """Returns the places of an even sample of at most `MAX_COMPARED_IDS` ids, in rising order.
+
+    It takes each id's last and first times, number of events and largest value. Any engine can work those out, and so
+    draw the same sample.
+    """
+    if len(lasts) <= MAX_COMPARED_IDS:
+        return np.arange(len(lasts))
+    order = np.lexsort((*([] if largest is None else [largest]), counts, firsts, lasts))
+    return np.sort(order[((np.arange(MAX_COMPARED_IDS) + 0.5) * (len(lasts) / MAX_COMPARED_IDS)).astype(np.int64)])
 
 
 def twin_numbers(log: EventLog) -> np.ndarray:

@@ -22,7 +22,9 @@ def count_until(log: EventLog, times: np.ndarray) -> np.ndarray:
 def slices(log: EventLog, begins: np.ndarray, ends: np.ndarray) -> EventLog:
     """Each range of events, which must lie within one sequence, as a sequence with no name and no window."""
     columns = log.columns_at(ranges(begins, ends))
-    return EventLog(**columns, labels=log.labels, offsets=offsets_of(ends - begins), axis=log.axis)
+    return EventLog(
+        **columns, labels=log.labels, offsets=offsets_of(ends - begins), axis=log.axis, closing_type=log.closing_type
+    )
 
 
 def select(log: EventLog, rows: np.ndarray) -> EventLog:
@@ -71,6 +73,7 @@ def joined(first: EventLog | None, second: EventLog) -> EventLog:
         starts=np.r_[first.watched_from, second.watched_from],
         ends=np.r_[first.watched_until, second.watched_until],
         axis=second.axis if first.axis.is_datetime == second.axis.is_datetime else PLAIN_NUMBERS,
+        closing_type=second.closing_type,
     )
 
 
@@ -87,16 +90,27 @@ def _joined_column(first: EventLog, name: str, column: Any) -> Any:
     )
 
 
-def with_starts_as_events(log: EventLog, vocabulary: list[str]) -> EventLog:
-    """The sequences that have any token, with each known start as an event, and codes by the vocabulary."""
-    log = replace(log, codes=pd.Index(vocabulary).get_indexer(log.labels)[log.codes], labels=vocabulary)
+def with_starts_as_events(log: EventLog, vocabulary: list[str], other: int = 0) -> EventLog:
+    """Returns the sequences that have any token, with each known start as an event.
+
+    Types are numbered by the vocabulary, and one that it lacks gets the number `other`.
+    """
+    numbers = {label: number for number, label in enumerate(vocabulary)}
+    codes = np.array([numbers.get(label, other) for label in log.labels], np.int64)
+    log = replace(log, codes=codes[log.codes], labels=vocabulary)
     opened, counts = ~np.isnan(log.watched_from), log.token_counts
     columns = log.columns()
     if opened.any():
         places = np.insert(np.arange(len(log.times)), log.offsets[:-1][opened], -1)
         columns = log.columns(lambda column: pd.api.extensions.take(column, places, allow_fill=True))
         columns |= {"times": token_times(log), "codes": np.nan_to_num(columns["codes"]).astype(np.int64)}
-    return EventLog(**columns, labels=vocabulary, offsets=offsets_of(counts[counts > 0]), axis=log.axis)
+    return EventLog(
+        **columns,
+        labels=vocabulary,
+        offsets=offsets_of(counts[counts > 0]),
+        axis=log.axis,
+        closing_type=log.closing_type,
+    )
 
 
 def token_times(log: EventLog) -> np.ndarray:

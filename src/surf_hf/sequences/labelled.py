@@ -16,9 +16,9 @@ import pyarrow.compute as pc
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_TYPES, UNMARKED
 from surf_hf.reading import EventLog, read_log, time_axis_of
+from surf_hf.reading.assembly import stored_attribute
 from surf_hf.reading.axis import stored_axis
-from surf_hf.reading.columns.attributes import stored_attribute
-from surf_hf.reading.dataset_form import stored_attributes
+from surf_hf.reading.log import stored_attributes
 from surf_hf.sequences.dates import as_seconds
 from surf_hf.sequences.streams import offsets_of
 

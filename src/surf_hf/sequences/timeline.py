@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from surf_hf.reading import EventLog, Events, TimeAxis
+from surf_hf.reading import EventLog, Events, TimeAxis, join_keys
 from surf_hf.sequences.streams import Streams, offsets_of
 
 DATES = TimeAxis(True, None, "s")
@@ -26,7 +26,9 @@ class Timeline(Events):
         columns, owners = log.columns(), log.owners
         if log.guests is not None:
             theirs, owners = log.guests.columns(), np.r_[owners, np.full(len(log.guests.times), len(log))]
+            keys = {name: join_keys(own, theirs["keys"][name]) for name, own in log.keys.items()}
             columns = {name: np.r_[own, theirs[name]] for name, own in columns.items() if isinstance(own, np.ndarray)}
+            columns["keys"] = keys
         return cls(**columns, owners=owners, axis=log.axis).take(np.argsort(columns["times"], kind="stable"))
 
     @classmethod

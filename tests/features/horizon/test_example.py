@@ -5,7 +5,7 @@ import pytest
 
 from surf_hf.clock.calendar import Calendar
 from surf_hf.features.horizon.example import horizon_example
-from surf_hf.features.horizon.segments import EDGES
+from surf_hf.features.horizon.layout import EDGES
 from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation import simulate_log
 from surf_hf.training.count.episodes import draw_count_episode

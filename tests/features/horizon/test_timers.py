@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-
-from surf_hf.features.horizon.attribute_scores import attribute_levels, held_out_scores
 from surf_hf.features.horizon.beats import Beats
 from surf_hf.features.horizon.wait_curves import WaitCurves
+
+from surf_hf.features.horizon.attribute_scores import attribute_levels, held_out_scores
 from surf_hf.reading import EventLog, read_log
 
 

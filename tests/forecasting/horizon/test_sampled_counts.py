@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from surf_hf.forecasting.horizon.sampled_counts import Counts, Futures
+from surf_hf.forecasting.horizon.next_events import Counts, Futures
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
 from surf_hf.legacy.attrition import Attrition
 from surf_hf.sequences.streams import Streams, offsets_of

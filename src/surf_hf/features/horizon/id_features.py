@@ -1,17 +1,19 @@
-"""What is known of an id at a moment: how recently, how often and how regularly it came, and with what values."""
+"""An id at a forecast origin: how recently, how often and how regularly it came, and what it did afterwards."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from surf_hf.features.batches import Arrays
-from surf_hf.features.horizon.id_sums import IdSums
-from surf_hf.features.horizon.names import WINDOWS
-from surf_hf.features.horizon.return_curves import ReturnCurves
-from surf_hf.features.horizon.segments import EDGES, ENDS, INSTANT, LENGTHS, STARTS
+from surf_hf.features.horizon.layout import EDGES, ENDS, INSTANT, LENGTHS, STARTS, WINDOWS, covered
+from surf_hf.features.horizon.scaled import IdSums
+from surf_hf.features.horizon.survival import ReturnCurves, strata_of
 
+NUM_SUMS = 7  # for each segment, in `Outcomes.evidence`
+NUM_TOTALS = 4  # over all segments
 RECENT = (4, 16)  # events
 HAS_LASTED = 0.193359375  # the code for yes that the weights were trained on
 
@@ -20,15 +22,16 @@ def _log(times: np.ndarray) -> np.ndarray:
     return np.log(times + INSTANT)
 
 
-class IdMoments:
-    """Some ids, each at a moment of its own that is no earlier than its first event. Nothing later is read."""
+class IdStates:
+    """Some ids, each at an origin of its own that is no earlier than its first event. Nothing later is read."""
 
-    def __init__(self, histories: IdSums, curves: ReturnCurves, ids: np.ndarray, moments: np.ndarray) -> None:
-        self.histories, self.curves, self.ids, self.moments = histories, curves, ids, moments
-        self.begin, self.end = histories.log.offsets[ids], histories.after(ids, moments)
+    def __init__(self, histories: IdSums, curves: ReturnCurves, ids: np.ndarray, origins: np.ndarray) -> None:
+        self.histories, self.curves, self.ids, self.origins = histories, curves, ids, origins
+        self.begin, self.end = histories.log.offsets[ids], histories.after(ids, origins)
         self.last, self.events = self.end - 1, self.end - self.begin
-        self.age, self.silence = moments - histories.log.times[self.begin], moments - histories.log.times[self.last]
-        self.window_counts = self.end[:, None] - histories.after(ids[:, None], moments[:, None] - WINDOWS)
+        self.strata = strata_of(histories.log, self.last)
+        self.age, self.silence = origins - histories.log.times[self.begin], origins - histories.log.times[self.last]
+        self.window_counts = self.end[:, None] - histories.after(ids[:, None], origins[:, None] - WINDOWS)
 
     def _since(self, count: int) -> np.ndarray:
         return np.maximum(self.end - count, self.begin)
@@ -46,7 +49,7 @@ class IdMoments:
         return np.where(sums[:, 0] > 0.5, np.exp(sums[:, 1] / np.maximum(sums[:, 0], 1)), self.age + 0.01)
 
     def keys(self, identities: np.ndarray) -> np.ndarray:
-        """[ids, 3] what must be equal for two moments to have the same last type, last two types, and id."""
+        """Returns `[ids, 3]`, what must be equal for two states to have the same last type, last two types, and id."""
         types = self.histories.log.codes
         earlier = np.where(self.events > 1, types[self.last - 1], -1)
         return np.c_[
@@ -54,9 +57,9 @@ class IdMoments:
         ]
 
     def features(self) -> Arrays:
-        """Its `ID_FEATURES`."""
-        histories, curves, kinds = self.histories, self.curves, self.curves.kinds[self.last]
-        hazard_left, times = curves.hazard_left(self.last, self.silence), histories.log.times
+        """Returns the `ID_FEATURES`."""
+        histories, curves, strata = self.histories, self.curves, self.strata
+        hazard_left, times = curves.hazard_left(strata, self.silence), histories.log.times
         gaps = []
         for begin in (self._since(RECENT[0]), self._since(RECENT[1]), self.begin):
             count, logs, log_squares, squares = (histories.gap_sums[self.end] - histories.gap_sums[begin + 1]).T
@@ -75,9 +78,9 @@ class IdMoments:
             "silence_in_gaps": (_log(self.silence) - _log(self.typical_gap)) / 3,
             "last_gap": (_log(histories.gaps[self.last]) - _log(self.typical_gap)) / 4 * (self.events > 1),
             "hazard_left": np.c_[np.log(hazard_left + 0.003) / 3, 2 * np.exp(-hazard_left) - 1],
-            "hazard_spent": np.log(curves.hazard_until(self.last, self.silence) + 0.01) / 2,
-            "returns_after_its_kind": 2 * (curves.returns[kinds] + 0.5) / (curves.events[kinds] + 1) - 1,
-            "events_of_its_kind": np.log1p(curves.events[kinds]) / 4 - 1,
+            "hazard_spent": np.log(curves.hazard_until(strata, self.silence) + 0.01) / 2,
+            "returns_after_its_kind": 2 * (curves.returns[strata] + 0.5) / (curves.events[strata] + 1) - 1,
+            "events_of_its_kind": np.log1p(curves.events[strata]) / 4 - 1,
             "has_lasted": np.where(self.age > self.silence, HAS_LASTED, -0.5),
             "spreads_and_means_of_gaps": np.stack(gaps, axis=1),
             "burstiness": np.log(dispersion + 0.02) / 2 * (count > 1.5),
@@ -106,7 +109,7 @@ class IdMoments:
         return {name: column * (self.histories.log.values is not None) for name, column in features.items()}
 
     def own_values(self) -> Arrays:
-        """Its own `VALUE_GUESSES`."""
+        """Returns each id's own `VALUE_BASELINES`."""
         whole = self._value_means(self.begin)
         recent = [self._value_means(self._since(count))[:, 0] for count in RECENT]
         others = whole[:, 0] * self.events - self.histories.largest_values[self.last] * (self.events > 1)
@@ -118,25 +121,77 @@ class IdMoments:
         }
 
     def by_segment(self) -> tuple[Arrays, Arrays]:
-        """Its own `SEGMENT_FEATURES` and `RATE_GUESSES`."""
+        """Returns each id's own `SEGMENT_FEATURES` and `RATE_BASELINES`."""
         age, silence, gap, rate = (part[:, None] for part in (self.age, self.silence, self.typical_gap, self.rate))
 
         def rate_over(lengths: np.ndarray) -> np.ndarray:
-            counts = self.end[:, None] - self.histories.after(self.ids[:, None], self.moments[:, None] - lengths)
+            counts = self.end[:, None] - self.histories.after(self.ids[:, None], self.origins[:, None] - lengths)
             return np.log((counts - 0.5 * (age < lengths) + 0.5) / (np.minimum(age, lengths) + 0.5 / rate))
 
         lifelong = np.log((self.events[:, None] - 0.5) / (age + 0.1 / rate))
         recent = np.dstack([rate_over(ENDS / 2), rate_over(2 * ENDS), rate_over(8 * ENDS)])
-        hazards = np.diff(self.curves.hazard_until(self.last[:, None], silence + EDGES))
-        beats, others = (silence + EDGES) / gap, np.dstack([np.broadcast_to(lifelong, hazards.shape), recent])
+        hazards = np.diff(self.curves.hazard_until(self.strata[:, None], silence + EDGES))
+        in_gaps, others = (silence + EDGES) / gap, np.dstack([np.broadcast_to(lifelong, hazards.shape), recent])
         features = {
             "end": np.log(ENDS) / 3 + 1,
             "events_due": np.log(rate * LENGTHS) / 3,
             "end_over_age": np.tanh(np.log(ENDS) / 3 - _log(age) / 3),
             "growth_of_silence": np.log((silence + ENDS) / (silence + STARTS + INSTANT)),
             "hazard": np.log(hazards + 1e-4) / 4 + 1,
-            "end_in_gaps": np.tanh(2 * np.log(beats[:, 1:])),
-            "whole_gaps": np.log1p(np.diff(np.floor(beats))) / 2,
+            "end_in_gaps": np.tanh(2 * np.log(in_gaps[:, 1:])),
+            "whole_gaps": np.log1p(np.diff(np.floor(in_gaps))) / 2,
             "other_rates": np.arcsinh(others - np.log(rate)[..., None]),
         }
         return features, {"usual": np.log(rate), "lifelong": lifelong, "recent": recent}
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """What ids did after their origins, as far as they were watched. Arrays are [ids, segments] or as noted."""
+
+    watched: np.ndarray  # the share of each segment
+    places: np.ndarray  # [ids, segments + 1] of the first event after each edge
+    values: np.ndarray  # the sum in each segment
+    remaining: np.ndarray  # [ids] the time to the last event seen, which is not positive if none came
+    finished: np.ndarray  # [ids] the chance that this was its last ever
+
+    @classmethod
+    def of(
+        cls, histories: IdSums, finished: np.ndarray, ends: np.ndarray, ids: np.ndarray, origins: np.ndarray
+    ) -> Outcomes:
+        places, lasts = histories.after(ids[:, None], origins[:, None] + EDGES), histories.log.offsets[ids + 1] - 1
+        values = np.diff(histories.value_sums[places, 0])
+        return cls(covered(ends[ids] - origins), places, values, histories.log.times[lasts] - origins, finished)
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.diff(self.places)
+
+    @property
+    def is_awaited(self) -> np.ndarray:
+        """Whether no event had come when the segment began."""
+        return self.places[:, :-1] == self.places[:, :1]
+
+    def evidence(self, states: IdStates) -> np.ndarray:
+        """Returns numerators and denominators of rates, hazards and mean values, `[ids, sums and totals]`."""
+        counts, exposure, finished = self.counts, self.watched * LENGTHS, self.finished[:, None]
+        remaining, expected = self.remaining[:, None], states.rate[:, None] * exposure
+        damping = 1 / (1 + 0.3 * expected)  # so that no one busy id rules a sum
+        came = self.is_awaited & (counts > 0)
+        ended = finished * ((remaining > STARTS) & (remaining <= ENDS))
+        going_on = finished * (remaining > STARTS) + (1 - finished) * np.where(remaining > 0, 1, 0.5)
+        sums = [
+            damping * counts,
+            damping * expected,
+            damping * self.watched,
+            came,
+            np.maximum(self.is_awaited * self.watched, came),
+            ended,
+            np.maximum(going_on * self.watched, ended),
+        ]
+        value, count, own_mean = self.values.sum(1), counts.sum(1), states.own_values()["mean"]
+        # The last two say how well an id's own mean value held, and the size keeps one large id from ruling them.
+        size = np.sqrt(own_mean**2 + 0.05) * np.where(own_mean < 0, -1, 1)
+        held = np.clip(value / size, -5 * count, 20 * count)
+        totals = np.c_[value, count, held, count * own_mean / size] / (1 + 0.3 * count[:, None])
+        return np.concatenate([*sums, totals], axis=1, dtype=np.float32)

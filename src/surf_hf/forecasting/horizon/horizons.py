@@ -1,160 +1,287 @@
-"""Runs the horizon network over the ids of a cutoff, and makes its answers agree with the count network's."""
+"""Runs the horizon network over the ids of a question, and reads its predictions at any horizon."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from torch import Tensor
+import torch
 from tqdm.auto import tqdm
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.features.batches import to_tensors
-from surf_hf.features.horizon.inputs import HorizonInputs
-from surf_hf.features.horizon.scaled_log import ScaledLog
-from surf_hf.features.horizon.segments import EDGES, NUM_SEGMENTS
-from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.features.horizon.layout import EDGES, ENDS, LENGTHS, NUM_SEGMENTS, STARTS
+from surf_hf.features.horizon.population import Population
+from surf_hf.features.horizon.scaled import ScaledHistories
+from surf_hf.features.horizon.timers import IdTimers
 from surf_hf.forecasting.count.groups import expected_counts
-from surf_hf.forecasting.horizon.id_batch import IdBatch
-from surf_hf.forecasting.horizon.known_total import new_id_shares, segment_scales
-from surf_hf.forecasting.horizon.lone_stream import lone_horizon
-from surf_hf.forecasting.horizon.own_rhythms import OwnRhythms
+from surf_hf.forecasting.histories import Histories, Snapshot
+from surf_hf.forecasting.horizon.adjustments import OwnClocks, RepeatLimit, lone_horizon, new_id_shares, segment_scales
 from surf_hf.forecasting.horizon.within import WithinHorizon
-from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.modeling.horizon.network import VALUE_SPREAD, HorizonPrediction, log_count_knots, log_value, mean_if_any
+from surf_hf.modeling.horizon.timer_layers import shares_within
 from surf_hf.modeling.modeling_surf import evaluating
-from surf_hf.sequences.canonical_order import twin_numbers
-from surf_hf.sequences.cutting import joined, with_starts_as_events
+from surf_hf.sequences.cutting import with_starts_as_events
 
-NUM_EXAMPLES = (256, 1536)  # the least and the most; a log of more ids has more
 MAX_IDS = 1024  # at once
 MAX_TYPE_CELLS = 500_000  # ids × types at once
-MIN_EVENTS = 3
 MAX_SUMMED = 6000  # ids whose counts are added up for the known ids' total; a larger log's are a sample
+SMALL_UPDATE = 0.01  # of a log's events and of its time, within which that total's scales are kept
+BISECTIONS = 20  # of a segment, for a quantile of the remaining time
+
+
+@dataclass(frozen=True)
+class IdBatch:
+    """The horizon network's prediction for some ids, which can be read at any horizon with no sampling.
+
+    Waits count from the end of what is known.
+    """
+
+    places: slice  # among the ids of the question
+    rows: np.ndarray  # in the whole log, or -1
+    prediction: HorizonPrediction  # in float64, on the CPU
+    timers: IdTimers
+    population: Population
+    own_clocks: OwnClocks
+    repeat_limit: RepeatLimit
+    scales: np.ndarray | None = None  # [segments] by which every id's events in each are multiplied
+
+    @property
+    def histories(self) -> ScaledHistories:
+        return self.timers.histories
+
+    @cached_property
+    def _hazards(self) -> np.ndarray:
+        """The cumulative hazard of the first event at each edge, `[ids, segments + 1]`."""
+        return np.pad(self.prediction.first_hazards.numpy().cumsum(1), ((0, 0), (1, 0)))
+
+    @cached_property
+    def _paces(self) -> np.ndarray:
+        return np.pad(self.prediction.paces.numpy(), ((0, 0), (1, 0)))
+
+    @cached_property
+    def means_at_edges(self) -> np.ndarray:
+        """The mean count up to each edge, before `scales`."""
+        return -np.expm1(-self._hazards) * _mean_if_any(self._paces)
+
+    @property
+    def active(self) -> np.ndarray:
+        """The chance of any further event."""
+        return -np.expm1(-self._hazards[:, -1])
+
+    def _shares(self, segments: np.ndarray, waits: np.ndarray, even: np.ndarray) -> dict[str, np.ndarray]:
+        places, prediction = (
+            (torch.arange(len(segments), device="cpu")[:, None], torch.from_numpy(segments)),
+            self.prediction,
+        )
+        curves = torch.from_numpy(self.timers.shares(segments, waits, even))
+        found = shares_within(
+            prediction.shape_weights[places], curves, torch.from_numpy(even), prediction.first_hazards[places]
+        )
+        return {name: shares.numpy() for name, shares in found.items()}
+
+    def spans(self, waits: np.ndarray) -> np.ndarray:
+        """Returns `[ids, any]` waits on the network's axis."""
+        spans = np.maximum(self.histories.to_spans(self.timers.ids[:, None], self.timers.nows + waits), 0)
+        return self.own_clocks.spans(self.rows, waits, spans)
+
+    def totals(self, waits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Returns the chance of an event, the mean count, and the mean given any, within `[ids, any]` waits."""
+        spans = self.spans(waits)
+        segments = np.searchsorted(ENDS[:-1], spans)
+        even = (spans - STARTS[segments]) / LENGTHS[segments]
+        shares = self._shares(segments, waits, np.minimum(even, 1))
+
+        def at(table: np.ndarray, step: int = 0) -> np.ndarray:
+            return np.take_along_axis(table, segments + step, 1)
+
+        hazards = at(self._hazards) - np.log1p(np.expm1(at(self._hazards) - at(self._hazards, 1)) * shares["first"])
+        # Beyond the last segment, its pace goes on.
+        if_any = _mean_if_any(
+            at(self._paces) + (at(self._paces, 1) - at(self._paces)) * np.where(even > 1, even, shares["later"])
+        )
+        means = -np.expm1(-hazards) * if_any
+        if (scales := self.scales) is not None:
+            means, scaled = (
+                at(np.pad((np.diff(edges) * scales).cumsum(1), ((0, 0), (1, 0))))
+                + (found - at(edges)) * scales[segments]
+                for found, edges in ((means, self.means_at_edges), (hazards, self._hazards))
+            )
+            hazards = np.minimum(scaled, self._hazards[:, -1:])
+        chances = np.minimum(-np.expm1(-hazards), means)
+        most = self.repeat_limit.most_if_any(self.histories.wall, waits, self.timers.renewals_within(waits))
+        return chances, np.minimum(means, np.maximum(chances, 1e-300) * most), np.minimum(if_any, most)
+
+    def within(self, horizon: np.ndarray, wait_chances: np.ndarray | None = None) -> WithinHorizon:
+        """Where no id can be told to have ended, `wait_chances` of the next event stand in for the network's own."""
+        chances, means, if_any = (part[:, 0] for part in self.totals(horizon[:, None]))
+        if wait_chances is None:
+            counts_if_any = np.where(chances > 0, means / np.maximum(chances, 1e-300), 1.0)
+        else:
+            chances, counts_if_any = wait_chances, if_any
+        # Spreads, values and types are those of the segments that end nearest.
+        prediction, units, spans = self.prediction, self.population.units, self.spans(horizon[:, None])
+        places = np.interp(np.log(spans + 1e-300), np.log(ENDS), np.arange(NUM_SEGMENTS))
+        nearness = torch.from_numpy(np.maximum(1 - np.abs(places - np.arange(NUM_SEGMENTS)), 0))[:, None]
+        mean_values, given_any = (nearness[:, 0] * prediction.mean_values).sum(1), torch.from_numpy(counts_if_any)
+        events = np.diff(self.means_at_edges) * np.clip((spans - STARTS) / LENGTHS, 0, 1) + 1e-300 * (STARTS == 0)
+        return WithinHorizon(
+            chances,
+            counts_if_any,
+            mean_values.numpy(),
+            log_count_knots(given_any, (nearness @ prediction.count_offsets)[:, 0]),
+            log_value(given_any * mean_values)[:, None] + VALUE_SPREAD * (nearness @ prediction.value_offsets)[:, 0],
+            ((events / events.sum(1, keepdims=True))[:, None] @ prediction.type_weights.numpy())[:, 0],
+            units.value,
+            (units.has_losses, units.has_gains),
+        )
+
+    def type_shares(self, within: WithinHorizon, numbers: list[int]) -> np.ndarray:
+        """Returns these types' shares of the events within a horizon, `[ids, numbers]`."""
+        baselines = self.population.type_baselines(self.histories.log, self.timers.ids).astype(np.float64)
+        return (within.type_weights[:, None] @ (baselines / baselines.sum(2, keepdims=True)))[:, 0, numbers]
+
+    def remaining(self, levels: np.ndarray) -> np.ndarray:
+        """Returns `[ids, levels]` quantiles of the time from now to an id's last event, given that it has another."""
+        cdf = np.pad(-np.expm1(-self.prediction.last_hazards.cumsum(1).numpy()), ((0, 0), (1, 0)))
+        segments = (cdf[:, None, 1:-1] < levels[:, None]).sum(2)
+        low, high = (np.take_along_axis(cdf, segments + step, 1) for step in (0, 1))
+        wanted = np.minimum((levels - low) / np.maximum(high - low, 1e-300), 1)
+
+        def waits(even: np.ndarray) -> np.ndarray:
+            return self.histories.to_waits(self.timers.ids, EDGES[segments] + LENGTHS[segments] * even)
+
+        even = np.full(wanted.shape, 0.5)
+        for step in 0.5 ** np.arange(2, BISECTIONS + 2):
+            even = even + np.where(self._shares(segments, waits(even), even)["last"] < wanted, step, -step)
+        return waits(even)
+
+
+def _mean_if_any(paces: np.ndarray) -> np.ndarray:
+    return mean_if_any(torch.from_numpy(paces)).numpy()
+
+
+@dataclass(frozen=True)
+class SummedIds:
+    """The predictions for all of a log's ids or for a sample, whose weighted sum stands for the known ids' total."""
+
+    places: np.ndarray  # of each id of the log in `prediction`, or -1
+    prediction: HorizonPrediction
+    means: np.ndarray  # [segments] summed over the ids
 
 
 class Horizons:
-    """Of the cutoff's ids, after any other log's."""
+    """The horizon network's answers for the ids of one question."""
 
-    batch_class = IdBatch
+    def __init__(self, histories: Histories, population: Population, *, attrition: bool) -> None:
+        self.histories, self.snapshot, self.population = histories, histories.snapshot, population
+        self.may_end = attrition and self.snapshot.fitted.has_silences
 
-    def __init__(self, cutoff: LogCutoff, *, attrition: bool) -> None:
-        self.cutoff, self.may_end = cutoff, attrition and cutoff.has_silences
-
-    @staticmethod
-    def of(cutoff: LogCutoff, *, attrition: bool = True) -> Horizons | None:
-        """None if the model has no horizon network, or there is too little log."""
-        if cutoff.model.horizon_network is None:
-            return None
-        horizons = cutoff.model.config.format.choose(Horizons)(cutoff, attrition=attrition)
-        return None if horizons._scaled is None else horizons
+    @classmethod
+    def of(cls, histories: Histories, *, attrition: bool = True) -> Horizons | None:
+        """Returns None if the model has no horizon network, or there is too little log."""
+        population = histories.snapshot.population
+        return population and cls(histories, population, attrition=attrition)
 
     @property
     def needs_waits(self) -> bool:
         """Whether the chance of an event within a horizon takes the next-event network."""
         return not self.may_end
 
-    @property
-    def scaled(self) -> ScaledLog:
-        assert self._scaled is not None
-        return self._scaled
-
-    @cached_property
-    def _scaled(self) -> ScaledLog | None:
-        cutoff, prepared, outside, nows = self.cutoff, self.cutoff.prepared, self.cutoff.outside, self.cutoff.past_nows
-        if outside is not None:
-            outside = outside if cutoff.past.is_marked else outside.unmarked()
-            lasts = outside.last_times[outside.token_counts > 0]
-            nows = np.r_[lasts if np.ptp(nows) > 0 else np.full(len(lasts), lasts.max(initial=-np.inf)), nows]
-        log = with_starts_as_events(joined(outside, cutoff.past), prepared.labels)
-        if len(log.times) < MIN_EVENTS:
-            return None
-        log = log if prepared.has_values else replace(log, values=None)
-        scaled = ScaledLog.of(log, prepared.known_until(nows), self._clock(log.times) if log.axis.is_datetime else None)
-        return scaled and replace(scaled, identities=cutoff.model.config.format.choose(twin_numbers)(log))
-
-    def _clock(self, times: np.ndarray) -> CalendarClock | None:
-        if (past := self.counted) is None:
-            return CalendarClock.fit(times, self.cutoff.prepared.calendar)
-        return past.in_zone(past.rates.clock)
-
-    @cached_property
-    def counted(self) -> CountedPast | None:
-        """The same past as the count network reads it. None unless it is one log that stops at one moment."""
-        cutoff, nows = self.cutoff, self.cutoff.past_nows
-        if cutoff.outside is not None or np.ptp(nows) > 0 or not nows[0] > cutoff.past.times.min(initial=np.inf):
-            return None
-        known = float(cutoff.prepared.known_until(nows[:1])[0])
-        return CountedPast.of(
-            replace(cutoff.past, id_values=cutoff.past_ids), cutoff.prepared.calendar, known, inclusive=True
-        )
-
-    @cached_property
-    def inputs(self) -> HorizonInputs:
-        return self.cutoff.model.config.format.choose(HorizonInputs)(self.scaled)
-
-    @cached_property
-    def _rhythms(self) -> OwnRhythms:
-        return OwnRhythms() if self.counted is None else OwnRhythms.of(self.counted, self.scaled)
-
-    @cached_property
-    def _examples(self) -> dict[str, Tensor]:
-        count = int(np.clip(16 * len(self.scaled.wall), *NUM_EXAMPLES))
-        return to_tensors(self.inputs.examples(count), self.cutoff.model.device)
-
-    def _predicted(self, ids: np.ndarray, rows: np.ndarray) -> Iterator[IdBatch]:
-        model, size = self.cutoff.model, max(min(MAX_IDS, MAX_TYPE_CELLS // len(self.scaled.wall.labels)), 1)
-        assert model.horizon_network is not None
-        for first in range(0, len(ids), size):
-            timers = self.inputs.timers.of(ids[first : first + size])
-            with evaluating(model):
-                found = model.horizon_network(to_tensors(self.inputs.questions(timers), model.device), self._examples)
-            prediction = replace(found, **{name: tensor.cpu().double() for name, tensor in vars(found).items()})
-            yield self.batch_class(rows[first : first + size], prediction, timers, self.inputs, self._rhythms)
-
     def batches(self, horizon: float | None = None, *, show_progress: bool = False) -> Iterator[IdBatch]:
-        """Of the chosen ids, in any order. Their counts agree with the whole log's up to `horizon`."""
-        ids, rows = (
-            self.cutoff.chosen + len(self.scaled.wall) - len(self.cutoff.past),
-            np.full(len(self.scaled.wall), -1),
-        )
-        rows[ids] = np.arange(len(ids))
-        summed, scales = self._summed(horizon) if horizon and self.may_end and self.counted is not None else ([], None)
-        with tqdm(total=len(ids), unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
-            for batch in summed:
-                if len(places := np.flatnonzero(rows[batch.ids] >= 0)):
-                    own = rows[batch.ids[places]]
-                    yield replace(batch.take(places, own), scales=scales)
-                    bar.update(len(places))
-                rows[batch.ids] = -1
-            for batch in self._predicted(np.flatnonzero(rows >= 0), rows[rows >= 0]):
-                yield replace(batch, scales=scales)
-                bar.update(len(batch.rows))
-
-    def _summed(self, horizon: float) -> tuple[list[IdBatch], np.ndarray]:
-        """Batches of all the ids or of a sample, and the scales that hold their sum to the count network's."""
-        past, scaled, log = self.counted, self.scaled, self.scaled.histories.log
-        assert past is not None
-        chances = np.ones(len(log))
-        if len(log) > MAX_SUMMED:
-            sizes = np.sqrt(np.bincount(log.owners, np.exp(4 * log.times)))
-            chances = np.minimum(sizes / sizes.sum() * MAX_SUMMED, 1)
-        ids = np.flatnonzero(np.diff(np.floor(np.r_[0, chances.cumsum()] + 0.5)))
-        batches, anyone = list(self._predicted(ids, ids)), np.zeros(1, np.int64)
-        reach = scaled.to_spans(anyone, scaled.nows[:1] + horizon)[0]
-        # An id with a rhythm of its own may be a segment further on.
-        size = min(int(np.searchsorted(EDGES, reach)) + bool(self._rhythms.clocks), NUM_SEGMENTS) or 1
-        own = sum(np.diff(batch.means_at_edges).T @ (1 / chances[batch.ids]) for batch in batches)
-        waits = scaled.to_waits(anyone, EDGES[None, : size + 1])[0]
-        whole = expected_counts(self.cutoff.model, past, scaled.nows[0] + waits + past.tick / 2)
-        new_shares = new_id_shares(past, (waits[1:] + waits[:-1]) / 2)
-        scales = segment_scales(np.asarray(own)[:size], whole, new_shares, self.inputs.timers.regular_share, len(log))
-        return batches, np.pad(scales, (0, NUM_SEGMENTS - size), "edge")
+        """Yields the ids in order. Their counts agree with the whole log's up to `horizon`."""
+        histories, snapshot, model = self.histories, self.snapshot, self.histories.model
+        scales = self._scales(horizon) if horizon and self.may_end and snapshot.fitted.counts_for_ids else None
+        is_stored = histories.source is snapshot and histories.calendar is snapshot.calendar
+        summed: SummedIds | None = snapshot.kept.get(SummedIds) if is_stored else None
+        size = max(min(MAX_IDS, MAX_TYPE_CELLS // len(self.population.type_shares)), 1)
+        limit = snapshot.fitted.keep(RepeatLimit, lambda: RepeatLimit(snapshot.fitted.compared_gaps))
+        with tqdm(total=len(histories), unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
+            for first in range(0, len(histories), size):
+                places = slice(first, first + size)
+                some = histories if len(histories) <= size else histories.take(places)
+                timers = self.population.timers.of(self._scaled(some), np.arange(len(some)))
+                if summed is not None and (summed.places[some.rows] >= 0).all():
+                    found = {name: x[summed.places[some.rows]] for name, x in vars(summed.prediction).items()}
+                else:
+                    inputs, examples = self.population.inputs(timers), self.population.examples
+                    with evaluating(model):
+                        output = model.horizon_network(*(to_tensors(x, model.device) for x in (inputs, examples)))  # type: ignore[misc]
+                    found = {name: x.cpu().double() for name, x in vars(output).items()}
+                prediction, rows = HorizonPrediction(**found), some.stored_rows
+                yield IdBatch(places, rows, prediction, timers, self.population, self._own_clocks, limit, scales)
+                bar.update(len(some))
 
     def within(self, batch: IdBatch, horizon: np.ndarray, wait_chances: np.ndarray) -> WithinHorizon:
         """`wait_chances`, of the next event within the horizon, are read only if `needs_waits`."""
-        within = batch.within(horizon, wait_chances if self.needs_waits else None)
-        if len(self.scaled.wall) > 1 or (past := self.counted) is None:
+        within, histories = batch.within(horizon, wait_chances if self.needs_waits else None), self.histories
+        if len(self.snapshot.rows) > 1 or len(histories) > 1 or self.snapshot.given_context is not None:
             return within
-        return lone_horizon(self.cutoff.model, past, past.after(self.scaled.nows[0] + horizon[0]), within)
+        if (past := histories.source.counts_under(histories.calendar)) is None:
+            return within
+        return lone_horizon(histories.model, past, past.after(batch.histories.nows[0] + horizon[0]), within)
+
+    @cached_property
+    def _clock(self) -> CalendarClock | None:
+        return self.snapshot.fitted.clock_under(self.histories.calendar)
+
+    @cached_property
+    def _own_clocks(self) -> OwnClocks:
+        fitted, calendar = self.snapshot.fitted, self.histories.calendar
+        if (past := fitted.counts_under(calendar)) is None or self.snapshot.totals is not None:
+            return OwnClocks()
+        return OwnClocks.of(past, self._known_until(self.snapshot), self.population.units.span)
+
+    def _known_until(self, snapshot: Snapshot) -> float:
+        return float(snapshot.fitted.prepared.known_until(np.array([snapshot.latest]))[0])
+
+    def _scaled(self, histories: Histories) -> ScaledHistories:
+        # A type that is new since the fit is read as the commonest.
+        prepared, commonest = self.snapshot.fitted.prepared, int(self.population.type_shares.argmax())
+        log = with_starts_as_events(histories.sequences, prepared.labels, commonest)
+        identities = np.where(histories.stored_rows < 0, -1, self.snapshot.identities[histories.stored_rows])
+        nows = prepared.known_until(histories.nows)
+        return ScaledHistories(log, nows, self._clock, self.population.units, identities)
+
+    def _scales(self, horizon: float) -> np.ndarray | None:
+        """Returns the factor for each segment that reconciles the known ids' total with the count network's."""
+        snapshot, span, clock = self.snapshot, self.population.units.span, self._clock
+        snapshot = snapshot.fitted if snapshot.growth < SMALL_UPDATE else snapshot
+        if (past := snapshot.counts_under(self.histories.calendar)) is None:
+            return None
+        now = np.array([self._known_until(snapshot)])
+        reach = horizon if clock is None else clock.readings(now + horizon, now[0])[0]
+        # An id with a clock of its own may be a segment further on.
+        size = min(int(np.searchsorted(EDGES, reach / span)) + bool(self._own_clocks.clocks), NUM_SEGMENTS) or 1
+
+        def scales() -> np.ndarray:
+            own = snapshot.keep(SummedIds, lambda: self._summed(snapshot)).means[:size]
+            waits = EDGES[: size + 1] * span
+            waits = waits if clock is None else clock.wait_for(now[:, None], waits[None])[0]
+            whole = expected_counts(snapshot.model, past, now + waits + past.tick / 2)
+            middles, regular_share = (waits[1:] + waits[:-1]) / 2, self.population.timers.regular_share
+            found = segment_scales(own, whole, new_id_shares(past, middles), regular_share, len(snapshot.rows))
+            return np.pad(found, (0, NUM_SEGMENTS - size), "edge")
+
+        return (
+            snapshot.keep(("scales", size), scales) if self.histories.calendar is self.snapshot.calendar else scales()
+        )
+
+    def _summed(self, snapshot: Snapshot) -> SummedIds:
+        rows, chances = snapshot.compared[1], np.ones(len(snapshot.compared[1]))
+        everyone = Horizons(Histories(snapshot, snapshot, rows, snapshot.calendar), self.population, attrition=True)
+        if len(rows) > MAX_SUMMED:
+            log = everyone._scaled(everyone.histories).log
+            sizes = np.sqrt(np.bincount(log.owners, np.exp(4 * log.times)))
+            chances = np.minimum(sizes / sizes.sum() * MAX_SUMMED, 1)
+        drawn = np.flatnonzero(np.diff(np.floor(np.r_[0, chances.cumsum()] + 0.5)))
+        weights = (snapshot.num_ids or len(snapshot.rows)) / len(rows) / chances[drawn]
+        batches = list(Horizons(everyone.histories.take(drawn), self.population, attrition=True).batches())
+        means = np.concatenate([np.diff(batch.means_at_edges) for batch in batches]).T @ weights
+        parts = [vars(batch.prediction) for batch in batches]
+        places = np.full(len(snapshot.events), -1)
+        places[rows[drawn]] = np.arange(len(drawn))
+        prediction = HorizonPrediction(**{name: torch.cat([part[name] for part in parts]) for name in parts[0]})
+        return SummedIds(places, prediction, means)

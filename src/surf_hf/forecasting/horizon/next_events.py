@@ -1,4 +1,4 @@
-"""The next event and the coming counts of every sequence of a cutoff, as arrays."""
+"""The next event and the coming counts of each id, by the next-event network alone."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from tqdm.auto import tqdm
 
-from surf_hf.forecasting.horizon.sampled_counts import Futures, chance_within
-from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.histories import Histories
 from surf_hf.forecasting.next_event.next_event import next_distributions
 from surf_hf.forecasting.next_event.predictive_distribution import PredictiveDistribution
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
@@ -17,6 +16,7 @@ from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
 from surf_hf.sequences.resolution import Resolution
 
 QUICK_IDS = 500  # above this, the log's waits are solved in float32
+ROUNDING = 1e-9
 QUIET = 0.002  # an id with less chance of any event is not worth sampling
 
 
@@ -27,9 +27,9 @@ class Departures:
     leaving: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda types, _positions: np.zeros(len(types))
 
 
-def departures(cutoff: LogCutoff) -> Departures:
+def departures(histories: Histories) -> Departures:
     """There are none as far as the next-event network knows. It is the horizon network that tells who has left."""
-    return Departures(np.ones(len(cutoff)))
+    return Departures(np.ones(len(histories)))
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class NextEvents:
 
 
 def next_events(
-    cutoff: LogCutoff,
+    histories: Histories,
     *,
     levels: np.ndarray | None = None,
     horizon: float | None = None,
@@ -54,8 +54,8 @@ def next_events(
     attrition: bool = False,
     show_progress: bool = False,
 ) -> NextEvents:
-    """Exact, with no sampling. Only what is asked for is computed."""
-    prepared, size = cutoff.prepared, len(cutoff)
+    """Returns exact answers, with no sampling. Only what is asked for is computed."""
+    prepared, size = histories.prepared, len(histories)
     answers = NextEvents(
         waits=np.zeros((size, 0 if levels is None else len(levels))),
         chances=np.full(size, np.nan),
@@ -63,12 +63,15 @@ def next_events(
         likeliest_chances=np.full(size, np.nan),
         type_chances=np.zeros((size, len(type_numbers or ()))),
         values=np.full((size, 0 if levels is None else len(levels)), np.nan),
-        departures=(cutoff.model.config.format.choose(departures) if attrition else departures)(cutoff),
+        departures=(histories.model.config.format.choose(departures) if attrition else departures)(histories),
     )
-    resolution, quick = prepared.resolution(), prepared.spec.format.reads_silences and len(cutoff.past) > QUICK_IDS
+    resolution, quick = (
+        prepared.resolution(),
+        prepared.spec.format.reads_silences and len(histories.snapshot.rows) > QUICK_IDS,
+    )
     with tqdm(total=size, unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
-        for rows, distribution in next_distributions(prepared, cutoff.nows, quick=quick):
-            silence, nows, clock = distribution.silence, cutoff.nows[rows], resolution.take(rows[:, None])
+        for rows, distribution in next_distributions(prepared, histories.nows, quick=quick):
+            silence, nows, clock = distribution.silence, histories.nows[rows], resolution.take(rows[:, None])
             known = prepared.known_until(nows)
             distribution = distribution.after(silence[:, 0] + (known - nows))
             if levels is not None:
@@ -93,14 +96,104 @@ def next_events(
 def wait_chances(
     prepared: PreparedInputs, distribution: PredictiveDistribution, clock: Resolution, nows: np.ndarray, horizon: float
 ) -> np.ndarray:
-    """Of the next event within the horizon, if there is one. The distribution's silence runs to `known_until`."""
+    """Returns the chance that the next event is recorded within the horizon. The silence runs to `known_until`."""
     if prepared.has_whole_days:
         return -np.expm1(-distribution.cumulative(prepared.reach(nows, horizon)[:, None])[:, 0])
-    return chance_within(distribution, clock, horizon)
+    silence, tick = distribution.silence[:, 0], clock.tick
+    last_tick = np.floor((silence + horizon) / np.where(tick > 0, tick, np.inf) + ROUNDING) * tick
+    reach = np.where(tick > 0, last_tick + tick / 2, np.maximum(silence + horizon, clock.tie_width)) - silence
+    reach[(tick > 0) & (last_tick < silence - ROUNDING * tick)] = 0
+    return -np.expm1(-distribution.cumulative(reach[:, None])[:, 0])
+
+
+@dataclass(frozen=True)
+class Futures:
+    """Every sampled event, in no order. All paths go on from now, even those whose sequence had already left."""
+
+    is_active: np.ndarray  # [sequences, samples] whether it had not
+    paths: np.ndarray  # places in the flattened `is_active`
+    waits: np.ndarray
+    types: np.ndarray
+
+    @classmethod
+    def collect(
+        cls,
+        rollout: Rollout,
+        rows: np.ndarray,
+        active: np.ndarray,
+        leaving: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        rng: np.random.Generator,
+    ) -> Futures:
+        """The rollout's sequences are these `rows` of all, each of which has a chance of being `active`."""
+        is_active = rng.random((len(active), rollout.num_samples)) < active[:, None]
+        has_left, events = np.zeros(is_active.size, bool), [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64))]
+        for step in rollout:
+            paths = rows[step.sequences] * rollout.num_samples + step.samples
+            kept = ~has_left[paths]
+            events.append((paths[kept], step.waits[kept], step.types[kept]))
+            positions = rollout.prepared.streams.lengths[step.sequences] + step.number
+            has_left[paths] |= rng.random(len(paths)) < leaving(step.types, positions)
+        return cls(is_active, *map(np.concatenate, zip(*events, strict=True)))
+
+    @property
+    def num_samples(self) -> int:
+        return self.is_active.shape[1]
+
+    def counts(self, type_number: int | None = None) -> np.ndarray:
+        """[sequences, samples] supposing that each sequence is still active."""
+        paths = self.paths if type_number is None else self.paths[self.types == type_number]
+        return np.bincount(paths, minlength=self.is_active.size).reshape(self.is_active.shape)
+
+    def running_totals(self, waits: np.ndarray) -> np.ndarray:
+        """[samples, waits] the events of all sequences together, within each of some sorted waits."""
+        totals = np.zeros((self.num_samples, len(waits) + 1), np.int64)
+        places = (self.paths % self.num_samples, np.searchsorted(waits, self.waits))
+        np.add.at(totals, places, self.is_active.ravel()[self.paths])
+        return totals.cumsum(1)[:, :-1]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A distribution of counts for each sequence, as [sequences, outcomes] values and their probabilities."""
+
+    values: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, futures: Futures, chances: np.ndarray) -> Counts:
+        """The exact `chances` say whether anything happens, and the samples only how much.
+
+        That keeps a quiet id's answer steady with few samples. Two outcomes follow the samples: no event, and one
+        event, which stands in where no sample had any.
+        """
+        totals = futures.counts()
+        active = (totals > 0).sum(1)
+        weights = np.c_[(totals > 0) * (chances / np.maximum(active, 1))[:, None], 1 - chances, chances * (active == 0)]
+        return cls(np.c_[totals, np.zeros_like(active), np.ones_like(active)], weights)
+
+    def of_type(self, counts: np.ndarray, next_chances: np.ndarray) -> Counts:
+        """One type's share: its `counts` in the same samples, and its chance of being the event that stands in."""
+        weights = self.weights.copy()
+        weights[:, -2] += weights[:, -1] * (1 - next_chances)
+        weights[:, -1] *= next_chances
+        return Counts(np.c_[counts, self.values[:, -2:]], weights)
+
+    def mean(self) -> np.ndarray:
+        return (self.values * self.weights).sum(1)
+
+    def cdf(self, counts: np.ndarray) -> np.ndarray:
+        return ((self.values <= counts[:, None]) * self.weights).sum(1)
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """[sequences, levels]"""
+        order = self.values.argsort(1)
+        totals = np.take_along_axis(self.weights, order, 1).cumsum(1)
+        places = np.stack([(totals < level * (1 - ROUNDING)).sum(1) for level in levels], axis=1)
+        return np.take_along_axis(self.values, np.take_along_axis(order, places, 1), 1)
 
 
 def sample_futures(
-    cutoff: LogCutoff,
+    histories: Histories,
     answers: NextEvents,
     horizon: float,
     *,
@@ -112,7 +205,7 @@ def sample_futures(
 ) -> Futures:
     """The pace sets the cap on a path and the number of samples, which `effort` scales, unless they are given."""
     rows = np.flatnonzero(answers.chances >= min(QUIET, answers.chances.max()))
-    lively = cutoff if len(rows) == len(cutoff) else cutoff.only(cutoff.chosen[rows])
+    lively = histories if len(rows) == len(histories) else histories.take(rows)
     rollout = Rollout(
         lively.prepared,
         num_samples=num_samples or lively.sampling_defaults.num_samples(horizon, len(lively.prepared.labels), effort),

@@ -22,7 +22,7 @@ class WithinHorizon:
     mean_values: np.ndarray
     count_knots: Tensor  # [ids, knots]
     value_knots: Tensor
-    type_weights: np.ndarray  # [ids, guesses] of the events, by the guess that their types follow
+    type_weights: np.ndarray  # [ids, baselines] shares of the events, by the baseline that their types follow
     value_unit: float
     signs: tuple[bool, bool]  # whether the log has negative values, and positive ones
 
@@ -37,19 +37,27 @@ class WithinHorizon:
     def _at(self, knots: Tensor, levels: np.ndarray) -> np.ndarray:
         return quantiles_at(knots, torch.from_numpy(levels)).clamp(max=40).numpy()
 
+    def counts_given_any(self, levels: np.ndarray) -> np.ndarray:
+        """Returns `[ids, levels]` quantiles of the count if there is an event. `levels` may have a row for each id."""
+        return np.maximum(np.exp(self._at(self.count_knots, levels)).round(), 1)
+
+    def values_if_any(self, levels: np.ndarray) -> np.ndarray:
+        """Returns the same for the sum of values."""
+        sums = np.sinh(self._at(self.value_knots, levels)) / 20 * self.value_unit
+        return sums.clip(-np.inf if self.signs[0] else 0, np.inf if self.signs[1] else 0)
+
+    def _above(self, levels: np.ndarray) -> np.ndarray:
+        return (levels - 1) / np.maximum(self.chances[:, None], 1e-300) + 1
+
     def count_quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """[ids, levels]; `levels` may also have a row for each id."""
-        above = (levels - 1) / np.maximum(self.chances[:, None], 1e-300) + 1
-        return (np.maximum(np.exp(self._at(self.count_knots, above)).round(), 1) * (above > 0)).astype(np.int64)
+        """Returns `[ids, levels]` quantiles of the count."""
+        return (self.counts_given_any(above := self._above(levels)) * (above > 0)).astype(np.int64)
 
     def count_variances(self) -> np.ndarray:
-        counts = np.maximum(np.exp(self._at(self.count_knots, EVEN_LEVELS)).round(), 1)
-        return self.chances * (counts.var(1) + (1 - self.chances) * self.counts_if_any**2)
+        return self.chances * (self.counts_given_any(EVEN_LEVELS).var(1) + (1 - self.chances) * self.counts_if_any**2)
 
     def value_quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """[ids, levels]. The sum of no events is 0, which lies between the refunds and the sales."""
-        shares = levels / np.maximum(self.chances[:, None], 1e-300)
-        above = shares - (1 - self.chances[:, None]) / np.maximum(self.chances[:, None], 1e-300)
-        losses = np.minimum(self._at(self.value_knots, shares), 0) * (shares < 1) * self.signs[0]
-        gains = np.maximum(self._at(self.value_knots, above), 0) * (above > 0) * self.signs[1]
-        return np.sinh(np.where(losses < 0, losses, gains)) / 20 * self.value_unit
+        """Returns `[ids, levels]` quantiles of the sum. That of no events is 0, between the refunds and the sales."""
+        shares, above = levels / np.maximum(self.chances[:, None], 1e-300), self._above(levels)
+        losses = np.minimum(self.values_if_any(shares), 0) * (shares < 1)
+        return np.where(losses < 0, losses, np.maximum(self.values_if_any(above), 0) * (above > 0))

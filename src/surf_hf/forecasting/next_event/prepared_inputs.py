@@ -25,7 +25,7 @@ from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.next_event.history_folds import folded_pasts
 from surf_hf.forecasting.next_event.predictive_distribution import Encoding, PredictiveDistribution
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
-from surf_hf.modeling.next_event.attention import PackedRows
+from surf_hf.modeling.next_event.encoder import PackedRows
 from surf_hf.reading import EventLog
 from surf_hf.sequences.canonical_order import in_canonical_order
 from surf_hf.sequences.labelled import as_sequences, vocabulary_of

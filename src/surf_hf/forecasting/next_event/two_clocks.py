@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.forecasting.next_event.clock_slope import slope_towards
-from surf_hf.modeling.next_event.inversion import solve_cumulative
+from surf_hf.modeling.next_event.curves import solve_cumulative
 from surf_hf.modeling.next_event.waits import WaitDistribution
 
 MEAN_POINTS = 48

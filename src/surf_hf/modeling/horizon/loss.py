@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import torch
 from torch import Tensor, nn
 
-from surf_hf.features.horizon.segments import ENDS, LENGTHS, STARTS
+from surf_hf.features.horizon.layout import ENDS, LENGTHS, STARTS
 from surf_hf.modeling.horizon.network import VALUE_SPREAD, HorizonPrediction, log_count_knots, log_value, mean_if_any
 from surf_hf.modeling.horizon.timer_layers import shares_within
 from surf_hf.modeling.quantile_knots import pinball_loss
@@ -108,7 +108,7 @@ def _total_errors(means: Tensor, counts: Tensor, weights: Tensor) -> Tensor:
 
 
 def _shape_loss(prediction: HorizonPrediction, labels: Mapping[str, Tensor]) -> Tensor:
-    """Whether the first, later and last events came before a moment that was drawn within their segment."""
+    """Whether the first, later and last events came before a time that was drawn within their segment."""
     counts, early, whole = labels["id_counts"], labels["id_probe_counts"], labels["id_watched"] == 1
     shares = shares_within(
         prediction.shape_weights, labels["id_probe_shares"], labels["id_probe_even"], prediction.first_hazards.detach()

@@ -1,7 +1,7 @@
 """The horizon network: whether each id comes back, how often, with what values, and when it ends.
 
-Each id attends to earlier moments of its own log that resemble it, and reads off what followed them. That is how the
-network fits a log that it has never seen, with no gradient step.
+Each id attends to examples from its own log, ids at earlier origins that resemble it, and reads off what they did next.
+That is how the network fits a log that it has never seen, with no gradient step.
 """
 
 from __future__ import annotations
@@ -13,12 +13,19 @@ import torch
 from torch import Tensor, nn
 from transformers import initialization as init
 
-from surf_hf.features.horizon.inputs import NUM_TYPE_GUESSES
-from surf_hf.features.horizon.names import ID_FEATURES, LOG_FEATURES, RATE_GUESSES, SEGMENT_FEATURES, VALUE_GUESSES
-from surf_hf.features.horizon.outcomes import NUM_SUMS, NUM_TOTALS
-from surf_hf.features.horizon.segments import LENGTHS, NUM_SEGMENTS
+from surf_hf.features.horizon.id_features import NUM_SUMS, NUM_TOTALS
+from surf_hf.features.horizon.layout import (
+    ID_FEATURES,
+    LENGTHS,
+    LOG_FEATURES,
+    NUM_SEGMENTS,
+    NUM_TYPE_BASELINES,
+    RATE_BASELINES,
+    SEGMENT_FEATURES,
+    VALUE_BASELINES,
+)
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.modeling.horizon.timer_layers import Guesses, TimerLayers
+from surf_hf.modeling.horizon.timer_layers import Baselines, TimerLayers
 from surf_hf.modeling.layers import Projection, ResidualBlock, in_parts, shares_of
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 
@@ -27,8 +34,8 @@ NUM_HEADS, KEY_SIZE = 3, 12
 CACHED_SCORES = 200_000
 VALUE_SPREAD = 0.7  # the unit of `value_offsets`
 NUM_FINDINGS = 7  # for each head and segment
-NUM_RATES, NUM_VALUES = sum(RATE_GUESSES.values()) + 2 * NUM_HEADS, sum(VALUE_GUESSES.values()) + 2 * NUM_HEADS
-OUTPUTS = (NUM_RATES, NUM_HEADS, NUM_HEADS, NUM_VALUES, NUM_TYPE_GUESSES, 5, NUM_KNOTS + 1, NUM_KNOTS + 1)
+NUM_RATES, NUM_VALUES = sum(RATE_BASELINES.values()) + 2 * NUM_HEADS, sum(VALUE_BASELINES.values()) + 2 * NUM_HEADS
+OUTPUTS = (NUM_RATES, NUM_HEADS, NUM_HEADS, NUM_VALUES, NUM_TYPE_BASELINES, 5, NUM_KNOTS + 1, NUM_KNOTS + 1)
 
 
 def mean_if_any(paces: Tensor) -> Tensor:
@@ -44,7 +51,7 @@ class HorizonPrediction:
     last_hazards: Tensor  # the same for the id's last event, given that it has another
     paces: Tensor  # so far; `mean_if_any` of this is the mean count
     mean_values: Tensor  # of the events so far
-    type_weights: Tensor  # [ids, segments, guesses] for the events in the segment
+    type_weights: Tensor  # [ids, segments, baselines] for the events in the segment
     count_offsets: Tensor  # [ids, segments, knots] for `log_count_knots`
     value_offsets: Tensor  # the same, from `log_value` of the mean sum
     shape_weights: Tensor  # [ids, segments, any] for `shares_within`
@@ -64,7 +71,7 @@ def log_value(values: Tensor) -> Tensor:
     return (20 * values).asinh()
 
 
-class SimilarMoments(nn.Module):
+class ExampleAttention(nn.Module):
     """Attention by distance, from the ids asked about to the examples."""
 
     def __init__(self, size: int) -> None:
@@ -116,7 +123,7 @@ class HorizonNetwork(nn.Module):
         super().__init__()
         size = config.horizon_hidden_size
         self.id_embedding = nn.Sequential(Projection(NUM_ID_FEATURES + NUM_LOG_FEATURES, size), ResidualBlock(size))
-        self.similar = SimilarMoments(size)
+        self.similar = ExampleAttention(size)
         num_inputs = sum(SEGMENT_FEATURES.values()) + NUM_HEADS * NUM_FINDINGS
         self.segment_embedding = Projection(num_inputs, size)
         self.value_embedding = Projection(NUM_VALUES + NUM_HEADS, size, gain=0.5)
@@ -126,7 +133,7 @@ class HorizonNetwork(nn.Module):
         self.timers = config.format.choose(TimerLayers)(size, NUM_HEADS * KEY_SIZE)
 
     def forward(self, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor]) -> HorizonPrediction:
-        """Both are from one `HorizonInputs`."""
+        """Both are from one `Population`."""
         dtype, own_rates = self.output.weight.dtype, asked["id_rates"]
         asked, examples = (
             {n: x.to(dtype) if x.is_floating_point() else x for n, x in m.items()} for m in (asked, examples)
@@ -148,7 +155,7 @@ class HorizonNetwork(nn.Module):
         findings = [lifts / 2, (their_rates - rate) / 2, first / 3, last / 3]
         findings += [count.log1p() / 2 - 1 for count in (watched, awaited, going_on)]
 
-        values, value_findings = _value_guesses(asked["id_values"].float(), totals)
+        values, value_findings = _value_baselines(asked["id_values"].float(), totals)
 
         inputs = torch.cat([asked["id_segment_features"], *findings], 2).to(dtype)
         states = states + self.value_embedding(value_findings.to(dtype))
@@ -176,19 +183,19 @@ class HorizonNetwork(nn.Module):
         )
 
 
-def _value_guesses(own: Tensor, totals: Tensor) -> tuple[Tensor, Tensor]:
-    """[ids, NUM_VALUES] guesses at the mean value, and how they differ and on how many events they rest."""
+def _value_baselines(own: Tensor, totals: Tensor) -> tuple[Tensor, Tensor]:
+    """[ids, NUM_VALUES] baseline forecasts of the mean value, and how they differ and on how many events they rest."""
     value, count, held, promised = totals.unbind(2)
     mean = own[:, :1]
-    guesses = torch.cat([own, (value + own[:, -1:]) / (count + 1), mean * (held + 2) / (promised + 2)], 1)
-    differences = (10 * guesses).asinh() - (10 * mean).asinh()
-    return guesses, torch.cat([(2 * differences).asinh(), count.log1p() / 2 - 1], 1)
+    baselines = torch.cat([own, (value + own[:, -1:]) / (count + 1), mean * (held + 2) / (promised + 2)], 1)
+    differences = (10 * baselines).asinh() - (10 * mean).asinh()
+    return baselines, torch.cat([(2 * differences).asinh(), count.log1p() / 2 - 1], 1)
 
 
-def _mixed(logits: Tensor, guesses: Tensor, more: Guesses | None = None) -> Tensor:
+def _mixed(logits: Tensor, baselines: Tensor, more: Baselines | None = None) -> Tensor:
     if more is not None:
-        logits, guesses = torch.cat([logits, more.logits], -1), torch.cat([guesses, more.values], -1)
-    return (shares_of(logits) * guesses).sum(-1)
+        logits, baselines = torch.cat([logits, more.logits], -1), torch.cat([baselines, more.values], -1)
+    return (shares_of(logits) * baselines).sum(-1)
 
 
 def _log_hazards(events: Tensor, at_risk: Tensor, prior: Tensor) -> Tensor:
