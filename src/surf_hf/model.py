@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from transformers import AutoModel
 
@@ -16,13 +18,14 @@ from surf_hf.forecasting.futures import sample_forecast
 from surf_hf.forecasting.next_event.next_event import Forecast, NextEvent
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.scoring import from_noise, score, to_noise
+from surf_hf.forecasting.quantile_columns import QUANTILES
 from surf_hf.limits import MAX_ROLLOUT_EVENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
 from surf_hf.sequences.dates import as_moment, as_waits
 from surf_hf.sequences.labelled import read_sequences
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
-from surf_hf.signatures import after_preparing, passes_on
+from surf_hf.signatures import documented_by, passes_on
 from surf_hf.training.fit_options import FitKeywords, FitOptions
 
 if TYPE_CHECKING:
@@ -199,6 +202,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         drivers: Any = None,
         context: Any = None,
         missing: str | None = None,
+        frame_type: str = "pandas",
         **reading: Unpack[ReadingKeywords],
     ) -> Forecaster:
         """Reads a log once, and returns a `Forecaster` that answers questions about it and can be updated and saved.
@@ -216,16 +220,107 @@ class SurFForEventForecasting(SurFCheckpointModel):
                 promotion or the weather. It covers the past and the horizon.
             context: Another log of the same kind, with which ids are compared but which is not forecast.
             missing: What absent rows of a table of counts mean, "zero" or "unknown". By default each hole is judged.
+            frame_type: Whether answers are "pandas" or "polars" frames, or the kind that the "input" was.
             reading: The options of `load_events`, such as `time_column`, `id_column` and `count_column`.
         """
         options = CalendarOptions(calendar, holidays, closed, drivers)
-        return Forecaster.prepare(self, df, now=now, calendar=options, context=context, missing=missing, **reading)
+        return Forecaster.prepare(
+            self, df, now=now, calendar=options, context=context, missing=missing, frame_type=frame_type, **reading
+        )
 
-    # Each of these is `prepare`, and then the forecaster's method of the same name.
-    predict_counts = after_preparing(prepare, Forecaster.predict_counts)
-    predict_df = after_preparing(prepare, Forecaster.predict_df)
-    sample_df = after_preparing(prepare, Forecaster.sample_df)
-    explain = after_preparing(prepare, Forecaster.explain)
+    @documented_by(Forecaster.predict_counts, prepare)
+    @passes_on(ReadingOptions)
+    def predict_counts(
+        self,
+        df: Any,
+        *,
+        freq: Any = None,
+        horizon: Any = None,
+        by: Any = None,
+        quantiles: ArrayLike = QUANTILES,
+        include_current: bool = False,
+        seed: int | None = None,
+        show_progress: bool = False,
+        now: Any = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
+        missing: str | None = None,
+        frame_type: str = "pandas",
+        **reading: Unpack[ReadingKeywords],
+    ) -> pd.DataFrame:
+        return _ask(Forecaster.predict_counts, locals())
+
+    @documented_by(Forecaster.predict_df, prepare)
+    @passes_on(ReadingOptions)
+    def predict_df(
+        self,
+        df: Any,
+        *,
+        horizon: Any = None,
+        ids: Iterable[Any] | None = None,
+        quantiles: ArrayLike = QUANTILES,
+        types: Iterable[Any] | None = None,
+        attrition: bool = True,
+        remaining: bool = False,
+        next_event: bool = True,
+        num_samples: int | None = None,
+        max_events: int | None = None,
+        seed: int | None = None,
+        show_progress: bool = False,
+        now: Any = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
+        context: Any = None,
+        missing: str | None = None,
+        frame_type: str = "pandas",
+        **reading: Unpack[ReadingKeywords],
+    ) -> pd.DataFrame:
+        return _ask(Forecaster.predict_df, locals())
+
+    @documented_by(Forecaster.sample_df, prepare)
+    @passes_on(ReadingOptions)
+    def sample_df(
+        self,
+        df: Any,
+        *,
+        horizon: Any,
+        num_samples: int = 200,
+        ids: Iterable[Any] | None = None,
+        attrition: bool = True,
+        seed: int | None = None,
+        show_progress: bool = False,
+        now: Any = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
+        context: Any = None,
+        missing: str | None = None,
+        frame_type: str = "pandas",
+        **reading: Unpack[ReadingKeywords],
+    ) -> pd.DataFrame:
+        return _ask(Forecaster.sample_df, locals())
+
+    @documented_by(Forecaster.explain, prepare)
+    @passes_on(ReadingOptions)
+    def explain(
+        self,
+        df: Any,
+        *,
+        by: Any = None,
+        now: Any = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
+        missing: str | None = None,
+        frame_type: str = "pandas",
+        **reading: Unpack[ReadingKeywords],
+    ) -> pd.DataFrame:
+        return _ask(Forecaster.explain, locals())
 
     @passes_on(FitOptions, ReadingOptions, keeps_rest=True)
     def fit(
@@ -268,6 +363,17 @@ class SurFForEventForecasting(SurFCheckpointModel):
         from surf_hf.training.finetuning import fit  # Accelerate is slow to import
 
         return fit(self, train, validation, max_seconds=max_seconds, seed=seed, **options)
+
+
+def _ask(question: Callable[..., pd.DataFrame], arguments: dict[str, Any]) -> pd.DataFrame:
+    """Prepares a forecaster and asks it one question. `arguments` are all those of the model's method of that name."""
+    model, df, preparing = arguments["self"], arguments["df"], dict(arguments["reading"])
+    for_question = inspect.signature(question).parameters.keys() - {"self", "drivers"}
+    asked = {name: value for name, value in arguments.items() if name in for_question}
+    preparing |= {name: value for name, value in arguments.items() if name not in {*asked, "self", "df", "reading"}}
+    if (by := asked.get("by")) not in ("id", "type", None) and not isinstance(df, Forecaster):
+        preparing.setdefault("key_columns", [key for key in keys_of(by) if key not in ("id", "type")])
+    return getattr(model.prepare(df, **preparing), question.__name__)(**asked)
 
 
 predict_df = SurFForEventForecasting.predict_df  # released as surf_hf.forecasting.frames.predict_df

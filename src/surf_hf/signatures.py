@@ -28,19 +28,12 @@ def passes_on(*options: Any, keeps_rest: bool = False) -> Callable[[Function], F
     return spell_out
 
 
-def after_preparing(prepare: Callable[..., Any], question: Callable[..., Any]) -> Callable[..., Any]:
-    """Returns the model's method that prepares a forecaster and asks it `question`. It takes the options of both."""
-    preparing, signature = inspect.signature(prepare).parameters, inspect.signature(question)
-    asking = {name: each for name, each in signature.parameters.items() if name not in preparing}
+def documented_by(question: Callable[..., Any], prepare: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Gives a call that prepares a log and asks one question the docstrings of both."""
 
-    def method(self: Any, df: Any, **options: Any) -> Any:
-        asked = {name: options.pop(name) for name in asking if name in options}
-        return getattr(prepare(self, df, **options), question.__name__)(**asked)
+    def document(function: Function) -> Function:
+        arguments = str(inspect.getdoc(prepare)).partition("Args:")[2]
+        function.__doc__ = f"{inspect.getdoc(question)}\n\nThe other arguments are those of `prepare`:{arguments}"
+        return function
 
-    model, log, *rest = preparing.values()
-    method.__signature__ = signature.replace(parameters=[model, log, *asking.values(), *rest])  # type: ignore[attr-defined]
-    method.__name__ = method.__qualname__ = question.__name__
-    method.__doc__ = f"{inspect.getdoc(question)}\n\nIt also takes the arguments of `prepare`. " + "".join(
-        str(inspect.getdoc(prepare)).partition("Args:")[1:]
-    )
-    return method
+    return document

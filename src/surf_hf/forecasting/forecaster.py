@@ -6,11 +6,14 @@ import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import infer_dtype
 
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
@@ -38,6 +41,7 @@ class Forecaster:
     """
 
     snapshot: Snapshot
+    frame_type: str = "pandas"
     is_quiet: bool = False  # whether it keeps its warnings about drivers and holes to itself
 
     @classmethod
@@ -50,6 +54,7 @@ class Forecaster:
         calendar: CalendarOptions = DEFAULT_CALENDAR,
         context: Any = None,
         missing: str | None = None,
+        frame_type: str = "pandas",
         **reading: Any,
     ) -> Forecaster:
         """Reads and checks a log as `model.prepare` does. A forecaster may stand for the log, or for both."""
@@ -59,7 +64,11 @@ class Forecaster:
             model, source = model.model, model
         if source is None:
             raise InputError("Give a log, or a prepared forecaster.")
+        frame_type = _frame_type(frame_type, source)
+        if missing not in (None, "zero", "unknown"):
+            raise InputError(f"`missing` must be 'zero', 'unknown' or None, not {missing!r}.")
         if isinstance(source, Forecaster):
+            source = replace(source, frame_type=frame_type)
             if source.model is not model:
                 source = replace(source, snapshot=replace(source.snapshot, model=model, earlier=None))
             return source._with_options(calendar, context=context, missing=missing, **reading).at(now)
@@ -76,7 +85,7 @@ class Forecaster:
             if log.is_marked and not context.is_marked:
                 raise InputError("The log has types but its `context` has none. Give both types, or type_column=False.")
             context = context if log.is_marked else context.unmarked()
-        return cls(Snapshot(model, log, calendar, context, missing=missing)).at(now)
+        return cls(Snapshot(model, log, calendar, context, missing=missing), frame_type).at(now)
 
     def _with_options(self, calendar: CalendarOptions, **options: Any) -> Forecaster:
         for name, value in (vars(calendar) | options).items():
@@ -92,7 +101,7 @@ class Forecaster:
             return self
         is_parsed = isinstance(now, np.ndarray) or (isinstance(now, str) and now == OWN_LAST)
         origin = now if is_parsed else self.axis.parse_instant(now)
-        return Forecaster(replace(self.snapshot, origin=origin, earlier=None), quiet)
+        return Forecaster(replace(self.snapshot, origin=origin, earlier=None), self.frame_type, quiet)
 
     def __repr__(self) -> str:
         return f"Forecaster({self.log.event_count:,} events, {len(self.log):,} ids, now={self.now})"
@@ -155,7 +164,7 @@ class Forecaster:
                 plus what is still to come, and the column `observed` has what came.
             seed: For the quantiles of values, which are the only part that is drawn. None counts as 0.
         """
-        return self.count_forecast(
+        forecast = self.count_forecast(
             freq=freq,
             horizon=horizon,
             by=by,
@@ -164,7 +173,8 @@ class Forecaster:
             include_current=include_current,
             seed=seed,
             show_progress=show_progress,
-        ).table
+        )
+        return self._frame(forecast.table)
 
     def predict_df(
         self,
@@ -202,7 +212,7 @@ class Forecaster:
                 by default from 10 to 100. `max_events` and `seed` matter only then too.
             max_events: The cap on one sampled future; by default ten times what the busiest id's pace suggests.
         """
-        return LogForecast.of(
+        forecast = LogForecast.of(
             self.histories(ids, events=events, drivers=drivers, horizon=horizon),
             horizon=horizon,
             quantiles=quantiles,
@@ -214,7 +224,8 @@ class Forecaster:
             max_events=max_events,
             seed=seed,
             show_progress=show_progress,
-        ).table
+        )
+        return self._frame(forecast.table)
 
     def sample_df(
         self,
@@ -236,9 +247,10 @@ class Forecaster:
         histories = self.histories(ids, events=events, drivers=drivers, horizon=horizon)
         if (length := histories.horizon(horizon)) is None:
             raise InputError("`horizon` is needed, such as '30d'.")
-        return sample_ids(
+        table = sample_ids(
             histories, length, num_samples=num_samples, attrition=attrition, seed=seed, show_progress=show_progress
         )
+        return self._frame(table)
 
     def explain(self, *, by: Any = None) -> pd.DataFrame:
         """Returns what the forecasts learn from the calendar and drivers. These are associations, and not causes.
@@ -251,7 +263,7 @@ class Forecaster:
             by: "type" or "id" adds that column, and gives the effects of each that has enough events for its own. The
                 others follow the whole log, whose rows have no type or id.
         """
-        return self.explanation(by=by).table
+        return self._frame(self.explanation(by=by).table)
 
     # The same answers with what lies behind them, for the commands, the plots and the app.
 
@@ -277,11 +289,31 @@ class Forecaster:
             histories.calendar.review_drivers(self.log, now, now + (histories.horizon(horizon) or 0))
         return histories
 
+    def _frame(self, table: pd.DataFrame) -> Any:
+        if self.frame_type == "pandas":
+            return table
+        # Polars has neither periods nor columns of mixed types.
+        is_mixed = [each.dtype == object and infer_dtype(each).startswith("mixed") for _, each in table.items()]
+        as_text = table.columns[np.array(is_mixed) | [isinstance(each, pd.PeriodDtype) for each in table.dtypes]]
+        return import_module("polars").from_pandas(table.astype(dict.fromkeys(as_text, "string")))
+
     def _read(self, events: Any) -> EventLog:
         return events if isinstance(events, EventLog) else read_batch(events, self.log.reading.resolved)
 
     def _calendar(self, drivers: Any) -> CalendarOptions:
         return self.calendar if drivers is None else replace(self.calendar, drivers=drivers).read_for(self.log)
+
+
+def _frame_type(asked: str, source: Any) -> str:
+    if asked not in ("pandas", "polars", "input"):
+        raise InputError(f"`frame_type` must be 'pandas', 'polars' or 'input', not {asked!r}.")
+    if asked == "polars" and find_spec("polars") is None:
+        raise InputError("frame_type='polars' needs polars: run pip install polars.")
+    if asked != "input":
+        return asked
+    if isinstance(source, Forecaster):
+        return source.frame_type
+    return "polars" if type(source).__module__.startswith("polars") else "pandas"
 
 
 def _check_units(unit: str | None, other: str | None, name: str) -> None:

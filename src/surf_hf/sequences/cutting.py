@@ -22,9 +22,7 @@ def count_until(log: EventLog, times: np.ndarray) -> np.ndarray:
 def slices(log: EventLog, begins: np.ndarray, ends: np.ndarray) -> EventLog:
     """Each range of events, which must lie within one sequence, as a sequence with no name and no window."""
     columns = log.columns_at(ranges(begins, ends))
-    return EventLog(
-        **columns, labels=log.labels, offsets=offsets_of(ends - begins), axis=log.axis, closing_type=log.closing_type
-    )
+    return EventLog(**columns, labels=log.labels, offsets=offsets_of(ends - begins), axis=log.axis)
 
 
 def select(log: EventLog, rows: np.ndarray) -> EventLog:
@@ -73,7 +71,6 @@ def joined(first: EventLog | None, second: EventLog) -> EventLog:
         starts=np.r_[first.watched_from, second.watched_from],
         ends=np.r_[first.watched_until, second.watched_until],
         axis=second.axis if first.axis.is_datetime == second.axis.is_datetime else PLAIN_NUMBERS,
-        closing_type=second.closing_type,
     )
 
 
@@ -109,7 +106,6 @@ def with_starts_as_events(log: EventLog, vocabulary: list[str], other: int = 0) 
         labels=vocabulary,
         offsets=offsets_of(counts[counts > 0]),
         axis=log.axis,
-        closing_type=log.closing_type,
     )
 
 
