@@ -1,8 +1,12 @@
-"""The transformers pipeline. Importing this module registers its task."""
+"""The transformers pipeline. Importing this module registers its task. An Inference Endpoint serves it."""
 
 from __future__ import annotations
 
+import datetime
+import math
 import os
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -10,18 +14,21 @@ from transformers.pipelines import PIPELINE_REGISTRY
 from transformers.pipelines.base import Pipeline
 
 from surf_hf.checkpoints import checkpoint_path
-from surf_hf.devices import refuse_mps, would_choose_mps
+from surf_hf.devices import choose_device, refuse_mps, would_choose_mps
+from surf_hf.errors import InputError
 from surf_hf.model import SurFForEventForecasting
 
 TASK = "event-forecasting"
 BATCHING_OPTIONS = ("batch_size", "num_workers")
-COUNT_OPTIONS = {"freq", "by", "include_current"}
+COUNT_OPTIONS = {"freq", "by", "include_current", "totals"}
+TABLE_OPTIONS = ("drivers", "context")
 
 
 class EventForecastingPipeline(Pipeline):
     """Takes one event log and the options of `predict_df`, and returns its rows: one dict an id.
 
     With `freq`, `by` or `include_current` it takes the options of `predict_counts`, and returns one dict a period.
+    The rows are ready for JSON: times are in ISO 8601, durations in seconds, and a missing number is None.
 
     A list is one log, not a batch: its sequences are each other's context, and are batched inside the model.
     So `batch_size` and `num_workers`, which every pipeline takes, have no effect.
@@ -53,11 +60,45 @@ class EventForecastingPipeline(Pipeline):
         return predict(input_tensors, **options)
 
     def postprocess(self, model_outputs: pd.DataFrame, **_: Any) -> list[dict[str, Any]]:
-        return model_outputs.to_dict("records")
+        return [{name: _plain(cell) for name, cell in row.items()} for row in model_outputs.to_dict("records")]
 
     def save_pretrained(self, save_directory: str | os.PathLike, **kwargs: Any) -> None:
         """Only the model: the base class would add this file as remote code, which loading then asks to trust."""
         self.model.save_pretrained(save_directory, **kwargs)
+
+
+def _plain(cell: Any) -> Any:
+    if pd.isna(cell) or cell in (math.inf, -math.inf):
+        return None
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    return cell if isinstance(cell, bool | int | float) else str(cell)
+
+
+class EndpointHandler:
+    """Answers requests such as `{"inputs": [{"time": ..., "id": ...}, ...], "parameters": {"horizon": "7d"}}`.
+
+    The parameters are the pipeline's. Tables are lists of rows or mappings of columns, and never paths on the server.
+    """
+
+    def __init__(self, path: str | os.PathLike = ".") -> None:
+        model = SurFForEventForecasting.from_pretrained(path).to(choose_device())
+        self.pipeline = EventForecastingPipeline(model=model, task=TASK, device=model.device)
+
+    def __call__(self, data: Mapping[str, Any]) -> list[dict[str, Any]]:
+        if not (isinstance(data, Mapping) and isinstance(options := data.get("parameters") or {}, dict)):
+            raise InputError('A request must be like {"inputs": [rows], "parameters": {"horizon": "7d"}}.')
+        tables = {name: _table(options[name], name) for name in TABLE_OPTIONS if options.get(name) is not None}
+        return self.pipeline(_table(data.get("inputs"), "inputs"), **options | tables)
+
+
+def _table(rows: Any, name: str) -> pd.DataFrame:
+    if isinstance(rows, dict) or (isinstance(rows, list) and all(isinstance(row, dict) for row in rows)):
+        with suppress(ValueError):
+            return pd.DataFrame(rows)
+    raise InputError(f"`{name}` must be a list of rows, each an object, or an object of columns of equal length.")
 
 
 PIPELINE_REGISTRY.register_pipeline(

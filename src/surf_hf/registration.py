@@ -8,19 +8,25 @@ from typing import Any
 
 from wrapt import register_post_import_hook
 
+AUTO_CLASSES = {
+    "AutoModel": ("model", "SurFForEventForecasting"),
+    "AutoModelForSequenceClassification": ("classification", "SurFForSequenceClassification"),
+}
+
 
 def _config_class() -> Any:
     return import_module("surf_hf.modeling.configuration_surf").SurFConfig
 
 
 class _ModelClassOnUse:
-    """Stands in for the model's class, which cannot be imported while transformers is half-way through its own."""
+    """Stands in for a model's class, which cannot be imported while transformers is half-way through its own."""
 
-    def __init__(self) -> None:
-        self.config_class = _config_class()
+    def __init__(self, module: str, name: str) -> None:
+        self.config_class, self._place = _config_class(), (module, name)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(import_module("surf_hf.model").SurFForEventForecasting, name)
+    def __getattr__(self, attribute: str) -> Any:
+        module, name = self._place
+        return getattr(getattr(import_module(f"surf_hf.{module}"), name), attribute)
 
 
 def _register_config(module: ModuleType) -> None:
@@ -28,7 +34,8 @@ def _register_config(module: ModuleType) -> None:
 
 
 def _register_model(module: ModuleType) -> None:
-    module.AutoModel.register(_config_class(), _ModelClassOnUse(), exist_ok=True)
+    for auto, place in AUTO_CLASSES.items():
+        getattr(module, auto).register(_config_class(), _ModelClassOnUse(*place), exist_ok=True)
 
 
 def register_with_transformers() -> None:

@@ -15,7 +15,8 @@ from transformers import AutoModel, Trainer, TrainingArguments
 from surf_hf import CheckpointError, InputError, SurFCollator, SurFForEventForecasting, SurFTokenizer
 
 load = SurFForEventForecasting.from_pretrained
-FILES = ["README.md", "config.json", "memory.safetensors", "model.safetensors", "training.json"]
+FILES = ["README.md", "config.json", "handler.py", "memory.safetensors", "model.safetensors", "training.json"]
+MODEL_FILES = [name for name in FILES if name not in ("README.md", "handler.py")]
 
 
 @pytest.fixture(scope="module")
@@ -69,13 +70,14 @@ def test_settings_can_be_overridden_and_are_checked(saved):
 
 
 @pytest.mark.parametrize("imports", ["import surf_hf, transformers", "import transformers, surf_hf"])
+@pytest.mark.slow
 def test_the_auto_classes_work_in_either_import_order(saved, imports):
     check = "print(type(transformers.AutoModel.from_pretrained('saved')).__name__)"
     command = [sys.executable, "-c", f"{imports}; {check}"]
     assert subprocess.check_output(command, cwd=saved.parent, text=True) == "SurFForEventForecasting\n"
 
 
-@pytest.mark.parametrize("name", FILES[1:])
+@pytest.mark.parametrize("name", MODEL_FILES)
 def test_a_truncated_file_is_refused(saved, name):
     (saved / name).write_bytes((saved / name).read_bytes()[:-9])
     assert_refused(saved, f"its {name} is truncated or damaged")
@@ -150,7 +152,13 @@ def test_a_model_that_could_not_be_loaded_does_not_replace_a_good_one(model, sav
 def test_overwriting_drops_the_old_model_and_keeps_other_files(saved):
     (saved / "training_state.safetensors").write_bytes(b"state")
     tiny_model().save_pretrained(saved)
-    assert names_in(saved) == ["README.md", "config.json", "model.safetensors", "training_state.safetensors"]
+    assert names_in(saved) == [
+        "README.md",
+        "config.json",
+        "handler.py",
+        "model.safetensors",
+        "training_state.safetensors",
+    ]
     assert "# A SurF event forecaster" in (saved / "README.md").read_text()
 
 

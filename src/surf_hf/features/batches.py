@@ -12,7 +12,13 @@ from surf_hf.sequences.streams import ABSENT
 
 PADDING_SEGMENT = -1
 CALENDAR = "calendar_"  # starts the names of a batch's inputs on the calendar's clock
-ROW_PADDING = {"token_features": 0, "type_ids": ABSENT, "segments": PADDING_SEGMENT, "is_target": False}
+ROW_PADDING = {
+    "token_features": 0,
+    "type_ids": ABSENT,
+    "segments": PADDING_SEGMENT,
+    "is_target": False,
+    "event_mask": False,
+}
 Arrays = dict[str, np.ndarray]
 
 

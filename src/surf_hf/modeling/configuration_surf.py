@@ -94,7 +94,9 @@ CHOICES = {
     "head": ("moe", "csb", "glq", "spline"),
     "clock": ("log", "linear"),
     "type_head": ("label_free", "tower", "intensity"),
+    "embedding": ("features", "paper"),
 }
+PAPER_EMBEDDING_NEEDS = {"clock": "linear", "recall": False, "type_head": "tower", "context_events": 0}
 MINIMUMS = {
     "hidden_size": 2,
     "intermediate_size": 1,
@@ -123,6 +125,8 @@ class SurFConfig(OpenConfig):
         clock: What the head runs on: "log" time, or the paper's "linear" time.
         recall: Mix the head with kernels at the gaps seen in the history and the context.
         type_head: "label_free", the paper's "tower", or one "intensity" a type. The last two need `labels`.
+        embedding: "features" describes each event with no unit and no label. "paper" reads only its type and its time
+            over `time_scale`, attends with no preference for near events, and predicts gaps in the data's own unit.
         conformer: Put a causal Conformer block before the Transformer.
         lookback: How many past events attention and features reach.
         window: How many events are encoded at once; longer histories go in overlapping windows.
@@ -144,6 +148,7 @@ class SurFConfig(OpenConfig):
     """
 
     model_type = "surf"
+    keys_to_ignore_at_inference = ["last_hidden_state", "hidden_states", "time_nll", "mark_logits"]  # noqa: RUF012
 
     head: str = "glq"
     clock: str = "log"
@@ -178,6 +183,8 @@ class SurFConfig(OpenConfig):
     time_unit: str | None = None
     has_memory: bool = False
     format_version: int = FORMAT_VERSION
+    embedding: str = "features"
+    time_scale: float = 1.0
 
     def __post_init__(self, **kwargs: Any) -> None:
         _check_format(self.format_version)
@@ -194,7 +201,7 @@ class SurFConfig(OpenConfig):
         for name in ("recall", "conformer", "learn_floor", "has_memory"):
             self._require(isinstance(getattr(self, name), bool), name, "true or false")
         weights = ("type_loss_weight", "time_loss_weight", "gap_loss_weight", "value_loss_weight")
-        for name in ("dropout", "intensity_floor", "dead_time", *weights):
+        for name in ("dropout", "intensity_floor", "dead_time", "time_scale", *weights):
             value = getattr(self, name)
             self._require(isinstance(value, int | float) and 0 <= value < float("inf"), name, "a number of at least 0")
         self._require(self.dropout < 1, "dropout", "below 1")
@@ -205,6 +212,11 @@ class SurFConfig(OpenConfig):
         )
         self._require(self.window > self.lookback, "window", "longer than lookback")
         self._require(self.type_head != "intensity" or not self.recall, "recall", "false with one intensity a type")
+        self._require(self.time_scale > 0, "time_scale", "above 0")
+        if self.embedding == "paper":
+            for name, needed in PAPER_EMBEDDING_NEEDS.items():
+                self._require(getattr(self, name) == needed, name, f"{needed!r} with the paper's embedding")
+            self._require(self.hidden_size % 4 == 0, "hidden_size", "a multiple of 4 with the paper's embedding")
         if self.labels is not None:
             is_text = isinstance(self.labels, list) and all(isinstance(label, str) for label in self.labels)
             self._require(is_text and len(set(self.labels)) == len(self.labels), "labels", "a list of distinct texts")
@@ -226,6 +238,7 @@ class SurFConfig(OpenConfig):
             self.recall,
             self.type_head == "label_free",
             self.format,
+            self.time_scale if self.embedding == "paper" else None,
         )
 
     @classmethod

@@ -88,3 +88,14 @@ def shares_of(logits: Tensor) -> Tensor:
 def softplus(values: Tensor) -> Tensor:
     # The default threshold leaves a step of 2e-9, which float64 root finding can see.
     return nn.functional.softplus(values, threshold=40.0)
+
+
+def places_of(mask: Tensor, count: int) -> Tensor:
+    """Returns the indices of a flat mask's `count` true entries. Unlike `nonzero`, it never waits for a GPU."""
+    return (~mask).to(torch.uint8).argsort(stable=True)[:count]
+
+
+def by_sequence(values: Tensor, event_mask: Tensor) -> Tensor:
+    """Returns `[events, ...]` values as `[batch, events, ...]`, with zeros where `event_mask` is false."""
+    places = (event_mask.flatten().cumsum(0) - 1).view_as(event_mask)
+    return torch.where(event_mask.view(*event_mask.shape, *[1] * (values.ndim - 1)), values[places], 0)

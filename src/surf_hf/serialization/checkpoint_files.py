@@ -25,29 +25,49 @@ from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.sequences.streams import Streams
 from surf_hf.serialization.cards.saved import saved_model_card
-from surf_hf.serialization.folder import CARD_FILE, CONFIG_FILE, MEMORY_FILE, RECORD_FILE, WEIGHTS_FILE, complete_folder
+from surf_hf.serialization.folder import (
+    CARD_FILE,
+    CONFIG_FILE,
+    HANDLER,
+    HANDLER_FILE,
+    MEMORY_FILE,
+    RECORD_FILE,
+    WEIGHTS_FILE,
+    complete_folder,
+)
 
 MAX_LISTED_NAMES = 3
 
 
-def weights_fault(weights: Mapping[str, Tensor], config: SurFConfig) -> str | None:
-    with torch.device("meta"):
-        expected = SurFPreTrainedModel(config).state_dict()
-    if fault := _names_fault("weights", weights, expected):
+def weights_fault(
+    weights: Mapping[str, Tensor], config: SurFConfig, expected: Mapping[str, Tensor], *, may_lack_added: bool = False
+) -> str | None:
+    """Returns the first way in which the weights are not those of a model, worded for the user, or None.
+
+    `expected` has that model's names and shapes. Its class may add weights to SurF's own, or keep only the encoder.
+    """
+    own = empty_weights(SurFPreTrainedModel, config)
+    if expected and not any(name.startswith("wait_model.") for name in expected):
+        own = {name: weight for name, weight in own.items() if name.startswith("encoder.")}
+    added = {name: weight for name, weight in expected.items() if name not in own}
+    if not may_lack_added and (missing := added.keys() - weights.keys()):
+        return f"it lacks the weight {min(missing)}, which its class adds"
+    if fault := _names_fault("weights", weights.keys() - added.keys(), own):
         return fault
     for name, weight in weights.items():
-        if weight.shape != expected[name].shape:
-            shape, needed = list(weight.shape), list(expected[name].shape)
-            return f"the weight {name} has shape {shape}, but the config needs {needed}"
-        if not weight.is_floating_point():
+        needed, asker = (added[name], "its class") if name in added else (own[name], "the config")
+        if weight.shape != needed.shape:
+            return f"the weight {name} has shape {list(weight.shape)}, but {asker} needs {list(needed.shape)}"
+        if name in own and not weight.is_floating_point():
             return f"the weight {name} is {weight.dtype}, not floating point"
-        if not weight.isfinite().all():
+        if weight.isnan().any() or (name in own and weight.isinf().any()):
             return f"the weight {name} is not finite"
     return None
 
 
 def memory_fault(arrays: Mapping[str, np.ndarray], config: SurFConfig) -> str | None:
-    """`arrays` are from `to_arrays`."""
+    """Returns the first way in which arrays from `to_arrays` do not fit the config, or None."""
+    arrays = {name: array for name, array in arrays.items() if "rhythm.added_" not in name}  # the clock checks these
     num_labels = len(config.labels or ())
     blank = ContextStatistics.of(Streams.empty(), max(num_labels, 1))
     if any(name.startswith(ON_CALENDAR) for name in arrays):
@@ -100,30 +120,13 @@ def empty_weights(model_class: type[SurFPreTrainedModel], config: SurFConfig) ->
         return model_class(config).state_dict()
 
 
-def extended_weights_fault(
-    weights: Mapping[str, Tensor], config: SurFConfig, expected: Mapping[str, Tensor], *, may_lack_added: bool = False
-) -> str | None:
-    """Like `weights_fault`, but those of the `expected` weights that SurF itself lacks are welcome."""
-    added = expected.keys() - empty_weights(SurFPreTrainedModel, config).keys()
-    for name in sorted(added):
-        if name not in weights:
-            if not may_lack_added:
-                return f"it lacks the weight {name}, which its class adds"
-        elif weights[name].shape != expected[name].shape:
-            shape, needed = list(weights[name].shape), list(expected[name].shape)
-            return f"the weight {name} has shape {shape}, but its class needs {needed}"
-        elif weights[name].isnan().any():
-            return f"the weight {name} is not finite"
-    return weights_fault({name: weight for name, weight in weights.items() if name not in added}, config)
-
-
 def checkpoint_files(
     model: SurFPreTrainedModel, weights: Mapping[str, Tensor], record: dict[str, Any] | None, tags: Sequence[str]
 ) -> dict[str, bytes]:
     """The content of each file, by name."""
     config = copy.deepcopy(model.config)
     config.architectures, config.dtype = [type(model).__name__], model.dtype
-    _refuse(extended_weights_fault(weights, config, model.state_dict()))
+    _refuse(weights_fault(weights, config, model.state_dict()))
     if config.has_memory != (model.memory is not None):
         _refuse(f"config.has_memory is {config.has_memory}, but it has {'no' if config.has_memory else 'a'} memory")
 
@@ -133,7 +136,10 @@ def checkpoint_files(
         CONFIG_FILE: config.to_json_string().encode(),
         WEIGHTS_FILE: safetensors.torch.save(on_cpu, {"format": "pt"}),
         CARD_FILE: saved_model_card(config, model.num_parameters(), record, tags).encode(),
+        HANDLER_FILE: HANDLER,
     }
+    if not hasattr(model, "wait_model"):  # it cannot forecast
+        del files[HANDLER_FILE]
     if model.memory is not None:
         arrays = {
             name: np.asarray(array, order="C") for name, array in config.format.choose(to_arrays)(model.memory).items()
@@ -183,7 +189,10 @@ class CheckpointReader:
         weights, saver = self._read(WEIGHTS_FILE, safetensors.torch.load), saving_subclass(config)
         expected = empty_weights(model_class, config) if model_class else weights if saver else {}
         is_other_class = model_class is not None and model_class.__name__ != saver
-        if fault := extended_weights_fault(weights, config, expected, may_lack_added=is_other_class):
+        if is_other_class:  # one that keeps only the encoder leaves the rest behind
+            unused = empty_weights(SurFPreTrainedModel, config).keys() - expected.keys()
+            weights = {name: weight for name, weight in weights.items() if name not in unused}
+        if fault := weights_fault(weights, config, expected, may_lack_added=is_other_class):
             raise self._error(f"{fault}. It was saved by the class {saver}" if saver and is_other_class else fault)
         return weights
 

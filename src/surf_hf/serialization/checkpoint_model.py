@@ -84,6 +84,10 @@ class SurFCheckpointModel(SurFPreTrainedModel):
         if isinstance(config, str | os.PathLike):
             config = SurFConfig.from_pretrained(config)
         config = config or saved
+        if (count := options.pop("num_labels", None)) not in (None, config.num_labels):
+            options.setdefault("id2label", {number: f"LABEL_{number}" for number in range(count)})
+        if "id2label" in options:
+            options.setdefault("label2id", {label: number for number, label in options["id2label"].items()})
         if overrides := _taken(options, [field.name for field in fields(SurFConfig) if field.name != "dtype"]):
             config = config.replace(**overrides)
         weights, memory, record = reader.weights(config, cls), reader.memory(config), reader.record()

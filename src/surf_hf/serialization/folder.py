@@ -23,8 +23,15 @@ WEIGHTS_FILE = "model.safetensors"
 MEMORY_FILE = "memory.safetensors"
 RECORD_FILE = "training.json"
 CARD_FILE = "README.md"
+HANDLER_FILE = "handler.py"
+HANDLER = b'''"""The entry point of a Hugging Face Inference Endpoint, whose environment must have surf-hf."""
+
+from surf_hf.pipeline import EndpointHandler
+
+__all__ = ["EndpointHandler"]
+'''
 MODEL_FILES = (WEIGHTS_FILE, MEMORY_FILE, RECORD_FILE, CONFIG_FILE)
-CHECKPOINT_FILES = (CARD_FILE, *MODEL_FILES)  # in the order of writing
+CHECKPOINT_FILES = (CARD_FILE, HANDLER_FILE, *MODEL_FILES)  # in the order of writing
 STAGING_FOLDER = ".saving"
 
 
@@ -52,7 +59,7 @@ def check_room(folder: Path) -> None:
 
 
 def write_checkpoint(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Replace the checkpoint in `folder`, keeping other files and a README that its user wrote or edited."""
+    """Replace the checkpoint in `folder`, keeping other files, its handler, and a README that its user edited."""
     staging = folder / STAGING_FOLDER
     try:
         for name in CHECKPOINT_FILES:
@@ -98,7 +105,8 @@ def _is_our_config(path: Path) -> bool:
 def _install(folder: Path) -> None:
     staging, card = folder / STAGING_FOLDER, folder / CARD_FILE
     keeps_card = card.exists() and not is_generated(card.read_text("utf-8", errors="replace"))
-    names = MODEL_FILES if keeps_card else CHECKPOINT_FILES
+    kept = {CARD_FILE: keeps_card, HANDLER_FILE: os.path.lexists(folder / HANDLER_FILE)}
+    names = [name for name in CHECKPOINT_FILES if not kept.get(name)]
     # All that needs room on the disk is done while the old checkpoint is still whole.
     copies = {
         name: _write(staging / f"{name}.copy", (staging / name).read_bytes())

@@ -7,7 +7,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -27,6 +27,8 @@ from surf_hf.serialization.checkpoint_files import CheckpointReader
 from surf_hf.serialization.folder import (
     CARD_FILE,
     CHECKPOINT_FILES,
+    HANDLER,
+    HANDLER_FILE,
     MEMORY_FILE,
     MODEL_FILES,
     finish_interrupted_save,
@@ -35,6 +37,7 @@ from surf_hf.serialization.folder import (
 from surf_hf.version import __version__
 
 __all__ = ["PushError", "push_folder"]
+TOO_MANY_REQUESTS = 429
 LOGIN_HINT = "Run `hf auth login`, set HF_TOKEN or pass token."
 
 
@@ -73,7 +76,10 @@ def push_folder(
             raise InputError("It exists and is public. Make it private in its settings, or choose another name.")
         files[CARD_FILE] = published_as(files[CARD_FILE], full_id)
         # An earlier model's memory or record must not stay beside the new weights.
-        stale = set(_files_on_branch(api, full_id, revision)) & set(MODEL_FILES) - set(files)
+        present = set(_files_on_branch(api, full_id, revision))
+        stale = present & set(MODEL_FILES) - set(files)
+        if HANDLER_FILE in present and files.get(HANDLER_FILE) == HANDLER:  # the repository's may have been edited
+            del files[HANDLER_FILE]
         additions = [CommitOperationAdd(name, content) for name, content in files.items()]
         return api.create_commit(
             full_id,
@@ -117,21 +123,29 @@ def download_checkpoint(
     local_files_only: bool = False,
     force_download: bool = False,
 ) -> str:
-    """The cached folder of one commit, with the files that a model loads. The cache serves if the Hub is down."""
+    """The cached folder of one commit, with the files that a model loads. The cache serves if the Hub does not."""
     api, cache = _api(token), None if cache_dir is None else Path(cache_dir)
     local_files_only = local_files_only or is_offline_mode()
-    try:
-        snapshot = api.snapshot_download(
+
+    def snapshot(cached: bool) -> Any:
+        return api.snapshot_download(
             repo_id,
-            revision=api.resolve_revision(
-                repo_id, revision=revision, cache_dir=cache, local_files_only=local_files_only
-            ),
+            revision=api.resolve_revision(repo_id, revision=revision, cache_dir=cache, local_files_only=cached),
             allow_patterns=[glob.escape(str(PurePosixPath(subfolder or "", name))) for name in MODEL_FILES],
             cache_dir=cache,
-            local_files_only=local_files_only,
+            local_files_only=cached,
             force_download=force_download,
             tqdm_class=_HiddenBar,
         )
+
+    try:
+        try:
+            return str(snapshot(local_files_only))
+        except HfHubHTTPError as error:
+            if error.response.status_code == TOO_MANY_REQUESTS:
+                with suppress(Exception):  # if it is not cached, the Hub's answer is the cause
+                    return str(snapshot(cached=True))
+            raise
     except Exception as error:  # the client's errors share no base class
         if isinstance(error, RevisionNotFoundError):
             cause = f"It has no revision {str(revision or constants.DEFAULT_REVISION)!r}."
@@ -143,7 +157,6 @@ def download_checkpoint(
         else:
             cause = _cause(error)
         raise CheckpointError(f"Cannot load {repo_id}. {cause}") from error
-    return str(snapshot)
 
 
 class _HiddenBar(tqdm):
@@ -162,6 +175,8 @@ def _checked_files(folder: Path) -> dict[str, bytes]:
     weights, memory, record = reader.weights(config), reader.memory(config), reader.record()
     names = [name for name in CHECKPOINT_FILES if name != MEMORY_FILE or memory is not None]
     files = {name: (folder / name).read_bytes() for name in names if (folder / name).exists()}
+    if any(name.startswith("wait_model.") for name in weights):
+        files.setdefault(HANDLER_FILE, HANDLER)
     if CARD_FILE not in files:
         files[CARD_FILE] = saved_model_card(config, sum(w.numel() for w in weights.values()), record).encode()
     return files
@@ -183,6 +198,8 @@ def _cause(error: Exception) -> str:
         return f"The token is missing or was refused. {LOGIN_HINT}"
     if status == 403:
         return "The token has no permission for this. Check the namespace, and the token's rights."
+    if status == TOO_MANY_REQUESTS:
+        return "The Hub has had too many requests (429). Try again in a few minutes."
     if isinstance(error, OfflineModeIsEnabled):
         return "Offline mode is on. Unset HF_HUB_OFFLINE."
     return str(error) if isinstance(error, SurFError) else f"{type(error).__name__}: {error}"

@@ -103,6 +103,16 @@ def test_the_cache_serves_when_the_connection_drops(hub, pushed):
         load("user/other")
 
 
+def test_the_cache_serves_when_the_hub_has_had_too_many_requests(hub, pushed, monkeypatch):
+    load("user/shop")
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    monkeypatch.setattr(hub, "answer", lambda *_: (429, {}, b""))
+    assert is_same_model(load("user/shop"), pushed)
+    assert is_same_model(AutoModel.from_pretrained("user/shop"), pushed)
+    with pytest.raises(CheckpointError, match=r"too many requests \(429\)"):
+        load("user/other")
+
+
 def test_the_client_can_reach_only_the_stand_in(hub, tmp_path):
     with running_hub(tmp_path / "inner"), pytest.raises(pytest.fail.Exception, match="tried to reach"):
         HfApi(endpoint=hub.url).model_info("user/shop")

@@ -27,5 +27,12 @@ def test_a_failed_push_keeps_the_trained_model_and_the_same_command_then_publish
         assert done.returncode == 0, done.stderr
         assert "Resuming from step 2" in done.stderr
         files = hub.files("user/mine")
-    assert sorted(files) == [".gitattributes", "README.md", "config.json", "model.safetensors", "training.json"]
+    assert sorted(files) == [
+        ".gitattributes",
+        "README.md",
+        "config.json",
+        "handler.py",
+        "model.safetensors",
+        "training.json",
+    ]
     assert files["model.safetensors"] == weights

@@ -14,7 +14,7 @@ from surf_hf import CheckpointError, SurFForEventForecasting, checkpoints
 from surf_hf.serialization.hub import PushError, push_folder
 
 load = SurFForEventForecasting.from_pretrained
-PLAIN_FILES = {".gitattributes", "README.md", "config.json", "model.safetensors"}
+PLAIN_FILES = {".gitattributes", "README.md", "config.json", "handler.py", "model.safetensors"}
 ALL_FILES = PLAIN_FILES | {"memory.safetensors", "training.json"}
 
 

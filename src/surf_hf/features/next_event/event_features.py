@@ -91,6 +91,8 @@ WHOLE_LOG_FEATURES = {
 
 def event_feature_names(spec: InputSpec) -> dict[str, int]:
     """The features that a model reads, in order, each with its number of columns."""
+    if spec.time_scale is not None:
+        return {"time": 1}
     names = TIME_FEATURES | (TYPE_FEATURES | CONTEXT_FEATURES if spec.reads_statistics else SCALE_FEATURES)
     return names | WHOLE_LOG_FEATURES
 
@@ -101,6 +103,8 @@ def squash(values: np.ndarray) -> np.ndarray:
 
 def event_features(history: NormalisedHistory, spec: InputSpec, *, on_calendar: bool = False) -> np.ndarray:
     """Returns the encoder's inputs, `[positions, features]`, in the order of `event_feature_names`."""
+    if spec.time_scale is not None:
+        return (history.elapsed[:, None] / spec.time_scale).astype(np.float32)
     blocks = _time_features(history)
     blocks |= (
         _type_features(history) | _context_features(history) if spec.reads_statistics else _scale_features(history)

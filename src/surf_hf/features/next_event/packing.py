@@ -46,10 +46,12 @@ def pack(
     capacity: int,
     *,
     on_calendar: bool = False,
+    with_heads: bool = True,
 ) -> Packed:
     """Rows of the context's last events followed by up to `capacity` tokens of whole pieces.
 
     `on_calendar` says that the gaps are those of the calendar's clock, from which only times are predicted.
+    Without `with_heads`, only the encoder's inputs are made.
     """
     lengths = pieces.end - pieces.begin
     shown = np.arange(max(context.num_tokens - spec.context_events, 0), context.num_tokens)
@@ -79,7 +81,8 @@ def pack(
     inputs["is_target"] = np.zeros(shape, bool)
     inputs["is_target"].ravel()[slots] = is_target
     history = history if is_target.all() else history.take(is_target)
-    return Packed(inputs | head_inputs(history, spec, with_types=not on_calendar), history, tokens[is_target])
+    heads = head_inputs(history, spec, with_types=not on_calendar) if with_heads else {}
+    return Packed(inputs | heads, history, tokens[is_target])
 
 
 def _next_fit(lengths: np.ndarray, capacity: int) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +99,7 @@ def _next_fit(lengths: np.ndarray, capacity: int) -> tuple[np.ndarray, np.ndarra
 def head_inputs(history: NormalisedHistory, spec: InputSpec, *, with_types: bool = True) -> Arrays:
     """What the heads read at each position, beside the encoder's state."""
     inputs = {
-        "location": history.location,
+        "location": history.location if spec.time_scale is None else np.zeros(len(history)),
         "spread": history.spread,
         "longest": history.longest,
         "num_types": np.full(len(history), history.statistics.num_types),

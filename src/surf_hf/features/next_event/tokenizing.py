@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
+from surf_hf.checkpoints import resolve_checkpoint
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import CheckpointError, InputError
 from surf_hf.features.batches import to_tensors
 from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.packing import training_example
+from surf_hf.features.next_event.packing import pack, training_example
 from surf_hf.features.next_event.windows import InputSpec, Pieces
-from surf_hf.reading import TimeAxis
+from surf_hf.reading import TimeAxis, time_axis_of
 from surf_hf.sequences.dates import PLAIN_NUMBERS
 from surf_hf.sequences.labelled import as_sequences, vocabulary_of
 from surf_hf.sequences.streams import Streams, offsets_of
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from datasets import Dataset
 
 TOKENIZER_FILE = "surf_tokenizer.json"
+CLASS_COLUMNS = ("label", "labels")
 
 
 class SurFTokenizer:
@@ -37,10 +39,12 @@ class SurFTokenizer:
     label is an error: build the tokenizer from every split, with `from_sequences`.
 
     Rows with a `value` also get `values`. If `axis` says that times are dates, each gets its `origin`, the first time.
+    A column `label` or `labels`, which holds each sequence's class, is kept.
     """
 
-    def __init__(self, labels: Sequence[str], axis: TimeAxis = PLAIN_NUMBERS) -> None:
-        self.labels, self.axis = vocabulary_of(labels), axis
+    def __init__(self, labels: Sequence[str], axis: TimeAxis = PLAIN_NUMBERS, *, is_open: bool = False) -> None:
+        self.labels, self.axis, self.is_open = list(labels) if is_open else vocabulary_of(labels), axis, is_open
+        self._process = os.getpid()
 
     @classmethod
     def from_sequences(cls, *splits: Any, labels: Sequence[str] | None = None) -> SurFTokenizer:
@@ -57,15 +61,32 @@ class SurFTokenizer:
         Path(save_directory, TOKENIZER_FILE).write_text(json.dumps(settings, indent=1) + "\n", encoding="utf-8")
 
     @classmethod
-    def from_pretrained(cls, folder: str | os.PathLike) -> SurFTokenizer:
+    def from_pretrained(cls, name: str | os.PathLike, **options: Any) -> SurFTokenizer:
+        """Loads the tokenizer of a folder, a shipped checkpoint or a Hub repository. `options` are for the Hub.
+
+        A checkpoint that was saved without one gives a tokenizer that starts with its labels, if it has any, and
+        numbers new labels as it meets them.
+        """
+        from transformers.utils import cached_file
+
+        def read(filename: str) -> Any:
+            path = cached_file(source, filename, _raise_exceptions_for_missing_entries=False, **options)
+            return path and json.loads(Path(path).read_bytes())
+
+        source = resolve_checkpoint(name)
         try:
-            settings = json.loads(Path(folder, TOKENIZER_FILE).read_text(encoding="utf-8"))
-            return cls(settings["labels"], TimeAxis(**settings["axis"]))
+            if settings := read(TOKENIZER_FILE):
+                return cls(settings["labels"], TimeAxis(**settings["axis"]))
+            if not (config := read("config.json")) or config["model_type"] != "surf":
+                raise OSError("it is not a SurF checkpoint")
+            return cls(config.get("labels") or (), is_open=True)
         except (OSError, KeyError, TypeError, ValueError) as error:
-            raise CheckpointError(f"Cannot read {TOKENIZER_FILE} in {folder}: {error}") from None
+            raise CheckpointError(f"Cannot read {TOKENIZER_FILE} in {name}: {error}") from None
 
     def streams(self, source: Any) -> Streams:
         sequences = as_sequences(source)
+        if self.is_open and self._process == os.getpid():  # copies in other processes would each number them apart
+            self.labels = vocabulary_of(self.labels, sequences.labels)
         if unknown := set(sequences.labels) - set(self.labels):
             raise InputError(f"The tokenizer does not know the label {min(unknown)!r}. Build it from every split.")
         return Streams.of(sequences, self.labels)
@@ -73,13 +94,18 @@ class SurFTokenizer:
     def __call__(self, batch: Mapping[str, Sequence[Any]]) -> dict[str, list[np.ndarray]]:
         columns = [name for name in ("time", "mark", "value", "start", "end") if name in batch]
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*(batch[name] for name in columns), strict=True)]
-        streams = self.streams(replace(as_sequences(rows), axis=self.axis))
+        sequences = replace(as_sequences(rows), axis=self.axis)
+        streams, kept = self.streams(sequences), np.flatnonzero(sequences.token_counts)
         bounds = streams.offsets[1:]
         flat = {"waits": streams.waits, "type_ids": streams.types, "values": streams.values}
         tokens = {name: np.split(array, bounds)[:-1] for name, array in flat.items() if array is not None}
+        tokens |= {name: [batch[name][row] for row in kept] for name in CLASS_COLUMNS if name in batch}
         return tokens if streams.origins is None else tokens | {"origin": list(streams.origins)}
 
     def tokenize(self, dataset: Dataset) -> Dataset:
+        """Returns the dataset with only the columns that the collator reads."""
+        if self.is_open:  # only a whole dataset says whether its times are dates
+            self.axis = time_axis_of(dataset)
         return dataset.with_format(None).map(
             self, batched=True, remove_columns=dataset.column_names, keep_in_memory=True
         )
@@ -98,6 +124,8 @@ def streams_from_tokens(rows: Sequence[Mapping[str, Any]]) -> Streams:
 
 class SurFCollator:
     """Packs tokenized sequences of any lengths into one batch for `model(**batch)`.
+
+    The batch's `event_mask`, `[batch, events]`, says where the model's outputs by event are not padding.
 
     Args:
         model: The model, or just its config.
@@ -118,13 +146,24 @@ class SurFCollator:
         axis, memory = tokenizer.axis, getattr(model, "memory", None)
         options = CalendarOptions(**calendar).parse(replace(as_sequences([]), axis=axis), config.format)
         clock = CalendarClock.recall_or_fit(memory and memory.clock, self.context.event_dates, options)
-        self.statistics = ContextStatistics.combined(memory, self.context, len(tokenizer.labels), clock)
-        self.seed = seed
+        self.statistics = ContextStatistics.combined(memory, self.context, max(len(tokenizer.labels), 1), clock)
+        self.seed, self.classifies, self._memory = seed, hasattr(model, "classifies_sequences"), memory
 
     def __call__(self, rows: Sequence[Mapping[str, Any]]) -> dict[str, torch.Tensor]:
-        streams = streams_from_tokens(rows)
-        pieces = Pieces.covering(streams, np.maximum(streams.predictable, 1), self.spec)
-        rng = np.random.default_rng(self.seed)
-        return to_tensors(
-            training_example(streams, pieces, self.statistics, self.context, self.spec, pieces.capacity(self.spec), rng)
-        )
+        streams, spec, statistics = streams_from_tokens(rows), self.spec, self.statistics
+        if (num_types := int(streams.types.max()) + 1) > statistics.num_types:  # the tokenizer has met new labels
+            statistics = self.statistics = ContextStatistics.combined(
+                self._memory, self.context, num_types, statistics.clock
+            )
+        pieces = Pieces.covering(streams, streams.lengths, spec)
+        capacity, mask = pieces.capacity(spec), np.arange(streams.lengths.max()) < streams.lengths[:, None]
+        if not self.classifies:
+            rng = np.random.default_rng(self.seed)
+            batch = training_example(streams, pieces, statistics, self.context, spec, capacity, rng)
+            return to_tensors(batch | {"event_mask": mask})
+        shown = self.context.last_sequences(spec.context_events)
+        packed = pack(streams, pieces, statistics, shown, spec, capacity, with_heads=False)
+        batch = packed.inputs | {"waits": streams.waits, "location": packed.history.location, "event_mask": mask}
+        for name in set(CLASS_COLUMNS) & rows[0].keys():
+            batch["labels"] = np.array([np.asarray(row[name]) for row in rows])
+        return to_tensors(batch)

@@ -23,6 +23,7 @@ class InputSpec:
     recall: bool
     label_free: bool
     format: Format
+    time_scale: float | None = None  # with one, the model reads the paper's inputs alone
 
     @property
     def reads_statistics(self) -> bool:

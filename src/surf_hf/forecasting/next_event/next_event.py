@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,9 +51,27 @@ class NextEvent:
         """Λ: the Exp(1) noise that each wait maps to."""
         return self._apply(self._distribution.cumulative, waits, negative=0.0, infinite=np.inf)
 
-    def intensity(self, waits: ArrayLike) -> np.ndarray:
-        """λ: the rate of events after each wait, given that none has come yet."""
-        return np.exp(self.log_prob(waits) + self.cumulative_intensity(waits))
+    def intensity(self, waits: ArrayLike, mark: Any = None) -> np.ndarray:
+        """λ: the rate of events after each wait, given that none has come yet. With a `mark`, the rate of that type."""
+        if mark is None:
+            return np.exp(self.log_prob(waits) + self.cumulative_intensity(waits))
+        if str(mark) not in self._labels:
+            raise InputError(f"There is no type {mark!r}. The first are {', '.join(map(repr, self._labels[:5]))}.")
+        return self.mark_intensities(waits)[str(mark)]
+
+    def mark_intensities(self, waits: ArrayLike) -> dict[str, np.ndarray]:
+        """Returns each label's rate after each wait. They add up to `intensity`."""
+        waits, distribution = as_waits(waits, self._axis), self._distribution
+        gaps = distribution.silence[0] + np.nan_to_num(waits).ravel().clip(0, 1e300)
+        # Most heads tell the type only the wait's cell, so a few waits stand for all.
+        is_smooth = self._prepared.model.config.type_head == "intensity"
+        keys = gaps if is_smooth else distribution.history.cells(gaps[None])[0]
+        _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+        chances = np.zeros((len(firsts), len(self._labels)))
+        for row, gap in zip(chances, gaps[firsts], strict=True):
+            row[:] = distribution.type_logits(gap[None]).double().softmax(1)[0].tolist()
+        rates = self.intensity(waits) * chances[places].T.reshape(len(self._labels), *np.shape(waits))
+        return dict(zip(self._labels, rates, strict=True))
 
     def log_prob(self, waits: ArrayLike) -> np.ndarray:
         return self._apply(self._distribution.log_density, waits, negative=-np.inf, infinite=-np.inf)

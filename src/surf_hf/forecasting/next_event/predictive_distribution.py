@@ -168,6 +168,16 @@ class PredictiveDistribution:
         """[positions, types] given the whole gap since the last event, [positions]."""
         return self._type_logits(self.history.cells(gaps[:, None])[:, 0], gaps)
 
+    def cumulative_by_type(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Returns each type's intensity, integrated between two `[positions]` whole gaps, `[positions, types]`."""
+        edges = np.c_[low, self.history.cell_edges().clip(low[:, None], high[:, None]), high]
+        rises = np.diff(_array(self.waits.cumulative(self._tensor(edges), rising=True)))
+        middles = (edges[:, 1:] + edges[:, :-1]) / 2
+        return sum(
+            rise[:, None] * _array(self.type_logits(gaps).softmax(1))
+            for rise, gaps in zip(rises.T, middles.T, strict=True)
+        )
+
     def type_probabilities(self) -> np.ndarray:
         """[positions, types] whatever the wait turns out to be."""
         history = self.history

@@ -147,7 +147,7 @@ class CurvePerType(Curve):
         return self.intensities(x).sum(1)
 
     def take(self, index: Tensor) -> CurvePerType:
-        rows = index[:, None] * self.num_types + index.new_tensor(range(self.num_types))
+        rows = index[:, None] * self.num_types + torch.arange(self.num_types, device=index.device)
         return CurvePerType(self.floor, self.parts.take(rows.flatten()), self.num_types)
 
 

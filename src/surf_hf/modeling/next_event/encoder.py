@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor, nn
@@ -29,17 +30,16 @@ class Past(Protocol):
         """The Conformer's inputs from 1 to `CONVOLUTION_SIZE - 1` events back, zero before a sequence."""
 
 
-def lag_bias(lags: Tensor, visible: Tensor, num_heads: int) -> Tensor:
-    """[batch, heads, queries, keys] from two [batch, queries, keys]. Each head forgets at its own rate.
+def attention_bias(lags: Tensor, visible: Tensor, same_type: Tensor, num_heads: int, *, plain: bool) -> Tensor:
+    """Returns the bias of the attention logits, `[batch, heads, ...]`, from three `[batch, ...]`.
 
-    That is all that attention knows of order, so it does not depend on absolute position.
+    Each head forgets at its own rate, and the slowest prefers events of the same type. That is all that attention knows
+    of order and of types, so neither absolute position nor labels matter. A `plain` bias only hides events.
     """
-    slopes = torch.logspace(-1, -6, num_heads, base=2, device=lags.device)[:, None, None]
-    return torch.where(visible, lags, torch.inf)[:, None] * -slopes
-
-
-def prefer_same_type(bias: Tensor, same_type: Tensor) -> Tensor:
-    """In place, for the slowest head. That is all that attention knows of types, so labels do not matter."""
+    if plain:
+        return torch.where(visible, 0.0, -torch.inf)[:, None].expand(-1, num_heads, *visible.shape[1:])
+    slopes = torch.logspace(-1, -6, num_heads, base=2, device=lags.device).view(-1, *[1] * (lags.ndim - 1))
+    bias = torch.where(visible, lags, torch.inf)[:, None] * -slopes
     bias[:, -1].add_(same_type, alpha=SAME_TYPE_BONUS)
     return bias
 
@@ -47,14 +47,15 @@ def prefer_same_type(bias: Tensor, same_type: Tensor) -> Tensor:
 class PackedRows:
     """Causal attention within each packed piece, and from every piece to the context that opens its row."""
 
-    def __init__(self, segments: Tensor, type_ids: Tensor, num_heads: int, lookback: int, *, keep: bool) -> None:
-        self.segments = segments
+    def __init__(self, segments: Tensor, type_ids: Tensor, config: SurFConfig, *, keep: bool = False) -> None:
+        self.segments, self.is_plain, lookback = segments, config.embedding == "paper", config.lookback
         places = torch.arange(segments.shape[1], device=segments.device, dtype=torch.float32)
         lags = places[:, None] - places
         together = segments[:, :, None] == segments[:, None, :]
         visible = torch.where(together, lags < lookback, segments[:, None, :] == CONTEXT_SEGMENT) & (lags >= 0)
         same_type = type_ids[:, :, None] == type_ids[:, None, :]
-        self.bias = prefer_same_type(lag_bias(torch.where(together, lags, CONTEXT_LAG), visible, num_heads), same_type)
+        lags = torch.where(together, lags, CONTEXT_LAG)
+        self.bias = attention_bias(lags, visible, same_type, config.num_attention_heads, plain=self.is_plain)
         self.keep = keep
         self.keys_and_values: list[tuple[Tensor, Tensor]] = []
         self.convolution_inputs: Tensor | None = None
@@ -155,17 +156,24 @@ class TransformerLayer(nn.Module):
 
 
 class Encoder(nn.Module):
+    gradient_checkpointing = False  # `model.gradient_checkpointing_enable` sets both of these
+    _gradient_checkpointing_func: Callable[..., Tensor]
+
     def __init__(self, config: SurFConfig) -> None:
         super().__init__()
-        size, depth = config.hidden_size, config.num_hidden_layers
-        num_added = sum(WHOLE_LOG_FEATURES.values())
-        num_features = sum(event_feature_names(config.input_spec).values()) - num_added
-        self.time_embedding = nn.Sequential(Projection(num_features, 2 * size), nn.SiLU(), Projection(2 * size, size))
-        self.whole_log_embedding = config.format.choose(AddedProjection)(num_added, 2 * size, gain=0.0)
-        # Zeros leave a label-free model as it was. The other heads know types by these vectors alone.
-        label_std = 0.0 if config.type_head == "label_free" else 1.0
-        self.type_embedding = LabelEmbedding(config, size, label_std) if config.labels else None
-        self.first_event_state = nn.Parameter(torch.empty(size))
+        self.config, size, depth = config, config.hidden_size, config.num_hidden_layers
+        if config.embedding == "paper":
+            self.time_embedding = nn.Sequential(Projection(1, size // 4), nn.Tanh(), Projection(size // 4, size // 2))
+            self.type_embedding: LabelEmbedding | None = LabelEmbedding(config, size // 2, std=1.0)
+        else:
+            num_added = sum(WHOLE_LOG_FEATURES.values())
+            width = sum(event_feature_names(config.input_spec).values()) - num_added
+            self.time_embedding = nn.Sequential(Projection(width, 2 * size), nn.SiLU(), Projection(2 * size, size))
+            self.whole_log_embedding = config.format.choose(AddedProjection)(num_added, 2 * size, gain=0.0)
+            # Zeros leave a label-free model as it was. The other heads know types by these vectors alone.
+            label_std = 0.0 if config.type_head == "label_free" else 1.0
+            self.type_embedding = LabelEmbedding(config, size, label_std) if config.labels else None
+            self.first_event_state = nn.Parameter(torch.empty(size))
         self.conformer = ConformerBlock(config) if config.conformer else None
         self.layers = nn.ModuleList(TransformerLayer(config, index) for index in range(depth))
         self.norm = nn.LayerNorm(size)
@@ -173,32 +181,48 @@ class Encoder(nn.Module):
         self.tower = nn.ModuleList(TransformerLayer(config, depth + index) for index in range(tower_depth))
 
     def initialize(self) -> None:
-        init.normal_(self.first_event_state, std=0.5)
+        if self.config.embedding != "paper":
+            init.normal_(self.first_event_state, std=0.5)
 
     def forward(
-        self, features: Tensor, type_ids: Tensor, past: Past, targets: Tensor | None = None
+        self,
+        features: Tensor,
+        type_ids: Tensor,
+        past: Past | Tensor,
+        targets: Tensor | None = None,
+        layer_inputs: list[Tensor] | None = None,
     ) -> tuple[Tensor, Tensor]:
-        """The states for times and for types, [..., hidden], from `features` [..., features] and `type_ids` [...].
+        """Returns the states for times and for types, each `[..., hidden]`.
 
-        `targets` are places in the flattened rows. Only their states are returned, so the last layer skips the others.
+        Args:
+            features: `[..., features]`, a batch's `token_features`; `type_ids` is `[...]`.
+            past: How to reach earlier events, or the batch's `segments`.
+            targets: Places in the flattened rows. Only their states are returned, so the last layer skips the others.
+            layer_inputs: A list that gets the targets' states before each Transformer layer.
         """
-        dtype = self.first_event_state.dtype
-        first, activation, second = self.time_embedding
-        features, split = features.to(dtype), first.weight.shape[1]  # type: ignore[index]
-        hidden = first(features[..., :split]) + self.whole_log_embedding(features[..., split:])
-        states = second(activation(hidden)) + (type_ids == ORIGIN)[..., None] * self.first_event_state
-        if self.type_embedding is not None:
-            states = states + self.type_embedding(type_ids)
+        past = PackedRows(past, type_ids, self.config) if isinstance(past, Tensor) else past
+        states = self._embed(features.to(self.norm.weight.dtype), type_ids)
         if self.conformer is not None:
             states = self.conformer(states, past)
-        if not self.tower:
-            states = self.norm(self._through(self.layers, states, past, targets))
-            return states, states
-        states = self.norm(self._through(self.layers, states, past, None))
-        return _at(states, targets), self._through(self.tower, states, past, targets)
+        for layer in self.layers:
+            if layer_inputs is not None:
+                layer_inputs.append(_at(states, targets))
+            states = self._run(layer, states, past, targets if layer is self.layers[-1] and not self.tower else None)
+        refined = states = self.norm(states)
+        for layer in self.tower:
+            refined = self._run(layer, refined, past, targets if layer is self.tower[-1] else None)
+        return _at(states, targets) if self.tower else states, refined
 
-    @staticmethod
-    def _through(layers: nn.ModuleList, states: Tensor, past: Past, targets: Tensor | None) -> Tensor:
-        for number, layer in enumerate(layers, start=1):
-            states = layer(states, past, targets if number == len(layers) else None)
-        return states if layers else _at(states, targets)
+    def _embed(self, features: Tensor, type_ids: Tensor) -> Tensor:
+        if self.config.embedding == "paper" and self.type_embedding is not None:
+            return torch.cat([self.type_embedding(type_ids), self.time_embedding(features)], -1)
+        first, activation, second = self.time_embedding
+        split = features.shape[-1] - sum(WHOLE_LOG_FEATURES.values())
+        hidden = first(features[..., :split]) + self.whole_log_embedding(features[..., split:])
+        states = second(activation(hidden)) + (type_ids == ORIGIN)[..., None] * self.first_event_state
+        return states if self.type_embedding is None else states + self.type_embedding(type_ids)
+
+    def _run(self, layer: nn.Module, *arguments: Any) -> Tensor:
+        if self.gradient_checkpointing and self.training:
+            return self._gradient_checkpointing_func(layer, *arguments)
+        return layer(*arguments)

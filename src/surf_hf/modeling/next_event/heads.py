@@ -137,7 +137,7 @@ class GLQHead(nn.Module):
         init.normal_(self.output, std=0.1)
 
     def forward(self, states: Tensor, floor: Tensor) -> Curve:
-        projected, count = project(self.projection, states), len(states)
+        projected, count = project(self.projection, states), states.shape[0]
         output = self.output.to(states.dtype)
         return GLQCurve(
             floor,
@@ -211,4 +211,6 @@ class SplineHead(nn.Module):
         return SplineCurve.through(floor + project(self.projection, states).clamp(max=12).exp(), floor)
 
 
+for curve in (MoECurve, CSBCurve, GLQCurve, SplineCurve):  # so that an exported head can return its own
+    torch.export.register_dataclass(curve, serialized_type_name=f"surf_hf.{curve.__name__}")
 HEADS = {"moe": MoEHead, "csb": CSBHead, "glq": GLQHead, "spline": SplineHead}

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from transformers.utils import ModelOutput
 
 from surf_hf.features.next_event.packing import calendar_part
+from surf_hf.modeling.layers import places_of
 from surf_hf.modeling.next_event.waits import WaitDistribution
 
 VALUE_SURPRISE = 1e-3  # a density that every value has, so that no outlier rules a step
@@ -31,6 +32,11 @@ class SurFOutput(ModelOutput):
         value_loss: Negative log density of the log value, given the type.
         horizon_loss: Of the network that forecasts each id after a cut.
         count_loss: Of the network that forecasts counts by period.
+        last_hidden_state: The encoder's state after each event, `[batch, events, hidden]`. This and the fields below
+            need a batch from `SurFCollator`, and are 0 where its `event_mask` is false.
+        hidden_states: The states before each Transformer layer, and then `last_hidden_state`, if they were asked for.
+        time_nll: The negative log-likelihood of the wait after each event, `[batch, events]`; 0 where none is known.
+        mark_logits: The logits of the type that follows each event, given its wait, `[batch, events, types]`.
     """
 
     loss: Tensor | None = None
@@ -42,6 +48,10 @@ class SurFOutput(ModelOutput):
     value_loss: Tensor | None = None
     horizon_loss: Tensor | None = None
     count_loss: Tensor | None = None
+    last_hidden_state: Tensor | None = None
+    hidden_states: tuple[Tensor, ...] | None = None
+    time_nll: Tensor | None = None
+    mark_logits: Tensor | None = None
 
 
 class CalendarWaits(NamedTuple):
@@ -51,20 +61,27 @@ class CalendarWaits(NamedTuple):
     logits: Tensor  # [positions] for this clock over the wall clock
 
 
-def time_losses(
-    waits: WaitDistribution, calendar: CalendarWaits | None, outcome: Mapping[str, Tensor]
-) -> tuple[Tensor, Tensor]:
-    """Summed over the events, and over the silences that end a window. `outcome` is from `training_example`."""
+def time_nll(waits: WaitDistribution, calendar: CalendarWaits | None, outcome: Mapping[str, Tensor]) -> Tensor:
+    """Returns the NLL of each wait, or of the silence that ends a window, `[positions]`.
+
+    `outcome` is from `training_example`.
+    """
     happened, timed, tied = outcome["next_types"] >= 0, ~outcome["waits"].isnan(), outcome["tied"]
     terms = _log_likelihoods(waits, outcome, happened, tied, 0.0)
     if calendar is not None:
-        dated, second = outcome["has_calendar"].nonzero()[:, 0], calendar_part(outcome)
+        dated, second = places_of(outcome["has_calendar"], calendar.logits.shape[0]), calendar_part(outcome)
         others = _log_likelihoods(calendar.waits, second, happened[dated], tied[dated], second["log_rates"])
         log_weights = nn.functional.logsigmoid(torch.stack([-calendar.logits, calendar.logits]))
         terms = terms.index_copy(1, dated, torch.logaddexp(terms[:, dated] + log_weights[0], others + log_weights[1]))
     tie_widths = torch.where(tied & timed, outcome["waits"], 1.0).log().float()
-    losses = torch.where(timed, terms[1] - terms[0] + tie_widths, 0.0)
-    return losses[happened].sum(), losses[~happened].sum()
+    return torch.where(timed, terms[1] - terms[0] + tie_widths, 0.0)
+
+
+def _rows_with(mask: Tensor) -> Tensor | None:
+    """Returns the rows worth computing, or None if there are none. An exported graph computes them all."""
+    if torch.compiler.is_exporting():
+        return torch.arange(mask.shape[0], device=mask.device)
+    return rows if len(rows := mask.nonzero()[:, 0]) else None
 
 
 def _log_likelihoods(
@@ -75,25 +92,27 @@ def _log_likelihoods(
     observed = torch.where(timed[:, None], outcome["waits"][:, None], waits.location.exp())
     followed = waits.log_density(observed)[:, 0] + log_rates
     known = torch.zeros_like(followed)
-    if len(bounded := (timed & (tied | ~happened)).nonzero()[:, 0]):
-        cumulative = waits.take(bounded).cumulative(observed[bounded])[:, 0]
-        tie_chances = -torch.expm1(-cumulative)
-        followed = followed.index_copy(0, bounded, torch.where(tied[bounded], (tie_chances + 1e-20).log(), -cumulative))
-    if len(silent := (timed & (outcome["silences"] > 0)).nonzero()[:, 0]):
-        known = known.index_copy(0, silent, -waits.take(silent).cumulative(outcome["silences"][silent, None])[:, 0])
+    is_bounded, is_silent = timed & (tied | ~happened), timed & (outcome["silences"] > 0)
+    if (rows := _rows_with(is_bounded)) is not None:
+        cumulative = waits.take(rows).cumulative(observed[rows])[:, 0]
+        bounded = torch.where(tied[rows], (1e-20 - torch.expm1(-cumulative)).log(), -cumulative)
+        followed = torch.where(is_bounded, followed.index_copy(0, rows, bounded), followed)
+    if (rows := _rows_with(is_silent)) is not None:
+        silent = -waits.take(rows).cumulative(outcome["silences"][rows, None])[:, 0]
+        known = torch.where(is_silent, known.index_copy(0, rows, silent), known)
     return torch.stack([followed, known])
 
 
 def gap_loss(waits: WaitDistribution, outcome: Mapping[str, Tensor]) -> Tensor:
     """Summed over the events. Each example of a stacked batch has its own unit, and so its own relative error."""
-    known = (~outcome["waits"].isnan() & (outcome["next_types"] >= 0) & outcome["has_gap_loss"]).nonzero()[:, 0]
-    if not len(known):
+    known = ~outcome["waits"].isnan() & (outcome["next_types"] >= 0) & outcome["has_gap_loss"]
+    if (rows := _rows_with(known)) is None:
         return waits.floor.new_zeros(())
-    expected, gaps = waits.take(known).mean()[:, 0], outcome["waits"][known]
-    examples = outcome["opens_example"].cumsum(0)[known]
-    _, examples, counts = examples.unique_consecutive(return_inverse=True, return_counts=True)
-    errors, sizes = (gaps.new_zeros(len(counts)).index_add(0, examples, x.square()) for x in (expected - gaps, gaps))
-    relative = errors / sizes
+    expected, gaps = (torch.where(known[rows], x, 0.0) for x in (waits.take(rows).mean()[:, 0], outcome["waits"][rows]))
+    examples, zeros = outcome["opens_example"].cumsum(0)[rows] - 1, torch.zeros_like(outcome["waits"])
+    parts = (expected - gaps).square(), gaps.square(), known[rows].to(gaps.dtype)
+    errors, sizes, counts = (zeros.index_add(0, examples, part) for part in parts)
+    relative = errors / torch.where(counts > 0, sizes, 1.0)
     # Beyond the error of predicting zero it grows as a logarithm, so that no misleading context rules a step.
     return (counts * (relative.clamp(max=1) + relative.clamp(min=1).log())).sum().float()
 

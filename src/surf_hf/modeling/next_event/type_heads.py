@@ -21,6 +21,12 @@ NUM_POINTERS = 2
 TypeLogits = Callable[[Mapping[str, Tensor]], Tensor]
 
 
+def _num_types(inputs: Mapping[str, Tensor]) -> int:
+    count: int = inputs["num_types"].max().item()  # type: ignore[assignment]
+    torch._check(count >= 1)  # `torch.export` cannot see the value
+    return count
+
+
 class AffinityLayers(nn.Module):
     """Read `TypeAffinities`. They start at zero, so that training can go on from weights that had none."""
 
@@ -65,13 +71,15 @@ class LabelFreeTypeHead(nn.Module):
         weights = scores.exp() * (types >= 0).float()[:, None]
         weights = (weights / (weights.sum(-1, keepdim=True) + 1)).transpose(0, 1).flatten(1)
         candidates = (firsts[:, None] + types.clamp(min=0)).flatten().expand_as(weights)
-        return weights.new_zeros(NUM_POINTERS, len(inputs["candidate_features"])).scatter_add(1, candidates, weights).T
+        return (
+            weights.new_zeros(NUM_POINTERS, inputs["candidate_features"].shape[0]).scatter_add(1, candidates, weights).T
+        )
 
     def forward(self, states: Tensor, inputs: Mapping[str, Tensor]) -> TypeLogits:
         counts, features = inputs["num_types"], inputs["candidate_features"]
-        firsts, width = counts.cumsum(0) - counts, int(counts.max())
-        owners = torch.repeat_interleave(counts, output_size=len(features))
-        type_ids = torch.arange(len(features), device=counts.device) - firsts[owners]
+        firsts, width = counts.cumsum(0) - counts, _num_types(inputs)
+        owners = torch.repeat_interleave(counts, output_size=features.shape[0])
+        type_ids = torch.arange(features.shape[0], device=counts.device) - firsts[owners]
 
         shares = self._point_back(states, inputs, firsts)
         pointed = torch.cat([2 * shares, (shares + 0.003).log() / 3], 1)
@@ -86,7 +94,7 @@ class LabelFreeTypeHead(nn.Module):
         hidden = hidden + nn.functional.silu(self.hidden(hidden))
         outputs, by_affinity = self.output(hidden).float(), self.affinities.logits(affinities, hidden)
 
-        base = outputs.new_full((len(states), width), -torch.inf)
+        base = outputs.new_full((states.shape[0], width), -torch.inf)
         places = owners * width + type_ids
         by_label = 0.0
         if self.label_outputs is not None:
@@ -100,21 +108,21 @@ class LabelFreeTypeHead(nn.Module):
 
 
 class TowerTypeHead(nn.Module):
-    """The paper's classifier over the refinement tower's state, told the wait's cell."""
+    """The paper's classifier over the refinement tower's state. With our embedding it is also told the wait."""
 
     def __init__(self, config: SurFConfig) -> None:
         super().__init__()
         size = config.hidden_size
         self.hidden = nn.Sequential(nn.LayerNorm(size), Projection(size, size))
-        self.cells = nn.Embedding(NUM_CELLS, size)
+        self.cells = None if config.embedding == "paper" else nn.Embedding(NUM_CELLS, size)
         self.labels = LabelEmbedding(config, size + 1, std=0.3 * size**-0.5)
 
     def forward(self, states: Tensor, inputs: Mapping[str, Tensor]) -> TypeLogits:
         hidden = self.hidden(states)
-        labels = self.labels(torch.arange(int(inputs["num_types"].max()), device=states.device))
+        labels = self.labels(torch.arange(_num_types(inputs), device=states.device))
 
         def logits(outcome: Mapping[str, Tensor]) -> Tensor:
-            told = nn.functional.silu(hidden + self.cells(outcome["cells"]))
+            told = nn.functional.silu(hidden if self.cells is None else hidden + self.cells(outcome["cells"]))
             return nn.functional.linear(told, labels[:, 1:], labels[:, 0]).float()
 
         return logits
@@ -129,7 +137,7 @@ class IntensityTypeHead(nn.Module):
 
     def states_per_type(self, states: Tensor, inputs: Mapping[str, Tensor]) -> Tensor:
         """[positions, types, hidden]"""
-        type_ids = torch.arange(int(inputs["num_types"].max()), device=states.device)
+        type_ids = torch.arange(_num_types(inputs), device=states.device)
         gains, shifts = self.labels(type_ids).to(states.dtype).chunk(2, -1)
         return states[:, None] * (1 + gains) + shifts
 

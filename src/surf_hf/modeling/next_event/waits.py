@@ -260,7 +260,7 @@ class WaitModel(nn.Module):
     def forward(self, states: Tensor, inputs: Mapping[str, Tensor], per_type: Tensor | None = None) -> WaitDistribution:
         """`states` is [positions, hidden]; `per_type`, [positions, types, hidden], gives each type its own curve."""
         if self.log_floor is None:
-            floor = states.new_tensor(self.config.intensity_floor)
+            floor = states.new_full((), self.config.intensity_floor)
         else:
             floor = MIN_LEARNED_FLOOR + self.log_floor.to(states.dtype).exp()
         if per_type is None:
@@ -269,7 +269,7 @@ class WaitModel(nn.Module):
             curve = CurvePerType(floor, self.head(per_type.flatten(0, 1), floor), per_type.shape[1])
 
         if self.clock is None:
-            head = ClockedCurve(curve, states.new_zeros(len(states), 1), states.new_ones(len(states), 1), False)
+            head = ClockedCurve(curve, torch.zeros_like(states[:, :1]), torch.ones_like(states[:, :1]), False)
         else:
             spread = inputs["spread"][:, None].to(states.dtype)
             shift, stretch = project(self.clock, states).split(1, 1)

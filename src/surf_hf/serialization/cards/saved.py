@@ -59,7 +59,7 @@ own terms."""
 
 def front_matter(tags: Sequence[str] = (), **more: Any) -> str:
     all_tags = list(dict.fromkeys([*TAGS, *tags]))
-    data = ModelCardData(license="apache-2.0", library_name="surf-hf", pipeline_tag=TASK, tags=all_tags, **more)
+    data = ModelCardData(license="apache-2.0", library_name="surf-hf", tags=all_tags, **{"pipeline_tag": TASK} | more)
     return f"---\n{data.to_yaml()}\n---"
 
 
@@ -174,6 +174,11 @@ def _settings(config: SurFConfig) -> dict[str, object]:
     return {key: value for key, value in json.loads(config.to_json_string()).items() if key not in NOT_THE_MODEL}
 
 
+CLASSIFIER = "SurFForSequenceClassification"
+CLASSIFIER_SUMMARY = f"""# A SurF sequence classifier
+
+It classifies whole sequences of timestamped events, and cannot forecast. Load it with
+`surf_hf.{CLASSIFIER}.from_pretrained`, and make its batches with `SurFTokenizer` and `SurFCollator`."""
 PLACEHOLDER = "path/to/checkpoint"  # a card does not say where it was saved
 CORPORA_NOTE = "The cards of the checkpoints that ship with `surf-hf` give the credits and licences of their data."
 FINE_TUNED_LIMIT = "It expects the time unit, the labels and the kind of data that it was fine-tuned on."
@@ -181,7 +186,8 @@ FINE_TUNED_LIMIT = "It expects the time unit, the labels and the kind of data th
 
 def saved_model_card(config: SurFConfig, num_parameters: int, record: Record | None, tags: Sequence[str] = ()) -> str:
     """An unchanged shipped checkpoint keeps its own card, with its results and credits."""
-    if shipped := stored_card(config, record):
+    is_classifier = config.architectures == [CLASSIFIER]
+    if not is_classifier and (shipped := stored_card(config, record)):
         return _copied(*shipped, tags)
     try:
         training = describe_training(record)
@@ -193,6 +199,9 @@ def saved_model_card(config: SurFConfig, num_parameters: int, record: Record | N
         ValueError,
     ):  # a record in its user's own form must not stop a save
         training = SEE_RECORD
+    if is_classifier:
+        parts = (CLASSIFIER_SUMMARY, f"It has {num_parameters:,} parameters.", _held_data(config), "## Training")
+        return stamped(paragraphs(front_matter(tags, pipeline_tag=None), *parts, training, CREDIT))
     is_fine_tuned = config.has_memory or any(stage.get("kind") == "finetuning" for stage in stages_of(record))
     return stamped(
         paragraphs(

@@ -13,6 +13,7 @@ from surf_hf.errors import InputError
 from surf_hf.features.batches import Arrays
 from surf_hf.features.next_event.context_statistics import ContextStatistics, from_arrays, to_arrays
 from surf_hf.features.next_event.windows import Pieces
+from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading import EventLog
 from surf_hf.sequences.cutting import token_times
@@ -155,6 +156,7 @@ def fit_next_event(
         accelerator,
         state_path=job.state_path("next_event"),
         identity=identity,
+        defaults={f"model.{name}": getattr(SurFConfig, name) for name in ("embedding", "time_scale")},
         workers=options.workers,
         on_validation=options.on_validation,
     )

@@ -15,7 +15,7 @@ from surf_hf.features.next_event.packing import CONTEXT_SEGMENT
 from surf_hf.forecasting.next_event.predictive_distribution import Encoding, PredictiveDistribution
 from surf_hf.forecasting.next_event.prepared_inputs import Encoded, EncodedRows, PreparedInputs
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
-from surf_hf.modeling.next_event.encoder import CONTEXT_LAG, CONVOLUTION_SIZE, PackedRows, lag_bias, prefer_same_type
+from surf_hf.modeling.next_event.encoder import CONTEXT_LAG, CONVOLUTION_SIZE, PackedRows, attention_bias
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class SharedPast:
     lags: Tensor  # [histories, events] from the history's last event, infinite where there is no event
     is_context: Tensor  # [events]
     convolution_inputs: Tensor | None  # [histories, CONVOLUTION_SIZE - 1, hidden] newest first
+    is_plain: bool  # as in `attention_bias`
 
     @classmethod
     def gather(cls, rows: PackedRows, inputs: dict[str, Tensor], lookback: int) -> SharedPast:
@@ -47,7 +48,7 @@ class SharedPast:
         convolved, near = rows.convolution_inputs, slice(CONVOLUTION_SIZE - 1)
         if convolved is not None:
             convolved = convolved[row, own[:, near]] * exists[:, near, None]
-        return cls(keys, values, inputs["type_ids"][row, columns], lags, is_context, convolved)
+        return cls(keys, values, inputs["type_ids"][row, columns], lags, is_context, convolved, rows.is_plain)
 
 
 class RolloutCache:
@@ -101,8 +102,8 @@ class RolloutCache:
         lags = torch.cat([shared_lags, own_lags.expand(len(shared_lags), -1)], 1)
         visible = (lags < self.lookback) | nn.functional.pad(is_context[shared], (0, self.used))
         same_type = torch.cat([self.shared_types[:, shared], self.types[:, : self.used]], 1) == type_ids[:, None]
-        by_history = lag_bias(lags[:, None], visible[:, None], self.num_heads)[:, :, 0]
-        self.bias = prefer_same_type(by_history.index_select(0, self.rows), same_type)
+        lags, visible = lags[self.rows], visible[self.rows]
+        self.bias = attention_bias(lags, visible, same_type, self.num_heads, plain=self.shared.is_plain)
 
     def _with_shared(self, per_path: Tensor, per_history: Tensor) -> Tensor:
         """[paths, heads, a] times each path's [heads, a, b]."""
