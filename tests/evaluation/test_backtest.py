@@ -15,9 +15,8 @@ from surf_hf.evaluation.backtest.by_id import similar_counts
 from surf_hf.evaluation.backtest.next_events import score_next_events
 from surf_hf.evaluation.backtest.scores import LEVELS, Scores
 from surf_hf.evaluation.backtest.volume import same_slot
-from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.questions import COUNT, NEXT_TIME, QUESTIONS
-from surf_hf.reading import EventLog
+from surf_hf.reading import EventLog, read_log
 from surf_hf.reading.drivers.review import DriverWarning
 from surf_hf.sequences.id_index import IdIndex
 
@@ -75,12 +74,9 @@ def test_an_empty_sequence_changes_nothing(format_version):
 
 def test_later_events_change_no_earlier_forecast():
     def ranks_and_type_errors(log):
-        checked_log = CheckedLog.read(tiny_model(), log)
-        splits = np.full(len(checked_log.log), log.time[50].timestamp())
-        past = checked_log.at(splits, cut_context=True)
-        times, types = score_next_events(
-            checked_log, past, splits, np.random.default_rng(0), attrition=False, show_progress=False
-        )
+        forecaster = tiny_model().prepare(log)
+        past, rng = forecaster.at(log.time[50]).histories(), np.random.default_rng(0)
+        times, types = score_next_events(past, rng, attrition=False, show_progress=False)
         return times.ranks[0, :8], types.errors[:8]
 
     log = shop()
@@ -107,7 +103,8 @@ def test_an_outcome_that_spans_a_quantile_counts_in_proportion():
     [
         ([1.0, 2.0, 4.0], {}, "too short to backtest: the split leaves 2 of its events before it and 1 after"),
         (shop(), {"holdout": 20}, "must be a share between 0 and 1, not 20"),
-        (shop(), {"horizon": "30d"}, "is longer than the part held back"),
+        (shop(), {"questions": ["sales"]}, "Choose from 'next time', 'next type', 'volume'"),
+        (shop(), {"questions": ["value"]}, "cannot answer 'value'"),
     ],
 )
 def test_an_impossible_backtest_says_why(log, options, message):
@@ -163,11 +160,11 @@ def test_similar_ids_tell_closed_cases_from_open_ones_by_the_past_alone():
     log, now = tickets(400), MONDAY + 80 * DAY
 
     def neighbours(log):
-        checked_log = CheckedLog.read(tiny_model(), log)
-        records, nows = IdIndex(checked_log.log), np.full(len(checked_log.log), now.timestamp())
+        events = read_log(log)
+        records, nows = IdIndex(events), np.full(len(events), now.timestamp())
         rows = np.flatnonzero(records.log.first_times <= nows)
         counts = similar_counts(records, rows, nows, 7 * 86400.0, np.random.default_rng(0))
-        return pd.Series(counts.mean(1), checked_log.log.id_values[rows]).sort_index()
+        return pd.Series(counts.mean(1), events.id_values[rows]).sort_index()
 
     means, past = neighbours(log), log[log.time <= now]
     assert means.groupby(past.groupby("id").type.last()).mean().to_dict() == pytest.approx(
@@ -192,9 +189,7 @@ def test_questions_that_a_log_or_a_model_cannot_answer_are_refused():
 
 def test_similar_ids_are_found_among_ties_where_denormals_are_flushed():
     days = np.repeat(np.arange(60.0), 40)
-    log = CheckedLog.read(
-        tiny_model(), pd.DataFrame({"time": days + 1, "id": np.arange(len(days))}), id_column="id"
-    ).log
+    log = read_log(pd.DataFrame({"time": days + 1, "id": np.arange(len(days))}), id_column="id")
     torch.set_flush_denormal(True)
     try:
         counts = similar_counts(IdIndex(log), np.arange(50), np.full(len(log), 60.0), 5.0, np.random.default_rng(0))
@@ -269,6 +264,36 @@ def test_guests_count_in_the_volume(shipped):
     assert result.held_back == (log.time > result.split).sum()
     errors = [rows_of(each).loc["volume", ["model_error", "baseline_error"]] for each in (result, whole)]
     pd.testing.assert_frame_equal(*errors)
+
+
+def test_one_question_gets_a_plain_answer_in_the_users_units(shipped):
+    table = daily_sales(days=160).drop(columns="promotion").assign(sold=np.random.default_rng(0).poisson(400, 160))
+    (found,) = backtest(
+        shipped, table, count_column="sold", questions=["volume"], freq="1d", horizon=7
+    ).findings.itertuples()
+    assert found.error == pytest.approx(20 * (2 / np.pi) ** 0.5, rel=0.3)  # the mean absolute error of a Poisson count
+    assert (
+        f"per day, up to 7 days ahead, the model was usually off by {found.error:.3g}, where the average"
+        in found.answer
+    )
+    assert "the best simple rule (the " in found.answer and f"intervals held {found.coverage:.0%}" in found.answer
+
+
+def test_a_horizon_that_does_not_fit_is_shortened_and_the_verdict_says_so(shipped):
+    result = backtest(shipped, office(ids=8), horizon="365d", questions=["volume", "count"])
+    assert result.findings.question.tolist() == ["volume", "count"]
+    assert 5 * DAY <= result.horizon <= 10 * DAY
+    assert result.notes == result.verdict.splitlines()[1:2] and "shortened from 365 days to" in result.notes[0]
+
+
+def test_a_forecaster_is_judged_as_its_log_is_up_to_its_now(shipped):
+    log, now, asked = (
+        office(weeks=8, ids=8),
+        MONDAY + 37.7 * DAY,
+        {"horizon": "3d", "questions": ["count", "next time"]},
+    )
+    expected = backtest(shipped, log[log.time < now], **asked).skill
+    pd.testing.assert_frame_equal(backtest(shipped.prepare(log, now=now), **asked).skill, expected)
 
 
 def test_the_manual_uses_the_same_words_for_each_question():

@@ -26,8 +26,8 @@ def normal(question, mean=100.0, spread=20.0, noise=20.0, size=300):
     return replace(scores, horizon=7.0)
 
 
-def noisy(question, error):
-    return Scores(question, error * np.tile([0.2, 1.8], 6).repeat(5), {"constant rate": np.ones(60)})
+def noisy(question, error, repeats=5):
+    return Scores(question, error * np.tile([0.2, 1.8], 6).repeat(repeats), {"constant rate": np.ones(12 * repeats)})
 
 
 def test_the_verdict_names_each_fault():
@@ -35,10 +35,11 @@ def test_the_verdict_names_each_fault():
     scores = Scores(COUNT, np.full(50, 2.0), {"constant rate": np.ones(50)}, ranks, means, outcomes)
     assert report(scores, is_fine_tuned=True).verdict.splitlines() == [
         "Be wary of the model's forecasts of count on this log.",
-        "Count (how many events each id has): worse than the best baseline (constant rate), with 100% more error. "
-        "Its 80% intervals held 0% of the outcomes. Its forecasts were too low 100% of the time. "
-        "It forecast 40 events in all, and 200 came.",
         "This model is fine-tuned: if it was trained on the held-back events, these results flatter it.",
+        "Count (how many events each id has): worse than the best baseline (constant rate), with 100% more error. "
+        "It was usually off by 2, where the average outcome was 4. "
+        "Its 80% intervals held 0% of the outcomes, so they were too narrow. "
+        "Its forecasts were too low 100% of the time. It forecast 40 events in all, and 200 came.",
     ]
 
 
@@ -70,8 +71,14 @@ def test_a_win_is_doubted_for_a_fault_but_not_for_a_remark(forecasts, standing, 
 
 
 def test_too_few_forecasts_to_tell_is_not_no_fault():
-    headline = report(normal(REMAINING), noisy(COUNT, 1.1)).verdict.splitlines()[0]
+    headline = report(normal(REMAINING), noisy(COUNT, 1.1, repeats=2)).verdict.splitlines()[0]
     assert headline == "The model helps with remaining time on this log. There are too few forecasts to tell for count."
+
+
+def test_many_forecasts_are_never_too_few():
+    (found,) = report(noisy(COUNT, 1.1, repeats=170)).findings.itertuples()
+    assert (found.standing, found.result, found.forecasts) == ("level", "unclear", 2040)
+    assert found.answer.startswith("Only as much as a simple rule.") and "too few" not in found.text
 
 
 def test_baselines_that_lead_on_most_questions_are_a_warning():

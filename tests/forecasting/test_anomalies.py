@@ -5,7 +5,10 @@ from dated_logs import office
 from logs import shop
 
 from surf_hf import InputError, find_anomalies
+from surf_hf.forecasting.anomalies import anomalies_of, shift_sentence
+from surf_hf.forecasting.anomalies.marks import comes_every_year
 from surf_hf.forecasting.anomalies.screen import Tail, scores
+from surf_hf.forecasting.anomalies.shifts import Shift
 from surf_hf.reading import EventLog
 
 
@@ -335,3 +338,41 @@ def test_a_tail_lets_through_about_as_many_as_it_says(freedom):
     logs = np.random.default_rng(0).standard_t(freedom, (200, 1000))
     assert np.mean([(log > Tail.of(log, 2).score_at(0.5)).sum() for log in logs]) < 0.75
     assert np.mean([Tail.of(np.r_[log, [15] * 5], 2).expected(15) < 0.1 for log in logs]) > 0.9
+
+
+def test_the_largest_loss_is_first_however_sure_a_smaller_one_is(shipped):
+    rates = changed(changed(changed(usual(500), 30, 2, 0), 60, 14, 0.4), 130, 7, 4)
+    found = in_table(shipped, daily(rates))
+    assert found.start.tolist() == [START + day * DAY for day in (60, 30, 130)]
+    assert found.excess.tolist() == pytest.approx([-0.6 * 6500, -1050, 3 * 3250], rel=0.15)
+
+
+def test_an_outage_ranks_above_a_larger_dip_at_christmas(shipped):
+    found = in_table(shipped, daily(changed(changed(usual(500, 420), 358, 9, 0), 200, 2, 0)))
+    assert list(zip(found.start, found.holiday, strict=True)) == [
+        (START + 200 * DAY, None),
+        (START + 358 * DAY, "Christmas"),
+    ]
+    assert shift_sentence(found.iloc[1], "s", is_ongoing=False).endswith("lost. It falls on Christmas.")
+
+
+def test_a_closure_around_a_given_holiday_is_marked_but_a_long_outage_across_one_is_not(shipped):
+    days = {"2024-02-14": "Carnival", "2024-05-01": "May Day"}
+    found = in_table(shipped, daily(changed(changed(usual(500), 42, 4, 0), 112, 21, 0)), holidays=days)
+    assert found.holiday.tolist() == [None, "Carnival"]
+
+
+def test_a_dip_that_other_years_had_too_is_marked_as_yearly(shipped):
+    past = anomalies_of(
+        shipped.prepare(daily(changed(changed(usual(500, 800), 210, 10, 0.1), 575, 10, 0.1)), count_column="count")
+    )
+    volume, due = past.volumes[0], np.full(10, 460.0)
+    assert comes_every_year(Shift(volume, "dip", 575, 585, due, 0.0))
+    assert past.table.yearly.all()
+    once = in_table(shipped, daily(changed(usual(500, 800), 575, 10, 0.1)))
+    assert once.yearly.tolist() == [False]
+
+
+def test_a_forecaster_gives_the_findings_of_its_log(shipped, customers):
+    forecaster, expected = shipped.prepare(customers[-600:]), find_anomalies(shipped, customers[-600:], threshold=0.01)
+    pd.testing.assert_frame_equal(find_anomalies(forecaster, threshold=0.01), expected)

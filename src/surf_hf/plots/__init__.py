@@ -1,4 +1,7 @@
-"""Pictures of forecasts. They need matplotlib, the 'plot' extra."""
+"""Pictures of forecasts. They need matplotlib, the 'plot' extra.
+
+Each plot of a log takes a model and the log, or a prepared `Forecaster` in place of the log or of both.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +10,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.checked_log import CheckedLog
-from surf_hf.forecasting.explanation import Explanation
-from surf_hf.forecasting.log_cutoff import check_whole_numbers
-from surf_hf.forecasting.log_reading import read_with_calendar
-from surf_hf.plots.anomalies import plot_anomalies
+from surf_hf.forecasting.anomalies import anomalies_of
+from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.forecasting.quantile_columns import check_whole_numbers
+from surf_hf.plots.anomalies import draw_anomalies, size_for
 from surf_hf.plots.calibration import draw_calibration, draw_reliability
 from surf_hf.plots.canvas import SQUARE, TALL, WIDE, axes_or_new, figure_of
 from surf_hf.plots.effects import draw_effects, effects_size
@@ -26,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from surf_hf.evaluation.backtest import Backtest
-    from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
     from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 __all__ = [
@@ -42,8 +43,8 @@ __all__ = [
 
 @passes_on(ReadingOptions)
 def plot_forecast(
-    model: SurFPreTrainedModel,
-    source: Any,
+    model: SurFCheckpointModel | Forecaster,
+    source: Any = None,
     *,
     horizon: Any = "auto",
     now: Any = None,
@@ -62,7 +63,7 @@ def plot_forecast(
     ax: Axes | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Figure:
-    """The running count of events, of all `ids` together, with a fan of its futures. New ids are not forecast.
+    """Draws the running count of events, of all `ids` together, with a fan of its futures. New ids are left out.
 
     If the log goes on after `now`, what came is drawn over the fan. One id's fan ends at `predict_df`'s quantiles.
     That of several is centred on the sum of their means, and allows for spells in which all are busy or all quiet.
@@ -77,16 +78,16 @@ def plot_forecast(
     sampling: dict[str, Any] = {"num_samples": num_samples, "max_events": max_events, "seed": seed}
     check_whole_numbers(**sampling)
     days = CalendarOptions(calendar, holidays, closed, drivers)
-    checked_log = CheckedLog.read(model, source, context, days, **reading)
-    cutoff, ax = checked_log.cutoff(now, ids, horizon), axes_or_new(ax)
-    draw_fan(ax, checked_log, cutoff, horizon, values=values, remaining=remaining, attrition=attrition, **sampling)
+    forecaster = Forecaster.prepare(model, source, now=now, calendar=days, context=context, **reading)
+    histories, ax = forecaster.histories(ids, horizon=horizon), axes_or_new(ax)
+    draw_fan(ax, histories, horizon, values=values, remaining=remaining, attrition=attrition, **sampling)
     return figure_of(ax)
 
 
 @passes_on(ReadingOptions)
 def plot_counts(
-    model: SurFCheckpointModel,
-    source: Any,
+    model: SurFCheckpointModel | Forecaster,
+    source: Any = None,
     *,
     freq: Any = None,
     horizon: Any = None,
@@ -97,12 +98,13 @@ def plot_counts(
     holidays: Any = None,
     closed: Any = None,
     drivers: Any = None,
+    missing: str | None = None,
     include_current: bool = False,
     seed: int | None = None,
     ax: Axes | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Figure:
-    """The whole log's events in each past period, and the bands of `predict_counts` for the coming ones.
+    """Draws the whole log's events in each past period, and the bands of `predict_counts` for the coming ones.
 
     If the log goes on after `now`, what came is drawn over the bands. The period under way is drawn as what came
     plus what is still to come. Periods in which a flag among the drivers is on are marked.
@@ -111,9 +113,11 @@ def plot_counts(
         by: "type" or "id" gives a panel to each of the four with the largest forecast.
         values: Draw the sum of each period's values instead. The other arguments are as in `predict_counts`.
     """
-    options = {"freq": freq, "horizon": horizon, "now": now, "by": by, "include_current": include_current, "seed": seed}
-    log, days = read_with_calendar(source, CalendarOptions(calendar, holidays, closed, drivers), reading, as_rows=True)
-    forecasts = forecasts_to_draw(model, log, calendar=days, **options)
+    days = CalendarOptions(calendar, holidays, closed, drivers)
+    forecaster = Forecaster.prepare(model, source, now=now, calendar=days, missing=missing, **reading)
+    forecasts = forecasts_to_draw(
+        forecaster, freq=freq, horizon=horizon, by=by, include_current=include_current, seed=seed
+    )
     ax = axes_or_new(ax, TALL if by else WIDE)
     draw_periods(ax, *forecasts, by=by, values=values)
     return figure_of(ax)
@@ -121,8 +125,8 @@ def plot_counts(
 
 @passes_on(ReadingOptions)
 def plot_effects(
-    model: SurFPreTrainedModel,
-    df: Any,
+    model: SurFCheckpointModel | Forecaster,
+    df: Any = None,
     *,
     drivers: Any = None,
     holidays: Any = None,
@@ -132,13 +136,13 @@ def plot_effects(
     ax: Axes | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Figure:
-    """The factors of `explain` with their 80% intervals, in a panel for each effect.
+    """Draws the factors of `explain` with their 80% intervals, in a panel for each effect.
 
     Args:
         by: "type" or "id" gives a colour to each of the four largest. The other arguments are as in `explain`.
     """
-    log, days = read_with_calendar(df, CalendarOptions(None, holidays, closed, drivers), reading, as_rows=True)
-    explanation = Explanation.of(model, log, calendar=days, now=now, by=by)
+    days = CalendarOptions(None, holidays, closed, drivers)
+    explanation = Forecaster.prepare(model, df, now=now, calendar=days, **reading).explanation(by=by)
     ax = axes_or_new(ax, effects_size(explanation))
     draw_effects(ax, explanation)
     return figure_of(ax)
@@ -146,8 +150,8 @@ def plot_effects(
 
 @passes_on(ReadingOptions)
 def plot_intensity(
-    model: SurFPreTrainedModel,
-    source: Any,
+    model: SurFCheckpointModel | Forecaster,
+    source: Any = None,
     *,
     id: Any = None,
     num_events: int = NUM_EVENTS,
@@ -160,25 +164,53 @@ def plot_intensity(
     ax: Axes | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Figure:
-    """The model's rate of events, moment by moment, over one id's last `num_events`; by default the busiest id's."""
+    """Draws the model's rate of events at each instant of one id's last `num_events`; by default the busiest id's."""
     if not (isinstance(num_events, int) and num_events > 1):
         raise InputError(f"`num_events` must be a whole number of at least 2, not {num_events!r}.")
     days = CalendarOptions(calendar, holidays, closed, drivers)
-    cutoff = CheckedLog.read(model, source, context, days, **reading).cutoff(now, None if id is None else [id])
-    ax = axes_or_new(ax)
-    draw_intensity(ax, cutoff, num_events=num_events)
+    forecaster, ax = (
+        Forecaster.prepare(model, source, now=now, calendar=days, context=context, **reading),
+        axes_or_new(ax),
+    )
+    draw_intensity(ax, forecaster.histories(None if id is None else [id]), num_events=num_events)
+    return figure_of(ax)
+
+
+@passes_on(ReadingOptions)
+def plot_anomalies(
+    model: SurFCheckpointModel | Forecaster,
+    source: Any = None,
+    *,
+    threshold: float | None = None,
+    now: Any = None,
+    ids: Iterable[Any] | None = None,
+    context: Any = None,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
+    drivers: Any = None,
+    missing: str | None = None,
+    ax: Axes | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Figure:
+    """Draws the log's counts with the findings of `find_anomalies` marked, and a close-up of the first."""
+    days = CalendarOptions(calendar, holidays, closed, drivers)
+    forecaster = Forecaster.prepare(model, source, now=now, calendar=days, context=context, missing=missing, **reading)
+    anomalies = anomalies_of(forecaster, threshold=threshold, ids=ids)
+    ax = axes_or_new(ax, size_for(anomalies))
+    draw_anomalies(ax, anomalies)
     return figure_of(ax)
 
 
 def plot_calibration(result: Backtest, *, ax: Axes | None = None) -> Figure:
-    """How often the outcomes of a backtest fell below each forecast quantile. The diagonal is ideal."""
+    """Draws how often the outcomes of a backtest fell below each forecast quantile. The diagonal is ideal."""
     ax = axes_or_new(ax, SQUARE)
     draw_calibration(ax, result)
     return figure_of(ax)
 
 
 def plot_reliability(result: Backtest, *, ax: Axes | None = None) -> Figure:
-    """How often the ids that a backtest gave some chance of an event within the horizon had one."""
+    """Draws how often the ids that a backtest gave some chance of an event within the horizon had one."""
     ax = axes_or_new(ax, SQUARE)
     draw_reliability(ax, result)
     return figure_of(ax)

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from surf_hf.clock.local_time import DAY, WEEK
-from surf_hf.clock.options import CalendarOptions
-from surf_hf.forecasting.anomalies import Anomalies, anomalies_of, due_text
+from surf_hf.forecasting.anomalies import Anomalies, due_text
 from surf_hf.forecasting.anomalies.shifts import DIP, SURGE, Shift
 from surf_hf.forecasting.anomalies.volumes import Volume
 from surf_hf.forecasting.count.observed import period_text
 from surf_hf.forecasting.count.periods import FIRST_MONDAY, Period
-from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.formatting import label_text
 from surf_hf.plots.canvas import (
     GREEN,
@@ -23,21 +20,16 @@ from surf_hf.plots.canvas import (
     TALL,
     WIDE,
     axes_or_new,
-    figure_of,
     finish,
     label_amounts,
     label_time_axis,
     panels,
 )
 from surf_hf.plots.intensity import draw_intensity
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions
-from surf_hf.signatures import passes_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-    from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 COLOURS = {DIP: RED, SURGE: GREEN}
 BARS = "#6fa3c7"
@@ -46,40 +38,14 @@ MIN_PER_DAY = 2  # and so is one with fewer events than this
 AROUND_SHORT, AROUND_LONG = 2, 21  # long cells on each side of a close-up
 
 
-@passes_on(ReadingOptions)
-def plot_anomalies(
-    model: SurFCheckpointModel,
-    source: Any,
-    *,
-    threshold: float | None = None,
-    now: Any = None,
-    ids: Iterable[Any] | None = None,
-    context: Any = None,
-    calendar: bool | None = None,
-    holidays: Any = None,
-    closed: Any = None,
-    drivers: Any = None,
-    ax: Axes | None = None,
-    **reading: Unpack[ReadingKeywords],
-) -> Figure:
-    """The log's counts with its dips and surges marked, and below them a close-up of the first finding.
-
-    The arguments are as in `find_anomalies`.
-    """
-    log, days = read_with_calendar(source, CalendarOptions(calendar, holidays, closed, drivers), reading, as_rows=True)
-    asked: dict[str, Any] = {"threshold": threshold, "now": now, "ids": ids, "context": context}
-    anomalies = anomalies_of(model, log, calendar=days, **asked, **reading)
-    ax = axes_or_new(ax, size_for(anomalies))
-    draw_anomalies(ax, anomalies)
-    return figure_of(ax)
-
-
 def size_for(anomalies: Anomalies) -> tuple[float, float]:
     return TALL if anomalies.volumes and len(anomalies.table) else WIDE
 
 
 def draw_anomalies(ax: Axes, anomalies: Anomalies) -> None:
+    """Draws the counts with their dips and surges marked, and below them a close-up of the first finding."""
     table, shifts = anomalies.table, anomalies.shifts
+    ax = axes_or_new(ax, size_for(anomalies))
     axes = panels(ax, 2) if anomalies.volumes and len(table) else [ax]
     if anomalies.volumes:
         volume = anomalies.volumes[0]
@@ -87,7 +53,7 @@ def draw_anomalies(ax: Axes, anomalies: Anomalies) -> None:
     if shifts:
         _draw_close_up(axes[-1], shifts[0], shifts)
     elif len(table) or not anomalies.volumes:
-        draw_intensity(axes[-1], anomalies.cutoff, anomaly=table.iloc[0] if len(table) else None)
+        draw_intensity(axes[-1], anomalies.histories, anomaly=table.iloc[0] if len(table) else None)
 
 
 def _draw_overview(ax: Axes, volume: Volume, shifts: list[Shift]) -> None:
@@ -109,7 +75,7 @@ def _draw_close_up(ax: Axes, shift: Shift, shifts: list[Shift]) -> None:
 
 
 def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, start: float, end: float) -> str:
-    """Between two moments on the wall clock. Returns what the counts are."""
+    """Draws the counts between two times on the wall clock, and returns a title for them."""
     from matplotlib.patches import Patch
 
     past, axis = volume.past, volume.past.log.axis
@@ -122,22 +88,22 @@ def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, sta
         due[shift.first : shift.end], is_marked[shift.first : shift.end] = shift.expected, 1
     shown = np.flatnonzero((edges[1:] > start) & (edges[:-1] < end))
     came, due, is_marked = (np.add.reduceat(cells, firsts)[shown] for cells in (volume.counts, due, is_marked))
-    moments = axis.to_instants(past.on_axis(edges[shown[0] : shown[-1] + 2]))
+    times = axis.to_instants(past.on_axis(edges[shown[0] : shown[-1] + 2]))
 
-    ax.fill_between(moments, np.r_[came, came[-1]], step="post", color=BARS, lw=0, label="What came")
+    ax.fill_between(times, np.r_[came, came[-1]], step="post", color=BARS, lw=0, label="What came")
     if is_marked.any():
         heights = np.where(is_marked > 0, due, np.nan).repeat(2)
-        ax.plot(moments.repeat(2)[1:-1], heights, INK, lw=1.3, label="What was due")
+        ax.plot(times.repeat(2)[1:-1], heights, INK, lw=1.3, label="What was due")
     handles, kinds = ax.get_legend_handles_labels()[0], {}
     for shift in shifts:
         first, last = axis.to_instants(shift.span)
-        if last > moments[0] and first < moments[-1]:
+        if last > times[0] and first < times[-1]:
             kinds[shift.kind] = Patch(color=COLOURS[shift.kind], alpha=0.3, label=shift.kind.capitalize())
             ax.axvspan(first, last, color=COLOURS[shift.kind], alpha=0.3, lw=1.5, zorder=0)
             if shift.volume is not volume:
                 style: dict[str, Any] = {"ha": "right", "va": "top", "size": 8, "rotation": 90, "parse_math": False}
                 ax.text(first, 0.99, _owner(shift.volume), transform=ax.get_xaxis_transform(), usetex=False, **style)
-    ax.set(xlim=(moments[0], moments[-1]), ylim=(0, 1.12 * max(came.max(), due.max(), 1)))
+    ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.12 * max(came.max(), due.max(), 1)))
     ax.legend(
         handles=[*handles, *kinds.values()], loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False, ncols=4
     )

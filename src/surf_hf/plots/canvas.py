@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 INK, BLUE, ORANGE, GREY = "#1f2933", "#2374ab", "#e07a1f", "#8a949e"
 GREEN, PURPLE, RED = "#2e8b57", "#7d5ba6", "#c0392b"
 WIDE, SQUARE, TALL, TWO_SQUARES = (9.0, 4.2), (5.4, 5.2), (9.0, 8.0), (10.8, 5.2)
+OFFSCREEN = "surf-plot"
 BAND_LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 BAND_DARKNESS = (0.13, 0.27, 0.45)  # from the widest in
 
@@ -28,21 +29,27 @@ def require_matplotlib() -> None:
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
-    """New axes come from pyplot, so that notebooks and `plt.show` find them."""
-    if ax is not None:
-        return ax
-    require_matplotlib()
-    from matplotlib import pyplot
+    """Returns `ax`, or new axes of this size. They come from pyplot, so that notebooks and `plt.show` find them."""
+    if ax is None:
+        require_matplotlib()
+        from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
+        return pyplot.subplots(figsize=size, layout="constrained")[1]
+    if (figure := figure_of(ax)).get_gid() == OFFSCREEN:
+        # Panels that stand side by side each get the full width.
+        place = ax.get_subplotspec()
+        figure.set_size_inches(size[0] * (1 if place is None else place.get_geometry()[1]), size[1])
+    return ax
 
 
 def offscreen_axes(*, square: bool = False) -> Axes:
-    """Axes that can only be saved, and so need no display."""
+    """Returns axes that can only be saved, and so need no display. Their figure takes the size of what is drawn."""
     require_matplotlib()
     from matplotlib.figure import Figure
 
-    return Figure(figsize=SQUARE if square else WIDE, dpi=130, layout="constrained").subplots()
+    figure = Figure(figsize=SQUARE if square else WIDE, dpi=130, layout="constrained")
+    figure.set_gid(OFFSCREEN)
+    return figure.subplots()
 
 
 def figure_of(ax: Axes) -> Figure:
@@ -52,7 +59,7 @@ def figure_of(ax: Axes) -> Figure:
 
 
 def panels(ax: Axes, number: int, *, side_by_side: bool = False, columns: int = 1) -> list[Axes]:
-    """Axes that take the place of this one."""
+    """Returns axes that take the place of this one."""
     if number == 1:
         return [ax]
     if (place := ax.get_subplotspec()) is None:
@@ -62,14 +69,14 @@ def panels(ax: Axes, number: int, *, side_by_side: bool = False, columns: int = 
     return [ax.figure.add_subplot(grid[cell]) for cell in range(number)]
 
 
-def draw_bands(ax: Axes, moments: Any, quantiles: np.ndarray) -> None:
-    """From [levels, moments] at `BAND_LEVELS`."""
+def draw_bands(ax: Axes, times: Any, quantiles: np.ndarray) -> None:
+    """Draws `[BAND_LEVELS, times]` quantiles as a median within three bands."""
     from matplotlib.colors import to_rgba
 
     for place, darkness in enumerate(BAND_DARKNESS):
         shade, label = 1 - darkness * (1 - np.array(to_rgba(BLUE))), f"{1 - 2 * BAND_LEVELS[place]:.0%} of futures"
-        ax.fill_between(moments, quantiles[place], quantiles[-1 - place], color=shade, lw=0, label=label)
-    ax.plot(moments, quantiles[len(BAND_DARKNESS)], BLUE, lw=1.7, label="Median")
+        ax.fill_between(times, quantiles[place], quantiles[-1 - place], color=shade, lw=0, label=label)
+    ax.plot(times, quantiles[len(BAND_DARKNESS)], BLUE, lw=1.7, label="Median")
 
 
 def label_amounts(ax: Axes, *, whole: bool) -> None:

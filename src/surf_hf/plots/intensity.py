@@ -1,4 +1,4 @@
-"""The rate of events that the model expected, moment by moment."""
+"""The rate of events that the model expected, at each instant."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.features.next_event.windows import Pieces
-from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.histories import Histories
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.formatting import label_text
 from surf_hf.plots.canvas import BLUE, INK, ORANGE, finish, label_time_axis
@@ -24,23 +24,26 @@ SECONDS_IN = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
 
 
 def draw_intensity(
-    ax: Axes, cutoff: LogCutoff, *, num_events: int = NUM_EVENTS, anomaly: pd.Series | None = None
+    ax: Axes, histories: Histories, *, num_events: int = NUM_EVENTS, anomaly: pd.Series | None = None
 ) -> None:
-    """Around an `anomaly`, a row of `find_anomalies`, or else at the end of the busiest id."""
+    """Draws the rate around an `anomaly`, a row of `find_anomalies`, or else at the end of the busiest id."""
     from matplotlib.ticker import LogLocator
 
-    axis, sizes = cutoff.axis, cutoff.sequences.token_counts
-    row = int(sizes.argmax() if anomaly is None else np.argmax(cutoff.ids == anomaly["id"]))
+    axis, sizes = histories.axis, histories.sequences.token_counts
+    row = int(sizes.argmax() if anomaly is None else np.argmax(histories.ids == anomaly["id"]))
     prepared = PreparedInputs(
-        cutoff.model, select(cutoff.sequences, np.array([row])), cutoff.context, calendar=cutoff.calendar
+        histories.model,
+        select(histories.sequences, np.array([row])),
+        histories.snapshot.context,
+        calendar=histories.calendar,
     )
-    times = np.r_[token_times(prepared.sequences), cutoff.nows[row]]
+    times = np.r_[token_times(prepared.sequences), histories.nows[row]]
     first, end = sizes[row] - num_events, sizes[row]
     if anomaly is not None:
         begins, ends = np.searchsorted(axis.to_instants(times), [anomaly["start"], anomaly["end"]])
         first, end = begins - num_events // 2, min(ends + num_events // 2, end)
     first = max(first, 0)
-    moments, rates = _rates(prepared, times, first, end)
+    midpoints, rates = _rates(prepared, times, first, end)
     if not len(rates):
         raise InputError(
             "There is no intensity to plot: the id's record has no length. Choose another, or a later `now`."
@@ -50,7 +53,7 @@ def draw_intensity(
     if axis.unit == "s":
         per = next((name for name, size in SECONDS_IN.items() if np.median(rates) * size >= 1), "day")
         rates = rates * SECONDS_IN[per]
-    ax.plot(axis.to_instants(moments), rates, BLUE, lw=1.1, label="Intensity")
+    ax.plot(axis.to_instants(midpoints), rates, BLUE, lw=1.1, label="Intensity")
     events = axis.to_instants(times[max(first, sizes[row] - len(prepared.sequences.times)) : min(end + 1, sizes[row])])
     ax.plot(
         events, np.full(len(events), 0.03), "|", color=INK, ms=11, transform=ax.get_xaxis_transform(), label="Events"
@@ -63,23 +66,23 @@ def draw_intensity(
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter("")
     ax.margins(x=0.01, y=0.12)
-    whose = f" of {label_text(cutoff.ids[row])}" if len(cutoff.past) > 1 else ""
+    whose = f" of {label_text(histories.ids[row])}" if len(histories.snapshot.past) > 1 else ""
     finish(ax, f"The rate of events{whose} that the model expected", f"Events per {per}")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), frameon=False, ncols=3)
     label_time_axis(ax, axis)
 
 
 def _rates(prepared: PreparedInputs, times: np.ndarray, first: int, end: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean intensity over short steps of the gaps that follow tokens `first` to `end`, and their midpoints."""
+    """Returns the midpoints of short steps through the gaps after tokens `first` to `end`, and each one's mean rate."""
     pieces = Pieces.covering(prepared.streams, np.array([end]), prepared.spec)
     pieces = Pieces(pieces.begin, np.maximum(pieces.first_target, first), pieces.end).take(pieces.end > first)
-    moments, rates, tie_width = [np.zeros(0)], [np.zeros(0)], prepared.resolution().tie_width[0]
+    midpoints, rates, tie_width = [np.zeros(0)], [np.zeros(0)], prepared.resolution().tie_width[0]
     for encoded in prepared.encode(pieces):
         tokens = encoded.packed.targets
         # The rate within a tick of an event stands for ties, and would dwarf the rest.
         lengths = np.maximum(np.diff(times)[tokens] - tie_width, 0)
         waits, drawn = tie_width + lengths[:, None] * STEPS, (lengths > 0) & encoded.history.has_scale
         rates.append((np.diff(encoded.distribution.cumulative(waits))[drawn] / np.diff(waits)[drawn]).ravel())
-        moments.append((times[tokens, None] + (waits[:, 1:] + waits[:, :-1]) / 2)[drawn].ravel())
-    order = np.concatenate(moments).argsort()
-    return np.concatenate(moments)[order], np.concatenate(rates)[order]
+        midpoints.append((times[tokens, None] + (waits[:, 1:] + waits[:, :-1]) / 2)[drawn].ravel())
+    order = np.concatenate(midpoints).argsort()
+    return np.concatenate(midpoints)[order], np.concatenate(rates)[order]

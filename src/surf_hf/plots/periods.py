@@ -34,8 +34,7 @@ from surf_hf.sequences.timeline import Timeline
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from surf_hf.reading import EventLog
-    from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+    from surf_hf.forecasting.forecaster import Forecaster
 
 HORIZONS_OF_HISTORY, MIN_PAST_PERIODS = 3, 24
 MAX_PANELS = 4
@@ -43,16 +42,14 @@ MAX_MARKED = 120  # periods, beyond which each no longer gets a dot
 FLAG_COLOURS = (GREEN, PURPLE)  # of as many flags among the drivers as are marked
 
 
-def forecasts_to_draw(
-    model: SurFCheckpointModel, log: EventLog, **options: Any
-) -> tuple[CountForecast, CountForecast | None]:
-    """The one that was asked for, and one of the period under way if that was skipped."""
-    forecast = CountForecast.of(model, log, quantiles=BAND_LEVELS, **options)
-    if options.get("now") is not None or forecast.edges[0] <= record_end(log):
+def forecasts_to_draw(forecaster: Forecaster, **options: Any) -> tuple[CountForecast, CountForecast | None]:
+    """Returns the forecast that was asked for, and one of the period under way if that was skipped."""
+    forecast = forecaster.count_forecast(quantiles=BAND_LEVELS, **options)
+    if forecaster.snapshot.origin is not None or forecast.edges[0] <= record_end(forecaster.log):
         return forecast, None
     options |= {"horizon": float(forecast.period.length), "include_current": True}
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # they have just been given
-        skipped = CountForecast.of(model, log, quantiles=BAND_LEVELS, **options)
+        skipped = forecaster.count_forecast(quantiles=BAND_LEVELS, **options)
     return forecast, skipped if np.isclose(skipped.edges[1], forecast.edges[0], rtol=1e-14) else None
 
 

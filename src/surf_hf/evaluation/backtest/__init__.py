@@ -4,24 +4,39 @@ from __future__ import annotations
 
 import numbers
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.evaluation.backtest.by_id import long_horizon, room_after, score_horizons, score_remaining
+from surf_hf.evaluation.backtest.by_id import histories_at, long_horizon, room_after, score_horizons, score_remaining
 from surf_hf.evaluation.backtest.giveaways import GiveawayWarning, find_giveaways
 from surf_hf.evaluation.backtest.next_events import score_next_events
-from surf_hf.evaluation.backtest.report import Backtest, giveaway_text
+from surf_hf.evaluation.backtest.report import Backtest, giveaway_text, horizon_text
+from surf_hf.evaluation.backtest.scores import Scores
 from surf_hf.evaluation.backtest.volume import all_events, score_volume
-from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.count.observed import period_text
 from surf_hf.forecasting.count.periods import Period
 from surf_hf.forecasting.endings import ids_end
-from surf_hf.forecasting.log_cutoff import check_whole_numbers
-from surf_hf.forecasting.log_reading import read_with_calendar
-from surf_hf.questions import COUNT, long_range
+from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.forecasting.histories import Snapshot
+from surf_hf.forecasting.next_event.sampling.defaults import round_duration
+from surf_hf.forecasting.quantile_columns import check_whole_numbers
+from surf_hf.questions import (
+    COUNT,
+    NEXT_TIME,
+    NEXT_TYPE,
+    QUESTIONS,
+    REMAINING,
+    RETURN,
+    VALUE,
+    VOLUME,
+    at_any_range,
+    long_range,
+)
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.sequences.cutting import count_until
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
@@ -29,17 +44,17 @@ from surf_hf.signatures import passes_on
 
 __all__ = ["Backtest", "backtest"]
 
-
 MIN_PAST_GAPS = 5
 MIN_WINDOWS = 5  # that a default horizon leaves room for
-MONTH_SLACK = 1.1  # months differ in length
+NOTICEABLY_SHORTER = 0.9  # months differ in length
 
 
 @passes_on(ReadingOptions)
 def backtest(
-    model: SurFCheckpointModel,
-    source: Any,
+    model: SurFCheckpointModel | Forecaster,
+    source: Any = None,
     *,
+    questions: Iterable[str] | None = None,
     holdout: float = 0.2,
     horizon: Any = "auto",
     freq: Any = None,
@@ -53,6 +68,7 @@ def backtest(
     holidays: Any = None,
     closed: Any = None,
     drivers: Any = None,
+    missing: str | None = None,
     show_progress: bool = False,
     **reading: Unpack[ReadingKeywords],
 ) -> Backtest:
@@ -63,110 +79,165 @@ def backtest(
     table of counts it asks only the volume.
 
     Args:
+        source: A log, or a prepared `Forecaster`, which may also be given alone in place of the model.
+        questions: Ask only these, of "next time", "next type", "volume", "return", "count", "value" and
+            "remaining time".
         holdout: The share of the events to hold back.
         horizon: How far ahead counts, values and volume are forecast. "auto" asks at a short horizon and a long one.
-            None asks only about the next event, unless `freq` or `remaining` is given.
+            None asks only about the next event, unless `freq` or `remaining` is given. One that is longer than
+            the part held back is shortened, and the verdict says so.
         freq: The period by which volume is counted, as in `predict_counts`; by default one that suits the log.
         remaining: Whether to ask how long each id has left; by default only if the log's ids are seen to end. The
             other arguments are as in `predict_df`.
     """
     if not (isinstance(holdout, numbers.Real) and 0 < holdout < 1):
         raise InputError(f"`holdout` must be a share between 0 and 1, not {holdout!r}.")
-    if remaining:
-        model.config.format.require("remaining")
     check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
-    log, days = read_with_calendar(source, CalendarOptions(calendar, holidays, closed, drivers), reading, as_rows=True)
-    is_auto = isinstance(horizon, str) and horizon == "auto"
-    if log.counts is not None:
-        if remaining:
-            raise InputError("`remaining` needs each id's events, but this is a table of counts.")
-        return _of_table(model, CheckedLog(model, log, None, days), holdout, freq, None if is_auto else horizon)
-    checked_log, rng = CheckedLog.read(model, log, context, days, **reading), np.random.default_rng(seed)
-    whole, splits = checked_log.log, _splits(checked_log, holdout)
-    kept = count_until(whole, splits)
-    held_back = len(whole.times) - int(kept.sum())
-    past = checked_log.at(splits, cut_context=checked_log.shares_clock)
-    if not held_back or len(past.gaps) < MIN_PAST_GAPS or not past.gaps.any():
-        raise InputError(
-            f"The log is too short to backtest: the split leaves {kept.sum():,} of its events before it and "
-            f"{held_back:,} after. It takes {MIN_PAST_GAPS} gaps within ids before it, not all zero, and an event "
-            "after. Supply more events, or change `holdout`."
-        )
-
-    if not checked_log.shares_clock and (freq is not None or remaining):
+    days = CalendarOptions(calendar, holidays, closed, drivers)
+    forecaster = Forecaster.prepare(model, source, calendar=days, context=context, missing=missing, **reading)
+    forecaster, asked, rng = _without_later_events(forecaster), _asked(questions), np.random.default_rng(seed)
+    whole, axis, is_table = forecaster.snapshot, forecaster.axis, forecaster.log.counts is not None
+    if remaining := remaining if questions is None else REMAINING in asked:
+        forecaster.model.config.format.require("remaining")
+    if is_table and (remaining or VOLUME not in asked):
+        name = "remaining" if remaining else min(asked)
+        raise InputError(f"`{name}` needs each id's events, but this is a table of counts.")
+    shares_clock = is_table or whole.shares_clock
+    if not shares_clock and (freq is not None or remaining):
         name = "remaining" if remaining else "freq"
         raise InputError(f"`{name}` needs ids that share a clock, but each id of this log starts at time 0.")
-    length = past.horizon(horizon, at_most=room_after(checked_log, splits) / MIN_WINDOWS)
-    if length is not None and length > (checked_log.ends - splits).max():
-        raise InputError("`horizon` is longer than the part held back. Shorten it, or raise `holdout`.")
-    split, events = float(splits[0]), all_events(whole)
-    days.review_drivers(whole, split, events.times[-1])
-    scores = score_next_events(checked_log, past, splits, rng, attrition=attrition, show_progress=show_progress)
-    period, may_count = None, checked_log.shares_clock and (length is not None or freq is not None)
-    if may_count and (volume := score_volume(model, checked_log, events, split, freq, None if is_auto else length)):
-        scores, period = scores + volume[0], period_text(volume[1], checked_log.axis.unit)
-    if length is not None:
+
+    is_auto = isinstance(horizon, str) and horizon == "auto"
+    length = None if is_auto or horizon is None else _length(forecaster, horizon, freq)
+    splits, held_back = _split_table(forecaster, holdout) if is_table else _split_events(whole, holdout)
+    events = all_events(forecaster.log)
+    forecaster.calendar.review_drivers(forecaster.log, splits[0], events.times[-1])
+    scores, period, giveaways = [], None, {}
+    if not is_table and asked != {VOLUME}:
         options: dict[str, Any] = {"attrition": attrition, "num_samples": num_samples, "max_events": max_events}
-        far = long_horizon(checked_log, splits, length) if is_auto else None
-        scores += score_horizons(checked_log, splits, length, far, rng, show_progress=show_progress, **options)
-    may_ask = remaining is None and length is not None and attrition and model.horizon_network is not None
-    if remaining or (may_ask and checked_log.shares_clock and ids_end(past.past, past.past_nows)):
-        if (left := score_remaining(checked_log, split, rng)) is not None:
+        reach = horizon if is_auto else length
+        scores = _score_ids(whole, splits, asked, reach, remaining, rng, show_progress=show_progress, **options)
+        giveaways = find_giveaways(whole.events, whole.ends)
+    is_counted = shares_clock and VOLUME in asked and (is_table or horizon is not None or freq is not None or questions)
+    if is_counted and (volume := score_volume(forecaster, events, float(splits[0]), freq, length)):
+        scores, period = scores + volume[0], period_text(volume[1], axis.unit)
+    if not (scores := [each for each in scores if at_any_range(each.question) in asked]):
+        raise InputError(
+            f"The {'table' if is_table else 'log'} is too short to backtest"
+            + ("" if questions is None else f", or cannot answer {' or '.join(map(repr, sorted(asked)))}")
+            + ". Supply more of it, or change `holdout`."
+        )
+    for name, what in giveaways.items():
+        warnings.warn(giveaway_text(name, what), GiveawayWarning, stacklevel=2)
+
+    notes, reached = [], min((each.horizon for each in scores if each.horizon), default=0)
+    if length and 0 < reached < NOTICEABLY_SHORTER * length:
+        notes.append(
+            f"The horizon was shortened from {horizon_text(length, axis.unit)} to {horizon_text(reached, axis.unit)}, "
+            "to fit the part held back. Raise `holdout` to test more of it."
+        )
+    horizons = {each.question: axis.to_durations(np.array([each.horizon]))[0] for each in scores if each.horizon}
+    return Backtest.of(
+        scores,
+        split=axis.to_instants(splits[:1])[0] if shares_clock else None,
+        held_back=held_back,
+        horizon=next((horizons[name] for name in (COUNT, RETURN, VALUE, VOLUME) if name in horizons), None),
+        long_horizon=next(
+            (horizons[long] for name in (COUNT, RETURN, VALUE) if (long := long_range(name)) in horizons), None
+        ),
+        period=period,
+        unit=axis.unit,
+        giveaways=giveaways,
+        notes=notes,
+        is_fine_tuned=forecaster.model.memory is not None,
+    )
+
+
+def _asked(questions: Iterable[str] | None) -> set[str]:
+    known = [name for name in QUESTIONS if name == at_any_range(name)]
+    asked = set(known if questions is None else [questions] if isinstance(questions, str) else questions)
+    if not asked or not asked <= set(known):
+        raise InputError(f"`questions` is {questions!r}. Choose from {', '.join(map(repr, known))}.")
+    return asked
+
+
+def _length(forecaster: Forecaster, horizon: Any, freq: Any) -> float:
+    """Returns the horizon on the log's axis. With a `freq`, a bare number counts periods as in `predict_counts`."""
+    if freq is None or not (forecaster.axis.is_datetime and str(horizon).isdecimal()):
+        return Period.parse(horizon, forecaster.axis, "horizon").length
+    period = Period.parse(freq, forecaster.axis, "freq")
+    return period.number_within(horizon, np.inf, forecaster.axis) * period.length
+
+
+def _without_later_events(forecaster: Forecaster) -> Forecaster:
+    """A forecaster that was prepared as of an earlier time is judged on its log up to then."""
+    log, origin = forecaster.log, forecaster.snapshot.origin
+    if not isinstance(origin, float) or origin > log.times.max():
+        return forecaster
+    kept = log.times < origin
+    guests = log.guests and replace(log.guests, **log.guests.columns_at(log.guests.times < origin))
+    log = replace(log, **log.columns_at(kept), offsets=np.r_[0, kept.cumsum()][log.offsets], guests=guests)
+    log = replace(log, ends=None if log.ends is None else np.minimum(log.ends, origin))
+    return Forecaster(replace(forecaster.snapshot, log=log, earlier=None))
+
+
+def _split_events(whole: Snapshot, holdout: float) -> tuple[np.ndarray, int]:
+    """Returns the time after which each id's events are held back, and how many events those are."""
+    log = whole.events
+    if whole.shares_clock:
+        split = np.quantile(log.times, 1 - holdout, method="lower")
+        guests = 0 if log.guests is None else (log.guests.times > split).sum()
+        return np.full(len(log), split), int((log.times > split).sum() + guests)
+    places = log.offsets[:-1] + ((log.lengths - 1) * (1 - holdout)).astype(np.int64)
+    splits = np.where(log.lengths > 0, np.r_[log.times, np.nan][places], log.watched_from)
+    return splits, len(log.times) - int(count_until(log, splits).sum())
+
+
+def _split_table(forecaster: Forecaster, holdout: float) -> tuple[np.ndarray, int]:
+    """Returns the same for a table of counts. Its last row is held back, however many of the events that has."""
+    rows = all_events(forecaster.log)
+    assert rows.counts is not None
+    if not (totals := np.nancumsum(rows.counts))[-1]:
+        raise InputError("There is nothing to backtest: every count is 0.")
+    last = np.searchsorted(rows.times, rows.times[~np.isnan(rows.counts)][-1])
+    split = rows.times[min(np.searchsorted(totals, (1 - holdout) * totals[-1]), max(last - 1, 0))]
+    return np.array([split]), round(np.nansum(rows.counts[rows.times > split]))
+
+
+def _score_ids(
+    whole: Snapshot,
+    splits: np.ndarray,
+    asked: set[str],
+    horizon: float | str | None,
+    remaining: bool | None,
+    rng: np.random.Generator,
+    **options: Any,
+) -> list[Scores]:
+    """Returns the scores of the questions about single ids. `horizon` is a length, "auto" or None."""
+    past, kept = histories_at(whole, splits), int(count_until(whole.events, splits).sum())
+    snapshot, later, scores = past.snapshot, len(whole.events.times) - kept, []
+    if not later or len(snapshot.gaps) < MIN_PAST_GAPS or not snapshot.gaps.any():
+        raise InputError(
+            f"The log is too short to backtest: the split leaves {kept:,} of its events before it and "
+            f"{later:,} after. It takes {MIN_PAST_GAPS} gaps within ids before it, not all zero, and an event "
+            "after. Supply more events, or change `holdout`."
+        )
+    if asked & {NEXT_TIME, NEXT_TYPE}:
+        scores += score_next_events(past, rng, attrition=options["attrition"], show_progress=options["show_progress"])
+    if horizon is not None and asked & {RETURN, COUNT, VALUE}:
+        room, far = room_after(whole, splits), None
+        if isinstance(horizon, str):
+            horizon = past.horizon(horizon, at_most=room / MIN_WINDOWS) or room
+            far = long_horizon(whole, splits, horizon)
+        elif horizon > (whole.ends - splits).max():
+            horizon = round_duration(room, in_seconds=whole.log.axis.unit == "s", at_most=room)
+        scores += score_horizons(whole, splits, horizon, far, rng, **options)
+    may_end = options["attrition"] and whole.model.horizon_network is not None and whole.shares_clock
+    if remaining or (remaining is None and horizon and may_end and ids_end(snapshot.past, snapshot.past_nows)):
+        if (left := score_remaining(whole, float(splits[0]), rng)) is not None:
             scores.append(left)
         elif remaining:
             raise InputError(
                 "`remaining` cannot be tested: no id open at the split was seen to end or go on. Change `holdout`."
             )
-    if not scores:
-        raise InputError("Too little is held back to score any forecast. Supply more events, or raise `holdout`.")
-    for name, what in (giveaways := find_giveaways(whole, checked_log.ends)).items():
-        warnings.warn(giveaway_text(name, what), GiveawayWarning, stacklevel=2)
-    axis = checked_log.axis
-    horizons = {each.question: axis.to_durations(np.array([each.horizon]))[0] for each in scores if each.horizon}
-    return Backtest.of(
-        scores,
-        split=axis.to_instants(splits[:1])[0] if checked_log.shares_clock else None,
-        held_back=int((events.times > split).sum()) if checked_log.shares_clock else held_back,
-        horizon=horizons.get(COUNT),
-        long_horizon=horizons.get(long_range(COUNT)),
-        period=period,
-        unit=axis.unit,
-        giveaways=giveaways,
-        is_fine_tuned=model.memory is not None,
-    )
-
-
-def _of_table(model: SurFCheckpointModel, checked_log: CheckedLog, holdout: float, freq: Any, horizon: Any) -> Backtest:
-    """Of volume alone. The rows are never turned into events, of which there may be billions."""
-    axis, rows = checked_log.axis, all_events(checked_log.log)
-    assert rows.counts is not None
-    if not rows.event_count:
-        raise InputError("There is nothing to backtest: every count is 0.")
-    # The last row is held back, however many of the events it has.
-    place = np.searchsorted(rows.counts.cumsum(), (1 - holdout) * rows.event_count)
-    split = float(rows.times[min(place, max(np.searchsorted(rows.times, rows.times[-1]) - 1, 0))])
-    length = None if horizon is None else Period.parse(horizon, axis, "horizon").length
-    if length is not None and length > MONTH_SLACK * (rows.times[-1] - split):
-        raise InputError("`horizon` is longer than the part held back. Shorten it, or raise `holdout`.")
-    checked_log.calendar.review_drivers(checked_log.log, split, rows.times[-1])
-    if (volume := score_volume(model, checked_log, rows, split, freq, length)) is None:
-        raise InputError("The table is too short to backtest. Supply more rows, or change `holdout`.")
-    return Backtest.of(
-        volume[0],
-        split=axis.to_instants(np.array([split]))[0],
-        held_back=int(rows.counts[rows.times > split].sum()),
-        horizon=None,
-        period=period_text(volume[1], axis.unit),
-        unit=axis.unit,
-        is_fine_tuned=model.memory is not None,
-    )
-
-
-def _splits(checked_log: CheckedLog, holdout: float) -> np.ndarray:
-    """For each id, the time after which its events are held back: one for all, if they share a clock."""
-    whole = checked_log.log
-    if checked_log.shares_clock:
-        return np.full(len(whole), np.quantile(whole.times, 1 - holdout, method="lower"))
-    lengths = np.diff(whole.offsets)
-    places = whole.offsets[:-1] + ((lengths - 1) * (1 - holdout)).astype(np.int64)
-    return np.where(lengths > 0, np.r_[whole.times, np.nan][places], whole.watched_from)
+    return scores

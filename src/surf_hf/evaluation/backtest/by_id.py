@@ -1,8 +1,10 @@
-"""Whether each id comes back, how often and with what value, forecast by `predict_df` from several moments."""
+"""Scores `predict_df` from several origins: whether each id comes back, how often, with what value, and when it ends.
+
+The strongest baseline is what became of the most similar ids at earlier origins of the same log.
+"""
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,110 +16,92 @@ from tqdm.auto import tqdm
 
 from surf_hf.clock.local_time import DAY, WEEK
 from surf_hf.evaluation.backtest.scores import LEVELS, MIN_FORECASTS, NOTHING, Scores, quantiles_in
-from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.endings import GAP_LEVEL, have_ended
-from surf_hf.forecasting.horizon.direct_columns import direct_columns
-from surf_hf.forecasting.horizon.horizons import Horizons
+from surf_hf.forecasting.histories import Histories, Snapshot
 from surf_hf.forecasting.horizon.table import LogForecast
-from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
-from surf_hf.forecasting.next_event.sampling.rollouts import RolloutCapWarning
 from surf_hf.questions import COUNT, REMAINING, RETURN, VALUE, long_range
 from surf_hf.sequences.id_index import IdIndex
 
 MAX_WINDOWS = 8
 MAX_FORECASTS = 2000  # ids × windows, beyond which there are fewer windows, and then a random share of the ids
 LONG_FACTOR = 3  # the least that a long horizon is of the short one
+MIN_CUTS, MAX_CUTS, MAX_CUTS_OF_FEW = 4, 8, 24  # earlier origins at which similar ids are looked for
+FEW_IDS, MAX_IDS = 10, 3000  # at one of those
+MIN_NEIGHBOURS, MAX_NEIGHBOURS = 10, 100
+TYPE_DISTANCE, TYPE_AXES = 1.0, 8  # between ids whose last types differ, among the commonest
+MAX_DISTANCES = 2_000_000  # held at once
+ORIGINS, MAX_CASES = (0.0, 0.15, 0.3), 300  # of remaining times, as shares of the part held back, and the ids at each
+EARLIER_CUTS, MIN_GROUP = 20, 20
 
 
-def room_after(checked_log: CheckedLog, splits: np.ndarray) -> float:
-    """How long a typical id is watched after its split."""
-    left = checked_log.ends - splits
+def histories_at(whole: Snapshot, nows: np.ndarray, rows: np.ndarray | None = None) -> Histories:
+    """Returns these ids, or all that had begun, as of an origin for each id of the log."""
+    snapshot = replace(whole, origin=nows, earlier=None)
+    return Histories(snapshot, snapshot, snapshot.rows if rows is None else rows, whole.calendar)
+
+
+def room_after(whole: Snapshot, splits: np.ndarray) -> float:
+    """Returns how long a typical id is watched after its split."""
+    left = whole.ends - splits
     return float(np.median(left[left > 0]))
 
 
-def long_horizon(checked_log: CheckedLog, splits: np.ndarray, horizon: float) -> float | None:
-    """Most of the part held back. It fits only once, so a few ids would make too few forecasts."""
-    room, begun = room_after(checked_log, splits), checked_log.log.first_times <= splits
-    longest = min(room, float((splits - checked_log.log.first_times)[begun].max()))
-    if begun.sum() < MIN_FORECASTS or longest < LONG_FACTOR * horizon:
+def long_horizon(whole: Snapshot, splits: np.ndarray, horizon: float) -> float | None:
+    """Returns most of the part held back. That fits only once, so it is None where there are only a few ids."""
+    ages = splits - whole.events.first_times
+    longest = min(room_after(whole, splits), float(np.nanmax(ages)))
+    # A model with no horizon network samples paths, which would take too long to go that far.
+    if (ages >= 0).sum() < MIN_FORECASTS or longest < LONG_FACTOR * horizon or whole.model.horizon_network is None:
         return None
-    length = round_duration(longest, in_seconds=checked_log.axis.unit == "s", at_most=longest)
-    return length if length >= LONG_FACTOR * horizon else LONG_FACTOR * horizon
+    return max(round_duration(longest, in_seconds=whole.log.axis.unit == "s", at_most=longest), LONG_FACTOR * horizon)
 
 
 def score_horizons(
-    checked_log: CheckedLog,
+    whole: Snapshot,
     splits: np.ndarray,
     horizon: float,
     far: float | None,
     rng: np.random.Generator,
     *,
     show_progress: bool,
-    attrition: bool,
-    **sampling: Any,
+    num_samples: int | None,
+    **options: Any,
 ) -> list[Scores]:
-    """Empty if no window fits. The first also asks as `far` ahead. `sampling` has options of `predict_df`."""
-    records, ends, room = IdIndex(checked_log.log), checked_log.ends, room_after(checked_log, splits)
+    """Returns the scores of count, return and value in the windows that fit. The first also asks as `far` ahead."""
+    records, room = IdIndex(whole.events), room_after(whole, splits)
     windows = int(np.clip(min(room // horizon, max(MAX_FORECASTS // len(splits), 2)), 1, MAX_WINDOWS))
-    found, capped = [], 0
+    found: dict[str, list[Scores]] = {}
     for window in tqdm(range(windows), unit="window", desc="Backtesting", disable=not show_progress, delay=2):
         nows = splits + window * room / windows
-        watched = (ends - nows) * (1 + 1e-9)
+        watched = (whole.ends - nows) * (1 + 1e-9)
         rows = np.flatnonzero((records.log.first_times <= nows) & (horizon <= watched))
         if not len(rows):
             continue
         rows = np.sort(rng.permutation(rows)[: MAX_FORECASTS // windows])
-        cutoff = checked_log.at(nows, rows, cut_context=checked_log.shares_clock)
-        with warnings.catch_warnings(record=True, action="always", category=RolloutCapWarning) as caught:
-            horizons = Horizons.of(cutoff, attrition=attrition)
-            seed = int(rng.integers(2**63))
-            table = _forecast(cutoff, horizons, horizon, 1 / windows, attrition=attrition, seed=seed, **sampling)
-        capped += any(warning.category is RolloutCapWarning for warning in caught)
-        found += _scored(records, cutoff, table, horizon, similar_counts(records, rows, nows, horizon, rng))
-        # Sampled paths would take too long to go that far.
-        if window == 0 and far and horizons is not None and len(fitting := np.flatnonzero(far <= watched[rows])):
-            table = pd.DataFrame(direct_columns(horizons, levels=LEVELS, horizon=far))
-            scores = _scored(records, cutoff, table, far, similar_counts(records, rows, nows, far, rng))
-            found += [replace(each.take(fitting), question=long_range(each.question)) for each in scores]
-    if capped:
-        warnings.warn(
-            f"In {capped} of {windows} windows some sampled paths reached the cap on events, so those counts are lower "
-            "bounds. Shorten the horizon or raise max_events.",
-            RolloutCapWarning,
-            stacklevel=3,
-        )
-    questions = dict.fromkeys(each.question for each in found)
-    by_question = ([each for each in found if each.question == question] for question in questions)
-    return [Scores.joined(parts) for parts in by_question]
-
-
-def _forecast(
-    cutoff: LogCutoff,
-    horizons: Horizons | None,
-    horizon: float,
-    effort: float,
-    *,
-    num_samples: int | None,
-    **sampling: Any,
-) -> pd.DataFrame:
-    """`predict_df`'s columns about the horizon. Those about the next event would take most of the time."""
-    if horizons is None:
-        sampling["num_samples"] = num_samples or cutoff.sampling_defaults.num_samples(
-            horizon, len(cutoff.past.labels), effort
-        )
-        return LogForecast.of(cutoff, horizon=horizon, quantiles=LEVELS, types=[], **sampling).table
-    return pd.DataFrame(direct_columns(horizons, levels=LEVELS, horizon=horizon))
+        histories, seed = histories_at(whole, nows, rows), int(rng.integers(2**63))
+        types = len(histories.snapshot.past.labels)
+        samples = num_samples or histories.sampling_defaults.num_samples(horizon, types, 1 / windows)
+        asked = options | {"quantiles": LEVELS, "types": [], "next_event": False, "num_samples": samples, "seed": seed}
+        for length in [horizon, far] if far and not window else [horizon]:
+            if len(fitting := np.flatnonzero(length <= watched[rows])):
+                table = LogForecast.of(histories, horizon=length, **asked).table
+                for each in _scored(
+                    records, histories, table, length, similar_counts(records, rows, nows, length, rng)
+                ):
+                    question = each.question if length == horizon else long_range(each.question)
+                    found.setdefault(question, []).append(replace(each.take(fitting), question=question))
+    return [Scores.joined(parts) for parts in found.values()]
 
 
 def _scored(
-    records: IdIndex, cutoff: LogCutoff, table: pd.DataFrame, horizon: float, similar: np.ndarray | None
+    records: IdIndex, histories: Histories, table: pd.DataFrame, horizon: float, similar: np.ndarray | None
 ) -> list[Scores]:
-    rows, nows, has_ids = cutoff.rows, cutoff.nows, len(records.log) > 1
+    rows, nows, has_ids = histories.rows, histories.nows, len(records.log) > 1
     (counts, values), (last_counts, last_values) = (
         records.between(rows, start, end) for start, end in ((nows, nows + horizon), (nows - horizon, nows))
     )
-    expected = cutoff.sampling_defaults.rates * horizon
+    expected = histories.sampling_defaults.rates * horizon
     by_count = {"constant rate": stats.poisson.ppf(LEVELS, expected[:, None])}
     chances = {"constant rate": -np.expm1(-expected)}
     if similar is not None:
@@ -132,27 +116,20 @@ def _scored(
     scores = [Scores.of_quantiles(COUNT, quantiles_in(table, "count"), counts, baselines, table.count_mean)]
     if has_ids:
         scores.append(Scores.of_chances(RETURN, table.event_probability.to_numpy(), counts > 0, chances))
-    if "value_mean" in table and cutoff.past.values is not None:
+    if "value_mean" in table and (past_values := histories.snapshot.past.values) is not None:
         # Each id's mean value is drawn towards everyone's, by the weight of one event.
         events, sums = records.so_far(rows, nows)
-        typical = (sums + np.nansum(cutoff.past.values) / max(len(cutoff.past.values), 1)) / (events + 1)
+        typical = (sums + np.nansum(past_values) / max(len(past_values), 1)) / (events + 1)
         baselines = {name: np.sort(quantiles * typical[:, None]) for name, quantiles in by_count.items()}
         baselines |= {"last window": last_values[:, None], NOTHING: nothing}
         scores.append(Scores.of_quantiles(VALUE, quantiles_in(table, "value"), values, baselines, table.value_mean))
     return [replace(each, horizon=horizon) for each in scores]
 
 
-MIN_CUTS, MAX_CUTS, MAX_CUTS_OF_FEW = 4, 8, 24
-FEW_IDS, MAX_IDS = 10, 3000  # at one earlier moment
-MIN_NEIGHBOURS, MAX_NEIGHBOURS = 10, 100
-TYPE_DISTANCE, TYPE_AXES = 1.0, 8  # between ids whose last types differ, among the commonest
-MAX_DISTANCES = 2_000_000  # held at once
-
-
 def similar_counts(
     records: IdIndex, rows: np.ndarray, nows: np.ndarray, horizon: float, rng: np.random.Generator
 ) -> np.ndarray | None:
-    """[rows, neighbours] their counts over a horizon that had ended by `nows`, which has a time for every id.
+    """Returns `[rows, neighbours]`: similar ids' counts over a horizon that had ended by `nows`, one time an id.
 
     None if the log is too young to hold such a horizon.
     """
@@ -161,19 +138,19 @@ def similar_counts(
         begun = np.flatnonzero(records.log.first_times <= nows - lag)
         known.append(np.sort(rng.permutation(begun)[:MAX_IDS]))
         cuts.append(nows[known[-1]] - lag)
-    others, moments = np.concatenate(known), np.concatenate(cuts)
+    others, origins = np.concatenate(known), np.concatenate(cuts)
     if not len(others):
         return None
-    last_types = records.last_event(others, moments)[1]
+    last_types = records.last_event(others, origins)[1]
     commonest = np.argsort(-np.bincount(last_types + 1), kind="stable")[:TYPE_AXES] - 1
-    earlier = _features(records, others, moments, horizon, commonest)
+    earlier = _features(records, others, origins, horizon, commonest)
     number = min(int(np.clip(len(others) ** 0.5, MIN_NEIGHBOURS, MAX_NEIGHBOURS)), len(others))
     nearest = _nearest(_features(records, rows, nows[rows], horizon, commonest), earlier, number)
-    return records.between(others, moments, moments + horizon)[0][nearest]
+    return records.between(others, origins, origins + horizon)[0][nearest]
 
 
 def _nearest(points: np.ndarray, others: np.ndarray, number: int) -> np.ndarray:
-    """[points, number] places in `others`. SciPy's trees crash on ties if the process flushes denormal numbers."""
+    """Returns `[points, number]` places in `others`. SciPy's trees crash on ties where denormals are flushed."""
     parts = np.array_split(points, len(points) * len(others) // MAX_DISTANCES + 1)
     return np.concatenate(
         [cdist(part, others, "sqeuclidean").argpartition(number - 1)[:, :number].copy() for part in parts]
@@ -181,7 +158,7 @@ def _nearest(points: np.ndarray, others: np.ndarray, number: int) -> np.ndarray:
 
 
 def _lags(records: IdIndex, nows: np.ndarray, horizon: float) -> np.ndarray:
-    """Whole weeks back, or else whole days, if the log has dates and enough of them."""
+    """Returns how far back each earlier origin is: whole weeks, or else whole days, where the log has enough."""
     room = np.nanmax(nows - records.log.first_times) - horizon
     units = [unit for unit in (WEEK, DAY) if records.log.axis.is_datetime and MIN_CUTS * unit <= room]
     unit = units[0] if units else horizon / 2
@@ -189,34 +166,29 @@ def _lags(records: IdIndex, nows: np.ndarray, horizon: float) -> np.ndarray:
     return unit * (np.ceil(horizon / unit) + max(round(horizon / 2 / unit), 1) * np.arange(number))
 
 
-def _features(records: IdIndex, rows: np.ndarray, moments: np.ndarray, horizon: float, types: np.ndarray) -> np.ndarray:
-    last_times, last_types = records.last_event(rows, moments)
-    events, age = records.so_far(rows, moments)[0], (moments - records.log.first_times[rows]) / horizon
-    recent = (records.between(rows, moments - length * horizon, moments)[0] for length in (1, 4))
-    columns = [*map(np.log1p, recent), np.log(0.02 + (moments - last_times) / horizon) / 2]
+def _features(records: IdIndex, rows: np.ndarray, origins: np.ndarray, horizon: float, types: np.ndarray) -> np.ndarray:
+    last_times, last_types = records.last_event(rows, origins)
+    events, age = records.so_far(rows, origins)[0], (origins - records.log.first_times[rows]) / horizon
+    recent = (records.between(rows, origins - length * horizon, origins)[0] for length in (1, 4))
+    columns = [*map(np.log1p, recent), np.log(0.02 + (origins - last_times) / horizon) / 2]
     columns += [np.log((events + 1) / (age + 1)), np.log1p(np.minimum(events, 10)) / 2]
     return np.c_[np.stack(columns, axis=1), TYPE_DISTANCE * (last_types[:, None] == types)]
 
 
-ORIGINS = (0.0, 0.15, 0.3)  # as shares of the part held back
-MAX_CASES = 300  # at one origin
-EARLIER_CUTS, MIN_GROUP = 20, 20
-
-
-def _time_to_show(checked_log: CheckedLog, split: float) -> float:
+def _time_to_show(whole: Snapshot, split: float) -> float:
     """How long the log may need to show that an id has ended. It leaves at least half of the held-back part."""
-    whole = checked_log.log
-    gaps = np.diff(whole.times)[np.diff(whole.owners) == 0]
-    return float(min(np.quantile(gaps[gaps > 0], GAP_LEVEL), (np.nanmax(checked_log.ends) - split) / 2))
+    log = whole.events
+    gaps = np.diff(log.times)[np.diff(log.owners) == 0]
+    return float(min(np.quantile(gaps[gaps > 0], GAP_LEVEL), (np.nanmax(whole.ends) - split) / 2))
 
 
-def score_remaining(checked_log: CheckedLog, split: float, rng: np.random.Generator) -> Scores | None:
-    """Of the ids that did have another event, as the forecast supposes. None if there was none.
+def score_remaining(whole: Snapshot, split: float, rng: np.random.Generator) -> Scores | None:
+    """Scores the remaining time of the ids that did have another event, as the forecast supposes. None if none did.
 
     The log cannot show an end in its last `_time_to_show`, so forecasts and outcomes alike are capped there. An id that
     stopped before then, but has not ended, has no known outcome.
     """
-    records, ends, quiet = IdIndex(checked_log.log), checked_log.ends, _time_to_show(checked_log, split)
+    records, ends, quiet = IdIndex(whole.events), whole.ends, _time_to_show(whole, split)
     begun = np.flatnonzero(~np.isnan(records.log.first_times))
     lasts = np.full(len(ends), np.nan)
     lasts[begun] = records.last_event(begun, ends[begun])[0]
@@ -227,13 +199,14 @@ def score_remaining(checked_log: CheckedLog, split: float, rng: np.random.Genera
         rows = np.sort(rng.permutation(rows)[:MAX_CASES])
         if not len(rows):
             continue
-        cutoff = checked_log.at(np.full(len(ends), now), rows, cut_context=True)
-        has_ended = np.zeros(len(ends), bool)
-        has_ended[cutoff.past_rows] = have_ended(cutoff.past, cutoff.past_nows)
-        baselines = _earlier_cases(records, rows, now, has_ended)
-        if baselines is None or (horizons := Horizons.of(cutoff)) is None:
+        histories, has_ended = histories_at(whole, np.full(len(ends), now), rows), np.zeros(len(ends), bool)
+        snapshot = histories.snapshot
+        has_ended[snapshot.past_rows] = have_ended(snapshot.past, snapshot.past_nows)
+        if (baselines := _earlier_cases(records, rows, now, has_ended)) is None:
             continue
-        table = pd.DataFrame(direct_columns(horizons, levels=LEVELS, remaining=True))
+        table = LogForecast.of(
+            histories, horizon=None, quantiles=LEVELS, types=[], next_event=False, remaining=True
+        ).table
         caps = (ends[rows] - quiet - now)[:, None]
         baselines = {name: np.minimum(quantiles, caps) for name, quantiles in baselines.items()}
         quantiles, actual = np.fmin(quantiles_in(table, "remaining"), caps), np.minimum(lasts[rows] - now, caps[:, 0])
@@ -246,7 +219,7 @@ def score_remaining(checked_log: CheckedLog, split: float, rng: np.random.Genera
 
 
 def _earlier_cases(records: IdIndex, rows: np.ndarray, now: float, ended: np.ndarray) -> dict[str, np.ndarray] | None:
-    """[rows, levels] from the time that was left to the ids open at earlier moments, as far as it was known by now."""
+    """Returns each baseline's `[rows, levels]`, from the time that was left to the ids open at earlier origins."""
     begun = np.flatnonzero(records.log.first_times <= now)
     lasts = records.last_event(begun, np.full(len(begun), now))[0]
     cuts = np.linspace(records.log.first_times[begun].min(), now, EARLIER_CUTS + 2)[1:-1]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from surf_hf.features.horizon.attribute_scores import attribute_levels
+from surf_hf.features.horizon.attributes import binnings_of
 from surf_hf.forecasting.endings import have_ended
 from surf_hf.reading import EventLog
 from surf_hf.sequences.cutting import slices
@@ -30,7 +30,7 @@ class GiveawayWarning(UserWarning):
 
 
 def find_giveaways(log: EventLog, nows: np.ndarray) -> dict[str, str]:
-    """For each suspect attribute, what its value at an id's first event gives away."""
+    """Returns, for each suspect attribute, what its value at an id's first event gives away."""
     rows = np.flatnonzero(log.lengths)
     if not log.attributes or len(rows) < MIN_IDS:
         return {}
@@ -43,7 +43,8 @@ def find_giveaways(log: EventLog, nows: np.ndarray) -> dict[str, str]:
 
     found = {}
     for name, column in firsts.attributes.items():
-        ways, values = attribute_levels(replace(firsts, attributes={name: column})), column[is_whole]
+        ways = [levels for _, levels in binnings_of(replace(firsts, attributes={name: column}))]
+        values = column[is_whole]
         classes = pd.factorize(column, use_na_sentinel=False)[0]
         tests = {
             "how long it lasts": _is_a_copy(values, durations[is_whole])
@@ -58,7 +59,7 @@ def find_giveaways(log: EventLog, nows: np.ndarray) -> dict[str, str]:
 
 
 def _is_a_copy(values: np.ndarray | pd.Categorical, outcomes: np.ndarray) -> bool:
-    """In any unit, and perhaps rounded."""
+    """Whether the values are the outcomes in some unit, perhaps rounded."""
     if isinstance(values, pd.Categorical):
         return False
     values, outcomes = values[~np.isnan(values)], outcomes[~np.isnan(values)]
@@ -95,7 +96,7 @@ def _foretells(levels: np.ndarray, first_types: np.ndarray, last_types: np.ndarr
 
 
 def _predicted(levels: np.ndarray, outcomes: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-    """The commonest outcome of each id's level in the other half of the ids, so that unique values tell nothing."""
+    """Returns the commonest outcome of each id's level in the other half of the ids, so unique values tell nothing."""
     halves = np.arange(len(levels)) % 2
     seen = pd.DataFrame({"cell": 2 * levels + halves, "outcome": outcomes}).value_counts().reset_index()
     predictions = (

@@ -12,9 +12,8 @@ from tqdm.auto import tqdm
 
 from surf_hf.evaluation.backtest.scores import Scores
 from surf_hf.features.next_event.windows import Pieces
-from surf_hf.forecasting.checked_log import CheckedLog
+from surf_hf.forecasting.histories import Histories
 from surf_hf.forecasting.horizon.next_events import departures
-from surf_hf.forecasting.log_cutoff import LogCutoff
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.residuals import noise_bounds
 from surf_hf.questions import NEXT_TIME, NEXT_TYPE
@@ -29,35 +28,34 @@ NEW_TYPE = "\0new"  # stands for every type that the past did not have
 
 
 def score_next_events(
-    checked_log: CheckedLog,
-    past: LogCutoff,
-    splits: np.ndarray,
+    past: Histories,
     rng: np.random.Generator,
     *,
     attrition: bool,
     show_progress: bool,
 ) -> list[Scores]:
-    """The model reads each id up to the moment of the forecast. All else, baselines included, is from the past.
+    """Scores the next time and type. The model reads each id up to the forecast, and all else only up to the split.
 
     An id may have no next event. A model that gives the wait supposing that there is one is scored, like the
     baselines, on the waits that ended, given that they ended before the log did.
     """
-    rows = np.flatnonzero(checked_log.log.token_counts)  # streams have no place for an empty sequence
-    whole, ends, splits = select(checked_log.log, rows), checked_log.ends[rows], splits[rows]
+    snapshot = past.snapshot
+    rows = np.flatnonzero(snapshot.events.token_counts)  # streams have no place for an empty sequence
+    whole, ends, splits = select(snapshot.events, rows), snapshot.ends[rows], snapshot.nows[rows]
     prepared = PreparedInputs(
         past.model,
-        _with_labels_of(past.past, whole),
-        past.context,
+        _with_labels_of(snapshot.past, whole),
+        snapshot.context,
         calendar=past.calendar,
-        is_in_context=len(past.past) > 1,
+        is_in_context=len(snapshot.past) > 1,
     )
     checkpoint = prepared.spec.format
     is_conditional = (
         checkpoint.reads_silences and attrition and len(whole) > 1 and bool((ends > whole.last_times).any())
     )
     leaving = (checkpoint.choose(departures) if attrition else departures)(past).leaving
-    streams, known = prepared.streams, Streams.of(past.past, prepared.labels)
-    deadlines, clock = _deadlines(known), Resolution.of(past.gaps, prepared.statistics.resolution)
+    streams, known = prepared.streams, Streams.of(snapshot.past, prepared.labels)
+    deadlines, clock = _deadlines(known), Resolution.of(snapshot.gaps, prepared.statistics.resolution)
     clock = prepared.resolution().take(0) if prepared.has_whole_days else clock
     pieces = _held_back(prepared, count_until(whole, splits) + (whole.watched_from <= splits), rng)
     times, is_new = token_times(whole), np.array(prepared.labels) == NEW_TYPE
@@ -78,17 +76,17 @@ def score_next_events(
                 in_time = -np.expm1(-distribution.cumulative(clock.interval(watched)[1][:, None]))
                 ranks, chances = _given(ranks, in_time), _given(chances, in_time)
             predictions = (distribution.type_probabilities() * ~is_new).argmax(1)
-            found.append(
-                [
-                    part[distribution.history.has_scale]
-                    for part in (tokens, watched, ongoing, gaps, ranks, chances, predictions)
-                ]
-            )
+            medians = distribution.inverse(np.full((len(tokens), 1), np.log(2)))[:, 0]
+            misses = np.where(ongoing, np.nan, np.abs(medians - gaps))
+            parts = (tokens, watched, ongoing, gaps, ranks, chances, predictions, misses)
+            found.append([part[distribution.history.has_scale] for part in parts])
             bar.update(len(tokens))
     if not found:
         return []
     columns = [np.concatenate(parts) for parts in zip(*found, strict=True)]
-    tokens, watched, ongoing, gaps, ranks, chances, predictions = (column[columns[0].argsort()] for column in columns)
+    tokens, watched, ongoing, gaps, ranks, chances, predictions, misses = (
+        column[columns[0].argsort()] for column in columns
+    )
 
     # Only deadlines that fall within the log are scored, met or not. Leaving out unfinished waits would favour haste.
     scored, met = deadlines <= watched[:, None], ~ongoing[:, None] & (gaps[:, None] <= deadlines)
@@ -106,8 +104,8 @@ def score_next_events(
             name: brier(_given(cdf(deadlines), cdf(reach)) if is_conditional else cdf(deadlines))
             for name, cdf in cdfs.items()
         }
-        scores.append(Scores(NEXT_TIME, brier(chances), baselines, ranks[usable].T))
-    if len(past.past.labels) > 1 and not ongoing.all():
+        scores.append(Scores(NEXT_TIME, brier(chances), baselines, ranks[usable].T, misses=misses[usable]))
+    if len(snapshot.past.labels) > 1 and not ongoing.all():
         scores.append(_score_types(known, streams, tokens[~ongoing], predictions[~ongoing]))
     return scores
 
@@ -125,7 +123,7 @@ def _with_labels_of(past: EventLog, whole: EventLog) -> EventLog:
 
 
 def _held_back(prepared: PreparedInputs, past_tokens: np.ndarray, rng: np.random.Generator) -> Pieces:
-    """Windows that predict after each token beyond a sequence's `past_tokens`: all of them, or a random share."""
+    """Returns windows that predict after each token beyond a sequence's `past_tokens`, or a random share of them."""
     streams = prepared.streams
     pieces = Pieces.covering(streams, streams.lengths, prepared.spec)
     firsts = (streams.offsets[:-1] + past_tokens)[streams.owners[pieces.begin]]
@@ -135,7 +133,7 @@ def _held_back(prepared: PreparedInputs, past_tokens: np.ndarray, rng: np.random
 
 
 def _deadlines(known: Streams) -> np.ndarray:
-    """Waits spread over the past gaps. Each lies between two of them, so that no tie falls on one."""
+    """Returns waits spread over the past gaps. Each lies between two of them, so that no tie falls on one."""
     gaps = np.sort(known.gaps[~np.isnan(known.gaps)])
     below = np.quantile(gaps, DEADLINE_LEVELS, method="lower")
     above = np.r_[gaps, 2 * gaps[-1]][np.searchsorted(gaps, below * 1.001, side="right")]
@@ -158,4 +156,4 @@ def _score_types(known: Streams, streams: Streams, tokens: np.ndarray, predictio
         streams.types[tokens + 1],
     )
     baselines = {"Markov chain": 1.0 * (markov != actual), "commonest type": 1.0 * (commonest != actual)}
-    return Scores(NEXT_TYPE, 1.0 * (predictions != actual), baselines)
+    return Scores(NEXT_TYPE, 1.0 * (predictions != actual), baselines, misses=predictions != actual)

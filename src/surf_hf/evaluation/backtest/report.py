@@ -3,31 +3,50 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from surf_hf.evaluation.backtest.scores import NEGLIGIBLE_SKILL, NOTHING, Scores, is_beyond_chance
+from surf_hf.clock.local_time import DAY
+from surf_hf.evaluation.backtest.scores import NOTHING, Scores, is_beyond_chance
 from surf_hf.forecasting.count.periods import MONTH
-from surf_hf.formatting import counted, duration_text, label_text, number_text
-from surf_hf.questions import COUNT, QUESTIONS, RETURN, VALUE, VOLUME, at_any_range
+from surf_hf.formatting import chance_text, counted, duration_text, label_text, number_text
+from surf_hf.questions import COUNT, NEXT_TIME, NEXT_TYPE, QUESTIONS, REMAINING, RETURN, VALUE, VOLUME, at_any_range
 
 HELPS, LEVEL, UNCLEAR, WARY = "helps", "level", "too few to tell", "be wary"
-COVERAGE_TOLERANCE = 0.1  # of the 80% interval, where sampling noise is less
-FAR_TOO_WIDE = 0.97  # the 80% interval's coverage, which is then a fault unless the model wins all the same
-BIAS_FACTOR, MIN_BIAS = 1.5, 20  # a total is called off only past both: a ratio, and a number of events or ids
-REMARKED_BIAS = 1.25
-LEANING_SHARE, SLIGHT_BIAS = 2 / 3, 1.1  # of forecasts on one side, which is only a remark if their total is this near
-FEW_FORECASTS = 30
+ANSWERS = {HELPS: "Yes.", LEVEL: "Only as much as a simple rule.", UNCLEAR: "Too early to tell.", WARY: "Be wary."}
 COMPARISONS = {
     "better": "better than",
     "worse": "worse than",
     "level": "level with",
     "unclear": "not clearly different from",
 }
+RULES = {
+    "past gaps": "the log's past gaps",
+    "constant rate": "the past rate carried on",
+    "Markov chain": "the type that most often followed the last one",
+    "commonest type": "always the commonest type",
+    "same slot": "the same hour, weekday or season as before",
+    "recent average": "the average of the latest periods",
+    NOTHING: "forecasting no events",
+    "similar ids": "what similar ids did earlier",
+    "similar windows": "what followed similar stretches earlier",
+    "overall share": "the same chance for all ids",
+    "last window": "a repeat of the stretch before",
+    "earlier cases": "how long earlier ids had left",
+    "same last type": "how long earlier ids had left at the same step",
+}
+COVERAGE_TOLERANCE = 0.1  # of the 80% interval, where sampling noise is less
+FAR_TOO_WIDE = 0.97  # the 80% interval's coverage, which is then a fault unless the model wins all the same
+BIAS_FACTOR, MIN_BIAS = 1.5, 20  # a total is called off only past both: a ratio, and a number of events or ids
+REMARKED_BIAS = 1.25
+LEANING_SHARE, SLIGHT_BIAS = 2 / 3, 1.1  # of forecasts on one side, which is only a remark if their total is this near
+FEW_FORECASTS = 30
+MIN_BEHIND = 3  # questions on which baselines lead, which is a warning if they are also most of those asked
+INTERVALS, CALIBRATION_LEVELS, CHANCE_GROUPS = (0.5, 0.8, 0.95), np.arange(1, 50) / 50, 10
 
 
 @dataclass(frozen=True)
@@ -38,11 +57,18 @@ class Note:
 
 @dataclass(frozen=True)
 class Finding:
+    """How the model stands on one question: a row of `Backtest.findings`."""
+
     question: str
     standing: str
     baseline: str  # the best one
     skill: float
     text: str
+    answer: str
+    result: str
+    error: float
+    coverage: float
+    forecasts: int
 
     @classmethod
     def of(cls, scores: Scores, period: str | None, unit: str | None) -> Finding:
@@ -52,59 +78,82 @@ class Finding:
         notes = _coverage_notes(scores, wins=result == "better") + _lean_notes(scores) + _total_notes(scores)
         if result == "worse" or any(note.is_fault for note in notes):
             standing = WARY
-        elif result == "better":
-            standing = HELPS
         else:
-            standing = LEVEL if result == "level" and size >= FEW_FORECASTS else UNCLEAR
+            standing = HELPS if result == "better" else LEVEL if size >= FEW_FORECASTS else UNCLEAR
 
-        named = f'"{baseline}", which forecasts no events' if baseline == NOTHING else baseline
-        line = f"{_subject(scores, period, unit)}: {COMPARISONS[result]} the best baseline ({named})"
+        margin = "."
         if result != "level" and np.isfinite(skill):
-            line += f", with {abs(skill):.0%} {'less' if skill > 0 else 'more'} error"
+            margin = f", with {abs(skill):.0%} {'less' if skill > 0 else 'more'} error."
         elif result == "worse":
-            line += ", which made no error"
-        line += "."
+            margin = ", which made no error."
         if result == "worse" and not scores.is_beyond_chance(baseline):
-            line += f" Over {counted(size, 'forecast')} that could be chance, but it is too much to pass."
+            margin += f" Over {counted(size, 'forecast')} that could be chance, but it is too much to pass."
         elif result in ("unclear", "level") and size < FEW_FORECASTS:
-            line += f" That rests on only {counted(size, 'forecast')}."
-        return cls(scores.question, standing, baseline, skill, " ".join([line, *(note.text for note in notes)]))
+            margin += f" That rests on only {counted(size, 'forecast')}."
+        (error, usual), remarks = _usual_error(scores, unit), "".join(f" {note.text}" for note in notes)
+        question, rule = (
+            QUESTIONS[scores.question],
+            f'"{baseline}", which forecasts no events' if baseline == NOTHING else baseline,
+        )
+        asks = question.asks + _reach_text(scores, period, unit)
+        text = (
+            f"{question.title} ({asks}): {COMPARISONS[result]} the best baseline ({rule}){margin} It {usual}.{remarks}"
+        )
+        answer = (
+            f"{ANSWERS[standing]} Asked {asks}, the model {usual}. "
+            f"That is {COMPARISONS[result]} the best simple rule ({RULES[baseline]}){margin}{remarks}"
+        )
+        coverage = np.nan if scores.ranks is None else scores.coverage(0.8)
+        return cls(question.name, standing, baseline, skill, text, answer, result, error, coverage, size)
 
     @property
     def is_behind(self) -> bool:
         """Whether a baseline leads, by chance or not."""
-        return self.standing != LEVEL and self.skill <= -NEGLIGIBLE_SKILL
+        return self.result != "level" and self.skill < 0
 
 
-def _subject(scores: Scores, period: str | None, unit: str | None) -> str:
-    question, reach = QUESTIONS[scores.question], _horizon_text(scores.horizon, unit)
-    if at_any_range(question.name) == VOLUME:
-        return f"{question.title} ({question.asks}, per {period}, up to {reach} ahead)"
-    return f"{question.title} ({question.asks}{f' within {reach}' if reach else ''})"
+def _usual_error(scores: Scores, unit: str | None) -> tuple[float, str]:
+    """Returns the point forecasts' error in the outcome's own unit, and the words for it."""
+    kind, misses = at_any_range(scores.question), scores.errors if scores.misses is None else scores.misses
+    misses = misses[~np.isnan(misses)]
+    if not len(misses):
+        return np.nan, "was judged only on waits that have not ended"
+    if kind in (NEXT_TIME, REMAINING):  # a few very long waits would make the mean
+        return float(np.median(misses)), f"was usually off by {duration_text(float(np.median(misses)), unit)}"
+    error = float(misses.mean())
+    if kind in (NEXT_TYPE, RETURN):
+        return error, f"picked the wrong outcome {chance_text(error)} of the time"
+    size = "" if scores.outcomes is None else f", where the average outcome was {number_text(scores.outcomes.mean())}"
+    return error, f"was usually off by {number_text(error)}{size}"
 
 
-def _horizon_text(horizon: float | None, unit: str | None) -> str:
-    if horizon is None:
+def _reach_text(scores: Scores, period: str | None, unit: str | None) -> str:
+    if scores.horizon is None:
         return ""
-    months = round(horizon / MONTH)
-    return (
-        counted(months, "month")
-        if unit == "s" and math.isclose(months * MONTH, horizon)
-        else duration_text(horizon, unit)
-    )
+    reach = horizon_text(scores.horizon, unit)
+    return f", per {period}, up to {reach} ahead" if at_any_range(scores.question) == VOLUME else f" within {reach}"
+
+
+def horizon_text(horizon: float, unit: str | None) -> str:
+    for name, length in (("month", MONTH), ("day", DAY)):
+        if unit == "s" and math.isclose(round(horizon / length) * length, horizon):
+            return counted(round(horizon / length), name)
+    return duration_text(horizon, unit)
 
 
 def _coverage_notes(scores: Scores, *, wins: bool) -> list[Note]:
     if scores.ranks is None:
         return []
     coverage, noise = scores.coverage(0.8), np.sqrt(0.8 * 0.2 / len(scores.errors))
-    if abs(coverage - 0.8) <= max(COVERAGE_TOLERANCE, 2.5 * noise):
-        return []
-    held = f"held {coverage:.0%} of the outcomes."
+    held = f"held {coverage:.0%} of the outcomes"
+    if abs(coverage - 0.8) <= COVERAGE_TOLERANCE:
+        return [Note(f"Its 80% intervals {held}, about as they should.", False)]
+    if abs(coverage - 0.8) <= 2.5 * noise:
+        return [Note(f"Its 80% intervals {held}, which could be chance.", False)]
     if coverage < 0.8:
-        return [Note(f"Its 80% intervals {held}", True)]
+        return [Note(f"Its 80% intervals {held}, so they were too narrow.", True)]
     is_far = coverage > FAR_TOO_WIDE
-    return [Note(f"Its 80% intervals were {'too' if is_far else 'a little'} wide: they {held}", is_far and not wins)]
+    return [Note(f"Its 80% intervals were {'too' if is_far else 'a little'} wide: they {held}.", is_far and not wins)]
 
 
 def _lean_notes(scores: Scores) -> list[Note]:
@@ -132,29 +181,13 @@ def _total_notes(scores: Scores) -> list[Note]:
     is_fault = _differ(totals, BIAS_FACTOR)
     if not is_fault and not (_differ(totals, REMARKED_BIAS) and is_beyond_chance(misses)):
         return []
-    if kind == VALUE:
-        return [Note(f"It forecast a total of {number_text(forecast)}, and {number_text(actual)} came.", is_fault)]
-    things = "ids" if kind == RETURN else "events"
-    return [Note(f"It forecast {forecast:,.0f} {things} in all, and {actual:,.0f} came.", is_fault)]
+    things = {RETURN: " ids", COUNT: " events"}.get(kind, "")
+    return [Note(f"It forecast {number_text(forecast)}{things} in all, and {number_text(actual)} came.", is_fault)]
 
 
 def _differ(totals: tuple[float, float], factor: float) -> bool:
     low, high = sorted(totals)
     return high - low > (factor - 1) * abs(low)
-
-
-MIN_BEHIND = 3  # questions on which baselines lead, which is a warning if they are also most of those asked
-
-
-def verdict_of(findings: list[Finding], giveaways: Mapping[str, str], *, is_fine_tuned: bool) -> str:
-    headline = _headline(findings)
-    if giveaways:
-        names = _listed([repr(label_text(name)) for name in giveaways])
-        headline = f"Be wary of these results: {names} may give away the outcome."
-    lines = [headline, *(giveaway_text(*each) for each in giveaways.items()), *(each.text for each in findings)]
-    if is_fine_tuned:
-        lines.append("This model is fine-tuned: if it was trained on the held-back events, these results flatter it.")
-    return "\n".join(lines)
 
 
 def giveaway_text(name: str, what: str) -> str:
@@ -195,14 +228,10 @@ def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-INTERVALS = (0.5, 0.8, 0.95)
-CALIBRATION_LEVELS = np.arange(1, 50) / 50
-CHANCE_GROUPS = 10
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """
+    """What `backtest` found.
+
     Args:
         verdict: A few plain sentences, one a line.
         skill: One row for each question and baseline. Skill is the share of the baseline's error that the model
@@ -219,9 +248,12 @@ class Backtest:
             their mean `chance`, the share that `came_back`, and how many `forecasts` that is of. Empty for one id.
         period: What volume was counted per, such as "day"; None if it was not asked.
         findings: One row for each question: the model's `standing` ("helps", "level", "too few to tell" or "be wary"),
-            the best `baseline`, the `skill` against it, and the verdict's line as `text`.
+            the best `baseline`, the `skill` and `result` against it, and the verdict's line as `text`. `answer` replies
+            to "Can I trust it?" in plain words. `error` is the usual error in the outcome's own unit, `coverage` that
+            of the 80% intervals, and `forecasts` how many were scored.
         long_horizon: That of the long-range return, count and value; None if they were not asked.
         giveaways: The attributes that seem to give away the outcome, each with what it tells.
+        notes: The lines of the verdict that bear on every question, such as that the horizon was shortened.
     """
 
     verdict: str
@@ -238,6 +270,7 @@ class Backtest:
     findings: pd.DataFrame = field(default_factory=pd.DataFrame)
     long_horizon: Any = None
     giveaways: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -247,6 +280,7 @@ class Backtest:
         is_fine_tuned: bool,
         period: str | None = None,
         unit: str | None = None,
+        notes: Sequence[str] = (),
         **facts: Any,
     ) -> Backtest:
         scores = sorted(scores, key=lambda each: [*QUESTIONS].index(each.question))
@@ -261,14 +295,22 @@ class Backtest:
         for each in scores:
             if each.question == COUNT and (totals := each.totals):
                 facts |= {"forecast_events": totals[0], "actual_events": int(totals[1])}
+        headline, giveaways = _headline(findings), facts.get("giveaways", {})
+        if giveaways:
+            names = _listed([repr(label_text(name)) for name in giveaways])
+            headline = f"Be wary of these results: {names} may give away the outcome."
+        notes = [*(giveaway_text(*each) for each in giveaways.items()), *notes]
+        if is_fine_tuned:
+            notes += ["This model is fine-tuned: if it was trained on the held-back events, these results flatter it."]
         return cls(
-            verdict_of(findings, facts.get("giveaways", {}), is_fine_tuned=is_fine_tuned),
+            "\n".join([headline, *notes, *(each.text for each in findings)]),
             pd.DataFrame([each.against(baseline) for each in scores for baseline in each.baselines]),
             coverage,
             pd.DataFrame({"level": CALIBRATION_LEVELS} | calibration),
             reliability=_reliability(scores),
             period=period,
             findings=pd.DataFrame(findings),
+            notes=notes,
             **facts,
         )
 

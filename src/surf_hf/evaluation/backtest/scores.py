@@ -1,4 +1,4 @@
-"""Forecasts beside their outcomes, and what they add up to."""
+"""The scores of one question's forecasts, beside those of its baselines."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from surf_hf.questions import COUNT, NEXT_TIME, NEXT_TYPE, RETURN, at_any_range
 
 NOTHING = "nothing"  # the baseline that forecasts no events
 LEVELS = np.arange(1, 40) / 40
-ARRAYS = ("errors", "ranks", "means", "outcomes")  # of `Scores`, with an entry for each forecast
+ARRAYS = ("errors", "ranks", "means", "outcomes", "misses")  # of `Scores`, with an entry for each forecast
 BLOCKS = 12  # neighbouring errors are alike, so the noise is measured between runs of them
 MIN_FORECASTS = 5
 SIGNIFICANCE = 0.05
@@ -35,6 +35,7 @@ class Scores:
         ranks: [2, forecasts] the model's probability of an outcome below the real one, and of one no greater. They
             differ for ties, counts and waits that had not ended.
         means: What the model expected in each, where `outcomes` can be added up.
+        misses: The absolute error of each point forecast, in the outcome's own unit. NaN where it is not known.
         horizon: How far ahead they reach, on the log's axis.
     """
 
@@ -44,6 +45,7 @@ class Scores:
     ranks: np.ndarray | None = None
     means: np.ndarray | None = None
     outcomes: np.ndarray | None = None
+    misses: np.ndarray | None = None
     horizon: float | None = None
 
     @classmethod
@@ -55,24 +57,25 @@ class Scores:
         baselines: dict[str, np.ndarray],
         means: ArrayLike | None = None,
     ) -> Scores:
-        """From [forecasts, LEVELS]. A baseline that gives one number has one column."""
+        """Scores `[forecasts, LEVELS]` quantiles. A baseline that gives one number has one column."""
         below, reached = ((compare(quantiles, outcomes[:, None])).sum(1) for compare in (np.less, np.less_equal))
         ranks = np.r_[0, LEVELS, 1][np.array([below, reached + 1])]
         errors = {name: _quantile_error(theirs, outcomes) for name, theirs in baselines.items()}
         means = None if means is None else np.asarray(means)
-        return cls(question, _quantile_error(quantiles, outcomes), errors, ranks, means, outcomes)
+        misses = np.abs(quantiles[:, len(LEVELS) // 2] - outcomes)
+        return cls(question, _quantile_error(quantiles, outcomes), errors, ranks, means, outcomes, misses)
 
     @classmethod
     def of_chances(
         cls, question: str, chances: np.ndarray, happened: np.ndarray, baselines: dict[str, np.ndarray]
     ) -> Scores:
-        """By the Brier score."""
+        """Scores probabilities by the Brier score. The point forecast is the likelier outcome."""
         errors = {name: (theirs - happened) ** 2 for name, theirs in baselines.items()}
-        return cls(question, (chances - happened) ** 2, errors, None, chances, happened)
+        return cls(question, (chances - happened) ** 2, errors, None, chances, happened, (chances > 0.5) != happened)
 
     @classmethod
     def joined(cls, parts: list[Scores]) -> Scores:
-        """With the baselines that all parts have."""
+        """Returns the forecasts of all parts together, with the baselines that all of them have."""
         names = [name for name in parts[0].baselines if all(name in part.baselines for part in parts)]
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
@@ -109,6 +112,7 @@ class Scores:
         return float(upper - lower)
 
     def against(self, baseline: str) -> dict[str, Any]:
+        """Returns a row of `Backtest.skill`."""
         theirs = self.baselines[baseline]
         error, baseline_error = self.errors.mean(), theirs.mean()
         skill = 1 - error / baseline_error if baseline_error else np.nan
@@ -143,8 +147,9 @@ def is_beyond_chance(differences: np.ndarray) -> bool:
 
 
 def quantiles_in(table: pd.DataFrame, stem: str) -> np.ndarray:
-    """[rows, LEVELS] from a table of answers."""
-    return table[[f"{stem}_{quantile_name(level)}" for level in LEVELS]].to_numpy()
+    """Returns `[rows, LEVELS]` from a table of answers. Durations become seconds."""
+    quantiles = table[[f"{stem}_{quantile_name(level)}" for level in LEVELS]].to_numpy()
+    return quantiles / np.timedelta64(1, "s") if quantiles.dtype.kind == "m" else quantiles
 
 
 def _quantile_error(quantiles: np.ndarray, outcomes: np.ndarray) -> np.ndarray:

@@ -13,14 +13,12 @@ from surf_hf.clock.local_time import DAY, WEEK, to_local
 from surf_hf.errors import InputError
 from surf_hf.evaluation.backtest.by_id import LONG_FACTOR
 from surf_hf.evaluation.backtest.scores import LEVELS, NOTHING, Scores, quantiles_in
-from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.count.observed import clock_tick, period_sums
 from surf_hf.forecasting.count.periods import MAX_PERIODS, Period
-from surf_hf.forecasting.count_table import CountForecast
+from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.questions import VOLUME, long_range
 from surf_hf.reading import EventLog, Events, TimeAxis
 from surf_hf.reading.drivers.review import DriverWarning
-from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 MIN_ORIGINS, MAX_ORIGINS = 4, 8  # the first is what a default horizon leaves room for
 MAX_LONG_FACTOR = 6.5  # of the short horizon, which makes 13 weeks of 14 days
@@ -40,11 +38,11 @@ def all_events(log: EventLog) -> Events:
 
 
 def score_volume(
-    model: SurFCheckpointModel, checked_log: CheckedLog, events: Events, split: float, freq: Any, horizon: float | None
+    forecaster: Forecaster, events: Events, split: float, freq: Any, horizon: float | None
 ) -> tuple[list[Scores], Period] | None:
     """None if no whole period is held back. With no `horizon`, at the usual number of periods and at a long range."""
-    axis, start = checked_log.axis, events.times[0]
-    if not split > start or (held_back := _whole_periods(checked_log.log, events, split, freq)) is None:
+    axis, start = forecaster.axis, events.times[0]
+    if not split > start or (held_back := _whole_periods(forecaster.log, events, split, freq)) is None:
         return None
     period, first, total = held_back
     near = min(period.number_within(None, split - start, axis), total // MIN_ORIGINS)
@@ -57,7 +55,7 @@ def score_volume(
     for place, origin in zip(places, period.edges(first, places, axis), strict=True):
         # One forecast serves both ranges. No period is scored twice at the long one.
         goes_far = has_far and reached <= place + near and place + far <= total
-        scores = _scores_from(model, checked_log, events, origin, period, far if goes_far else near)
+        scores = _scores_from(forecaster, events, origin, period, far if goes_far else near)
         short.append(replace(scores.take(np.arange(near)), horizon=near * period.length))
         if goes_far:
             later = scores.take(np.arange(near, far))
@@ -91,14 +89,12 @@ def _whole_periods(log: EventLog, events: Events, split: float, freq: Any) -> tu
     return (period, first, total) if total > 0 else None
 
 
-def _scores_from(
-    model: SurFCheckpointModel, checked_log: CheckedLog, events: Events, origin: float, period: Period, number: int
-) -> Scores:
-    axis = checked_log.axis
+def _scores_from(forecaster: Forecaster, events: Events, origin: float, period: Period, number: int) -> Scores:
+    axis = forecaster.axis
     asked = {"freq": _as_freq(period), "now": axis.to_instants([origin])[0], "quantiles": LEVELS}
     length = f"{number * period.months}M" if period.months else (number - 1e-6) * period.length
     with warnings.catch_warnings(action="ignore", category=DriverWarning):  # they were reviewed for all origins at once
-        forecast = CountForecast.of(model, checked_log.log, horizon=length, **asked, calendar=checked_log.calendar)
+        forecast = forecaster.at(asked.pop("now")).count_forecast(horizon=length, **asked)
     table, cycle = forecast.table, _cycle(period, origin - events.times[0], axis)
     history = _history(events, origin, period, max(MAX_CYCLES * cycle, RECENT_PERIODS), axis)
     baselines = {"recent average": recent_average(history, len(table))}

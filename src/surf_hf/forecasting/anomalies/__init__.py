@@ -10,29 +10,29 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
+from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.anomalies.gaps import GapSearch
+from surf_hf.forecasting.anomalies.marks import comes_every_year, holiday_of
 from surf_hf.forecasting.anomalies.shifts import KINDS, Shift, ShiftSearch
 from surf_hf.forecasting.anomalies.volumes import Volume, is_enough
-from surf_hf.forecasting.checked_log import CheckedLog
 from surf_hf.forecasting.count.counted_past import CountedPast
-from surf_hf.forecasting.log_cutoff import LogCutoff
-from surf_hf.forecasting.log_reading import read_with_calendar
-from surf_hf.formatting import counted, duration_text, label_text, number_text, time_writer
-from surf_hf.reading import EventLog
+from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.forecasting.histories import Histories
+from surf_hf.formatting import duration_text, label_text, number_text, time_writer
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import passes_on
 
 MAX_DEFAULT_THRESHOLD = 0.01
 SHIFTS_SHARE = 0.4  # of the one false alarm that is allowed, for dips and surges. The ids have the rest
+NUMBERS = ["start", "end", "events", "expected_events", "probability", "expected_by_chance"]
 
 
 @passes_on(ReadingOptions)
 def find_anomalies(
-    model: SurFCheckpointModel,
-    source: Any,
+    model: SurFCheckpointModel | Forecaster,
+    source: Any = None,
     *,
     threshold: float | None = None,
     now: Any = None,
@@ -42,24 +42,27 @@ def find_anomalies(
     holidays: Any = None,
     closed: Any = None,
     drivers: Any = None,
+    missing: str | None = None,
     show_progress: bool = False,
     **reading: Unpack[ReadingKeywords],
 ) -> pd.DataFrame:
-    """One row for each dip or surge of the whole log, then of a common type, then for each id's silence or burst.
+    """Returns a row for each dip or surge of the whole log or a common type, then for each id's silence or burst.
 
-    Within each of those, the least likely is first. `probability` is the chance of a stretch at least as extreme, and
-    `expected_by_chance` how many of that kind a healthy log like this would hold. `attrs` has each kind's `tests` and
-    `thresholds`, and the rows `expected_by_chance` in all.
+    Within both parts the largest loss is first, and surges follow. `excess` is what came less what was due. A finding
+    that falls on a `holiday`, or is `yearly`, goes last. `probability` is the chance of a stretch at least as extreme,
+    and `expected_by_chance` how many of that kind a healthy log like this would hold. `attrs` has each kind's `tests`
+    and `thresholds`, and the rows `expected_by_chance` in all.
 
     Args:
+        source: A log, or a prepared `Forecaster`, which may also be given alone in place of the model.
         threshold: The largest probability to report. By default each kind has its own, such that about one row in
             all is expected by chance.
         now: The end of the record, up to which a dip or a silence may last.
         ids: Report only on these, and not on the whole log. The other arguments are as in `predict_df`.
     """
-    log, days = read_with_calendar(source, CalendarOptions(calendar, holidays, closed, drivers), reading, as_rows=True)
-    asked: dict[str, Any] = {"threshold": threshold, "now": now, "ids": ids, "context": context}
-    return anomalies_of(model, log, calendar=days, show_progress=show_progress, **asked, **reading).table
+    days = CalendarOptions(calendar, holidays, closed, drivers)
+    forecaster = Forecaster.prepare(model, source, now=now, calendar=days, context=context, missing=missing, **reading)
+    return anomalies_of(forecaster, threshold=threshold, ids=ids, show_progress=show_progress).table
 
 
 @dataclass(frozen=True)
@@ -69,31 +72,27 @@ class Anomalies:
     table: pd.DataFrame
     shifts: list[Shift]  # those of its first rows
     volumes: list[Volume]  # that were searched, with the whole log's first
-    checked_log: CheckedLog
-    cutoff: LogCutoff  # of a table of counts, each row is one event here
+    histories: Histories
 
 
 def anomalies_of(
-    model: SurFCheckpointModel,
-    log: EventLog,
+    forecaster: Forecaster,
     *,
     threshold: float | None = None,
-    now: Any = None,
     ids: Iterable[Any] | None = None,
-    context: Any = None,
-    calendar: CalendarOptions = DEFAULT_CALENDAR,
     show_progress: bool = False,
-    **reading: Any,
 ) -> Anomalies:
-    """Of a log that has been read. `reading` is for a `context` that has not."""
+    """Returns the findings of `find_anomalies`, for the commands and plots that show more than its table."""
     if threshold is not None and not (isinstance(threshold, numbers.Real) and 0 < threshold <= 1):
         raise InputError(f"`threshold` must be a probability above 0 and at most 1, not {threshold!r}.")
-    checked_log = CheckedLog.read(model, replace(log, counts=None), context, calendar, **reading)
-    cutoff, counter = checked_log.cutoff(now, ids), model.with_count_network()
-    gaps = GapSearch.of(cutoff, show_progress=show_progress) if log.counts is None else None
-    past = _counted_past(counter, log, checked_log, cutoff)
-    volumes = _volumes(past, cutoff, is_whole=len(cutoff) == len(cutoff.past))
-    search = ShiftSearch(volumes)
+    log, model = forecaster.log, forecaster.model.with_count_network()
+    rows_alone = (
+        forecaster if log.counts is None else Forecaster(replace(forecaster.snapshot, log=replace(log, counts=None)))
+    )
+    histories = rows_alone.histories(ids)
+    gaps = GapSearch.of(histories, show_progress=show_progress) if log.counts is None else None
+    past = _counted_past(forecaster, histories) if rows_alone.snapshot.shares_clock else None
+    search = ShiftSearch(_volumes(past, histories))
 
     of_shifts = dict.fromkeys(KINDS.values(), search.tests) if search.tests else {}
     of_gaps = {} if gaps is None else {kind: len(stretches) for kind, stretches in gaps.tested.items()}
@@ -106,96 +105,121 @@ def anomalies_of(
     }
     by_chance = sum(limits[kind] * tests[kind] for kind in tests)
 
-    shifts = search.shifts(counter, limits[KINDS[1]]) if search.tests else []
-    shifts.sort(key=lambda s: (not s.volume.is_whole, s.volume.id is not None, s.probability, s.span[0], s.events))
+    shifts = search.shifts(model, limits[KINDS[1]]) if search.tests else []
     of_ids = []
     for kind in of_gaps:
         assert gaps is not None
         rows, limits[kind] = gaps.found(kind, limits[kind], shifts, past, is_asked=threshold is not None)
         of_ids.append(rows)
-    table = _table(shifts, search.tests, of_ids, cutoff)
+    found, sizes = _rows_of_shifts(shifts, search.tests)
+    found = _ranked(found, sizes, past)
+    shifts, names = [shifts[place] for place in found.index], pd.Index(found.id, dtype=object)
+    if of_ids := [each for each in of_ids if len(each)]:
+        own = pd.concat(of_ids, ignore_index=True).assign(type=None, yearly=False)
+        own = _ranked(own, own.events - own.expected_events, past)
+        names = histories.ids[own.row.to_numpy()]
+        names, found = pd.Index([*found.id, *names], dtype=object) if shifts else names, pd.concat([found, own])
+    table = _table(found.reset_index(drop=True), names, forecaster)
     table.attrs = {"tests": tests, "thresholds": limits, "expected_by_chance": by_chance}
-    return Anomalies(table, shifts, list(search.screens), checked_log, cutoff)
+    return Anomalies(table, shifts, list(search.screens), histories)
 
 
-def _counted_past(
-    model: SurFCheckpointModel, log: EventLog, checked_log: CheckedLog, cutoff: LogCutoff
-) -> CountedPast | None:
-    """None if the ids share no clock, or there is no time to count over."""
-    times = cutoff.past.times
-    if not checked_log.shares_clock or not len(times) or not np.ptp(times):
+def _counted_past(forecaster: Forecaster, histories: Histories) -> CountedPast | None:
+    """None if there is no time to count over."""
+    times = histories.snapshot.past.times
+    if not len(times) or not np.ptp(times):
         return None
-    now, calendar = float(cutoff.past_nows.max()), checked_log.calendar.parse(log, model.config.format)
-    return CountedPast.of(log, calendar, now, inclusive=bool(now <= times.max()))
+    now, calendar = histories.snapshot.latest, forecaster.calendar.parse(forecaster.log, forecaster.model.config.format)
+    return CountedPast.of(forecaster.log, calendar, now, inclusive=bool(now <= times.max()))
 
 
-def _volumes(past: CountedPast | None, cutoff: LogCutoff, *, is_whole: bool) -> list[Volume]:
+def _volumes(past: CountedPast | None, histories: Histories) -> list[Volume]:
     """A table of counts has no gaps to judge, so its ids are searched as its types are."""
     if past is None or not is_enough(past):
         return []
     whole, is_table = Volume.of(past), past.events.counts is not None
-    if not is_whole:
-        return whole.parts("id", cutoff.rows) if is_table else []
+    if len(histories) < len(histories.snapshot.rows):
+        return whole.parts("id", histories.rows) if is_table else []
     return [whole, *whole.parts("type"), *(whole.parts("id") if is_table else [])]
 
 
-def _table(shifts: list[Shift], tests: int, of_ids: list[pd.DataFrame], cutoff: LogCutoff) -> pd.DataFrame:
-    columns = ["kind", "start", "end", "events", "expected_events", "probability", "expected_by_chance"]
-    rows = [(s.kind, *s.span, s.events, s.expected.sum(), s.probability, s.probability * tests) for s in shifts]
-    ids = pd.Index([shift.volume.id for shift in shifts], dtype=object)
-    if of_ids := [each for each in of_ids if len(each)]:
-        own = pd.concat(of_ids).sort_values(["probability", "start", "end"])
-        rows += own[columns].itertuples(index=False, name=None)
-        names = cutoff.ids[own.row.to_numpy()]
-        ids = pd.Index([*ids, *names], dtype=object) if shifts else names
-    found = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[1:], float) | {"kind": str})
-    axis = cutoff.axis
-    starts, ends = found.start.to_numpy(), found.end.to_numpy()
+def _rows_of_shifts(shifts: list[Shift], tests: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Returns a row for each, and the excess by which to rank it. A part stays behind the whole that it is part of."""
+    rows = [(*s.span, s.events, s.expected.sum(), s.probability, s.probability * tests) for s in shifts]
+    found = pd.DataFrame(rows, columns=NUMBERS, dtype=float).assign(
+        kind=[shift.kind for shift in shifts],
+        id=pd.Series([shift.volume.id for shift in shifts], dtype=object),
+        type=pd.Series([shift.volume.type for shift in shifts], dtype=object),
+        yearly=np.array([comes_every_year(shift) for shift in shifts], bool),
+    )
+    sizes, is_part = (
+        (found.events - found.expected_events).to_numpy(copy=True),
+        found[["id", "type"]].notna().any(axis=1),
+    )
+    for whole in found[~is_part].itertuples():
+        within = is_part & (found.kind == whole.kind) & (found.start < whole.end) & (found.end > whole.start)
+        most = 0.999 * abs(sizes[whole.Index])
+        sizes[within] = sizes[within].clip(-most, most)
+    return found, sizes
+
+
+def _ranked(found: pd.DataFrame, excess: Any, past: CountedPast | None) -> pd.DataFrame:
+    """Adds each row's holiday, and sorts: losses before gains, the largest first, and marked rows last."""
+    holidays = [past and holiday_of(past, start, end) for start, end in zip(found.start, found.end, strict=True)]
+    found = found.assign(holiday=pd.Series(holidays, found.index, object))
+    keys = (
+        found.end,
+        found.start,
+        found.probability,
+        -np.abs(excess),
+        excess > 0,
+        found.holiday.notna() | found.yearly,
+    )
+    return found.iloc[np.lexsort(keys)]
+
+
+def _table(found: pd.DataFrame, ids: pd.Index, forecaster: Forecaster) -> pd.DataFrame:
+    axis, starts, ends = forecaster.axis, found.start.to_numpy(), found.end.to_numpy()
     return pd.DataFrame(
         {
             "id": pd.Series(ids, dtype=ids.dtype),
-            "kind": found.kind,
+            "kind": found.kind.astype(str),
             "start": axis.to_instants(starts),
             "end": axis.to_instants(ends),
             "duration": axis.to_durations(ends - starts),
-            "events": found.events.round().astype(np.int64),
-            **found[columns[4:]],
-            "type": pd.Series(
-                [shift.volume.type for shift in shifts] + [None] * (len(found) - len(shifts)), dtype=object
-            ),
+            "events": found.events if (found.events % 1).any() else found.events.astype(np.int64),
+            **found[[*NUMBERS[3:], "type"]],
+            "excess": found.events - found.expected_events,
+            **found[["holiday", "yearly"]],
         }
     )
-
-
-TICK = pd.Timedelta("1us")
-
-
-def owner_text(row: pd.Series) -> str:
-    if pd.notna(row["id"]):
-        return str(row["id"])
-    return f"type {row['type']}" if pd.notna(row["type"]) else "all events"
 
 
 def due_text(expected: float) -> str:
     return number_text(round(expected, 0 if expected > 10 else 1))
 
 
+def mark_text(row: pd.Series) -> str:
+    """Returns why a finding may need no action, such as "It falls on Christmas and comes every year.", or ""."""
+    marks = [f"falls on {label_text(row['holiday'])}"] if pd.notna(row["holiday"]) else []
+    marks += ["comes every year"] * bool(row["yearly"])
+    return f"It {' and '.join(marks)}." if marks else ""
+
+
 def shift_sentence(row: pd.Series, unit: str | None, *, is_ongoing: bool) -> str:
-    """Of a dip or a surge."""
-    start, end, ratio = row["start"], row["end"], row["events"] / max(row["expected_events"], 1e-9)
-    write = time_writer([start, end], row["duration"])
+    """Returns a dip or a surge in plain words."""
+    start, end, write = row["start"], row["end"], time_writer([row["start"], row["end"]], row["duration"])
     if is_ongoing:
         when = f"since {write(start)}, and still going on"
     elif isinstance(start, pd.Timestamp) and start == start.normalize() and end == end.normalize():
-        last = (end - TICK).normalize()
+        last = (end - pd.Timedelta("1us")).normalize()
         when = f"on {write(start)}" if last == start else f"from {write(start)} through {write(last)}"
     else:
         when = f"from {write(start)} to {write(end)}"
-    size = (
-        f", {1 - ratio:.0%} fewer" if 0.005 < ratio < 1 else f", {ratio:,.1f} times as many" if 1 < ratio < 100 else ""
-    )
-    came = counted(row["events"], "event") if row["events"] else "no events"
+    whose = row["id"] if pd.notna(row["id"]) else f"type {row['type']}" if pd.notna(row["type"]) else "all events"
+    came = f"{number_text(row['events']) if row['events'] else 'no'} event{'s' * (row['events'] != 1)}"
     return (
-        f"{row['kind'].capitalize()} in {label_text(owner_text(row))} {when} "
-        f"({duration_text(row['duration'], unit)}): {came} against {due_text(row['expected_events'])} due{size}."
-    )
+        f"{row['kind'].capitalize()} in {label_text(whose)} {when} ({duration_text(row['duration'], unit)}): "
+        f"{came} against {due_text(row['expected_events'])} due, so {due_text(abs(row['excess']))} "
+        f"{'lost' if row['excess'] < 0 else 'more'}. {mark_text(row)}"
+    ).strip()

@@ -13,7 +13,7 @@ from surf_hf.forecasting.anomalies.screen import Tail
 from surf_hf.forecasting.anomalies.shifts import DIP, Shift
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.endings import MIN_ENDED_SHARE, have_closed, have_ended
-from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.histories import Histories, Snapshot
 from surf_hf.forecasting.residuals import Residuals
 
 SILENCE, ONGOING, BURST = "silence", "ongoing silence", "burst"
@@ -32,29 +32,29 @@ TICKS_COVERED = {SILENCE: (0.5, -0.5), ONGOING: (0.5, 0.5), BURST: (-0.5, 0.5)}
 
 @dataclass(frozen=True, eq=False)
 class GapSearch:
-    cutoff: LogCutoff
+    histories: Histories
     residuals: Residuals
     tested: dict[str, pd.DataFrame]  # by kind: the `first` residual, the number of `gaps`, and the `probability`
 
     @classmethod
-    def of(cls, cutoff: LogCutoff, *, show_progress: bool = False) -> GapSearch:
-        residuals = Residuals.of(cutoff, show_progress=show_progress)
+    def of(cls, histories: Histories, *, show_progress: bool = False) -> GapSearch:
+        residuals = Residuals.of(histories, show_progress=show_progress)
         # A rounded gap counts as its shortest wait, so that a coarse clock raises no false alarm.
         silences = _stretches(np.arange(len(residuals)), 1, np.exp(-residuals.low))
-        rows = cutoff.chosen[residuals.rows]
-        is_open = residuals.ongoing & ~have_closed(cutoff.past)[rows]
-        ongoing = np.maximum(silences.probability, _leaving_chances(cutoff)[rows])
+        rows = pd.Index(histories.snapshot.past_rows).get_indexer(histories.rows)[residuals.rows]
+        is_open = residuals.ongoing & ~have_closed(histories.snapshot.past)[rows]
+        ongoing = np.maximum(silences.probability, _leaving_chances(histories.snapshot)[rows])
         tested = {
             SILENCE: silences[~residuals.ongoing],
             ONGOING: silences.assign(probability=ongoing)[is_open],
             BURST: pd.concat([_bursts(residuals, size) for size in BURST_SIZES]),
         }
-        return cls(cutoff, residuals, {kind: stretches for kind, stretches in tested.items() if len(stretches)})
+        return cls(histories, residuals, {kind: stretches for kind, stretches in tested.items() if len(stretches)})
 
     def found(
         self, kind: str, limit: float, shifts: list[Shift], past: CountedPast | None, *, is_asked: bool
     ) -> tuple[pd.DataFrame, float]:
-        """The rows of one kind, and its limit. Unless the user asked for it, that is lowered if tails are heavy."""
+        """Returns the rows of one kind, and its threshold, which heavy tails lower unless the user asked for it."""
         tests, residuals = len(self.tested[kind]), self.residuals
         reach = max(limit, RUNNERS_UP / tests, WITHIN_SHIFT * (kind != BURST))
         found = _without_overlaps(self.tested[kind][self.tested[kind].probability <= reach], len(residuals))
@@ -80,42 +80,42 @@ class GapSearch:
         return found.assign(kind=kind, events=events, expected_events=self._expected(kind, found, past)), limit
 
     def _expected(self, kind: str, found: pd.DataFrame, past: CountedPast | None) -> np.ndarray:
-        """At each id's own earlier pace, on the calendar. The network would lower its hopes as a silence went on."""
-        log, cutoff = self.cutoff.sequences, self.cutoff
+        """Returns the events due at each id's earlier pace. The network would expect fewer as a silence went on."""
+        log, snapshot = self.histories.sequences, self.histories.snapshot
         clock = None if past is None else past.in_zone(past.rates.clock)
         spreads = np.array(TICKS_COVERED[kind]) * (0 if past is None else past.tick)
 
-        def waits_between(moments: np.ndarray) -> np.ndarray:
-            waits = np.diff(moments).clip(0)
-            return waits if clock is None or not len(waits) else clock.elapsed(moments[:-1], waits)
+        def waits_between(edges: np.ndarray) -> np.ndarray:
+            waits = np.diff(edges).clip(0)
+            return waits if clock is None or not len(waits) else clock.elapsed(edges[:-1], waits)
 
-        usual_gap = cutoff.gaps.mean() if cutoff.gaps.any() else np.inf
-        steps, expected = cutoff.past.lengths[have_closed(cutoff.past)], np.zeros(len(found))
+        usual_gap = snapshot.gaps.mean() if snapshot.gaps.any() else np.inf
+        steps, expected = snapshot.past.lengths[have_closed(snapshot.past)], np.zeros(len(found))
         for place, (row, start, end) in enumerate(zip(found.row, found.start, found.end, strict=True)):
             times = log.times[log.offsets[row] : log.offsets[row + 1]]
             length = waits_between(np.array([start, end]) + spreads)[0]
             spans = waits_between(times[times <= start])[::-1].cumsum()
             gaps = min(max(int(np.searchsorted(spans, PACE_REACH * length)), MIN_PACE_GAPS), len(spans))
             expected[place] = length / (spans[gaps - 1] / gaps if gaps and spans[gaps - 1] else usual_gap)
-            if len(steps) >= CASE_SHARE * len(cutoff.past):
+            if len(steps) >= CASE_SHARE * len(snapshot.past):
                 expected[place] = min(expected[place], max(steps.mean() - len(spans) - 1, 1))
         return expected
 
 
-def _leaving_chances(cutoff: LogCutoff) -> np.ndarray:
-    """[ids] the share of the others that left at other times, where that is usual. One more is then no surprise."""
-    past = cutoff.past
+def _leaving_chances(snapshot: Snapshot) -> np.ndarray:
+    """Returns, for each id, the share of the others that left at other times, or 0 where leaving is unusual."""
+    past = snapshot.past
     is_open, lasts = ~have_closed(past), past.last_times
-    left, near = np.sort(lasts[is_open & have_ended(past, cutoff.past_nows)]), SAME_TIME * np.ptp(past.times)
+    left, near = np.sort(lasts[is_open & have_ended(past, snapshot.past_nows)]), SAME_TIME * np.ptp(past.times)
     others = len(left) - np.searchsorted(left, lasts + near, "right") + np.searchsorted(left, lasts - near)
     is_usual = others >= max(MIN_LEAVERS, MIN_ENDED_SHARE * (past.lengths > 1).sum())
     return is_usual * others / max(is_open.sum(), 1)
 
 
-def _on_holidays(moments: pd.Series, past: CountedPast) -> np.ndarray:
-    if past.calendar is None or moments.empty:
-        return np.zeros(len(moments), bool)
-    days = (past.on_wall_clock(moments.to_numpy()) // DAY).astype(np.int64)
+def _on_holidays(times: pd.Series, past: CountedPast) -> np.ndarray:
+    if past.calendar is None or times.empty:
+        return np.zeros(len(times), bool)
+    days = (past.on_wall_clock(times.to_numpy()) // DAY).astype(np.int64)
     return np.isin(days, list(past.calendar.holidays.between(days.min(), days.max())))
 
 
@@ -138,7 +138,7 @@ def _stretches(first: np.ndarray, gaps: int, probability: np.ndarray) -> pd.Data
 
 
 def _bursts(residuals: Residuals, size: int) -> pd.DataFrame:
-    """Every run of `size` gaps. Their residuals add up to a Gamma(size) variable, whose lower tail is the test."""
+    """Tests every run of `size` gaps by the lower tail of their residuals' sum, which is a Gamma(size) variable."""
     first = np.arange(max(len(residuals) - size + 1, 0))
     last = first + size - 1
     first = first[(residuals.rows[first] == residuals.rows[last]) & ~residuals.ongoing[last]]
@@ -147,7 +147,7 @@ def _bursts(residuals: Residuals, size: int) -> pd.DataFrame:
 
 
 def _whole_bursts(found: pd.DataFrame, residuals: Residuals) -> pd.DataFrame:
-    """Each for as long as its pace lasts. The network soon expects the new pace, so only the start surprises it."""
+    """Extends each burst for as long as its pace lasts. Only its start surprises the network."""
     lengths = residuals.ends - residuals.starts
     firsts, sizes = found["first"].to_numpy().copy(), found.gaps.to_numpy().copy()
     for place, (first, size, row) in enumerate(zip(found["first"], found.gaps, found.row, strict=True)):
@@ -163,7 +163,7 @@ def _whole_bursts(found: pd.DataFrame, residuals: Residuals) -> pd.DataFrame:
 
 
 def _without_overlaps(stretches: pd.DataFrame, num_gaps: int) -> pd.DataFrame:
-    """Of those that share a gap, the least likely."""
+    """Keeps only the least likely of the stretches that share a gap."""
     stretches = stretches.sort_values("probability", kind="stable")
     taken, kept = np.zeros(num_gaps, bool), []
     for place, (first, gaps) in enumerate(zip(stretches["first"], stretches.gaps, strict=True)):

@@ -59,7 +59,7 @@ class _Units(NamedTuple):
 
 
 def scores(counts: np.ndarray | float, means: np.ndarray | float, noise: np.ndarray | float) -> np.ndarray:
-    """Errors in standard deviations, by the negative binomial's deviance."""
+    """Returns errors in standard deviations, by the negative binomial's deviance."""
     means, size = np.maximum(means, 1e-9), 1 / noise
     halves = xlogy(counts, counts / means) - (counts + size) * np.log((counts + size) / (means + size))
     return np.sign(counts - means) * np.sqrt(2 * np.maximum(halves, 0))
@@ -103,7 +103,7 @@ def _grids(volume: Volume, counts: np.ndarray, exposures: np.ndarray) -> Iterato
 def _stretches(
     units: _Units, counts: np.ndarray, exposures: np.ndarray, aside: np.ndarray, is_first: bool
 ) -> Iterator[np.ndarray]:
-    """For each length, [stretches, fields of a `Peak`] of those that score above the floor."""
+    """Yields, for each length, the stretches that score above the floor, as `[stretches, fields of a Peak]`."""
     came, due, unusual = (np.add.reduceat(part, units.firsts) for part in (counts, exposures, aside * 1.0))
     size, silent = len(came), int(np.flatnonzero(came)[-1]) + 1
     is_usual = (unusual == 0) & (np.arange(size) < silent)
@@ -151,7 +151,7 @@ def _noise(counts: np.ndarray, means: np.ndarray, level_variances: np.ndarray) -
 
 
 def _peaks(stretches: np.ndarray, counts: np.ndarray, exposures: np.ndarray, reach: int) -> list[Peak]:
-    """Of those that overlap, the strongest."""
+    """Returns the strongest of the stretches that overlap, as peaks."""
     taken, peaks = bytearray(len(counts)), []
     for first, end, score, level, noise, is_short in stretches[np.argsort(-np.abs(stretches[:, 2]))].tolist():
         if taken.find(1, int(first), int(end)) >= 0:
@@ -166,7 +166,7 @@ def _peaks(stretches: np.ndarray, counts: np.ndarray, exposures: np.ndarray, rea
 
 
 def _with_sharp_edges(peak: Peak, counts: np.ndarray, exposures: np.ndarray, reach: int, free: tuple[int, int]) -> Peak:
-    """The run of cells near it that is likeliest to have had its rate, and not the rate around it."""
+    """Returns the run of cells near it that is likeliest to have had its rate, and not the rate around it."""
     low, high = max(peak.first - reach, free[0]), min(peak.end + reach, free[1])
     came, due, own = counts[low:high], peak.level * exposures[low:high], slice(peak.first - low, peak.end - low)
     ratio = (came[own].sum() + 0.5) / (due[own].sum() + 0.5)
@@ -179,7 +179,7 @@ def _with_sharp_edges(peak: Peak, counts: np.ndarray, exposures: np.ndarray, rea
 
 @dataclass(frozen=True)
 class Tail:
-    """Scores are in standard deviations. `size` of them are above `floor`."""
+    """The upper tail of a log's own scores, in standard deviations. `size` of them are above `floor`."""
 
     floor: float
     size: float
@@ -188,7 +188,7 @@ class Tail:
 
     @classmethod
     def of(cls, scores: np.ndarray, floor: float) -> Tail:
-        """From the scores above `floor` of stretches that do not overlap. The search for them is thus allowed for."""
+        """Fits the scores above `floor` of stretches that do not overlap, which allows for the search for them."""
         ranked = np.r_[np.sort(scores[scores > floor])[::-1], floor][: RUNNERS_UP + 1]
         excesses, scale, usual = ranked[:-1] ** POWER - ranked[-1] ** POWER, USUAL_SCALE, np.zeros(0)
         for _ in range(RUNNERS_UP):
@@ -197,7 +197,7 @@ class Tail:
         return cls(float(ranked[-1]), len(usual) + 1, scale, PRIOR_WEIGHT + len(usual))
 
     def expected(self, scores: np.ndarray | float) -> np.ndarray:
-        """A Lomax tail: an exponential one whose scale is in doubt."""
+        """Returns how many scores this high are due by chance. The tail is exponential with an uncertain scale."""
         excesses = np.maximum(scores, self.floor) ** POWER - self.floor**POWER
         return self.size * (1 + excesses / (self.weight * self.scale)) ** -self.weight
 
