@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from surf_hf import InputError
-from surf_hf.reading import read_log
+from surf_hf.reading import ReadingWarning, read_log
 
 TICKETS = b"""customer,ticket,created,closed,amount,priority
 ana,t1,1970-01-02 00:00,1970-01-05 00:00,5,high
@@ -62,3 +62,34 @@ def test_earlier_dates_and_the_ends_of_a_case_s_activities_are_no_steps():
 def test_steps_that_cannot_be_read_are_refused(options, says):
     with pytest.raises(InputError, match=says):
         read_log(TICKETS, **options)
+
+
+def desk(created, closed, ids=None):
+    return pd.DataFrame({"ticket_id": ids or range(len(created)), "created": created, "closed": closed})
+
+
+@pytest.mark.parametrize("options", [{}, {"timezone": "Asia/Tokyo"}, {"merge_ties": True}])
+@pytest.mark.parametrize("opened", ["2025-01-02 14:30", "2025-01-02", "2025-01-02 14:30+01:00"])
+def test_a_date_alone_on_the_day_of_opening_still_closes_the_case(opened, options):
+    log = read_log(desk([opened] * 3, ["2025-01-02", None, "2025-01-09"]), step_columns=STEPS, **options)
+    assert [log.labels[code] for code in log.codes[log.offsets[1:] - 1]] == ["closed", "created", "closed"]
+    assert (log.last_times[0], log.closing_type) == (log.first_times[1], "closed")
+
+
+def test_a_case_closed_before_it_was_created_is_closed_with_a_warning(events):
+    with pytest.warns(ReadingWarning, match="'closed' is before 'created' in 1 row, first at row 1"):
+        log = read_log(desk(["2025-01-02", "2025-01-05"], ["2025-01-03", "2025-01-04"]), step_columns=STEPS)
+    assert days(log, events) == {"0": [(1, "created"), (2, "closed")], "1": [(4, "created"), (4, "closed")]}
+
+
+def test_steps_listed_backwards_keep_their_times(events):
+    with pytest.warns(ReadingWarning, match="in the order in which they happen"):
+        log = read_log(desk(["2025-01-02"] * 4, ["2025-01-05"] * 4), step_columns=STEPS[::-1])
+    assert (days(log, events)["0"], log.closing_type) == ([(1, "created"), (4, "closed")], None)
+
+
+@pytest.mark.parametrize(("slip", "says"), [("T1", "'ticket_id' is repeated in 1 row"), (None, "no id in 1 row")])
+def test_one_repeated_or_blank_id_leaves_the_others_their_names(slip, says):
+    with pytest.warns(ReadingWarning, match=says):
+        log = read_log(desk(["2025-01-02"] * 4, None, ["T1", "T2", slip, "T4"]), step_columns=STEPS)
+    assert log.ids == ["T1", "T2", "T4"]

@@ -1,6 +1,7 @@
 """Reads anyone's event log: a source becomes a table, its columns are chosen, and its rows become sequences."""
 
 from surf_hf.reading.axis import TimeAxis, time_axis_of
+from surf_hf.reading.formats.databases import hide_password
 from surf_hf.reading.formats.sources import BENCHMARKS
 from surf_hf.reading.loading import load_events, preview, read_batch, read_columns, read_log, read_rows
 from surf_hf.reading.log import EventLog, Events, join_keys
@@ -13,6 +14,7 @@ __all__ = [
     "Reading",
     "ReadingWarning",
     "TimeAxis",
+    "hide_password",
     "join_keys",
     "load_events",
     "preview",

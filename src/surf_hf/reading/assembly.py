@@ -85,7 +85,7 @@ def _read_keys(
             keys[name] = pd.Categorical.from_codes(np.full(rows, -1), [])
         elif reading.is_batch or name != reading.id_column:  # the log has the ids already
             try:
-                key = as_key(column_of(name).values, reading.separator is not None)
+                key = as_key(column_of(name).values, reading.is_untyped)
             except (TypeError, NotImplementedError):
                 if is_asked:
                     raise InputError(f"{name!r} holds lists or records, so the log cannot be split by it.") from None
@@ -287,11 +287,15 @@ def merge_ties(
     if counts is not None:  # a row that counts nothing gives no type
         counting = np.minimum.reduceat(np.where(counts > 0, np.arange(len(counts)), len(counts)), firsts)
         shown = np.where(counting < len(counts), counting, firsts)
+    if reading.step_columns:  # a case that closed at once must stay closed
+        shown = np.r_[firsts[1:], len(is_first)] - 1
     merged = Events(**replace(events, counts=counts).columns_at(shown) | {"values": values})
     mixes_types = (np.diff(events.codes) != 0)[~is_first[1:]].any()
     reading.notes.append(
         f"Merged {events.event_count:,} events into {counted(merged.event_count, 'event')}, "
-        "one for each id and instant." + (" Each has the type of its first row." if mixes_types else "")
+        "one for each id and instant."
+        + f" Each has the type of its {'last' if reading.step_columns else 'first'} row."
+        * int(mixes_types)
     )
     return merged, np.searchsorted(firsts, offsets)
 

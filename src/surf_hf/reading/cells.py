@@ -6,7 +6,9 @@ import ast
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import chain
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -62,6 +64,19 @@ def as_text(values: pd.Series) -> pa.Array:
         return pa.array([cell_text(value) for value in values.tolist()], pa.large_string())
     except UnicodeEncodeError as error:
         raise InputError(f"The text {error.object[:80]!r} is not valid Unicode.") from None
+
+
+def numbers_among(values: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    """Returns the cells that are numbers already, NaN elsewhere, and the column with those cells made blank."""
+    if isinstance(values.dtype, pd.StringDtype):
+        return np.broadcast_to(np.nan, len(values)), values
+    if values.dtype.kind in "iuf":
+        return values.to_numpy(np.float64, na_value=np.nan), pd.Series("", values.index, "str")
+    cells = values.to_numpy(object)
+    is_number = np.array([isinstance(cell, Real | Decimal) and not isinstance(cell, bool) for cell in cells], bool)
+    numbers = np.full(len(cells), np.nan)
+    numbers[is_number] = [float(str(cell) if isinstance(cell, int) else cell) for cell in cells[is_number]]
+    return numbers, pd.Series(np.where(is_number, None, cells), values.index, object)
 
 
 def cast_text(values: pd.Series, kind: pa.DataType) -> np.ndarray | None:

@@ -49,7 +49,7 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
 
     Args:
         source: A path, folder, glob or list of paths; "-" for standard input; an open file; a pandas or polars
-            frame; a list or array; a `datasets` object; a Hub dataset id or one of `BENCHMARKS`.
+            frame; a list or array; a `datasets` object; a database's URL; a Hub dataset id or one of `BENCHMARKS`.
         time_column: A name or a position from 0; or a list, (date, time) or (year, month, day, ...).
         type_column: A name or position, or False if the events have no types.
         id_column: The column that says which sequence an event is in, or False for a single sequence.
@@ -67,7 +67,7 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
             Values become the Dataset's `value` column, NaN where missing.
         count_column: The column that says how many events a row stands for. They share the row's value.
         merge_ties: Make one event of an id's rows at one instant, and sum their values.
-        table: The table of an SQLite database, or the list of a JSON file, that holds the events.
+        table: The table of a database, or the list of a JSON file, that holds the events.
         year: The year of the earliest event, for dates written with none, as in syslog.
         attribute_columns: Columns of numbers or categories that describe an id as of each event, such as a priority.
         step_columns: Several time columns of one row, such as created and closed. Each filled cell is an event of
@@ -76,6 +76,7 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
         key_columns: The columns that `by` may later name, such as store and product. By default `read_log` and
             `read_rows` keep those whose values repeat, unless that would slow down a very large log.
         period_label: Whether the dates of a table of counts are the "start" or the "end" of their periods.
+        query: A SELECT statement whose result is the log, when the source is a database.
     """
     return _read(source, {**options, "key_columns": []}, expand=True).to_dataset()
 
@@ -245,6 +246,8 @@ def _open(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
     table = open_source(source, options, reading)
     if len({*table.names} - {FILE_COLUMN}) > 1:  # in a bare list of times, a missing one is a fault
         table = table.without_blank_rows()
+    if options.query is not None and not reading.is_query:
+        raise InputError(f"query needs a database, and {reading.source} is none. Pass a database's URL or file.")
     check_size(len(table.frame))
     if table.frame.empty:
         raise NoEventsError(f"There are no events in {reading.source}.")

@@ -180,6 +180,7 @@ class EventLog(Events):
     starts: np.ndarray | None = None  # of each observation window, NaN if unknown
     ends: np.ndarray | None = None
     guests: Events | None = None  # the events with no id, by time. They share `labels`, and are in no sequence
+    closing_type: str | None = None  # the label that the source says ends a case: the last of `step_columns`
     axis: TimeAxis = field(default_factory=TimeAxis)
     reading: Reading = field(default_factory=Reading)
 
@@ -278,7 +279,7 @@ class EventLog(Events):
         reading = self.reading
         alike = [column for column in reading.columns if key_of(column) == key_of(str(name))]
         column = alike[0] if len(alike) == 1 and name not in events.keys else name
-        is_text_file = reading.separator is not None and column in reading.columns
+        is_text_file = reading.is_untyped and column in reading.columns
         if column in events.keys and not (
             name in ("id", "type") and getattr(reading, f"{name}_column") not in (None, column)
         ):

@@ -42,6 +42,7 @@ class ReadingKeywords(TypedDict, total=False):
     ignore_columns: ColumnKey | Sequence[ColumnKey] | None
     key_columns: ColumnKey | Sequence[ColumnKey] | None
     period_label: str | None
+    query: str | None
 
 
 @dataclass
@@ -69,6 +70,7 @@ class ReadingOptions:
     ignore_columns: ColumnKey | Sequence[ColumnKey] | None = None
     key_columns: ColumnKey | Sequence[ColumnKey] | None = None
     period_label: str | None = None
+    query: str | None = None
 
     def __post_init__(self) -> None:
         if self.time_unit is not None:
@@ -82,6 +84,10 @@ class ReadingOptions:
             raise InputError(f"merge_ties must be True or False, not {self.merge_ties!r}.")
         if self.year is not None and not (isinstance(self.year, Integral) and 1000 <= self.year < 9000):
             raise InputError(f"year must be a whole number like 2024, not {self.year!r}.")
+        if self.query is not None and not (isinstance(self.query, str) and self.query.strip()):
+            raise InputError(f"query must be the text of a SELECT statement, not {self.query!r}.")
+        if self.query is not None and self.table is not None:
+            raise InputError("Pass either query or table, not both.")
         if self.period_label not in (None, "start", "end"):
             raise InputError(f"period_label must be 'start' or 'end', not {self.period_label!r}.")
         if self.decimal not in (None, ".", ","):

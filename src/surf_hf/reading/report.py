@@ -34,6 +34,7 @@ class Reading:
     value_column: str | None = None
     count_column: str | None = None
     table: str | None = None
+    is_query: bool = False  # whether the rows are the result of `query`
     first_year: int | None = None  # of dates that were written with none
     attribute_columns: list[str] = field(default_factory=list)
     attribute_candidates: list[str] = field(default_factory=list)  # unused columns that could be attributes
@@ -59,6 +60,11 @@ class Reading:
             *self.key_columns,
         )
         return {*lists, *(name for name in others if name is not None)}
+
+    @property
+    def is_untyped(self) -> bool:
+        """Whether the cells came as text, as those of a CSV file or a workbook do."""
+        return self.separator is not None or self.format in ("xlsx", "xls", "ods")
 
     def recall(self, choice: str) -> Any:
         """Returns what the log's first rows settled, when these are later ones, which may be too few to show it."""

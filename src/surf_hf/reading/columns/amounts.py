@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surf_hf.reading.cells import SAMPLE_SIZE, Column, as_text, cast_text, distinct_text, fully_match
+from surf_hf.reading.cells import SAMPLE_SIZE, Column, as_text, cast_text, distinct_text, fully_match, numbers_among
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading
 from surf_hf.reading.times.stamps import decimal_mark, parse_numbers
@@ -46,24 +46,23 @@ def _are_few(is_stray: np.ndarray) -> bool:
 
 
 def read_amounts(column: Column, decimal: str | None, signs_only: bool = False, whole: bool = False) -> Amounts:
-    """With `signs_only`, a cell with letters is no amount of money. With `whole`, fractions are unlikely."""
-    cells = column.values.infer_objects() if column.values.dtype == object else column.values
-    if cells.dtype.kind in "iuf":
-        numbers = cells.to_numpy(np.float64, na_value=np.nan)
-    elif (numbers := _plain_numbers(cells, decimal)) is None:  # type: ignore[assignment]
-        text = as_text(cells)
-        money = read_money(column, text, decimal, signs_only, whole)
-        numbers = money.numbers
-        if cells.dtype == object:  # a number among text is not a matter of spelling
-            is_float = np.array([isinstance(cell, float) for cell in cells], bool)
-            numbers[is_float] = cells[is_float].to_numpy(np.float64)
-        finite = np.isfinite(numbers)
-        unreadable = ~finite & ~fully_match(text, _MISSING)
-        return Amounts(np.where(finite, numbers, np.nan), unreadable, money.currencies, money.doubt, money.decimal)
-    infinite = np.isinf(numbers)
-    numbers = np.where(infinite, np.nan, numbers) if infinite.any() else numbers
-    has_points = cells.dtype.kind == "O" and (numbers[:10_000] % 1 > 0).any()
-    return Amounts(numbers, infinite, decimal="." if has_points else None)
+    """Reads numbers, which may stand among currency signs and accountants' marks: "$ (4.00)", "1.200 €", "1200,-".
+
+    A cell that is a number already is taken as it is. With `signs_only`, letters name no currency, so that "R1" stays
+    text. With `whole`, fractions are unlikely.
+    """
+    given, rest = numbers_among(column.values.infer_objects() if column.values.dtype == object else column.values)
+    if column.values.dtype.kind in "iuf":
+        amounts = Amounts(given, np.isinf(given))
+    elif (plain := _plain_numbers(rest, decimal)) is not None:
+        amounts = Amounts(plain, np.isinf(plain), decimal="." if (np.modf(plain[:10_000])[0] > 0).any() else None)
+    else:
+        amounts = _read_money(column, as_text(rest), decimal, signs_only, whole)
+        numbers = np.where(np.isnan(given), amounts.numbers, given)
+        amounts = replace(amounts, numbers=numbers, unreadable=amounts.unreadable | np.isinf(numbers))
+    if amounts.unreadable.any():
+        return replace(amounts, numbers=np.where(amounts.unreadable, np.nan, amounts.numbers))
+    return amounts
 
 
 def read_settled_amounts(column: Column, options: ReadingOptions, reading: Reading, **how: bool) -> Amounts:
@@ -90,16 +89,21 @@ def _plain_numbers(cells: pd.Series, decimal: str | None) -> np.ndarray | None:
 
 GROUP_OR_FRACTION = r"[1-9]\d{0,2}[.,]\d{3}"
 _PARTS = r"(?s)^(?P<before>\D*)(?P<digits>\d(?:.*\d)?)?(?P<after>\D*)$"
-_MORE_CURRENCIES = ("R", "S/", "元", "د.إ", "ر.س", "Dollars", "Euros")  # common ones that price-parser lacks
+_MORE_CURRENCIES = (
+    "R",
+    "S/",
+    "元",
+    "円",
+    "원",
+    "د.إ",
+    "ر.س",
+    "Dollars",
+    "Euros",
+)  # common ones that price-parser lacks
+# Where these currencies are at home, a comma always groups thousands.
+_WRITTEN_WITH_POINTS = {"$", "US$", "USD", "Dollars", "£", "GBP", "¥", "JPY", "円", "元", "CNY", "₩", "원", "KRW", "₹"}
+_WRITTEN_WITH_POINTS |= {"INR", "Rs", "CHF", "AUD", "CAD", "NZD", "HKD", "SGD", "TWD", "MXN", "PHP", "฿", "THB", "ILS"}
 _LONGEST_SURROUND = 16
-
-
-@dataclass(frozen=True)
-class Money:
-    numbers: np.ndarray  # NaN where a cell is no number
-    currencies: list[str] = field(default_factory=list)
-    doubt: str | None = None  # of the decimal mark
-    decimal: str | None = None
 
 
 @dataclass(frozen=True)
@@ -113,8 +117,7 @@ class _Surround:
     currency_leads: bool = False
 
 
-def read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: bool, whole: bool) -> Money:
-    """With `signs_only`, letters name no currency, so that "R1" stays text. With `whole`, fractions are unlikely."""
+def _read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: bool, whole: bool) -> Amounts:
     if not pc.all(pc.string_is_ascii(text)).as_py():  # for full-width digits
         text = pc.utf8_normalize(text, "NFKC")
     parts = pc.extract_regex(text, _PARTS)
@@ -127,14 +130,15 @@ def read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: 
     closing = pa.array([each.closing for each in surrounds], text.type).take(codes)
     bare = pc.if_else(np.isnan(signs), blank, pc.binary_join_element_wise(opening, digits, closing, blank))
 
-    priced, doubt = [each for each in surrounds if each.currency], None
+    priced, warning = [each for each in surrounds if each.currency], None
     if decimal is None:
-        decimal, doubt = _settle_mark(column, bare, priced, whole)
+        decimal, warning = _settle_mark(column, bare, priced, whole)
     if decimal is None and fully_match(bare, ".*[.,].*").any():
         decimal = decimal_mark(column, bare)
     numbers = signs * parse_numbers(column, decimal, bare)
     used = np.unique(codes[np.isfinite(numbers)])
-    return Money(numbers, sorted({surrounds[code].currency for code in used} - {""}), doubt, decimal)
+    currencies = sorted({surrounds[code].currency for code in used} - {""})
+    return Amounts(numbers, np.isnan(numbers) & ~fully_match(text, _MISSING), currencies, warning, decimal)
 
 
 def _surround(shape: str, signs_only: bool) -> _Surround:
@@ -177,7 +181,7 @@ def _currency(word: str, signs_only: bool) -> str | None:
 
 
 def _settle_mark(column: Column, bare: pa.Array, priced: list[_Surround], whole: bool) -> tuple[str | None, str | None]:
-    """The decimal mark, if every mark in the column is like that of "1.200", and any doubt that remains."""
+    """The decimal mark, if every mark in the column is like that of "1.200", and a warning if it is a guess."""
     unclear = fully_match(bare, GROUP_OR_FRACTION)
     if not unclear.any() or (fully_match(bare, r"[\d.,' ]*[.,][\d.,' ]*") & ~unclear).any():
         return None, None
@@ -185,6 +189,8 @@ def _settle_mark(column: Column, bare: pa.Array, priced: list[_Surround], whole:
     if len(marks) > 1:
         return None, None
     mark, other = marks[0], ",."[".,".index(marks[0])]
+    if mark == "," and priced and all(each.currency in _WRITTEN_WITH_POINTS for each in priced):
+        return ".", None
     is_round = fully_match(bare.filter(unclear), ".*0")
     has_short, has_long = (fully_match(bare, pattern).any() for pattern in (r"[1-9]\d{0,2}", r"\d{4,}"))
     # Whatever writes the fraction of 1.200 in full would write 950.000 too, and whatever groups would group 1200.

@@ -63,16 +63,16 @@ def from_written(written: WrittenTimes, column: Column, options: ReadingOptions,
     if not zoned.any():
         return from_wall_clock(written.wall, written.description, column, options, reading)
     seconds, skipped = wall - written.offsets, None
+    offsets = written.offsets[zoned]
+    zone = options.timezone or written.zone or (offset_name(offsets[0]) if (offsets == offsets[0]).all() else "UTC")
     if (bare := readable & ~zoned).any():
-        if options.timezone is None:
+        if options.timezone is None and (wall[bare] % DAY).any():  # a date alone never has a zone
             raise InputError(
                 f"The time {column.quote(int(np.argmax(zoned)))} has a zone, but "
                 f"{column.quote(int(np.argmax(bare)))} has none. Pass timezone='UTC', or the zone that it is in."
             )
-        local = from_wall_clock(np.where(bare, wall, np.nan), written.description, column, options, reading)
+        local = from_wall_clock(np.where(bare, wall, np.nan), "", column, replace(options, timezone=zone), reading)
         seconds, skipped = np.where(bare, local.values, seconds), local.skipped_by_clocks
-    offsets = written.offsets[zoned]
-    zone = options.timezone or written.zone or (offset_name(offsets[0]) if (offsets == offsets[0]).all() else "UTC")
     description = f"{written.description}, shown in {zone}"
     return ParsedTimes(seconds, TimeAxis(True, zone, "s"), description, placeholders, skipped)
 
@@ -178,7 +178,7 @@ def _natural(values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     if isinstance(values.dtype, pd.ArrowDtype):
-        values = pa.table({"time": pa.array(values)}).to_pandas()["time"]
+        values = pa.table({"time": pa.array(values)}).to_pandas(date_as_object=False)["time"]
     return values.infer_objects() if values.dtype == object else values
 
 

@@ -12,7 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 
@@ -45,7 +45,7 @@ _DAMAGE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.
 class File:
     name: str
     data: bytes
-    path: str | None = None  # where these very bytes are on disk
+    path: Path | None = None  # of a database on disk, which is opened in place. `data` is then only its header
 
 
 def read_stream(stream: Any, count: Callable[[int], None]) -> bytes:
@@ -110,7 +110,7 @@ def _members(file: File, budget: ByteBudget, options: ReadingOptions, reading: R
 
 _NOT_DATA = re.compile(
     r"^(?:readme|licen[cs]e|changelog|notice|citation|manifest|thumbs\.db|desktop\.ini|(?:md5|sha\d*)sums)\b|^~\$"
-    r"|\.(?:md|rst|pdf|html?|docx?|png|jpe?g|gif|svg|py|r|sh|ipynb|ya?ml|toml|crc|md5|sha\d+)$|-(?:wal|shm)$",
+    r"|\.(?:md|rst|pdf|html?|docx?|png|jpe?g|gif|svg|py|r|sh|ipynb|ya?ml|toml|crc|md5|sha\d+)$|[-.](?:wal|shm)$",
     re.IGNORECASE,
 )
 _SPLIT = re.compile(rf"(?:^|/)({'|'.join(SPLIT_NAMES)})(?:[./]|-\d+-of-\d+\.|$)")
@@ -232,7 +232,7 @@ def _alike(parts: list[_FileTable], options: ReadingOptions, reading: Reading) -
 
 
 def _report(parts: list[_FileTable], reading: Reading) -> None:
-    for choice in ("format", "encoding", "separator", "split", "table"):
+    for choice in ("format", "encoding", "separator", "split", "table", "is_query"):
         setattr(reading, choice, getattr(reading, choice) or getattr(parts[0].reading, choice))
     reading.notes.append(
         f"Read {counted(len(parts), 'file')}: {listed([part.name for part in parts], 3)}. "

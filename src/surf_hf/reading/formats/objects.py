@@ -59,6 +59,11 @@ def from_object(source: Any, options: ReadingOptions, reading: Reading) -> RawTa
             source = source.head(MAX_EVENTS + 1).collect()
         except (polars.exceptions.PolarsError, OSError) as error:
             raise InputError(f"The LazyFrame cannot be collected: {error}") from None
+    if polars is not None and isinstance(source, polars.DataFrame | polars.Series):
+        source = _without_wide_integers(source, polars)
+    if type(source).__module__.startswith(("dask", "pyspark")):  # as arrays, their frames would lose their names
+        methods = [name for name in ("compute", "toPandas", "to_pandas") if hasattr(type(source), name)]
+        source = getattr(source, methods[0])() if methods else source
     if (scanning := sys.modules.get("pyarrow.dataset")) is not None and isinstance(source, scanning.Dataset):
         source = source.head(MAX_EVENTS + 1)
     if isinstance(source, pd.DataFrame):
@@ -79,6 +84,16 @@ def from_object(source: Any, options: ReadingOptions, reading: Reading) -> RawTa
     if isinstance(source, Iterable) and not isinstance(source, str) and not hasattr(source, "__array__"):
         return from_items(_take(source), options)
     raise InputError(f"Events cannot be read from {str(source)[:60]!r}. Pass a path, a DataFrame, a list or a Dataset.")
+
+
+def _without_wide_integers(source: Any, polars: Any) -> Any:
+    """Arrow has no integers of 128 bits. Those that do not fit in 64 become text."""
+    if isinstance(source, polars.DataFrame):
+        return polars.DataFrame([_without_wide_integers(column, polars) for column in source])
+    if not str(source.dtype).endswith("Int128"):
+        return source
+    narrow = source.cast(polars.Int64, strict=False)
+    return narrow if narrow.null_count() == source.null_count() else source.cast(polars.String)
 
 
 def _as_stored(table: RawTable, dataset: Any) -> RawTable:

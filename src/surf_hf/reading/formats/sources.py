@@ -16,7 +16,7 @@ from typing import Any
 from surf_hf.errors import InputError
 from surf_hf.reading.cells import ByteBudget
 from surf_hf.reading.formats.application_logs import read_application_log
-from surf_hf.reading.formats.databases import read_sqlite
+from surf_hf.reading.formats.databases import FILE_MARKS, hide_password, is_database, read_database, read_database_file
 from surf_hf.reading.formats.delimited import read_delimited, read_spike_trains
 from surf_hf.reading.formats.files import (
     File,
@@ -39,7 +39,10 @@ from surf_hf.reading.times.stamps import CellKind, kind_of
 
 
 def open_source(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
+    """Returns the cells of any source, uninterpreted, and records its name and format in `reading`."""
     budget = ByteBudget()
+    if is_database(source):
+        return read_database(source, options, reading)
     if isinstance(source, Iterator) and not hasattr(source, "read") and not hasattr(source, "schema"):
         first = list(islice(source, 1))  # of Path.glob, perhaps
         source = [*first, *source] if _are_paths(first) else chain(first, source)
@@ -50,13 +53,13 @@ def open_source(source: Any, options: ReadingOptions, reading: Reading) -> RawTa
         reading.source = "standard input"
         files = [File("", read_stream(getattr(sys.stdin, "buffer", sys.stdin), budget.add_stored))]
     elif isinstance(source, str | os.PathLike):
-        reading.source = os.fspath(source)
+        reading.source = hide_password(os.fspath(source))
         if (dataset := _dataset_named(source, reading)) is not None:
             return from_object(dataset, options, reading)
-        files = _loaded(_paths_of(reading.source, options, reading), budget)
+        files = _loaded(_paths_of(os.fspath(source), options, reading), budget)
     elif isinstance(source, list | tuple | set) and _are_paths(source):
         names = [os.fspath(path) for path in (sorted(source) if isinstance(source, set) else source)]
-        reading.source = listed(names, 3)
+        reading.source = listed([*map(hide_password, names)], 3)
         found = {path.resolve(): path for name in names for path in _paths_of(name, options, reading).values()}
         files = _loaded({path.as_posix(): path for path in found.values()}, budget)
     elif isinstance(source, bytes | bytearray):
@@ -91,7 +94,7 @@ def _are_paths(items: Any) -> bool:
 
 def _path_of(name: str) -> Path:
     if re.match(r"\w{2,}://", name):
-        raise InputError(f"{name} is an address. Download the file, and pass its path.")
+        raise InputError(f"{hide_password(name)} is an address. Download the file, and pass its path.")
     if "\n" in name or "\0" in name or not name:
         raise InputError("A text source must be a path. To read the text itself, wrap it in io.StringIO.")
     return Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser fails on Excel's "~$book.xlsx")
@@ -99,7 +102,7 @@ def _path_of(name: str) -> Path:
 
 def _dataset_named(source: str | os.PathLike[str], reading: Reading) -> Any:
     """The Dataset on the Hub, or saved in a folder, that `source` means."""
-    path = _path_of(reading.source)
+    path = _path_of(os.fspath(source))
     exists = os.path.exists  # which, unlike Path.exists, does not fail on too long a name
     if isinstance(source, str) and not exists(path) and (repository := repository_of(source)):
         reading.source, reading.format = repository, "Hub dataset"
@@ -126,29 +129,31 @@ def _paths_of(name: str, options: ReadingOptions, reading: Reading) -> dict[str,
     matches = in_natural_order(glob.glob(str(path), recursive=True))  # noqa: PTH207 (Path.glob takes no absolute pattern)
     files = [file for match in matches for file in _paths_of(match, options, reading).values()]
     if not files:
-        raise InputError(f"No file matches {name}.")
+        raise InputError(f"No file matches {hide_password(name)}.")
     return {file.as_posix(): file for file in files}
 
 
 def _loaded(paths: dict[str, Path], budget: ByteBudget) -> Iterator[File]:
     for name, path in paths.items():
         try:
-            if path.is_file():
-                budget.add_stored(path.stat().st_size)
-                yield File(name, path.read_bytes(), str(path))
-            else:  # a pipe, as from the shell's <(...), has no size
-                with path.open("rb") as stream:
+            with path.open("rb") as stream:
+                if not path.is_file():  # a pipe, as from the shell's <(...), has no size
                     yield File(name, read_stream(stream, budget.add_stored))
+                elif FILE_MARKS.match(header := stream.read(100)):
+                    yield File(name, header, path)
+                else:
+                    budget.add_stored(path.stat().st_size)
+                    yield File(name, path.read_bytes())
         except FileNotFoundError:
-            raise InputError(f"There is no file {path}.") from None
+            raise InputError(f"There is no file {hide_password(str(path))}.") from None
         except OSError as error:
-            raise InputError(f"{path} cannot be opened: {error.strerror or error}.") from None
+            raise InputError(f"{hide_password(str(path))} cannot be opened: {error.strerror or error}.") from None
 
 
 BENCHMARKS = ("amazon", "earthquake", "retweet", "stackoverflow", "taobao", "taxi")
 FILE_SUFFIX = re.compile(
     r"\.(?:[ct]sv|txt|dat|log|json|jsonl|ndjson|parquet|pq|arrow|feather|xls[xmb]?|ods|xes|xml|pkl|pickle"
-    r"|np[yz]|db|sqlite3?|gz|bz2|xz|zst|zip|tar|tgz)$",
+    r"|np[yz]|db|sqlite3?|duckdb|gz|bz2|xz|zst|zip|tar|tgz)$",
     re.IGNORECASE,
 )
 
@@ -182,7 +187,6 @@ _NOT_READ = (
     (rb"SIMPLE  = ", "a FITS file", "Open it with astropy, and pass the table as a DataFrame."),
     (rb"ORC[\x00-\x1f]", "an ORC file", "Pass pandas.read_orc(path)."),
     (rb"Obj\x01", "an Avro file", _EXPORT),
-    (rb".{8}DUCK[\x00-\x7f]\x00", "a DuckDB database", "Pass a query's result, from .df()."),
     (rb"PGDMP", "a PostgreSQL dump", _EXPORT),
     (rb".{4}Standard (?:Jet|ACE) DB", "an Access database", _EXPORT),
     (rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]", "an R data file", "Save it from R with write.csv."),
@@ -217,8 +221,8 @@ def read_file(file: File, budget: ByteBudget, options: ReadingOptions, reading: 
         return read_numpy(data, options, reading)
     if is_zipped or data.startswith(b"\xd0\xcf\x11\xe0"):
         return read_workbook(data, options, reading)
-    if data.startswith(b"SQLite format 3\0"):
-        return read_sqlite(file, options, reading)
+    if FILE_MARKS.match(data):
+        return read_database_file(file, options, reading)
     for magic, what, advice in _NOT_READ:
         if re.match(magic, data, re.DOTALL):
             raise InputError(f"{reading.source} is {what}, which is not read. {advice}")

@@ -26,6 +26,7 @@ class _Sheet:
     title: str
     numbers: list[int]  # of `rows`, as the spreadsheet shows them
     rows: list[Row]
+    cells: list[list[Any]]  # of every row, as they are stored
     start: TableStart
 
     @property
@@ -44,7 +45,7 @@ def read_workbook(data: bytes, options: ReadingOptions, reading: Reading) -> Raw
     for title, cells in _load(data, options.sheet, reading).items():
         filled = {number: row for number, raw in enumerate(cells, 1) if (row := _row_text(raw))}
         if rows := list(filled.values()):
-            sheets.append(_Sheet(title, list(filled), rows, find_start(rows[:SAMPLE_ROWS], options)))
+            sheets.append(_Sheet(title, list(filled), rows, cells, find_start(rows[:SAMPLE_ROWS], options)))
     sheets = [sheet for sheet in sheets if sheet.start.first_data < len(sheet.rows)]
     if not sheets:
         raise NoEventsError(f"There are no events in {reading.source}.")
@@ -61,9 +62,21 @@ def read_workbook(data: bytes, options: ReadingOptions, reading: Reading) -> Raw
         report_skipped(sheet.rows, sheet.start, reading)
         names = unique_names(name if name in main.names else spelling.get(key_of(name), name) for name in sheet.names)
         body = [row + [""] * (len(names) - len(row)) for row in sheet.rows[sheet.start.first_data :]]
-        frames.append(pd.DataFrame(body, columns=names, dtype="str"))
+        frames.append(_with_numbers(pd.DataFrame(body, columns=names, dtype="str"), sheet))
         places += [(sheet.title, number) for number in sheet.numbers[sheet.start.first_data :]]
     return RawTable(pd.concat(frames, ignore_index=True), lambda row: "sheet {!r}, row {}".format(*places[row]))
+
+
+def _with_numbers(frame: pd.DataFrame, sheet: _Sheet) -> pd.DataFrame:
+    """Where a column has a decimal mark, its numbers stay numbers, so that 1.255 is never taken for 1,255."""
+    for place, name in enumerate(frame.columns):
+        if frame[name].str.contains(r"\d[.,]\d").any():
+            stored = (sheet.cells[number - 1][place] for number in sheet.numbers[sheet.start.first_data :])
+            cells = [
+                cell if type(cell) in (int, float) else text for cell, text in zip(stored, frame[name], strict=True)
+            ]
+            frame[name] = pd.Series(cells, dtype=object)
+    return frame
 
 
 def _load(data: bytes, wanted: str | int | None, reading: Reading) -> dict[str, list[list[Any]]]:

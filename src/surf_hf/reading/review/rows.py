@@ -51,6 +51,12 @@ class _Gaps:
         """Whether the times are whole minutes or coarser, like the labels of periods."""
         return not (self.log.times[: len(self._owners)] % (60 if self.log.axis.is_datetime else 1)).any()
 
+    @property
+    def are_days(self) -> bool:
+        """Whether the times are dates alone, on either side of a change of the clocks."""
+        times = self.log.times[: len(self._owners)]
+        return self.log.axis.is_datetime and self.are_periods and len(np.unique(times % 86_400)) <= 2
+
     @cached_property
     def form_a_grid(self) -> bool:
         """Whether most steps are one and the same, or a month each. Weekends may be missing."""
@@ -68,7 +74,7 @@ def review_events(table: RawTable, samples: Samples, log: EventLog, options: Rea
     if options.count_column is None and (counts := _likely_counts([*unused, *found_value], gaps, len(table.frame))):
         reading.count_candidate = counts
         reading.warnings.append(
-            f"Each row is read as one event, but {counts!r} looks like a count of events. "
+            f"Each row is read as one event, but {counts!r} looks like a count of events, or a total. "
             f"Pass count_column={counts!r} if it is, or count_column=False to confirm."
         )
     elif not options.merge_ties and reading.count_column is None and gaps.tie_share >= _TIES_OF_AN_INVOICE:
@@ -76,15 +82,16 @@ def review_events(table: RawTable, samples: Samples, log: EventLog, options: Rea
 
 
 def _likely_counts(candidates: Samples, gaps: _Gaps, rows: int) -> str | None:
-    def could_count(sample: ColumnSample) -> bool:
-        if sample.kind is not CellKind.NUMBER or sample.holds_epochs or not len(numbers := sample.numbers):
-            return False
-        is_whole = ((numbers >= 0) & (numbers % 1 == 0)).all() or sample.mostly(r"^\d{1,3}(?:,\d{3})*$")
-        return bool(is_whole) and (numbers != 1).any()
-
-    whole = [sample for sample in candidates if could_count(sample)]
+    """Returns the column that seems to say how many events, or how much, each row stands for."""
+    numeric = [s for s in candidates if s.kind is CellKind.NUMBER and not s.holds_epochs and (s.numbers != 1).any()]
+    numeric = [sample for sample in numeric if (sample.numbers >= 0).all()]
+    whole = [s for s in numeric if not (s.numbers % 1).any() or s.mostly(r"^\d{1,3}(?:,\d{3})*$")]
     if plainly := names.columns_named([sample.name for sample in whole], names.COUNT_NAMES):
         return plainly[0]
+    if gaps.are_days and gaps.form_a_grid and gaps.of_ids_and_types.all():  # a day's kilograms or takings
+        if len(gaps.log) == len(candidates) == len(numeric) == 1 and _may_be_any_count(numeric[0], money_too=True):
+            return numeric[0].name
+        whole = whole or numeric
     if not whole or not gaps.are_periods or rows < _FEWEST_GAPS:
         return None
     named = [sample for sample in whole if names.COUNT_WORDS & sample.words or sample.words >= {"number", "of"}]
@@ -100,10 +107,10 @@ def _likely_counts(candidates: Samples, gaps: _Gaps, rows: int) -> str | None:
     return others[0].name if others and (gaps.form_a_grid or is_bare_series) else None
 
 
-def _may_be_any_count(sample: ColumnSample) -> bool:
+def _may_be_any_count(sample: ColumnSample, money_too: bool = False) -> bool:
     is_row_number = sample.is_ordered and len(set(sample.cells)) == len(sample.cells)
     is_calendar = sample.part is not None or bool({"week", "weekday", "dow", "quarter", "is"} & sample.words)
-    is_money = bool({"amount", "price", "revenue", "cost"} & sample.words)
+    is_money = not money_too and bool({"amount", "price", "revenue", "cost"} & sample.words)
     is_label = names.names_an_identifier(sample.name) or (names.ORDER_WORDS | names.POSSIBLE_TYPE_WORDS) & sample.words
     is_time = (names.CLOCK_WORDS | names.DURATION_WORDS) & sample.words
     return not (is_row_number or is_calendar or is_money or is_label or is_time) and len(set(sample.cells)) > 1

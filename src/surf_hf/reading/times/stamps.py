@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
-from surf_hf.reading.cells import Column, as_text, cast_text, cell_text, fully_match
+from surf_hf.reading.cells import Column, as_text, cast_text, cell_text, fully_match, numbers_among
 from surf_hf.reading.times.dates import parse_days, readings_of
 from surf_hf.reading.times.zones import localize, offset_seconds, region_in
 
@@ -103,11 +103,12 @@ def parse_numbers(column: Column, decimal: str | None, digits: pa.Array | None =
     """
     if digits is None and decimal != "," and (plain := cast_text(column.values, pa.float64())) is not None:
         return plain
-    text = pc.utf8_normalize(as_text(column.values) if digits is None else digits, "NFKC")
+    given, rest = numbers_among(column.values) if digits is None else (np.nan, column.values)
+    text = pc.utf8_normalize(as_text(rest) if digits is None else digits, "NFKC")
     decimal = decimal or decimal_mark(column, text)
     fits = fully_match(text, PATTERNS[decimal])
     bare = pc.replace_substring_regex(text.filter(fits), rf"[^\deE{decimal}+-]", "")
-    numbers = np.full(len(text), np.nan)
+    numbers = np.full(len(text), given)
     numbers[fits] = pc.cast(pc.replace_substring(bare, ",", "."), pa.float64()).to_numpy()
     return numbers
 
