@@ -1,0 +1,239 @@
+"""The forecaster of a Dask or Spark frame. The engine counts the events and samples the ids, and the log stays put."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surf_hf import engines
+from surf_hf.clock.local_time import DAY, HOUR, MINUTE, from_local, to_local
+from surf_hf.clock.options import CalendarOptions
+from surf_hf.errors import InputError
+from surf_hf.forecasting.count_table import CountForecast
+from surf_hf.forecasting.explanation import Explanation
+from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.forecasting.histories import OWN_LAST
+from surf_hf.reading import EventLog, read_batch, read_rows
+from surf_hf.reading.log import as_key
+from surf_hf.sequences.canonical_order import compared_ids
+from surf_hf.sequences.cutting import until
+from surf_hf.sequences.timeline import Timeline
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+
+FIRST_ROWS = 100_000  # by which the columns are chosen. A log of fewer is its own sample
+MAX_SAMPLED_EVENTS = 5_000_000
+FINE_CELLS = 1_000_000  # events are counted by the minute or the hour where that makes no more rows than this
+MAX_CELLS = 20_000_000  # of the counts that one process holds
+
+Resolved = Mapping[str, Any]  # how the first rows were read, for `read_batch`
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DistributedForecaster:
+    """What `model.prepare` returns for a Dask or Spark frame. Its questions are those of a `Forecaster`.
+
+    `predict_df` returns the engine's own lazy frame. The questions about counts return pandas frames.
+    """
+
+    model: SurFCheckpointModel
+    frame: Any
+    first: Forecaster  # of the frame's first rows, which settle how all the others are read
+    is_small: bool  # whether those are all the rows
+    options: Mapping[str, Any]  # `now`, `calendar`, `context`, `missing` and `frame_type`
+    _counted: dict[tuple[str, ...], Forecaster] = field(default_factory=dict)
+
+    @classmethod
+    def prepare(
+        cls,
+        model: SurFCheckpointModel,
+        frame: Any,
+        *,
+        now: Any = None,
+        calendar: CalendarOptions,
+        context: Any = None,
+        missing: str | None = None,
+        frame_type: str = "pandas",
+        **reading: Any,
+    ) -> DistributedForecaster:
+        for name, value in (("drivers", calendar.drivers), ("context", context)):
+            if engines.is_distributed(value):
+                raise InputError(f"Every worker needs all of `{name}`, so give it as a pandas frame or a file.")
+        rows = engines.engine_of(frame).head(frame, FIRST_ROWS)
+        options = {"now": now, "calendar": calendar, "context": context, "missing": missing, "frame_type": frame_type}
+        if len(rows) < FIRST_ROWS:
+            return cls(model, frame, Forecaster.prepare(model, rows, **options, **reading), True, options)
+        return cls(model, frame, Forecaster.prepare(model, read_rows(rows, **reading)), False, options)
+
+    def predict_df(self, *, events: Any = None, **question: Any) -> Any:
+        """As `Forecaster.predict_df`. Each worker forecasts its own ids, and the rows come in any order."""
+        if events is not None:
+            return self.sample.predict_df(events=events, **question)
+        return engines.predict_df(self.sample, self.frame, **question)
+
+    def predict_counts(self, *, by: Any = None, **question: Any) -> pd.DataFrame:
+        """As `Forecaster.predict_counts`."""
+        return self.counted(by).predict_counts(by=by, **question)
+
+    def sample_counts(self, *, by: Any = None, **question: Any) -> pd.DataFrame:
+        """As `Forecaster.sample_counts`."""
+        return self.counted(by).sample_counts(by=by, **question)
+
+    def explain(self, *, by: Any = None) -> pd.DataFrame:
+        """As `Forecaster.explain`."""
+        return self.counted(by).explain(by=by)
+
+    def count_forecast(self, *, by: Any = None, **question: Any) -> CountForecast:
+        return self.counted(by).count_forecast(by=by, **question)
+
+    def explanation(self, *, by: Any = None) -> Explanation:
+        return self.counted(by).explanation(by=by)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("save", "update", "sample_df", "predict_backlog"):
+            raise InputError(f"`{name}` needs the whole log in one process, so it takes no Dask or Spark frame.")
+        raise AttributeError(name)
+
+    @cached_property
+    def sample(self) -> Forecaster:
+        """The small forecaster that goes to the workers: the whole log's counts, and a sample of its ids."""
+        if self.is_small:
+            return self.first
+        if (id_column := self.first.log.reading.id_column) is None:
+            raise InputError(f"No id column was found in the first {FIRST_ROWS:,} rows. Name it with id_column.")
+        ids = pd.concat(self._collect(partial(_summarise_ids, now=self._cut), [id_column]), ignore_index=True)
+        if ids.empty:
+            raise InputError(f"`now` ({self.options['now']}) is before the log's first event.")
+        largest = ids["largest"].to_numpy() if "largest" in ids else None
+        chosen = ids.iloc[compared_ids(*(ids[name].to_numpy() for name in ("last", "first", "rows")), largest)]
+        chosen = chosen.iloc[:: -(-int(chosen["rows"].sum()) // MAX_SAMPLED_EVENTS)]
+        if chosen["rows"].sum() > 2 * MAX_SAMPLED_EVENTS:
+            raise InputError("The log's ids have too many events each to be compared. Forecast its counts instead.")
+        fetch = partial(_rows_of, id_column=id_column, ids=pd.Index(chosen["id"]), step=round(len(ids) / len(chosen)))
+        rows = pd.concat(engines.engine_of(self.frame).collect(self.frame, fetch), ignore_index=True)
+        sample = Forecaster.prepare(self.model, read_batch(rows, self._resolved), **self.options)
+        if len(chosen) == len(ids):
+            return sample
+        origin = float(ids["last"].max()) if sample.snapshot.origin is None else sample.snapshot.origin
+        whole = {"totals": self.counted(None).log, "num_ids": len(ids), "missing": self.counted(None).snapshot.missing}
+        return replace(sample, snapshot=replace(sample.snapshot, origin=origin, **whole))
+
+    def counted(self, by: Any) -> Forecaster:
+        """Returns the forecaster of the engine's counts by period, for each type or for each series of `by`."""
+        if self.is_small:
+            return self.first
+        is_table = self.first.log.counts is not None
+        if by == "id" and not is_table:
+            raise InputError("On Dask or Spark, forecast each id with predict_df, and not with by='id'.")
+        keys = () if by is None else (by,) if isinstance(by, str) else tuple(by)
+        if keys not in self._counted:
+            options = {**self.options, "missing": self.options["missing"] or (None if is_table else "zero")}
+            self._counted[keys] = Forecaster.prepare(self.model, self._count(keys), **options)
+        return self._counted[keys]
+
+    @property
+    def _resolved(self) -> Resolved:
+        return self.first.log.reading.resolved
+
+    @property
+    def _cut(self) -> float:
+        """The time after which nothing is read."""
+        return np.inf if self.options["now"] in (None, OWN_LAST) else self.first.axis.parse_instant(self.options["now"])
+
+    def _collect(self, function: Any, by: list[str] | None = None) -> Iterable[Any]:
+        """Returns the function's result for each partition, which it is given as an `EventLog`."""
+        return engines.engine_of(self.frame).collect(self.frame, partial(_on_log, function, self._resolved), by)
+
+    @cached_property
+    def _span(self) -> float:
+        return float(np.ptp(np.concatenate(list(self._collect(_time_range)))))
+
+    def _count(self, keys: tuple[str, ...]) -> EventLog:
+        """Returns the log as a table of counts, with one row for each series in each period that has events."""
+        log, found = self.first.log, None
+        step = None if log.counts is not None else self._step(keys)
+        for part in self._collect(partial(_count_part, keys=keys, step=step)):
+            found = _summed(pd.concat([found, part]), len(keys))
+            if len(found) > MAX_CELLS:
+                raise InputError(
+                    f"Split by {list(keys)}, the log has over {MAX_CELLS:,} rows of counts, which one process must "
+                    "hold so that the series can borrow from each other. Filter the frame, and forecast it in parts."
+                )
+        assert found is not None
+        columns = {name: as_key(found[number]) for number, name in enumerate(keys)}
+        codes, labels = np.zeros(len(found), np.int32), log.unmarked().labels
+        if keys == ("type",):
+            codes, labels = columns["type"].codes.astype(np.int32), list(columns.pop("type").categories)
+        return EventLog(
+            times=found["time"].to_numpy(),
+            codes=codes,
+            counts=found["count"].to_numpy(),
+            values=None if log.values is None else found["value"].to_numpy(),
+            keys=columns,
+            offsets=np.array([0, len(found)]),
+            labels=labels,
+            ids=["all"],
+            axis=log.axis,
+            reading=replace(log.reading, id_column=None, attribute_columns=[]),
+        )
+
+    def _step(self, keys: tuple[str, ...]) -> float:
+        """Returns the length of the periods that events are counted in."""
+        series = len(_summed(_count_part(self.first.log, keys, None).assign(time=0.0), len(keys)))
+        if not self.first.axis.is_datetime:
+            return 2.0 ** np.ceil(np.log2(max(self._span, 1e-300) * series / FINE_CELLS))
+        return next((step for step in (MINUTE, HOUR) if self._span / step * series <= FINE_CELLS), DAY)
+
+
+# What the workers run.
+
+
+def _on_log(function: Any, resolved: Resolved, part: pd.DataFrame) -> Any:
+    return function(read_batch(part, resolved))
+
+
+def _time_range(log: EventLog) -> np.ndarray:
+    times = log.times if log.guests is None else np.r_[log.times, log.guests.times]
+    return np.array([times.min(), times.max()]) if len(times) else times
+
+
+def _summarise_ids(log: EventLog, now: float) -> pd.DataFrame | None:
+    """Returns what `compared_ids` reads of each id that had begun."""
+    past, rows = until(log, np.full(len(log), now))
+    ids = pd.DataFrame(
+        {"id": log.names[rows], "last": past.last_times, "first": past.first_times, "rows": past.lengths}
+    )
+    if past.values is not None:
+        ids["largest"] = np.fmax.reduceat(past.values, past.offsets[:-1]) if len(past) else 0.0
+    return ids
+
+
+def _rows_of(part: pd.DataFrame, id_column: str, ids: pd.Index, step: int) -> pd.DataFrame:
+    """Returns the rows of these ids, and as large a share of those with no id."""
+    return pd.concat([part[part[id_column].isin(ids)], part[part[id_column].isna()].iloc[::step]])
+
+
+def _count_part(log: EventLog, keys: tuple[str, ...], step: float | None) -> pd.DataFrame:
+    """Returns `time`, `count`, `value`, and a column for each key, which is named by its place among them."""
+    events, zone = Timeline.of(log.with_keys(keys) if keys != ("type",) else log), log.axis.timezone
+    times = events.times
+    if step == DAY and log.axis.is_datetime:  # a day on which the clocks change has another length
+        times = from_local((to_local(times, zone) // DAY).astype("datetime64[D]"), zone)
+    elif step:
+        times = times - to_local(times, zone) % step
+    columns: dict[Any, Any] = {"time": times, "count": 1.0 if events.counts is None else events.counts}
+    columns["value"] = 0.0 if events.values is None else events.values
+    if keys == ("type",):
+        columns[0] = pd.Categorical.from_codes(events.codes, log.labels)
+    else:
+        columns |= {number: events.keys[name] for number, name in enumerate(keys)}
+    found = _summed(pd.DataFrame(columns), len(keys))
+    return found.astype({number: columns[number].categories.dtype for number in range(len(keys))})
+
+
+def _summed(rows: pd.DataFrame, keys: int) -> pd.DataFrame:
+    return rows.groupby(["time", *range(keys)], dropna=False, observed=True).sum(min_count=1).reset_index()
