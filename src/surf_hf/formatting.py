@@ -1,7 +1,9 @@
-"""Times, chances and labels as a person would read them."""
+"""Times, chances and labels as a person would read them, and answers as JSON holds them."""
 
 from __future__ import annotations
 
+import datetime
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -14,7 +16,7 @@ ROUNDINGS = ((3600, 1), (86400, 60), (10 * 86400, 3600), (np.inf, 86400))  # bel
 
 
 def label_text(label: Any, limit: int = MAX_LABEL) -> str:
-    """On one line, and with no character that a terminal would obey."""
+    """Returns the label on one line, and with no character that a terminal would obey."""
     text = "".join(character if character.isprintable() else repr(character)[1:-1] for character in str(label))
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
@@ -30,7 +32,7 @@ def chance_text(chance: float) -> str:
 
 
 def duration_text(duration: pd.Timedelta | float, unit: str | None = None) -> str:
-    """In its two largest units, if it is a Timedelta or its `unit` is "s"."""
+    """Returns the duration in its two largest units, if it is a Timedelta or its `unit` is "s"."""
     if pd.isna(duration) or duration == np.inf:
         return "-"
     if not isinstance(duration, pd.Timedelta) and unit != "s":
@@ -51,7 +53,7 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 
 
 def time_writer(times: Iterable[Any], detail: pd.Timedelta | float) -> Callable[[Any], str]:
-    """Writes these times, or their like, finely enough to show a difference of `detail`."""
+    """Returns a function that writes such times finely enough to show a difference of `detail`."""
     known = [time for time in times if not pd.isna(time)]
     if not known or not isinstance(known[0], pd.Timestamp):
         size = detail.total_seconds() if isinstance(detail, pd.Timedelta) else detail
@@ -65,8 +67,30 @@ def time_writer(times: Iterable[Any], detail: pd.Timedelta | float) -> Callable[
 
 
 def exact_time_text(time: pd.Timestamp | float) -> str:
-    """With its zone, and every digit that it has."""
+    """Returns the time with its zone, and every digit that it has."""
     if not isinstance(time, pd.Timestamp):
         return f"{time:.15g}"
     text = time.tz_localize(None).isoformat(" ")
     return f"{text.rstrip('0') if '.' in text else text} {time.tzname() or ''}".strip()
+
+
+def plain(value: Any) -> Any:
+    """Returns the value in JSON's types: frames as lists of rows, times in ISO 8601 and durations in seconds."""
+    match value:
+        case pd.DataFrame():
+            return plain(value.to_dict("records"))
+        case dict():
+            return {key: plain(part) for key, part in value.items()}
+        case list() | tuple() | np.ndarray():
+            return [plain(part) for part in value]
+        case np.generic():
+            return plain(value.item())
+        case float() if not math.isfinite(value):
+            return None
+        case _ if value is pd.NaT or value is pd.NA:
+            return None
+        case datetime.datetime():
+            return value.isoformat()
+        case datetime.timedelta():
+            return value.total_seconds()
+    return value

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from logs import shop
 
-from surf_hf.cli import forecast
+from surf_hf.cli import inputs, main
 
 QUICK = ("--horizon", "2h", "--num-samples", "5")
 
@@ -109,7 +109,7 @@ def test_plot_writes_a_picture(surf, tmp_path, flags):
             ["--id-column", "x"],
             "--id-column 'x' is not a column. The columns are 'time', 'time_unit'.",
         ),
-        ("time\n1\n2\n4\n", ["--now", "0"], "--now (0) is before the log's first event (1.0)."),
+        ("time\n1\n2\n4\n", ["--now", "0"], "--now (0.0) is before the log's first event (1.0)."),
         ("time\n1\n2\n4\n", ["--num-samples", "0"], "--num-samples must be a whole number"),
         ("time\n1\n2\n4\n", ["--model", "nope"], "The shipped ones are: "),
         ("time\n1\n", [], "There is no time scale"),
@@ -123,7 +123,7 @@ def test_an_error_is_a_plain_message_that_names_flags(surf, log, flags, message)
 
 
 def test_even_a_bug_gives_no_traceback_unless_asked(surf, monkeypatch):
-    monkeypatch.setattr(forecast, "load_model", lambda args: 1 / 0)
+    monkeypatch.setattr(inputs, "load_model", lambda args: 1 / 0)
     code, _, err = surf("forecast", shop(), "--quiet")
     assert (code, err.splitlines()[0]) == (1, "Error: unexpected ZeroDivisionError: division by zero")
     with pytest.raises(ZeroDivisionError):
@@ -141,8 +141,28 @@ def test_help_imports_nothing_heavy():
     assert not imported_by(["--help"]) & {"torch", "transformers", "numpy", "pandas"}
 
 
+@pytest.mark.slow
 def test_commands_import_only_what_they_use(tmp_path):
     shop().to_csv(tmp_path / "log.csv", index=False)
     imported = imported_by(*([name, str(tmp_path / "log.csv")] for name in ("forecast", "counts", "explain")))
     assert "torch" in imported
     assert not imported & {"transformers.pipelines", "matplotlib", "datasets", "accelerate"}
+
+
+def test_the_password_of_a_database_is_in_no_message(surf, capsys):
+    url = "postgresql://ann:hunter2@/shop"
+    for words in (["log.csv", "--top", "3", url], [url, "other.csv"]):
+        with pytest.raises(SystemExit):
+            main(["counts", *words])
+    assert "hunter2" not in capsys.readouterr().err
+    code, _, err = surf("counts", shop(), "--now", url)
+    assert code == 1 and "postgresql://ann:" in err and "hunter2" not in err
+
+
+def test_embeddings_and_influence_are_written_as_data(surf, tmp_path):
+    pytest.importorskip("matplotlib")
+    assert surf("embed", shop(), "--pooling", "last", "--output", tmp_path / "vectors.parquet")[0] == 0
+    vectors, as_text = pd.read_parquet(tmp_path / "vectors.parquet"), surf("embed", shop(), "--pooling", "last")[1]
+    assert json.loads(pd.read_csv(io.StringIO(as_text)).embedding[0]) == pytest.approx(vectors.embedding[0])
+    out = surf("influence", shop(), "--within", "1h", "--num-samples", "8", "--plot", tmp_path / "matrix.svg")[1]
+    assert out.split()[:3] == ["cause", "effect", "extra_events"] and len(out.splitlines()) == 6

@@ -22,6 +22,7 @@ def table_of(text):
     return table.drop(columns=table.filter(like="next_time").columns)  # they are `now` plus the waits
 
 
+@pytest.mark.slow
 def test_two_launched_processes_write_the_answers_of_one(log, tmp_path, capsys):
     words = ["forecast", log, "--format", "csv", "--ids", "eve", "bob", "ann", "dee", "cy"]
     process = launch("--num_processes", 2, "-m", "surf_hf", *words, cwd=tmp_path)

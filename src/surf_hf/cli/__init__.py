@@ -1,7 +1,4 @@
-"""The `surf` command.
-
-Each command's module has `add_commands(subparsers)`, and imports anything heavy only when it runs.
-"""
+"""The `surf` command. `commands.py` declares the commands, and `running.py` runs one."""
 
 from surf_hf.cli.running import main
 

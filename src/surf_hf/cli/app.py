@@ -10,28 +10,14 @@ import webbrowser
 from contextlib import suppress
 from importlib.util import find_spec
 
-from surf_hf.cli import arguments
-from surf_hf.cli.loading import load_model
+from surf_hf.cli.inputs import load_model
 from surf_hf.cli.output import note
 from surf_hf.errors import InputError, MissingExtraError
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1", "[::1]")
 
 
-def add_commands(subparsers: arguments.Subparsers) -> None:
-    parser = arguments.add_command(subparsers, "app", run, "open a page in the browser that forecasts a dropped-in log")
-    parser.add_argument(
-        "--host", default=LOOPBACK[0], help="the address to listen on; 0.0.0.0 lets others in (default: %(default)s)"
-    )
-    parser.add_argument("--port", type=int, metavar="N", help="default: the first free one from 7860")
-    parser.add_argument(
-        "--max-upload-mb", type=int, default=200, metavar="N", help="the largest file to accept (default: %(default)s)"
-    )
-    parser.add_argument("--no-browser", dest="browser", action="store_false", help="only print the page's address")
-    arguments.add_model(parser)
-
-
-def run(args: argparse.Namespace) -> None:
+def app(args: argparse.Namespace) -> None:
     if args.port is not None and not 0 < args.port < 2**16:
         raise InputError(f"`port` must be from 1 to 65535, not {args.port}.")
     if args.max_upload_mb < 1:

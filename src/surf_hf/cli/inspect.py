@@ -4,55 +4,38 @@ from __future__ import annotations
 
 import argparse
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from surf_hf.cli import arguments
-from surf_hf.cli.log_source import add_log, reading_options, size_of
-from surf_hf.cli.output import print_table, write_frame, write_json
+import numpy as np
+import pandas as pd
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from surf_hf.reading import EventLog
+from surf_hf.cli.inputs import reading_options, size_of
+from surf_hf.cli.output import is_for_reading, print_table, write_report
+from surf_hf.formatting import duration_text, exact_time_text, label_text
+from surf_hf.limits import UNMARKED
+from surf_hf.reading import EventLog, read_rows
+from surf_hf.reading.report import listed
 
 RANGE_LEVELS = {"min": 0, "median": 0.5, "max": 1}
 MOST_EXPANDED = 1_000_000  # events. Of a larger table of counts, the gaps and values shown are those of its rows
 
 
-def add_commands(subparsers: arguments.Subparsers) -> None:
-    parser = arguments.add_command(subparsers, "inspect", run, "show what is read from a log, and how")
-    add_log(parser)
-    arguments.add_format(parser)
-    arguments.add_top(parser)
-
-
-def run(args: argparse.Namespace) -> None:
-    import numpy as np
-    import pandas as pd
-
-    from surf_hf.reading import read_rows
-
+def inspect(args: argparse.Namespace) -> None:
     log = read_rows(args.source, **reading_options(args))
-    if log.event_count <= MOST_EXPANDED:
+    log = log.without_blanks()
+    if log.counts is not None and log.event_count <= MOST_EXPANDED and not (log.counts % 1).any():
         log = log.expanded()
     facts = _facts(log)
-    counts = pd.Series(np.bincount(log.codes, log.counts, len(log.labels)).astype(np.int64), log.labels)
+    counts = pd.Series(np.bincount(log.codes, log.counts, len(log.labels)).round().astype(np.int64), log.labels)
     type_counts = counts.sort_values(ascending=False, kind="stable").to_dict() if facts["types"] else {}
-    if args.format == "json":
-        write_json(facts | {"type_counts": type_counts, "reading": asdict(log.reading)})
-    elif args.format == "csv":
-        write_frame(pd.DataFrame([facts]), "csv")
-    else:
+    if is_for_reading(args):
         _print_facts(log, facts)
         _print_types(type_counts, args.top)
+    else:
+        write_report(args, facts | {"type_counts": type_counts, "reading": asdict(log.reading)}, pd.DataFrame([facts]))
 
 
 def _facts(log: EventLog) -> dict[str, Any]:
-    import numpy as np
-    import pandas as pd
-
-    from surf_hf.limits import UNMARKED
-
     lengths = pd.Series(np.bincount(log.owners, log.counts, len(log)).astype(np.int64))
     gaps = pd.Series(np.diff(log.times)[np.diff(log.owners) == 0])
     first, last = log.axis.to_instants(pd.Series(log.times).agg(["min", "max"]))
@@ -77,9 +60,6 @@ def _value_facts(values: pd.Series) -> dict[str, Any]:
 
 
 def _print_facts(log: EventLog, facts: dict[str, Any]) -> None:
-    from surf_hf.formatting import duration_text, exact_time_text, label_text
-    from surf_hf.reading.report import listed
-
     lines = [f"Read {size_of(log)} from {log.reading.source}.", *(f"  {line}" for line in log.reading.describe())]
     lines += ["", f"From {exact_time_text(facts['first_time'])} to {exact_time_text(facts['last_time'])}."]
     if log.counts is not None:

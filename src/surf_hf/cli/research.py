@@ -1,40 +1,82 @@
-"""surf evaluate"""
+"""surf simulate, embed, influence, finetune and evaluate."""
 
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from surf_hf.cli import arguments
-from surf_hf.cli.loading import load_model
-from surf_hf.cli.log_source import add_log, read_source
-from surf_hf.cli.other_log import add_other_log, read_other_log
-from surf_hf.cli.output import json_text, note, shows_progress, write_json
-from surf_hf.cli.output_files import write_file
+import pandas as pd
+
+from surf_hf.cli.inputs import calendar_options, given, load_model, read_source
+from surf_hf.cli.output import draw, logs_as_notes, note, shows_progress, write_report
+from surf_hf.cli.wording import show_rows
+from surf_hf.forecasting import synthesis
+from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.forecasting.next_event import inspection
+from surf_hf.plots.influence import plot_influence
+from surf_hf.serialization.cards.history import describe_gains, is_overruled
+from surf_hf.serialization.folder import check_writable
+from surf_hf.training import launching
+
+if TYPE_CHECKING:
+    from datasets import Dataset
 
 
-def add_commands(subparsers: arguments.Subparsers) -> None:
-    parser = arguments.add_command(subparsers, "evaluate", evaluate, "measure a model and baselines, as JSON")
-    add_log(parser)
-    add_other_log(parser, "train", "for the baselines, and as a pretrained model's context")
-    arguments.add_model(parser)
-    parser.add_argument("--no-context", action="store_true", help="keep the train split from the model")
-    parser.add_argument(
-        "--steps", type=int, default=10, metavar="N", help="events to roll out; 0 for none (default: 10)"
-    )
-    parser.add_argument("--no-otd", action="store_true", help="skip the 20-event transport distance")
-    parser.add_argument("--resamples", type=int, default=200, metavar="N", help="for the intervals (default: 200)")
-    parser.add_argument("--output", type=Path, metavar="FILE", help="default: standard output")
-    arguments.add_seed(parser)
+def simulate(forecaster: Forecaster, args: argparse.Namespace) -> None:
+    options = given(args, "num_ids", "seed")
+    show_rows(args, synthesis.simulate(forecaster.model, forecaster, show_progress=shows_progress(args), **options))
+
+
+def embed(forecaster: Forecaster, args: argparse.Namespace) -> None:
+    show_rows(args, inspection.embed(forecaster.histories(args.ids), pooling=args.pooling))
+
+
+def influence(forecaster: Forecaster, args: argparse.Namespace) -> None:
+    table = inspection.influence(forecaster.histories(), **given(args, "within", "types", "num_samples", "seed"))
+    show_rows(args, table.sort_values("extra_events", ascending=False) if args.format == "table" else table)
+    draw(args, lambda ax: plot_influence(table, ax=ax))
+
+
+def finetune(args: argparse.Namespace) -> None:
+    from surf_hf.training.finetuning import networks_for
+
+    check_writable(args.output_dir)
+    log = read_source(args, args.source, as_rows=True)
+    validation, base = _other_log(args, args.validation, args.validation_split), load_model(args)
+    train = log.to_dataset() if "next_event" in networks_for(log, base.config.format, args.networks) else log
+    launching.tune_process()
+    options = given(args, "networks", "head", "type_head", "dead_time", "from_scratch", "loss_schedule")
+    options |= given(args, "learning_rate", "max_steps", "max_seconds", "device", "workers", "output_dir", "seed")
+    with logs_as_notes("surf_hf.training", quiet=args.quiet):
+        model = base.fit(train, validation, show_progress=shows_progress(args), **options, **calendar_options(args))
+    if launching.launched_processes()[0] > 0:
+        return
+    print(_outcome(None if model.training_record is base.training_record else model.training_record))
+    print(f"Saved to {args.output_dir}. Use it with --model {args.output_dir}.")
+    if args.push_to_hub:
+        from surf_hf.serialization.hub import push_folder
+
+        print(push_folder(args.output_dir, args.push_to_hub, private=args.private or None))
+
+
+def _outcome(record: dict[str, Any] | None) -> str:
+    if record is None:
+        return "Training did not improve on the model, so it is kept as it was."
+    if record["networks"].keys() - {"next_event"} or is_overruled(record):
+        return "\n".join(describe_gains(record["networks"]))
+    progress = record["progress"]
+    nlls = {validated["step"]: validated["nll"] for validated in progress["validations"]}
+    best = progress["best_step"]
+    return f"Validation NLL went from {nlls[0]:.3f} to {nlls[best]:.3f} nats per event, at step {best:,}."
 
 
 def evaluate(args: argparse.Namespace) -> None:
+    from surf_hf.evaluation.comparison import evaluate_model
+
     test = read_source(args, args.source).to_dataset()
-    train, model = read_other_log(args, args.train, args.train_split), load_model(args)
+    train, model = _other_log(args, args.train, args.train_split), load_model(args)
     if train is None and not args.quiet:
         note("There is no --train, so there are no baselines and no context.")
-
-    from surf_hf.evaluation.comparison import evaluate_model
 
     report = {"model": args.model} | evaluate_model(
         model,
@@ -47,7 +89,10 @@ def evaluate(args: argparse.Namespace) -> None:
         seed=args.seed,
         show_progress=shows_progress(args),
     )
-    if args.output is None:
-        write_json(report)
-    else:
-        write_file(args, "output", lambda file: file.write(f"{json_text(report)}\n".encode()))
+    write_report(args, report, pd.json_normalize(report))
+
+
+def _other_log(args: argparse.Namespace, source: str | None, split: str | None) -> Dataset | None:
+    if source is None and split is None:
+        return None
+    return read_source(argparse.Namespace(**vars(args) | {"split": split}), source or args.source).to_dataset()

@@ -10,14 +10,15 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
 
-from surf_hf.cli import anomalies, app, backtest, counts, explain, finetune, forecast, inspect, research, simulate
-from surf_hf.cli.output import note
+from surf_hf.cli.commands import build_parser
+from surf_hf.cli.inputs import opened_forecaster
+from surf_hf.cli.output import check_outputs, note
 from surf_hf.errors import InputError, SurFError, TrainingInterrupted
 from surf_hf.training.launching import launched_processes, start_cpu_processes
-from surf_hf.version import __version__
 
-COMMAND_MODULES = (forecast, counts, explain, inspect, backtest, anomalies, app, simulate, finetune, research)
 COMMAND_NAMES = {"predict_df": "surf forecast", "predict_counts": "surf counts"}
 FAILED, INTERRUPTED, PIPE_CLOSED = 1, 130, 141
 # Quoted text comes first, so that the user's own names and values are passed over.
@@ -29,40 +30,28 @@ KEYWORD = re.compile(
 PLAIN_KEYWORD = re.compile(r"dayfirst|timezone|^\w+ must |(?<=with )(split|sheet|encoding|separator|decimal)\b")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="surf",
-        description="Forecast a log of timestamped events with a pretrained model.",
-        epilog="Start with: surf forecast LOG. Each command has its own --help.",
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"surf {__version__}")
-    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in COMMAND_MODULES:
-        module.add_commands(subparsers)
-    return parser
-
-
 def main(argv: Sequence[str] | None = None) -> int:
+    """Runs a command, by default the one on the process's command line, and returns its exit code."""
     args = build_parser().parse_args(argv)
     if argv is None:
         _collect_garbage_seldom()
-    if argv is None and args.shares_work:
+    if argv is None and args.needs.shares_work:
         start_cpu_processes()
     rank, count = launched_processes()
-    if argv is None and count == 1 and not args.needs_accelerate:
+    if argv is None and count == 1 and not args.needs.accelerate:
         # transformers imports it wherever it is installed. This is Python's way to say that a module is not to be had.
         sys.modules.setdefault("accelerate", None)  # type: ignore[arg-type]
     if rank > 0:
-        if not args.shares_work:
+        if not args.needs.shares_work:
             return 0
         args.quiet = True
     try:
-        if count > 1 and args.shares_work and "-" in vars(args).values():
+        if count > 1 and args.needs.shares_work and "-" in vars(args).values():
             raise InputError("Several processes cannot share standard input. Give the log as a file.")
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {with_flags(str(message), args)}")
-            args.run(args)
+            warn_once = cache(lambda text: note(f"Warning: {with_flags(text, args)}"))  # a plot asks the question again
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
+            _run(args)
         sys.stdout.flush()
     except BrokenPipeError:
         # Or Python would complain again when it flushes at exit.
@@ -86,6 +75,27 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _run(args: argparse.Namespace) -> None:
+    """Checks the output and reads the log before it imports the command, so that a mistake is reported at once."""
+    check_outputs(args)
+    module, name = args.run.split(".")
+    flushed = _flushes_denormals()
+    try:
+        if args.needs.forecaster:
+            with opened_forecaster(args) as forecaster:
+                getattr(import_module(f"surf_hf.cli.{module}"), name)(forecaster, args)
+        else:
+            getattr(import_module(f"surf_hf.cli.{module}"), name)(args)
+    finally:
+        # Training turns this on for speed, and some libraries crash under it.
+        if _flushes_denormals() != flushed and "torch" in sys.modules:
+            sys.modules["torch"].set_flush_denormal(flushed)
+
+
+def _flushes_denormals() -> bool:
+    return sys.float_info.min / 2 == 0
+
+
 def _collect_garbage_seldom() -> None:
     """Searching torch's objects, as it is imported and again at exit, would take a quarter of a short command."""
     gc.set_threshold(50_000)
@@ -93,7 +103,7 @@ def _collect_garbage_seldom() -> None:
 
 
 def with_flags(message: str, args: argparse.Namespace) -> str:
-    """The message with this command's flags in place of Python keywords: `now`, time_column or dayfirst=True."""
+    """Returns the message with the command's flags for Python keywords such as `now` or dayfirst=True."""
 
     def as_flag(match: re.Match[str]) -> str:
         name, value = match["marked"] or match["name"], match["value"]

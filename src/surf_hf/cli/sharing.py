@@ -3,22 +3,43 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import torch
 from torch import distributed
 
+from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.training.launching import launched_processes
+
 STDOUT, STDERR = 1, 2
 PATIENCE = timedelta(days=7)  # for a slower process; one that has died is noticed at once
 
 
+def shared_forecast(forecaster: Forecaster, question: dict[str, Any]) -> pd.DataFrame | None:
+    """Has each process forecast some ids. Returns `predict_df`'s whole table in the first, and None in the others."""
+    rank, count = launched_processes()
+    everyone = forecaster.histories(question.get("ids"))
+    # Ids are dealt in rotation, since neighbours tend to cost alike. An automatic horizon must suit all of them.
+    own = {"ids": everyone.ids[rank::count], "horizon": everyone.horizon(question["horizon"])}
+    with _process_group(rank, count):
+        share = forecaster.predict_df(**question | own | {"seed": question["seed"] + rank}) if len(own["ids"]) else None
+        table = _gather_rows(share, everyone.ids)
+    if table is not None and forecaster.model.horizon_network is None:
+        warnings.warn(
+            "This model samples its counts, so they differ from one process's as they would with another seed.",
+            stacklevel=1,
+        )
+    return table
+
+
 @contextmanager
-def process_group(rank: int, count: int) -> Iterator[None]:
+def _process_group(rank: int, count: int) -> Iterator[None]:
     """Only finished tables travel, so gloo serves whatever device the model is on."""
     results = os.dup(STDOUT)
     os.dup2(STDERR, STDOUT)  # some releases of gloo greet their peers on standard output
@@ -34,13 +55,8 @@ def process_group(rank: int, count: int) -> Iterator[None]:
         distributed.destroy_process_group()
 
 
-def own_places(num_ids: int) -> np.ndarray:
-    """This process's places among the ids. They are dealt in rotation, since neighbours tend to cost alike."""
-    return np.arange(distributed.get_rank(), num_ids, distributed.get_world_size())
-
-
-def gather_rows(rows: pd.DataFrame | None, ids: pd.Index) -> pd.DataFrame | None:
-    """In the first process, one row for each of `ids`. Each gives the rows of `own_places`, or None if it has none."""
+def _gather_rows(rows: pd.DataFrame | None, ids: pd.Index) -> pd.DataFrame | None:
+    """Returns one row for each of `ids` in the first process. Each process gives its own, or None if it has none."""
     if distributed.get_rank() > 0:
         if rows is not None:
             _send(rows.drop(columns="id"))  # ids may be objects that Arrow cannot hold

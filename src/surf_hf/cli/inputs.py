@@ -1,0 +1,218 @@
+"""From flags to a log, a calendar, a model and a forecaster. Anything heavy is imported only when it is needed."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from surf_hf.checkpoints import resolve_checkpoint
+from surf_hf.cli.output import note
+from surf_hf.errors import InputError
+from surf_hf.training.launching import launched_processes
+
+if TYPE_CHECKING:
+    from surf_hf.forecasting.forecaster import Forecaster
+    from surf_hf.model import SurFForEventForecasting
+    from surf_hf.reading import EventLog
+
+COUNTRY = re.compile(r"[^\W\d][^\d.=/\\]*(?:[-_][\w -]+)?")
+MAX_HOLIDAY_DAYS = 366  # in one row of a file
+HOLIDAY_TITLES = ("name", "holiday", "holidayname", "event", "title", "description")
+PREPARED_WITH = ("model", "context", "missing", "calendar", "holidays", "closed", "engine")
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Returns these flags as keywords, without those that are unset or that the command does not have."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+@contextmanager
+def opened_forecaster(args: argparse.Namespace) -> Iterator[Any]:
+    """Gives the forecaster of the command's LOG: a saved one, a newly prepared one, or one on an engine's workers."""
+    if _is_prepared(args.source):
+        yield _load_forecaster(args)
+    elif given(args, "engine"):
+        from surf_hf.engines.dask import parquet_on_workers
+
+        if given(args, "plot"):
+            raise InputError("--plot needs the whole log in one process. Draw it without --engine.")
+        with parquet_on_workers(args.source, args.workers) as frame:
+            options = given(args, "now", "context", "missing") | calendar_options(args) | reading_options(args)
+            yield load_model(args).prepare(frame, **options)
+    else:
+        yield prepare_forecaster(args)
+
+
+def _is_prepared(source: str | list[Path]) -> bool:
+    if not (isinstance(source, str) and os.path.isdir(source)):  # noqa: PTH112 (any text will do)
+        return False
+    from surf_hf.forecasting.saving import is_saved
+
+    return is_saved(source)
+
+
+def prepare_forecaster(args: argparse.Namespace) -> Forecaster:
+    log, options = read_source(args, args.source, as_rows=True), given(args, "now", "missing")
+    if given(args, "context"):
+        options["context"] = read_source(args, args.context)
+    options |= calendar_options(args)
+    return load_model(args).prepare(log, **options)
+
+
+def _load_forecaster(args: argparse.Namespace) -> Forecaster:
+    from surf_hf.reading.options import ReadingOptions
+
+    for name in (*PREPARED_WITH, *(option.name for option in fields(ReadingOptions))):
+        if getattr(args, name, None) != args.default_of(name):
+            raise InputError(
+                f"--{name.replace('_', '-')} does not apply to {args.source}, which is already prepared. "
+                "To change how the log is read or learned, run surf prepare again."
+            )
+    saved = load_saved(args.source, args.device)
+    if not args.quiet:
+        note(f"Loaded {size_of(saved.log)} from {args.source}.")
+    return saved.model.prepare(saved, **given(args, "now", "drivers"))
+
+
+def load_saved(folder: str | Path, device: str | None) -> Forecaster:
+    from surf_hf.forecasting.forecaster import Forecaster
+
+    forecaster = Forecaster.load(folder)
+    _on_device(forecaster.model, device)
+    return forecaster
+
+
+def load_model(args: argparse.Namespace) -> SurFForEventForecasting:
+    resolve_checkpoint(args.model)  # a wrong name fails before torch is imported
+    from transformers.utils import logging
+
+    from surf_hf.model import SurFForEventForecasting
+
+    logging.disable_progress_bar()
+    return _on_device(SurFForEventForecasting.from_pretrained(args.model), args.device)
+
+
+def _on_device(model: Any, device: str | None) -> Any:
+    from surf_hf.devices import AUTO, choose_device
+
+    return model.to(choose_device(device or (AUTO if launched_processes()[1] > 1 else "cpu")))
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Returns the reading flags that were given, as keywords of `load_events`."""
+    from surf_hf.reading.options import ReadingOptions
+
+    names = [each.name for each in fields(ReadingOptions) if getattr(args, each.name, each.default) != each.default]
+    options = given(args, *names)
+    if len(options.get("time_column", ())) == 1:
+        options["time_column"] = options["time_column"][0]
+    if isinstance(by := getattr(args, "by", None), list):
+        options.setdefault("key_columns", by)
+    return options
+
+
+def read_source(args: argparse.Namespace, source: str | list[Path], *, as_rows: bool = False) -> EventLog:
+    """Returns a log read by the command's flags, with a note of how. With `as_rows`, counts are not expanded.
+
+    The command's own log is read with its --drivers, which may be the same file. They replace their path in `args`.
+    """
+    from surf_hf.clock.options import CalendarOptions
+    from surf_hf.forecasting.log_reading import read_with_calendar
+
+    path = getattr(args, "drivers", None) if source is getattr(args, "source", None) else None
+    if path == source == "-":
+        raise InputError("Standard input can be read only once. Give the log or --drivers as a file.")
+    log, calendar = read_with_calendar(source, CalendarOptions(drivers=path), reading_options(args), as_rows=as_rows)
+    if path is not None:
+        args.drivers = calendar.drivers
+    if not args.quiet:
+        lines = [f"Read {size_of(log)} from {log.reading.source}.", *log.reading.describe()]
+        if kinds := {driver.name: driver.kind for driver in getattr(calendar.drivers, "columns", ())}:
+            lines.append(f"Drivers: {', '.join(f'{name!r} (a {kind})' for name, kind in kinds.items())}")
+        note("\n  ".join(lines))
+    return log
+
+
+def size_of(log: EventLog) -> str:
+    from surf_hf.formatting import counted
+
+    guests = "" if log.guests is None else f", and {log.guests.event_count:,} of guests,"
+    return counted(log.event_count, "event") + (f" of {len(log):,} ids" if len(log) > 1 else "") + guests
+
+
+def calendar_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Returns the calendar's flags as keywords. Commas separate dates as spaces do."""
+    return given(args, "calendar", "drivers") | {
+        "holidays": args.holidays and _holidays(args.holidays, args.dayfirst),
+        "closed": args.closed and _split(args.closed),
+    }
+
+
+def _split(items: list[str]) -> list[str]:
+    """Splits at commas, except those within a holiday's name."""
+    parts = (re.split(r",(?=\s*(?:\d{4}-|$))" if "=" in item else ",", item) for item in items)
+    return [part.strip() for own in parts for part in own if part.strip()]
+
+
+def _holidays(items: list[str], dayfirst: bool | None) -> Any:
+    if len(items) == 1 and COUNTRY.fullmatch(items[0]) and not Path(items[0]).is_file():
+        return items[0]
+    names: dict[Any, str | None] = {}
+    for item in items:
+        if "=" not in item and (Path(item).suffix[1:2].isalpha() or (len(item) < 256 and Path(item).is_file())):
+            names |= _read_holidays(item, dayfirst)
+            continue
+        for day, _, name in (part.partition("=") for part in _split([item])):
+            if not day[:1].isdigit():
+                raise InputError(
+                    f"--holidays takes one country code or name, or dates like 2024-12-25 and files of them, "
+                    f"not {' '.join(items)!r}."
+                )
+            names[day.strip()] = name.strip() or None
+    return names if any(names.values()) else list(names)
+
+
+def _read_holidays(path: str, dayfirst: bool | None) -> dict[str, str | None]:
+    """Returns each day's name, from a file with a column of dates, or a start and an end, and perhaps one of names."""
+    import numpy as np
+
+    from surf_hf.reading import EventLog, TimeAxis
+    from surf_hf.reading.cells import cell_text
+    from surf_hf.reading.drivers.moments import DAY, read_moments
+    from surf_hf.reading.drivers.opening import open_table
+    from surf_hf.reading.drivers.time_columns import choose_times
+    from surf_hf.reading.names import key_of
+    from surf_hf.reading.options import ReadingOptions
+    from surf_hf.reading.report import Reading, ReadingWarning
+
+    reading, options = Reading(), ReadingOptions(dayfirst=dayfirst)
+    nothing = np.zeros(0)
+    no_log = EventLog(times=nothing, codes=nothing, offsets=np.zeros(1), labels=[], axis=TimeAxis(True, None, "s"))
+    try:
+        table = open_table(path, ReadingOptions(), reading)
+        first, last = choose_times(table)
+        starts = read_moments(table, first, no_log, options, reading).wall // DAY
+        ends = read_moments(table, last, no_log, options, reading, are_ends=True).wall // DAY if last else starts
+        ends = np.where(np.isnan(ends), starts, ends)
+        if (is_wrong := (ends < starts) | (ends > starts + MAX_HOLIDAY_DAYS)).any():
+            place = table.column(first[0]).place(int(is_wrong.argmax()))
+            raise InputError(f"The range at {place} ends before it starts, or more than a year after.")
+    except InputError as error:
+        raise InputError(f"The file of --holidays cannot be read. {error}") from None
+    for message in dict.fromkeys(reading.warnings):
+        warnings.warn(f"In the file of --holidays: {message}", ReadingWarning, stacklevel=2)
+    texts = [name for name in table.names if name not in (*first, *last) and table.frame[name].dtype.kind == "O"]
+    titles = [name for name in texts if key_of(name) in HOLIDAY_TITLES] or texts
+    cells = table.frame[titles[0]].fillna("") if titles else [""] * len(starts)
+    return {
+        str(np.datetime64(day, "D")): cell_text(cell).strip() or None
+        for start, end, cell in zip(starts, ends, cells, strict=True)
+        for day in range(int(start), int(end) + 1)
+    }
