@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import psutil
-from fieldtest import customers, drivers, series_peers
+from fieldtest import customers, drivers, groups, series_peers
 from fieldtest.scoring import DAY, HOUR
 from fieldtest.surf import Surf
 from on_its_own import COLUMNS, log, shipped
@@ -53,6 +53,7 @@ def counts() -> dict[str, dict[str, float]]:
         "predict_counts": Surf(shipped()).by_period,
         "Prophet": series_peers.prophet,
         "statsforecast": series_peers.ets,
+        "Chronos-2": series_peers.chronos,
     }
     results = {}
     for question, (period, number) in {"24 hours": (HOUR, 24), "14 days": (DAY, 14)}.items():
@@ -92,6 +93,51 @@ def counts_by_volume() -> dict[str, dict[str, float]]:
     ask = Surf(shipped()).by_period
     costs = compare({str(size): partial(ask, shop_log(28, size), NOW, DAY, 28) for size in (5000, 500_000)}, 3)
     return {size: cost._asdict() for size, cost in costs.items()}
+
+
+def chain(size: int, days: int = 364, ahead: int = 14) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The daily sales of `size` series, 200 items a place, until NOW; and each one's promotions, past and coming."""
+    rng, times = np.random.default_rng(0), pd.date_range(NOW - days * DAY, periods=days + ahead)
+    promotions = (rng.random((len(times) // 7, size)) < 0.15).repeat(7, 0)
+    rates = rng.lognormal(1, 1, size) * np.where(times.dayofweek < 5, 1, 1.4)[:, None] * np.where(promotions, 1.5, 1)
+    place, item = np.divmod(np.tile(np.arange(size, dtype=np.int32), len(times)), min(200, size // 2))
+    keys = pd.DataFrame({"time": times.repeat(size), "place": place, "item": item}, copy=False)
+    sales = keys[: days * size].assign(count=rng.poisson(rates[:days]).astype(np.int32).ravel())
+    return sales, keys.assign(promotion=promotions.ravel().astype(np.int8))
+
+
+def many_series(size: int) -> list[dict[str, Any]]:
+    """One run of the next 14 days with totals, without and with promotions. The peak is the whole process's."""
+    ask = partial(shipped().predict_counts, count_column="count", by=groups.KEYS, totals=True, freq="1d", horizon=14)
+    ask(chain(10)[0])
+    (sales, promotions), results = chain(size), []
+    for known in (None, promotions):
+        held = psutil.Process().memory_info().rss / 1e6
+        cost = compare({"": partial(ask, sales, drivers=known)}, 1, warm_up=False)[""]
+        found = {"seconds": cost.seconds, "process_peak_megabytes": held + cost.peak_megabytes}
+        results.append({"series": size, "promotions": known is not None} | found)
+    return results
+
+
+def many_series_peers(scale: float = 1) -> list[dict[str, Any]]:
+    """The same question, on a few series. A total counts as a series for the peers that forecast it as one."""
+    results = []
+    for name, peer, size in [
+        ("AutoETS", groups.PEERS["ets"], 40),
+        ("LightGBM", groups.PEERS["lightgbm"], 600),
+        ("Chronos-2", groups.PEERS["chronos"], 60),
+    ]:
+        size = max(round(size * scale), 4)
+        works = [
+            partial(peer, sales, NOW, DAY, 14, known.drop(columns="promotion"))
+            for sales, known in map(chain, (4, size))
+        ]
+        works[0]()
+        fitted = size + size // min(200, size // 2) + min(200, size // 2) + 1 if name != "LightGBM" else size
+        results.append(
+            {"peer": name, "series": fitted, "seconds": compare({"": works[1]}, 1, warm_up=False)[""].seconds}
+        )
+    return results
 
 
 def returning_customers(path: Path) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import against_peer
 import datasets
 import on_its_own
+import production
 import questions
 import reading
 import torch
@@ -42,11 +43,18 @@ PARTS: dict[str, Callable[[argparse.Namespace], Any]] = {
     "drivers": lambda _: questions.counts_with_drivers(),
     "count_tables": lambda _: questions.count_tables(),
     "counts_by_volume": lambda _: questions.counts_by_volume(),
+    "series": lambda arguments: questions.many_series(arguments.sized(20_000)),
+    "series_tenfold": lambda arguments: questions.many_series(arguments.sized(200_000)),
+    "series_peers": lambda arguments: questions.many_series_peers(arguments.scale),
+    "prepared": lambda arguments: production.prepared(arguments.sized(100_000)),
+    "service": lambda arguments: production.service(arguments.sized(100_000), arguments.sized(100)),
+    "dask_tenth": lambda arguments: production.through_dask(arguments.sized(500_000), 1, 2),
+    "dask": lambda arguments: production.through_dask(arguments.sized(5_000_000), 2),
     "customers": lambda arguments: questions.returning_customers(arguments.data / RETAIL),
     "ids": lambda _: questions.growing_ids(10_000, 100_000),
-    "million_ids": lambda _: questions.growing_ids(1_000_000),
+    "million_ids": lambda arguments: questions.growing_ids(arguments.sized(1_000_000)),
     "horizons": lambda _: questions.growing_ids(10_000, 100_000, next_event=False),
-    "million_horizons": lambda _: questions.growing_ids(1_000_000, next_event=False),
+    "million_horizons": lambda arguments: questions.growing_ids(arguments.sized(1_000_000), next_event=False),
     "rollouts_one_thread": on_taxi(against_peer.rollouts_one_thread),
     "rollouts": on_taxi(against_peer.rollouts),
     "training": on_taxi(against_peer.training),
@@ -85,7 +93,9 @@ def main(words: list[str] | None = None) -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--threads", type=int, default=torch.get_num_threads())
     parser.add_argument("--output", type=Path, default=RESULTS)
+    parser.add_argument("--scale", type=float, default=1, help="try the largest parts at this size, and save nothing")
     arguments = parser.parse_args(words)
+    arguments.sized = lambda size: max(round(size * arguments.scale), 4)
     if "customers" in arguments.only and not (arguments.data and (arguments.data / RETAIL).exists()):
         parser.error(
             f"the part `customers` needs --data DIR, with DIR/{RETAIL.as_posix()}; or choose parts with --only"
@@ -96,7 +106,8 @@ def main(words: list[str] | None = None) -> None:
         torch.set_num_threads(1 if part.endswith("_one_thread") else arguments.threads)
         figures = json.loads(json.dumps(PARTS[part](arguments)), parse_float=lambda text: float(f"{float(text):.4g}"))
         print(part, json.dumps(figures, indent=1), flush=True)
-        save(arguments.output, part, figures)
+        if arguments.scale == 1:
+            save(arguments.output, part, figures)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def of_parts(*parts: str) -> Callable[[Build], Build]:
 
 @of_parts("counts")
 def counts_speed() -> str:
-    methods = ["predict_counts", "Prophet", "statsforecast"]
+    methods = list(next(iter(measured("counts").values())))
     rows = (
         [f"The next {ahead}", *(number(found[m], 2) for m in methods)] for ahead, found in measured("counts").items()
     )
@@ -81,6 +81,44 @@ def counts_by_volume() -> str:
         for size, cost in costs.items()
     )
     return table(["Events in four weeks", "Seconds", "Time against the first", "Peak MB"], rows)
+
+
+@of_parts("series", "series_tenfold", "series_peers")
+def series_speed() -> str:
+    def row(name: str, found: dict[str, Any]) -> list[str]:
+        each, peak = 1000 * found["seconds"] / found["series"], found.get("process_peak_megabytes")
+        return [name, f"{found['series']:,}", number(found["seconds"], 1), number(each, 2), number(peak, 0)]
+
+    ours = [*measured("series"), *measured("series_tenfold")]
+    rows = [row("`predict_counts`" + ", with promotions" * found["promotions"], found) for found in ours]
+    rows += [row(found["peer"], found) for found in measured("series_peers")]
+    return table(["Method", "Series", "Seconds", "Milliseconds per series", "Peak MB of the whole process"], rows)
+
+
+@of_parts("prepared")
+def prepared_speed() -> str:
+    found = measured("prepared")
+    rows = ([name.capitalize(), number(1000 * seconds, 0)] for name, seconds in found["seconds"].items())
+    return table([f"{found['ids']:,} ids", "Milliseconds"], rows)
+
+
+@of_parts("service")
+def service_speed() -> str:
+    rows = ([n, number(ms["median"], 0), number(ms["p95"], 0)] for n, ms in measured("service")["clients"].items())
+    return table(["Clients", "Median, milliseconds", "95th percentile"], rows)
+
+
+@of_parts("dask_tenth", "dask")
+def dask_speed() -> str:
+    runs, keys = [*measured("dask_tenth"), *measured("dask")], ("events", "ids", "workers", "seconds")
+    rows = ([number(run[key], 0) for key in (*keys, "largest_process_megabytes")] for run in runs)
+    hours = 1e9 / runs[-1]["events"] * runs[-1]["seconds"] * runs[-1]["workers"] / 3600
+    estimate = (
+        "**An estimate, not a measurement:** at the last row's pace, a billion events of 100 million ids would take\n"
+        f"{hours:.1f} hours of one worker's time, divided among the workers. The process that asks would hold "
+        "about 5 GB of figures by id."
+    )
+    return f"{table([*map(str.capitalize, keys), 'Largest process, MB'], rows)}\n\n{estimate}"
 
 
 @of_parts("customers")
