@@ -36,6 +36,7 @@ def parse_arguments() -> argparse.Namespace:
         metavar="N",
         help="split each step into N parts, to save memory",
     )
+    parser.add_argument("--gradient-checkpointing", action="store_true", help="save memory, and take longer")
     parser.add_argument("--device", default="auto", metavar="NAME", help="cpu, cuda or cuda:1; by default a GPU if any")
     parser.add_argument(
         "--workers", type=int, metavar="N", help="processes that build batches ahead; by default none on a CPU"
@@ -60,6 +61,7 @@ def main() -> None:
     from surf_hf.training.pretraining import holding_out, pretrain, pretrain_stages, stages_from
     from surf_hf.training.recipe import Recipe, recipe_values
 
+    arguments.set += ["training.gradient_checkpointing=true"] * arguments.gradient_checkpointing
     values, saved_stage = recipe_values(arguments.recipe, arguments.set), ""
     if "stages" in values:
         stages = holding_out(stages_from(values["stages"]), arguments.hold_out, arguments.data_dir)

@@ -16,7 +16,7 @@ from scipy import special
 from surf_hf.errors import InputError
 from surf_hf.evaluation import measures
 from surf_hf.evaluation.baselines import RenewalMarkov
-from surf_hf.reading.formats.hub import download
+from surf_hf.reading.formats.sources import download
 from surf_hf.sequences.labelled import as_sequences
 from surf_hf.sequences.streams import Streams
 

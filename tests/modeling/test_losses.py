@@ -6,8 +6,7 @@ import torch
 from scipy import stats
 
 from surf_hf.features.count.example import NUM_PERIODS, NUM_TOTALS
-from surf_hf.features.horizon.names import CURVES
-from surf_hf.features.horizon.segments import ENDS, LENGTHS, NUM_SEGMENTS, STARTS
+from surf_hf.features.horizon.layout import CURVES, ENDS, LENGTHS, NUM_SEGMENTS, STARTS
 from surf_hf.modeling.count.loss import count_loss
 from surf_hf.modeling.count.network import CountPrediction
 from surf_hf.modeling.horizon.loss import horizon_loss

@@ -83,7 +83,7 @@ def test_a_truncated_file_is_refused(saved, name):
     assert_refused(saved, f"its {name} is truncated or damaged")
 
 
-@pytest.mark.parametrize("name", FILES[1:4])
+@pytest.mark.parametrize("name", MODEL_FILES[:3])
 def test_a_missing_file_is_refused(saved, name):
     (saved / name).unlink()
     assert_refused(saved, f"it has no {name}")

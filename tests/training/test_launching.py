@@ -20,6 +20,7 @@ from surf_hf.training.recipe import Recipe
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 
 
+@pytest.mark.slow
 def test_two_launched_processes_compute_one_processs_gradients(tmp_path):
     values = {"model": TINY, "training": {"steps": 2}, "episodes_per_step": 5, "validation_episodes": 1}
     (tmp_path / "recipe.yaml").write_text(yaml.safe_dump(values))

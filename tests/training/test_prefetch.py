@@ -51,7 +51,7 @@ def test_the_steps_of_a_killed_worker_are_still_built(caplog):
 def test_by_default_only_a_gpu_gets_workers_from_its_share_of_the_cores(monkeypatch):
     cpu, gpu = torch.device("cpu"), torch.device("cuda")
     monkeypatch.setattr(os, "cpu_count", lambda: 12)
-    assert [count_workers(None, cpu), count_workers(None, gpu), count_workers(2, cpu)] == [0, 4, 2]
+    assert [count_workers(None, cpu), count_workers(None, gpu), count_workers(2, cpu)] == [0, 11, 2]
     monkeypatch.setenv("LOCAL_WORLD_SIZE", "4")
     assert count_workers(None, gpu) == 2
     with pytest.raises(InputError, match="workers must be a whole number of at least 0, not -1"):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import datasets
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from accelerate import Accelerator
@@ -20,6 +21,7 @@ from surf_hf.training.loop import accumulate_gradients
 from surf_hf.training.mixture import Mixture
 from surf_hf.training.pretraining import STATE_FILE, pretrain
 from surf_hf.training.recipe import Recipe
+from surf_hf.training.transfer import network_of
 
 RECIPES = Path(__file__).parents[2] / "scripts" / "recipes"
 
@@ -215,6 +217,70 @@ def test_ranks_stream_disjoint_shards_one_bounded_buffer_at_a_time(tmp_path):
         assert {buffer.num_tokens for buffer in buffers} == {90}
         seen.append({gap for buffer in buffers for gap in buffer.gaps[buffer.positions == 1]})
     assert [len(seen[0]), len(seen[1]), len(seen[0] & seen[1])] == [12, 12, 0]
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "jsonl"])
+def test_streamed_corpora_are_weighed_by_their_size(tmp_path, suffix):
+    for name, count in (("small", 20), ("large", 320)):
+        rows = datasets.Dataset.from_list(random_sequences(0, count))
+        (rows.to_parquet if suffix == "parquet" else rows.to_json)(tmp_path / f"{name}.{suffix}")
+    corpora = [{"source": f"{name}.{suffix}", "streaming": True} for name in ("small", "large")]
+    mixture = Mixture(recipe_of(corpora=corpora, simulated_share=0), SurFConfig(**TINY), tmp_path)
+    assert [corpus.num_events for corpus in mixture.corpora] == pytest.approx([600, 9600], rel=0.15)
+    assert mixture.shares == pytest.approx([1 / 3, 2 / 3], abs=0.01)
+    assert mixture.simulated_validation() == ["sequences"]
+
+
+def test_ranks_hold_disjoint_shares_of_large_data_and_all_validate_on_its_end(tmp_path, monkeypatch):
+    monkeypatch.setattr("surf_hf.training.mixture.MAX_LOG_EVENTS", {"count": 100})
+    write_corpus(tmp_path / "a.parquet", 0, 40)
+    pd.DataFrame({"id": np.arange(400) % 8, "time": np.arange(400) ** 1.1}).to_csv(tmp_path / "log.csv", index=False)
+    recipe = recipe_of(corpora=[{"source": "a.parquet"}], logs=[{"source": "log.csv"}], simulated_share=0)
+    ranks = [Mixture(recipe, SurFConfig(**TINY), tmp_path, rank, 2) for rank in range(2)]
+    first, second, held, also_held = (
+        set(corpus.streams.gaps[corpus.streams.positions == 1])
+        for corpus in (*ranks[0].corpora, *ranks[1].corpora, *ranks[0].held_out, *ranks[1].held_out)
+    )
+    assert [len(first), len(second), len(held), len(first | second | held)] == [19, 19, 2, 40]
+    assert held == also_held
+    assert [(len(rank.logs[0].log), rank.log_sizes) for rank in ranks] == [(200, {"log": 400})] * 2
+    assert not set(ranks[0].logs[0].log.times) & set(ranks[1].logs[0].log.times)
+
+
+def test_other_data_is_refused_and_a_finished_run_keeps_its_record(tmp_path):
+    for folder, seed in (("first", 0), ("moved", 0), ("other", 1)):
+        write_corpus(tmp_path / folder / "a.parquet", seed)
+    recipe = recipe_of({"steps": 1}, corpora=[{"source": "*.parquet"}], simulated_share=0)
+    record = pretrain(recipe, tmp_path / "out", data_dir=tmp_path / "first", show_progress=False).training_record
+    assert (record["held_out"], record["simulated_validation"]) == (["the end of a"], [])
+    with pytest.raises(CheckpointError, match="its checksum of the data is"):
+        pretrain(recipe, tmp_path / "out", data_dir=tmp_path / "other", show_progress=False)
+    again = pretrain(recipe, tmp_path / "out", data_dir=tmp_path / "moved", show_progress=False)
+    assert again.training_record == json.loads(json.dumps(record))
+
+
+def test_workers_draw_each_reused_episode_once_and_checkpointing_changes_nothing(tmp_path, monkeypatch):
+    expected = pretrain(recipe_of(episode_reuse=2), tmp_path / "plain", show_progress=False).state_dict()
+    draw, trainer = Mixture._training_episode, os.getpid()
+
+    def noted(mixture, step, number):
+        assert os.getpid() != trainer and not mixture._kept
+        (tmp_path / f"{step}-{number}.drawn").touch(exist_ok=False)
+        return draw(mixture, step, number)
+
+    monkeypatch.setattr(Mixture, "_training_episode", noted)
+    model = run(recipe_of({"gradient_checkpointing": True}, episode_reuse=2), tmp_path, workers=2)
+    assert model.encoder.gradient_checkpointing and len(list(tmp_path.glob("*.drawn"))) == 6
+    torch.testing.assert_close(model.state_dict(), expected)
+
+
+@pytest.mark.parametrize(("size", "millions"), [("small", 0.62), ("medium", 4.3), ("large", 30)])
+def test_the_sized_recipes_have_their_parameters_and_split_over_many_processes(size, millions):
+    recipe = Recipe.from_file(RECIPES / f"size-{size}.yaml")
+    with torch.device("meta"):
+        weights = SurFForEventForecasting(SurFConfig(**recipe.model)).state_dict()
+    count = sum(weight.numel() for name, weight in weights.items() if network_of(name) == "next_event")
+    assert (count / 1e6, recipe.init_from, recipe.episodes_per_step % 8) == (pytest.approx(millions, rel=0.1), None, 0)
 
 
 def test_another_head_starts_from_a_checkpoints_encoder(tmp_path):

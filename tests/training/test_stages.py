@@ -1,11 +1,11 @@
 import shutil
 import signal
-import subprocess
-import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
+from launcher import launch, output_of
 from logs import office
 
 from surf_hf import CheckpointError, InputError, SurFForEventForecasting
@@ -74,12 +74,15 @@ def test_a_run_that_is_stopped_moved_and_interrupted_ends_as_an_unbroken_one(who
     assert len(stages_of(load(second).training_record)) == 5
 
 
-def test_the_script_takes_up_the_stages_that_are_left(whole, tmp_path):
-    shutil.copytree(whole / "horizon", tmp_path / "horizon")
-    flags = ["--recipe", RECIPE, "--output-dir", tmp_path, "--set", "stages.count.training.steps=1"]
-    done = subprocess.run([sys.executable, SCRIPTS / "pretrain.py", *flags], capture_output=True, text=True)
-    assert "Stage 5 of 5: count" in done.stderr and done.returncode == 0, done.stderr
-    assert [stage["progress"]["step"] for stage in stages_of(load(tmp_path).training_record)] == [2, 2, 1, 2, 1]
+@pytest.mark.slow
+def test_two_processes_run_every_stage_in_bfloat16_with_workers_and_gradient_checkpointing(tmp_path):
+    flags = ["--recipe", RECIPE, "--output-dir", tmp_path, "--set", "episodes_per_step=2", "--workers", 1]
+    launcher = ["--num_processes", 2, "--mixed_precision", "bf16", SCRIPTS / "pretrain.py"]
+    _, log = output_of(launch(*launcher, *flags, "--gradient-checkpointing", cwd=tmp_path))
+    assert "Stage 5 of 5: count" in log and "Skipped" not in log
+    runs = stages_of(load(tmp_path).training_record)
+    assert [stage["progress"]["step"] for stage in runs] == [2, 2, 1, 2, 4]
+    assert {(stage["world_size"], stage["mixed_precision"]) for stage in runs} == {(2, "bf16")}
 
 
 def test_a_finished_stage_of_other_settings_or_of_another_start_is_refused(whole, tmp_path):
@@ -95,10 +98,15 @@ def test_faults_of_late_stages_are_named_before_any_training(tmp_path):
     for override, message in (
         ("stages.count.model.head=none", "In the stage count: Invalid SurFConfig"),
         ("stages.count.logs=[{source: missing.csv}]", "No file matches missing.csv"),
+        ("stages.count.hold_out=[shop]", "In the stage count: Cannot hold out 'shop'"),
+        (f"stages.count.logs=[{{source: {RECIPE}}}]", "In the stage count: "),
         ("stages.counts.episode_reuse=1", "names no stage. The recipe's stages are: base, calendar"),
     ):
         with pytest.raises(InputError, match=message):
             run(tmp_path, override)
+    eight = SimpleNamespace(is_main_process=True, num_processes=8, gradient_accumulation_steps=1)
+    with pytest.raises(InputError, match=r"stage horizon: .* is 6, .* --set stages\.horizon\.episodes_per_step=8"):
+        run(tmp_path, "episodes_per_step=8", "stages.horizon.episodes_per_step=6", accelerator=eight)
     with pytest.raises(InputError, match="no stage 'last'"):
         run(tmp_path, stop_after="last")
     with pytest.raises(InputError, match="A stage's name"):

@@ -63,6 +63,26 @@ class SingleProcess:
 AnyAccelerator: TypeAlias = Accelerator | SingleProcess
 
 
+def refuse_sharding(accelerator: AnyAccelerator | None = None) -> None:
+    """Muon, the averaged weights and the training state all need each weight whole in every process."""
+    for name in ("FSDP", "DeepSpeed"):
+        is_asked = os.environ.get(f"ACCELERATE_USE_{name.upper()}", "").lower() in ("1", "true")
+        if is_asked or getattr(accelerator, "distributed_type", None) == name.upper():
+            raise InputError(
+                f"{name} is not supported, and models of this size fit on one GPU. Launch with --multi_gpu, and save "
+                "memory with --gradient-checkpointing or --gradient-accumulation-steps."
+            )
+
+
+def from_main_process(values: dict[str, float], accelerator: AnyAccelerator) -> dict[str, float]:
+    """Returns the main process's values in every process, so that all decide alike though their rounding differs."""
+    if accelerator.num_processes == 1:
+        return values
+    own = [float(value) if accelerator.is_main_process else 0.0 for value in values.values()]
+    shared = accelerator.reduce(torch.tensor(own, dtype=torch.float64, device=accelerator.device), "sum")
+    return dict(zip(values, shared.tolist(), strict=True))
+
+
 def default_accelerator(device: str | torch.device = AUTO) -> AnyAccelerator:
     """For a caller who passed none. It is a real one only if a launcher asked for processes or mixed precision."""
     is_distributed = launched_processes()[1] > 1 or (distributed.is_available() and distributed.is_initialized())
@@ -75,6 +95,7 @@ def default_accelerator(device: str | torch.device = AUTO) -> AnyAccelerator:
 
 def new_accelerator(device: str | torch.device = AUTO, **options: Any) -> Accelerator:
     """An `Accelerator` on this device, unless an earlier one has settled that for the process."""
+    refuse_sharding()
     chosen = choose_device(device)
     if PartialState._shared_state:
         return Accelerator(**options)
@@ -86,6 +107,7 @@ def new_accelerator(device: str | torch.device = AUTO, **options: Any) -> Accele
 def prepare_model(model: nn.Module, accelerator: AnyAccelerator) -> nn.Module:
     """The model on the accelerator's device, wrapped for its processes and precision."""
     refuse_mps(accelerator.device)
+    refuse_sharding(accelerator)
     if accelerator.mixed_precision not in ("no", "bf16"):
         raise InputError(f"Mixed precision {accelerator.mixed_precision!r} is not supported. Use bf16 or no.")
     if isinstance(accelerator, SingleProcess):
@@ -101,11 +123,11 @@ def prepare_model(model: nn.Module, accelerator: AnyAccelerator) -> nn.Module:
 
 logger = logging.getLogger(__name__)
 Batches = TypeVar("Batches")
-MAX_DEFAULT_WORKERS = 4
+MAX_DEFAULT_WORKERS = 16  # a step's batches take about 0.1 s of one core, which is many steps of a GPU
 
 
 def count_workers(workers: int | None, device: torch.device) -> int:
-    """By default none on a CPU, whose cores the network needs, and otherwise a few of this process's spare cores."""
+    """By default none on a CPU, whose cores the network needs, and otherwise most of this process's spare cores."""
     can_fork = "fork" in multiprocessing.get_all_start_methods() and not multiprocessing.current_process().daemon
     if workers is None:
         cores = (os.cpu_count() or 1) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import glob
+import json
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import datasets
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from datasets.distributed import split_dataset_by_node
 
 from surf_hf.errors import InputError
@@ -17,6 +21,8 @@ from surf_hf.reading import load_events
 from surf_hf.sequences.streams import Streams
 from surf_hf.training.recipe import CorpusEntry, Recipe
 
+VALIDATION_SHARE = 0.05
+SAMPLED_ROWS = 200
 STREAMED_FORMATS = {".parquet": "parquet", ".jsonl": "json", ".json": "json", ".arrow": "arrow"}
 
 
@@ -28,14 +34,29 @@ def _tokenized(events: datasets.Dataset, name: str, labels: list[str] | None) ->
     return streams.take(np.flatnonzero(streams.predictable > 0))
 
 
+@dataclass(frozen=True)
 class LoadedCorpus:
-    def __init__(self, name: str, source: str, entry: CorpusEntry, recipe: Recipe) -> None:
-        self.name, self.weight = name, entry.weight
-        self.streams = _tokenized(load_events(source, **entry.options), name, recipe.model.get("labels"))
-        self.num_events = self.streams.num_tokens
+    name: str
+    weight: float
+    streams: Streams  # this process's share
+    num_events: int  # in all the shares
 
     def at(self, step: int) -> Streams:
         return self.streams
+
+    def split(self) -> tuple[LoadedCorpus, LoadedCorpus | None]:
+        """Returns the part to train on, and its last sequences to validate on, unless there are too few."""
+        if not (held := int(len(self.streams) * VALIDATION_SHARE + 0.9)) or held == len(self.streams):
+            return self, None
+        train, validation = map(self.streams.take, np.split(np.arange(len(self.streams)), [-held]))
+        return replace(self, streams=train, num_events=train.num_tokens), replace(self, streams=validation)
+
+    def share(self, rank: int, world_size: int, min_events: int) -> LoadedCorpus:
+        """Returns one process's sequences. A corpus is cut into no shares of under `min_events`."""
+        shares = max(min(world_size, self.num_events // min_events, len(self.streams)), 1)
+        if world_size % shares:  # every share must be drawn from equally often
+            shares = max(count for count in range(1, shares) if world_size % count == 0)
+        return replace(self, streams=self.streams.take(np.arange(rank % shares, len(self.streams), shares)))
 
 
 class StreamedCorpus:
@@ -45,7 +66,6 @@ class StreamedCorpus:
         self, name: str, sources: list[str], entry: CorpusEntry, recipe: Recipe, rank: int, world_size: int
     ) -> None:
         self.name, self.weight, self.recipe = name, entry.weight, recipe
-        self.num_events = recipe.buffer_events
         self.options = dict(entry.options)
         split = self.options.pop("split", "train")
         if not Path(sources[0]).exists():
@@ -54,6 +74,7 @@ class StreamedCorpus:
             stream = datasets.load_dataset(builder, data_files=sources, split="train", streaming=True)
         else:
             raise InputError(f"{sources[0]} cannot be streamed. Use one of: {', '.join(STREAMED_FORMATS)}.")
+        self.num_events = _estimated_events(stream, split, sources) or recipe.buffer_events
         self.shard = split_dataset_by_node(stream, rank, world_size)
         self.buffers, self.number, self.streams = self._buffers(), -1, Streams.empty()
 
@@ -62,8 +83,7 @@ class StreamedCorpus:
             rows: list[dict[str, Any]] = []
             events, full_buffers = 0, 0
             for row in self.shard:
-                length = max((len(value) for value in row.values() if isinstance(value, list)), default=None)
-                if length is None:
+                if (length := _length(row)) is None:
                     raise InputError(f"To be streamed, {self.name} must have one row a sequence, not one row an event.")
                 rows.append(row)
                 events += length
@@ -89,6 +109,24 @@ class StreamedCorpus:
 Corpus = LoadedCorpus | StreamedCorpus
 
 
+def _length(row: dict[str, Any]) -> int | None:
+    return max((len(value) for value in row.values() if isinstance(value, list)), default=None)
+
+
+def _estimated_events(stream: datasets.IterableDataset, split: str, sources: list[str]) -> int:
+    """Returns the size of a streamed corpus, from its first rows and its files, or 0 if the Hub does not say."""
+    if not (sample := list(stream.take(SAMPLED_ROWS))) or len(sample) < SAMPLED_ROWS:
+        rows = float(len(sample))
+    elif not Path(sources[0]).exists():
+        rows = stream.info.splits[split].num_examples if split in (stream.info.splits or ()) else 0
+    elif sources[0].endswith(".parquet"):
+        rows = sum(pq.read_metadata(source).num_rows for source in sources)
+    else:
+        size = pa.Table.from_pylist(sample).nbytes if sources[0].endswith(".arrow") else len(json.dumps(sample))
+        rows = len(sample) * sum(Path(source).stat().st_size for source in sources) / size
+    return round(rows * sum(_length(row) or 0 for row in sample) / max(len(sample), 1))
+
+
 def matching_files(source: str, data_dir: Path) -> list[str]:
     """Or the source itself, if it may be a Hub id."""
     files = sorted(glob.glob(str(Path(glob.escape(str(data_dir))) / source)))  # noqa: PTH207 (may be absolute)
@@ -99,20 +137,17 @@ def matching_files(source: str, data_dir: Path) -> list[str]:
 
 def open_corpora(
     entries: list[CorpusEntry], recipe: Recipe, data_dir: Path, rank: int, world_size: int
-) -> list[Corpus]:
-    return [
-        StreamedCorpus(name, sources, entry, recipe, rank, world_size)
-        if entry.streaming
-        else LoadedCorpus(name, sources[0], entry, recipe)
-        for name, sources, entry in _named_sources(entries, data_dir)
-    ]
+) -> Iterator[Corpus]:
+    """Yields each corpus as it is read: a streamed one as this process's shard, and any other whole."""
+    for name, sources, entry in named_sources(entries, data_dir):
+        if entry.streaming:
+            yield StreamedCorpus(name, sources, entry, recipe, rank, world_size)
+        else:
+            streams = _tokenized(load_events(sources[0], **entry.options), name, recipe.model.get("labels"))
+            yield LoadedCorpus(name, entry.weight, streams, streams.num_tokens)
 
 
-def corpus_names(entries: list[CorpusEntry], data_dir: Path) -> list[str]:
-    return [name for name, _, _ in _named_sources(entries, data_dir)]
-
-
-def _named_sources(entries: list[CorpusEntry], data_dir: Path) -> Iterator[tuple[str, list[str], CorpusEntry]]:
+def named_sources(entries: list[CorpusEntry], data_dir: Path) -> Iterator[tuple[str, list[str], CorpusEntry]]:
     for entry in entries:
         files = matching_files(entry.source, data_dir)
         for sources in [files] if entry.streaming else [[file] for file in files]:

@@ -19,7 +19,7 @@ from surf_hf.devices import forked_generators, seed_generators
 from surf_hf.errors import NumericalError
 from surf_hf.features.batches import Arrays, to_tensors
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, eval_mode
-from surf_hf.training.accelerators import AnyAccelerator, count_workers, prefetched, prepare_model
+from surf_hf.training.accelerators import AnyAccelerator, count_workers, from_main_process, prefetched, prepare_model
 from surf_hf.training.launching import STOP_SIGNALS, StopRequest, deferred_signals
 from surf_hf.training.settings import TrainingSettings
 from surf_hf.training.state import Progress, TrainingState
@@ -70,6 +70,7 @@ class TrainingRun:
         identity: What a saved run must match; `defaults` stand in for settings that are newer than that run.
         workers: Processes that build batches ahead of their steps; by default none on a CPU.
         on_validation: Called with the step and the metrics.
+        assemble: Makes a step's batches from what `batches` gave for it, in the training process and not in a worker.
     """
 
     def __init__(
@@ -85,11 +86,13 @@ class TrainingRun:
         defaults: dict[str, Any] | None = None,
         workers: int | None = None,
         on_validation: Callable[[int, dict[str, float]], None] | None = None,
+        assemble: Callable[[int, Any], Sequence[Arrays]] = lambda _, batches: batches,
     ) -> None:
         self.model, self.batches, self.validate = model, batches, validate
         self.settings, self.accelerator = settings, accelerator
-        self.state_path, self.on_validation = state_path, on_validation
+        self.state_path, self.on_validation, self.assemble = state_path, on_validation, assemble
         self.workers = count_workers(workers, accelerator.device)
+        model.encoder.gradient_checkpointing |= settings.gradient_checkpointing
         self.wrapped_model = prepare_model(model.train(), accelerator)
         self.state = TrainingState(model, settings.build_optimizers(model), identity or {}, defaults or {})
         self.validation_seconds, self.stop_signal = 0.0, 0
@@ -112,7 +115,7 @@ class TrainingRun:
             if not progress.validations:
                 self._validate()
             while not self._should_stop():
-                metrics = self._step(batches(progress.step))
+                metrics = self._step(self.assemble(progress.step, batches(progress.step)))
                 bar.update()
                 if progress.step % settings.validate_every == 0:
                     self._validate()
@@ -195,7 +198,7 @@ class TrainingRun:
     def _validate(self) -> None:
         began, progress, current = time.monotonic(), self.state.progress, self._weights()
         self.model.load_state_dict(self.state.copies.get("average", current))
-        metrics = self.validate(self.model)
+        metrics = from_main_process(self.validate(self.model), self.accelerator)
         progress.validations.append({"step": progress.step, "seconds": time.monotonic() - self.started, **metrics})
         progress.stale_validations += 1
         if metrics["loss"] < progress.best_loss:

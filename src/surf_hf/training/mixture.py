@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,11 +17,11 @@ from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation import simulate_corpus
 from surf_hf.simulation.logs import simulate_log
-from surf_hf.training.corpora import Corpus, open_corpora
+from surf_hf.training.corpora import Corpus, LoadedCorpus, named_sources, open_corpora
 from surf_hf.training.count.episodes import draw_count_episode, simulated_table, vary_table
 from surf_hf.training.horizon.episodes import draw_horizon_episode
 from surf_hf.training.log_augmentation import vary_log
-from surf_hf.training.logs import LoadedLog, open_logs
+from surf_hf.training.logs import LoadedLog, log_files, open_logs
 from surf_hf.training.next_event.episodes import draw_episode, draw_log_episode, draw_long_history_episode
 from surf_hf.training.recipe import Recipe
 
@@ -30,40 +31,112 @@ MAX_LOG_EVENTS = {"log_events": 30_000, "horizon": 20_000, "count": 100_000}
 ATTEMPTS = 200  # at a cut of a log that leaves something to predict
 
 
+def data_files(recipe: Recipe, data_dir: Path) -> list[tuple[str, str]]:
+    """Returns the name and the path, or the Hub id, of each file of the recipe's corpora and logs."""
+    files = [(name, source) for name, sources, _ in named_sources(recipe.corpora, data_dir) for source in sources]
+    return files + [(name, source) for name, (source, _) in log_files(recipe.logs, data_dir).items()]
+
+
+def check_recipe(recipe: Recipe, config: SurFConfig, data_dir: Path, parts: int = 1) -> None:
+    """Raises what can be known to stop a run without reading its data. A step is split into `parts` batches."""
+    if recipe.episodes_per_step < parts:
+        raise InputError(
+            f"episodes_per_step is {recipe.episodes_per_step}, fewer than the {parts} processes × accumulation steps. "
+            f"Use fewer, or --set episodes_per_step={parts}."
+        )
+    reads_logs = any(share for kind, share in recipe.episode_kinds.items() if kind != "sequences")
+    if config.labels and (recipe.simulated_share or recipe.episodes.augmentation or reads_logs):
+        raise InputError("A model with labels needs simulated_share: 0, episodes.augmentation: 0 and no logs.")
+    if reads_logs and not config.format.reads_silences:
+        raise InputError("A model of format 1 trains only on episodes of sequences.")
+    names = list(dict(data_files(recipe, data_dir)))
+    list(named_sources(recipe.validation, data_dir))
+    if unknown := sorted(set(recipe.hold_out) - set(names)):
+        raise InputError(f"Cannot hold out {unknown[0]!r}. The recipe's corpora are: {', '.join(names) or 'none'}.")
+
+
 class Mixture:
-    """An episode depends on the seed, the step and its place in the global batch, not on who draws it."""
+    """One process's share of a recipe's data.
+
+    An episode depends on the seed, the step and its place in the global batch. It depends on who draws it only where
+    a large corpus or log is shared out among processes.
+    """
 
     def __init__(self, recipe: Recipe, config: SurFConfig, data_dir: Path, rank: int = 0, world_size: int = 1) -> None:
+        check_recipe(recipe, config, data_dir, world_size)
         self.recipe, self.config, self.rank, self.world_size = recipe, config, rank, world_size
         self._kept: dict[tuple[int, int], Arrays] = {}
         self.kinds = {kind: share for kind, share in recipe.episode_kinds.items() if share}
-        reads_logs = bool(set(self.kinds) - {"sequences"})
-        if config.labels and (recipe.simulated_share or recipe.episodes.augmentation or reads_logs):
-            raise InputError("A model with labels needs simulated_share: 0, episodes.augmentation: 0 and no logs.")
-        if reads_logs and not config.format.reads_silences:
-            raise InputError("A model of format 1 trains only on episodes of sequences.")
-        corpora = open_corpora(recipe.corpora, recipe, data_dir, rank, world_size)
-        logs = open_logs(recipe.logs, data_dir)
-        names = [corpus.name for corpus in corpora] + [log.name for log in logs]
-        if unknown := sorted(set(recipe.hold_out) - set(names)):
-            raise InputError(f"Cannot hold out {unknown[0]!r}. The recipe's corpora are: {', '.join(names) or 'none'}.")
-        self.corpora = [corpus for corpus in corpora if corpus.name not in recipe.hold_out]
-        self.logs = [log for log in logs if log.name not in recipe.hold_out]
-        if (corpora and not self.corpora) or (logs and not self.logs):
+        self.corpora: list[Corpus] = []
+        self.held_out: list[Corpus] = []
+        self.logs: list[LoadedLog] = []
+        self.held_out_logs: list[LoadedLog] = []
+        self.log_sizes: dict[str, int] = {}  # of the whole of each log that is trained on
+        self._open_corpora(data_dir)
+        self._open_logs(data_dir)
+        if (recipe.corpora and not self.corpora) or (recipe.logs and not self.logs):
             raise InputError("Every corpus is held out, so there is nothing to train on.")
-        self.held_out = [corpus for corpus in corpora if corpus.name in recipe.hold_out]
-        self.held_out += open_corpora(recipe.validation, recipe, data_dir, 0, 1)
-        self.held_out_logs = [log for log in logs if log.name in recipe.hold_out]
         weights = np.array([corpus.weight * corpus.num_events**recipe.size_exponent for corpus in self.corpora])
         self.shares = weights / max(weights.sum(), 1e-300)
 
+    def _open_corpora(self, data_dir: Path) -> None:
+        recipe = self.recipe
+        names = {name for name, _, _ in named_sources(recipe.corpora, data_dir)}
+        validates_itself = not recipe.validation and names.isdisjoint(recipe.hold_out)
+        for corpus in open_corpora(recipe.corpora, recipe, data_dir, self.rank, self.world_size):
+            if corpus.name in recipe.hold_out:
+                self.held_out.append(corpus)
+                continue
+            if isinstance(corpus, LoadedCorpus):
+                corpus, end = corpus.split() if validates_itself else (corpus, None)
+                self.held_out += [replace(end, name=f"the end of {end.name}")] if end else []
+                corpus = corpus.share(self.rank, self.world_size, 2 * max(recipe.episodes.max_context, 1))
+            self.corpora.append(corpus)
+        self.held_out += open_corpora(recipe.validation, recipe, data_dir, 0, 1)
+
+    def _open_logs(self, data_dir: Path) -> None:
+        """One file at a time, so that no process ever holds the whole of more than one large log."""
+        for name, (source, entry) in log_files(self.recipe.logs, data_dir).items():
+            (loaded,) = open_logs([replace(entry, source=glob.escape(str(Path(source).absolute())))], data_dir)
+            if name in self.recipe.hold_out:
+                self.held_out_logs.append(loaded)
+                continue
+            self.log_sizes[name], log = len(loaded.log), loaded.log
+            # An episode keeps a random choice of a large log's ids in any case.
+            shares = np.bincount(log.owners % self.world_size, minlength=self.world_size)
+            if self.world_size > 1 and not loaded.drivers and shares.min() >= max(MAX_LOG_EVENTS.values()):
+                weight = entry.weight * (len(log) / shares[self.rank]) ** self.recipe.size_exponent
+                own = log.take(log.owners % self.world_size == self.rank)
+                loaded = replace(loaded, log=own, entry=replace(entry, weight=weight))
+            self.logs.append(loaded)
+
+    def simulated_validation(self) -> list[str]:
+        """Returns the kinds of episode that train on real data, but have none to be validated on."""
+
+        def has_data(kind: str, corpora: list[Corpus], logs: list[LoadedLog]) -> bool:
+            return bool(corpora) if kind == "sequences" else any(_weight(log, kind, 0) for log in logs)
+
+        kinds = [kind for kind in self.kinds if has_data(kind, self.corpora, self.logs)]
+        return [kind for kind in kinds if not has_data(kind, self.held_out, self.held_out_logs)]
+
     def batches(self, step: int, accumulation: int = 1) -> list[Arrays]:
-        """This process's share of the step's episodes, in `accumulation` batches."""
-        total, parts = self.recipe.episodes_per_step, self.world_size * accumulation
-        if total < parts:
-            raise InputError(f"episodes_per_step is {total}, fewer than the {parts} processes × accumulation steps.")
-        mine = np.array_split(np.arange(total), parts)[self.rank * accumulation : (self.rank + 1) * accumulation]
-        return [batch_of([self._episode_at(step, number) for number in numbers]) for numbers in mine]
+        """Returns this process's share of the step's episodes, in `accumulation` batches."""
+        return [batch_of([self._episode_at(step, number) for number in part]) for part in self._places(accumulation)]
+
+    def new_episodes(self, step: int, accumulation: int) -> dict[tuple[int, int], Arrays]:
+        """Returns the episodes that a step is the first to use. Workers draw these, and keep none."""
+        drawn, uses = divmod(step, self.recipe.episode_reuse)
+        numbers = [] if uses else np.concatenate(self._places(accumulation))
+        return {(drawn, number): self._training_episode(drawn, number) for number in numbers}
+
+    def batches_with(self, step: int, episodes: dict[tuple[int, int], Arrays], accumulation: int) -> list[Arrays]:
+        """Returns `batches`, after keeping the step's `new_episodes` for reuse."""
+        self._kept |= episodes
+        return self.batches(step, accumulation)
+
+    def _places(self, accumulation: int) -> list[np.ndarray]:
+        parts = np.array_split(np.arange(self.recipe.episodes_per_step), self.world_size * accumulation)
+        return parts[self.rank * accumulation : (self.rank + 1) * accumulation]
 
     def validation_batches(self) -> list[Arrays]:
         episodes, total = [], self.recipe.validation_episodes

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import json
 import logging
+import math
+import os
 import re
+import zlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -21,16 +24,15 @@ from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.serialization.checkpoint_files import CheckpointReader
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.serialization.folder import CONFIG_FILE, check_writable, complete_folder
-from surf_hf.training.accelerators import AnyAccelerator, default_accelerator
-from surf_hf.training.corpora import corpus_names
-from surf_hf.training.logs import log_files
+from surf_hf.training.accelerators import AnyAccelerator, count_workers, default_accelerator
 from surf_hf.training.loop import TrainingRun, validation_loss
-from surf_hf.training.mixture import Mixture
+from surf_hf.training.mixture import Mixture, check_recipe, data_files
 from surf_hf.training.recipe import Recipe
 from surf_hf.training.state import differences, saved_version
 from surf_hf.training.transfer import borrow_networks, start_from
 
 logger = logging.getLogger(__name__)
+CHECKED_BYTES = 1 << 20
 STATE_FILE = "training_state.safetensors"
 
 
@@ -66,13 +68,15 @@ def pretrain(
     settings = {
         "format_version": min(saved_version(output_dir / STATE_FILE) or FORMAT_VERSION, FORMAT_VERSION)
     } | recipe.model
+    config, data_dir, accumulation = SurFConfig(**settings), Path(data_dir), accelerator.gradient_accumulation_steps
+    check_recipe(recipe, config, data_dir, accelerator.num_processes * accumulation)
     with seeded_on_cpu(recipe.training.seed):
-        model = AutoModel.from_config(SurFConfig(**settings))
+        model = AutoModel.from_config(config)
     source = start_folder or recipe.init_from
     start = model.from_pretrained(source) if source else None
     random = start_from(start, model) - recipe.networks
     random = (random & set(trained_later)) | borrow_networks(model, random - set(trained_later))
-    mixture = Mixture(recipe, model.config, Path(data_dir), accelerator.process_index, accelerator.num_processes)
+    mixture = Mixture(recipe, model.config, data_dir, accelerator.process_index, accelerator.num_processes)
     logger.info(
         "Training %s parameters on %d real corpora and %d whole logs with world size %d.",
         f"{model.num_parameters():,}",
@@ -81,18 +85,32 @@ def pretrain(
         accelerator.num_processes,
     )
 
+    if kinds := mixture.simulated_validation():
+        logger.warning(
+            "Warning: episodes of %s are validated on simulated data, not on yours. Name some of it with --hold-out.",
+            " and ".join(kinds),
+        )
+
     accelerator.init_trackers(project, {name: str(value) for name, value in recipe.identity.items()})
+    workers, data = count_workers(workers, accelerator.device), {"checksum of the data": _checksum(recipe, data_dir)}
+    steps: dict[str, Any] = {"batches": partial(mixture.batches, accumulation=accumulation)}
+    if workers and recipe.episode_reuse > 1:  # the training process holds the one cache
+        steps["batches"] = partial(mixture.new_episodes, accumulation=accumulation)
+        steps["assemble"] = partial(mixture.batches_with, accumulation=accumulation)
+        while math.gcd(workers, recipe.episode_reuse) > 1:  # or some would get only the steps that draw nothing
+            workers += 1
     run = TrainingRun(
         model,
-        partial(mixture.batches, accumulation=accelerator.gradient_accumulation_steps),
-        partial(validation_loss, batches=mixture.validation_batches()),
-        recipe.training,
-        accelerator,
+        validate=partial(validation_loss, batches=mixture.validation_batches()),
+        settings=recipe.training,
+        accelerator=accelerator,
         state_path=output_dir / STATE_FILE,
-        identity=recipe.identity,
-        defaults=Recipe().identity,
+        identity=recipe.identity | data,
+        defaults=Recipe().identity | data,
         workers=workers,
+        **steps,
     )
+    first_step, saved = run.state.progress.step, _saved_record(output_dir)
     progress = run.run(show_progress=show_progress)
     if run.stop_signal:
         raise TrainingInterrupted(
@@ -105,7 +123,8 @@ def pretrain(
         "kind": "pretraining",
         "recipe": asdict(recipe),
         "corpora": {corpus.name: corpus.num_events for corpus in mixture.corpora},
-        "logs": {log.name: len(log.log) for log in mixture.logs},
+        "logs": mixture.log_sizes,
+        "simulated_validation": kinds,
         "held_out": sorted({corpus.name for corpus in mixture.held_out} | {log.name for log in mixture.held_out_logs}),
         "world_size": accelerator.num_processes,
         "device": accelerator.device.type,
@@ -115,10 +134,29 @@ def pretrain(
         "random_networks": sorted(random),
         "started_from": None if start is None else start.training_record,
     }
+    if saved and saved.get("progress", {}).get("step") == first_step == progress.step:
+        model.training_record = saved  # this call trained nothing, so its data and devices are not the record's
     if accelerator.is_main_process:
         model.save_pretrained(output_dir)
     accelerator.wait_for_everyone()
     return model
+
+
+def _saved_record(folder: Path) -> dict[str, Any] | None:
+    return (CheckpointReader(folder).record() or {}) if (complete_folder(folder) / CONFIG_FILE).exists() else None
+
+
+def _checksum(recipe: Recipe, data_dir: Path) -> int:
+    """Returns a checksum of the data's names, and of the size and both ends of each file, wherever the folder is."""
+    checksum = 0
+    for name, source in data_files(recipe, data_dir):
+        checksum = zlib.crc32(name.encode(), checksum)
+        if Path(source).is_file():
+            with Path(source).open("rb") as file:
+                head, size = file.read(CHECKED_BYTES), file.seek(0, os.SEEK_END)
+                file.seek(max(size - CHECKED_BYTES, 0))
+                checksum = zlib.crc32(b"%d" % size + head + file.read(), checksum)
+    return checksum
 
 
 Stages = Mapping[str, Recipe]
@@ -126,7 +164,7 @@ STAGE_NAME = re.compile(r"\w[\w-]*", re.ASCII)  # it names a folder, and is a pa
 
 
 def stages_from(values: Mapping[str, Any]) -> dict[str, Recipe]:
-    """From a recipe's `stages`. All are checked now, since the last may not begin for days."""
+    """Returns the checked recipe of each of a file's `stages`, each starting from the one before."""
     stages: dict[str, Recipe] = {}
     for name, stage in values.items():
         if not STAGE_NAME.fullmatch(name):
@@ -146,7 +184,7 @@ def holding_out(stages: Stages, names: Sequence[str], data_dir: Path) -> dict[st
     """Each of these corpora and logs is held out of every stage that reads it."""
     if not names:
         return dict(stages)
-    read = {stage: _data_names(recipe, data_dir) for stage, recipe in stages.items()}
+    read = {stage: set(dict(data_files(recipe, data_dir))) for stage, recipe in stages.items()}
     known = sorted(set().union(*read.values()))
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"Cannot hold out {unknown[0]!r}. The recipe's corpora are: {', '.join(known) or 'none'}.")
@@ -183,8 +221,7 @@ def pretrain_stages(
         check_writable(output_dir)
     wanted = names if stop_after is None else names[: names.index(stop_after) + 1]
     first = _finished_count({name: stages[name] for name in wanted}, output_dir)
-    for name in wanted[first:]:
-        _data_names(stages[name], Path(data_dir))  # so that a missing file is named before any training
+    _check_stages({name: stages[name] for name in wanted[first:]}, Path(data_dir), accelerator)
     accelerator.wait_for_everyone()  # all have looked at the folder before one changes it
     if first:
         logger.info("Finished already: %s.", ", ".join(wanted[:first]))
@@ -213,8 +250,23 @@ def pretrain_stages(
     return model
 
 
-def _data_names(recipe: Recipe, data_dir: Path) -> set[str]:
-    return {*corpus_names(recipe.corpora, data_dir), *log_files(recipe.logs, data_dir)}
+def _check_stages(stages: Stages, data_dir: Path, accelerator: AnyAccelerator) -> None:
+    """Raises now what would stop any stage, since the last may not begin for days. Their data is read once."""
+    parts, read = accelerator.num_processes * accelerator.gradient_accumulation_steps, []
+    for reads_data in (False, True):
+        for name, recipe in stages.items():
+            data = (recipe.corpora, recipe.logs, recipe.validation, recipe.model.get("labels"))
+            try:
+                if not reads_data:
+                    check_recipe(recipe, SurFConfig(**recipe.model), data_dir, parts)
+                elif data not in read:
+                    if read:  # the first stage is about to read its own
+                        rank, count = accelerator.process_index, accelerator.num_processes
+                        Mixture(recipe, SurFConfig(**recipe.model), data_dir, rank, count)
+                    read.append(data)
+            except InputError as error:
+                advice = str(error).replace("--set ", f"--set stages.{name}.")
+                raise InputError(f"In the stage {name}: {advice}") from None
 
 
 def _finished_count(stages: Stages, output_dir: Path) -> int:
@@ -222,10 +274,9 @@ def _finished_count(stages: Stages, output_dir: Path) -> int:
     count, previous = 0, None
     for number, (name, recipe) in enumerate(stages.items()):
         folder = output_dir / name
-        if not (complete_folder(folder) / CONFIG_FILE).exists():
+        if (record := _saved_record(folder)) is None:
             previous = None
             continue
-        record = CheckpointReader(folder).record() or {}
         faults = _faults(record, recipe, is_first=number == 0)
         if previous is not None and json.dumps(record.get("started_from")) != json.dumps(previous):
             faults.append(f"it did not start from the model in {output_dir / str(recipe.init_from)}")

@@ -81,7 +81,7 @@ class Recipe:
         family_weights: Multiply the shares of the simulator's families, by name.
         size_exponent: A corpus's share grows as this power of its number of events.
         hold_out: Names of corpora and logs that are validated on, and not trained on.
-        validation: More corpora to validate on. Without any, validation is on simulated processes.
+        validation: More corpora to validate on. Without any, and with none held out, the end of each corpus is.
         buffer_events: Events that a streamed corpus holds at a time; it moves on every `buffer_steps` steps.
     """
 
@@ -154,7 +154,8 @@ class Recipe:
         flat: dict[str, Any] = {}
         for key, value in asdict(self).items():
             flat |= {f"{key}.{name}": item for name, item in value.items()} if isinstance(value, dict) else {key: value}
-        return {k: v for k, v in flat.items() if k not in ("training.save_every", "training.max_seconds")}
+        free = ("training.save_every", "training.max_seconds", "training.gradient_checkpointing")
+        return {name: value for name, value in flat.items() if name not in free}
 
 
 def _are_shares(values: list[Any]) -> bool:

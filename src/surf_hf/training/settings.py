@@ -61,6 +61,7 @@ class TrainingSettings:
         keep_best: End with the weights that validated best, the starting ones included.
         average_decay: If above 0, what is validated and kept is this moving average of the weights.
         max_bad_steps: Stop after this many non-finite steps in a row.
+        gradient_checkpointing: Compute the encoder's layers again in the backward pass, to save memory.
     """
 
     steps: int = 1000
@@ -81,6 +82,7 @@ class TrainingSettings:
     max_bad_steps: int = 5
     seed: int = 0
     label_pace: float = 1.0
+    gradient_checkpointing: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in (("optimizer", OPTIMIZERS), ("schedule", SCHEDULES)):

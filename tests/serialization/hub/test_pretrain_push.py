@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 from serialization.hub.stand_in import running_hub
 from support import TINY
@@ -11,6 +12,7 @@ from surf_hf import SurFForEventForecasting
 SCRIPT = Path(__file__).parents[3] / "scripts" / "pretrain.py"
 
 
+@pytest.mark.slow
 def test_a_failed_push_keeps_the_trained_model_and_the_same_command_then_publishes_it(tmp_path):
     recipe = {"model": TINY, "training": {"steps": 2}, "episodes_per_step": 1, "validation_episodes": 1}
     (tmp_path / "recipe.yaml").write_text(yaml.safe_dump(recipe))

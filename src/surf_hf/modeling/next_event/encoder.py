@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 import torch
 from torch import Tensor, nn
+from torch.utils.checkpoint import checkpoint
 from transformers import initialization as init
 
 from surf_hf.features.next_event.event_features import WHOLE_LOG_FEATURES, event_feature_names
@@ -157,7 +158,7 @@ class TransformerLayer(nn.Module):
 
 class Encoder(nn.Module):
     gradient_checkpointing = False  # `model.gradient_checkpointing_enable` sets both of these
-    _gradient_checkpointing_func: Callable[..., Tensor]
+    _gradient_checkpointing_func = staticmethod(partial(checkpoint, use_reentrant=False))
 
     def __init__(self, config: SurFConfig) -> None:
         super().__init__()

@@ -20,6 +20,7 @@ from surf_hf.sequences.cutting import token_times
 from surf_hf.sequences.labelled import vocabulary_of
 from surf_hf.sequences.streams import Streams
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, weights_checksum
+from surf_hf.training.accelerators import count_workers
 from surf_hf.training.fit_job import NUM_FOLDS, FitJob, checksum_of, is_beyond_noise
 from surf_hf.training.fit_options import FitOptions
 from surf_hf.training.loop import TrainingRun, validation_loss
@@ -107,7 +108,8 @@ def fit_next_event(
     else:
         groups = [validation_batches(held, fold, statistics, spec, limit // len(folds)) for fold in folds]
     held_batches = [batch for group in groups for batch in group]
-    batches = FoldedBatches(streams, pieces, statistics, spec, options.batch_events, job.seed)
+    workers = count_workers(options.workers, job.accelerator.device)
+    batches = FoldedBatches(streams, pieces, statistics, spec, options.batch_events, job.seed, workers)
 
     def measure(candidate: SurFPreTrainedModel, batches: list[Arrays]) -> dict[str, float]:
         metrics = validation_loss(candidate, batches)
@@ -157,7 +159,7 @@ def fit_next_event(
         state_path=job.state_path("next_event"),
         identity=identity,
         defaults={f"model.{name}": getattr(SurFConfig, name) for name in ("embedding", "time_scale")},
-        workers=options.workers,
+        workers=workers,
         on_validation=options.on_validation,
     )
     progress = job.run(run)

@@ -80,6 +80,7 @@ class FoldedBatches:
         spec: InputSpec,
         batch_events: int,
         seed: int,
+        workers: int = 0,
     ) -> None:
         self.streams, self.statistics, self.spec, self.seed = streams, statistics, spec, seed
         size = batch_targets(batch_events, statistics.num_types)
@@ -94,7 +95,7 @@ class FoldedBatches:
             for batch in fold.take(rng.permutation(len(fold))).batches(size, 4 * batch_events, even=True)
         ]
         self.cache: dict[int, Arrays] = {}
-        self.cached_bytes = 0
+        self.room = CACHE_BYTES // max(workers, 1)  # each worker has a cache of its own
 
     @cached_property
     def fold_statistics(self) -> list[ContextStatistics]:
@@ -116,9 +117,9 @@ class FoldedBatches:
             pieces.capacity(self.spec),
             rng,
         )
-        if self.cached_bytes < CACHE_BYTES:
+        if self.room > 0:
             self.cache[number] = batch
-            self.cached_bytes += sum(array.nbytes for array in batch.values())
+            self.room -= sum(array.nbytes for array in batch.values())
         return batch
 
 
