@@ -349,10 +349,8 @@ def test_the_largest_loss_is_first_however_sure_a_smaller_one_is(shipped):
 
 def test_an_outage_ranks_above_a_larger_dip_at_christmas(shipped):
     found = in_table(shipped, daily(changed(changed(usual(500, 420), 358, 9, 0), 200, 2, 0)))
-    assert list(zip(found.start, found.holiday, strict=True)) == [
-        (START + 200 * DAY, None),
-        (START + 358 * DAY, "Christmas"),
-    ]
+    assert found.holiday.tolist() == [None, "Christmas"]
+    assert found.start[0] == START + 200 * DAY and found.excess[1] < found.excess[0]
     assert shift_sentence(found.iloc[1], "s", is_ongoing=False).endswith("lost. It falls on Christmas.")
 
 

@@ -117,6 +117,8 @@ class Scores:
         error, baseline_error = self.errors.mean(), theirs.mean()
         skill = 1 - error / baseline_error if baseline_error else np.nan
         negligible = NEGLIGIBLE_ERRORS.get(at_any_range(self.question), 0)
+        if not baseline_error and self.outcomes is not None:
+            negligible = max(negligible, 2 * NEGLIGIBLE_SKILL * np.abs(self.outcomes).mean())
         if abs(skill) < NEGLIGIBLE_SKILL or max(error, baseline_error) <= negligible:
             result = "level"
         elif self.is_beyond_chance(baseline) or error > (1 + LARGE_LOSS) * baseline_error:
