@@ -6,7 +6,7 @@ from logs import office, seconds
 from surf_hf import InputError
 from surf_hf.checkpoints.formats import Format
 from surf_hf.clock.calendar_clock import CalendarClock
-from surf_hf.clock.options import CalendarOptions
+from surf_hf.clock.options import CalendarOptions, UnseenSeasonWarning
 from surf_hf.reading import read_log
 
 DAY = 86400.0
@@ -74,3 +74,19 @@ def test_a_holidays_effect_is_learned_from_the_past_ones():
 def test_a_bad_option_is_named(given, message):
     with pytest.raises(InputError, match=message):
         options(**given)
+
+
+def test_a_closed_day_is_whole_where_the_clocks_skip_its_midnight():
+    day = pd.date_range("2024-04-26 01:00", "2024-04-27", periods=2, tz="Africa/Cairo")
+    for closed in ("2024-04-26", day[0] + pd.Timedelta(hours=9)):
+        np.testing.assert_array_equal(options("Africa/Cairo", closed=[closed]).closed, [seconds(day)])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_horizon_that_reaches_an_unseen_season_is_warned_of():
+    log = read_log(pd.DataFrame({"time": pd.date_range("2024-01-01", "2024-06-30")}))
+    now = log.times[-1] + DAY
+    CalendarOptions().review_drivers(log, now, now + 28 * DAY)
+    CalendarOptions().review_drivers(log, now + 170 * DAY, now + 500 * DAY)
+    with pytest.warns(UnseenSeasonWarning, match="from July to December"):
+        CalendarOptions().review_drivers(log, now, now + 365 * DAY)

@@ -1,10 +1,12 @@
+import warnings
 from datetime import date
 
 import holidays
+import numpy as np
 import pandas as pd
 import pytest
 
-from surf_hf.clock.holidays import EPOCH, Holidays
+from surf_hf.clock.holidays import EPOCH, Holidays, HolidayWarning
 
 
 def name_on(given, *day):
@@ -37,3 +39,37 @@ def test_a_region_may_be_named_in_full(code):
 )
 def test_days_come_as_a_mapping_or_a_list(given, name):
     assert name_on(given, 2025, 5, 1) == name
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("Germany", "DE"),
+        ("united arab emirates", "AE"),
+        ("Guinea-Bissau", "GW"),
+        ("Germany-BY", "DE-BY"),
+        ("usa", "US"),
+    ],
+)
+def test_a_country_goes_by_its_name_too(name, code):
+    assert Holidays.parse(name).country == code
+
+
+def test_estimated_observed_and_joined_names_keep_their_holidays_key():
+    names = ["Eid", "Eid (estimated)", "Eid (observed)", "Eid (observed, estimated)", "Flag Day; Eid* (*estimated)"]
+    keys = Holidays(given=dict(enumerate(names))).all_keys(np.arange(5))
+    assert (keys == keys[0, 0]).any(1).all()
+    found = Holidays.parse("AE").names(*((date(year, 1, 1) - EPOCH).days for year in (2020, 2035))).values()
+    assert "Eid al-Fitr" in found
+    assert not [name for name in found if "estimated" in name or ";" in name]
+
+
+@pytest.mark.parametrize("given", ["IN", holidays.India()])
+def test_the_package_warns_once_and_only_of_the_years_in_use(given):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        parsed = Holidays.parse(given)
+        parsed.review(19_000, 20_000)
+        assert not caught
+        parsed.keys(np.arange(5_000, 20_000))
+        parsed.review(5_000, 20_000)
+    assert [warning.category for warning in caught] == [HolidayWarning]

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from surf_hf.errors import InputError
-from surf_hf.reading import read_log
-from surf_hf.reading.drivers import DriverWarning, driver_names, read_drivers
+from surf_hf.reading import read_log, read_rows
+from surf_hf.reading.drivers import DriverRangeWarning, DriverWarning, UnknownDriverWarning, driver_names, read_drivers
 
 pytestmark = pytest.mark.filterwarnings("error::surf_hf.reading.drivers.DriverWarning")
 
@@ -219,8 +219,7 @@ def test_rows_for_one_type_or_id():
 def test_a_column_goes_by_the_type_or_the_id_that_decides_it():
     rows = pd.MultiIndex.from_product([DAYS[:5], ["tea", "jam"], [41, 7]], names=["time", "Product", "shop"]).to_frame()
     table = rows.assign(price=rows.Product.map({"tea": 2, "jam": 3}), rain=rows.shop * 0.5).reset_index(drop=True)
-    with pytest.warns(DriverWarning, match="not both"):
-        found = {(d.name, d.scope[1]): d.values[0] for d in read(table, SHOPS).columns}
+    found = {(d.name, d.scope[1]): d.values[0] for d in read(table, SHOPS).columns}
     assert found == {("price", "tea"): 2, ("price", "jam"): 3, ("rain", "41"): 20.5, ("rain", "7"): 3.5}
 
 
@@ -323,3 +322,98 @@ def test_a_flag_that_is_never_off_beside_numbers():
     with pytest.warns(DriverWarning, match="'sale' is never off"):
         _, discount = read({"time": DAYS[4:30:7], "sale": 1, "discount": [10, 20, 10, 15]}).columns
     assert spans(discount)[0] == ("01-05", "01-06")
+
+
+def test_a_regular_table_that_stops_says_what_is_held_and_what_is_averaged():
+    table = pd.DataFrame({"time": DAYS[:100], "price": np.repeat([9, 11], 50), "sale": np.arange(100) % 9 == 0})
+    with pytest.warns(UnknownDriverWarning, match=r"2024-04-10.*'price' .* held at its last value. 'sale' is averaged"):
+        read(table).review(wall(DAYS[0]), wall(DAYS[100]), wall(DAYS[114]))
+
+
+@pytest.mark.parametrize(("coming", "message"), [(45, "will be 45, but .* between 10 and 20"), (0.15, "like 15%")])
+def test_a_coming_value_outside_the_past_is_named(coming, message):
+    table = pd.DataFrame({"time": DAYS, "discount": np.r_[np.resize([10, 20], 119), coming]})
+    with pytest.warns(DriverRangeWarning, match=message):
+        read(table).review(wall(DAYS[0]), wall(DAYS[100]), wall(DAYS[-1]) + 1)
+
+
+def test_percentages_beside_fractions_are_named_and_read_alike():
+    with pytest.warns(DriverWarning, match=r"'15%'.*'0.2'.* read as 20%"):
+        assert list(only({"time": DAYS[:4], "off": ["15%", "0", "0.2", "10 %"]}).values) == [15, 0, 20, 10]
+    past = read({"time": DAYS[:4], "off": ["15%", "0", "20%", "10%"]})
+    with pytest.warns(DriverRangeWarning, match="like '15%' in one table"):
+        (driver,) = past.updated(read({"time": DAYS[4:5], "off": [0.25]}, like=past)).columns
+    assert list(driver.values) == [15, 0, 20, 10, 25]
+
+
+def test_an_irregular_list_of_prices_holds_each_until_the_next():
+    driver = only({"date": DAYS[[0, 17, 60]], "Unit Price": [3, 4, 3.5]})
+    assert [value_at(driver, day) for day in (*DAYS[[16, 17, 59]], "2030-01-01")] == [3, 4, 4, 3.5]
+    tea, jam = (
+        [value_at(driver, day) for day in DAYS[[0, 30, 119]]]
+        for driver in read(
+            {"date": DAYS[[0, 17, 5]], "Product": ["tea", "tea", "jam"], "price": [3, 4, 7]}, SHOPS
+        ).columns
+    )
+    assert (tea, jam) == ([3, 4, 4], [None, 7, 7])
+    with pytest.warns(DriverWarning, match="usual value, not 0"):
+        assert value_at(only({"date": DAYS[[0, 17, 60]], "discount": [10, 20, 15]}), DAYS[30]) is None
+
+
+def test_weeks_from_resample_are_labelled_by_their_last_day():
+    weekly = pd.Series(np.arange(120.0), DAYS, name="heat").rename_axis("time").resample("W").mean()
+    assert spans(only(weekly))[0] == spans(only(weekly.to_frame()))[0] == ("01-01", "01-08")
+    with pytest.warns(DriverWarning, match="a Sunday, is taken as the first day.*'week ending'"):
+        assert spans(only(weekly.reset_index()))[0] == ("01-07", "01-14")
+    table = read_rows(weekly.rename("count").to_frame(), count_column="count")
+    assert spans(only(weekly.reset_index(), table))[0] == ("01-01", "01-08")
+
+
+@pytest.mark.parametrize(
+    ("times", "first"), [(["2024Q1", "2024Q2"], ("01-01", "04-01")), (["2024-W02", "2024-W03"], ("01-08", "01-15"))]
+)
+def test_a_time_that_names_a_period_holds_for_all_of_it(times, first):
+    assert spans(only({"time": times, "price": [2, 3]}))[0] == first
+
+
+def test_arrows_dates_and_polars_long_integers():
+    table = pd.DataFrame({"time": DAYS[:5].date, "size": [2, 3, 4, 5, 7]}).astype({"time": "date32[pyarrow]"})
+    polars = pytest.importorskip("polars")
+    for source in (table, polars.from_pandas(table).cast({"size": polars.Int128})):
+        assert (spans(driver := only(source))[0], list(driver.values)) == (("01-01", "01-02"), [2, 3, 4, 5, 7])
+
+
+@pytest.mark.parametrize(("zone", "day"), [("Africa/Cairo", "2024-04-26"), ("America/Santiago", "2024-09-08")])
+def test_days_in_a_zone_whose_clocks_skip_midnight(zone, day):
+    days = pd.date_range(pd.Timestamp(day) - pd.Timedelta(days=3), periods=7)
+    zoned = days.tz_localize(zone, nonexistent="shift_forward")
+    for times in (days, zoned):
+        driver = only({"time": times, "x": np.arange(7) + 2}, read_log(pd.DataFrame({"time": zoned})))
+        assert list(driver.starts) == [wall(each) for each in days]
+
+
+def test_a_few_later_rows_are_read_like_the_table_that_they_continue():
+    weeks = DAYS[::7]
+    past = read({"time": weeks[:10], "sale": [0, 1] * 5, "sky": ["sun", "none"] * 5, "price": np.arange(10) + 2})
+    newer = read({"time": weeks[10:11], "sale": [1], "sky": ["none"], "price": [1]}, like=past)
+    drivers = past.updated(newer)
+    assert [value_at(driver, DAYS[76]) for driver in drivers.columns] == [1, "none", 1]
+    assert [value_at(driver, DAYS[63]) for driver in drivers.columns] == [1, "none", 11]
+
+    plan = read({"time": weeks[8:12], "sale": 1, "sky": "fog"}, like=drivers)
+    sale, sky, price = drivers.with_coming(plan, wall(weeks[9])).columns
+    assert [value_at(sale, day) for day in DAYS[[62, 63, 83, 84]]] == [0, 1, 1, None]
+    assert (value_at(sky, DAYS[62]), value_at(sky, DAYS[63]), value_at(price, DAYS[76])) == ("sun", "fog", 1)
+    with pytest.raises(InputError, match="has 'rain', but only the effects of"):
+        drivers.with_coming(read({"time": weeks[8:12], "rain": [1, 2, 3, 4]}), wall(weeks[9]))
+
+
+def test_newer_rows_add_to_a_list_and_a_plan_replaces_its_coming_ones():
+    past = read({"date": DAYS[[3, 40, 100]], "Product": ["tea", "jam", "tea"], "sale": 1}, SHOPS)
+    later = read({"date": DAYS[[110]], "Product": ["jam"], "sale": 1}, SHOPS, like=past)
+
+    def days(drivers):
+        return {driver.scope[1]: [start for start, _ in spans(driver)] for driver in drivers.columns}
+
+    assert days(past.updated(later)) == {"tea": ["01-04", "04-10"], "jam": ["02-10", "04-20"]}
+    assert days(past.with_coming(later, wall(DAYS[90]))) == {"tea": ["01-04"], "jam": ["02-10", "04-20"]}

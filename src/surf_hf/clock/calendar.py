@@ -11,6 +11,7 @@ from surf_hf.checkpoints.formats import Format
 from surf_hf.clock.holidays import Holidays
 from surf_hf.clock.local_time import DAY, HOUR, to_local
 from surf_hf.reading.drivers.driver import Driver, Scope
+from surf_hf.reading.drivers.keys import KeyedDriver
 
 MAX_CLOSED_IN_A_DAY = 2 * HOUR  # a day that lost more says nothing of the usual
 
@@ -22,17 +23,18 @@ class Calendar:
     closed: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # sorted, apart: [start, end) in Unix seconds
     drivers: tuple[Driver, ...] = ()
     format: Format = field(default_factory=Format)  # of the checkpoint that will read the clock
+    keyed: tuple[KeyedDriver, ...] = ()  # the drivers that name series, of which `drivers` has only summaries
 
     def on_wall_clock(self) -> Calendar:
         """For times as the zone's clocks showed them."""
         return replace(self, timezone=None, closed=to_local(self.closed, self.timezone))
 
-    def closed_seconds(self, moments: np.ndarray) -> np.ndarray:
-        """How much closed time lies before each moment."""
+    def closed_seconds(self, times: np.ndarray) -> np.ndarray:
+        """Returns how much closed time lies before each of these Unix seconds."""
         if not len(self.closed):
-            return np.zeros(np.shape(moments))
+            return np.zeros(np.shape(times))
         totals = np.cumsum(np.diff(self.closed)[:, 0])
-        return np.interp(moments, self.closed.ravel(), np.c_[np.r_[0, totals[:-1]], totals].ravel())
+        return np.interp(times, self.closed.ravel(), np.c_[np.r_[0, totals[:-1]], totals].ravel())
 
     def closed_shares(self, days: np.ndarray) -> np.ndarray:
         """Returns the share of each of some consecutive days that is closed."""

@@ -57,11 +57,12 @@ class Days:
 
     @cached_property
     def holiday_keys(self) -> np.ndarray:
-        return self.calendar.holidays.keys(self.numbers)
+        """[days, any] the keys of each day's holidays, filled up with `NO_HOLIDAY`."""
+        return self.calendar.holidays.all_keys(self.numbers)
 
     @property
     def is_holiday(self) -> np.ndarray:
-        return self.holiday_keys != NO_HOLIDAY
+        return self.holiday_keys[:, 0] != NO_HOLIDAY
 
     @cached_property
     def hourly_shares(self) -> np.ndarray:

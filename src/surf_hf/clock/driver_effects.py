@@ -16,7 +16,7 @@ from surf_hf.clock.rate_fit import RateFit
 from surf_hf.clock.terms import Term
 from surf_hf.formatting import counted
 from surf_hf.reading.drivers import Driver
-from surf_hf.reading.drivers.values import NONE
+from surf_hf.reading.drivers.driver import NONE
 
 SHOWN_QUANTILES = (0.05, 0.25, 0.75, 0.95)  # of a number's values, other than its usual one
 MAX_LISTED_NUMBERS = 6  # with no more values than this, each is shown

@@ -11,7 +11,7 @@ import numpy as np
 from surf_hf.clock.days import YEAR_DAYS, Days
 from surf_hf.clock.local_time import DAY, HOUR
 from surf_hf.clock.terms import Term, indicators, neighbours, waves
-from surf_hf.reading.drivers.driver import Driver, Kind, Scope, integrate, label_key
+from surf_hf.reading.drivers.driver import Driver, Kind, Scope, StepFunction, label_key
 
 KNOT_LEVELS = (0, 0.04, 0.2, 0.4, 0.6, 0.8, 0.96, 1)
 REACH = 0.25  # of a number's range in the past, by which its slope is carried beyond it
@@ -61,7 +61,9 @@ class DriverCoding:
         if not len(seen.starts):
             return None
         kind = "flag" if driver.kind == "number" and np.isin(seen.values, (0, 1)).all() else driver.kind
-        coding = cls(driver.name, driver.scope, kind, past.has_hours and _varies_within_days(seen), seen.holds_for_long)
+        coding = cls(
+            driver.name, driver.scope, kind, past.has_hours and _varies_within_days(seen), driver.holds_for_long
+        )
         if kind == "category":
             lengths = np.bincount(seen.values.astype(np.int64), seen.ends - seen.starts)
             codes = np.argsort(-lengths, kind="stable")[: min(np.count_nonzero(lengths), MAX_CATEGORIES)]
@@ -105,12 +107,14 @@ class DriverCoding:
         driver = driver.held() if self.holds else driver
 
         def means(values: np.ndarray | float) -> np.ndarray:
-            return integrate(driver.starts, driver.ends, values, edges).reshape(len(days), -1) / step
+            return StepFunction(driver.starts, driver.ends, values).integrals(edges).reshape(len(days), -1) / step
 
         listed = means(1.0)
         is_unknown = np.zeros(listed.shape, bool)
         if driver.known is not None:
-            is_unknown = (listed <= 0) & (integrate(*driver.known.T, 1.0, edges).reshape(listed.shape) <= 0)
+            is_unknown = (listed <= 0) & (
+                StepFunction(*driver.known.T, 1.0).integrals(edges).reshape(listed.shape) <= 0
+            )
         if self.kind == "category":
             codes = {label_key(label): code for code, label in enumerate(driver.labels)}
             shares = [means((driver.values == codes.get(label_key(label), -1)) * 1.0) for label in self.labels]
@@ -200,8 +204,9 @@ class DriverCoding:
             days.cache[key] = last.mean(1) if self.by_hour else last
         return days.cache[key]
 
-    def _whole_day(self, days: Days) -> np.ndarray:
-        return self._by_day(days)[:, None]
+    def by_day(self, days: Days) -> np.ndarray:
+        """Returns `[days, any]`: a flag's share of each day, a number's rank, or the shares of the commonest labels."""
+        return self.basis(days)[..., :8].mean(1) if self.labels else self._by_day(days)[:, None]
 
     def _at_weekends(self, days: Days) -> np.ndarray:
         return (self._by_day(days) * ((days.weekday >= 5) - 2 / 7))[:, None]
@@ -231,7 +236,7 @@ class DriverCoding:
         if kind != "category":
             terms["at_weekends"] = term(self._at_weekends, 0.3)
             terms["lags"] = term(self._lags, 0.15, is_sparse=True, min_gain=3.0)
-            terms |= {"whole_day": term(self._whole_day, 0.3)} if self.by_hour else {}
+            terms |= {"whole_day": term(self.by_day, 0.3)} if self.by_hour else {}
         if kind == "flag":
             terms |= {"by_weekday": term(self._by_weekday, 0.15), "near": term(self._near, 0.15, min_gain=3.0)}
         if kind == "flag" and has_hours and not self.by_hour:

@@ -18,7 +18,7 @@ from surf_hf.clock.hours import EVENTS_IN_HALF_LIFE, HALF_LIVES
 from surf_hf.clock.peak_days import day_keys, peak_days, peak_name
 from surf_hf.clock.rate_fit import RateFit
 from surf_hf.clock.rate_model import is_driver
-from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, Term, named_holidays
+from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, Term, holidays_on, named_holidays
 from surf_hf.reading.drivers import Driver
 
 # The effects that come round, each with the term that says most of it.
@@ -111,10 +111,10 @@ class Effects:
         """Against the same days, had they been ordinary ones."""
         assert fit.days is not None and fit.rows is not None
         days, was_fitted = fit.days, np.isin(np.arange(len(fit.days)), fit.rows.days)
-        holidays = dict(days.calendar.holidays.between(days.numbers[0], days.numbers[-1]).values())
+        holidays = days.calendar.holidays.names(days.numbers[0], days.numbers[-1])
         peaks = dict.fromkeys(key for layer in self.layers for key in layer.fit.model.keys.get("peak", ()))
         levels = {
-            "holiday": {name: (days.holiday_keys == key) & was_fitted for key, name in holidays.items()},
+            "holiday": {name: (days.holiday_keys == key).any(1) & was_fitted for key, name in holidays.items()},
             "yearly day": {peak_name(key, holidays): (day_keys(days) == key).any(1) for key in peaks},
         }
         for effect, by_level in levels.items():
@@ -146,7 +146,7 @@ def _asked(fit: RateFit) -> dict[str, Term]:
     if "year_end" in model.effects:
         asked["year_end"] = CALENDAR_TERMS["year_end"]
     if days.is_holiday[rows].any():
-        keys = np.unique(days.holiday_keys[rows][days.is_holiday[rows]])
+        keys = holidays_on(days, rows)
         asked |= {"any_holiday": HOLIDAY_TERMS["any_holiday"], "holiday": named_holidays(keys)}
     if model.base is not None and "peak" in model.base.keys:
         asked["shared_peak"] = peak_days(model.base.keys["peak"])

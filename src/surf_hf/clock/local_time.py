@@ -11,23 +11,15 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.reading import TimeAxis
+from surf_hf.reading.drivers.times import to_local as to_local
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
 WEEK = 7 * DAY
 
 
-def to_local(seconds: np.ndarray, timezone: str | None) -> np.ndarray:
-    """What the zone's clocks showed, in seconds since their 1970."""
-    if timezone is None or not np.size(seconds):
-        return seconds
-    whole = np.floor(seconds)
-    shown = TimeAxis(True, timezone).to_instants(whole.ravel()).tz_localize(None).as_unit("s").asi8
-    return seconds + (shown.reshape(whole.shape) - whole)
-
-
-def from_local(moments: Any, timezone: str | None) -> np.ndarray:
-    """Unix seconds of dates. One with no zone is in `timezone`; if the clocks skipped it, it is when they landed."""
-    index = pd.DatetimeIndex(moments)
+def from_local(times: Any, timezone: str | None) -> np.ndarray:
+    """Returns Unix seconds. A date with no zone is in `timezone`; if the clocks skipped it, it is when they landed."""
+    index = pd.DatetimeIndex(times)
     if index.tz is None and timezone is not None:
         zone = TimeAxis(True, timezone).to_instants([0]).tz
         index = index.tz_localize(zone, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
@@ -41,12 +33,12 @@ def listed(items: Any) -> list[Any]:
 
 
 def as_date_time(value: Any, name: str) -> pd.Timestamp:
-    """Text must start with the year, since 03/04 could be either of two days."""
+    """Reads one date of the option `name`. Text must start with the year, since 03/04 could be either of two days."""
     is_clear = isinstance(value, date | np.datetime64) or (isinstance(value, str) and re.match(r"\s*\d{4}-\d", value))
-    moment = pd.to_datetime(value, errors="coerce") if is_clear else pd.NaT
-    if pd.isna(moment):
+    time = pd.to_datetime(value, errors="coerce") if is_clear else pd.NaT
+    if pd.isna(time):
         raise InputError(f"`{name}` has {value!r}, which is not a date. Write it like '2024-12-25'.")
-    return moment
+    return time
 
 
 def weekdays(days: np.ndarray) -> np.ndarray:

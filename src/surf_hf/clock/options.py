@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,15 +12,22 @@ import pandas as pd
 from surf_hf.checkpoints.formats import Format
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.holidays import Holidays
-from surf_hf.clock.local_time import as_date_time, from_local, listed, to_local
+from surf_hf.clock.local_time import DAY, as_date_time, from_local, listed, to_local
 from surf_hf.errors import InputError
 from surf_hf.reading import EventLog
 from surf_hf.reading.drivers import Drivers, read_drivers
+from surf_hf.reading.drivers.driver import NO_RANGES, union
+
+MIN_UNSEEN_DAYS = 45  # of the year, within a horizon, to be called a season
+
+
+class UnseenSeasonWarning(UserWarning):
+    """The horizon reaches a time of year that the log has not seen."""
 
 
 @dataclass(frozen=True, eq=False)
 class CalendarOptions:
-    """As the user gave them. Every public call hands this down in place of its keywords."""
+    """The options as the user gave them, or as `read_for` has read them. Public calls hand this down."""
 
     calendar: bool | None = None
     holidays: Any = None
@@ -27,18 +35,67 @@ class CalendarOptions:
     drivers: Any = None
 
     def read_for(self, log: EventLog, **hints: Any) -> CalendarOptions:
-        """With the table of drivers read, so that many questions about one log read it once."""
-        if self.drivers is None or isinstance(self.drivers, Drivers) or not log.axis.is_datetime:
+        """Returns the options read and checked, so that later questions read nothing again.
+
+        Args:
+            hints: The keywords of `read_drivers`.
+        """
+        if not log.axis.is_datetime:
             return self
-        return replace(self, drivers=read_drivers(self.drivers, log, **hints))
+        holidays, closed, drivers = self.holidays, self.closed, self.drivers
+        if not isinstance(holidays, Holidays | None):
+            holidays = Holidays.parse(holidays)
+        if not isinstance(closed, ClosedTimes | None):
+            closed = ClosedTimes(_closed_ranges(closed, log.axis.timezone))
+        if not isinstance(drivers, Drivers | None):
+            drivers = read_drivers(drivers, log, **hints)
+        return replace(self, holidays=holidays, closed=closed, drivers=drivers)
+
+    def with_coming(self, drivers: Any, log: EventLog, now: float, **hints: Any) -> CalendarOptions:
+        """Returns these read options with the drivers' rows from `now` on replaced by those of another table."""
+        if drivers is None:
+            return self
+        local = float(to_local(np.array([now]), log.axis.timezone)[0])
+        return replace(self, drivers=self._own_drivers.with_coming(self._read_like(drivers, log, hints), local))
+
+    def updated(self, drivers: Any, log: EventLog, **hints: Any) -> CalendarOptions:
+        """Returns these read options with newer rows of the drivers added."""
+        if drivers is None:
+            return self
+        return replace(self, drivers=self._own_drivers.updated(self._read_like(drivers, log, hints)))
+
+    @property
+    def _own_drivers(self) -> Drivers:
+        if self.drivers is None:
+            raise InputError(
+                "The log was prepared without `drivers`, so no effects were learned. Prepare it again with a table of "
+                "their past and coming rows."
+            )
+        return self.drivers
+
+    def _read_like(self, source: Any, log: EventLog, hints: dict[str, Any]) -> Drivers:
+        return source if isinstance(source, Drivers) else read_drivers(source, log, like=self.drivers, **hints)
 
     def review_drivers(self, log: EventLog, now: float, end: float) -> None:
-        """Refuses a table that misses the log, and warns of what it cannot say of the time from `now` to `end`."""
+        """Refuses drivers that miss the log, and warns of what the calendar cannot say from `now` to `end`."""
+        if not log.axis.is_datetime or self.calendar is False:
+            return
+        start, now, end = to_local(np.array([np.nanmin(log.first_times), now, max(now, end)]), log.axis.timezone)
         if isinstance(self.drivers, Drivers):
-            self.drivers.review(*to_local(np.array([np.nanmin(log.first_times), now, end]), log.axis.timezone))
+            self.drivers.review(start, now, end)
+        if isinstance(self.holidays, Holidays):
+            self.holidays.review(int(start // DAY), int(end // DAY))
+        if (unseen := min(end, start + 365 * DAY)) - now >= MIN_UNSEEN_DAYS * DAY:
+            first, last = (pd.Timestamp(time, unit="s").month_name() for time in (now + DAY, unseen - DAY))
+            warnings.warn(
+                f"The log covers less than a year, and has never seen the season from {first} to {last}, which the "
+                "`horizon` reaches. If that time of year is busier or quieter, the forecast cannot know it.",
+                UnseenSeasonWarning,
+                stacklevel=2,
+            )
 
     def parse(self, log: EventLog, checkpoint: Format) -> Calendar | None:
-        """None where no calendar is to be used."""
+        """Returns None where no calendar is to be used."""
         if self.calendar not in (None, True, False):
             raise InputError(f"`calendar` must be True, False or None, not {self.calendar!r}.")
         given = [name for name in ("holidays", "closed", "drivers") if getattr(self, name) is not None]
@@ -56,10 +113,14 @@ class CalendarOptions:
             return None
         if self.drivers is not None:
             checkpoint.require("drivers")
-        drivers = () if self.drivers is None else self.read_for(log).drivers.columns
-        return Calendar(
-            timezone, Holidays.parse(self.holidays), _closed_ranges(self.closed, timezone), drivers, checkpoint
-        )
+        read = self.read_for(log)
+        closed, drivers = NO_RANGES if read.closed is None else read.closed.ranges, read.drivers or Drivers(())
+        return Calendar(timezone, read.holidays or Holidays(), closed, drivers.columns, checkpoint, drivers.keyed)
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedTimes:
+    ranges: np.ndarray  # sorted, apart: [start, end) in Unix seconds
 
 
 DEFAULT_CALENDAR = CalendarOptions()
@@ -74,16 +135,20 @@ def _closed_ranges(closed: Any, timezone: str | None) -> np.ndarray:
         ends = [as_date_time(end, "closed") for end in (item.split("..") if isinstance(item, str) else listed(item))]
         if len(ends) not in (1, 2):
             raise InputError(f"`closed` has {item!r}, which is neither a date nor a (first, last) pair.")
-        first, last = ends if len(ends) == 2 else [ends[0].normalize()] * 2
-        last += pd.DateOffset(days=int(last == last.normalize()))
-        start, end = (float(from_local([moment], timezone)[0]) for moment in (first, last))
+        first, last = (end.tz_localize(None) for end in (ends[0], ends[-1]))
+        if len(ends) == 1:
+            first = last = first.normalize()
+        last += pd.Timedelta(days=int(last == last.normalize()))
+        # A time with a zone of its own is on that zone's clocks.
+        start, end = (
+            float(
+                from_local([time if given.tz is None else time.tz_localize(given.tz, True, "shift_forward")], timezone)[
+                    0
+                ]
+            )
+            for time, given in ((first, ends[0]), (last, ends[-1]))
+        )
         if end <= start:
             raise InputError(f"`closed` has the range {item!r}, which ends before it starts.")
         spans.append([start, end])
-    merged: list[list[float]] = []
-    for start, end in sorted(spans):
-        if merged and start <= merged[-1][1]:
-            merged[-1][1] = max(merged[-1][1], end)
-        else:
-            merged.append([start, end])
-    return np.array(merged).reshape(-1, 2)
+    return union(*np.reshape(spans, (-1, 2)).T)

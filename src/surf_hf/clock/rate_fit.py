@@ -17,8 +17,8 @@ from surf_hf.clock.local_time import DAY, HOUR, tick_of, to_local
 from surf_hf.clock.peak_days import day_keys, find_peaks
 from surf_hf.clock.rate_model import RateModel, is_driver, terms_for
 from surf_hf.clock.regression import Regression
-from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, LULL, Term
-from surf_hf.reading.drivers.driver import FAR_PAST, Scope, integrate
+from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, LULL, Term, holidays_on
+from surf_hf.reading.drivers.driver import FAR_PAST, Scope, StepFunction
 from surf_hf.sequences.spans import Spans
 
 MIN_EVENTS, MIN_DAYS = 16, 3
@@ -127,7 +127,7 @@ class RateFit:
         size, lengths = 1 if tick == DAY else SLOTS, np.maximum(np.diff(edges), 1e-9)
         cells = DAY * (numbers[0] + np.arange(len(numbers) * size + 1) / size)
         table, seen = (
-            integrate(edges[:-1], edges[1:], part, cells).reshape(-1, size).clip(0)
+            StepFunction(edges[:-1], edges[1:], part).integrals(cells).reshape(-1, size).clip(0)
             for part in (np.nansum(spans.amounts, 0) / lengths, is_known * size / DAY)
         )
         is_watched = seen.mean(1) > 0.5
@@ -236,7 +236,7 @@ def _regress(
     days: Days, table: np.ndarray, rows: Rows, totals: np.ndarray, codings: dict[str, DriverCoding]
 ) -> tuple[Regression, dict[str, np.ndarray]]:
     """Returns the settled regression, and the keys that its terms need."""
-    keys = {"holiday": np.unique(days.holiday_keys[rows.days][days.is_holiday[rows.days]])}
+    keys = {"holiday": holidays_on(days, rows.days)}
     terms = terms_for(keys, codings)
     columns = {name: terms[name].columns(days) for name in _candidates(days, rows, codings)}
     hourly = {name: part for name, part in columns.items() if part.ndim == 3}

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from surf_hf.clock.days import YEAR_DAYS, Days
+from surf_hf.clock.holidays import NO_HOLIDAY
 
 SEASON_DAYS = 385  # a year, and enough of the next to tell a season from a trend
 RECENT_DAYS = 90  # over which a week's shape may drift
@@ -92,7 +93,12 @@ def _year_end(days: Days) -> np.ndarray:
 
 
 def _named_holidays(keys: np.ndarray, days: Days) -> np.ndarray:
-    return days.holiday_keys[:, None] == keys
+    return (days.holiday_keys[:, :, None] == keys).any(1)
+
+
+def holidays_on(days: Days, places: np.ndarray) -> np.ndarray:
+    """Returns the keys of the holidays that fall on these of the days."""
+    return np.setdiff1d(days.holiday_keys[places], NO_HOLIDAY)
 
 
 def named_holidays(keys: np.ndarray) -> Term:

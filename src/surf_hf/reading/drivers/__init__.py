@@ -2,6 +2,14 @@
 
 from surf_hf.reading.drivers.driver import Driver
 from surf_hf.reading.drivers.loading import driver_names, read_drivers
-from surf_hf.reading.drivers.review import Drivers, DriverWarning
+from surf_hf.reading.drivers.review import DriverRangeWarning, Drivers, DriverWarning, UnknownDriverWarning
 
-__all__ = ["Driver", "DriverWarning", "Drivers", "driver_names", "read_drivers"]
+__all__ = [
+    "Driver",
+    "DriverRangeWarning",
+    "DriverWarning",
+    "Drivers",
+    "UnknownDriverWarning",
+    "driver_names",
+    "read_drivers",
+]
