@@ -171,7 +171,7 @@ def test_a_log_too_short_to_learn_from_has_no_rows(shipped):
 def test_bad_input_and_old_checkpoints_are_refused(shipped):
     with pytest.raises(InputError, match="learned from dates"):
         shipped.explain([1.0, 2.0, 4.0])
-    with pytest.raises(InputError, match="`by` must be"):
+    with pytest.raises(InputError, match="not a column"):
         shipped.explain(shop(0)[0], by="day", **COUNTED)
     old = SurFForEventForecasting.from_pretrained(Path(__file__).parents[1] / "compatibility" / "format_2")
     with pytest.raises(InputError, match="`explain` needs a checkpoint of format 3"):

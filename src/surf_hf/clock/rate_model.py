@@ -143,7 +143,7 @@ class RateModel:
                 arrays[name] = self.effects.get(name, np.zeros(term.columns(sample).shape[-1] + 1))
         added = {name: self.effects.get(name) for name in ADDED_TERMS}
         added |= {"week": self.keys.get("week"), "ceilings": self.ceilings}
-        return arrays | {ADDED + name: array for name, array in added.items() if array is not None and name == ""}
+        return arrays | {ADDED + name: array for name, array in added.items() if array is not None}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> RateModel:

@@ -152,7 +152,7 @@ def choose_times(table: RawTable) -> tuple[list[str], list[str]]:
     kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
     typed = [name for name, kind in kinds.items() if kind == "M"]
     if len(typed) == 1 and names.time_key_of(typed[0]) in names.TIME_NAMES:  # the usual frame needs no samples
-        some = frame[typed[0]].iloc[:50].dt.tz_localize(None).to_numpy()
+        some = pd.DatetimeIndex(frame[typed[0]].iloc[:50].tolist()).tz_localize(None).to_numpy()
         has_clock = (np.nan_to_num(seconds_of(some)) % DAY).any()
         if not any(_is_named(name, _END_WORDS) for name in kinds) and (
             has_clock or not any(_may_be_a_clock(name, kind) for name, kind in kinds.items() if kind != "M")
