@@ -185,9 +185,8 @@ def _read_holidays(path: str, dayfirst: bool | None) -> dict[str, str | None]:
 
     from surf_hf.reading import EventLog, TimeAxis
     from surf_hf.reading.cells import cell_text
-    from surf_hf.reading.drivers.moments import DAY, read_moments
-    from surf_hf.reading.drivers.opening import open_table
-    from surf_hf.reading.drivers.time_columns import choose_times
+    from surf_hf.reading.drivers.loading import open_table
+    from surf_hf.reading.drivers.times import DAY, choose_times, read_stamps
     from surf_hf.reading.names import key_of
     from surf_hf.reading.options import ReadingOptions
     from surf_hf.reading.report import Reading, ReadingWarning
@@ -198,8 +197,8 @@ def _read_holidays(path: str, dayfirst: bool | None) -> dict[str, str | None]:
     try:
         table = open_table(path, ReadingOptions(), reading)
         first, last = choose_times(table)
-        starts = read_moments(table, first, no_log, options, reading).wall // DAY
-        ends = read_moments(table, last, no_log, options, reading, are_ends=True).wall // DAY if last else starts
+        starts = read_stamps(table, first, no_log, options, reading).wall // DAY
+        ends = read_stamps(table, last, no_log, options, reading, are_ends=True).wall // DAY if last else starts
         ends = np.where(np.isnan(ends), starts, ends)
         if (is_wrong := (ends < starts) | (ends > starts + MAX_HOLIDAY_DAYS)).any():
             place = table.column(first[0]).place(int(is_wrong.argmax()))
