@@ -142,6 +142,15 @@ def test_resampled_rows_start_where_their_days_do(rule, zone):
     assert log.axis.to_labels(log.times[:-1], log.times[1:]).tolist() == totals.index[:-1].tolist()
 
 
+@pytest.mark.parametrize("months", [[12, 1], ["Dec", "Jan"]])
+def test_a_year_and_a_month_in_two_columns_are_that_month(months):
+    log = read_rows(pd.DataFrame({"Year": [2021, 2022], "Month": months, "n": 5}), count_column="n")
+    assert (log.axis.to_instants(log.times).strftime("%F").tolist(), log.axis.period) == (
+        ["2021-12-01", "2022-01-01"],
+        "MS",
+    )
+
+
 def test_weeks_that_do_not_show_their_end_say_which_was_taken():
     table = pd.DataFrame({"week": [*pd.date_range("2024-01-07", periods=5, freq="W")], "n": 3})
     with pytest.warns(ReadingWarning, match="a Sunday, is taken as the first day.*period_label='end'"):

@@ -5,8 +5,10 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from surf_hf.reading import ReadingWarning, read_log
-from surf_hf.reading.cells import distinct_text
+from surf_hf import InputError
+from surf_hf.reading import ReadingWarning, load_events, read_log, read_rows
+from surf_hf.reading.cells import distinct_text, rows_of
+from surf_hf.sequences.labelled import as_sequences
 
 TIMES = np.cumsum(np.arange(24) * 1.37).tolist()
 WHO, WHAT = ["ana", "bo", "cy"] * 8, ["view", "buy"] * 12
@@ -110,3 +112,54 @@ def test_labels_that_come_late_or_collide_are_numbered_as_pandas_numbers_them():
     codes, distinct = distinct_text(pa.array(cells.tolist()))
     expected_codes, expected = pd.factorize(cells)
     assert (codes.tolist(), distinct.to_pylist()) == (expected_codes.tolist(), expected.tolist())
+
+
+TEXT = b"user,time,type,amount,n\n,5,gift,50,2\na,1,buy,10,1\nNULL,2,buy,20,0\na,3,view,30,1\n"
+
+
+def guests_of(log):
+    return [*zip(log.guests.times, [log.labels[code] for code in log.guests.codes], log.guests.values, strict=True)]
+
+
+def test_guests_are_kept_beside_the_sequences_and_survive_a_dataset(events):
+    with pytest.warns(ReadingWarning, match="no id in 2 rows"):
+        first, dataset = read_log(TEXT, count_column=False), load_events(TEXT, count_column=False)
+    assert list(dataset["id"]) == ["a", None]
+    for log in (first, read_log(dataset), as_sequences(dataset.select([1, 0]))):
+        assert events(log) == {"a": [(1, "buy"), (3, "view")]}
+        assert guests_of(log) == [(2, "buy", 20), (5, "gift", 50)]
+
+
+def test_guests_are_counted_and_expanded_like_the_rest():
+    with pytest.warns(ReadingWarning, match="guests"):
+        log = read_rows(TEXT, count_column="n")
+    assert log.guests.counts.tolist() == [0, 2]
+    assert guests_of(log.expanded()) == [(5, "gift", 25)] * 2
+
+
+@pytest.mark.parametrize(("clock", "left"), [("", 3), (" 10:17", 2)])
+def test_tied_guests_are_one_order_only_on_a_fine_clock(clock, left):
+    text = f"user,time\na,2024-01-01\na,2024-01-02\n,2024-01-03{clock}\n,2024-01-03{clock}\n,2024-01-04\n"
+    with pytest.warns(ReadingWarning, match="guests"):
+        assert len(read_log(text.encode(), merge_ties=True).guests.times) == left
+
+
+def test_a_log_of_guests_alone_is_refused():
+    with pytest.raises(InputError, match="id_column=False"):
+        read_log(b"user,time\n,1\n,2\n", id_column="user")
+
+
+def test_rows_of_chunked_text_are_those_of_iloc():
+    values = pd.Series(
+        pa.chunked_array([["a", None], [], ["c"], ["d", "e"]], pa.large_string()), range(3, 8), "str", "x"
+    )
+    positions = np.array([1, 2, 4])
+    pd.testing.assert_series_equal(rows_of(values, positions), values.iloc[positions], check_index_type=False)
+
+
+def test_a_file_cut_into_slices_reads_as_a_whole(monkeypatch):
+    monkeypatch.setattr("surf_hf.reading.formats.delimited._SLICE_BYTES", 64)
+    times = [1_700_000_000 + n * n for n in range(300)]
+    text = "time\n" + "\n".join(map(str, times))
+    assert read_log(text.encode()).times.tolist() == times
+    assert read_log(f"{text}.5".encode()).times.tolist() == [*times[:-1], times[-1] + 0.5]

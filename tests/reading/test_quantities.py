@@ -5,6 +5,7 @@ from datasets import load_from_disk
 
 from surf_hf import InputError
 from surf_hf.reading import ReadingWarning, TimeAxis, load_events, read_log, time_axis_of
+from surf_hf.sequences.labelled import as_sequences
 
 NAN = float("nan")
 
@@ -95,3 +96,116 @@ def test_neither_later_text_nor_row_order_changes_the_earlier_values(options):
     for rows in (frame, frame[::-1], frame.sample(frac=1, random_state=0)):
         with pytest.warns(ReadingWarning, match="not a number in 70 rows"):
             np.testing.assert_array_equal(read_log(rows, **options).values[:30], np.arange(30) + 0.125)
+
+
+def values_of(*cells, name="amount", **options):
+    return read_log({"time": [*range(len(cells))], name: [*cells]}, **options).values
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["950 €", "1.200 €", "15.000 €"], [950, 1200, 15000]),
+        (["950", "1.200", "-15.000"], [950, 1200, -15000]),
+        (["1.234", "2.500", "3.125"], [1.234, 2.5, 3.125]),
+        (["$1,234", "$2,567"], [1234, 2567]),
+        (["950,50", "1200,-", "1.200,–", "80,-- €", "-7,-"], [950.5, 1200, 1200, 80, -7]),
+        (["CHF 1'200.-", "CHF 3.50"], [1200, 3.5]),
+        (["1 200:-", "35,50"], [1200, 35.5]),
+        (["5.50 MXN", "-120 mxn"], [5.5, -120]),
+        (["1\xa0200,50 Kč", "7 Kč"], [1200.5, 7]),
+        (["Rs.50", "Rs. 1,23,456.50", "Rs 12,00,000"], [50, 123456.5, 1200000]),
+        (["$ -", "$ (4.00)", "$.50", "$-3", "-", "$1e3"], [0, -4, 0.5, -3, np.nan, 1000]),
+        (["R 12.50", "R7"], [12.5, 7]),
+    ],
+)
+def test_money_is_read_in_its_local_spelling(cells, values):
+    np.testing.assert_array_equal(values_of(*cells), values)
+
+
+def test_a_mark_in_doubt_is_warned_of_and_settled_by_the_option():
+    with pytest.warns(ReadingWarning, match="marking thousands.*decimal='.'"):
+        assert values_of("1.459 €", "1.529 €").tolist() == [1459, 1529]
+    assert values_of("1.459 €", "1.529 €", decimal=".").tolist() == [1.459, 1.529]
+
+
+@pytest.mark.parametrize("name", ["Total", "Net Sales"])
+def test_a_shop_s_usual_names_are_values(name):
+    assert values_of("1.50", "2.25", name=name).tolist() == [1.5, 2.25]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"), [("amount", ["5K", "2M", "7"]), ("Fare paid", [1.5, 2, 3]), ("x", ["€1", "€2", "€3"])]
+)
+def test_a_column_of_money_is_never_dropped_silently(name, cells):
+    with pytest.warns(ReadingWarning, match=f"{name}.*value_column"):
+        assert values_of(*cells, name=name) is None
+
+
+@pytest.mark.parametrize("columns", [{"amount": ["$1", "2 €"]}, {"amount": [1.5, 2], "Currency code": ["usd", "EUR"]}])
+def test_several_currencies_are_warned_of(columns):
+    with pytest.warns(ReadingWarning, match="several currencies"):
+        read_log({"time": [1, 2], **columns})
+
+
+def test_one_currency_or_a_converted_amount_is_not():
+    assert read_log({"time": [1, 2], "amount": [1.5, 2], "currency": ["usd", "USD"]}).reading.warnings == []
+    assert read_log({"time": [1, 2], "amount_usd": [1.5, 2], "currency": ["usd", "eur"]}).reading.warnings == []
+
+
+def test_a_code_is_no_money_in_an_attribute():
+    log = read_log({"time": [1, 2], "risk": ["R1", "R2"]}, attribute_columns="risk")
+    assert list(log.attributes["risk"]) == ["R1", "R2"]
+
+
+TEXT = b"user,time,type,value,seats\na,3,gold,x,30\nb,2,,y,\na,1,free,x,10\nb,1,free,y,5\na,3,free,x,7\n"
+NAMES = ["type", "value", "seats"]
+
+
+def cells(log):
+    return {name: pd.Series(column).astype(object).fillna("?").tolist() for name, column in log.attributes.items()}
+
+
+def test_attributes_follow_their_events_and_are_no_type_or_value():
+    log = read_log(TEXT, attribute_columns=NAMES)
+    assert (log.is_marked, log.values, log.attributes["seats"].dtype) == (False, None, np.float64)
+    assert cells(log) == {
+        "type": ["free", "gold", "free", "free", "?"],
+        "value": [*"xxxyy"],
+        "seats": [10, 30, 7, 5, "?"],
+    }
+    assert cells(read_log(TEXT, attribute_columns=NAMES, merge_ties=True))["seats"] == [10, 30, 5, "?"]
+
+
+def test_attributes_are_offered_but_never_chosen():
+    log = read_log(TEXT, type_column=False, value_column=False)
+    assert (log.attributes, log.reading.attribute_candidates) == ({}, ["type", "value", "seats"])
+
+
+@pytest.mark.parametrize("read", [read_log, as_sequences])
+def test_a_dataset_keeps_its_attributes(read):
+    log = read(load_events(TEXT, attribute_columns=NAMES).select([0, 1]))
+    assert cells(log) == cells(read_log(TEXT, attribute_columns=NAMES))
+    assert (log.is_marked, log.values) == (False, None)
+
+
+def test_one_cell_for_a_whole_sequence_describes_all_its_events():
+    rows = [{"time": [2, 1], "plan": "a"}, {"time": [5], "plan": "b"}]
+    assert cells(read_log(rows, attribute_columns=["plan"])) == {"plan": [*"aab"]}
+
+
+def test_a_stray_cell_does_not_change_an_attribute_s_kind():
+    columns = {"time": [*range(9)], "size": ["big", *range(8)], "plan": [7, *"abababab"]}
+    with pytest.warns(ReadingWarning, match="'size' is not a number in 1 row"):
+        log = read_log(columns, attribute_columns=["size", "plan"])
+    assert cells(log) == {"size": ["?", *range(8)], "plan": [*"7abababab"]}
+
+
+def test_an_attribute_that_is_no_column_is_refused():
+    with pytest.raises(InputError, match=r"attribute_columns='tier' is not a column.*'seats'"):
+        read_log(TEXT, attribute_columns=["tier"])
+
+
+def test_categories_that_differ_only_in_case_are_warned_of():
+    with pytest.warns(ReadingWarning, match="'plan' categories 'gold' and 'Gold'"):
+        read_log({"time": [1, 2], "plan": ["gold", "Gold"]}, attribute_columns="plan")

@@ -42,7 +42,7 @@ class TimeAxis:
     label: str | None = None
 
     def to_instants(self, seconds: ArrayLike) -> Any:
-        """A DatetimeIndex in the user's zone (NaT for NaN or out of range), or float64 for a log without dates."""
+        """Returns a DatetimeIndex in the user's zone (NaT for NaN), or float64 for a log without dates."""
         if not self.is_datetime:
             return np.asarray(seconds, np.float64)
         instants = pd.DatetimeIndex(_microseconds(seconds, _INSTANTS).view("datetime64[us]"))
@@ -63,13 +63,13 @@ class TimeAxis:
         return wall if self.timezone is None else localize(wall, self.timezone)[0]
 
     def to_durations(self, seconds: ArrayLike) -> Any:
-        """A TimedeltaIndex (NaT for NaN or out of range), or float64 for a log without dates."""
+        """Returns a TimedeltaIndex (NaT for NaN or out of range), or float64 for a log without dates."""
         if not self.is_datetime:
             return np.asarray(seconds, np.float64)
         return pd.TimedeltaIndex(_microseconds(seconds, _DURATIONS).view("timedelta64[us]"))
 
     def parse_instant(self, value: Any) -> float:
-        """A date (in the log's zone unless it has its own) or a number (already on the axis) as a float."""
+        """Returns a date (in the log's zone unless it has its own), or a number, as a float on the axis."""
         if isinstance(value, timedelta | np.timedelta64):
             return self.parse_duration(value) if not self.is_datetime else self._date_seconds(value)
         number = _as_number(value)
@@ -80,7 +80,7 @@ class TimeAxis:
         return number
 
     def parse_duration(self, value: Any) -> float:
-        """ "7d", "90min", a Timedelta, or a number in the axis's own unit, as a float."""
+        """Returns a length such as "7d", a Timedelta or a number as a float in the axis's own unit."""
         is_delta = isinstance(value, timedelta | np.timedelta64)
         length = None if is_delta else _as_number(value)
         if length is None:
@@ -95,7 +95,7 @@ class TimeAxis:
         return length
 
     def to_description(self) -> str:
-        """Text for a Dataset's info, from which `time_axis_of` recovers the axis."""
+        """Returns text for a Dataset's info, from which `time_axis_of` recovers the axis."""
         return _TAG + json.dumps({name: value for name, value in asdict(self).items() if value is not None})
 
     def _date_seconds(self, value: Any) -> float:
@@ -116,8 +116,8 @@ class TimeAxis:
             raise unclear
         if np.isfinite(stamps.offsets[0]) or self.timezone is None:
             return float(stamps.wall[0] - np.nan_to_num(stamps.offsets[0]))
-        seconds, doubtful = localize(stamps.wall, self.timezone)
-        if np.isnan(seconds[0]) or doubtful[0]:
+        seconds, ambiguous = localize(stamps.wall, self.timezone)
+        if np.isnan(seconds[0]) or ambiguous[0]:
             raise InputError(
                 f"The clocks in {self.timezone} skipped or repeated {str(value)!r}. Add its offset, like '+01:00'."
             )
@@ -125,13 +125,14 @@ class TimeAxis:
 
 
 def stored_axis(dataset: Any) -> TimeAxis | None:
+    """Returns the axis that `load_events` recorded in a Dataset, or None."""
     description = getattr(getattr(dataset, "info", None), "description", None) or ""
     found = re.search(_TAG + r"(\{.*?\})", description)
     return TimeAxis(**json.loads(found[1])) if found else None
 
 
 def time_axis_of(dataset: Any) -> TimeAxis:
-    """The axis of a Dataset that `load_events` made, and plain numbers for anything else."""
+    """Returns the axis of a Dataset that `load_events` made, and that of plain numbers for anything else."""
     return stored_axis(dataset) or TimeAxis()
 
 

@@ -1,10 +1,10 @@
-"""A column that remembers where its cells came from, so that a fault can be reported by line."""
+"""Columns of uninterpreted cells: their text, numbers and lists, and the limits on how large a table may grow."""
 
 from __future__ import annotations
 
 import ast
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import chain
@@ -22,6 +22,15 @@ from surf_hf.limits import MAX_EVENTS
 RowLocator = Callable[[int], str]
 SAMPLE_SIZE = 200
 THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 4)
+MAX_BYTES = 8 * 2**30
+MAX_EXPANSION = 1100  # gzip alone cannot pass 1,032
+FREE_BYTES = 2**26
+_FREE_CELLS = 2**21
+_CELLS_PER_FILLED_CELL = 16
+_WORD_BYTES = 8
+_PIECE = 2**16
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # multiplying by it scatters similar words
+_MASKS = np.array([2 ** (8 * length) - 1 for length in range(_WORD_BYTES + 1)], np.uint64)
 
 
 def row_number(row: int) -> str:
@@ -30,6 +39,8 @@ def row_number(row: int) -> str:
 
 @dataclass(frozen=True)
 class Column:
+    """A column's cells. `place` turns a position into words such as "line 12", for messages."""
+
     name: str
     values: pd.Series
     place: RowLocator
@@ -41,9 +52,13 @@ class Column:
     def quote(self, position: int) -> str:
         return f"{cell_text(self.values.iloc[position])[:80]!r} ({self.place(position)})"
 
+    def example(self, rows: np.ndarray) -> str:
+        """Returns the first cell that a mask picks, quoted with its place."""
+        return self.quote(int(np.argmax(rows)))
+
 
 def cell_text(value: Any) -> str:
-    """The same text for 7, 7.0 and "7"; empty for a missing value."""
+    """Returns the same text for 7, 7.0 and "7", and "" for a missing value."""
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, bytes):
@@ -56,7 +71,7 @@ def cell_text(value: Any) -> str:
 
 
 def as_text(values: pd.Series) -> pa.Array:
-    """`cell_text` of a whole column."""
+    """Returns the `cell_text` of every cell."""
     if isinstance(values.dtype, pd.StringDtype) or pd.api.types.is_integer_dtype(values):
         text = pc.utf8_trim_whitespace(pc.cast(pa.array(values), pa.large_string()).fill_null(""))
         return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
@@ -80,7 +95,7 @@ def numbers_among(values: pd.Series) -> tuple[np.ndarray, pd.Series]:
 
 
 def cast_text(values: pd.Series, kind: pa.DataType) -> np.ndarray | None:
-    """Arrow's quick reading of a text column, or None if any cell does not suit it."""
+    """Returns Arrow's quick reading of a text column as `kind`, or None if any cell does not suit it."""
     text = pa.array(values) if isinstance(values.dtype, pd.StringDtype) else as_text(values)
     try:
         pc.cast(text[:100], kind)  # a failing cast is slow, as it goes on to the end
@@ -90,6 +105,7 @@ def cast_text(values: pd.Series, kind: pa.DataType) -> np.ndarray | None:
 
 
 def is_blank(values: pd.Series) -> np.ndarray:
+    """Returns which cells are missing or hold only spaces."""
     if isinstance(values.dtype, pd.StringDtype):
         text = pa.array(values)
         if all(map(_start_visibly, text.chunks if isinstance(text, pa.ChunkedArray) else [text])):
@@ -109,13 +125,13 @@ def _start_visibly(text: pa.Array) -> bool:
 
 
 def bytes_of(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """Where each cell of a large_string array starts, then where the last ends; and the bytes that these index."""
+    """Returns the offsets of a large_string array's cells, `[cells + 1]`, and the bytes that they index."""
     _, offsets, content = text.buffers()
     return np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset), np.frombuffer(content or b"", np.uint8)
 
 
 def rows_of(values: pd.Series, positions: np.ndarray) -> pd.Series:
-    """The cells at rising positions. On text in many chunks, `iloc` would first copy all of it into one."""
+    """Returns the cells at rising positions. On text in many chunks, `iloc` would first copy all of it into one."""
     text = pa.array(values) if isinstance(values.dtype, pd.StringDtype) else None
     if not isinstance(text, pa.ChunkedArray) or not text.num_chunks:
         return values.iloc[positions]
@@ -126,20 +142,19 @@ def rows_of(values: pd.Series, positions: np.ndarray) -> pd.Series:
 
 
 def sample_of(values: pd.Series) -> pd.Series:
-    """Filled cells from all along the column, in order."""
+    """Returns a few hundred filled cells from all along the column, in order."""
     spread = rows_of(values, np.arange(0, len(values), max(1, len(values) // SAMPLE_SIZE)))
     return spread[~is_blank(spread)]
 
 
+def join_text(*parts: pa.Array | str, separator: str = "") -> pa.Array:
+    """Returns the parts joined cell by cell. A part that is a str is the same for every cell."""
+    typed = (pa.scalar(part) if isinstance(part, str) else part for part in (*parts, separator))
+    return pc.binary_join_element_wise(*(part.cast(pa.large_string()) for part in typed))
+
+
 def fully_match(text: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(text, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
-
-
-MAX_BYTES = 8 * 2**30
-MAX_EXPANSION = 1100  # gzip alone cannot pass 1,032
-FREE_BYTES = 2**26
-_FREE_CELLS = 2**21
-_CELLS_PER_FILLED_CELL = 16
 
 
 def check_size(events: int, reason: str = "") -> None:
@@ -155,13 +170,13 @@ def check_bytes(size: int) -> None:
 
 
 def most_cells(filled: int) -> int:
-    """How large a table may be, empty cells included, when `filled` of its cells hold something."""
+    """Returns how many cells a table may have, empty ones included, when `filled` of them hold something."""
     return _FREE_CELLS + _CELLS_PER_FILLED_CELL * filled
 
 
 @dataclass
 class ByteBudget:
-    """Shared by all the files of a source and all their layers of packing, so that nesting gains nothing."""
+    """Counts the bytes of all a source's files and layers of packing, so that nested archives gain nothing."""
 
     stored: int = 0
     unpacked: int = 0
@@ -180,14 +195,8 @@ class ByteBudget:
             )
 
 
-_WORD_BYTES = 8
-_PIECE = 2**16
-_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # multiplying by it scatters similar words
-_MASKS = np.array([2 ** (8 * length) - 1 for length in range(_WORD_BYTES + 1)], np.uint64)
-
-
 def distinct_text(text: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
-    """A code for each cell, and the distinct cells in order of first appearance. A missing cell is ""."""
+    """Returns a code for each cell, and the distinct cells in order of first appearance. A missing cell is ""."""
     text = text.fill_null("").cast(pa.large_string())
     chunks = [chunk for chunk in (text.chunks if isinstance(text, pa.ChunkedArray) else [text]) if len(chunk)]
     if not chunks:
@@ -237,7 +246,7 @@ def _slots(words: np.ndarray, bits: int) -> np.ndarray:
 
 
 def _as_words(text: pa.Array) -> np.ndarray | None:
-    """Each cell's bytes as one integer, if they fit. Integers are hashed far faster than text."""
+    """Returns each cell's bytes as one integer, or None if any is too long. Integers hash far faster than text."""
     offsets, content = bytes_of(text)
     lengths = np.diff(offsets)
     if lengths.max() > _WORD_BYTES:
@@ -246,15 +255,12 @@ def _as_words(text: pa.Array) -> np.ndarray | None:
     if own.min(initial=1) == 0:  # a NUL would pass for the end of its cell
         return None
     padded = np.concatenate([own, np.zeros(_WORD_BYTES, np.uint8)])
-    words = np.ndarray(len(own) + 1, "<u8", padded, strides=(1,))[
-        offsets[:-1] - offsets[0] if offsets[0] else offsets[:-1]
-    ]
-    words &= _MASKS.take(lengths, mode="clip")
-    return words
+    words = np.ndarray(len(own) + 1, "<u8", padded, strides=(1,))[offsets[:-1] - offsets[0]]
+    return words & _MASKS.take(lengths, mode="clip")
 
 
 def as_list(cell: Any) -> Any:
-    """The cell's items, or None if it is not a list. A CSV file holds a list as text, like "[0.5, 2]"."""
+    """Returns the cell's items, or None if it is not a list. A CSV file holds a list as text, like "[0.5, 2]"."""
     if isinstance(cell, str):
         if not cell.lstrip().startswith("["):
             return None
@@ -276,8 +282,19 @@ def holds_lists(values: pd.Series) -> bool:
     return any(as_list(cell) is not None for cell in head[~is_blank(head)].iloc[:1])
 
 
+def list_cells(lists: Iterable[Any]) -> pd.Series:
+    """Returns a column with one list a cell. Lists of equal length would otherwise become a matrix."""
+    return pd.Series([*lists, None], dtype=object)[:-1]
+
+
+def without_padding(times: np.ndarray) -> np.ndarray:
+    """Returns a sequence less the NaNs, zeros or negative numbers that pad it to the length of others."""
+    is_padding = np.isnan(times) | ((times <= 0) & (np.fmax.accumulate(times) > 0))
+    return times[: len(times) - np.logical_and.accumulate(is_padding[::-1]).sum()]
+
+
 def flatten(column: Column) -> tuple[Column, np.ndarray]:
-    """The items end to end, and how many each row has."""
+    """Returns the items of a column of lists end to end, and how many each row has."""
     if isinstance(column.values.dtype, pd.ArrowDtype):
         cells = pa.array(column.values)
         lengths = pc.list_value_length(cells).fill_null(0).to_numpy().astype(np.int64)

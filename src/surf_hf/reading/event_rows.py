@@ -10,7 +10,7 @@ import pandas as pd
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.reading import names
-from surf_hf.reading.assembly import name_keys, order_events, read_details
+from surf_hf.reading.assembly import Rows
 from surf_hf.reading.cells import Column, as_text, cell_text, is_blank, rows_of
 from surf_hf.reading.columns.labels import Ids, LabelNumbering, choose_type_and_id, means_nothing, read_ids
 from surf_hf.reading.columns.samples import ColumnSample, Samples
@@ -23,11 +23,13 @@ from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.review.columns import review_unused_columns, review_values
 from surf_hf.reading.review.extra_rows import review_extra_rows
 from surf_hf.reading.review.rows import review_events, review_stray_times
-from surf_hf.reading.table import RawTable, find_column, refuse_or_skip, unique_names
+from surf_hf.reading.table import RawTable, find_column, named_column, refuse_or_skip, unique_names
 from surf_hf.reading.times.stamps import DAY, seconds_of
 
 ONLY_ID = "all"
 _TOTALS = ("total", "totals", "grandtotal", "sum")
+_ROWS_TO_COMPARE = 2000
+_NEARLY_ALL = 0.9
 
 
 def read_step_rows(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:
@@ -50,31 +52,21 @@ def read_event_rows(table: RawTable, options: ReadingOptions, reading: Reading, 
     candidates = [sample for sample in samples if sample.name not in reading.attribute_columns]
     reading.time_columns = choose_time_columns(table, candidates or samples, options, reading)
     reading.type_column, reading.id_column = choose_type_and_id(table, options, reading)
-    name_keys(table, options, reading)
     types, numbered_ids = (
         None if name is None else LabelNumbering(table.column(name))
         for name in (reading.type_column, reading.id_column)
     )
     parsed, kept = _read_times(table, options, reading)
     times = parsed.values if steps is None else _in_step_order(steps, parsed, reading)
-    rows = read_details(table, table.column, times, kept, options, reading)
+    reader = Rows(table, table.column, times, kept, options, reading)
+    rows = reader.read(table.names)
     if steps is not None and rows.values is not None:  # a case's value is summed once
         rows = replace(rows, values=np.where(np.diff(steps.rows, prepend=-1) == 0, 0 * rows.values, rows.values))
     if numbered_ids is None:
         ids = Ids(np.zeros(kept.sum(), np.int32), [ONLY_ID], None, np.zeros(1, bool))
     else:
         ids = read_ids(numbered_ids, rows.counts, kept, options, reading)
-
-    events, offsets, labels = order_events(rows, types, kept, ids.owners, ids.is_guest, options, reading)
-    log = EventLog(
-        **events.columns(),
-        offsets=offsets,
-        labels=labels,
-        ids=ids.names,
-        id_values=ids.values,
-        axis=parsed.axis,
-        reading=reading,
-    ).with_guests(ids.is_guest)
+    log = reader.to_log(rows, types, ids, axis=parsed.axis)
     if not reading.is_batch:
         review_unused_columns(table, samples, times, log, options)
         review_stray_times(log)
@@ -91,8 +83,8 @@ def read_event_rows(table: RawTable, options: ReadingOptions, reading: Reading, 
 def _read_times(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[ParsedTimes, np.ndarray]:
     """Returns the time of each row, and which rows are kept."""
     column = join_columns([table.column(name) for name in reading.time_columns], bool(options.time_format), reading)
-    guess_year = table.is_application_log or len(reading.time_columns) > 1
-    parsed = parse_times(column, options, reading, table.axis, guess_year)
+    infer_year = table.is_application_log or len(reading.time_columns) > 1
+    parsed = parse_times(column, options, reading, table.axis, infer_year)
     reading.time_format = parsed.description
     kept = readable_times(parsed, column, options, reading)
     if _ends_with_totals(table, parsed.values):
@@ -100,19 +92,15 @@ def _read_times(table: RawTable, options: ReadingOptions, reading: Reading) -> t
         fault = f"The row at {column.place(len(kept) - 1)} holds totals, not an event."
         refuse_or_skip(totals, fault, "", options, reading)
         kept &= ~totals
-    if options.count_column is not None and options.count_column is not False:
+    if named_column(table, options, "count_column") is not None:
         parsed = to_period_starts(parsed, table.freq, options, reading, column.name)
     return parsed, kept
 
 
 def _ends_with_totals(table: RawTable, times: np.ndarray) -> bool:
-    """A sum of numeric times is itself a readable time."""
+    """Whether the last row says "Total" and its time is the sum of the others, which would pass for a time."""
     is_labelled = any(key_of(cell_text(cell)[:20]) in _TOTALS for cell in table.frame.iloc[-1])
     return is_labelled and len(times) > 2 and bool(np.isclose(times[-1], np.nansum(times[:-1]), rtol=1e-3))
-
-
-_ROWS_TO_COMPARE = 2000
-_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -126,6 +114,7 @@ class Steps:
 
 
 def as_steps(table: RawTable, options: ReadingOptions, reading: Reading) -> Steps:
+    """Returns the table with one row for each filled cell of `step_columns`."""
     steps = [*dict.fromkeys(find_column(table, key, "step_columns") for key in keys_of(options.step_columns))]
     if len(steps) < 2:
         raise InputError(f"step_columns must name at least two columns, not only {listed(steps)}. Use time_column.")
@@ -142,13 +131,11 @@ def as_steps(table: RawTable, options: ReadingOptions, reading: Reading) -> Step
     rows, kinds = np.nonzero(filled)
     time, step, row_id = unique_names([*table.names, "step time", "step", "row"])[-3:]
     keys = {
-        option: find_column(table, key, option)
-        for option in ("id_column", "value_column", "count_column")
-        if (key := getattr(options, option)) is not None and key is not False
+        f"{role}_column": name
+        for role in ("id", "value", "count")
+        if (name := named_column(table, options, f"{role}_column"))
     }
-    frame = table.frame.drop(
-        columns=[name for name in steps if name not in (*keys.values(), *reading.attribute_columns)]
-    )
+    frame = table.frame.drop(columns=list({*steps} - {*keys.values(), *reading.attribute_columns}))
     if options.id_column is None:
         keys["id_column"] = _case_column(table, reading) or row_id
     frame = frame.iloc[rows].assign(
@@ -167,7 +154,7 @@ def _is_filled(cells: pd.Series) -> np.ndarray:
 
 
 def _step_times(table: RawTable, steps: list[str], filled: np.ndarray) -> pd.Series:
-    """The filled cells, row by row. As one column they get one reading."""
+    """Returns the filled cells, row by row, as one column, so that all get one reading."""
     parts = [table.frame[name][filled[:, place]] for place, name in enumerate(steps) if filled[:, place].any()]
     rows = np.nonzero(filled.T)[1]
     return pd.concat(parts, ignore_index=True).iloc[np.argsort(rows, kind="stable")]
@@ -231,7 +218,7 @@ def _warn_of_repeated_cases(table: RawTable, reading: Reading) -> None:
     if (is_repeat := text.to_pandas().duplicated().to_numpy() & ~means_nothing(text)).any():
         reading.warnings.append(
             f"{column.name!r} is repeated in {counted(int(is_repeat.sum()), 'row')}, such as "
-            f"{column.quote(int(np.argmax(is_repeat)))}. Rows with one id are read as one case. If exports overlap, "
+            f"{column.example(is_repeat)}. Rows with one id are read as one case. If exports overlap, "
             "keep only the newest row of each case; if they are different cases, give them different ids."
         )
 
@@ -239,12 +226,12 @@ def _warn_of_repeated_cases(table: RawTable, reading: Reading) -> None:
 def step_candidates(
     table: RawTable, samples: Samples, row_times: np.ndarray, log: EventLog, options: ReadingOptions
 ) -> list[str]:
-    """The time column and those that hold later times, if each row seems to be a whole case."""
+    """Returns the time column and those that hold later times, if each row seems to be a whole case."""
     reading = log.reading
     others = [s for s in samples if s.name not in reading.used_columns and (s.is_dated or s.holds_epochs)]
     # A sample of a column that is seldom filled may be empty.
     others += [s for s in samples if not s.cells and _names_an_end(s.name) and s.name not in reading.used_columns]
-    others = [s for s in others if s.is_dated or names.names_a_moment(s.name)]
+    others = [s for s in others if s.is_dated or names.names_a_timestamp(s.name)]
     if len(reading.time_columns) > 1 or not log.axis.is_datetime or reading.count_column is not None:
         return []
     if reading.id_column is not None and len(log) < _NEARLY_ALL * len(log.times):

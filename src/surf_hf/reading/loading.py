@@ -1,4 +1,4 @@
-"""The ways in: `load_events`, `read_log`, `read_rows` and `read_columns`."""
+"""The ways in. Each opens the source as a table, reads that by its layout, and reports what it chose."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import logging
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -15,16 +15,15 @@ import pandas as pd
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.reading.axis import TimeAxis
+from surf_hf.reading.batches import check_columns, check_times, empty_log, resolved_choices
 from surf_hf.reading.cells import check_size, sample_of
-from surf_hf.reading.columns.labels import warn_of_near_twins
+from surf_hf.reading.columns.labels import warn_of_near_duplicates
 from surf_hf.reading.event_rows import read_event_rows, read_step_rows
 from surf_hf.reading.formats.sources import open_source
 from surf_hf.reading.log import EventLog
-from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
-from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning, listed
+from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning
 from surf_hf.reading.sequence_rows import (
-    EASYTPP_TIMES,
     as_event_rows,
     find_time_lists,
     from_spike_columns,
@@ -37,8 +36,6 @@ if TYPE_CHECKING:
     from datasets import Dataset
 
 logger = logging.getLogger("surf_hf")
-_OPTIONS_FOR_BATCHES = ("time_unit", "dayfirst", "timezone", "time_format", "encoding", "separator", "decimal")
-_OPTIONS_FOR_BATCHES += ("skip_bad_rows", "merge_ties")  # type: ignore[assignment]
 
 
 @passes_on(ReadingOptions)
@@ -83,19 +80,19 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
 
 @passes_on(ReadingOptions)
 def read_log(source: Any, **options: Unpack[ReadingKeywords]) -> EventLog:
-    """As `load_events`, with the same options, but gives flat arrays and the record of how they were read."""
+    """As `load_events`, with the same options, but returns flat arrays and the record of how they were read."""
     return _read(source, options, expand=True)
 
 
 @passes_on(ReadingOptions)
 def read_rows(source: Any, **options: Unpack[ReadingKeywords]) -> EventLog:
-    """As `read_log`, but with `count_column` each row stays one entry, with its `counts`, even if that is 0."""
+    """As `read_log`, but a table of counts keeps one entry a row, with its `counts`: NaN where they are blank."""
     return _read(source, options)
 
 
 @passes_on(ReadingOptions)
 def read_columns(source: Any, **options: Unpack[ReadingKeywords]) -> list[str]:
-    """The names of a source's columns, as the options of `load_events` call them. No cell is interpreted."""
+    """Returns the names of a source's columns, as the options call them. No cell is interpreted."""
     return open_source(source, _checked(options), Reading()).names
 
 
@@ -122,89 +119,12 @@ def read_batch(source: Any, resolved: Mapping[str, Any], **options: Unpack[Readi
     try:
         table = _open(source, checked, reading)
     except NoEventsError:
-        return _empty_log(checked, axis, reading)
-    _check_columns(table, checked, reading)
+        return empty_log(checked, axis, reading)
+    check_columns(table, checked, reading)
     log = _read_table(table, checked, reading)
-    ours, theirs = ((each.is_datetime, each.unit, each.timezone is None) for each in (axis, log.axis))
-    # Written offsets change with the season, but a column's named zone does not.
-    is_named = any(isinstance(table.frame.dtypes.get(name), pd.DatetimeTZDtype) for name in reading.time_columns)
-    if ours != theirs or (is_named and log.axis.timezone != axis.timezone):
-        raise InputError(
-            f"The log's times are {_kind_of_times(axis)}, but the new ones are {_kind_of_times(log.axis)}. "
-            "Write them as the log does, in the same time zone."
-        )
-    if log.axis.period and axis.period and log.axis.period.split("-")[0] != axis.period.split("-")[0]:
-        raise InputError(f"The log's rows are periods of {axis.period!r}, but the new ones of {log.axis.period!r}.")
+    check_times(table, log, axis)
     _announce(log)
-    return replace(log, axis=axis, keys={name: log.keys[name] for name in reading.settled["keys"]})
-
-
-def _kind_of_times(axis: TimeAxis) -> str:
-    if not axis.is_datetime:
-        return "seconds" if axis.unit else "plain numbers"
-    return f"dates in {axis.timezone}" if axis.timezone else "dates with no time zone"
-
-
-def _check_columns(table: RawTable, options: ReadingOptions, reading: Reading) -> None:
-    if options.step_columns and options.id_column is None:
-        raise InputError(
-            "The log's cases have no id, so new rows cannot be told from the old ones. "
-            "Prepare it again with an id_column."
-        )
-    given, known = ({key_of(name) for name in titles} for titles in (table.names, reading.resolved["columns"]))
-    known |= {key_of(str(name)) for name in (FILE_COLUMN, *keys_of(options.ignore_columns))}
-    lacking = [name for name in reading.resolved["needed"] if key_of(name) not in given]
-    added = [name for name in table.names if key_of(name) not in known]
-    if lacking or added:
-        faults = [f"{verb} {listed(found)}" for verb, found in (("lack", lacking), ("add", added)) if found]
-        raise InputError(
-            f"The new rows have other columns than the log: they {' and '.join(faults)}. "
-            f"The log's columns are {listed(reading.resolved['columns'])}."
-        )
-
-
-def _empty_log(options: ReadingOptions, axis: TimeAxis, reading: Reading) -> EventLog:
-    numbers, labels = np.zeros(0), pd.Categorical([])
-    return EventLog(
-        times=numbers,
-        codes=np.zeros(0, np.int32),
-        values=numbers if options.value_column else None,
-        counts=numbers if options.count_column else None,
-        attributes={name: numbers if each else labels for name, each in reading.settled["numeric attributes"].items()},
-        keys=dict.fromkeys(reading.settled["keys"], labels),
-        offsets=np.zeros(1, np.int64),
-        labels=[],
-        axis=axis,
-        reading=reading,
-    )
-
-
-def _resolved(log: EventLog, options: ReadingOptions) -> dict[str, Any]:
-    """Returns every choice that was made of the log's columns and cells, and nothing of where it came from."""
-    reading = log.reading
-    chosen = {name: getattr(options, name) for name in _OPTIONS_FOR_BATCHES}
-    chosen |= {name: getattr(reading, name) or False for name in ("id_column", "value_column", "count_column")}
-    chosen |= {name: getattr(reading, name) for name in ("attribute_columns", "key_columns")}
-    chosen |= {"ignore_columns": reading.ignored_columns, "period_label": "end" if log.axis.label == "end" else "start"}
-    if reading.step_columns:
-        chosen |= {"step_columns": reading.step_columns, "id_column": reading.id_column}
-        chosen["type_column"] = False if options.type_column is False else None
-    else:
-        follows_gaps = reading.time_columns == [EASYTPP_TIMES] and not options.time_keys
-        chosen |= {"time_column": None if follows_gaps else reading.time_columns}
-        chosen["type_column"] = reading.type_column or False
-    settled = {
-        "keys": [*log.keys],
-        "period": log.axis.period if log.axis.label == "end" else None,
-        "numeric attributes": {name: isinstance(column, np.ndarray) for name, column in log.attributes.items()},
-    }
-    return {
-        "options": chosen,
-        "settled": reading.settled | settled,
-        "axis": asdict(log.axis),
-        "columns": reading.columns,
-        "needed": [name for name in reading.columns if name in reading.used_columns - {*reading.ignored_columns}],
-    }
+    return replace(log, axis=axis)
 
 
 def _checked(keywords: ReadingKeywords) -> ReadingOptions:
@@ -217,10 +137,10 @@ def _checked(keywords: ReadingKeywords) -> ReadingOptions:
 def _read(source: Any, keywords: ReadingKeywords, expand: bool = False) -> EventLog:
     options, reading = _checked(keywords), Reading()
     table = _open(source, options, reading)
-    if options.count_column is None and _is_nixtla_table(table, options):
+    if options.count_column is None and _is_nixtla_table(table, options, whole=expand):
         options = replace(options, count_column="y")
     log = _read_table(table, options, reading)
-    reading.resolved = _resolved(log, options)
+    reading.resolved = resolved_choices(log, options)
     if expand and log.counts is not None:
         blank = np.isnan(log.counts)
         if gaps := int(np.count_nonzero(blank & (log.times < log.times[~blank].max(initial=-np.inf)))):
@@ -233,13 +153,13 @@ def _read(source: Any, keywords: ReadingKeywords, expand: bool = False) -> Event
     return log
 
 
-def _is_nixtla_table(table: RawTable, options: ReadingOptions) -> bool:
+def _is_nixtla_table(table: RawTable, options: ReadingOptions, whole: bool) -> bool:
     """Whether the columns are `ds` and `y`, as statsforecast and Prophet name them, and `y` could be a count."""
     named = [key for name, value in vars(options).items() if "column" in name for key in keys_of(value)]
     if not {"ds", "y"} <= {*table.names} or "x" in table.names or "y" in {*named} - {*keys_of(options.ignore_columns)}:
         return False
     numbers = pd.to_numeric(sample_of(table.frame["y"]).astype(str), errors="coerce")
-    return bool(numbers.notna().mean() > 0.8 and not (numbers < 0).any())
+    return bool(numbers.notna().mean() > 0.8 and not (numbers < 0).any() and not (whole and (numbers % 1 > 0).any()))
 
 
 def _open(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
@@ -264,7 +184,7 @@ def _read_table(table: RawTable, options: ReadingOptions, reading: Reading) -> E
         if applied is None and (given := getattr(options, option)) is not None:
             reading.warnings.append(f"{option}={given!r} is not applied, as {reading.source} has no use for it.")
     if table.axis is None:
-        warn_of_near_twins(log.labels, reading)
+        warn_of_near_duplicates(log.labels, reading)
     return log
 
 

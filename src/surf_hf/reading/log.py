@@ -1,4 +1,4 @@
-"""Events as flat arrays, and the log that holds them id by id."""
+"""Events as flat arrays, the log that holds them id by id, and its form as a Dataset."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ import pyarrow as pa
 from surf_hf.errors import InputError
 from surf_hf.limits import UNMARKED
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.cells import THREADS, as_text, check_size, fully_match
+from surf_hf.reading.cells import THREADS, check_size
+from surf_hf.reading.keys import as_key, is_nearly_unique
 from surf_hf.reading.names import key_of
 from surf_hf.reading.report import Reading, listed
 
@@ -27,44 +28,9 @@ if TYPE_CHECKING:
     from datasets import Dataset
 
 
-def as_key(cells: pd.Series, is_text_file: bool = False) -> pd.Categorical:
-    """Returns a code for each cell, -1 where blank. A text file's whole numbers become integers, as in pandas."""
-    if isinstance(cells.dtype, pd.CategoricalDtype):
-        return pd.Categorical(cells)
-    codes, values = pd.factorize(cells)
-    if is_text_file:
-        text = as_text(pd.Series(values))
-        merged, values = pd.factorize(text.to_pandas().replace("", None))
-        codes = np.r_[merged, -1][codes]
-        if fully_match(text, r"|0|-?[1-9]\d{0,17}").all():
-            values = values.astype(np.int64)
-    return pd.Categorical.from_codes(codes, pd.Index(values).infer_objects(), validate=False)
-
-
-def is_nearly_unique(key: pd.Categorical) -> bool:
-    return len(key) >= 20 and np.count_nonzero(np.bincount(key.codes[key.codes >= 0])) > 0.9 * len(key)
-
-
-def join_keys(first: pd.Categorical, second: pd.Categorical) -> pd.Categorical:
-    """Returns one key column after the other. The first keeps its codes, and 7 and "7" are one value."""
-    known, given = (pd.Index(as_text(pd.Series(part.categories)).to_pandas()) for part in (first, second))
-    places = first.categories.get_indexer(second.categories)
-    if known.is_unique:
-        places = np.where(places < 0, known.get_indexer(given), places)
-    new, categories = second.categories[places < 0], first.categories
-    if len(new):
-        if new.dtype != categories.dtype and len(categories):
-            if categories.dtype.kind in "iu" and given[places < 0].str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
-                new = given[places < 0].astype(np.int64)
-            elif "O" in (categories.dtype.kind, new.dtype.kind):  # numbers beside text all become text
-                categories, new = known, given[places < 0]
-        categories = categories.append(new) if len(categories) else new
-        places[places < 0] = np.arange(len(categories) - len(new), len(categories))
-    return pd.Categorical.from_codes(np.r_[first.codes, np.r_[places, -1][second.codes]], categories)
-
-
 _TAG = "surf_hf attributes: "
 _OWN_COLUMNS = ("id", "time", "mark", "value", "start", "end")
+_EVENTS_PER_BLOCK = 100_000
 
 
 def to_dataset(tables: list[pa.Table], axis: TimeAxis, attributes: list[str]) -> Dataset:
@@ -77,7 +43,7 @@ def to_dataset(tables: list[pa.Table], axis: TimeAxis, attributes: list[str]) ->
 
 
 def stored_attributes(dataset: Any) -> dict[str, str]:
-    """The attributes of a Dataset that `load_events` made, each with its column."""
+    """Returns the attributes of a Dataset that `load_events` made, each with the name of its column."""
     found = re.search(_TAG + r"(\[.*\])", dataset.info.description or "")
     columns = {name: _column_for(name) for name in (json.loads(found[1]) if found else ())}
     return {name: column for name, column in columns.items() if column in (dataset.column_names or ())}
@@ -95,7 +61,7 @@ def sequence_table(
     blocks: list[tuple[int, int]],
     windows: dict[str, np.ndarray | None],
 ) -> pa.Table:
-    """`events` are the `columns()` of a log."""
+    """Returns one row a sequence. `events` are the `columns()` of a log."""
     marks = pa.array(labels, pa.string())
 
     def lists_of(items: Callable[[slice], pa.Array]) -> pa.ChunkedArray:
@@ -126,11 +92,8 @@ def _cells(column: np.ndarray | pd.Categorical, events: slice) -> pa.Array:
     return pa.array(column[events], pa.float64())
 
 
-_EVENTS_PER_BLOCK = 100_000
-
-
 def blocks_of(offsets: np.ndarray) -> list[tuple[int, int]]:
-    """Ranges of whole sequences, small enough to stay in the processor's cache and within Arrow's 32-bit offsets."""
+    """Returns ranges of whole sequences, small enough for the processor's cache and Arrow's 32-bit offsets."""
     cuts = np.searchsorted(offsets[:-1], np.arange(_EVENTS_PER_BLOCK, offsets[-1], _EVENTS_PER_BLOCK))
     return list(pairwise(np.unique([0, *cuts, len(offsets) - 1]).tolist()))
 
@@ -147,7 +110,7 @@ class Events:
     keys: Mapping[str, Any] = field(default_factory=dict)  # pandas Categoricals, by which an answer can be split
 
     def columns(self, change: Callable[[Any], Any] = lambda column: column) -> dict[str, Any]:
-        """Each column, changed, as keywords for a constructor."""
+        """Returns each column, after `change`, as keywords for a constructor."""
         arrays = {name: getattr(self, name) for name in ("times", "codes", "values", "counts")}
         changed = {name: None if array is None else change(array) for name, array in arrays.items()}
         groups = {"attributes": self.attributes, "keys": self.keys}
@@ -161,7 +124,7 @@ class Events:
         return len(self.times) if self.counts is None else round(np.nansum(self.counts))
 
     def expanded_columns(self) -> dict[str, Any]:
-        """With one entry an event. The events of a row share its value."""
+        """Returns the columns with one entry an event. The events of a row share its value."""
         if self.counts is None:
             return self.columns()
         rows = np.repeat(np.arange(len(self.counts), dtype=np.int32), np.nan_to_num(self.counts).astype(np.int64))
@@ -210,6 +173,7 @@ class EventLog(Events):
 
     @property
     def token_counts(self) -> np.ndarray:
+        """The number of tokens in each sequence: its events, and its start if that is known."""
         return self.lengths + ~np.isnan(self.watched_from)
 
     @cached_property
@@ -233,7 +197,7 @@ class EventLog(Events):
         return replace(self, codes=np.zeros_like(self.codes), labels=[UNMARKED], guests=guests)
 
     def expanded(self) -> Self:
-        """With one entry an event, and without the ids and types whose counts are all 0."""
+        """Returns the log with one entry an event, without blank counts and the ids and types that have no event."""
         if self.counts is None:
             return self
         for part in (self, self.guests or self):
@@ -276,13 +240,13 @@ class EventLog(Events):
         return replace(self, keys=keys, guests=guests)
 
     def _key(self, events: Events, name: str, owners: np.ndarray) -> pd.Categorical:
+        """Returns the key of each of `events`, whose sequences are `owners`, or says why `name` is no key."""
         reading = self.reading
         alike = [column for column in reading.columns if key_of(column) == key_of(str(name))]
         column = alike[0] if len(alike) == 1 and name not in events.keys else name
         is_text_file = reading.is_untyped and column in reading.columns
-        if column in events.keys and not (
-            name in ("id", "type") and getattr(reading, f"{name}_column") not in (None, column)
-        ):
+        is_role = name in ("id", "type") and getattr(reading, f"{name}_column") not in (None, column)
+        if column in events.keys and not is_role:
             return events.keys[column]
         if column == reading.id_column or name == "id":
             return as_key(pd.Series(self.names), is_text_file).take(owners, allow_fill=True)
@@ -291,9 +255,7 @@ class EventLog(Events):
         if column in events.attributes:
             return as_key(pd.Series(events.attributes[column]))
         known = [
-            each
-            for each in dict.fromkeys([reading.id_column, reading.type_column, *events.keys, *events.attributes])
-            if each
+            *filter(None, dict.fromkeys([reading.id_column, reading.type_column, *events.keys, *events.attributes]))
         ]
         choices = f"The log can be split by {listed(known)}." if known else "The log has no column to split by."
         if column not in reading.columns:
@@ -314,7 +276,7 @@ class EventLog(Events):
         return values.array.take(codes, allow_fill=True) if (codes < 0).any() else values[codes]
 
     def with_guests(self, is_guest: np.ndarray) -> Self:
-        """With the events of these sequences as its `guests`."""
+        """Returns the log with the events of these sequences as its `guests`."""
         if not is_guest.any():
             return self
         events = np.flatnonzero(np.repeat(is_guest, self.lengths))
@@ -322,7 +284,7 @@ class EventLog(Events):
         return replace(self, guests=guests if len(events) else None)._with_only(~is_guest)
 
     def _with_only(self, chosen: np.ndarray) -> Self:
-        """The sequences that the mask chooses, with the types numbered afresh."""
+        """Returns the sequences that the mask chooses, with the types numbered afresh."""
         columns = self.columns() if chosen.all() else self.columns_at(np.repeat(chosen, self.lengths))
         size = len(columns["times"])
         codes, seen = pd.factorize(np.r_[columns["codes"], self.guests.codes] if self.guests else columns["codes"])

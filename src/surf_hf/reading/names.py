@@ -7,6 +7,24 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
+DATE_PARTS = ("year", "month", "day")
+CLOCK_PARTS = ("hour", "minute", "second", "millisecond")
+_PART_SPELLINGS = {
+    "yearday": "dayofyear doy yday yearday julianday jday",
+    "yearmonth": "yearmonth yyyymm",
+    "year": "year y an yr yyyy yy iyear jahr ano año anno année annee",
+    "month": "month m mon mo mth mm imonth monat mes mese mois",
+    "day": "dayofmonth day d dy dd da dom mday iday tag dia día giorno jour",
+    "hour": "hourofday hour hr hh ho h stunde hora heure",
+    "minute": "minute min mi mn m2 mm2 minuto",
+    "second": "second sec ss se s sekunde segundo seconde",
+    "millisecond": "millisecond msec millis",
+}
+MONTH_OR_MINUTE = ("m", "mm", "timem")
+_PARTS = {spelling: part for part, spellings in _PART_SPELLINGS.items() for spelling in spellings.split()}
+# "driverid" and "custno", but not "prepaid".
+_JOINED_UP_ID = r"\w{3,}(?<!val|hum|rap|sol|ybr|cov)(?<![aiou])id|\w{3,}(?:uuid|guid|[^aeiou]no|nr|nummer)"
+
 
 def _all(text: str) -> tuple[str, ...]:
     return tuple(text.split())
@@ -30,24 +48,9 @@ DURATION_WORDS = _any(
 START_WORDS = _any("start started begin from in open opened departure")
 ZONE_WORDS = _any("tz timezone time zone offset utc gmt name tzname utcoffset gmtoffset hours minutes local")
 CREATION_STEMS = [frozenset([word]) for word in _all("created create creation")]
-_MOMENT_WORDS = _any("at on ts when stamp unix utc sent start end since seen paid creation ctime mtime")
+_TIMESTAMP_WORDS = _any("at on ts when stamp unix utc sent start end since seen paid creation ctime mtime")
 _QUALIFIERS = _any("utc gmt local unix in s sec seconds ms us ns min days")
 
-DATE_PARTS = ("year", "month", "day")
-CLOCK_PARTS = ("hour", "minute", "second", "millisecond")
-_PART_SPELLINGS = {
-    "yearday": "dayofyear doy yday yearday julianday jday",
-    "yearmonth": "yearmonth yyyymm",
-    "year": "year y an yr yyyy yy iyear jahr ano año anno année annee",
-    "month": "month m mon mo mth mm imonth monat mes mese mois",
-    "day": "dayofmonth day d dy dd da dom mday iday tag dia día giorno jour",
-    "hour": "hourofday hour hr hh ho h stunde hora heure",
-    "minute": "minute min mi mn m2 mm2 minuto",
-    "second": "second sec ss se s sekunde segundo seconde",
-    "millisecond": "millisecond msec millis",
-}
-MONTH_OR_MINUTE = ("m", "mm", "timem")
-_PARTS = {spelling: part for part, spellings in _PART_SPELLINGS.items() for spelling in spellings.split()}
 
 TYPE_NAMES = _all("eventtype typeevent mark marks activity conceptname type types")
 # These are as often free text or row ids, so their values must repeat.
@@ -84,8 +87,6 @@ WHO_WORDS = frozenset(ENTITIES) | _any(
     "author actor sender caller owner buyer employee driver student donor person email login ip mac host hostname "
     "username nick nickname serial imei msisdn mmsi vin plate phone kunde cliente usuario patients users"
 )
-# "driverid" and "custno", but not "prepaid".
-_JOINED_UP_ID = r"\w{3,}(?<!val|hum|rap|sol|ybr|cov)(?<![aiou])id|\w{3,}(?:uuid|guid|[^aeiou]no|nr|nummer)"
 # An order has a row or a few, so its number is never the id of a sequence.
 ORDER_WORDS = _any(
     "order orderid orderno invoice invoiceid invoiceno receipt transaction transactionid basket bill cart txn "
@@ -131,7 +132,7 @@ def words_of(name: str) -> tuple[str, ...]:
 
 
 def key_of(name: str) -> str:
-    """The same for "Case ID", "case_id" and "caseId"."""
+    """Returns the same key for "Case ID", "case_id" and "caseId"."""
     return "".join(words_of(name)) or name
 
 
@@ -146,14 +147,14 @@ def value_key_of(name: str) -> str:
 
 
 def stem_of(name: str) -> frozenset[str]:
-    """What a date's or clock's name says besides: the same for "CRASH DATE", "crashtime" and "crash_hour"."""
+    """Returns what a date's or clock's name says besides: {"crash"} for "CRASH DATE" and "crash_hour" alike."""
     words = (re.sub(r"(?<=\w\w)(?:date|time)$", "", word) for word in words_of(name) if word not in DATE_WORDS)
     plain = {*CLOCK_WORDS, *DATE_PARTS, "at", "on", "of", "utc", "gmt", "local", "key"}
     return frozenset(word for word in words if word not in plain and word not in _PARTS and not word.isdecimal())
 
 
 def date_part_of(name: str) -> tuple[str, frozenset[str]] | None:
-    """("hour", {"pickup"}) for "pickup_hr". A spelling of one or two letters counts only by itself."""
+    """Returns ("hour", {"pickup"}) for "pickup_hr". A spelling of one or two letters counts only by itself."""
     words = [word for word in words_of(name) if word not in ("utc", "gmt", "local", "time")]
     for first in range(len(words)):
         ending = "".join(words[first:])
@@ -170,9 +171,9 @@ def names_a_date(name: str) -> bool:
     return is_joined_up or bool(DATE_WORDS & {*words}) or words[-1:] in (("at",), ("on",), ("day",), ("created",))
 
 
-def names_a_moment(name: str) -> bool:
-    """Such as "created", "sent" or "last_seen"."""
-    return any(word in _MOMENT_WORDS or word.endswith(("ed", "time", "date", "stamp")) for word in words_of(name))
+def names_a_timestamp(name: str) -> bool:
+    """Whether the name is one like "created", "sent" or "last_seen"."""
+    return any(word in _TIMESTAMP_WORDS or word.endswith(("ed", "time", "date", "stamp")) for word in words_of(name))
 
 
 def names_an_identifier(name: str) -> bool:
@@ -181,7 +182,7 @@ def names_an_identifier(name: str) -> bool:
 
 
 def columns_named(candidates: Sequence[str], keys: Sequence[str], key: Callable[[str], str] = key_of) -> list[str]:
-    """The candidates that have one of these names, in the order of `keys`. "data.type" counts as "type"."""
+    """Returns the candidates that have one of these names, in the order of `keys`. "data.type" counts as "type"."""
     rank = {wanted: position for position, wanted in reversed(list(enumerate(keys)))}
     ranked = []
     for position, name in enumerate(candidates):

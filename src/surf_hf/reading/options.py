@@ -47,6 +47,8 @@ class ReadingKeywords(TypedDict, total=False):
 
 @dataclass
 class ReadingOptions:
+    """See `load_events` for the meaning of each."""
+
     time_column: ColumnKey | Sequence[ColumnKey] | None = None
     type_column: ColumnKey | None = None
     id_column: ColumnKey | None = None
@@ -113,7 +115,7 @@ class ReadingOptions:
 
 
 def keys_of(columns: ColumnKey | Iterable[ColumnKey] | None) -> list[ColumnKey]:
-    """An option that takes one column or several, as a list."""
+    """Returns an option that takes one column or several as a list."""
     if columns is None:
         return []
     return list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]

@@ -1,4 +1,4 @@
-"""Reads a table that has one row a sequence."""
+"""Reads a table that has one row a sequence, as Datasets and EasyTPP's files do, or one column a sequence."""
 
 from __future__ import annotations
 
@@ -11,21 +11,36 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.reading import names
-from surf_hf.reading.assembly import name_keys, order_events, read_details, stored_attribute
+from surf_hf.reading.assembly import Rows
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.cells import Column, RowLocator, as_text, flatten, holds_lists, is_blank
-from surf_hf.reading.columns.labels import LabelNumbering, means_nothing, number_labels, warn_of_guests
+from surf_hf.reading.cells import (
+    Column,
+    RowLocator,
+    as_text,
+    flatten,
+    holds_lists,
+    is_blank,
+    list_cells,
+    without_padding,
+)
+from surf_hf.reading.columns.labels import Ids, LabelNumbering, means_nothing, number_labels, warn_of_guests
 from surf_hf.reading.columns.time_values import parse_times, readable_times
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, listed
-from surf_hf.reading.table import RawTable, find_column
+from surf_hf.reading.table import RawTable, find_column, named_column
 from surf_hf.reading.times.stamps import parse_numbers
+
+EASYTPP_TIMES, EASYTPP_GAPS = "time_since_start", "time_since_last_event"
+_FEWEST_ROWS = 4
+_ROWS_TO_LOOK_AT = 50
+_TYPE_LIST_NAMES = (*names.TYPE_NAMES, *names.LIKELY_TYPE_NAMES, "events", "activities")
+_ID_NAMES = ("id", *names.SEQUENCE_NAMES, *names.ENTITY_NAMES, "itemid")
 
 
 def find_time_lists(table: RawTable, options: ReadingOptions, reading: Reading) -> str | None:
-    """The time column, if its cells are lists."""
+    """Returns the name of the time column if its cells are lists, or else None."""
     if options.time_keys:
         found = [find_column(table, options.time_keys[0], "time_column")]
     else:
@@ -40,7 +55,7 @@ def find_time_lists(table: RawTable, options: ReadingOptions, reading: Reading) 
 
 
 def as_event_rows(table: RawTable, time_name: str, options: ReadingOptions) -> RawTable | None:
-    """The events, if the rows are mere batches of them, like the pages of an API: each event then has its own id."""
+    """Returns one row an event if the rows are mere pages of events, each with its own id, or else None."""
     if options.id_column is False:
         return None
     found = columns_named(table.names, (*names.SEQUENCE_NAMES, *names.ENTITY_NAMES))
@@ -56,10 +71,13 @@ def as_event_rows(table: RawTable, time_name: str, options: ReadingOptions) -> R
 
 
 def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions, reading: Reading) -> EventLog:
+    """Reads a table whose column `time_name` holds each sequence's times, perhaps beside its start and end."""
     reading.time_columns = [time_name]
     own_list = time_name.rpartition(".")[0]
-    rivals = {name.rpartition(".")[0] for name in columns_named(table.names, names.TIME_NAMES)} - {own_list, ""}
-    table = replace(table, frame=table.frame[[name for name in table.names if name.rpartition(".")[0] not in rivals]])
+    other_lists = {name.rpartition(".")[0] for name in columns_named(table.names, names.TIME_NAMES)} - {own_list, ""}
+    table = replace(
+        table, frame=table.frame[[name for name in table.names if name.rpartition(".")[0] not in other_lists]]
+    )
     reading.notes.append("Each row is a sequence.")
     events, lengths = flatten(table.column(time_name))
     free = _free_names(table, reading)
@@ -84,35 +102,14 @@ def read_sequence_rows(table: RawTable, time_name: str, options: ReadingOptions,
     times, owners = parsed.values[: len(kept)], np.repeat(np.arange(len(lengths)), lengths)
     _check_windows(times, owners, windows, events, table.column(time_name))
 
-    ids, id_values, is_guest = _ids(table, options, reading)
-    marks = _types(table, lengths, options, reading)
-    types = None if marks is None else LabelNumbering(marks)
+    ids = _ids(table, options, reading)
+    reading.type_column = _column_of_role(table, "type_column", _TYPE_LIST_NAMES, True, options, reading)
+    reader = Rows(table, partial(_flatten_beside, table, lengths=lengths), times, kept, options, reading)
+    types = None if reading.type_column is None else LabelNumbering(reader.column_of(reading.type_column))
     # One number for a whole sequence is no value of its events, unless the user says so.
-    lists = [name for name in table.names if options.value_column is not None or holds_lists(table.frame[name])]
-    beside = (
-        table if options.count_column is not None or reading.key_columns else replace(table, frame=table.frame[lists])
-    )
-    column_of = partial(_flatten_beside, table, lengths=lengths)
-    name_keys(table, options, reading)
-    rows = read_details(beside, column_of, times, kept, options, reading)
-    stored = {
-        name: stored_attribute(column_of(column).values.infer_objects(), times)
-        for name, column in table.attributes.items()
-        if column in reading.attribute_columns
-    }
-    rows = replace(rows, attributes={**stored, **rows.attributes})
-    ordered, offsets, labels = order_events(rows, types, kept, owners[kept], is_guest, options, reading)
-    return EventLog(
-        **ordered.columns(),
-        offsets=offsets,
-        labels=labels,
-        ids=ids,
-        id_values=id_values,
-        starts=windows.get("start"),
-        ends=windows.get("end"),
-        axis=parsed.axis,
-        reading=reading,
-    ).with_guests(is_guest)
+    rows = reader.read([name for name in table.names if options.count_column or holds_lists(table.frame[name])])
+    ids = replace(ids, owners=owners[kept])
+    return reader.to_log(rows, types, ids, axis=parsed.axis, starts=windows.get("start"), ends=windows.get("end"))
 
 
 def _free_names(table: RawTable, reading: Reading) -> list[str]:
@@ -140,6 +137,7 @@ def _from_gaps(table: RawTable, events: Column, lengths: np.ndarray, reading: Re
 
 
 def _with_edges(events: Column, edges: list[tuple[Column, np.ndarray]]) -> Column:
+    """Returns the events' times followed by these rows of the start and end columns."""
     if not edges:
         return events
     places = [(column, int(row)) for column, rows in edges for row in rows]
@@ -167,26 +165,22 @@ def _check_windows(
         raise InputError(f"The time {events.quote(int(event))} lies outside its sequence's start and end.")
 
 
-def _types(table: RawTable, lengths: np.ndarray, options: ReadingOptions, reading: Reading) -> Column | None:
-    if options.type_column is None:
-        found = columns_named(
-            _free_names(table, reading), (*names.TYPE_NAMES, *names.LIKELY_TYPE_NAMES, "events", "activities")
-        )
-        reading.type_column = next((name for name in found if holds_lists(table.frame[name])), None)
-    elif options.type_column is not False:
-        reading.type_column = find_column(table, options.type_column, "type_column")
-    return None if reading.type_column is None else _flatten_beside(table, reading.type_column, lengths)
+def _column_of_role(
+    table: RawTable, option: str, usual: tuple[str, ...], is_list: bool, options: ReadingOptions, reading: Reading
+) -> str | None:
+    """Returns the column that the option names, or else the first with a usual name and the right kind of cell."""
+    if getattr(options, option) is not None:
+        return named_column(table, options, option)
+    found = columns_named(_free_names(table, reading), usual)
+    return next((name for name in found if holds_lists(table.frame[name]) == is_list), None)
 
 
-def _ids(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[list[str], pd.Index | None, np.ndarray]:
-    """The ids, these in the source's dtype, and which rows hold guests."""
-    if options.id_column is None:
-        found = columns_named(_free_names(table, reading), ("id", *names.SEQUENCE_NAMES, *names.ENTITY_NAMES, "itemid"))
-        reading.id_column = next((name for name in found if not holds_lists(table.frame[name])), None)
-    elif options.id_column is not False:
-        reading.id_column = find_column(table, options.id_column, "id_column")
+def _ids(table: RawTable, options: ReadingOptions, reading: Reading) -> Ids:
+    """Returns the id of each row, which is its number if no column has one."""
+    rows = np.arange(len(table.frame))
+    reading.id_column = _column_of_role(table, "id_column", _ID_NAMES, False, options, reading)
     if reading.id_column is None:
-        return [str(row) for row in range(len(table.frame))], None, np.zeros(len(table.frame), bool)
+        return Ids(rows, [*map(str, rows)], None, np.zeros(len(rows), bool))
     column = table.column(reading.id_column)
     codes, labels = number_labels(column)
     ids = [labels[code] for code in codes]
@@ -199,16 +193,13 @@ def _ids(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[li
     for row in np.flatnonzero(pd.Index(codes).duplicated() & ~is_guest)[:1]:
         repeat = column.quote(int(row))
         reading.warnings.append(f"The id {repeat} is used again, and its rows stay separate sequences. {advice}")
-    return ids, pd.Index(column.values), is_guest
-
-
-EASYTPP_TIMES, EASYTPP_GAPS = "time_since_start", "time_since_last_event"
+    return Ids(rows, ids, pd.Index(column.values), is_guest)
 
 
 def follow_stored_gaps(
     times: np.ndarray | None, gaps: np.ndarray, lengths: np.ndarray, place: RowLocator, reading: Reading
 ) -> np.ndarray:
-    """Each sequence's first time (0 if there are no `times`), then the running sum of its gaps."""
+    """Returns each sequence's first time plus the running sum of its gaps, as published results on EasyTPP do."""
     starts = np.cumsum(lengths) - lengths
     owners = np.repeat(np.arange(len(lengths)), lengths)
     later = np.diff(owners, prepend=-1) == 0
@@ -231,12 +222,8 @@ def follow_stored_gaps(
     return rebuilt
 
 
-_FEWEST_ROWS = 4
-_ROWS_TO_LOOK_AT = 50
-
-
 def from_spike_columns(table: RawTable, options: ReadingOptions, reading: Reading) -> RawTable | None:
-    """One row a sequence. None unless the columns evidently are sequences."""
+    """Returns one row a sequence if each column evidently holds rising, padded times, or else None."""
     keys = (options.time_column, options.type_column, options.id_column, options.value_column, options.count_column)
     if any(key is not None and key is not False for key in keys) or reading.attribute_columns:
         return None
@@ -254,19 +241,19 @@ def from_spike_columns(table: RawTable, options: ReadingOptions, reading: Readin
     stems = {re.sub(r"\d+|[ _-][a-zA-Z]$", "", name) for name in trains}
     are_numbered = len(stems) == 1 and stems != {""}
     are_ragged = len({len(train) for train in trains.values()}) > 1
-    is_plain = not any(names.names_a_moment(name) or names.TIME_WORDS & {*names.words_of(name)} for name in trains)
+    is_plain = not any(names.names_a_timestamp(name) or names.TIME_WORDS & {*names.words_of(name)} for name in trains)
     if len(trains) < 2 or not (are_numbered or (are_ragged and is_plain)):
         return None
     reading.warnings.append(
         f"The numbers rise down {listed([*trains], 3)}, so each column is read as a sequence of times. "
         "If each row is an event, pass time_column."
     )
-    times = pd.Series([*trains.values(), None], dtype=object)[:-1]
+    times = list_cells(trains.values())
     return RawTable(pd.DataFrame({"id": [*trains], "time": times}), lambda row: f"column {[*trains][row]!r}")
 
 
 def _train(table: RawTable, name: str, options: ReadingOptions) -> np.ndarray | None:
-    """The column's numbers less their padding, if they rise."""
+    """Returns the column's numbers less their padding, or None unless they rise."""
     column = table.column(name)
     if column.values.dtype.kind not in "iufO":
         return None
@@ -276,6 +263,5 @@ def _train(table: RawTable, name: str, options: ReadingOptions) -> np.ndarray | 
         return None
     if (np.isnan(numbers) & ~means_nothing(as_text(column.values))).any():
         return None
-    is_padding = np.isnan(numbers) | ((numbers <= 0) & (np.fmax.accumulate(numbers) > 0))
-    train = numbers[: len(numbers) - np.logical_and.accumulate(is_padding[::-1]).sum()]
+    train = without_padding(numbers)
     return train if (np.diff(train) >= 0).all() and not np.isnan(train).any() else None

@@ -49,7 +49,7 @@ class RawTable:
 
 
 def unique_names(titles: Iterable[Any]) -> list[str]:
-    """A column without a name is called by its position, and a repeated name gets a number."""
+    """Returns a name for each column. One with no title is called by its position, and a repeat gets a number."""
     seen: Counter[str] = Counter()
     unique: dict[str, None] = {}
     for position, raw in enumerate(titles):
@@ -68,7 +68,7 @@ def share_columns(one: list[str], other: list[str]) -> bool:
 
 
 def find_column(table: RawTable, key: ColumnKey, option: str) -> str:
-    """By exact name, then by name in any case and spacing, then by position from 0."""
+    """Returns the column that `key` names: exactly, or in any case and spacing, or by its position from 0."""
     if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
         raise InputError(f"{option} must be a column's name or position, not {key!r}.")
     if str(key) in table.names:
@@ -79,6 +79,12 @@ def find_column(table: RawTable, key: ColumnKey, option: str) -> str:
     if str(key).isdecimal() and int(key) < len(table.names):
         return table.names[int(key)]
     raise InputError(f"{option}={key!r} is not a column. The columns are {listed(table.names)}.")
+
+
+def named_column(table: RawTable, options: ReadingOptions, option: str) -> str | None:
+    """Returns the column that an option such as "id_column" names, or None if it is None or False."""
+    key = getattr(options, option)
+    return None if key is None or key is False else find_column(table, key, option)
 
 
 def refuse_or_skip(bad: np.ndarray, fault: str, advice: str, options: ReadingOptions, reading: Reading) -> None:

@@ -12,14 +12,38 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surf_hf.reading.cells import SAMPLE_SIZE, Column, as_text, cast_text, distinct_text, fully_match, numbers_among
-from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import Reading
+from surf_hf.reading.cells import (
+    SAMPLE_SIZE,
+    Column,
+    as_text,
+    cast_text,
+    distinct_text,
+    fully_match,
+    join_text,
+    numbers_among,
+)
 from surf_hf.reading.times.stamps import decimal_mark, parse_numbers
 
 _MISSING = r"(?i)|-+|\?|\.|na|n/a|#n/a|nan|null|none|nil|\\N|<na>"
 _EARLIEST_CELLS = 20  # few, so that they lie before any `now` that is worth asking about
 _MOST_STRAY_SHARE = 0.2
+GROUP_OR_FRACTION = r"[1-9]\d{0,2}[.,]\d{3}"
+_PARTS = r"(?s)^(?P<before>\D*)(?P<digits>\d(?:.*\d)?)?(?P<after>\D*)$"
+_MORE_CURRENCIES = (
+    "R",
+    "S/",
+    "元",
+    "円",
+    "원",
+    "د.إ",
+    "ر.س",
+    "Dollars",
+    "Euros",
+)  # common ones that price-parser lacks
+# Where these currencies are at home, a comma always groups thousands.
+_WRITTEN_WITH_POINTS = {"$", "US$", "USD", "Dollars", "£", "GBP", "¥", "JPY", "円", "元", "CNY", "₩", "원", "KRW", "₹"}
+_WRITTEN_WITH_POINTS |= {"INR", "Rs", "CHF", "AUD", "CAD", "NZD", "HKD", "SGD", "TWD", "MXN", "PHP", "฿", "THB", "ILS"}
+_LONGEST_AFFIXES = 16
 
 
 @dataclass(frozen=True)
@@ -65,17 +89,8 @@ def read_amounts(column: Column, decimal: str | None, signs_only: bool = False, 
     return amounts
 
 
-def read_settled_amounts(column: Column, options: ReadingOptions, reading: Reading, **how: bool) -> Amounts:
-    """As `read_amounts`, with the decimal mark that the column had in earlier rows of the log."""
-    key = f"decimal in {column.name}"
-    amounts = read_amounts(column, options.decimal or reading.settled.get(key), **how)
-    if amounts.decimal:
-        reading.settled[key] = amounts.decimal
-    return amounts
-
-
 def _plain_numbers(cells: pd.Series, decimal: str | None) -> np.ndarray | None:
-    """The quick way, for digits whose points are evidently decimal."""
+    """Returns the numbers quickly if all cells are digits whose points are evidently decimal, or else None."""
     if decimal == "," or (numbers := cast_text(cells, pa.float64())) is None:
         return None
     if decimal is None:
@@ -87,27 +102,8 @@ def _plain_numbers(cells: pd.Series, decimal: str | None) -> np.ndarray | None:
     return numbers
 
 
-GROUP_OR_FRACTION = r"[1-9]\d{0,2}[.,]\d{3}"
-_PARTS = r"(?s)^(?P<before>\D*)(?P<digits>\d(?:.*\d)?)?(?P<after>\D*)$"
-_MORE_CURRENCIES = (
-    "R",
-    "S/",
-    "元",
-    "円",
-    "원",
-    "د.إ",
-    "ر.س",
-    "Dollars",
-    "Euros",
-)  # common ones that price-parser lacks
-# Where these currencies are at home, a comma always groups thousands.
-_WRITTEN_WITH_POINTS = {"$", "US$", "USD", "Dollars", "£", "GBP", "¥", "JPY", "円", "元", "CNY", "₩", "원", "KRW", "₹"}
-_WRITTEN_WITH_POINTS |= {"INR", "Rs", "CHF", "AUD", "CAD", "NZD", "HKD", "SGD", "TWD", "MXN", "PHP", "฿", "THB", "ILS"}
-_LONGEST_SURROUND = 16
-
-
 @dataclass(frozen=True)
-class _Surround:
+class _Affixes:
     """What stands around a cell's digits. `opening` and `closing` are parts of the number."""
 
     sign: float = np.nan
@@ -123,33 +119,33 @@ def _read_money(column: Column, text: pa.Array, decimal: str | None, signs_only:
     parts = pc.extract_regex(text, _PARTS)
     before, digits, after = (pc.struct_field(parts, place).fill_null("") for place in range(3))
     blank, slot = pa.scalar("", text.type), pc.if_else(pc.equal(digits, ""), "", "0").cast(text.type)
-    codes, shapes = distinct_text(pc.binary_join_element_wise(before, slot, after, blank))
-    surrounds = [_surround(shape, signs_only) for shape in shapes.to_pylist()]
-    signs = np.array([each.sign for each in surrounds])[codes]
-    opening = pa.array([each.opening for each in surrounds], text.type).take(codes)
-    closing = pa.array([each.closing for each in surrounds], text.type).take(codes)
-    bare = pc.if_else(np.isnan(signs), blank, pc.binary_join_element_wise(opening, digits, closing, blank))
+    codes, shapes = distinct_text(join_text(before, slot, after))
+    affixes = [_affixes_of(shape, signs_only) for shape in shapes.to_pylist()]
+    signs = np.array([each.sign for each in affixes])[codes]
+    opening = pa.array([each.opening for each in affixes], text.type).take(codes)
+    closing = pa.array([each.closing for each in affixes], text.type).take(codes)
+    bare = pc.if_else(np.isnan(signs), blank, join_text(opening, digits, closing))
 
-    priced, warning = [each for each in surrounds if each.currency], None
+    priced, warning = [each for each in affixes if each.currency], None
     if decimal is None:
         decimal, warning = _settle_mark(column, bare, priced, whole)
     if decimal is None and fully_match(bare, ".*[.,].*").any():
         decimal = decimal_mark(column, bare)
     numbers = signs * parse_numbers(column, decimal, bare)
     used = np.unique(codes[np.isfinite(numbers)])
-    currencies = sorted({surrounds[code].currency for code in used} - {""})
+    currencies = sorted({affixes[code].currency for code in used} - {""})
     return Amounts(numbers, np.isnan(numbers) & ~fully_match(text, _MISSING), currencies, warning, decimal)
 
 
-def _surround(shape: str, signs_only: bool) -> _Surround:
-    """`shape` is a cell with one 0 in place of its digits."""
+def _affixes_of(shape: str, signs_only: bool) -> _Affixes:
+    """Reads the sign and currency of `shape`, which is a cell with one 0 in place of its digits."""
     shape = re.sub(r"[\u2012-\u2014\u2212]", "-", unicodedata.normalize("NFC", shape))
     before, has_digits, after = re.sub(r"[\s\u200e\u200f]", "", shape).partition("0")
-    if len(before + after) > _LONGEST_SURROUND:
-        return _Surround()
+    if len(before + after) > _LONGEST_AFFIXES:
+        return _Affixes()
     if not has_digits:  # "$ -" is how a spreadsheet's accounting format shows 0
         currency = _currency(before.strip("-"), signs_only) if "-" in before else None
-        return _Surround(1, currency, "0") if currency else _Surround()
+        return _Affixes(1, currency, "0") if currency else _Affixes()
     opening = closing = ""
     if point := re.search(r"(?<![^\W\d])[.,]$", before):  # as in "$.50", but not "Rs.50"
         before, opening = before[:-1], point[0]
@@ -159,14 +155,14 @@ def _surround(shape: str, signs_only: bool) -> _Surround:
     words = [word for side in (before, after) for word in re.split(r"[-+()]", side) if word]
     currencies = [_currency(word, signs_only) for word in words]
     if marks not in ("", "+", "-", "()") or len(words) > 2 or not all(currencies):
-        return _Surround()
+        return _Affixes()
     currency = max(filter(None, currencies), key=len, default="")  # "$5 USD" is in USD
-    return _Surround(-1 if marks in ("-", "()") else 1, currency, opening, closing, bool(before.strip("-+(")))
+    return _Affixes(-1 if marks in ("-", "()") else 1, currency, opening, closing, bool(before.strip("-+(")))
 
 
 @lru_cache(maxsize=4096)
 def _currency(word: str, signs_only: bool) -> str | None:
-    """One spelling of the currency that the whole word is."""
+    """Returns the usual spelling of the currency that the whole word names, or None."""
     if word and unicodedata.category(word[-1]) == "Sc" and re.fullmatch(r"[A-Z]{0,3}", word[:-1]):
         return word
     if signs_only or not word:
@@ -180,8 +176,8 @@ def _currency(word: str, signs_only: bool) -> str | None:
     return None
 
 
-def _settle_mark(column: Column, bare: pa.Array, priced: list[_Surround], whole: bool) -> tuple[str | None, str | None]:
-    """The decimal mark, if every mark in the column is like that of "1.200", and a warning if it is a guess."""
+def _settle_mark(column: Column, bare: pa.Array, priced: list[_Affixes], whole: bool) -> tuple[str | None, str | None]:
+    """Returns the decimal mark if every mark is as unclear as that of "1.200", and a warning if it is a guess."""
     unclear = fully_match(bare, GROUP_OR_FRACTION)
     if not unclear.any() or (fully_match(bare, r"[\d.,' ]*[.,][\d.,' ]*") & ~unclear).any():
         return None, None
@@ -207,6 +203,6 @@ def _settle_mark(column: Column, bare: pa.Array, priced: list[_Surround], whole:
         return decimal, None
     reading = "decimals" if decimal == mark else "thousands"
     return decimal, (
-        f"The {mark!r} in {column.quote(int(np.argmax(unclear)))} of {column.name!r} is read as marking {reading}. "
+        f"The {mark!r} in {column.example(unclear)} of {column.name!r} is read as marking {reading}. "
         f"Pass decimal={decimal!r} to confirm, or decimal={',.'['.,'.index(decimal)]!r} if it does not."
     )

@@ -1,4 +1,4 @@
-"""Ids and types as text, numbered in order of first appearance."""
+"""Chooses the id and type columns, and numbers their labels in order of first appearance."""
 
 from __future__ import annotations
 
@@ -19,15 +19,29 @@ from surf_hf.reading.cells import Column, as_text, distinct_text, fully_match, i
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions, keys_of
 from surf_hf.reading.report import Reading
-from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column, refuse_or_skip
+from surf_hf.reading.table import FILE_COLUMN, RawTable, named_column, refuse_or_skip
 
 BLANK_TYPE = "(blank)"
+# What databases and programs write for a missing value, and what may be that or a real id.
+_MISSING = ("", "null", "(null)", "<null>", "[null]", "nan", "n/a", "#n/a", "<na>", "\\n", "undefined", "<nil>", "nat")
+_NAMES_TOO = ("Nan", "Nat", "nat")
+_MAYBE_MISSING = (
+    *("na", "none", "nil", "-", "--", "?", "-1", "unknown", "(unknown)", "(none)", "(not set)", "(blank)"),
+    *("anonymous", "guest", "missing", "00000000-0000-0000-0000-000000000000"),
+)
+_FEWEST_TO_STAND_OUT = 5  # an id of 0 is suspect only if it has this many times the rows of any other
+_ADVICE = " To read the log as one sequence, pass id_column=False."
+# An order or a receipt has a row or two; a sequence has more.
+_FEWEST_EVENTS_OF_A_BARE_ID = 4
+_FEW_ROWS = 20
+_COLUMN_OPTIONS = ("type_column", "id_column", "value_column", "count_column")
+_FIRST_ROWS = 20_000
 
 
 def number_labels(column: Column) -> tuple[np.ndarray, list[str]]:
-    """Values that read the same are one label, and a missing one is "".
+    """Returns a code for each cell, and the labels. A missing one is "".
 
-    So 41, "41 " and "41.0" are one, as are both spellings of an accent and every kind of space.
+    Values that read the same are one label: 41, "41 " and "41.0", both spellings of an accent, or two kinds of space.
     """
     if isinstance(column.values.dtype, pd.StringDtype):
         codes, text = distinct_text(pa.array(column.values))
@@ -59,7 +73,7 @@ def _one_spelling(text: pa.Array) -> pa.Array:
 
 
 def first_rows(codes: np.ndarray, count: int) -> np.ndarray:
-    """Where each of `count` codes first appears; `len(codes)` for one that does not."""
+    """Returns where each of `count` codes first appears, or `len(codes)` for one that does not."""
     first = np.full(count, len(codes), np.int32)
     begin, end = 0, 4096
     while begin < len(codes) and first.max(initial=0) == len(codes):  # they are usually all seen early
@@ -69,6 +83,7 @@ def first_rows(codes: np.ndarray, count: int) -> np.ndarray:
 
 
 def renumber(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str]]:
+    """Returns the codes in order of first appearance, and the labels that are in use."""
     first = first_rows(codes, len(labels))
     used = np.argsort(first)[: np.count_nonzero(first < len(codes))]
     numbers = np.zeros(len(labels), np.int32)
@@ -86,7 +101,7 @@ class LabelNumbering:
 
 
 def number_types(numbering: LabelNumbering, kept: np.ndarray, reading: Reading) -> tuple[np.ndarray, list[str]]:
-    """The type of every row. Only the `kept` rows are warned of."""
+    """Returns the type code of every row, and the labels. Only the `kept` rows are warned of."""
     column, (codes, labels) = numbering.column, numbering.result()
     if len(labels) > MAX_TYPES:
         raise InputError(
@@ -104,7 +119,7 @@ def number_types(numbering: LabelNumbering, kept: np.ndarray, reading: Reading) 
     return codes, labels
 
 
-def warn_of_near_twins(labels: list[str], reading: Reading, what: str = "types") -> None:
+def warn_of_near_duplicates(labels: list[str], reading: Reading, what: str = "types") -> None:
     seen: dict[str, str] = {}
     for label in labels:
         plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
@@ -116,17 +131,6 @@ def warn_of_near_twins(labels: list[str], reading: Reading, what: str = "types")
             return
 
 
-# What databases and programs write for a missing value, and what may be that or a real id.
-_MISSING = ("", "null", "(null)", "<null>", "[null]", "nan", "n/a", "#n/a", "<na>", "\\n", "undefined", "<nil>", "nat")
-_NAMES_TOO = ("Nan", "Nat", "nat")
-_MAYBE_MISSING = (
-    *("na", "none", "nil", "-", "--", "?", "-1", "unknown", "(unknown)", "(none)", "(not set)", "(blank)"),
-    *("anonymous", "guest", "missing", "00000000-0000-0000-0000-000000000000"),
-)
-_FEWEST_TO_STAND_OUT = 5  # an id of 0 is suspect only if it has this many times the rows of any other
-_ADVICE = " To read the log as one sequence, pass id_column=False."
-
-
 @dataclass(frozen=True)
 class Ids:
     owners: np.ndarray  # the sequence of each kept row
@@ -136,6 +140,7 @@ class Ids:
 
 
 def means_nothing(labels: list[str] | pa.Array) -> np.ndarray:
+    """Returns which labels are a program's way of writing a missing value, such as "NULL"."""
     text = labels if isinstance(labels, pa.Array) else pa.array(labels, pa.large_string())
     return (_among(pc.utf8_lower(text), _MISSING) | _among(text, ("None",))) & ~_among(text, _NAMES_TOO)
 
@@ -151,7 +156,7 @@ def warn_of_guests(column: Column, rows: np.ndarray, reading: Reading) -> None:
 def read_ids(
     numbering: LabelNumbering, counts: np.ndarray | None, kept: np.ndarray, options: ReadingOptions, reading: Reading
 ) -> Ids:
-    """Rows with no id are guests, or with `skip_bad_rows` are cleared in `kept`."""
+    """Returns the sequence of each kept row. Rows with no id are guests, or with `skip_bad_rows` leave `kept`."""
     column, (owners, ids) = numbering.column, numbering.result()
     text = pa.array(ids, pa.large_string())
     lower, is_missing = pc.utf8_lower(text), means_nothing(text)
@@ -194,7 +199,7 @@ def _among(text: pa.Array, labels: tuple[str, ...]) -> np.ndarray:
 
 
 def _warn_of_damage(text: pa.Array, lower: pa.Array, column: Column, reading: Reading) -> None:
-    """What a spreadsheet does to ids, and what typing them does."""
+    """Warns of ids that a spreadsheet has rounded, or that differ only in case or leading zeros."""
     if not pc.all(pc.ascii_is_decimal(text)).as_py():
         for code in np.flatnonzero(fully_match(text, r"\d[.,]\d{1,5}E\+\d\d"))[:1]:
             reading.warnings.append(
@@ -218,20 +223,10 @@ def _warn_of_damage(text: pa.Array, lower: pa.Array, column: Column, reading: Re
             )
 
 
-# An order or a receipt has a row or two; a sequence has more.
-_FEWEST_EVENTS_OF_A_BARE_ID = 4
-_FEW_ROWS = 20
-_COLUMN_OPTIONS = ("type_column", "id_column", "value_column", "count_column")
-_FIRST_ROWS = 20_000
-
-
 def choose_type_and_id(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[str | None, str | None]:
-    """For a table with one row an event. A key of False means no such column, and None means find it."""
+    """Returns the type column and the id column of a table with one row an event. Either may be None."""
     type_key, id_key = options.type_column, options.id_column
-    type_name, id_name, *numbers = (
-        None if key is None or key is False else find_column(table, key, option)
-        for key, option in ((getattr(options, option), option) for option in _COLUMN_OPTIONS)
-    )
+    type_name, id_name, *numbers = (named_column(table, options, option) for option in _COLUMN_OPTIONS)
     free = [name for name in table.names if name not in (*reading.used_columns, type_name, id_name, *numbers)]
     warned = len(reading.warnings)
     if type_key is None:
@@ -241,12 +236,8 @@ def choose_type_and_id(table: RawTable, options: ReadingOptions, reading: Readin
     if keys_of(options.key_columns):  # the answer is split by these, whichever columns are the type and the id
         reading.notes += reading.warnings[warned:]
         del reading.warnings[warned:]
-    if (
-        type_key is None
-        and id_key is None
-        and {*free} - {FILE_COLUMN}
-        and all(name.isdecimal() or name == FILE_COLUMN for name in table.names)
-    ):
+    unnamed = [name for name in free if name != FILE_COLUMN]
+    if type_key is id_key is None and unnamed and all(name.isdecimal() or name == FILE_COLUMN for name in table.names):
         reading.warnings.append(
             "The columns have no names, so only the times are read. "
             "Give type_column and id_column as positions, counting from 0, to use the others."
@@ -255,6 +246,7 @@ def choose_type_and_id(table: RawTable, options: ReadingOptions, reading: Readin
 
 
 def _evident_type(table: RawTable, free: list[str], reading: Reading) -> str | None:
+    """Returns the column that is named like a type, preferring one whose values vary and repeat."""
     certain = columns_named(free, names.TYPE_NAMES)
     found = [name for name in certain if count_labels(table, name, 1)[0]]
     if certain and not found:
@@ -279,10 +271,11 @@ def _describes_an_entity(name: str) -> bool:
 
 
 def _evident_id(table: RawTable, free: list[str], reading: Reading) -> str | None:
+    """Returns the column that is named like a sequence or an entity, if its values repeat."""
     if certain := columns_named(free, names.SEQUENCE_NAMES):
         return next((name for name in certain if _varies(table, name)), certain[0])
     found: list[str] = []
-    doubtful: list[str] = []
+    ambiguous: list[str] = []
     entities = columns_named(free, names.ENTITY_NAMES)
     others = columns_named(free, names.OTHER_ID_NAMES)
     bare = columns_named(free, ("id", "itemid"))
@@ -294,14 +287,14 @@ def _evident_id(table: RawTable, free: list[str], reading: Reading) -> str | Non
         elif is_entity:
             found.append(name)
         elif not any(_varies(table, other) for other in found):
-            (found if rows >= distinct * _FEWEST_EVENTS_OF_A_BARE_ID else doubtful).append(name)
+            (found if rows >= distinct * _FEWEST_EVENTS_OF_A_BARE_ID else ambiguous).append(name)
     found = [name for name in found if _varies(table, name)] or found[:1]
     if len(found) > 1:
         reading.warnings.append(f"The sequences follow {found[0]!r}. Pass id_column={found[1]!r} to follow that.")
-    if doubtful and not found:
+    if ambiguous and not found:
         reading.warnings.append(
-            f"{doubtful[0]!r} has few rows for each value, so the log is read as one sequence. "
-            f"Pass id_column={doubtful[0]!r} to split it, or id_column=False to confirm."
+            f"{ambiguous[0]!r} has few rows for each value, so the log is read as one sequence. "
+            f"Pass id_column={ambiguous[0]!r} to split it, or id_column=False to confirm."
         )
     return found[0] if found else None
 
@@ -312,7 +305,7 @@ def _varies(table: RawTable, name: str) -> bool:
 
 
 def count_labels(table: RawTable, name: str, enough_repeats: int) -> tuple[int, int]:
-    """Filled cells and distinct values: of the first rows if these show enough repeats, else of them all."""
+    """Returns the numbers of filled cells and distinct values, of the first rows if those repeat enough."""
     filled, distinct = _filled_and_distinct(table.frame[name].iloc[:_FIRST_ROWS])
     if filled > distinct * enough_repeats or len(table.frame) <= _FIRST_ROWS:
         return filled, distinct

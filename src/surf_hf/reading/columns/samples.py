@@ -1,4 +1,4 @@
-"""Recognises a column that holds one part of a time: a clock, an hour, AM or PM, a zone, a year."""
+"""Judges a column by its name and a sample of its cells, and finds the columns that together make one time."""
 
 from __future__ import annotations
 
@@ -26,6 +26,9 @@ _LONGEST_CELL = 100
 _MOST = 0.8
 _PART_RANGES = {"month": (1, 12), "day": (1, 31), "yearday": (1, 366), "hour": (0, 24), "minute": (0, 60)}
 _PART_RANGES |= {"year": (0, 9999), "yearmonth": (100_001, 999_912), "second": (0, 61), "millisecond": (0, 999)}
+_FEWEST_CLOCKS_TO_TRUST = 8
+WRAPPER = r"^(?:properties|data|_source|attributes|fields|node|ocel)[.:]"
+_PART_BOUNDS = ((1700, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class ColumnSample:
 
     @property
     def is_ordered(self) -> bool:
-        """Which tells "arrival_time" from "response_time"."""
+        """Whether the numbers only rise or only fall, which tells "arrival_time" from "response_time"."""
         return bool((np.diff(self.numbers) >= 0).all() or (np.diff(self.numbers) <= 0).all())
 
     @property
@@ -101,14 +104,14 @@ class ColumnSample:
 
     @property
     def holds_clocks(self) -> bool:
-        """Times of day, such as 21:16, whatever the column is called, unless it is called a duration."""
+        """Whether the cells are times of day, such as 21:16, and the name is not that of a duration."""
         is_within_a_day = self.mostly(NO_DATE) or self.mostly(r"^(?:[01]?\d|2[0-4])(?:\D|$)|^\d{4}[AP]$")
         is_clock = self.kind is CellKind.CLOCK and is_within_a_day and not self.holds_zones
         return is_clock and not names.DURATION_WORDS & self.words
 
     @property
     def may_hold_clock_digits(self) -> bool:
-        """2116 or 211607, 21.16, or a spreadsheet's fraction of a day, under a clock's name."""
+        """Whether the name is a clock's, and the cells are like 2116, 211607, 21.16 or a fraction of a day."""
         if self.kind is not CellKind.NUMBER or not self.is_named_as_clock:
             return False
         if self.mostly(r"^\d{1,6}$"):
@@ -136,7 +139,7 @@ class ColumnSample:
 
     @property
     def holds_zones(self) -> bool:
-        """Offsets such as +0100 under any name; names, abbreviations and plain hours under a zone's name."""
+        """Whether the cells are offsets such as +0100, or zones or hours under the name of a zone."""
         if self.mostly(r"^(?:UTC|GMT)? ?[+-](?:0\d|1[0-4]):?(?:00|30|45)\]?$|^(?:UTC|GMT)[+-]\d"):
             return True
         if self.kind is CellKind.NUMBER:
@@ -178,9 +181,6 @@ class ColumnSample:
 
 
 Samples = list[ColumnSample]
-_FEWEST_CLOCKS_TO_TRUST = 8
-WRAPPER = r"^(?:properties|data|_source|attributes|fields|node|ocel)[.:]"
-_PART_BOUNDS = ((1700, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
 
 
 def field_time_key(name: str) -> str:
@@ -189,6 +189,7 @@ def field_time_key(name: str) -> str:
 
 
 def completes_twelve_hour_clock(sample: ColumnSample, chosen: Samples) -> bool:
+    """Whether `sample` holds the AM or PM that the `chosen` time columns lack."""
     if not sample.holds_meridiems:
         return False
     endings = [ending for part in chosen if part.kind is not CellKind.DATE for ending in part.clock_endings]
@@ -198,6 +199,7 @@ def completes_twelve_hour_clock(sample: ColumnSample, chosen: Samples) -> bool:
 
 
 def completes_zone(sample: ColumnSample, chosen: Samples) -> bool:
+    """Whether `sample` holds the time zone that the `chosen` time columns lack."""
     has_clock = len(chosen) > 1 or chosen[0].kind is CellKind.DATETIME
     endings = [rest for part in chosen if part.kind is not CellKind.DATE for _, rest in part.clock_endings]
     is_zoned = any(re.sub(r"(?i)[ap]\.? ?m\.?|\]", "", rest).strip() for rest in endings)
@@ -205,7 +207,7 @@ def completes_zone(sample: ColumnSample, chosen: Samples) -> bool:
 
 
 def clock_beside(date: ColumnSample, samples: Samples, is_only_date: bool) -> Samples:
-    """The time of day of `date`, in one column or several. "start_time" goes with "start_date"."""
+    """Returns the columns that hold the time of day of `date`, if any. "start_time" goes with "start_date"."""
     stem = names.stem_of(date.name)
     others = [sample for sample in samples if sample is not date]
     taken = {names.stem_of(sample.name) for sample in others if sample.is_dated} - {stem}
@@ -220,7 +222,7 @@ def clock_beside(date: ColumnSample, samples: Samples, is_only_date: bool) -> Sa
         if len(found) == 1 or (found and found[0].name.isdecimal()):
             return found[:1]
     for wanted in stems:
-        if parts := _run_of_parts(others, names.CLOCK_PARTS, wanted):
+        if parts := run_of_parts(others, names.CLOCK_PARTS, wanted):
             return parts
     long_digits = [s for s in digits if s.mostly(r"^\d{3,6}$") and len(set(s.cells)) >= _FEWEST_CLOCKS_TO_TRUST]
     loose = [sample for sample in clocks or long_digits if is_only_date and names.stem_of(sample.name) not in taken]
@@ -229,8 +231,8 @@ def clock_beside(date: ColumnSample, samples: Samples, is_only_date: bool) -> Sa
     return starts if len(starts) == 1 else named if len(named) == 1 else []
 
 
-def _run_of_parts(samples: Samples, roles: tuple[str, ...], stem: frozenset[str]) -> Samples:
-    """The columns for as many of `roles`, from the first on, as there are."""
+def run_of_parts(samples: Samples, roles: tuple[str, ...], stem: frozenset[str]) -> Samples:
+    """Returns the columns for as many of `roles`, from the first on, as there are."""
     run: Samples = []
     for role in roles:
         free = [sample for sample in samples if sample.part and sample not in run]
@@ -244,16 +246,17 @@ def _run_of_parts(samples: Samples, roles: tuple[str, ...], stem: frozenset[str]
 
 
 def date_parts(samples: Samples) -> Samples:
+    """Returns the columns that are named as a year, month and day, with their time of day, or none."""
     for year in samples:
         if year.part and year.part[0] in ("year", "yearmonth"):
             for roles in (names.DATE_PARTS, ("year", "yearday"), ("yearmonth", "day")):
-                if len(run := _run_of_parts(samples, roles, year.part[1])) == len(roles):
+                if len(run := run_of_parts(samples, roles, year.part[1])) == len(roles):
                     return run + clock_beside(year, [s for s in samples if s not in run], is_only_date=True)
     return []
 
 
 def parts_by_place(samples: Samples, reading: Reading) -> Samples:
-    """Neighbours whose names do not tell: "Jun, 14, 15:16:01", or a catalogue's "2024 3 10 9 32 14.2"."""
+    """Returns neighbouring columns that spell a time without saying so, as in "Jun, 14, 15:16:01"."""
     for first in range(len(samples) - 2):
         month, day, clock = run = samples[first : first + 3]
         if month.holds_month_names and day.lies_within(1, 31):

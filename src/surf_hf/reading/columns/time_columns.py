@@ -1,4 +1,4 @@
-"""Finds the column or columns that hold the times."""
+"""Finds the column or columns that hold the times, and joins several into one column of text."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
 from surf_hf.reading import names
-from surf_hf.reading.cells import Column, as_text, fully_match
+from surf_hf.reading.cells import Column, as_text, fully_match, join_text
 from surf_hf.reading.columns.samples import (
     MIDNIGHT,
     NO_DATE,
@@ -25,6 +25,7 @@ from surf_hf.reading.columns.samples import (
     date_parts,
     field_time_key,
     parts_by_place,
+    run_of_parts,
 )
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, listed
@@ -33,8 +34,12 @@ from surf_hf.reading.times import dates
 from surf_hf.reading.times.stamps import CellKind
 from surf_hf.reading.times.zones import offset_name
 
+Part = tuple[ColumnSample, pa.Array]
+_MOST_OFFSET_HOURS = 14
+
 
 def choose_time_columns(table: RawTable, samples: Samples, options: ReadingOptions, reading: Reading) -> list[str]:
+    """Returns the names of the columns that together give each row's time, or raises an `InputError`."""
     if options.time_keys:
         return [find_column(table, key, "time_column") for key in options.time_keys]
     if table.names[1:] in ([], [FILE_COLUMN]) or table.is_application_log:
@@ -54,6 +59,7 @@ def _is_own_zone(sample: ColumnSample, chosen: Samples) -> bool:
 
 
 def _date_and_clock(samples: Samples, reading: Reading) -> Samples:
+    """Returns the likeliest date and time of day: by name first, and then by what the cells look like."""
     by_name = [sample for key in names.TIME_NAMES for sample in samples if field_time_key(sample.name) == key]
     dated = [sample for sample in samples if sample.is_dated]
     stamped = [sample for sample in by_name if sample.kind is CellKind.DATETIME or sample.holds_epochs]
@@ -69,9 +75,9 @@ def _date_and_clock(samples: Samples, reading: Reading) -> Samples:
         chosen = [sample for sample in samples if _adds_the_clock(sample, named_dates[0])][:1] or named_dates[:1]
     if not chosen:  # beside a column of dates, a number called "time" is as likely to be a duration
         chosen = [sample for sample in by_name if sample.kind is not CellKind.TEXT][:1]
-        moments = [s for s in dated if s.kind is CellKind.DATETIME and len(set(s.cells)) > 0.9 * len(s.cells)]
-        if chosen and chosen[0].kind is CellKind.NUMBER and not chosen[0].is_ordered and len(moments) == 1:
-            chosen = moments
+        stamps = [s for s in dated if s.kind is CellKind.DATETIME and len(set(s.cells)) > 0.9 * len(s.cells)]
+        if chosen and chosen[0].kind is CellKind.NUMBER and not chosen[0].is_ordered and len(stamps) == 1:
+            chosen = stamps
     chosen = chosen or _only_candidate(samples, by_name)
 
     unused_time = [s for s in by_name if field_time_key(s.name) == "time" and s.kind is not CellKind.TEXT]
@@ -85,7 +91,7 @@ def _date_and_clock(samples: Samples, reading: Reading) -> Samples:
 
 
 def _with_clock(dates: Samples, samples: Samples, by_name: Samples) -> Samples:
-    """A column of dates and the time of day that goes with it, if there is one such pair."""
+    """Returns a column of dates and the time of day that goes with it, if there is one such pair."""
     if any(sample.holds_clocks for sample in samples):  # then a column called "date" is the date, whatever its faults
         dates = [sample for sample in by_name if field_time_key(sample.name) == "date"][:1] or dates
     dates = [date for date in dates if date.kind is not CellKind.DATETIME]
@@ -106,16 +112,16 @@ def _adds_the_clock(sample: ColumnSample, date: ColumnSample) -> bool:
 
 
 def _only_candidate(samples: Samples, by_name: Samples) -> Samples:
-    """When no column has both a time's name and times in it."""
+    """Returns the one column that could hold the times, when none has both a time's name and times in it."""
     numeric = [sample for sample in samples if sample.kind is CellKind.NUMBER]
     epochs = [sample for sample in numeric if sample.holds_epochs and not names.names_an_identifier(sample.name)]
-    moments = [sample for sample in epochs if names.names_a_moment(sample.name) or sample.name.isdecimal()]
+    stamps = [sample for sample in epochs if names.names_a_timestamp(sample.name) or sample.name.isdecimal()]
     candidates = (
         [sample for sample in samples if sample.is_dated]
         or by_name[:1]
         or [sample for sample in numeric if names.TIME_WORDS & sample.words and sample.holds_epochs]
-        or [sample for sample in numeric if names.TIME_WORDS & sample.words and sample.is_ordered and not moments]
-        or moments
+        or [sample for sample in numeric if names.TIME_WORDS & sample.words and sample.is_ordered and not stamps]
+        or stamps
         or [sample for sample in epochs if sample.is_ordered and len(set(sample.cells)) > 5]
         or [sample for sample in samples if sample.holds_periods]
         or [sample for sample in samples if sample.name.isdecimal() and sample.kind is not CellKind.TEXT]
@@ -129,23 +135,21 @@ def _only_candidate(samples: Samples, by_name: Samples) -> Samples:
         raise InputError(
             f"Any of {listed(choices)} may hold the times. Choose one, such as time_column={choices[0]!r}."
         )
+    if len(year_and_month := run_of_parts(samples, ("year", "month"), frozenset())) == 2:
+        return year_and_month
     everything = listed([sample.name for sample in samples])
     trains = " If each column is a sequence, it must hold only rising numbers." * (2 * len(numeric) > len(samples))
     raise InputError(f"No column evidently holds the times. Pass time_column, one of {everything}.{trains}")
 
 
-Part = tuple[ColumnSample, pa.Array]
-_MOST_OFFSET_HOURS = 14
-
-
 def join_columns(columns: list[Column], as_written: bool, reading: Reading) -> Column:
-    """A date, whole or in parts; a time of day, whole or in parts; AM or PM; a zone. `as_written` only adds spaces."""
+    """Returns one column of text from a date, a time of day, AM or PM and a zone. `as_written` only adds spaces."""
     if len(columns) == 1:
         return columns[0]
     parts = [(ColumnSample.of(column.name, column.values), as_text(column.values)) for column in columns]
     pieces = [text for _, text in parts] if as_written else _pieces(parts, reading)
     name = " + ".join(column.name for column in columns)
-    return Column(name, pc.utf8_rtrim_whitespace(_join(pieces, " ")).to_pandas(), columns[0].place)
+    return Column(name, pc.utf8_rtrim_whitespace(join_text(*pieces, separator=" ")).to_pandas(), columns[0].place)
 
 
 def _pieces(parts: list[Part], reading: Reading) -> list[pa.Array]:
@@ -156,6 +160,8 @@ def _pieces(parts: list[Part], reading: Reading) -> list[pa.Array]:
     parts = [part for part in parts if not any(part is ending for ending in (*meridiems, *zones))]
     if len(parts) == 1:
         return [parts[0][1], *endings]
+    if [sample.part and sample.part[0] for sample, _ in parts] == ["year", "month"]:
+        return [join_text(_year_text(parts[0][1]), _whole(parts[1][1]), separator="-")]
     if len(parts) == 2 and parts[0][0].kind is CellKind.CLOCK:
         parts.reverse()
     date, clock = _date_text(parts)
@@ -164,11 +170,6 @@ def _pieces(parts: list[Part], reading: Reading) -> list[pa.Array]:
             f"time_column has too many columns. Its parts are {', '.join(names.DATE_PARTS + names.CLOCK_PARTS)}."
         )
     return [date, *([_clock_text(clock, reading)] if clock else []), *endings]
-
-
-def _join(parts: list[pa.Array | str], separator: str) -> pa.Array:
-    typed = [pa.scalar(part, pa.large_string()) if isinstance(part, str) else part for part in [*parts, separator]]
-    return pc.binary_join_element_wise(*typed)
 
 
 def _map_numbers(text: pa.Array, spell: Callable[[float], str]) -> pa.Array:
@@ -185,21 +186,21 @@ def _map_numbers(text: pa.Array, spell: Callable[[float], str]) -> pa.Array:
 
 
 def _date_text(parts: list[Part]) -> tuple[pa.Array, list[Part]]:
-    """The date, and the parts that are left for the time of day."""
+    """Returns the date as text, and the parts that are left for the time of day."""
     (first, text), second = parts[0], parts[1][0]
     if second.part and second.part[0] == "yearday" and not first.is_dated:
-        year_and_day = _join([_year_text(text), pc.utf8_lpad(parts[1][1], 3, "0")], "")
+        year_and_day = join_text(_year_text(text), pc.utf8_lpad(parts[1][1], 3, "0"))
         return _map_numbers(year_and_day, lambda n: str(pd.to_datetime(f"{n:.0f}", format="%Y%j").date())), parts[2:]
     if first.part and first.part[0] == "yearmonth":
-        return _join([text, pc.utf8_lpad(parts[1][1], 2, "0")], ""), parts[2:]
+        return join_text(text, pc.utf8_lpad(parts[1][1], 2, "0")), parts[2:]
     if len(parts) > 2 and not first.is_dated:
         if parts[2][0].kind is CellKind.CLOCK:  # a month and a day, with no year
-            return _join([text, parts[1][1]], " "), parts[2:]
+            return join_text(text, parts[1][1], separator=" "), parts[2:]
         by_role = {sample.part[0]: cells for sample, cells in parts[:3] if sample.part}
         has_roles = {*by_role} == {*names.DATE_PARTS}
         year, month, day = (by_role[role] for role in names.DATE_PARTS) if has_roles else (c for _, c in parts[:3])
         is_year = has_roles or (first.part is not None and first.part[0] == "year")
-        return _join([_year_text(year) if is_year else year, *map(_whole, (month, day))], "-"), parts[3:]
+        return join_text(_year_text(year) if is_year else year, *map(_whole, (month, day)), separator="-"), parts[3:]
     if first.kind is CellKind.DATE and dates.are_day_numbers(first.numbers):
         return _map_numbers(text, lambda n: str(np.datetime64(int(n) - dates.EXCEL_DAY_OF_1970, "D"))), parts[1:]
     text = pc.replace_substring_regex(text, MIDNIGHT, "")
@@ -216,10 +217,11 @@ def _year_text(text: pa.Array) -> pa.Array:
 
 
 def _clock_text(parts: list[Part], reading: Reading) -> pa.Array:
+    """Returns the time of day as hh:mm:ss, from its parts, its digits or a fraction of a day."""
     if len(parts) > 1 or (parts[0][0].part and parts[0][0].mostly(r"^\d\d?(?:\.0+)?$")):
         cells = [pc.replace_substring_regex(_whole(text), r"^(\d)($|[.,])", r"0\1\2") for _, text in parts[:3]]
-        clock = _join([*cells, "00", "00"][:3], ":")
-        return _join([clock, pc.utf8_lpad(_whole(parts[3][1]), 3, "0")], ".") if len(parts) > 3 else clock
+        clock = join_text(*[*cells, "00", "00"][:3], separator=":")
+        return join_text(clock, pc.utf8_lpad(_whole(parts[3][1]), 3, "0"), separator=".") if len(parts) > 3 else clock
     sample, text = parts[0]
     if sample.holds_day_fractions:
         text = _map_numbers(text, lambda share: str(pd.Timestamp(round(share * 86_400), unit="s").time()))

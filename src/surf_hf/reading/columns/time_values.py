@@ -1,4 +1,4 @@
-"""Chooses one reading for a whole column of times."""
+"""Turns a column of times into seconds on one axis, choosing one reading for the whole column."""
 
 from __future__ import annotations
 
@@ -36,6 +36,13 @@ from surf_hf.reading.times.stamps import (
 )
 from surf_hf.reading.times.zones import localize, name_of_zone, offset_name, to_seconds
 
+_RECENT_EXCEL_DAYS = (36_526, 49_000)  # from 2000. Seconds since midnight usually reach outside
+_NO_EXCEL_DAY = (0, 2_958_465)  # placeholders: the calendar's first day and 9999-12-31
+_JULIAN_OR_EXCEL_DAYS = (29_000, 62_000)
+_FEWEST_DATES_TO_SUSPECT = 6
+_WHOLE_DATES = {CellKind.DATE, CellKind.DATETIME}
+_ONE_DAY = pd.Timedelta(days=1)
+
 
 @dataclass(frozen=True)
 class ParsedTimes:
@@ -49,8 +56,9 @@ class ParsedTimes:
 
 
 def from_written(written: WrittenTimes, column: Column, options: ReadingOptions, reading: Reading) -> ParsedTimes:
-    if written.doubt:
-        reading.warnings.append(written.doubt)
+    """Puts dates that were written as text on the axis, by their own offsets or else by `timezone`."""
+    if written.warning:
+        reading.warnings.append(written.warning)
     if not written.has_dates:
         reading.warnings.append(
             f"{column.name!r} has no dates, so it is read as hours:minutes[:seconds] from one start. "
@@ -68,8 +76,8 @@ def from_written(written: WrittenTimes, column: Column, options: ReadingOptions,
     if (bare := readable & ~zoned).any():
         if options.timezone is None and (wall[bare] % DAY).any():  # a date alone never has a zone
             raise InputError(
-                f"The time {column.quote(int(np.argmax(zoned)))} has a zone, but "
-                f"{column.quote(int(np.argmax(bare)))} has none. Pass timezone='UTC', or the zone that it is in."
+                f"The time {column.example(zoned)} has a zone, but "
+                f"{column.example(bare)} has none. Pass timezone='UTC', or the zone that it is in."
             )
         local = from_wall_clock(np.where(bare, wall, np.nan), "", column, replace(options, timezone=zone), reading)
         seconds, skipped = np.where(bare, local.values, seconds), local.skipped_by_clocks
@@ -80,16 +88,16 @@ def from_written(written: WrittenTimes, column: Column, options: ReadingOptions,
 def from_wall_clock(
     wall: np.ndarray, description: str, column: Column, options: ReadingOptions, reading: Reading
 ) -> ParsedTimes:
-    """For dates that name no zone."""
+    """Puts dates that name no zone on the axis. They are in `timezone`, if that is given."""
     wall, placeholders = _without_placeholders(wall)
     parsed = ParsedTimes(wall, TimeAxis(True, options.timezone, "s"), f"{description} with no zone", placeholders)
     if options.timezone is None:
         return parsed
-    seconds, doubtful = localize(wall, options.timezone)
-    if doubtful.any():
+    seconds, ambiguous = localize(wall, options.timezone)
+    if ambiguous.any():
         reading.warnings.append(
-            f"{column.quote(int(np.argmax(doubtful)))} happened twice in {options.timezone}, as the clocks went back. "
-            f"The earlier is assumed for {counted(int(doubtful.sum()), 'event')}."
+            f"{column.example(ambiguous)} happened twice in {options.timezone}, as the clocks went back. "
+            f"The earlier is assumed for {counted(int(ambiguous.sum()), 'event')}."
         )
     skipped = np.isfinite(wall) & np.isnan(seconds)
     return replace(
@@ -102,18 +110,14 @@ def _without_placeholders(wall: np.ndarray) -> tuple[np.ndarray, np.ndarray | No
     return wall if placeholders is None else np.where(placeholders, np.nan, wall), placeholders
 
 
-_RECENT_EXCEL_DAYS = (36_526, 49_000)  # from 2000. Seconds since midnight usually reach outside
-_NO_EXCEL_DAY = (0, 2_958_465)  # placeholders: the calendar's first day and 9999-12-31
-_JULIAN_OR_EXCEL_DAYS = (29_000, 62_000)
-_FEWEST_DATES_TO_SUSPECT = 6
-_WHOLE_DATES = {CellKind.DATE, CellKind.DATETIME}
-
-
 def parse_times(
-    column: Column, options: ReadingOptions, reading: Reading, known: TimeAxis | None = None, guess_year: bool = False
+    column: Column, options: ReadingOptions, reading: Reading, known: TimeAxis | None = None, infer_year: bool = False
 ) -> ParsedTimes:
-    """`known` is the axis of numbers that need no guessing."""
-    values = _natural(column.values)
+    """Returns the column as seconds since 1970, or as plain numbers, with the axis that says which.
+
+    `known` is the axis of numbers that `load_events` stored. With `infer_year`, the dates may have no year.
+    """
+    values = _in_own_dtype(column.values)
     column = replace(column, values=values)
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         zone = options.timezone or name_of_zone(values.dt.tz)
@@ -135,13 +139,13 @@ def parse_times(
         if labels := read_labels(distinct.tolist()):
             return _from_periods(labels[0][codes], labels[1], labels[2], column, options, reading)
     numbers_are = reading.recall("numeric times")
-    may_guess = not (known or options.time_format or options.time_unit or numbers_are == "plain")
+    may_infer = not (known or options.time_format or options.time_unit or numbers_are == "plain")
     is_number = options.time_format or values.dtype.kind in "iuf" or common_kind(sample) is CellKind.NUMBER
-    if not is_number or (may_guess and dates.mostly_compact_dates(sample)):
-        may_lack_years = (guess_year or options.year is not None) and not {*map(kind_of, sample)} <= _WHOLE_DATES
+    if not is_number or (may_infer and dates.mostly_compact_dates(sample)):
+        may_lack_years = (infer_year or options.year is not None) and not {*map(kind_of, sample)} <= _WHOLE_DATES
         dated = _with_years(column, options, reading) if may_lack_years else column
         return from_written(_parse_dates(dated, options, reading), column, options, reading)
-    if may_guess and numbers_are != "excel" and (form := numbers_are or dates.digit_form(sample)):
+    if may_infer and numbers_are != "excel" and (form := numbers_are or dates.digit_form(sample)):
         if numbers_are or names_a_date(column.name) or form == "date and hour":
             reading.settled["numeric times"] = form
             return _from_digits(column, form, options, reading)
@@ -150,31 +154,31 @@ def parse_times(
                 f"{column.name!r} may hold dates written as digits, such as {sample[0]!r}, but stays as plain numbers. "
                 "Pass their pattern, such as time_format='%y%m%d', or time_format='number' to confirm."
             )
-            may_guess = False
+            may_infer = False
 
     if values.dtype.kind in "iuf":
         numbers = values.to_numpy(np.float64, na_value=np.nan)
     else:
         is_wrapped = any(respell_cell(cell) != cell for cell in sample[:5])
         bare = replace(column, values=respell(as_text(values)).to_pandas()) if is_wrapped else column
-        numbers = parse_numbers(bare, options.decimal or reading.settled.get(f"decimal in {column.name}"))
+        numbers = parse_numbers(bare, options.decimal or reading.recall(f"decimal in {column.name}"))
         if any("," in cell for cell in sample):
             reading.settled.setdefault(f"decimal in {column.name}", options.decimal or decimal_mark(bare))
     if np.isinf(numbers).any():
         numbers = np.where(np.isinf(numbers), np.nan, numbers)
     if known is not None and known.unit:
         return _from_known_seconds(numbers, known, column, options, reading)
-    if "excel" in (options.time_format, numbers_are) or (may_guess and _are_day_numbers(numbers, column.name, reading)):
+    if "excel" in (options.time_format, numbers_are) or (may_infer and _are_day_numbers(numbers, column.name, reading)):
         reading.settled["numeric times"] = "excel"
         wall = np.round((numbers - dates.EXCEL_DAY_OF_1970) * DAY, 3)
         return from_wall_clock(wall, "spreadsheet day numbers", column, options, reading)
     placeholders = None if known or options.time_format else placeholder_epochs(numbers)
     real = numbers if placeholders is None else np.where(placeholders, np.nan, numbers)
-    return replace(_from_numbers(real, may_guess, column, options, reading), placeholders=placeholders)
+    return replace(_from_numbers(real, may_infer, column, options, reading), placeholders=placeholders)
 
 
-def _natural(values: pd.Series) -> pd.Series:
-    """The column in the NumPy-backed type that its values have, if they share one."""
+def _in_own_dtype(values: pd.Series) -> pd.Series:
+    """Returns the column in the NumPy-backed dtype that its values have, if they share one."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     if isinstance(values.dtype, pd.ArrowDtype):
@@ -258,22 +262,23 @@ def _from_known_seconds(
 
 
 def _from_numbers(
-    numbers: np.ndarray, may_guess: bool, column: Column, options: ReadingOptions, reading: Reading
+    numbers: np.ndarray, may_infer: bool, column: Column, options: ReadingOptions, reading: Reading
 ) -> ParsedTimes:
+    """Reads numbers as Unix times where the options or their size say so, and otherwise as they are."""
     zone, unit = options.timezone or "UTC", options.time_unit
     if unit:
         seconds = to_seconds(numbers, unit)
         if options.timezone or (dates.epoch_unit(seconds) == "s" and not options.time_format):
             return ParsedTimes(seconds, TimeAxis(True, zone, "s"), f"Unix time in {unit}, shown in {zone}")
         return ParsedTimes(seconds, TimeAxis(unit="s"), f"numbers in {unit}, converted to seconds")
-    if may_guess and (likely := dates.epoch_unit(numbers)):
+    if may_infer and (likely := dates.epoch_unit(numbers)):
         if likely == "s":
             return ParsedTimes(numbers, TimeAxis(True, zone, "s"), f"Unix time in s, shown in {zone}")
         reading.warnings.append(
             f"{column.name!r} looks like Unix time in {likely}, but stays as plain numbers. "
             f"Pass time_unit={likely!r} to read dates."
         )
-    elif may_guess and len(some := _spread_of(numbers)) and dates.epoch_unit(np.quantile(some, [0.2, 0.8])):
+    elif may_infer and len(some := _spread_of(numbers)) and dates.epoch_unit(np.quantile(some, [0.2, 0.8])):
         reading.warnings.append(
             f"Most of {column.name!r} looks like Unix time, but not all: it runs from {np.nanmin(numbers):.15g} to "
             f"{np.nanmax(numbers):.15g}. It stays as plain numbers. Pass time_unit and timezone to read dates."
@@ -290,11 +295,11 @@ def _spread_of(numbers: np.ndarray) -> np.ndarray:
 
 
 def readable_times(parsed: ParsedTimes, column: Column, options: ReadingOptions, reading: Reading) -> np.ndarray:
-    """Which events have a time."""
+    """Returns which rows have a time. Any other is an error, unless it is a placeholder or may be skipped."""
     bad = np.isnan(parsed.values)
     kept = ~bad
     if (placeholders := parsed.placeholders) is not None:
-        example = column.quote(int(np.argmax(placeholders)))
+        example = column.example(placeholders)
         bad, kept = bad & ~placeholders, kept & ~placeholders
         if not kept.any():
             raise InputError(f"{column.name!r} holds no real dates, only placeholders such as {example}.")
@@ -319,9 +324,6 @@ def readable_times(parsed: ParsedTimes, column: Column, options: ReadingOptions,
             )
         refuse_or_skip(bad, fault, advice, options, reading)
     return kept
-
-
-_ONE_DAY = pd.Timedelta(days=1)
 
 
 def to_period_starts(

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.formatting import counted
-from surf_hf.reading.cells import check_size
+from surf_hf.reading.cells import check_size, join_text
 from surf_hf.reading.formats.layout import Layout
 from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.table import RawTable
@@ -45,7 +45,7 @@ _MOST_WORDS_BEFORE = 6
 
 
 def read_application_log(data: bytes, layout: Layout, reading: Reading) -> RawTable | None:
-    """None if the text is a table, or has too few lines with a time."""
+    """Returns the time, message and any known fields of each event, or None if the text is no such log."""
     if re.match(rb"commit [0-9a-f]{7}", data):
         return _read_git_log(data, reading)
     if layout.has_header:
@@ -66,7 +66,7 @@ def read_application_log(data: bytes, layout: Layout, reading: Reading) -> RawTa
     is_event = np.asarray(parts.is_valid())
     parts = parts.filter(is_event)
     time = pc.struct_field(parts, "time")
-    rest = _join(pc.struct_field(parts, "before"), pc.struct_field(parts, "after"))
+    rest = join_text(pc.struct_field(parts, "before"), pc.struct_field(parts, "after"))
     columns = {"time": pc.replace_substring_regex(time, r"^[IWEF](\d\d)(\d\d)", r"\1-\2")}
     if pc.all(pc.match_substring_regex(time, r"^[IWEF]\d")).as_py():
         columns["level"] = pc.utf8_slice_codeunits(time, 0, 1)
@@ -92,7 +92,7 @@ def _is_table(layout: Layout, head: list[str], kind: str | None) -> bool:
 
 
 def _start_of_events(head: list[str]) -> str | None:
-    """The pattern of an event's line, up to its time: the commonest spelling, after as many words as is usual."""
+    """Returns the pattern of an event's line up to its time: the commonest spelling, at the usual place."""
     places: Counter[tuple[str, int]] = Counter()
     for line in head:
         found = [(match.start(), time) for time in _TIMES if (match := re.search(rf"\b{time}", line))]
@@ -137,10 +137,6 @@ def _read_git_log(data: bytes, reading: Reading) -> RawTable | None:
 def _lines_of(data: bytes) -> pa.Array:
     check_size(data.count(b"\n") - 1)
     return pc.split_pattern(pa.array([data], pa.large_binary()), b"\n").flatten().cast(pa.large_string())
-
-
-def _join(*parts: pa.Array) -> pa.Array:
-    return pc.binary_join_element_wise(*parts, pa.scalar("", pa.large_string()))
 
 
 def _report_other_lines(lines: pa.Array, is_event: np.ndarray, reading: Reading) -> None:

@@ -1,4 +1,4 @@
-"""Picks one split, or one table, of a source that has several."""
+"""Finds the events within a source: the row at which a table starts, and the right split or table of several."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ from surf_hf.reading.times.stamps import CellKind, common_kind, kind_of
 Row = list[str]
 SAMPLE_ROWS = 120
 _BODY_ROWS = 12
+_VALIDATION = ("validation", "dev", "valid", "val")
+SPLIT_NAMES = ("train", *_VALIDATION, "test")
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def names_the_time(row: Row, options: ReadingOptions) -> bool:
 
 
 def find_start(rows: list[Row], options: ReadingOptions) -> TableStart:
-    """`rows` are the first filled rows, their cells trimmed."""
+    """Finds the header and the first row of data among the first filled `rows`, whose cells are trimmed."""
     body = rows[len(rows) // 2 :][-_BODY_ROWS:]
     width = max(map(len, body))
     valued = [n for n in range(width) if common_kind(row[n] for row in body if n < len(row)) is not CellKind.TEXT]
@@ -98,11 +100,8 @@ def _recurs(position: int, rows: list[Row]) -> bool:
     return any(cell and cell == twin for other in below for cell, twin in zip(row, other, strict=False))
 
 
-_VALIDATION = ("validation", "dev", "valid", "val")
-SPLIT_NAMES = ("train", *_VALIDATION, "test")
-
-
 def choose_split(available: list[str], options: ReadingOptions, reading: Reading) -> str:
+    """Returns the split that was asked for, or the only one, or "train" with a warning."""
     wanted = None if options.split is None else str(options.split)
     if wanted is None and len(available) > 1:
         if "train" not in available:
@@ -118,7 +117,7 @@ def choose_split(available: list[str], options: ReadingOptions, reading: Reading
 
 
 def choose_table(sizes: dict[str, int], timed: list[str], options: ReadingOptions, reading: Reading) -> str:
-    """Of a database's tables or a JSON file's lists, with their rows. `timed` are those that seem to have times."""
+    """Returns the table to read, given each one's number of rows. `timed` are those that seem to have times."""
     if options.table is not None:
         wanted = str(options.table)
         found = [wanted] if wanted in sizes else names.columns_named(list(sizes), [names.key_of(wanted)])
@@ -138,7 +137,7 @@ def choose_table(sizes: dict[str, int], timed: list[str], options: ReadingOption
 
 
 def lists_entities(name: str) -> bool:
-    """A table of users has times too, those of signing up."""
+    """Whether a table is named after users or the like. Such a table has times too, those of signing up."""
     last = "".join(names.words_of(name)[-1:]).removesuffix("s")
     return last in (*names.ENTITIES, "object", "product", "people", "migration") and last != "session"
 
@@ -161,5 +160,5 @@ def seem_timed(records: list[dict[str, Any]], options: ReadingOptions) -> bool:
 
 
 def _names_numeric_times(key: str, cell: str) -> bool:
-    is_epoch = names.names_a_moment(key) and epoch_unit(numbers_in([cell])) is not None
+    is_epoch = names.names_a_timestamp(key) and epoch_unit(numbers_in([cell])) is not None
     return is_epoch or names.time_key_of(key.rpartition(".")[2]) in names.TIME_NAMES

@@ -48,6 +48,7 @@ def is_database(source: Any) -> bool:
 
 
 def read_database(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
+    """Reads `query` or `table` from a source for which `is_database` holds."""
     url = getattr(source, "url", source)
     reading.source = hide_password(url)
     if not (found := re.fullmatch(r"(?:sqlite|duckdb)(?:\+\w+)?:///?([^?]*).*", str(url))):
@@ -64,6 +65,7 @@ def read_database(source: Any, options: ReadingOptions, reading: Reading) -> Raw
 
 
 def read_database_file(file: File, options: ReadingOptions, reading: Reading) -> RawTable:
+    """Reads `query`, `table` or the evident table of events from an SQLite or DuckDB file."""
     reading.is_query = options.query is not None
     return (_read_sqlite if file.data.startswith(b"SQLite") else _read_duckdb)(file, options, reading)
 

@@ -17,7 +17,7 @@ import pyarrow.csv
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.limits import MAX_EVENTS
-from surf_hf.reading.cells import THREADS, check_size, most_cells
+from surf_hf.reading.cells import THREADS, check_size, list_cells, most_cells
 from surf_hf.reading.formats.choices import Row, names_the_time, report_skipped
 from surf_hf.reading.formats.layout import Dialect, Layout
 from surf_hf.reading.names import FREE_TEXT_NAMES, key_of
@@ -27,9 +27,20 @@ from surf_hf.reading.table import RawTable, unique_names
 from surf_hf.reading.times.stamps import CellKind, common_kind
 
 _BATCH_ROWS = 50_000
+QUOTE = ord('"')
+_MARKS = {QUOTE, *b"#%/`"}
+_COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
+_CACHED_BYTES = 2**18
+_SLICE_BYTES = 2**20
+_BLOCK_BYTES = 2**22
+_FEWEST_IN_LONGEST = 4  # fewer rising numbers are more likely columns
+_FEWEST_IN_EQUAL_LINES = 5
+_LINES_TO_LOOK_AT = 100
+_PADDING = ("", "nan", "NaN", "NA")
 
 
 def read_delimited(data: bytes, layout: Layout, options: ReadingOptions, reading: Reading) -> RawTable:
+    """Returns the rows of UTF-8 text that has this `layout`."""
     if len(data) > (layout.width + 1) * MAX_EVENTS:  # a smaller file takes little room, however many rows it has
         check_size(data.count(b"\n") - 1)
     dialect = layout.dialect
@@ -63,7 +74,7 @@ def read_delimited(data: bytes, layout: Layout, options: ReadingOptions, reading
 
 
 def _titles(layout: Layout, options: ReadingOptions, reading: Reading) -> Row:
-    """The header, with "" for a column that it does not name: R's row names, or Event Viewer's messages."""
+    """Returns the header, with "" for a column that it does not name: R's row names, or Event Viewer's messages."""
     header = layout.header or [""] * layout.width
     if len(header) != layout.width - 1 or not layout.is_regular or key_of(header[-1]) in FREE_TEXT_NAMES:
         return header
@@ -87,7 +98,7 @@ def _titles(layout: Layout, options: ReadingOptions, reading: Reading) -> Row:
 
 
 def _epoch_columns(layout: Layout, names: list[str], options: ReadingOptions) -> list[str]:
-    """Times of ten digits or more lose nothing by being read as integers, which is quicker."""
+    """Returns the time columns of ten digits or more, which lose nothing by being read quickly as integers."""
     rows = [row for row in layout.body if len(row) == len(names)]
     times = [(n, name) for n, name in enumerate(names) if names_the_time([name], options)]
     return [name for n, name in times if rows and all(re.fullmatch(r"[1-9][0-9]{9,18}", row[n]) for row in rows)]
@@ -96,6 +107,7 @@ def _epoch_columns(layout: Layout, names: list[str], options: ReadingOptions) ->
 def _read_irregular(
     records: Iterator[tuple[int, Row]], names: list[str], dialect: Dialect, options: ReadingOptions, reading: Reading
 ) -> tuple[pa.Table, np.ndarray]:
+    """Reads text that has comments or rows of the wrong width. Returns the cells, and the line of each row."""
     width = len(names)
     schema = pa.schema([(name, pa.large_string()) for name in names])
     lines: list[int] = []
@@ -151,16 +163,8 @@ def _check_quotes(cells: pa.Table, table: RawTable, dialect: Dialect, reading: R
                 )
 
 
-QUOTE = ord('"')
-_MARKS = {QUOTE, *b"#%/`"}
-_COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
-_CACHED_BYTES = 2**18
-_SLICE_BYTES = 2**20
-_BLOCK_BYTES = 2**22
-
-
 def marks_in(data: bytes, offset: int) -> set[int]:
-    """The quote and comment marks that occur. Looking for single bytes, a cached block at a time, is very quick."""
+    """Returns the quote and comment marks that occur. Looking for single bytes, a block at a time, is very quick."""
     found: set[int] = set()
     for begin in range(offset, len(data), _CACHED_BYTES):
         found |= {mark for mark in _MARKS - found if data.find(mark, begin, begin + _CACHED_BYTES) >= 0}
@@ -170,7 +174,7 @@ def marks_in(data: bytes, offset: int) -> set[int]:
 def read_regular(
     data: bytes, offset: int, names: list[str], integers: list[str], dialect: Dialect, marks: set[int]
 ) -> pa.Table | None:
-    """None if some line is no such row. The columns in `integers` are read as such if all their cells are."""
+    """Reads quickly a body whose lines are all rows of the right width, or returns None. `integers` may be such."""
     has_quotes = QUOTE in marks
     has_padded_quotes = has_quotes and not dialect.gap and data.find(f'{dialect.delimiter} "'.encode(), offset) >= 0
     if has_padded_quotes or (marks - {QUOTE} and _COMMENT_LINE.search(data, offset)):
@@ -194,14 +198,8 @@ def read_regular(
         return read_regular(data, offset, names, [], dialect, marks) if integers else None
 
 
-_FEWEST_IN_LONGEST = 4  # fewer rising numbers are more likely columns
-_FEWEST_IN_EQUAL_LINES = 5
-_LINES_TO_LOOK_AT = 100
-_PADDING = ("", "nan", "NaN", "NA")
-
-
 def read_spike_trains(data: bytes, layout: Layout, reading: Reading) -> RawTable | None:
-    """None unless the lines are evidently sequences."""
+    """Reads text with one sequence of rising numbers a line, or returns None if it is not evidently that."""
     if layout.start.names_the_time or layout.commented_header or layout.dialect.delimiter == ";":
         return None
     head = [_split(line) for _, line in _lines(b"\n".join(data.split(b"\n", _LINES_TO_LOOK_AT)[:_LINES_TO_LOOK_AT]))]
@@ -224,7 +222,7 @@ def read_spike_trains(data: bytes, layout: Layout, reading: Reading) -> RawTable
     reading.format = "text, one sequence a line"
     numbers, lines = zip(*_lines(data), strict=True)
     labels, times = zip(*map(_split, lines), strict=True)
-    frame = pd.DataFrame({"time": pd.Series([*times, None], dtype=object)[:-1]})
+    frame = pd.DataFrame({"time": list_cells(times)})
     return RawTable(frame.assign(id=labels) if any(labels) else frame, lambda row: f"line {numbers[row]}")
 
 
@@ -234,7 +232,7 @@ def _lines(data: bytes) -> list[tuple[int, str]]:
 
 
 def _split(line: str) -> tuple[str, list[str]]:
-    """A line's name, if it has one, and its times."""
+    """Returns a line's name, if it has one, and its times."""
     named = re.match(r"([^\s,:]+(?: \w+)?):\s|(?!nan|NaN|NA\b)([^\W\d][^\s,:]*):?", line)
     cells = re.split(r"[\s,]+", line[named.end() :] if named else line)
     return (named[1] or named[2]) if named else "", [cell for cell in cells if cell not in _PADDING]

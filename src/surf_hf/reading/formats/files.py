@@ -1,4 +1,4 @@
-"""Gets a source's bytes out of streams, compression and archives, within a limit."""
+"""Unpacks compressed files and archives, chooses the files of a folder, and joins several files into one table."""
 
 from __future__ import annotations
 
@@ -39,6 +39,13 @@ _COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
     "lz4": (rb"\x04\x22\x4d\x18", lambda file: pa.CompressedInputStream(file, "lz4")),
 }
 _DAMAGE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, tarfile.TarError)
+_NOT_DATA = re.compile(
+    r"^(?:readme|licen[cs]e|changelog|notice|citation|manifest|thumbs\.db|desktop\.ini|(?:md5|sha\d*)sums)\b|^~\$"
+    r"|\.(?:md|rst|pdf|html?|docx?|png|jpe?g|gif|svg|py|r|sh|ipynb|ya?ml|toml|crc|md5|sha\d+)$|[-.](?:wal|shm)$",
+    re.IGNORECASE,
+)
+_SPLIT = re.compile(rf"(?:^|/)({'|'.join(SPLIT_NAMES)})(?:[./]|-\d+-of-\d+\.|$)")
+_MOST_WARNINGS = 5
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class File:
 
 
 def read_stream(stream: Any, count: Callable[[int], None]) -> bytes:
-    """`count` is told the size of each block, and may stop the reading."""
+    """Returns a stream's bytes. `count` is told the size of each block, and may stop the reading."""
     buffer = io.BytesIO()
     try:
         while block := stream.read(_BLOCK):
@@ -60,14 +67,14 @@ def read_stream(stream: Any, count: Callable[[int], None]) -> bytes:
 
 
 def zipped_format(members: list[str]) -> str | None:
-    """The format that a zip archive of these members is, if it is not a mere archive."""
+    """Returns "document" or "npz" if a zip file of these members is not a mere archive."""
     if "[Content_Types].xml" in members or ("content.xml" in members and "mimetype" in members):
         return "document"
     return "npz" if members and all(name.endswith(".npy") and "/" not in name for name in members) else None
 
 
 def unpack(file: File, budget: ByteBudget, options: ReadingOptions, reading: Reading, depth: int = 0) -> Iterator[File]:
-    """The innermost files, one at a time."""
+    """Yields the innermost files, one at a time."""
     try:
         members = _members(file, budget, options, reading)
         if members is None:
@@ -83,6 +90,8 @@ def unpack(file: File, budget: ByteBudget, options: ReadingOptions, reading: Rea
 
 
 def _members(file: File, budget: ByteBudget, options: ReadingOptions, reading: Reading) -> Iterator[File] | None:
+    """Returns the files directly inside a compressed file or an archive, or None if it is neither."""
+
     def opened(names: list[str], open_member: Callable[[str], Any]) -> Iterator[File]:
         if len(chosen := choose_files(names, options, reading)) == 1:
             reading.notes.append(f"The archive holds {chosen[0]!r}.")
@@ -108,26 +117,18 @@ def _members(file: File, budget: ByteBudget, options: ReadingOptions, reading: R
     return None
 
 
-_NOT_DATA = re.compile(
-    r"^(?:readme|licen[cs]e|changelog|notice|citation|manifest|thumbs\.db|desktop\.ini|(?:md5|sha\d*)sums)\b|^~\$"
-    r"|\.(?:md|rst|pdf|html?|docx?|png|jpe?g|gif|svg|py|r|sh|ipynb|ya?ml|toml|crc|md5|sha\d+)$|[-.](?:wal|shm)$",
-    re.IGNORECASE,
-)
-_SPLIT = re.compile(rf"(?:^|/)({'|'.join(SPLIT_NAMES)})(?:[./]|-\d+-of-\d+\.|$)")
-
-
 def in_natural_order(names: list[str]) -> list[str]:
-    """So that "part-2" comes before "part-10"."""
+    """Sorts names so that "part-2" comes before "part-10"."""
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
 def is_hidden(name: str) -> bool:
-    """As are macOS's and Spark's own files."""
+    """Whether a path is hidden, as macOS's and Spark's own files are."""
     return any(part.startswith((".", "_")) and "=" not in part for part in PurePosixPath(name).parts)
 
 
 def choose_files(names: list[str], options: ReadingOptions, reading: Reading) -> list[str]:
-    """`names` are paths within the folder or archive."""
+    """Returns those of a folder's or archive's paths that hold the log, or its chosen split, in order."""
     if any("_delta_log" in name for name in names):
         reading.warnings.append("This is a Delta table, and its log is not followed: deleted rows are read too.")
     visible = in_natural_order([name for name in names if not is_hidden(name)] or (names if len(names) == 1 else []))
@@ -157,9 +158,6 @@ def choose_files(names: list[str], options: ReadingOptions, reading: Reading) ->
     return [name for name in files if PurePosixPath(name).suffix == suffix]
 
 
-_MOST_WARNINGS = 5
-
-
 @dataclass(frozen=True)
 class _FileTable:
     name: str
@@ -170,6 +168,7 @@ class _FileTable:
 def read_files(
     files: Iterable[File], read_file: Callable[[File, Reading], RawTable], options: ReadingOptions, reading: Reading
 ) -> RawTable:
+    """Returns one table of all the files that share their columns, with a column that names each row's file."""
     parts, empty, rows = [], [], 0
     for file in files:
         own = Reading(source=file.name)
@@ -199,7 +198,7 @@ def read_files(
 
 
 def with_partitions(table: RawTable, name: str) -> RawTable:
-    """A folder called "user=41" stands for a column that its files lack."""
+    """Adds the columns that folders such as "user=41" stand for."""
     found = {key: unquote(value) for key, value in re.findall(r"(?:^|/)([^/=]+)=([^/]*)(?=/)", name)}
     columns = {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in found.items()}
     missing = {key: value for key, value in columns.items() if key not in table.names}
@@ -207,7 +206,7 @@ def with_partitions(table: RawTable, name: str) -> RawTable:
 
 
 def _alike(parts: list[_FileTable], options: ReadingOptions, reading: Reading) -> list[_FileTable]:
-    """The files that have the columns of the commonest kind of log among them."""
+    """Returns the files that have the columns of the commonest kind of log among them."""
     titles = parts[0].table.names
     numbered = [str(position) for position in range(len(titles))]
     for position, part in enumerate(parts):
@@ -217,11 +216,11 @@ def _alike(parts: list[_FileTable], options: ReadingOptions, reading: Reading) -
     for part in parts:
         kinds.setdefault(frozenset(part.table.names), []).append(part)
 
-    def merit(kind: list[_FileTable]) -> tuple[bool, int]:
+    def rank(kind: list[_FileTable]) -> tuple[bool, int]:
         first_rows = kind[0].table.frame.iloc[:3].astype(str).to_dict("records")
         return seem_timed(first_rows, options), sum(len(part.table.frame) for part in kind)
 
-    main = max(kinds.values(), key=merit)[0].table.names
+    main = max(kinds.values(), key=rank)[0].table.names
     alike = [part for part in parts if share_columns(part.table.names, main)]
     if others := [part.name for part in parts if not share_columns(part.table.names, main)]:
         reading.warnings.append(
@@ -232,6 +231,7 @@ def _alike(parts: list[_FileTable], options: ReadingOptions, reading: Reading) -
 
 
 def _report(parts: list[_FileTable], reading: Reading) -> None:
+    """Gathers the files' own notes and warnings, and warns of two that hold the same rows."""
     for choice in ("format", "encoding", "separator", "split", "table", "is_query"):
         setattr(reading, choice, getattr(reading, choice) or getattr(parts[0].reading, choice))
     reading.notes.append(

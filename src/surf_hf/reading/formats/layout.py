@@ -1,4 +1,4 @@
-"""Works out how a text file is laid out: its separator, its comments and its header."""
+"""Works out how a text file is written: its encoding, its separator, its comments and its header."""
 
 from __future__ import annotations
 
@@ -26,9 +26,16 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
 _ENCODING_SAMPLE_BYTES = 2**16
+_COMMENT = re.compile(r"(?:#+|%+|//)(?:\s|$)|```")
+_UNUSED = "\x1f"
+# These two also leave AM, PM or an offset with its time of day.
+_NO_ENDING = rb"(?![AP]M\b|[+-]\d\d:?[034][05]\b)"
+_SAMPLE_BYTES = 2**20
+_SAMPLE_LINES = 20 * SAMPLE_ROWS
 
 
 def to_utf8(data: bytes, encoding: str | None, reading: Reading) -> bytes:
+    """Returns the text as UTF-8 with plain line ends. An encoding that is not given or marked is guessed."""
     reading.encoding = encoding = encoding or _marked_encoding(data)
     if encoding is None and _is_binary(data[:1024]):
         raise InputError(f"{reading.source} is neither text nor a known format such as Parquet or xlsx.")
@@ -105,10 +112,6 @@ def _guesses(unusual: bytes) -> list[str]:
     return [match.encoding for match in from_bytes(words, cp_isolation=_CODE_PAGES)] + _CODE_PAGES
 
 
-_COMMENT = re.compile(r"(?:#+|%+|//)(?:\s|$)|```")
-_UNUSED = "\x1f"
-
-
 @dataclass(frozen=True)
 class Dialect:
     """Blanks that match `gap` are rewritten as the `delimiter` before parsing."""
@@ -131,7 +134,7 @@ class Dialect:
         return re.sub(self.gap, mark, data).replace(mark + b"\n", b"\n").replace(b"\n" + mark, b"\n").strip(mark)
 
     def records(self, data: bytes, first_line: int = 1) -> Iterator[tuple[int, Row]]:
-        """Each record of prepared `data` with the line that it starts on. Empty lines are not records."""
+        """Yields each record of prepared `data` with the line that it starts on. Empty lines are not records."""
         csv.field_size_limit(max(csv.field_size_limit(), 2**30))
         lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", errors="ignore", newline="\n")
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
@@ -151,20 +154,16 @@ class Dialect:
 SPACED = Dialect(" ", rb"[ \t]+")
 ALIGNED = Dialect("\t", rb"[ \t]{2,}")
 SPACED_BUT_STAMPS = Dialect("\t", rb"(?<!\d)[ \t]+|[ \t]+(?![ \t]|\d\d?:\d\d)")
-# These two also leave AM, PM or an offset with its time of day.
-_NO_ENDING = rb"(?![AP]M\b|[+-]\d\d:?[034][05]\b)"
 WITH_ENDINGS = [Dialect("\t", rb"(?:%s)(?![ \t])%s" % (each.gap, _NO_ENDING)) for each in (SPACED, SPACED_BUT_STAMPS)]
 ONE_COLUMN = Dialect(_UNUSED)
 PUNCTUATED = [Dialect(delimiter) for delimiter in "\t;|,"]
 RARE = {mark.encode(): Dialect(mark) for mark in "\x01^~"} | {b"::": Dialect("\x1e", spelling="::")}
 
 
-_SAMPLE_BYTES = 2**20
-_SAMPLE_LINES = 20 * SAMPLE_ROWS
-
-
 @dataclass(frozen=True)
 class Layout:
+    """What one `dialect` makes of a file's first rows."""
+
     dialect: Dialect
     lines: list[int]  # on which each of `rows` starts
     rows: list[Row]
@@ -209,7 +208,8 @@ class Layout:
         return bool({CellKind.DATE, CellKind.DATETIME} & self.column_kinds)
 
     @property
-    def merit(self) -> tuple[bool, ...]:
+    def rank(self) -> tuple[bool, ...]:
+        """A key by which the better of two layouts is the greater."""
         is_punctuated, header_fits = self.dialect.gap is None, len(self.header or []) == self.width
         is_neat = is_punctuated and header_fits and self.has_header and self.is_regular and self.start.first_data < 3
         return (
@@ -228,6 +228,7 @@ class Layout:
 
 
 def find_layout(data: bytes, options: ReadingOptions) -> Layout:
+    """Returns the best layout of the file's first lines, among all the separators that could apply."""
     head = data if len(data) <= _SAMPLE_BYTES else data[: data.find(b"\n", _SAMPLE_BYTES) + 1 or None]
     head = b"\n".join(head.split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES])  # rewriting blanks is slow
     separator = options.separator
@@ -239,7 +240,7 @@ def find_layout(data: bytes, options: ReadingOptions) -> Layout:
         first_line = head.partition(b"\n")[0]
         punctuated = [dialect for dialect in PUNCTUATED if dialect.delimiter.encode() in head]
         only = _lay_out(head, punctuated[0], options) if len(punctuated) == 1 else None
-        if only is not None and only.width > 1 and all(only.merit[:3]):  # the usual file needs no contest
+        if only is not None and only.width > 1 and all(only.rank[:3]):  # the usual file needs no contest
             return only
         single = _lay_out(head, ONE_COLUMN, options)
         if single is not None and _is_one_column(single, options):
@@ -251,7 +252,7 @@ def find_layout(data: bytes, options: ReadingOptions) -> Layout:
     if not layouts:
         raise NoEventsError("There are no events: the file has only comments and empty rows.")
     split = [layout for layout in layouts if layout.width > 1]
-    return max(split, key=lambda layout: (layout.merit, layout.fitting_rows)) if split else layouts[-1]
+    return max(split, key=lambda layout: (layout.rank, layout.fitting_rows)) if split else layouts[-1]
 
 
 def _is_one_column(single: Layout, options: ReadingOptions) -> bool:
@@ -268,6 +269,7 @@ def _is_one_column(single: Layout, options: ReadingOptions) -> bool:
 
 
 def _lay_out(head: bytes, dialect: Dialect, options: ReadingOptions) -> Layout | None:
+    """Returns what this dialect makes of the lines, or None if they are all comments."""
     filled = ((line, row) for line, row in dialect.records(dialect.prepare(head)) if any(row))
     comments: list[tuple[int, Row]] = []
     records: list[tuple[int, Row]] = []
@@ -296,6 +298,6 @@ def _lay_out(head: bytes, dialect: Dialect, options: ReadingOptions) -> Layout |
 
 
 def _is_tight_comment(row: Row, width: int, dialect: Dialect, options: ReadingOptions) -> bool:
-    """A comment with no space after its mark, like "#exported today"."""
+    """Whether a row is a comment, even with no space after its mark, like "#exported today"."""
     is_table_row = names_the_time(row, options) or any(kind_of(cell) is not CellKind.TEXT for cell in row)
     return dialect.is_comment(row, width) or (row[0].startswith("#") and width == 1 and not is_table_row)

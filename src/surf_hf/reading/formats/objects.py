@@ -17,7 +17,7 @@ from surf_hf.errors import InputError
 from surf_hf.limits import MAX_EVENTS
 from surf_hf.reading import names
 from surf_hf.reading.axis import stored_axis
-from surf_hf.reading.cells import cell_text, check_size
+from surf_hf.reading.cells import cell_text, check_size, list_cells, without_padding
 from surf_hf.reading.formats.choices import (
     SPLIT_NAMES,
     choose_split,
@@ -42,8 +42,12 @@ from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.table import RawTable, share_columns
 from surf_hf.reading.times.stamps import CellKind, kind_of
 
+_DEEPEST_LIST = 4
+_RECORDS_TO_LOOK_AT = 5
+
 
 def from_object(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
+    """Returns the table of a frame, Dataset, mapping, array or iterable."""
     if isinstance(source, EventLog):
         source = source.to_dataset()
     if (datasets := sys.modules.get("datasets")) is not None:  # if it is not imported, this is not one of its objects
@@ -118,10 +122,7 @@ def _from_array(array: np.ndarray, options: ReadingOptions) -> RawTable:
             raise InputError(
                 "The array holds only 0 and 1, like a raster, and not times. Pass row.nonzero()[0] for each row."
             )
-        # Sequences of different lengths are padded at their ends.
-        is_padding = np.isnan(array) | ((array <= 0) & (np.fmax.accumulate(array, axis=1) > 0))
-        lengths = array.shape[1] - np.logical_and.accumulate(is_padding[:, ::-1], axis=1).sum(axis=1)
-        rows = [row[:length] for row, length in zip(array, lengths, strict=True)]
+        rows = [*map(without_padding, array)]
         if all((np.diff(row) >= 0).all() for row in rows):
             return from_items(rows, options)
     return from_items(list(array), options)
@@ -137,11 +138,8 @@ def _from_series(series: pd.Series, options: ReadingOptions) -> RawTable:
     return from_frame(series.reset_index(drop=True).to_frame(series.name if options.time_keys else "time"))
 
 
-_DEEPEST_LIST = 4
-_RECORDS_TO_LOOK_AT = 5
-
-
 def from_mapping(source: Mapping[Any, Any], options: ReadingOptions, reading: Reading) -> RawTable:
+    """Finds the events in a mapping, such as a JSON file's outermost object: by split, list, column or id."""
     keys = [cell_text(key) for key in source]
     lists = {key: value for key, value in zip(keys, source.values(), strict=True) if is_list(value)}
     are_mappings = bool(source) and all(isinstance(value, Mapping) for value in source.values())
@@ -193,7 +191,7 @@ def from_mapping(source: Mapping[Any, Any], options: ReadingOptions, reading: Re
 
 
 def _tables_in(source: Mapping[Any, Any], path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Each list of records, and each mapping of records by id, under a name like "data.items"."""
+    """Yields each list of records, and each mapping of records by id, under a name like "data.items"."""
     for key, value in source.items():
         name = f"{path}{cell_text(key)[:100]}"
         if is_list(value) and len(value) and isinstance(next(iter(value)), Mapping):
@@ -239,8 +237,6 @@ def _from_columns(source: Mapping[Any, Any], lists: dict[str, Any]) -> RawTable:
     is_nested = any(len(value) and is_list(next(iter(value))) for value in lists.values())
     if len(lists) < len(source) and not is_nested:  # one sequence, with its id or window beside it
         return from_records([source])
-    columns = {
-        key: pd.Series([*value, None], dtype=object)[:-1] if is_nested else value for key, value in lists.items()
-    }
+    columns = {key: list_cells(value) if is_nested else value for key, value in lists.items()}
     typed = {key: pd.Series(value, dtype=object if isinstance(value, list) else None) for key, value in columns.items()}
     return from_frame(pd.DataFrame({key: value.reset_index(drop=True) for key, value in typed.items()}))

@@ -1,4 +1,4 @@
-"""Lists of records, whose fields may be nested, and may differ from one record to the next."""
+"""Tables from records, whose fields may be nested or differ, and from plain lists, DataFrames and Arrow tables."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from surf_hf.errors import InputError
 from surf_hf.reading import names
-from surf_hf.reading.cells import RowLocator, cell_text, check_size, row_number
+from surf_hf.reading.cells import RowLocator, cell_text, check_size, list_cells, row_number
 from surf_hf.reading.formats.choices import names_the_time
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions
@@ -26,10 +26,11 @@ _LONGEST_PATH = 100
 _MOST_FIELDS_OF_SPARSE = 256
 _CELLS_PER_FILLED_CELL = 16
 _FREE_FIELDS = 32
+WIDEST_BARE_ROW = 3  # (id, time, type)
 
 
 def from_records(records: Sequence[Any], place: RowLocator = row_number) -> RawTable:
-    """A nested field is named like "user.id". A list of events in a record becomes a list for each of their fields."""
+    """Returns one row a record. A nested field is named like "user.id", and a list of events gives a list a field."""
     check_size(len(records))
     for number, record in enumerate(records):
         if not isinstance(record, Mapping):
@@ -43,7 +44,7 @@ def from_records(records: Sequence[Any], place: RowLocator = row_number) -> RawT
 
 
 def columns_of(events: Sequence[Any]) -> dict[str, list[Any]]:
-    """A sequence's events, each a record, as one list for each field."""
+    """Returns a sequence's events, each a record, as one list for each field."""
     for event in events:
         if not isinstance(event, Mapping):
             raise InputError(f"Expected each event to be a record with named fields, not {str(event)[:60]!r}.")
@@ -51,7 +52,7 @@ def columns_of(events: Sequence[Any]) -> dict[str, list[Any]]:
 
 
 def _common_fields(records: Sequence[Mapping[Any, Any]]) -> tuple[list[Any], list[Any]]:
-    """The fields that get a column, and the rest. A column for every field would cost rows times fields."""
+    """Returns the fields that get a column, and the rest. A column for every field would cost rows times fields."""
     counts = Counter(chain.from_iterable(records))
     mean_width = counts.total() // max(len(records), 1) + 1
     room = max(_FREE_FIELDS, min(_CELLS_PER_FILLED_CELL * mean_width, _MOST_FIELDS_OF_SPARSE + mean_width))
@@ -68,7 +69,7 @@ def hold_events(name: Any, outer: list[Any], inner: list[Any]) -> bool:
 
 
 def flat_record(record: Mapping[Any, Any], outer: tuple[Mapping[Any, Any], ...] = ()) -> dict[Any, Any]:
-    """`outer` are the records that this one lies within."""
+    """Returns the record with no nested fields. `outer` are the records that this one lies within."""
     flat: dict[Any, Any] = {}
     event_lists = {}
     for key, value in record.items():
@@ -89,11 +90,8 @@ def flat_record(record: Mapping[Any, Any], outer: tuple[Mapping[Any, Any], ...] 
     return flat
 
 
-WIDEST_BARE_ROW = 3  # (id, time, type)
-
-
 def from_items(items: list[Any], options: ReadingOptions, place: RowLocator = row_number) -> RawTable:
-    """A list of times, of records, of rows, or of sequences (each a list of times or of records)."""
+    """Returns the table of a list of times, records, rows or sequences (each a list of times or of records)."""
     first: Any = next((item for item in items if not is_list(item) or len(item)), None)
     if isinstance(first, Mapping):
         return from_records(items, place)
@@ -106,7 +104,7 @@ def from_items(items: list[Any], options: ReadingOptions, place: RowLocator = ro
     if first is not None and isinstance(next(iter(first)), Mapping):
         return from_records([columns_of(sequence) or {next(iter(first[0])): []} for sequence in items], place)
     if first is None or not _are_rows(items, options):
-        return RawTable(pd.DataFrame({"time": pd.Series([*items, None], dtype=object)[:-1]}), place)
+        return RawTable(pd.DataFrame({"time": list_cells(items)}), place)
     if hasattr(first, "_fields"):
         return from_records([row._asdict() for row in items], place)
     if all(isinstance(cell, str) for cell in first) and names_the_time(list(first), options):
@@ -130,6 +128,7 @@ def _are_rows(items: list[Any], options: ReadingOptions) -> bool:
 
 
 def from_frame(frame: pd.DataFrame) -> RawTable:
+    """Returns a frame's columns, and those levels of its index that have a name or hold times."""
     index = frame.index
     flat = frame.reset_index(drop=True)
     titles = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
@@ -145,7 +144,7 @@ def from_frame(frame: pd.DataFrame) -> RawTable:
 
 
 def from_series_of_numbers(series: pd.Series) -> RawTable | None:
-    """Numbers by date, as from `resample` or `groupby`. None for any other Series."""
+    """Returns the table of numbers by date, as from `resample` or `groupby`, or None for any other Series."""
     index = series.index
     levels = [level for level in range(index.nlevels) if _holds_dates(index.get_level_values(level))]
     if series.dtype.kind not in "iuf" or not levels:

@@ -1,4 +1,4 @@
-"""Tells what kind of source it has been given, and finds its files."""
+"""Tells what kind of source it has been given, finds its files, and tells each file's format by its content."""
 
 from __future__ import annotations
 
@@ -36,6 +36,44 @@ from surf_hf.reading.options import ReadingOptions, keys_of
 from surf_hf.reading.report import NoEventsError, Reading, listed
 from surf_hf.reading.table import RawTable
 from surf_hf.reading.times.stamps import CellKind, kind_of
+
+BENCHMARKS = ("amazon", "earthquake", "retweet", "stackoverflow", "taobao", "taxi")
+FILE_SUFFIX = re.compile(
+    r"\.(?:[ct]sv|txt|dat|log|json|jsonl|ndjson|parquet|pq|arrow|feather|xls[xmb]?|ods|xes|xml|pkl|pickle"
+    r"|np[yz]|db|sqlite3?|duckdb|gz|bz2|xz|zst|zip|tar|tgz)$",
+    re.IGNORECASE,
+)
+_JSON_START = re.compile(rb"\s*(?:```\w*\s*)?(?:\{|\[\s*(?:[\[\]{\"]|[-\d.eE+]+\s*(?:,|\]\s*$)))")
+_XML_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|log\b|!--|!DOCTYPE|html|Events?\b)", re.IGNORECASE)
+_EXPORT = "Export the events as CSV or Parquet."
+_NOT_READ = (
+    (rb"MATLAB \d", "a MATLAB file", "Open it with scipy.io.loadmat or h5py, and pass the times."),
+    (rb"\x89HDF", "an HDF5 file (as NWB and NetCDF files are)", "Open it with h5py or pandas.read_hdf, and pass that."),
+    (rb"CDF[\x01\x02\x05]", "a NetCDF file", _EXPORT),
+    (rb"SIMPLE  = ", "a FITS file", "Open it with astropy, and pass the table as a DataFrame."),
+    (rb"ORC[\x00-\x1f]", "an ORC file", "Pass pandas.read_orc(path)."),
+    (rb"Obj\x01", "an Avro file", _EXPORT),
+    (rb"PGDMP", "a PostgreSQL dump", _EXPORT),
+    (rb".{4}Standard (?:Jet|ACE) DB", "an Access database", _EXPORT),
+    (rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]", "an R data file", "Save it from R with write.csv."),
+    (rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00", "a Stata file", "Pass pandas.read_stata(path)."),
+    (rb"\$FL[23]@", "an SPSS file", "Pass pandas.read_spss(path)."),
+    (rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS file", "Pass pandas.read_sas(path)."),
+    (rb"ElfFile\x00", "a Windows event log (evtx)", "Save it from Event Viewer as CSV."),
+    (rb"LPKSHHRH", "a systemd journal", "Export it with journalctl -o short-iso."),
+    (
+        rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2[\xc3\x3c]|\n\r\r\n.\x00",
+        "a packet capture",
+        "Export it with tshark -T fields.",
+    ),
+    (rb"7z\xbc\xaf", "a 7-Zip archive", "Unpack it first."),
+    (rb"Rar!\x1a", "a RAR archive", "Unpack it first."),
+    (rb"%PDF-", "a PDF document", _EXPORT),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*", "an image", _EXPORT),
+    (rb"RIFF.{4}(?:WAVE|AVI |WEBP)|ID3[\x02-\x04]|\x00...ftyp|OggS\x00", "a sound or video file", _EXPORT),
+    (rb"\x7fELF|MZ\x90\x00", "a program", "Name the log that it wrote."),
+    (rb"version https://git-lfs", "a Git LFS pointer", "Fetch the file itself with git lfs pull."),
+)
 
 
 def open_source(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
@@ -83,7 +121,7 @@ def open_source(source: Any, options: ReadingOptions, reading: Reading) -> RawTa
 
 
 def _are_paths(items: Any) -> bool:
-    """A list of text may be dates, too."""
+    """Whether the items are paths. A list of text may be dates, too."""
     first = next(iter(items), None)
     if isinstance(first, str):
         is_like_a_path = FILE_SUFFIX.search(first) or "*" in first or os.path.exists(first)  # noqa: PTH110
@@ -101,7 +139,7 @@ def _path_of(name: str) -> Path:
 
 
 def _dataset_named(source: str | os.PathLike[str], reading: Reading) -> Any:
-    """The Dataset on the Hub, or saved in a folder, that `source` means."""
+    """Returns the Dataset on the Hub, or saved in a folder, that `source` means, or None."""
     path = _path_of(os.fspath(source))
     exists = os.path.exists  # which, unlike Path.exists, does not fail on too long a name
     if isinstance(source, str) and not exists(path) and (repository := repository_of(source)):
@@ -119,7 +157,7 @@ def _dataset_named(source: str | os.PathLike[str], reading: Reading) -> Any:
 
 
 def _paths_of(name: str, options: ReadingOptions, reading: Reading) -> dict[str, Path]:
-    """The files of a path, folder or glob, by the names that messages call them."""
+    """Returns the files of a path, folder or glob, by the names that messages call them."""
     path = _path_of(name)
     if os.path.isdir(path):  # noqa: PTH112
         inside = [file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()]
@@ -150,16 +188,8 @@ def _loaded(paths: dict[str, Path], budget: ByteBudget) -> Iterator[File]:
             raise InputError(f"{hide_password(str(path))} cannot be opened: {error.strerror or error}.") from None
 
 
-BENCHMARKS = ("amazon", "earthquake", "retweet", "stackoverflow", "taobao", "taxi")
-FILE_SUFFIX = re.compile(
-    r"\.(?:[ct]sv|txt|dat|log|json|jsonl|ndjson|parquet|pq|arrow|feather|xls[xmb]?|ods|xes|xml|pkl|pickle"
-    r"|np[yz]|db|sqlite3?|duckdb|gz|bz2|xz|zst|zip|tar|tgz)$",
-    re.IGNORECASE,
-)
-
-
 def repository_of(name: str) -> str | None:
-    """The dataset that `name` means, or None if it is more like a mistyped path, which must not go to the Hub."""
+    """Returns the Hub dataset that `name` means, or None if it is more like a mistyped path."""
     if (bare := name.lower().removeprefix("easytpp/")) in BENCHMARKS:
         return f"easytpp/{bare}"
     is_id = re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name, re.ASCII) and not FILE_SUFFIX.search(name)
@@ -177,40 +207,8 @@ def download(repository: str) -> Any:
         ) from error
 
 
-_JSON_START = re.compile(rb"\s*(?:```\w*\s*)?(?:\{|\[\s*(?:[\[\]{\"]|[-\d.eE+]+\s*(?:,|\]\s*$)))")
-_XML_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|log\b|!--|!DOCTYPE|html|Events?\b)", re.IGNORECASE)
-_EXPORT = "Export the events as CSV or Parquet."
-_NOT_READ = (
-    (rb"MATLAB \d", "a MATLAB file", "Open it with scipy.io.loadmat or h5py, and pass the times."),
-    (rb"\x89HDF", "an HDF5 file (as NWB and NetCDF files are)", "Open it with h5py or pandas.read_hdf, and pass that."),
-    (rb"CDF[\x01\x02\x05]", "a NetCDF file", _EXPORT),
-    (rb"SIMPLE  = ", "a FITS file", "Open it with astropy, and pass the table as a DataFrame."),
-    (rb"ORC[\x00-\x1f]", "an ORC file", "Pass pandas.read_orc(path)."),
-    (rb"Obj\x01", "an Avro file", _EXPORT),
-    (rb"PGDMP", "a PostgreSQL dump", _EXPORT),
-    (rb".{4}Standard (?:Jet|ACE) DB", "an Access database", _EXPORT),
-    (rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]", "an R data file", "Save it from R with write.csv."),
-    (rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00", "a Stata file", "Pass pandas.read_stata(path)."),
-    (rb"\$FL[23]@", "an SPSS file", "Pass pandas.read_spss(path)."),
-    (rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS file", "Pass pandas.read_sas(path)."),
-    (rb"ElfFile\x00", "a Windows event log (evtx)", "Save it from Event Viewer as CSV."),
-    (rb"LPKSHHRH", "a systemd journal", "Export it with journalctl -o short-iso."),
-    (
-        rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2[\xc3\x3c]|\n\r\r\n.\x00",
-        "a packet capture",
-        "Export it with tshark -T fields.",
-    ),
-    (rb"7z\xbc\xaf", "a 7-Zip archive", "Unpack it first."),
-    (rb"Rar!\x1a", "a RAR archive", "Unpack it first."),
-    (rb"%PDF-", "a PDF document", _EXPORT),
-    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*", "an image", _EXPORT),
-    (rb"RIFF.{4}(?:WAVE|AVI |WEBP)|ID3[\x02-\x04]|\x00...ftyp|OggS\x00", "a sound or video file", _EXPORT),
-    (rb"\x7fELF|MZ\x90\x00", "a program", "Name the log that it wrote."),
-    (rb"version https://git-lfs", "a Git LFS pointer", "Fetch the file itself with git lfs pull."),
-)
-
-
 def read_file(file: File, budget: ByteBudget, options: ReadingOptions, reading: Reading) -> RawTable:
+    """Reads one file by its content, since a pipe has no name and an extension may be wrong."""
     data, name = file.data, file.name.lower()
     if data.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
         return read_columnar(data, budget, reading)

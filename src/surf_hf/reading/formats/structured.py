@@ -1,4 +1,4 @@
-"""Parquet and Arrow files. A few bytes of either can stand for billions of cells, so sizes are checked first."""
+"""Files that describe their own structure: Parquet, Arrow, JSON, XES, NumPy and EasyTPP's pickles."""
 
 from __future__ import annotations
 
@@ -28,9 +28,16 @@ from surf_hf.reading.table import RawTable
 
 _BYTES_PER_ITEM = 16  # of a list: its value, and the levels that Parquet decodes beside it
 _FREE_BYTES_PER_ROW = 128  # a log's columns are often constant, and then take no room in the file
+_BETWEEN_VALUES = re.compile(r"(?:[\s,\x1e\ufeff]+|(?:#|//|```).*)*")
+_CASE = "case:concept:name"
+_MOST_TRACE_ATTRIBUTES = 200
+_LONGEST_NUMBER = 16
+_FREE_ITEMS = 2**18
+_ITEMS_PER_BYTE = 4
 
 
 def read_columnar(data: bytes, budget: ByteBudget, reading: Reading) -> RawTable:
+    """Reads Parquet or Arrow. A few bytes of either can stand for billions of cells, so sizes are checked first."""
     reading.format = "Parquet" if data.startswith(b"PAR1") else "Arrow"
     try:
         return from_arrow((_read_parquet if reading.format == "Parquet" else _read_arrow)(data, budget))
@@ -81,7 +88,7 @@ def _count_text(tables: list[pa.Table], rows: int, budget: ByteBudget) -> None:
 
 
 def _text_bytes(array: pa.Array) -> int:
-    """The size of the text that an array's dictionaries stand for."""
+    """Returns the size of the text that an array's dictionaries stand for."""
     if pa.types.is_dictionary(array.type):
         kind = array.type.value_type
         is_text = kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
@@ -89,9 +96,6 @@ def _text_bytes(array: pa.Array) -> int:
     if pa.types.is_struct(array.type):
         return sum(map(_text_bytes, array.flatten()))
     return _text_bytes(array.values) if pa.types.is_nested(array.type) and hasattr(array, "values") else 0
-
-
-_BETWEEN_VALUES = re.compile(r"(?:[\s,\x1e\ufeff]+|(?:#|//|```).*)*")
 
 
 def read_json(data: bytes, options: ReadingOptions, reading: Reading) -> RawTable:
@@ -109,7 +113,7 @@ def _has_containers(record: dict[str, Any]) -> bool:
 
 
 def _values_of(text: str, options: ReadingOptions, reading: Reading) -> tuple[list[Any], list[int]]:
-    """The values that follow one another in `text`, and the line on which each starts."""
+    """Returns the values that follow one another in `text`, and the line on which each starts."""
     decoder = json.JSONDecoder(strict=False)
     values: list[Any] = []
     lines, bad_lines = [], []
@@ -143,11 +147,9 @@ def _skip_between(text: str, position: int) -> int:
     return found.end() if found else position
 
 
-_CASE = "case:concept:name"
-_MOST_TRACE_ATTRIBUTES = 200
-
-
 class _Collector:
+    """Gathers the events of an XES file. A trace's attributes get the usual "case:" prefix."""
+
     def __init__(self, parser: Any) -> None:
         self.parser = parser
         self.open_tags: list[str] = []
@@ -196,7 +198,7 @@ def _refuse_entity(name: str, *_: Any) -> None:
 
 
 def read_xes(data: bytes, encoding: str | None, reading: Reading) -> RawTable:
-    """`encoding` overrides the one that the file declares."""
+    """Reads XES, the XML format of process mining. `encoding` overrides the one that the file declares."""
     reading.format = "XES"
     parser = expat.ParserCreate(encoding)
     collector = _Collector(parser)
@@ -249,11 +251,6 @@ def read_numpy(data: bytes, options: ReadingOptions, reading: Reading) -> RawTab
     return from_object(columns, options, reading)
 
 
-_LONGEST_NUMBER = 16
-_FREE_ITEMS = 2**18
-_ITEMS_PER_BYTE = 4
-
-
 class _NumberType:
     """Stands in for the dtype of a NumPy number, which some of these files hold in place of a Python one."""
 
@@ -289,6 +286,7 @@ class _PlainUnpickler(pickle.Unpickler):
 
 
 def read_pickle(data: bytes, options: ReadingOptions, reading: Reading) -> RawTable:
+    """Reads plain lists, dicts and numbers. A pickle can run any code that it names, so here it can name none."""
     reading.format = "pickle"
     try:
         _check_memo(data)

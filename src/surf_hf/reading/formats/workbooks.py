@@ -20,6 +20,10 @@ from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading, listed
 from surf_hf.reading.table import RawTable, share_columns, unique_names
 
+_XLSX_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>""")
+_ODS_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^>]*)>")
+_ODS_REPEATS = re.compile(rb"""-repeated=["'](\d{1,18})""")
+
 
 @dataclass(frozen=True)
 class _Sheet:
@@ -131,12 +135,8 @@ def _clock_text(elapsed: timedelta) -> str:
     return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
 
 
-_XLSX_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>""")
-_ODS_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^>]*)>")
-_ODS_REPEATS = re.compile(rb"""-repeated=["'](\d{1,18})""")
-
-
 def check_extent(archive: zipfile.ZipFile, source: str) -> None:
+    """Refuses a huge, nearly empty sheet: calamine makes room for every cell up to the farthest, or aborts."""
     for name in archive.namelist():
         if name == "content.xml" or re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
             width, height, stored = (_ods_extent if name == "content.xml" else _xlsx_extent)(archive.read(name))
@@ -148,7 +148,7 @@ def check_extent(archive: zipfile.ZipFile, source: str) -> None:
 
 
 def _xlsx_extent(sheet: bytes) -> tuple[int, int, int]:
-    """The last column and row with a value, and how many values are stored."""
+    """Returns the last column and row with a value, and how many values are stored."""
     cells = _XLSX_CELL.findall(sheet)
     letters = max(((len(column), column) for column, _ in cells), default=(0, b""))[1]
     width = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))

@@ -1,4 +1,4 @@
-"""Warns of a column that was not used, but looks like a part of the time, an id or the type."""
+"""Warns of an unused column that looks like a part of the time, an id, the type or money, and of mixed currencies."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def review_unused_columns(
 
 
 def _may_describe_an_id(sample: ColumnSample) -> bool:
-    """Numbers or labels that vary, but no times, free text or serial numbers."""
+    """Whether a column holds numbers or labels that vary, but no times, free text or serial numbers."""
     distinct = len(set(sample.cells))
     if distinct < 2 or sample.kind not in (CellKind.NUMBER, CellKind.TEXT) or sample.holds_epochs:
         return False
@@ -69,12 +69,14 @@ def _may_describe_an_id(sample: ColumnSample) -> bool:
 
 
 def _unused_time_parts(chosen: Samples, unused: Samples, log: EventLog, options: ReadingOptions) -> list[str]:
+    """Returns warnings of columns that may hold AM or PM, the zone, the time of day or a finer unit."""
+
     def advice(parts: Samples, what: str) -> str:
         whole = [sample.name for sample in (*chosen, *parts)]
         return f"{listed(whole[len(chosen) :])} may hold {what}, but is not used. Pass time_column={whole!r} to use it."
 
     if not log.axis.is_datetime:
-        return [] if options.time_format or options.time_unit else _doubts_of_plain_numbers(chosen[0], unused, log)
+        return [] if options.time_format or options.time_unit else _warn_of_plain_numbers(chosen[0], unused, log)
     found = [advice([sample], "AM or PM") for sample in unused if completes_twelve_hour_clock(sample, chosen)]
     if not chosen[0].holds_epochs and log.axis.timezone is None:
         found += [advice([sample], "the times' zone") for sample in unused if completes_zone(sample, chosen)]
@@ -109,7 +111,7 @@ def _unused_time_parts(chosen: Samples, unused: Samples, log: EventLog, options:
     return found
 
 
-def _doubts_of_plain_numbers(time: ColumnSample, unused: Samples, log: EventLog) -> list[str]:
+def _warn_of_plain_numbers(time: ColumnSample, unused: Samples, log: EventLog) -> list[str]:
     if not time.cells or any(repr(time.name) in warning for warning in log.reading.warnings):
         return []
     plain = f"{time.name!r} is read as plain numbers, such as {time.cells[0]!r}"

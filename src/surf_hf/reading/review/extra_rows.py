@@ -12,7 +12,8 @@ from surf_hf.formatting import counted
 from surf_hf.reading import names
 from surf_hf.reading.cells import as_text, cell_text, rows_of
 from surf_hf.reading.columns.samples import Samples
-from surf_hf.reading.log import EventLog, Events, as_key
+from surf_hf.reading.keys import as_key
+from surf_hf.reading.log import EventLog, Events
 from surf_hf.reading.table import FILE_COLUMN, RawTable
 from surf_hf.reading.times.stamps import CellKind
 
@@ -51,7 +52,8 @@ def review_extra_rows(table: RawTable, samples: Samples, rows: Events, kept: np.
     columns = [s for s in samples if s.name not in taken and not s.mostly(r"^[\[{]")]
     flags = [s for s in columns if _CANCELLED_NAME.fullmatch(" ".join(names.words_of(s.name)))]
     labels = [s for s in columns if s.cells and (s.kind is CellKind.TEXT or rows.counts is not None) and s not in flags]
-    totals, cancelled = [], []
+    totals: list[str] = []
+    cancelled: list[str] = []
     for sample in [*flags, *labels[:_MOST_COLUMNS]]:
         try:
             key = as_key(table.frame[sample.name].iloc[head])
@@ -97,11 +99,11 @@ def _repeated_rows(table: RawTable, times: np.ndarray, kept: np.ndarray, log: Ev
     elsewhere = ((copies % 2 == 0).sum() - (end - begin) + 0.5) / (len(copies) - (end - begin) + 1)
     is_stretch = end - begin >= _FEWEST_REPEATS and elsewhere ** (end - begin) * len(copies) < _CHANCE_OF_A_RUN
     repeats = int((copies - 1).sum())
-    other_ties = np.count_nonzero(np.diff(instants) == 0)
+    other_ties = int(np.count_nonzero(np.diff(instants) == 0))
     is_beyond_chance = log.values is not None and repeats >= max(10 * other_ties, len(copies) / 100)
     if is_stretch or is_beyond_chance:
         begin, end = (begin, end) if is_stretch else (np.argmax(copies > 1), len(copies) - np.argmax(copies[::-1] > 1))
-        first, last = (cell_text(time) for time in log.axis.to_instants(instants[[begin, end - 1]]))
+        first, last = (cell_text(time) for time in log.axis.to_instants(instants[np.r_[begin, end - 1]]))
         example = table.column(table.names[0]).place(int(firsts[begin]))
         yield (
             f"Rows from {first} to {last} are repeated in every column, such as {example}, and each copy is counted. "
@@ -118,7 +120,7 @@ def _outlying_amounts(table: RawTable, name: str, numbers: np.ndarray) -> Iterat
     for place in np.flatnonzero(largest[1:] > _TIMES_THE_NEXT * largest[:-1])[:1]:
         others = f", like {counted(int(most - place - 1), 'other')}" if most - place > 1 else ""
         yield (
-            f"The amount {table.column(name).quote(int(np.argmax(sizes)))} in {name!r} is wildly out of scale{others}: "
+            f"The amount {table.column(name).example(sizes)} in {name!r} is wildly out of scale{others}: "
             f"the rest reach {largest[place]:,.6g}. It is added to the totals. If it is a barcode or a slip, "
             "mend it or make the cell empty."
         )

@@ -1,4 +1,4 @@
-"""Warns of rows that may not be single events: counts by date, an invoice's lines, or times that say too little."""
+"""Warns of rows that may not be single events, such as counts or an invoice's lines, and of stray times."""
 
 from __future__ import annotations
 
@@ -20,11 +20,19 @@ _FEWEST_GAPS = 4
 _NEARLY_ALL = 0.9
 _TIES_OF_AN_INVOICE = 0.1
 _TIES_BEYOND_CHANCE = 0.4
+_DAY = 86_400
+_STRAY_YEARS = 30
+_MOST_STRAYS = 50
+_FEW_STRAYS = 5  # so many may be strays in a log of any size, and beyond that one row in a hundred
+_EVENTS_MISSED = 100  # the silence must outlast so many events before it, which in a fading log it does not
+_ROWS_MISSED = 6  # the same for rows of counts, which are periods
+_TIMES_THE_LONGEST_GAP = 3  # so that a season's usual break is none
+_SHORTEST_SILENCE = 4 * _DAY  # longer than a long weekend
 
 
 @dataclass(frozen=True)
 class _Gaps:
-    """Between the first events of a log, which are enough to judge by."""
+    """The gaps between the first events of a log, which are enough to judge by."""
 
     log: EventLog
 
@@ -123,6 +131,7 @@ def _has_equal_periods(gaps: _Gaps) -> bool:
 
 
 def _warn_of_ties(table: RawTable, samples: Samples, gaps: _Gaps) -> None:
+    """Warns of events at one instant, if they look like the lines of one order or are nearly all there is."""
     log, reading = gaps.log, gaps.log.reading
     share = f"{gaps.tie_share:.0%} of the events are at the same instant as the one before"
     advice = "Pass merge_ties=True to make one event of each such group."
@@ -155,27 +164,18 @@ def _groups_rows(table: RawTable, name: str, time_columns: list[str]) -> bool:
 
 
 def _are_fine_ties(gaps: _Gaps) -> bool:
-    """Ties of one type that a coarse clock cannot explain: the other gaps are far longer than its tick."""
+    """Whether there are ties of one type that a coarse clock cannot explain."""
     steps = gaps.of_ids[gaps.of_ids > 0]
     if not gaps.log.axis.is_datetime or len(steps) < _FEWEST_GAPS or not (steps % 3600).any():
         return False
     return bool(np.quantile(steps, 0.25) > 3600 and (gaps.of_ids_and_types == 0).mean() >= _TIES_BEYOND_CHANCE)
 
 
-_DAY = 86_400
-_STRAY_YEARS = 30
-_MOST_STRAYS = 50
-_FEW_STRAYS = 5  # so many may be strays in a log of any size, and beyond that one row in a hundred
-_EVENTS_MISSED = 100  # the silence must outlast so many events before it, which in a fading log it does not
-_ROWS_MISSED = 6  # the same for rows of counts, which are periods
-_TIMES_THE_LONGEST_GAP = 3  # so that a season's usual break is none
-_SHORTEST_SILENCE = 4 * _DAY  # longer than a long weekend
-
-
 def review_stray_times(log: EventLog) -> None:
+    """Warns of a few rows whose times lie far from the rest. They would pass for a very long silence."""
     # Sequences of plain numbers need not share a clock, and numbers in doubt may not share a unit.
-    is_doubted = any(repr(log.reading.time_columns[0]) in warning for warning in log.reading.warnings)
-    if not log.axis.is_datetime and (len(log) > 1 or is_doubted):
+    is_warned_of = any(repr(log.reading.time_columns[0]) in warning for warning in log.reading.warnings)
+    if not log.axis.is_datetime and (len(log) > 1 or is_warned_of):
         return
     times = log.times if log.guests is None else np.r_[log.times, log.guests.times]
     if log.counts is not None and log.guests is None:
@@ -185,6 +185,7 @@ def review_stray_times(log: EventLog) -> None:
 
 
 def _late_rows(times: np.ndarray, log: EventLog) -> str | None:
+    """Returns a warning if the last few rows follow a silence far longer than any before."""
     missed = min(_EVENTS_MISSED if log.counts is None else _ROWS_MISSED, 3 * len(times) // 4)
     most = min(max(_FEW_STRAYS, len(times) // 100), _MOST_STRAYS, len(times) // 5, len(times) - missed - 1)
     if most < 1:
@@ -219,7 +220,7 @@ def _shown(time: float, log: EventLog, exact: bool = False) -> str:
 
 
 def _distant_dates(times: np.ndarray) -> str | None:
-    """A mistyped year, or a placeholder of some program's own."""
+    """Returns a warning of a mistyped year, or of some program's own placeholder."""
     far = _STRAY_YEARS * 365 * _DAY
     if np.ptp(times) < far or len(times) < 10:
         return None

@@ -1,4 +1,4 @@
-"""Calendar dates. The order of day, month and year is chosen once for a whole column."""
+"""Calendar dates as text and as digits, and the placeholders that programs write for no date."""
 
 from __future__ import annotations
 
@@ -22,10 +22,37 @@ _NO_DATE = ("0000-00-00", "00/00/0000", "00.00.0000", "00000000", "00010101", "9
 _CLEARLY_CLOSER = 4
 _FEWEST_TO_JUDGE = 4
 _LAST_SHORT_YEAR = 68  # as in POSIX, 68 is 2068 and 69 is 1969
+EVIDENT_EPOCHS = (631_152_000, 4_102_444_800)  # 1990 to 2100
+EPOCH_SCALES = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+EXCEL_DAY_OF_1970 = 25_569
+EXCEL_DAYS = (29_000, 51_000)  # 1979 to 2039. Astronomers' Julian days lie just above
+_CLOCK = r"(?:[01]\d|2[0-3])"
+# The pattern of the digits, their width with any leading zero, and how to spell them out.
+_FORMS = {
+    "date": (r"(\d{8})()", 8, r"\1"),
+    "short date": (r"(\d{6})()", 6, r"\1"),
+    "short date and time": (rf"(\d{{6}})({_CLOCK})([0-5]\d)([0-5]\d)", 12, r"\1 \2:\3:\4"),
+    "date and hour": (rf"((?:19|20)\d{{6}})({_CLOCK})", 10, r"\1 \2:00"),
+    "month": (r"((?:19|20)\d\d)(0[1-9]|1[0-2])", 6, r"\1-\2-01"),
+}
+_MOST_MISFITS = 0.1
+_DAY = 86_400
+_YEAR = 365.25 * _DAY
+# The ends of the calendars of SQL Server, Excel, Windows, Unix, NumPy, Oracle and others.
+_USUAL = (
+    "1000-01-01 1111-11-11 1601-01-01 1677-09-21 1753-01-01 1800-01-01 1899-12-30 1899-12-31 1900-01-01 1901-01-01 "
+    "1904-01-01 1969-12-31 1970-01-01 2038-01-19 2079-06-06 2099-01-01 2099-12-31 2100-01-01 2199-12-31 2262-04-11 "
+    "1999-12-31 2999-01-01 2999-12-31 3000-01-01 3000-12-31 4000-01-01 4712-12-31"
+)
+_USUAL_DAYS = np.array(_USUAL.split(), "datetime64[D]").astype(np.int64)
+_REAL = np.array(["0002-01-01", "9000-01-01"], "datetime64[s]").astype(np.int64)
+_EVERYDAY = np.array(["2000-01-01", "2038-01-01"], "datetime64[s]").astype(np.int64)
+_LEAST_DISTANCE = 5 * _YEAR
+_NO_EPOCH = (253_402_300_799, 253_402_214_400, -62_135_596_800)  # the years 9999 and 1
 
 
 def readings_of(text: str) -> dict[str, int]:
-    """The day since 1970 that `text` means in each order that gives a real date; "sure" if its form allows one."""
+    """Returns the day since 1970 that `text` means in each order that is valid, or under "sure" if only one can be."""
     if text in _NO_DATE:  # read as the calendar's first day, which is then known for a placeholder
         return {"sure": 1 - _EPOCH}
     plain = _FILLER.sub(" ", text.lower())
@@ -70,11 +97,14 @@ def _day(parts: list[str], order: str) -> int | None:
 def parse_days(
     texts: list[str], dayfirst: bool | str | None, quote: Callable[[int], str]
 ) -> tuple[np.ndarray, str, str | None]:
-    """Days since 1970 for a column's distinct dates (NaN where unreadable), the order's name, and any doubt of it."""
+    """Returns days since 1970 for a column's distinct dates, the name of their order, and any warning.
+
+    One order is chosen for all. `dayfirst` may also be an order such as "ymd". Unreadable dates are NaN.
+    """
     readings = [readings_of(text) for text in texts]
     sure = np.array([reading.get("sure", np.nan) for reading in readings], float)
-    open_to_doubt = [number for number, reading in enumerate(readings) if reading and "sure" not in reading]
-    if not open_to_doubt:
+    ambiguous = [number for number, reading in enumerate(readings) if reading and "sure" not in reading]
+    if not ambiguous:
         return sure, "dates", None
     orders: dict[bool | str | None, list[str]] = {None: ["dmy", "mdy", "ymd"], True: ["dmy"], False: ["mdy", "ymd"]}
     allowed = orders.get(dayfirst) or [str(dayfirst)]
@@ -85,13 +115,13 @@ def parse_days(
         return sure, f"{ORDER_NAMES[allowed[0]]} dates", None
 
     # Bare digits usually start with the year, and separated ones end with it.
-    compact = texts[open_to_doubt[0]].isdecimal()
+    compact = texts[ambiguous[0]].isdecimal()
     usual = [order for order in fitting if (order == "ymd") == compact] or fitting
     fitting.sort(key=lambda order: order not in usual)
     clear = [a for a in fitting if all(_is_clearly_likelier(days[a], days[b]) for b in fitting if b != a)]
     is_settled = bool(clear) and "ymd" in (clear[0], usual[0])
     chosen = clear[0] if is_settled else fitting[0]
-    doubt = None
+    warning = None
     for rival in fitting:
         differs = np.flatnonzero((days[rival] != days[chosen]) & np.isfinite(days[chosen]))
         if not len(differs) or (is_settled and chosen in usual):
@@ -106,8 +136,8 @@ def parse_days(
             raise InputError(f"{problem}, and the other rows do not settle it. {advice}")
         is_close_call = _span(theirs) == _span(ours) or (_is_sorted(theirs) and not _is_sorted(ours))
         if is_settled or (is_close_call and dayfirst is None):
-            doubt = f"{problem}. It is read as {ORDER_NAMES[chosen]}. {advice}"
-    return days[chosen], f"{ORDER_NAMES[chosen]} dates", doubt
+            warning = f"{problem}. It is read as {ORDER_NAMES[chosen]}. {advice}"
+    return days[chosen], f"{ORDER_NAMES[chosen]} dates", warning
 
 
 def _span(days: np.ndarray) -> float:
@@ -125,22 +155,6 @@ def _is_clearly_likelier(days: np.ndarray, rival: np.ndarray) -> bool:
     return np.isfinite(days).sum() >= _FEWEST_TO_JUDGE and is_closer and (_is_sorted(days) or not _is_sorted(rival))
 
 
-EVIDENT_EPOCHS = (631_152_000, 4_102_444_800)  # 1990 to 2100
-EPOCH_SCALES = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-EXCEL_DAY_OF_1970 = 25_569
-EXCEL_DAYS = (29_000, 51_000)  # 1979 to 2039. Astronomers' Julian days lie just above
-_CLOCK = r"(?:[01]\d|2[0-3])"
-# The pattern of the digits, their width with any leading zero, and how to spell them out.
-_FORMS = {
-    "date": (r"(\d{8})()", 8, r"\1"),
-    "short date": (r"(\d{6})()", 6, r"\1"),
-    "short date and time": (rf"(\d{{6}})({_CLOCK})([0-5]\d)([0-5]\d)", 12, r"\1 \2:\3:\4"),
-    "date and hour": (rf"((?:19|20)\d{{6}})({_CLOCK})", 10, r"\1 \2:00"),
-    "month": (r"((?:19|20)\d\d)(0[1-9]|1[0-2])", 6, r"\1-\2-01"),
-}
-_MOST_MISFITS = 0.1
-
-
 def mostly_compact_dates(cells: list[str]) -> bool:
     """Whether these numbers are yyyymmdd, with or without hhmm[ss]. Few other numbers are by chance."""
     dates = [
@@ -151,7 +165,7 @@ def mostly_compact_dates(cells: list[str]) -> bool:
 
 
 def digit_form(cells: list[str]) -> str | None:
-    """The other way in which these digits spell dates, if any. A numeric column has lost its leading zeros."""
+    """Returns the name of the form in which these digits spell dates, if any. They may have lost leading zeros."""
     if not cells or (are_day_numbers(numbers_in(cells)) and not cells[0].startswith("0")):
         return None
     for form in ("month", *_FORMS):
@@ -181,7 +195,7 @@ def numbers_in(cells: list[str]) -> np.ndarray:
 
 
 def epoch_unit(numbers: np.ndarray) -> str | None:
-    """The unit in which all these numbers are Unix times of our own era."""
+    """Returns the unit in which all these numbers are Unix times of our own era, or None."""
     if not len(numbers):
         return None
     low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
@@ -199,23 +213,8 @@ def fall_on_whole_seconds(days: np.ndarray) -> bool:
     return len(long) >= 4 and bool((np.abs(long * 86_400 - np.round(long * 86_400)) < 0.05).all())
 
 
-_DAY = 86_400
-_YEAR = 365.25 * _DAY
-# The ends of the calendars of SQL Server, Excel, Windows, Unix, NumPy, Oracle and others.
-_USUAL = (
-    "1000-01-01 1111-11-11 1601-01-01 1677-09-21 1753-01-01 1800-01-01 1899-12-30 1899-12-31 1900-01-01 1901-01-01 "
-    "1904-01-01 1969-12-31 1970-01-01 2038-01-19 2079-06-06 2099-01-01 2099-12-31 2100-01-01 2199-12-31 2262-04-11 "
-    "1999-12-31 2999-01-01 2999-12-31 3000-01-01 3000-12-31 4000-01-01 4712-12-31"
-)
-_USUAL_DAYS = np.array(_USUAL.split(), "datetime64[D]").astype(np.int64)
-_REAL = np.array(["0002-01-01", "9000-01-01"], "datetime64[s]").astype(np.int64)
-_EVERYDAY = np.array(["2000-01-01", "2038-01-01"], "datetime64[s]").astype(np.int64)
-_LEAST_DISTANCE = 5 * _YEAR
-_NO_EPOCH = (253_402_300_799, 253_402_214_400, -62_135_596_800)  # the years 9999 and 1
-
-
 def placeholder_dates(wall: np.ndarray) -> np.ndarray | None:
-    """Which of these seconds since 1970 stand for no date. A usual placeholder is real if other dates lie near it."""
+    """Returns which seconds since 1970 stand for no date, or None. A usual placeholder is real near other dates."""
     if _EVERYDAY[0] <= np.fmin.reduce(wall) and np.fmax.reduce(wall) < _EVERYDAY[1]:
         return None
     found = (wall < _REAL[0]) | (wall >= _REAL[1])
@@ -228,7 +227,7 @@ def placeholder_dates(wall: np.ndarray) -> np.ndarray | None:
 
 
 def placeholder_epochs(numbers: np.ndarray) -> np.ndarray | None:
-    """Which numbers stand for no date, such as 0, among others that are all Unix times."""
+    """Returns which numbers stand for no date, such as 0, among others that are all Unix times, or None."""
     if epoch_unit(numbers) or np.fmax.reduce(numbers) < EVIDENT_EPOCHS[0]:
         return None
     found = np.isin(numbers, (0, -1, *_NO_EPOCH)) | np.isin(np.floor(numbers / 1000), _NO_EPOCH)

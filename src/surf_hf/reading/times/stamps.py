@@ -1,4 +1,4 @@
-"""Date-times written as text. A column has few distinct dates, clock times and zones, so each is parsed once."""
+"""Date-times and numbers written as text. Each pattern suits both `re` and Arrow's RE2."""
 
 from __future__ import annotations
 
@@ -17,7 +17,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
-from surf_hf.reading.cells import Column, as_text, cast_text, cell_text, fully_match, numbers_among
+from surf_hf.reading.cells import (
+    Column,
+    as_text,
+    cast_text,
+    cell_text,
+    fully_match,
+    join_text,
+    numbers_among,
+)
 from surf_hf.reading.times.dates import parse_days, readings_of
 from surf_hf.reading.times.zones import localize, offset_seconds, region_in
 
@@ -45,6 +53,19 @@ _REWRITES = (
 )
 _COMPILED = [(re.compile(pattern), replacement) for pattern, replacement in _REWRITES]
 _CELLS_TO_TRY = 2000
+_STAMP = re.compile(DATE_AND_CLOCK)
+_COMPACT_STAMP = re.compile(r"\d{8}[T _-]\d{4}(?:\d\d)?(?:[.,Z+-].*)?")
+_SUFFIX = re.compile(
+    r" ?(?:[AaPp]\.? ?[Mm]\.?)? ?(?:Z|[A-Z]{2}[A-Z]?[TC]|[A-Z]\w+/[A-Z][\w/]+)?"
+    r" ?(?:[+-][\d:]+(?: ?[(\[].*| [A-Z]+[TC])?)?\]?"
+)
+_LONGEST_TIME = 80
+_MERIDIEM = re.compile(r"([ap])\.? ?m\b\.?", re.IGNORECASE)
+_ISO_OFFSET = re.compile(r"\d:\d\d(?:\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)$")
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+DAY = 86_400
+_LEAP_YEAR = 2000
+_NEW_YEAR_STEP_BACK, _OLD_YEAR_STEP_ON = 183, 300  # days from one row's date to the next's
 
 
 def is_plain_number(cell: str) -> bool:
@@ -58,7 +79,7 @@ def respell_cell(cell: str) -> str:
 
 
 def respell(text: pa.Array) -> pa.Array:
-    """A pass over the column is slow, so only the rewrites that a spread of its cells needs are made."""
+    """Rewrites the rarer spellings of a date-time. A pass is slow, so only those that a sample shows are tried."""
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.utf8_normalize(text, "NFKC")  # narrow spaces before AM, full-width digits
     step = max(1, len(text) // _CELLS_TO_TRY)
@@ -69,7 +90,7 @@ def respell(text: pa.Array) -> pa.Array:
 
 
 def spell_out_digits(text: pa.Array) -> pa.Array:
-    """20240304T091500 as 20240304 09:15:00."""
+    """Rewrites 20240304T091500 as 20240304 09:15:00."""
     if not pc.any(pc.match_substring_regex(text, r"^\d{8}")).as_py():
         return text
     return pc.replace_substring_regex(pc.replace_substring_regex(text, *_COMPACT), *_NO_SECONDS)
@@ -90,14 +111,13 @@ def decimal_mark(column: Column, digits: pa.Array | None = None) -> str:
     point, comma = (fully_match(text, PATTERNS[mark]) for mark in ".,")
     if point.sum() == comma.sum() and (unclear := point & comma & fully_match(text, ".*,.*")).any():
         raise InputError(
-            f"The comma in {column.quote(int(np.argmax(unclear)))} may mark decimals or thousands. "
-            "Pass decimal=',' or decimal='.'."
+            f"The comma in {column.example(unclear)} may mark decimals or thousands. Pass decimal=',' or decimal='.'."
         )
     return "," if comma.sum() > point.sum() else "."
 
 
 def parse_numbers(column: Column, decimal: str | None, digits: pa.Array | None = None) -> np.ndarray:
-    """NaN where a cell is not a number under the one decimal mark that suits the column.
+    """Returns the cells as numbers, with NaN for those that are none under the column's one decimal mark.
 
     `digits` are read in place of the cells, which messages still quote.
     """
@@ -114,13 +134,6 @@ def parse_numbers(column: Column, decimal: str | None, digits: pa.Array | None =
 
 
 _NUMBER = re.compile("|".join(PATTERNS.values()))
-_STAMP = re.compile(DATE_AND_CLOCK)
-_COMPACT_STAMP = re.compile(r"\d{8}[T _-]\d{4}(?:\d\d)?(?:[.,Z+-].*)?")
-_SUFFIX = re.compile(
-    r" ?(?:[AaPp]\.? ?[Mm]\.?)? ?(?:Z|[A-Z]{2}[A-Z]?[TC]|[A-Z]\w+/[A-Z][\w/]+)?"
-    r" ?(?:[+-][\d:]+(?: ?[(\[].*| [A-Z]+[TC])?)?\]?"
-)
-_LONGEST_TIME = 80
 
 
 class CellKind(Enum):
@@ -157,16 +170,10 @@ def kind_of(cell: str) -> CellKind:
 
 
 def common_kind(cells: Iterable[str]) -> CellKind:
-    """The commonest kind of value, or TEXT if most cells hold none."""
+    """Returns the commonest kind of value, or TEXT if most cells hold none."""
     counts = Counter(kind_of(cell) for cell in cells if cell)
     texts = counts.pop(CellKind.TEXT, 0)
     return counts.most_common(1)[0][0] if counts and counts.total() >= texts else CellKind.TEXT
-
-
-_MERIDIEM = re.compile(r"([ap])\.? ?m\b\.?", re.IGNORECASE)
-_ISO_OFFSET = re.compile(r"\d:\d\d(?:\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)$")
-_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -177,27 +184,30 @@ class WrittenTimes:
     offsets: np.ndarray
     description: str
     has_dates: bool = True
-    doubt: str | None = None  # a warning for the user
+    warning: str | None = None  # a warning for the user
     zone: str | None = None  # if every cell names the same region, such as Europe/Paris
 
 
-def seconds_of(moments: np.ndarray) -> np.ndarray:
-    """datetime64 or timedelta64 values as float seconds, NaN for NaT."""
-    ticks, per_second = moments.view(np.int64), _TICKS_PER_SECOND[np.datetime_data(moments.dtype)[0]]
+def seconds_of(stamps: np.ndarray) -> np.ndarray:
+    """Returns datetime64 or timedelta64 values as float seconds, with NaN for NaT."""
+    ticks, per_second = stamps.view(np.int64), _TICKS_PER_SECOND[np.datetime_data(stamps.dtype)[0]]
     # Nanoseconds are too many for a float to hold exactly, so their whole seconds are taken first.
     seconds = ticks // per_second + ticks % per_second / per_second if per_second == 10**9 else ticks / per_second
-    seconds[np.isnat(moments)] = np.nan
+    seconds[np.isnat(stamps)] = np.nan
     return seconds
 
 
 def parse_stamps(column: Column, dayfirst: bool | str | None, zone: str | None) -> WrittenTimes:
+    """Reads date-times in any one spelling. A column has few distinct dates and clocks, so each is parsed once."""
     if (stamps := _parse_iso(column.values)) is not None:
         return stamps
     parts = pc.extract_regex(respell(spell_out_digits(as_text(column.values))), DATE_AND_CLOCK)
     date, clock, fraction, suffix, year = (pc.struct_field(parts, n).fill_null("") for n in range(5))
-    dates = pc.binary_join_element_wise(date, year, pa.scalar("", date.type)).dictionary_encode()
+    dates = join_text(date, year).dictionary_encode()
     date_texts, date_codes = dates.dictionary.to_pylist(), dates.indices.to_numpy()
-    days, order, doubt = parse_days(date_texts, dayfirst, lambda code: column.quote(int(np.argmax(date_codes == code))))
+    days, order, warning = parse_days(
+        date_texts, dayfirst, lambda code: column.quote(int(np.argmax(date_codes == code)))
+    )
     has_dates = bool(np.isfinite(days).any()) or "" not in date_texts
 
     clocks, suffixes = clock.dictionary_encode(), suffix.dictionary_encode()
@@ -222,28 +232,28 @@ def parse_stamps(column: Column, dayfirst: bool | str | None, zone: str | None) 
         offsets[rows] = np.round(seconds[rows] - localize(seconds[rows], region)[0])
         readable[rows] = np.isfinite(offsets[rows])
     one_region = regions[0] if len(set(regions)) == 1 else None
-    return WrittenTimes(np.where(readable > 0, seconds, np.nan), offsets, order, has_dates, doubt, one_region)
+    return WrittenTimes(np.where(readable > 0, seconds, np.nan), offsets, order, has_dates, warning, one_region)
 
 
 def parse_pattern(text: pa.Array, pattern: str) -> WrittenTimes:
     zoned = "%z" in pattern or "%Z" in pattern
     try:
-        moments = pd.to_datetime(text.to_pandas(), format=pattern, errors="coerce", utc=True)
+        stamps = pd.to_datetime(text.to_pandas(), format=pattern, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise InputError(f"time_format={pattern!r} is not a valid pattern: {error}") from None
-    wall = seconds_of(moments.dt.tz_localize(None).to_numpy())
+    wall = seconds_of(stamps.dt.tz_localize(None).to_numpy())
     return WrittenTimes(wall, np.full(len(wall), 0.0 if zoned else np.nan), f"dates like {pattern}")
 
 
 def _parse_iso(values: pd.Series) -> WrittenTimes | None:
-    """The fast way, for a column that is all ISO 8601 with one offset or none."""
+    """Reads quickly a column that is all ISO 8601 with one offset or none, or returns None."""
     found = _ISO_OFFSET.search(cell_text(values.iloc[0]))
     if found and not pc.all(pc.ends_with(as_text(values), found[1])).as_py():
         return None
     offset = offset_seconds(found[1]) if found else np.nan
     for unit in ("us", "ns"):
-        if (moments := cast_text(values, pa.timestamp(unit, "UTC" if found else None))) is not None:
-            wall = seconds_of(moments + np.timedelta64(int(offset), "s") if found and offset else moments)
+        if (stamps := cast_text(values, pa.timestamp(unit, "UTC" if found else None))) is not None:
+            wall = seconds_of(stamps + np.timedelta64(int(offset), "s") if found and offset else stamps)
             return WrittenTimes(wall, np.broadcast_to(offset, len(wall)), "ISO 8601 dates")
     return None
 
@@ -254,7 +264,7 @@ def _clock_seconds(text: str) -> float:
 
 
 def _ending(text: str, zone: str | None) -> tuple[float, float, bool]:
-    """From what follows the clock time: seconds to add for AM or PM, the offset, and whether all was understood."""
+    """Reads what follows a clock time. Returns the seconds for AM or PM, the offset, and whether that was all."""
     text = text.strip(" ]")
     meridiem = np.nan
     if found := _MERIDIEM.match(text):
@@ -263,17 +273,15 @@ def _ending(text: str, zone: str | None) -> tuple[float, float, bool]:
     return meridiem, offset, not text or bool(np.isfinite(offset))
 
 
-_LEAP_YEAR = 2000
-_NEW_YEAR_STEP_BACK, _OLD_YEAR_STEP_ON = 183, 300  # days from one row's date to the next's
-
-
 def add_years(text: pa.Array, first_year: int | None, dayfirst: bool | None) -> tuple[pa.Array, int] | None:
-    """The times with a year each, and the earliest year; None if they need none.
+    """Returns dates such as syslog's "Mar 13" with a year each, and the earliest year; or None if they have years.
 
     The year turns where the dates wrap round. With no `first_year`, the log ends within the last twelve months.
     """
     parts = pc.extract_regex(respell(text), DATE_AND_CLOCK)
-    written = _join(pc.struct_field(parts, "date"), pc.struct_field(parts, "year")).fill_null("").dictionary_encode()
+    written = (
+        join_text(pc.struct_field(parts, "date"), pc.struct_field(parts, "year")).fill_null("").dictionary_encode()
+    )
     distinct = [_day_in_leap_year(cell, "dmy" if dayfirst else "mdy") for cell in written.dictionary.to_pylist()]
     codes = written.indices.to_numpy()
     days = np.array(distinct, float)[codes]
@@ -282,19 +290,15 @@ def add_years(text: pa.Array, first_year: int | None, dayfirst: bool | None) -> 
     steps = np.diff(days[lacking], prepend=days[lacking][0])
     turns = np.cumsum((steps < -_NEW_YEAR_STEP_BACK).astype(int) - (steps > _OLD_YEAR_STEP_ON))
     turns -= turns.min()
-    moments = pd.to_datetime(days[lacking], unit="D")
+    stamps = pd.to_datetime(days[lacking], unit="D")
     if first_year is None:
-        first_year = _latest_first_year(moments, turns)
+        first_year = _latest_first_year(stamps, turns)
     dated = np.full(len(text), "", object)
-    month_days = pd.Series(moments.month * 100 + moments.day)
+    month_days = pd.Series(stamps.month * 100 + stamps.day)
     dated[lacking] = ((first_year + turns) * 10_000 + month_days).astype(str).to_numpy()
-    clock = _join(*(pc.struct_field(parts, name) for name in ("clock", "fraction", "suffix")))
-    whole = pc.utf8_rtrim_whitespace(_join(pa.array(dated, text.type), pa.scalar(" ", text.type), clock))
+    clock = join_text(*(pc.struct_field(parts, name) for name in ("clock", "fraction", "suffix")))
+    whole = pc.utf8_rtrim_whitespace(join_text(pa.array(dated, text.type), " ", clock))
     return pc.if_else(lacking, whole, text), first_year
-
-
-def _join(*parts: pa.Array) -> pa.Array:
-    return pc.binary_join_element_wise(*parts, pa.scalar("", parts[0].type))
 
 
 def _day_in_leap_year(cell: str, order: str) -> float:
@@ -302,9 +306,9 @@ def _day_in_leap_year(cell: str, order: str) -> float:
     return readings.get("sure", readings.get(order, np.nan))
 
 
-def _latest_first_year(moments: pd.DatetimeIndex, turns: np.ndarray) -> int:
-    tomorrow, last = date.today() + timedelta(1), moments[turns == turns.max()].max()
+def _latest_first_year(stamps: pd.DatetimeIndex, turns: np.ndarray) -> int:
+    tomorrow, last = date.today() + timedelta(1), stamps[turns == turns.max()].max()
     year = tomorrow.year - int(turns.max()) - ((last.month, last.day) > (tomorrow.month, tomorrow.day))
-    for turn in turns[(moments.month == 2) & (moments.day == 29)][:1]:
+    for turn in turns[(stamps.month == 2) & (stamps.day == 29)][:1]:
         year -= (year + int(turn)) % 4
     return year

@@ -1,4 +1,4 @@
-"""Time zones, written offsets and daylight-saving changes."""
+"""Time zones, written offsets and daylight-saving changes; and units of time, as in the duration "7d"."""
 
 from __future__ import annotations
 
@@ -16,23 +16,35 @@ from surf_hf.errors import InputError
 _HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _HOURS |= {"JST": 9, "KST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?(?: ?[(\[].*| [A-Z]{3,5})?")
+_UNITS = {
+    "ns nanosecond nanoseconds": Fraction(1, 10**9),
+    "us µs μs microsecond microseconds": Fraction(1, 10**6),
+    "ms millisecond milliseconds": Fraction(1, 10**3),
+    "s sec secs second seconds": Fraction(1),
+    "m min mins minute minutes": Fraction(60),
+    "h hr hrs hour hours": Fraction(3600),
+    "d day days": Fraction(86_400),
+    "w wk week weeks": Fraction(604_800),
+}
+_SECONDS = {name: seconds for names, seconds in _UNITS.items() for name in names.split()}
+_TERM = r"(\d+(?:\.\d*)?|\.\d+)\s*([^\W\d]+)[\s,]*"
 
 
 def offset_seconds(text: str, zone: str | None = None) -> float:
-    """Seconds ahead of UTC for "+02:00", "Z", "CEST" or an abbreviation that `zone` uses; NaN for anything else."""
+    """Returns the seconds ahead of UTC for "+02:00", "Z", "CEST" or an abbreviation that `zone` uses, or NaN."""
     text = text.upper()
     if found := _OFFSET.fullmatch(text):
         return int(f"{found[1]}1") * (int(found[2]) * 3600 + int(found[3] or 0) * 60)
     if zone is not None:
         for month in (1, 7):
-            moment = datetime.now(zone_named(zone)).replace(month=month, day=15)
-            if moment.tzname() == text:
-                return (moment.utcoffset() or timedelta()).total_seconds()
+            stamp = datetime.now(zone_named(zone)).replace(month=month, day=15)
+            if stamp.tzname() == text:
+                return (stamp.utcoffset() or timedelta()).total_seconds()
     return _HOURS.get(text, np.nan) * 3600
 
 
 def region_in(text: str) -> str | None:
-    """The name of a zone, such as Europe/Paris, that ends `text`."""
+    """Returns the name of a zone, such as Europe/Paris, that ends `text`, or None."""
     found = re.search(r"([A-Z][A-Za-z]+(?:/[A-Z][\w+-]+){1,2})\]?$", text)
     try:
         return found[1] if found and zone_named(found[1]) else None
@@ -63,7 +75,7 @@ def zone_named(name: str) -> tzinfo:
 
 
 def name_of_zone(zone: tzinfo) -> str:
-    """A name that `zone_named` accepts, whichever library made `zone`."""
+    """Returns a name that `zone_named` accepts, whichever library made `zone`."""
     if (fixed := zone.utcoffset(None)) is not None:
         return offset_name(fixed.total_seconds())
     found = re.search(r"zoneinfo/([\w/+-]+)", str(zone))  # dateutil shows only its file
@@ -76,7 +88,7 @@ def name_of_zone(zone: tzinfo) -> str:
 
 
 def localize(wall: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
-    """Wall-clock seconds as Unix seconds (NaN where clocks skipped), and where a repeated hour was left in doubt."""
+    """Returns wall-clock seconds as Unix seconds (NaN where clocks skipped), and which ones stay ambiguous."""
     known = np.isfinite(wall)
     whole = np.floor(np.where(known, wall, 0)).astype(np.int64)
     is_midnight = wall % 86_400 == 0
@@ -97,28 +109,14 @@ def localize(wall: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
     for direction in (1, -1):
         rows = np.flatnonzero(np.isfinite(first))[::direction]
         stepped_back = repeated[rows] & (first[rows] < np.maximum.accumulate(first[rows]))
-        seconds, doubtful = first.copy(), repeated.copy()
+        seconds, ambiguous = first.copy(), repeated.copy()
         for night in np.unique(whole[rows][stepped_back] // 86_400):
             tonight = repeated[rows] & (whole[rows] // 86_400 == night)
             later = rows[tonight & np.logical_or.accumulate(tonight & stepped_back)]
-            seconds[later], doubtful[rows[tonight]] = second[later], False
+            seconds[later], ambiguous[rows[tonight]] = second[later], False
         if (np.diff(seconds[rows]) >= 0).all():
-            return seconds, doubtful
+            return seconds, ambiguous
     return first, repeated
-
-
-_UNITS = {
-    "ns nanosecond nanoseconds": Fraction(1, 10**9),
-    "us µs μs microsecond microseconds": Fraction(1, 10**6),
-    "ms millisecond milliseconds": Fraction(1, 10**3),
-    "s sec secs second seconds": Fraction(1),
-    "m min mins minute minutes": Fraction(60),
-    "h hr hrs hour hours": Fraction(3600),
-    "d day days": Fraction(86_400),
-    "w wk week weeks": Fraction(604_800),
-}
-_SECONDS = {name: seconds for names, seconds in _UNITS.items() for name in names.split()}
-_TERM = r"(\d+(?:\.\d*)?|\.\d+)\s*([^\W\d]+)[\s,]*"
 
 
 def seconds_per(unit: str) -> Fraction:
