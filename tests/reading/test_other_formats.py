@@ -11,7 +11,6 @@ import polars as pl
 import pytest
 
 from surf_hf import InputError
-from surf_hf.errors import InputError
 from surf_hf.reading import ReadingWarning, read_columns, read_log
 
 RECORDS = [
