@@ -42,7 +42,7 @@ class Format:
 
     def choose(self, current: Part) -> Part:
         """This function or class, or the one in `legacy/` that stood in its place when the format was current."""
-        for version in range(self.version, FORMAT_VERSION):
+        for version in range(self.version, 3):  # format 3 differs only in its count network's inputs
             if current in (replacements := import_module(f"surf_hf.legacy.format_{version}").REPLACEMENTS):
                 return replacements[current]
         return current

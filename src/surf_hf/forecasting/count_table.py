@@ -1,157 +1,319 @@
-"""An event log in, a data frame out: one row for each coming period."""
+"""The answers about counts as data frames: a row for each coming period and series, or for each sample of those."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
-from surf_hf.clock.local_time import DAY
+from surf_hf.clock.local_time import DAY, to_local
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.count.columns import NEW_IDS, Columns, CountQuestion, count_columns
+from surf_hf.forecasting.count.columns import NEW_IDS, Columns, CountQuestion, value_draws, value_sums
 from surf_hf.forecasting.count.counted_past import CountedPast
-from surf_hf.forecasting.count.periods import Period
-from surf_hf.forecasting.counts_by_id import id_count_columns
-from surf_hf.forecasting.log_cutoff import check_whole_numbers
-from surf_hf.forecasting.log_reading import read_with_calendar
-from surf_hf.forecasting.quantile_columns import QUANTILES, checked_levels
+from surf_hf.forecasting.count.groups import CountDistributions
+from surf_hf.forecasting.count.hierarchy import Hierarchy, sampled_counts, usual_totals
+from surf_hf.forecasting.count.periods import MONTH, Period
+from surf_hf.forecasting.count.series import Keys
+from surf_hf.forecasting.quantile_columns import QUANTILES, check_whole_numbers, checked_levels, quantile_name
 from surf_hf.formatting import duration_text
+from surf_hf.modeling.quantile_knots import LAST_SCORE, NUM_KNOTS
 from surf_hf.reading import EventLog
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.sequences.spans import membership
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
-from surf_hf.signatures import passes_on
 
-MAX_ROWS = 5_000_000
-
-
-@passes_on(ReadingOptions)
-def predict_counts(
-    model: SurFCheckpointModel,
-    df: Any,
-    *,
-    freq: Any = None,
-    horizon: Any = None,
-    now: Any = None,
-    by: str | None = None,
-    quantiles: ArrayLike = QUANTILES,
-    calendar: bool | None = None,
-    holidays: Any = None,
-    closed: Any = None,
-    drivers: Any = None,
-    include_current: bool = False,
-    seed: int | None = None,
-    show_progress: bool = False,
-    **reading: Unpack[ReadingKeywords],
-) -> pd.DataFrame:
-    """How many events each coming period will hold, those of new ids included.
-
-    Args:
-        df: A data frame, a path, or anything else that `load_events` reads.
-        freq: The length of a period: a duration such as "1h", a pandas frequency such as "MS", or a number in the unit
-            of the times. By default one that suits the log, which is days for most.
-        horizon: How far ahead: a duration, or for dates also a number of periods.
-        now: When the first period starts; only earlier events are read. By default the whole log is read, and periods
-            start at the first whole hour, day, week or month after its last event.
-        by: "type" or "id" gives a row for each of those in each period. New ids are one more row.
-        quantiles: The levels at which counts and values are given.
-        calendar: False ignores the calendar, which is otherwise used wherever times are dates.
-        holidays: A country code such as "US", a list of dates, or a mapping from date to name. Their effect is
-            learned from the past ones.
-        closed: Dates, or (first, last) pairs, that have no events.
-        drivers: A table or a path: a time column, and a column for each thing that moves the rate, such as a
-            promotion or the weather. It covers the past and the horizon.
-        include_current: Start with the period that the log stops in, or that holds `now`. Its counts are what came
-            plus what is still to come, and the column `observed` has what came.
-        seed: For the quantiles of values, which are the only part that is drawn. None counts as 0.
-        reading: The options of `load_events`.
-    """
-    log, days = read_with_calendar(df, CalendarOptions(calendar, holidays, closed, drivers), reading, as_rows=True)
-    asked: dict[str, Any] = {
-        "freq": freq,
-        "horizon": horizon,
-        "now": now,
-        "by": by,
-        "quantiles": quantiles,
-        "seed": seed,
-    }
-    return CountForecast.of(
-        model, log, calendar=days, include_current=include_current, show_progress=show_progress, **asked
-    ).table
+MAX_ROWS, MAX_SAMPLED_ROWS = 100_000_000, 200_000_000
+MAX_ID_ROWS = 5_000_000  # of the ids of a log of events
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CountForecast:
-    """`predict_counts`'s table, with its periods."""
+    """One question about counts. `table` is the answer of `predict_counts`, and `samples` gives `sample_counts`'s."""
 
-    log: EventLog
+    model: SurFCheckpointModel
+    past: CountedPast
+    calendar: CalendarOptions
     period: Period
     edges: np.ndarray  # [periods + 1] on the log's axis
-    table: pd.DataFrame
-    past: CountedPast
+    by: str | list[str]  # "type", "id", or the key columns, of which there may be none
+    totals: list[tuple[str, ...]]  # the keys that each kind of total keeps
+    levels: np.ndarray
+    seed: int | None
+    include_current: bool
+    show_progress: bool
+    by_id: Callable[[CountQuestion], Columns] | None
 
     @classmethod
     def of(
         cls,
         model: SurFCheckpointModel,
-        log: EventLog,
+        past: CountedPast,
         *,
+        calendar: CalendarOptions = DEFAULT_CALENDAR,
         freq: Any = None,
         horizon: Any = None,
-        now: Any = None,
-        by: str | None = None,
+        by: Any = None,
+        totals: Any = False,
         quantiles: ArrayLike = QUANTILES,
         seed: int | None = None,
-        calendar: CalendarOptions = DEFAULT_CALENDAR,
         include_current: bool = False,
         show_progress: bool = False,
+        warn: bool = True,
+        by_id: Callable[[CountQuestion], Columns] | None = None,
+        now: Any = None,  # TEMP
     ) -> CountForecast:
-        check_whole_numbers(seed=seed)
-        model = model.with_count_network()
-        if by not in (None, "type", "id"):
-            raise InputError(f"`by` must be 'type', 'id' or None, not {by!r}.")
-        axis, levels, calendar = log.axis, checked_levels(quantiles), calendar.read_for(log)
-        first = None if now is None else axis.parse_instant(now)
-        times_alone = by is None and calendar.drivers is None
-        past = CountedPast.of(log, calendar.parse(log, model.config.format), first, times_alone=times_alone)
-        period, last = _period(past, freq), float(past.on_axis(past.events.times[-1:])[0])
-        if include_current:
-            first = period.edge_before(last if first is None else first, axis)
-        elif first is None:
-            first = period.first_edge(max(past.until, np.nextafter(last, np.inf)), axis)
-        edges = period.edges(first, np.arange(period.number_within(horizon, past.known - past.start, axis) + 1), axis)
-        calendar.review_drivers(log, past.until, edges[-1])
+        """Checks the question, and warns of what was guessed. The arguments are those of `predict_counts`.
 
-        groups, seen, keys = _groups(past, by)
-        if len(keys) * (len(edges) - 1) > MAX_ROWS:
-            raise InputError(
-                f"{len(keys):,} {by}s in {len(edges) - 1:,} periods would be more than {MAX_ROWS:,} rows. Ask for "
-                "fewer periods, or use predict_df for each id's count over the whole horizon."
-            )
-        question = CountQuestion(
-            past, calendar, np.maximum(edges, past.until), by, groups, seen, levels, seed or 0, show_progress
+        Args:
+            calendar: What `past` has its calendar from.
+            warn: False gives no warnings about drivers or missing rows.
+            by_id: Answers for the ids of a log of events.
+        """
+        if isinstance(past, EventLog):  # TEMP
+            calendar, first = calendar.read_for(past), None if now is None else past.axis.parse_instant(now)
+            past = CountedPast.of(past, calendar.parse(past, model.with_count_network().config.format), first)
+        check_whole_numbers(seed=seed)
+        by, levels = _checked_keys(by), checked_levels(quantiles)
+        period, edges = _periods(past, freq, horizon, include_current=include_current)
+        if warn:
+            calendar.review_drivers(past.log, past.until, edges[-1])
+            past.warn_of_holes(_listed(by))
+        totals, model = _checked_totals(totals, _listed(by)), model.with_count_network()
+        return cls(
+            model, past, calendar, period, edges, by, totals, levels, seed, include_current, show_progress, by_id
         )
-        columns = model.config.format.choose(id_count_columns if by == "id" else count_columns)(model, question)
-        if include_current:
-            columns = _with_observed(columns, question, edges[0], len(keys))
-        table = {"time": axis.to_instants(np.repeat(edges[:-1], len(keys)))}
-        table |= {by: keys.take(np.tile(np.arange(len(keys)), len(edges) - 1))} if by else {}
-        table |= {name: array.T.ravel() for name, array in columns.items()}
-        return cls(log, period, edges, pd.DataFrame(table), past)
+
+    @property
+    def log(self) -> EventLog:
+        return self.past.log
+
+    @property
+    def _is_of_ids(self) -> bool:
+        return self.by == "id" and self.past.table is None
+
+    @cached_property
+    def _coming(self) -> np.ndarray:
+        """The edges, less what has been seen of the periods."""
+        return self.past.on_ticks(np.maximum(self.edges, self.past.until))
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        by = [] if self._is_of_ids else self.by
+        if by and (self.past.table is not None or not isinstance(by, str)):
+            self._check_size(len(self.past.counted(_listed(by), self.period.length)), MAX_ROWS)
+        return Hierarchy.of(
+            self.model,
+            self.past,
+            self._coming,
+            by,
+            self.totals,
+            length=self.period.length,
+            show_progress=self.show_progress,
+        )
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        seed = self.seed or 0
+        if self._is_of_ids:
+            parts = [
+                self._id_columns(self.levels),
+                *(self.hierarchy.columns(None, self.levels, seed) for _ in self.totals),
+            ]
+        else:
+            parts = [self.hierarchy.columns(names, self.levels, seed) for names in (None, *self.totals)]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        if self.include_current:
+            came = self._observed()
+            added = came | {"cumulative": came["count"][:, :1]}
+            columns = {name: column + added[name.partition("_")[0]] for name, column in columns.items()}
+            columns = {"observed": came["count"]} | columns
+        return self._frame({name: column.T.ravel() for name, column in columns.items()}, 1)
+
+    def samples(self, num_samples: int = 200) -> pd.DataFrame:
+        """Returns whole futures: `sample`, `time`, the keys, `count`, and `value` if the log has values."""
+        if num_samples is None:
+            raise InputError("`num_samples` must be a whole number of at least 1, not None.")
+        check_whole_numbers(num_samples=num_samples)
+        self._check_size(len(self._keys), MAX_SAMPLED_ROWS, num_samples)
+        drawn = self._id_samples(num_samples) if self._is_of_ids else self.hierarchy.sample(num_samples, self.seed)
+        drawn = {name: self._with_totals(array) for name, array in drawn.items()}
+        if self.include_current:
+            drawn = {name: array + self._observed()[name][..., None] for name, array in drawn.items()}
+        table = self._frame({name: array.T.ravel() for name, array in drawn.items()}, num_samples)
+        table.insert(0, "sample", np.arange(num_samples).repeat(len(table) // num_samples))
+        return table
+
+    def _check_size(self, series: int, limit: int, samples: int = 1) -> None:
+        if series * (periods := len(self.edges) - 1) * samples > limit:
+            what = f"{self.by}s" if isinstance(self.by, str) else "series"
+            other = ", or use predict_df for each id's count over the whole horizon" if self._is_of_ids else ""
+            raise InputError(
+                f"{series:,} {what} in {periods:,} periods{f' and {samples:,} samples' * (samples > 1)} would be more "
+                f"than {limit:,} rows. Ask for fewer {'samples or ' * (samples > 1)}periods{other}."
+            )
+
+    @cached_property
+    def _keys(self) -> pd.DataFrame:
+        """Those of each series, and then of each total."""
+        if self._is_of_ids:
+            labels = [*self.log.names.take(self.past.seen("id")), NEW_IDS, *[None] * len(self.totals)]
+            return pd.DataFrame({"id": pd.Index(labels, dtype=object)})
+        keys = self.hierarchy.keys
+        codes = np.concatenate([self.hierarchy.level(names).keys.codes for names in (None, *self.totals)])
+        frame = Keys(keys.log, codes).frame()
+        if self.by == "id" and self.log.guests is not None:
+            frame["id"] = frame["id"].astype(object).mask((codes[:, 0] < 0) & (frame.index < len(keys.codes)), NEW_IDS)
+        return frame
+
+    def _frame(self, columns: Columns, repeats: int) -> pd.DataFrame:
+        keys, starts = (
+            self._keys,
+            _labels(self.past, self.edges, has_keys=bool(self.by) and not isinstance(self.by, str)),
+        )
+        if taken := [name for name in keys if name in ("time", "sample", *columns)]:
+            raise InputError(f"The answer has a column {taken[0]!r} of its own. Rename that key of the log.")
+        rows, periods = (np.tile(part.ravel(), repeats) for part in np.meshgrid(range(len(keys)), range(len(starts))))
+        labels = {"time": starts.take(periods)} | {name: pd.Index(keys[name]).take(rows) for name in keys}
+        return pd.DataFrame(labels | columns, copy=False)
+
+    def _with_totals(self, array: np.ndarray) -> np.ndarray:
+        """Returns the series' numbers, and under them those of the totals."""
+        if self._is_of_ids:
+            return np.concatenate([array, *(array.sum(0, keepdims=True) for _ in self.totals)])
+        levels, flat = [self.hierarchy.levels[names] for names in self.totals], array.reshape(len(array), -1)
+        sums = [membership(groups, len(keys.codes), 1) @ flat for keys, groups, _ in levels]
+        return np.concatenate([flat, *sums]).reshape(-1, *array.shape[1:])
+
+    def _observed(self) -> Columns:
+        """Returns the count and the value that the first period has held so far, and zeros for the other periods."""
+        events, size = self.past.events, len(self._keys) - sum(map(self._size_of, self.totals))
+        series = self._id_groups if self._is_of_ids else self.hierarchy.rows[1]
+        is_current = (events.times >= self.past.on_wall_clock(self.edges[:1])[0]) & (series >= 0)
+
+        def so_far(amounts: np.ndarray | None) -> np.ndarray:
+            sums, weights = np.zeros((size, len(self.edges) - 1)), None if amounts is None else amounts[is_current]
+            sums[:, 0] = np.bincount(series[is_current], None if weights is None else np.nan_to_num(weights), size)
+            return self._with_totals(sums)
+
+        counts = so_far(events.counts)
+        if self.past.table is not None:  # unknown rows count as what is usual
+            spans = self.past.counted(_listed(self.by)).spans
+            counts[:, 0] += self._with_totals(spans.unknown_since(self.past.on_wall_clock(self.edges[:1])[0]))
+        is_whole = self.hierarchy.forecast.counts.is_whole
+        return {"count": counts.round().astype(np.int64) if is_whole else counts, "value": so_far(events.values)}
+
+    def _size_of(self, names: tuple[str, ...]) -> int:
+        return 1 if self._is_of_ids else len(self.hierarchy.levels[names].keys.codes)
+
+    @cached_property
+    def _id_groups(self) -> np.ndarray:
+        groups = pd.Index(seen := self.past.seen("id")).get_indexer(self.past.events.owners)
+        return np.where(groups < 0, len(seen), groups)
+
+    def _id_columns(self, levels: np.ndarray) -> Columns:
+        seen, edges = self.past.seen("id"), np.maximum(self.edges, self.past.until)
+        self._check_size(len(seen) + 1, MAX_ID_ROWS)
+        question = CountQuestion(
+            self.past, self.calendar, edges, self._id_groups, seen, levels, self.seed or 0, self.show_progress
+        )
+        if self.by_id is None:  # TEMP
+            from surf_hf.forecasting.counts_by_id import id_count_columns
+
+            return id_count_columns(self.model, question)
+        return self.by_id(question)
+
+    def _id_samples(self, number: int) -> Columns:
+        """Each id's distribution is rebuilt from its quantiles at the count network's knots."""
+        levels = special.ndtr(np.linspace(-LAST_SCORE, LAST_SCORE, NUM_KNOTS))
+        columns = self._id_columns(levels)
+
+        def rebuilt(stem: str, means: np.ndarray) -> CountDistributions:
+            knots = np.stack([columns[f"{stem}_{quantile_name(level)}"] for level in levels], -1)
+            roots = np.sqrt(knots + np.linspace(0.05, 0.95, NUM_KNOTS)).astype(np.float32)
+            return CountDistributions(means, roots, (means > 0) * 1.0, np.ones(means.shape))
+
+        means, rng = columns["count_mean"], np.random.default_rng(self.seed)
+        whole = [(np.zeros(len(means), np.intp), self.hierarchy.forecast)]
+        counts = sampled_counts(rebuilt("count", means), rebuilt("cumulative", means.cumsum(1)), whole, number, rng)
+        if "value_mean" not in columns:
+            return {"count": counts}
+        recent = value_sums(self.past, self.hierarchy.forecast)[0].recent
+        mean_values = (columns["value_mean"] / np.maximum(means, 1e-300)).ravel()
+        relative = value_draws(
+            counts.reshape(-1, number), recent, np.full(means.size, recent.mean()), rng, is_shared=False
+        )
+        values = (
+            relative * (mean_values / recent.mean())[:, None]
+            if recent.min() >= 0 < recent.mean()
+            else (relative + counts.reshape(-1, number) * (mean_values - recent.mean())[:, None])
+        )
+        return {"count": counts, "value": values.reshape(counts.shape)}
+
+
+def _listed(by: str | list[str]) -> list[str]:
+    return [by] if isinstance(by, str) else by
+
+
+def _checked_keys(by: Any) -> str | list[str]:
+    if by is None or isinstance(by, str):
+        return by if by in ("type", "id") else [] if by is None else [by]
+    names = list(by) if np.iterable(by) else [by]
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise InputError(f"`by` must be 'type', 'id', or a list of the log's columns with each named once, not {by!r}.")
+    return names
+
+
+def _checked_totals(totals: Any, by: list[str]) -> list[tuple[str, ...]]:
+    if totals is None or isinstance(totals, bool | np.bool_):
+        found = usual_totals(by) if totals else []
+    elif isinstance(totals, Sequence) and not isinstance(totals, str) and all(map(np.iterable, totals)):
+        asked = [[names] if isinstance(names, str) else list(names) for names in totals]
+        if unknown := [name for names in asked for name in names if name not in by]:
+            raise InputError(f"`totals` names {unknown[0]!r}, which is not one of the keys in `by` ({by}).")
+        found = [tuple(name for name in by if name in names) for names in asked]
+    else:
+        raise InputError(f"`totals` must be True, False, or lists of keys such as [['store'], []], not {totals!r}.")
+    if found and not by:
+        raise InputError("`totals` adds up the series that `by` names, so it needs `by`.")
+    return [names for names in dict.fromkeys(found) if len(names) < len(by)]
+
+
+def _periods(past: CountedPast, freq: Any, horizon: Any, *, include_current: bool) -> tuple[Period, np.ndarray]:
+    """Returns the length of a period, and the edges of those asked for. They start where a table's own rows do."""
+    axis, table, first = past.log.axis, past.spans, past.origin
+    period, last = _period(past, freq), float(past.on_axis(past.events.times[-1:])[0])
+    number = period.number_within(horizon, past.known - past.start, axis)
+    if table is not None and (table.step > DAY or not axis.is_datetime):
+        row = table.months * MONTH or table.step
+        rows = round(period.length / row)
+        is_alike = abs(period.length / row - rows) < (0.01 if table.months else 1e-9) and rows >= 1
+        is_alike &= (
+            bool(table.months) == (period.length > 27 * DAY and period.length % (7 * DAY) > 0) or not axis.is_datetime
+        )
+        if is_alike and (rows == 1 or not (period.months or period.offset)):
+            period = Period(period.length, table.months * rows)
+            if first is None or first == past.until or include_current:
+                return period, past.on_axis(table.coming(number * rows)[::rows])
+    if include_current:
+        first = period.edge_before(last if first is None else first, axis)
+    elif first is None:
+        first = period.first_edge(max(past.until, np.nextafter(last, np.inf)), axis)
+    return period, period.edges(first, np.arange(number + 1), axis)
 
 
 def _period(past: CountedPast, freq: Any) -> Period:
-    axis, tick = past.log.axis, past.tick
+    axis, tick, table = past.log.axis, past.tick, past.spans
     if freq is None:
-        # A table of weeks or months has events on few days, and its own periods suit it.
-        is_table = past.events.counts is not None and len(days := np.unique(past.events.times)) > 2
-        step = 0.9 * float(np.median(np.diff(days))) if is_table and axis.is_datetime else 0.0
-        return Period.suiting(
-            past.known - past.start, max(past.events.event_count, 1), max(tick, min(step, 365 * DAY)), axis
-        )
+        if table is not None and (table.step > DAY or not axis.is_datetime):
+            return Period(table.months * MONTH or table.step, table.months)
+        events = past.events.event_count / (past.unit if past.table is None else past.table.units[0])
+        return Period.suiting(past.known - past.start, max(events, 1), max(tick, table.step if table else 0), axis)
     if (period := Period.parse(freq, axis, "freq")).length < tick * (1 - 1e-9):
         raise InputError(
             f"`freq` ({freq}) is finer than the log's clock, whose times are all whole multiples of "
@@ -160,32 +322,13 @@ def _period(past: CountedPast, freq: Any) -> Period:
     return period
 
 
-def _groups(past: CountedPast, by: str | None) -> tuple[np.ndarray, np.ndarray, pd.Index]:
-    """Each event's group, the types or ids that have an event in the order of their first, and the rows' labels."""
-    events, log = past.events, past.log
-    if by is None:
-        return np.zeros(len(events), np.int8), np.zeros(1, np.int64), pd.Index([None])
-    numbers = events.codes if by == "type" else events.owners
-    is_real = np.ones(len(events), bool) if events.counts is None else events.counts > 0
-    seen = pd.unique(numbers[is_real & ((numbers < len(log)) | (by == "type"))])
-    groups = pd.Index(seen).get_indexer(numbers)
-    if by == "type":
-        return groups.clip(0), seen, pd.Index(log.labels).take(seen)  # a type that was never sold adds nothing
-    return np.where(groups < 0, len(seen), groups), seen, pd.Index([*log.names.take(seen), NEW_IDS], dtype=object)
+def _labels(past: CountedPast, edges: np.ndarray, *, has_keys: bool) -> pd.Index:
+    """Returns the periods' starts, or where they are a table's own periods, labels like its own.
 
-
-def _with_observed(columns: Columns, question: CountQuestion, start: float, size: int) -> Columns:
-    """What the first period has held so far, added to its forecast and to every running total."""
-    events = question.past.events
-    is_current = events.times >= question.past.on_wall_clock(np.array([start]))[0]
-
-    def so_far(amounts: np.ndarray | None) -> np.ndarray:
-        sums = np.zeros_like(columns["count_mean"])
-        sums[:, 0] = np.bincount(
-            question.groups[is_current], None if amounts is None else np.nan_to_num(amounts[is_current]), size
-        )
-        return sums
-
-    observed = so_far(events.counts).round().astype(np.int64)
-    added = {"count": observed, "cumulative": observed[:, :1], "value": so_far(events.values)}
-    return {"observed": observed} | {name: column + added[name.partition("_")[0]] for name, column in columns.items()}
+    Months that are labelled by their last day keep those labels only beside key columns, with which they join.
+    """
+    axis, table = past.log.axis, past.spans
+    is_own = table is not None and np.array_equal(to_local(edges, axis.timezone), table.coming(len(edges) - 1))
+    if table and is_own and axis.label and (has_keys or axis.label != "end" or not table.months):
+        return pd.Index(axis.to_labels(edges[:-1], edges[1:]))
+    return pd.Index(axis.to_instants(edges[:-1]))

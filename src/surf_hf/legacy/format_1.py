@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from surf_hf.features.next_event.context_statistics import VALUE_TABLES, ContextStatistics
-from surf_hf.features.next_event.statistics_arrays import ON_CALENDAR, RHYTHM, to_arrays
+from surf_hf.features.next_event.context_statistics import (
+    ON_CALENDAR,
+    RHYTHM,
+    VALUE_TABLES,
+    ContextStatistics,
+    to_arrays,
+)
 from surf_hf.forecasting.horizon.next_events import departures
 from surf_hf.legacy.attrition import fitted_departures
 from surf_hf.legacy.format_2 import arrays_without_affinities
@@ -16,7 +21,7 @@ from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.count.network import CountNetwork
 from surf_hf.modeling.horizon.network import HorizonNetwork
 from surf_hf.modeling.layers import AddedProjection
-from surf_hf.modeling.next_event.clock_choice import ClockChoice, untrained_clock_logits
+from surf_hf.modeling.next_event.waits import ClockChoice, untrained_clock_logits
 
 NOT_REMEMBERED = (ON_CALENDAR, RHYTHM, "value_bins", "silence_after_type", "clock_gain", *VALUE_TABLES)
 

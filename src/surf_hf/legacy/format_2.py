@@ -1,29 +1,38 @@
-"""Format 2 has a chain of ratios for a calendar, and networks that answer each on their own."""
+"""Format 2 has a chain of ratios for a calendar, no affinities between types, no timers, and few baselines."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
 
 import numpy as np
 from torch import Tensor, nn
 
 from surf_hf.clock.rate_fit import fit_rate
 from surf_hf.clock.rate_model import RateModel
-from surf_hf.features.count.inputs import count_inputs
-from surf_hf.features.horizon.inputs import HorizonInputs
-from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.statistics_arrays import to_arrays
-from surf_hf.forecasting.count.columns import count_columns
-from surf_hf.forecasting.counts_by_id import id_count_columns
-from surf_hf.forecasting.futures import held_to_counts
-from surf_hf.forecasting.horizon.horizons import Horizons
-from surf_hf.forecasting.next_event.forecast import Forecast
-from surf_hf.legacy.count_columns import independent_columns
-from surf_hf.legacy.count_network import NearCountNetwork, near_inputs
-from surf_hf.legacy.horizons import NoTimerLayers, SeparateHorizons, TrustingInputs, in_file_order
+from surf_hf.features.next_event.context_statistics import ContextStatistics, to_arrays
+from surf_hf.legacy.horizons import NoTimerLayers, in_file_order
 from surf_hf.legacy.ratio_chain import Rhythm
-from surf_hf.modeling.count.network import CountNetwork
+from surf_hf.modeling.count.network import MAX_SHIFT, CountNetwork, CountPrediction
 from surf_hf.modeling.horizon.timer_layers import TimerLayers
 from surf_hf.modeling.next_event.type_heads import AffinityLayers
-from surf_hf.sequences.canonical_order import in_canonical_order, twin_numbers
+from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
+from surf_hf.sequences.canonical_order import in_canonical_order
+
+
+class RecentCountNetwork(CountNetwork):
+    """It weighs only the baselines of the recent past, which have no track records."""
+
+    @property
+    def output_sizes(self) -> list[int]:
+        return [sum(self.inputs.baselines.values())] * 2 + [1, 1, NUM_KNOTS + 1]
+
+    def forward(self, inputs: Mapping[str, Tensor]) -> CountPrediction:
+        baselines = inputs["count_baselines"]
+        for_mean, for_median, shift, noise, shape = self.outputs(inputs["count_features"])
+        means = (for_mean.softmax(-1) * baselines).sum(-1) * (MAX_SHIFT * (shift[..., 0] / MAX_SHIFT).tanh()).exp()
+        centres = (for_median.softmax(-1) * (baselines + 0.5).sqrt()).sum(-1, keepdim=True)
+        spreads = (0.16 + (0.12 * noise.clamp(max=4).exp() * centres) ** 2).sqrt()
+        return CountPrediction(means, centres + spreads * knot_offsets(shape))
 
 
 class NoAffinityLayers(nn.Module):
@@ -46,14 +55,7 @@ REPLACEMENTS = {
     to_arrays: arrays_without_affinities,
     RateModel: Rhythm,
     fit_rate: Rhythm.fit,
-    count_inputs: near_inputs,
-    CountNetwork: NearCountNetwork,
+    CountNetwork: RecentCountNetwork,
     TimerLayers: NoTimerLayers,
-    Horizons: SeparateHorizons,
     in_canonical_order: in_file_order,
-    twin_numbers: lambda log: np.arange(len(log)),
-    HorizonInputs: TrustingInputs,
-    held_to_counts: Forecast.collect,
-    count_columns: independent_columns,
-    id_count_columns: independent_columns,
 }

@@ -117,7 +117,8 @@ def test_plain_numbers_and_a_checkpoint_of_format_1_work():
         ({"freq": "1h"}, "finer than the log's clock"),
         ({"freq": "often"}, "`freq` is 'often'"),
         ({"holidays": "XX"}, "no country code"),
-        ({"by": "shop"}, "must be 'type', 'id' or None"),
+        ({"by": "shop"}, "'shop' is not a column"),
+        ({"by": 3}, "must be 'type', 'id', or a list"),
         ({"now": "2020-01-01"}, "not after the log's first event"),
     ],
 )

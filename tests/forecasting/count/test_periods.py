@@ -83,7 +83,11 @@ def test_every_moment_lies_in_the_period_before_it(freq, night):
         ("1d", "2024-08-18"),
         ("W", "2024-08-12"),
         ("B", "2024-08-16"),
-        ("W-WED", "2024-08-14"),
+        ("W-TUE", "2024-08-14"),  # pandas names these by their last day or month
+        ("W-SUN", "2024-08-12"),
+        ("QE-DEC", "2024-07-01"),
+        ("QE-JAN", "2024-08-01"),
+        ("YE-JUN", "2024-07-01"),
         ("MS", "2024-08-01"),
         ("Q", "2024-07-01"),
         ("Y", "2024-01-01"),

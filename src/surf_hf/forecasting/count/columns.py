@@ -1,85 +1,92 @@
-"""The columns of `predict_counts`, for the whole log or for each type or id. The parts' means add up to the whole's."""
+"""The columns of `predict_counts` for some series: their counts, running totals, and the sums of their values."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.forecasting.count.counted_past import CountedPast
-from surf_hf.forecasting.count.groups import GroupForecast
-from surf_hf.forecasting.count.mean_curve import period_totals
+from surf_hf.forecasting.count.groups import GroupForecast, period_totals
 from surf_hf.forecasting.count.mean_values import MeanValue
-from surf_hf.forecasting.count.value_sums import DRAW_LEVELS, value_quantiles
 from surf_hf.forecasting.quantile_columns import quantile_name
-from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.sequences.timeline import Timeline
 
 NEW_IDS = "(new ids)"
-Columns = dict[str, np.ndarray]  # [groups, periods]
+NUM_DRAWS = 400
+DRAW_LEVELS = (np.arange(NUM_DRAWS) + 0.5) / NUM_DRAWS
+MAX_DRAWN = 128  # values in one sum; a longer sum is scaled from one of this length
+LEVEL_NOISE = 0.5  # of the standard error of the recent mean, by which the coming mean is uncertain again
+Columns = dict[str, np.ndarray]  # [series, periods]
 
 
 @dataclass(frozen=True)
 class CountQuestion:
+    """The counts of each id of a log of events, which the horizon network answers."""
+
     past: CountedPast
     calendar: CalendarOptions
     edges: np.ndarray  # of the periods, on the log's axis. None is before the end of the past
-    by: str | None
     groups: np.ndarray  # of each event of the past, from 0; guests have the last number
-    seen: np.ndarray  # each group's type or id
+    seen: np.ndarray  # each group's id
     levels: np.ndarray
     seed: int
     show_progress: bool = False
 
 
-def count_columns(model: SurFPreTrainedModel, question: CountQuestion) -> Columns:
-    """Of the whole log or of each type."""
-    past, levels = question.past, question.levels
-    whole = found = GroupForecast.of_whole(model, past, past.on_ticks(question.edges))
-    if question.by == "type":
-        found = whole.split(model, past, "type", question.seen)
-    means = found.counts.means
-    columns = counts_named(levels, means, found.counts.quantiles(levels), found.totals.quantiles(levels))
-    if past.events.values is None:
-        return columns
-
-    overall, sums = value_sums(past, whole)
-    values = [overall]
-    if question.by == "type":
-        order = np.argsort(question.groups, kind="stable")
-        members = np.split(order, np.cumsum(np.bincount(question.groups))[:-1])
-        values, parts = zip(*(value_sums(past, found, group, own) for group, own in enumerate(members)), strict=True)  # type: ignore[assignment]
-        sums = adding_up_to(np.concatenate(parts), sums[0])
-    quantiles = np.zeros((*means.shape, len(levels)))
-    for group in np.flatnonzero((means * 2 > 1 - levels.max()).any(1)):
-        draws = found.counts.quantiles(DRAW_LEVELS, slice(group, group + 1))[0]
-        mean_values = sums[group] / np.maximum(means[group], 1e-300)
-        quantiles[group] = value_quantiles(draws, values[group].recent, mean_values, levels, question.seed)
-    return columns | {"value_mean": sums} | named("value", levels, quantiles)
-
-
-def value_sums(
-    past: CountedPast, found: GroupForecast, group: int = 0, members: np.ndarray | slice = slice(None)
-) -> tuple[MeanValue, np.ndarray]:
-    """One group's mean value, and the [1, periods] expected sums."""
-    mean, local = (
-        MeanValue.of(past.events.take(members), has_calendar=past.calendar is not None),
-        past.on_wall_clock(found.pieces),
-    )
-    amounts = found.expected[group] * mean.at((local[:-1] + local[1:]) / 2, np.diff(local))
-    return mean, period_totals(amounts[None], found.pieces, found.edges)
-
-
-def adding_up_to(sums: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """[groups, periods] with what they lack of each period's total shared out by size, whatever their signs."""
-    return sums + (totals - sums.sum(0)) * np.abs(sums) / np.maximum(np.abs(sums).sum(0), 1e-300)
-
-
 def counts_named(levels: np.ndarray, means: np.ndarray, quantiles: np.ndarray, cumulative: np.ndarray) -> Columns:
+    """Returns the columns of counts. No running total's quantile falls, or is below that of its last period."""
     cumulative[:, 0] = quantiles[:, 0]
-    cumulative = np.maximum.accumulate(np.maximum(cumulative, quantiles) * (means.sum(0) > 0)[:, None], axis=1)
+    cumulative = np.maximum.accumulate(np.maximum(cumulative, quantiles) * (means > 0)[..., None], axis=1)
     return {"count_mean": means} | named("count", levels, quantiles) | named("cumulative", levels, cumulative)
 
 
 def named(stem: str, levels: np.ndarray, quantiles: np.ndarray) -> Columns:
     return {f"{stem}_{quantile_name(level)}": quantiles[..., place] for place, level in enumerate(levels)}
+
+
+def value_sums(
+    past: CountedPast, found: GroupForecast, row: int = 0, events: Timeline | None = None
+) -> tuple[MeanValue, np.ndarray]:
+    """Returns the mean value of the whole log or of one series' `events`, and its expected sums, `[1, periods]`."""
+
+    def fitted() -> MeanValue:
+        return MeanValue.of(past.events if events is None else events, has_calendar=past.calendar is not None)
+
+    mean, local = past.kept("mean value", fitted) if events is None else fitted(), past.on_wall_clock(found.pieces)
+    amounts = found.expected[row] * mean.at((local[:-1] + local[1:]) / 2, np.diff(local))
+    return mean, period_totals(amounts[None], found.pieces, found.edges)
+
+
+def adding_up_to(sums: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Returns the sums with what they lack of each period's total shared out by size, whatever their signs."""
+    return sums + (totals - sums.sum(0)) * np.abs(sums) / np.maximum(np.abs(sums).sum(0), 1e-300)
+
+
+def value_draws(
+    counts: np.ndarray, values: np.ndarray, mean: np.ndarray, rng: Generator, *, is_shared: bool
+) -> np.ndarray:
+    """Returns a sum of values for each of the `[periods, draws]` counts, by drawing recent `values` again.
+
+    Args:
+        mean: Each period's mean value, on which the draws are centred.
+        is_shared: All periods use the same draws, which keeps their quantiles smooth, but is no true future.
+    """
+    periods, draws = counts.shape
+    drawn, drift = np.minimum(np.ceil(counts), MAX_DRAWN).astype(np.intp), rng.normal(size=draws)
+    deviations = (values - values.mean())[rng.integers(len(values), size=(max(int(drawn.max()), 1), draws))]
+    columns = np.arange(draws) if is_shared else rng.permuted(np.tile(np.arange(draws), (periods, 1)), axis=1)
+    sums = np.pad(deviations.cumsum(0), ((1, 0), (0, 0)))[drawn, columns]
+    drift *= (1 + LEVEL_NOISE) * values.std() / len(values) ** 0.5
+    totals = counts * (mean[:, None] + drift * (counts > MAX_DRAWN)) + sums * np.sqrt(counts / np.maximum(drawn, 1))
+    return totals.clip(0 if values.min() >= 0 else -np.inf, 0 if values.max() <= 0 else np.inf)  # type: ignore[no-any-return]
+
+
+def value_quantiles(
+    counts: np.ndarray, values: np.ndarray, mean: np.ndarray, levels: np.ndarray, seed: int
+) -> np.ndarray:
+    """Returns `[periods, levels]` from the counts at the `DRAW_LEVELS`."""
+    totals = value_draws(counts, values, mean, np.random.default_rng(seed), is_shared=True)
+    return np.quantile(totals, levels, axis=1, method="nearest").T

@@ -1,39 +1,59 @@
-"""A log up to a moment, in the order of time and on the wall clock: what every forecast of counts starts from."""
+"""A log up to the forecast origin, on the wall clock and with its fitted calendar: where counts are forecast from."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.days import SLOTS
 from surf_hf.clock.group_rates import LogRates
-from surf_hf.clock.local_time import DAY, from_local, to_local
+from surf_hf.clock.local_time import DAY, HOUR, from_local, to_local
+from surf_hf.clock.rate_fit import RateFit
 from surf_hf.errors import InputError
-from surf_hf.features.count.past_counts import PastCounts
-from surf_hf.forecasting.count.long_rows import shared_out
-from surf_hf.forecasting.count.observed import clock_tick
+from surf_hf.features.count.past_counts import EventCounts, exposures_of
+from surf_hf.forecasting.count.periods import clock_tick, is_table, table_periods
+from surf_hf.forecasting.count.series import Keys, MissingRowsWarning, Series, all_rows
 from surf_hf.reading import EventLog, Events
+from surf_hf.sequences.spans import Spans
 from surf_hf.sequences.timeline import Timeline
 
+try:
+    from surf_hf.clock.series_rates import SeriesRates
+except ImportError:  # TEMP
+    SeriesRates = None
+
 RUSH = 50.0  # times the usual rate
+MAX_BINS = 20_000  # of the latest, in which a log's events are counted for each series
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True, eq=False)
 class CountedPast:
-    """Periods are compared with earlier ones as the zone's clocks showed them. Only `until` is on the log's axis."""
+    """Periods are compared with earlier ones as the zone's clocks showed them.
+
+    Only `origin` and `until` are on the log's axis. What is worked out for one question is kept for the next.
+    """
 
     log: EventLog
-    events: Timeline
+    events: Timeline  # of a table, its rows that are not blank
     tick: float
     start: float
     known: float  # all before this has been seen
     until: float
     calendar: Calendar | None
     rates: LogRates
+    origin: float | None = None  # the `now` that was given
+    table: Series | None = None  # the total of a table of counts
+    missing: str | None = None
+    series_models: dict[Any, SeriesRates] = field(default_factory=dict)  # by their keys and length of period
+    cache: dict[Any, Any] = field(default_factory=dict)  # of what does not depend on the coming drivers
 
     @classmethod
     def of(
@@ -42,68 +62,227 @@ class CountedPast:
         calendar: Calendar | None,
         now: float | None,
         *,
-        times_alone: bool = False,
+        missing: str | None = None,
         inclusive: bool = False,
+        times_alone: bool = False,
+        models: Mapping[str, Any] | None = None,
     ) -> CountedPast:
-        """Of the events before `now`, or `inclusive` of it, or of all. `times_alone` sort many times faster."""
-        axis = log.axis
+        """Returns the past before `now`, or `inclusive` of it, or the whole log.
+
+        Args:
+            missing: What a table's absent rows stand for: "zero" or "unknown". By default each hole is judged.
+            times_alone: Leave out the types and ids, which sorts many times faster.
+            models: The `models` of an earlier past of this log, to use in place of new fits.
+        """
+        if missing not in (None, "zero", "unknown"):
+            raise InputError(f"`missing` must be 'zero', 'unknown' or None, not {missing!r}.")
+        axis, origin = log.axis, now
         if times_alone and log.values is None and log.counts is None and log.guests is None:
             zeros = np.zeros(len(log.times), np.int8)
             events = Timeline(times=np.sort(log.times), codes=zeros, owners=zeros)
         else:
-            events = shared_out(Timeline.of(replace(log, attributes={})), axis, has_calendar=calendar is not None)
-        events = (
-            events
-            if now is None
-            else events.take(slice(int(np.searchsorted(events.times, now, "right" if inclusive else "left"))))
-        )
+            events = Timeline.of(replace(log, attributes={}, keys={}))
+        if now is not None:
+            events = events.take(slice(int(np.searchsorted(events.times, now, "right" if inclusive else "left"))))
+        rows = events.times
+        if events.counts is not None and np.isnan(events.counts).any():
+            events = events.take(~np.isnan(events.counts))
         if not len(events):
+            if now is None or len(rows):
+                raise InputError("Every count is blank, so there is nothing to go on.")
             shown = axis.to_instants(np.array([now]))[0]
             raise InputError(f"`now` ({shown}) is not after the log's first event, so there is nothing to go on.")
         tick, last = clock_tick(events.times, axis), events.times[-1]
         if inclusive and now is not None:
             now = _after(now, tick, axis.timezone)
         until = now if now is not None else float(np.fmax.reduce(np.r_[last + tick, log.watched_until]))
-        start, known = to_local(
-            np.array([np.fmin.reduce(np.r_[log.first_times, events.times[0]]), until]), axis.timezone
-        )
+        first = np.fmin.reduce(np.r_[log.first_times, events.times[0]])
+        start, known = to_local(np.array([first, until]), axis.timezone)
         events = replace(events, times=to_local(events.times, axis.timezone))
-        known = max(next_tick(known, tick), events.times.max())
-        if not known > start:
+        known, table = max(next_tick(known, tick), events.times.max()), None
+        if is_table(log):
+            # Without a `now`, blanks at the end are the future. With one, a row that has not ended is not read.
+            periods = table_periods(
+                rows if now is not None else rows[rows <= last], max(known - tick, events.times.max()), axis
+            )
+            periods = periods if periods is None or now is None or inclusive else periods.before(known)
+            if periods is not None and len(periods.edges) > 1:
+                table, (start, known) = Series.of(log, [], periods, calendar, missing), periods.edges[[0, -1]]
+                until, events = float(_on_axis(periods.edges[-1:], axis.timezone)[0]), events.take(events.times < known)
+        if not known > start or not len(events):
             raise InputError("There is no time scale to forecast on: the log has no two events at different times.")
-        rates = LogRates(events, {"type": log.labels, "id": log.names}, calendar and calendar.on_wall_clock(), known)
-        return cls(log, events, tick, start, known, until, calendar, rates)
+        models, spans = dict(models or {}), None if table is None else table.spans.in_units(table.units)
+        series_models = {tuple(key): found for key, found in models.pop("series", ())}
+        wall = calendar and calendar.on_wall_clock()
+        rates = LogRates(events, {"type": log.labels, "id": log.names}, wall, known, spans, models)
+        return cls(log, events, tick, start, known, until, calendar, rates, origin, table, missing, series_models)
 
-    def counts(self, clock: CalendarClock | None, groups: np.ndarray | None = None) -> PastCounts:
-        """Of all the events together, or by their `groups`. Those of a negative group are left out."""
-        codes = np.zeros(len(self.events), np.int8) if groups is None else groups
-        events = Events(**self.events.columns() | {"times": self.events.times + self.tick / 2, "codes": codes})
-        events = events if groups is None else Events(**events.columns_at(groups >= 0))
+    @property
+    def models(self) -> dict[str, Any]:
+        """All that has been fitted, for `of`."""
+        return self.rates.models | {"series": [(list(key), found) for key, found in self.series_models.items()]}
+
+    @property
+    def spans(self) -> Spans | None:
+        """The total of a table of counts."""
+        return None if self.table is None else self.table.spans
+
+    def with_calendar(self, calendar: Calendar | None) -> CountedPast:
+        """Returns the same past under other coming drivers. Nothing is fitted again."""
+        return replace(self, calendar=calendar, rates=self.rates.with_calendar(calendar and calendar.on_wall_clock()))
+
+    def with_spans(self, spans: Spans, key: Mapping[str, Any] | None = None) -> CountedPast:
+        """Returns the past of this one series, with a clock of its own. `key`, as in {"type": "tea"}, picks drivers."""
+        table, calendar = Series(Keys.none(self.log), spans, np.zeros(1, bool)), self.rates.calendar
+        counts, scope = (
+            spans.in_units(table.units),
+            next(((kind, str(label)) for kind, label in (key or {}).items()), None),
+        )
+        models = None
+        if calendar is not None and scope is not None:
+            models = dict.fromkeys(("shared", "whole"), RateFit.of_spans(counts, calendar, scope=scope).model)
+        start, known = spans.edges[[0, -1]]
+        events = self.events.take(slice(max(int(np.searchsorted(self.events.times, known)), 1)))
+        rates, until = (
+            LogRates(events, self.rates.names, calendar, known, counts, models),
+            self.on_axis(spans.edges[-1:])[0],
+        )
+        return CountedPast(self.log, events, self.tick, start, known, float(until), self.calendar, rates, table=table)
+
+    def kept(self, name: Any, make: Callable[[], Kept]) -> Kept:
+        if name not in self.cache:
+            self.cache[name] = make()
+        return self.cache[name]  # type: ignore[no-any-return]
+
+    def warn_of_holes(self, by: Sequence[str] = ()) -> None:
+        if self.table is not None and (text := self.counted(by).guesses):
+            warnings.warn(text, MissingRowsWarning, stacklevel=2)
+
+    @property
+    def unit(self) -> float:
+        """In which a log of events is forecast: 1, unless they have amounts that are not whole."""
+        counts = self.events.counts
+        if counts is None:
+            return 1.0
+        return self.kept("unit", lambda: float(np.median(counts[counts > 0]) / 4) if (counts % 1).any() else 1.0)
+
+    def counts(self, clock: CalendarClock | None, groups: np.ndarray | None = None, size: int = 1) -> EventCounts:
+        """Returns the events all together, or by their `groups`. Those of a negative group are left out."""
+
         now, step = self.known, DAY / SLOTS
         # The clock cannot say how much of a rush, such as a billing run, was due by a moment in the midst of it.
         if clock is not None and now % step and now - step > self.start and clock.rate(np.array(now)) > RUSH:
             now -= now % step
-            events = Events(**events.columns_at(events.times < now))
-        return PastCounts(events, self.start, now, clock, has_calendar=self.calendar is not None)
+
+        def counted() -> EventCounts:
+            own, codes = self.events, np.zeros(len(self.events), np.int8) if groups is None else groups
+            counts = None if own.counts is None else own.counts / self.unit
+            events = Events(times=own.times + self.tick / 2, codes=codes, values=own.values, counts=counts)
+            if groups is not None or now < self.known:
+                events = Events(**events.columns_at((codes >= 0) & ((events.times < now) | (now == self.known))))
+            return EventCounts.of(events, self.start, now, clock, has_calendar=self.calendar is not None, size=size)
+
+        return counted() if groups is not None else self.kept(("counts", now), counted).on_clock(clock)
+
+    @property
+    def places(self) -> np.ndarray:
+        """The row of the log that each of the `events` is. The rows of guests follow the others."""
+        order = np.argsort(all_rows(self.log, lambda rows: rows.times), kind="stable")
+        if self.log.counts is not None:
+            order = order[~np.isnan(all_rows(self.log, lambda rows: rows.counts)[order])]
+        return order[: len(self.events)]
+
+    def seen(self, kind: str) -> np.ndarray:
+        """Returns the numbers of the types or ids that have had an event, in the order of their first."""
+        numbers = self.events.codes if kind == "type" else self.events.owners[self.events.owners < len(self.log)]
+        return self.kept(("seen", kind), lambda: pd.unique(numbers))  # type: ignore[no-any-return]
+
+    def whole(self) -> Series:
+        """Returns a table's total, on its clock."""
+        assert self.table is not None
+        return self.table.on_clock(exposures_of(self.rates.clock, self.known), self.calendar)
+
+    def series(self, by: Sequence[str], length: float = np.inf) -> Series:
+        """Returns a series for each combination of these keys, on its own clock.
+
+        A log's events are counted in periods no longer than `length`.
+        """
+        found = self.counted(by, length)
+        if SeriesRates is None:  # TEMP
+            return found.on_clock(exposures_of(self.rates.clock, self.known), self.calendar)
+        if (rates := self.series_rates(by, length)) is None:
+            return found.on_clock(found.exposures, self.calendar)
+        everyone = np.arange(len(found))
+
+        def exposures(edges: np.ndarray, effects: tuple[str, ...]) -> np.ndarray:
+            parts = np.array_split(everyone, -(-len(found) * len(edges) // 2_000_000))
+            return np.concatenate([rates.exposures(edges, rows, effects) for rows in parts if len(rows)])
+
+        return found.on_clock(exposures, self.calendar)
+
+    def series_rates(self, by: Sequence[str], length: float = np.inf) -> SeriesRates | None:
+        """Returns the calendar's and the drivers' effects on each of `series`."""
+        if (calendar := self.rates.calendar) is None:
+            return None
+        found, key = self.counted(by, length), (*by, self._bin_length(length))
+        if key not in self.series_models or not self.series_models[key].keys.equals(found.keys.frame()):
+            self.series_models[key] = SeriesRates.fit(found.spans.in_units(found.units), found.keys.frame(), calendar)
+        return self.series_models[key].with_calendar(calendar)
+
+    def _bin_length(self, length: float) -> float:
+        if self.table is not None:
+            return 0.0
+        span = self.known - self.start
+        if self.log.axis.is_datetime and min(length, span / 14) >= HOUR:
+            return DAY if min(length, span / 14) >= DAY or self.tick == DAY else HOUR
+        return float(max(next_tick(min(length, span / 64), self.tick), self.tick))
+
+    def counted(self, by: Sequence[str], length: float = np.inf) -> Series:
+        """Returns `series` on no clock, which takes no fit."""
+        if self.table is not None and not by:
+            return self.table
+        step = self._bin_length(length)
+
+        def counted() -> Series:
+            if self.table is not None:
+                return Series.of(self.log, by, self.table.spans, self.calendar, self.missing)
+            end = np.nextafter(self.known, np.inf) if self.known <= self.events.times.max() else self.known
+            last = np.ceil(end / step) * step if step in (HOUR, DAY) else end
+            edges = last - step * np.arange(min(np.ceil((last - self.start) / step - 1e-9), MAX_BINS), -1, -1)
+            edges[[0, -1]] = max(edges[0], self.start) if len(edges) > MAX_BINS else self.start, end
+            return Series.of(self.log, by, Spans(edges, np.zeros((0, len(edges) - 1))), self.calendar, "zero")
+
+        return self.kept(("series", *by, step), counted)
+
+    def observed(self, edges: np.ndarray, by: Sequence[str] = ()) -> tuple[pd.DataFrame, np.ndarray]:
+        """Returns each series' keys, and what came between edges on the log's axis. It is NaN unless all is known."""
+        if self.table is not None:
+            found = self.counted(by)
+            return found.keys.frame(), found.spans.between(to_local(edges, self.log.axis.timezone))
+        times = all_rows(self.log, lambda rows: rows.times)
+        kept = times < self.until if self.origin is not None else slice(None)
+        (keys, series), size = Keys.of(self.log, by, kept), len(edges) + 1
+        counts = None if self.log.counts is None else all_rows(self.log, lambda rows: rows.counts)[kept]
+        cells = series * size + np.searchsorted(edges, times[kept], "right")
+        sums = np.bincount(cells, counts, len(keys.codes) * size).reshape(-1, size)[:, 1:-1]
+        return keys.frame(), np.where(edges[1:] <= self.until, sums, np.nan)
 
     def on_wall_clock(self, moments: np.ndarray) -> np.ndarray:
-        return next_tick(to_local(moments, self.log.axis.timezone), self.tick)
+        return next_tick(to_local(moments, self.log.axis.timezone), self.tick)  # type: ignore[no-any-return]
 
     def on_ticks(self, moments: np.ndarray) -> np.ndarray:
         """On the log's axis, each moved on to the start of a tick."""
         return moments + (self.on_wall_clock(moments) - to_local(moments, self.log.axis.timezone))
 
     def after(self, moment: float) -> float:
-        """The end of a stretch that takes in this moment, on the log's axis."""
+        """Returns the end of a stretch that takes in this moment, on the log's axis."""
         return _after(moment, self.tick, self.log.axis.timezone)
 
     def on_axis(self, local: np.ndarray) -> np.ndarray:
-        if (timezone := self.log.axis.timezone) is None:
-            return local
-        return np.maximum.accumulate(from_local((local * 1e6).astype("datetime64[us]"), timezone))
+        return _on_axis(local, self.log.axis.timezone)
 
     def in_zone(self, clock: CalendarClock | None) -> CalendarClock | None:
-        """One of its clocks, for times on the log's axis."""
+        """Returns one of its clocks, for times on the log's axis."""
         if clock is None or self.calendar is None or self.calendar.timezone is None:
             return clock
         return CalendarClock(clock.model, self.calendar)
@@ -114,6 +293,12 @@ class CountedPast:
             return np.diff(edges)
         is_open = np.diff(self.calendar.closed_seconds(edges)) < np.diff(edges) * (1 - 1e-9)
         return clock.between(edges[:-1], edges[1:], edges[0]) * is_open
+
+
+def _on_axis(local: np.ndarray, timezone: str | None) -> np.ndarray:
+    if timezone is None:
+        return local
+    return np.maximum.accumulate(from_local((local * 1e6).astype("datetime64[us]"), timezone))
 
 
 def _after(moment: float, tick: float, timezone: str | None) -> float:

@@ -1,49 +1,201 @@
-"""The counts of the whole log or of each of its types, period by period, with means that all agree."""
+"""The counts of the whole log or of some series, period by period, with means that all agree.
+
+The count network gives a mean for each of a fixed ladder of cells, and the clock spreads that within the cell. So the
+expected count is a curve over time that does not depend on the periods asked for.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy import special
+from tqdm.auto import tqdm
 
 from surf_hf.clock.calendar_clock import CalendarClock
-from surf_hf.clock.local_time import to_local
+from surf_hf.clock.local_time import DAY, WEEK, to_local
+from surf_hf.features.batches import to_tensors
+from surf_hf.features.count.baselines import Periods
+from surf_hf.features.count.past_counts import CLOSED, EventCounts, PastCounts, exposures_between
 from surf_hf.forecasting.count.counted_past import CountedPast, next_tick
-from surf_hf.forecasting.count.group_counts import CountDistributions
-from surf_hf.forecasting.count.mean_curve import Ladder, period_totals
-from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.forecasting.count.series import Series
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
+from surf_hf.modeling.quantile_knots import LAST_SCORE, NUM_KNOTS
+
+ROWS_AT_ONCE = 2048  # periods times series
+EVEN_LEVELS = (np.arange(64) + 0.5) / 64
+SMOOTH_COUNT = 20  # above which an amount is not held to whole units
+DAY_CELLS, WEEK_CELLS, GROWTH = 35, 100, 1.15  # after the weeks, each cell is longer than the last by this factor
+FINE_DAYS = 2  # in which hours are told apart too
+FIRST_HOUR = 4.0 ** np.arange(-3, 0)  # its parts
+MIN_DAYS = 7  # in a log whose cells are true days; a shorter one has a fourteenth of its span in their place
+LUMPY_SHARE = 0.3  # of days with events, below which a cell reaches from one such day to the next
+
+
+@dataclass(frozen=True)
+class CountDistributions:
+    means: np.ndarray  # [series, periods]
+    roots: np.ndarray  # [series, periods, knots] as in `CountPrediction`
+    scales: np.ndarray  # [series, periods] by which the network's counts are multiplied
+    units: np.ndarray  # [series, periods] the amount that one such count stands for
+    is_whole: bool = True
+
+    @classmethod
+    def predict(
+        cls, model: SurFPreTrainedModel, past: PastCounts, begins: np.ndarray, ends: np.ndarray
+    ) -> CountDistributions:
+        network, periods = model.count_network, Periods.of(past, begins, ends)
+        assert network is not None
+        step, found = max(ROWS_AT_ONCE // past.size, 1), []
+        with evaluating(model):
+            for first in range(0, len(begins), step):
+                inputs = network.inputs(past, periods.take(slice(first, first + step)))
+                found.append([part.cpu().numpy() for part in network(to_tensors(inputs, model.device))])
+        means, roots = (np.concatenate(parts).swapaxes(0, 1) for parts in zip(*found, strict=True))
+        return cls(means.astype(np.float64), roots, np.ones(means.shape), np.ones(means.shape))
+
+    @classmethod
+    def empty(cls, size: int, periods: int, *, is_whole: bool) -> CountDistributions:
+        shape = (size, periods)
+        return cls(
+            np.zeros(shape), np.zeros((*shape, NUM_KNOTS), np.float32), np.zeros(shape), np.ones(shape), is_whole
+        )
+
+    @property
+    def _arrays(self) -> list[np.ndarray]:
+        return [getattr(self, each.name) for each in fields(self)[:-1]]
+
+    def __getitem__(self, places: object) -> CountDistributions:
+        """Takes some series, or `[series, periods]`."""
+        return CountDistributions(*(array[places] for array in self._arrays), is_whole=self.is_whole)  # type: ignore[call-overload,misc]
+
+    def __setitem__(self, rows: np.ndarray, other: CountDistributions) -> None:
+        for own, theirs in zip(self._arrays, other._arrays, strict=True):
+            own[rows] = theirs
+
+    def with_means(self, means: np.ndarray) -> CountDistributions:
+        scales = self.scales * np.divide(means, self.means, np.zeros(means.shape), where=self.means > 1e-300)
+        return replace(self, means=means, scales=scales)
+
+    def amounts_at(self, scores: np.ndarray) -> np.ndarray:
+        """Returns the amounts at these normal scores, which are `[scores]` or `[series, periods, scores]`."""
+        places = (scores + LAST_SCORE) * (NUM_KNOTS - 1) / (2 * LAST_SCORE)
+        below = np.floor(places).clip(0, NUM_KNOTS - 2).astype(np.intp)
+        take = (
+            (lambda at: self.roots[..., at]) if scores.ndim == 1 else lambda at: np.take_along_axis(self.roots, at, -1)
+        )
+        low, high = take(below).astype(np.float64), take(below + 1)
+        exact = ((low + (high - low) * (places - below)).clip(0) ** 2 - 0.5) * self.scales[..., None]
+        is_smooth = exact > (SMOOTH_COUNT if self.is_whole else 0.5)
+        amounts = np.where(is_smooth, exact, np.floor(exact + 0.5).clip(0)) * self.units[..., None]
+        return np.floor(amounts + 0.5) if self.is_whole else amounts  # type: ignore[no-any-return]
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """Returns `[series, periods, levels]`, in whole numbers if the past's amounts were."""
+        # Markov's inequality: a period that is all but surely empty has no other quantile.
+        found, bounds = self.amounts_at(special.ndtri(levels)), self.means[..., None] / (1 - levels)
+        if self.is_whole:
+            return np.minimum(found, bounds).astype(np.int64)
+        return np.minimum(found, bounds) * (bounds >= self.units[..., None])  # type: ignore[no-any-return]
+
+    def empty_chances(self) -> np.ndarray:
+        """Returns the chance of a count of 0."""
+        least = np.sqrt(0.5 + 0.5 / np.maximum(self.scales, 1e-9))[..., None]
+        below = ((self.roots < least).sum(-1, keepdims=True) - 1).clip(0, NUM_KNOTS - 2)
+        low, high = (np.take_along_axis(self.roots, at, -1) for at in (below, below + 1))
+        places = below + (least - low) / np.maximum(high - low, 1e-9)
+        chances = special.ndtr(places[..., 0] * 2 * LAST_SCORE / (NUM_KNOTS - 1) - LAST_SCORE)
+        return np.maximum(chances, 1 - self.means / np.minimum(self.units, 1))  # type: ignore[no-any-return]
+
+    def variances(self) -> np.ndarray:
+        return self.quantiles(EVEN_LEVELS).var(2)
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Edges on the wall clock. The `fine` cells share out the means of the first few, and are empty if not needed."""
+
+    cells: np.ndarray
+    fine: np.ndarray
+
+    @classmethod
+    def of(cls, past: CountedPast, edges: np.ndarray) -> Ladder:
+        """Returns one that is long enough for periods with these edges, on the wall clock."""
+        known, span, table = past.known, past.known - past.start, past.spans
+        has_days = past.calendar is not None and span >= MIN_DAYS * DAY
+        day = DAY if has_days else max(next_tick(span / (2 * MIN_DAYS), past.tick), past.tick)
+        midnight = np.floor(known / DAY) * DAY if has_days else known
+        steps = np.r_[np.arange(1, DAY_CELLS), DAY_CELLS + WEEK / DAY * np.arange(WEEK_CELLS)]
+        if table is not None and (table.step > DAY or not has_days):
+            day, midnight = table.step, known
+            steps = (table.coming(WEEK_CELLS)[1:] - known) / day
+        elif past.rates.clock is not None and (share := past.rates.clock.model.open_share) < LUMPY_SHARE:
+            # Edges fall midway between those days, so that no cell holds two of them or none.
+            counts = past.events.counts
+            midnight = past.events.times[-1 if counts is None else -1 - np.argmax(counts[::-1] > 0)] // DAY * DAY
+            steps = np.round((np.arange(WEEK_CELLS) + 0.5 + (known - midnight) / DAY * share // 1) / share)
+            steps = steps[midnight + DAY * steps > known]
+        beyond = np.log(max((edges[-1] - midnight) / day / steps[-1], 1)) / np.log(GROWTH)
+        steps = np.r_[steps, np.ceil(steps[-1] * GROWTH ** np.arange(1, beyond + 2))]
+        cells = np.r_[known, midnight + day * steps]
+        cells = cells.round() if day >= DAY and past.log.axis.is_datetime and table is not None else cells
+        cells = cells[: max(np.searchsorted(cells, edges[-1] - 1e-9 * day), 1) + 1]
+        near, tick = cells[: FINE_DAYS + 1], past.tick if table is None else table.step
+        if tick >= day or np.isin(edges[(edges > known) & (edges < near[-1])], near).all():
+            return cls(cells, np.zeros(0))
+        hours = midnight + day / 24 * np.arange(24 * FINE_DAYS)
+        fine = next_tick(np.r_[known + day / 24 * FIRST_HOUR, hours[hours > known]], tick)
+        return cls(cells, np.union1d(near, fine[fine < near[-1]]))
+
+    @property
+    def periods(self) -> np.ndarray:
+        """Returns where each cell, and then each fine cell, begins and ends, `[2, cells]`."""
+        return np.array([np.r_[self.cells[:-1], self.fine[:-1]], np.r_[self.cells[1:], self.fine[1:]]])
+
+    def pieces(self, past: CountedPast, edges: np.ndarray) -> np.ndarray:
+        """Returns the periods' `edges` and those of the cells between them, on the log's axis."""
+        steps = past.on_axis(np.union1d(self.cells, self.fine))
+        return np.union1d(edges, steps[(steps > edges[0]) & (steps < edges[-1])])
+
+    def spread(self, past: CountedPast, counts: PastCounts, means: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+        """Returns the mean of each piece from the `[series, cells]` means of `periods`."""
+        steps, (coarse, fine) = self.cells, np.split(means, [len(self.cells) - 1], 1)
+        if len(self.fine):
+            days = np.searchsorted(self.cells, self.fine[:-1], side="right") - 1
+            totals = np.add.reduceat(fine, np.searchsorted(days, np.arange(days[-1] + 1)), 1)
+            coarse = np.c_[fine * (coarse[:, days] / np.maximum(totals[:, days], 1e-300)), coarse[:, days[-1] + 1 :]]
+            steps = np.r_[self.fine, self.cells[days[-1] + 2 :]]
+        rates = coarse / np.maximum(counts.exposures(steps, ()), 1e-300, dtype=np.float64)
+        if isinstance(counts, EventCounts):
+            exposures = past.exposures(counts.clock, pieces)
+        else:
+            local = to_local(pieces, past.log.axis.timezone)
+            ends = local[1:] if counts.step >= DAY else local[:-1] + np.diff(pieces)  # with any hour that is repeated
+            exposures = exposures_between(counts.exposures, local[:-1], ends).T
+        places = np.searchsorted(past.on_axis(steps), (pieces[:-1] + pieces[1:]) / 2) - 1
+        return rates[:, places.clip(0, len(steps) - 2)] * exposures * (exposures > CLOSED * np.diff(pieces))
+
+
+def period_totals(amounts: np.ndarray, pieces: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Returns `[series, periods]` from `[series, pieces]`. A period of no length has nothing."""
+    places = np.searchsorted(pieces, edges)
+    return np.add.reduceat(np.pad(amounts, ((0, 0), (0, 1))), places[:-1], 1) * (np.diff(places) > 0)
 
 
 @dataclass(frozen=True)
 class GroupForecast:
     edges: np.ndarray  # of the periods, on the log's axis and on whole ticks
     pieces: np.ndarray  # finer edges, between which the expected rate is known
-    expected: np.ndarray  # [groups, pieces]
+    expected: np.ndarray  # [series, pieces]
     counts: CountDistributions
     totals: CountDistributions  # from the first period's start to each one's end
 
     @classmethod
     def of_whole(cls, model: SurFPreTrainedModel, past: CountedPast, edges: np.ndarray) -> GroupForecast:
+        if past.table is not None:
+            return cls.of_series(model, past, edges, past.whole())
         return cls.of_groups(model, past, edges, past.rates.clock, None, 1)
-
-    def split(self, model: SurFPreTrainedModel, past: CountedPast, kind: str, seen: np.ndarray) -> GroupForecast:
-        """Of the types or ids `seen`, scaled so that they add up to this forecast of the whole."""
-        own = past.rates.own_clocks(kind)
-        sets = [(np.array([code]), own[code]) for code in seen if code in own]
-        sets += [(rest, past.rates.shared_clock(kind))] if len(rest := seen[~np.isin(seen, list(own))]) else []
-        parts, owners = [], past.events.codes if kind == "type" else past.events.owners
-        for codes, clock in sets:
-            numbers = np.full(owners.max() + 1, -1)
-            numbers[codes] = np.arange(len(codes))
-            parts.append(self.of_groups(model, past, self.edges, clock, numbers[owners], len(codes)))
-        order = np.argsort(np.concatenate([codes for codes, _ in sets]))[np.argsort(np.argsort(seen))]
-        expected = np.concatenate([part.expected for part in parts])[order]
-        expected *= self.expected / np.maximum(expected.sum(0), 1e-300)
-        counts, totals = (
-            CountDistributions.of_groups([getattr(part, name) for part in parts]).groups(order)
-            for name in ("counts", "totals")
-        )
-        return self._scaled(self.edges, self.pieces, expected, counts, totals)
 
     @classmethod
     def of_groups(
@@ -55,39 +207,92 @@ class GroupForecast:
         groups: np.ndarray | None,
         size: int,
     ) -> GroupForecast:
+        """Returns the forecast of `size` groups of events that share a clock. Negative `groups` are left out."""
+        parts = [(np.arange(size), past.counts(clock, groups, size))]
+        return cls._of(model, past, edges, parts, np.full(size, past.unit), is_whole=past.unit == 1)
+
+    @classmethod
+    def of_series(
+        cls,
+        model: SurFPreTrainedModel,
+        past: CountedPast,
+        edges: np.ndarray,
+        series: Series,
+        *,
+        show_progress: bool = False,
+    ) -> GroupForecast:
+        def with_progress() -> Iterable[tuple[np.ndarray, PastCounts]]:
+            with tqdm(total=len(series), unit="series", desc="Forecasting", disable=not show_progress, delay=1) as bar:
+                for rows, counts in series.pasts():
+                    yield rows, counts
+                    bar.update(len(rows))
+
+        return cls._of(model, past, edges, with_progress(), series.units, is_whole=series.is_whole)
+
+    def split(self, model: SurFPreTrainedModel, past: CountedPast, kind: str, seen: np.ndarray) -> GroupForecast:
+        """Returns the forecast of a log's types or ids `seen`, scaled so that they add up to this one of the whole."""
+        own, owners = past.rates.own_clocks(kind), past.events.codes if kind == "type" else past.events.owners
+        is_own = np.isin(seen, list(own))
+        sets = [(np.array([row]), own[seen[row]]) for row in np.flatnonzero(is_own)]
+        rest = np.flatnonzero(~is_own)
+        sets += [(rest[n : n + ROWS_AT_ONCE], past.rates.shared_clock(kind)) for n in range(0, len(rest), ROWS_AT_ONCE)]
+
+        def counts(rows: np.ndarray, clock: CalendarClock | None) -> EventCounts:
+            numbers = np.full(owners.max() + 1, -1)
+            numbers[seen[rows]] = np.arange(len(rows))
+            return past.counts(clock, numbers[owners], len(rows))
+
+        parts = ((rows, counts(rows, clock)) for rows, clock in sets)
+        found = self._of(model, past, self.edges, parts, np.full(len(seen), past.unit), is_whole=past.unit == 1)
+        return found.adding_up_to(self)
+
+    def adding_up_to(self, whole: GroupForecast) -> GroupForecast:
+        return self.with_expected(self.expected * (whole.expected / np.maximum(self.expected.sum(0), 1e-100)))
+
+    def with_expected(self, expected: np.ndarray) -> GroupForecast:
+        """Returns the same distributions, scaled to the means that these pieces add up to."""
+        means = period_totals(expected, self.pieces, self.edges)
+        counts, totals = self.counts.with_means(means), self.totals.with_means(means.cumsum(1))
+        return replace(self, expected=expected, counts=counts, totals=totals)
+
+    @classmethod
+    def _of(
+        cls,
+        model: SurFPreTrainedModel,
+        past: CountedPast,
+        edges: np.ndarray,
+        parts: Iterable[tuple[np.ndarray, PastCounts]],
+        units: np.ndarray,
+        *,
+        is_whole: bool,
+        means_alone: bool = False,
+    ) -> GroupForecast:
+        """Series that are in none of the `parts` are forecast as 0."""
         local, number = np.maximum(past.on_wall_clock(edges), past.known), len(edges) - 1
         # An hour that the clocks repeat has no length on them, and a period that has passed has none left.
         ends = np.maximum(local[1:], local[:-1] + np.maximum(next_tick(np.diff(edges) / 2, past.tick), past.tick))
         ends = np.maximum(ends, past.known + 1e-9 * (past.known - past.start))
-        ladder, starts = Ladder.of(past, np.r_[local, ends.max()]), np.full(number, local[0])
-        asked = np.c_[[np.r_[local[:-1], starts], np.r_[ends, ends]], ladder.periods]
-        distinct, places = np.unique(asked, axis=1, return_inverse=True)
-        found = CountDistributions.predict(model, past.counts(clock, groups), size, *distinct).periods(places.ravel())
-        pieces = ladder.pieces(past, edges)
-        expected = ladder.spread(past, clock, found.means[:, 2 * number :], pieces)
-        return cls._scaled(
-            edges, pieces, expected, found.periods(slice(number)), found.periods(slice(number, 2 * number))
-        )
-
-    @classmethod
-    def _scaled(
-        cls,
-        edges: np.ndarray,
-        pieces: np.ndarray,
-        expected: np.ndarray,
-        counts: CountDistributions,
-        totals: CountDistributions,
-    ) -> GroupForecast:
-        means = period_totals(expected, pieces, edges)
-        return cls(edges, pieces, expected, counts.with_means(means), totals.with_means(means.cumsum(1)))
+        ladder = Ladder.of(past, np.r_[local, ends.max()])
+        periods = np.array([np.r_[local[:-1], np.full(number, local[0])], np.r_[ends, ends]])
+        asked = np.c_[ladder.periods[:, [0] * 2 * number] if means_alone else periods, ladder.periods]
+        (distinct, places), pieces = np.unique(asked, axis=1, return_inverse=True), ladder.pieces(past, edges)
+        found = CountDistributions.empty(len(units), 2 * number, is_whole=is_whole)
+        expected = np.zeros((len(units), len(pieces) - 1))
+        for rows, counts in parts:
+            own, unit = CountDistributions.predict(model, counts, *distinct)[:, places.ravel()], units[rows, None]
+            expected[rows] = unit * ladder.spread(past, counts, own.means[:, 2 * number :], pieces)
+            found[rows] = replace(own, means=own.means * unit, units=own.units * unit)[:, : 2 * number]
+        return cls(edges, pieces, expected, found[:, :number], found[:, number:]).with_expected(expected)
 
 
 def expected_counts(model: SurFPreTrainedModel, past: CountedPast, edges: np.ndarray) -> np.ndarray:
-    """The whole log's means alone, between any edges on its axis."""
-    edges, clock = np.maximum(edges, past.until), past.rates.clock
-    ladder = Ladder.of(past, np.maximum(to_local(edges, past.log.axis.timezone), past.known))
-    means, pieces = (
-        CountDistributions.predict(model, past.counts(clock), 1, *ladder.periods).means,
-        ladder.pieces(past, edges),
+    """Returns the whole log's means alone, between any edges on its axis."""
+    parts: Sequence[tuple[np.ndarray, PastCounts]]
+    if past.table is None:
+        parts, units = [(np.arange(1), past.counts(past.rates.clock))], np.array([past.unit])
+    else:
+        parts, units = list(past.whole().pasts()), past.table.units
+    found = GroupForecast._of(
+        model, past, np.maximum(edges, past.until), parts, units, is_whole=False, means_alone=True
     )
-    return period_totals(ladder.spread(past, clock, means, pieces), pieces, edges)[0]
+    return found.counts.means[0]

@@ -1,4 +1,4 @@
-"""From `freq` and `horizon` to the edges of the periods."""
+"""From `freq` and `horizon` to the edges of the coming periods, and the periods that a log was recorded in."""
 
 from __future__ import annotations
 
@@ -12,14 +12,18 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from surf_hf.clock.local_time import DAY, HOUR, MINUTE, WEEK, from_local, to_local
+from surf_hf.clock.local_time import DAY, HOUR, MINUTE, WEEK, from_local, tick_of, to_local
 from surf_hf.errors import InputError
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
-from surf_hf.formatting import counted
-from surf_hf.reading import TimeAxis
+from surf_hf.formatting import counted, duration_text
+from surf_hf.reading import EventLog, Events, TimeAxis
+from surf_hf.sequences.spans import MONTH as MONTH
+from surf_hf.sequences.spans import Spans, row_periods
 
 MAX_PERIODS = 10_000
-MONTH = 30.436875 * DAY
+MIN_TICK_EVENTS = 5  # before round times say anything of the clock
+NAMED_LENGTHS = {1.0: "second", MINUTE: "minute", HOUR: "hour", DAY: "day", WEEK: "week"}
+NAMED_MONTHS = {1: "month", 3: "quarter", 12: "year"}
 MONTH_WORDS = {"M|MS|ME|mo|months?|monthly": 1, "Q|QS|QE|quarters?|quarterly": 3, "Y|YS|YE|A|y|years?|yearly": 12}
 OTHER_WORDS = {"W": WEEK, "H": HOUR, "hour|hourly": HOUR, "day|daily": DAY, "week|weekly": WEEK}
 DEFAULT_PERIODS = {HOUR: 24, DAY: 14, WEEK: 8, MONTH: 6}
@@ -69,7 +73,7 @@ class Period:
     def _of_offset(cls, value: str | pd.DateOffset) -> Period | None:
         """From the offset itself if there is one, as its name leaves out its week mask and holidays."""
         try:
-            offset = to_offset(value)
+            offset = _by_its_start(to_offset(value))
             if type(offset) is pd.DateOffset and not {*offset.kwds} <= {*FIXED_UNITS, "months", "years"}:
                 return None  # such as day=1, which sets the day and adds nothing
             starts = pd.date_range("2001-01-01", periods=21, freq=offset)
@@ -182,6 +186,17 @@ class Period:
             raise InputError("`horizon` reaches past the dates that can be shown. Shorten it.") from None
 
 
+def _by_its_start(offset: pd.DateOffset) -> pd.DateOffset:
+    """pandas names a week, quarter or year by its end: "W-SUN" runs from Monday, and "YE-JUN" from July."""
+    if type(offset) is pd.offsets.Week and offset.weekday is not None:
+        return pd.offsets.Week(offset.n, weekday=(offset.weekday + 1) % 7)
+    if isinstance(offset, pd.offsets.QuarterEnd):
+        return pd.offsets.QuarterBegin(offset.n, startingMonth=offset.startingMonth % 12 + 1)
+    if isinstance(offset, pd.offsets.YearEnd):
+        return pd.offsets.YearBegin(offset.n, month=offset.month % 12 + 1)
+    return offset
+
+
 def _is_whole(value: Any) -> bool:
     """As a user writes a bare number. The package's own lengths are floats."""
     return isinstance(value, numbers.Integral) or (isinstance(value, str) and value.isdecimal())
@@ -198,3 +213,67 @@ def _spelled(offset: pd.DateOffset) -> str | pd.Timedelta:
 
 def _instants(wall: np.ndarray, axis: TimeAxis) -> np.ndarray:
     return from_local(wall.astype("datetime64[s]"), axis.timezone)
+
+
+def period_text(period: Period, unit: str | None) -> str:
+    """Returns what follows "per"."""
+    if period.months:
+        return NAMED_MONTHS.get(period.months, f"{period.months} months")
+    if period.offset is not None:
+        named = NAMED_MONTHS.get(round(period.length / MONTH)) if "Begin" in type(period.offset).__name__ else None
+        return named or ("week" if period.length == WEEK else f"period of {period.offset.freqstr}")
+    if unit != "s":
+        return "unit of time" if period.length == 1 else f"{duration_text(period.length)} units of time"
+    return NAMED_LENGTHS.get(period.length) or duration_text(period.length, unit)
+
+
+def clock_tick(times: np.ndarray, axis: TimeAxis) -> float:
+    """Returns the step to which all these times are rounded, or 0."""
+    tick = tick_of(to_local(times, axis.timezone)) if axis.is_datetime else 0.0
+    if len(times) < MIN_TICK_EVENTS and tick != DAY:
+        return 0.0
+    return tick or float(all((part % 1 == 0).all() for part in (times[:1000], times)))
+
+
+def is_table(log: EventLog) -> bool:
+    """Whether its rows are periods' counts. An engine may also hand over events that were counted by the minute."""
+    return log.counts is not None and log.reading.count_column is not None
+
+
+def table_periods(times: np.ndarray, end: float, axis: TimeAxis) -> Spans | None:
+    """Returns the periods of a table's rows, until one holds the wall-clock time `end`. None if they are irregular."""
+    local, stated = np.unique(to_local(pd.unique(times), axis.timezone)), 0.0
+    if axis.period is not None:
+        starts = pd.date_range("2001-01-01", periods=13, freq=axis.period)
+        stated = (starts[-1] - starts[0]).total_seconds() / 12
+    if axis.is_datetime and len(local) > 1 and not (np.diff(local) % DAY).any():
+        local = local // DAY * DAY  # a day's row may be stamped at any hour of it
+    return row_periods(local, max(end, local[-1]), is_dated=axis.is_datetime, stated=stated)
+
+
+def record_end(log: EventLog) -> float:
+    """Returns the moment by which periods are whole. A rounded time stands for its tick, and a row for its period."""
+    log = log.without_blanks()
+    times = log.times if log.guests is None else np.r_[log.times, log.guests.times]
+    last = times.max() + clock_tick(times, log.axis)
+    if is_table(log) and (periods := table_periods(times, -np.inf, log.axis)) is not None:
+        last = _instants(periods.edges[-1:], log.axis)[0] if log.axis.is_datetime else periods.edges[-1]
+    return float(np.fmax.reduce(np.r_[last, log.watched_until]))
+
+
+def long_step(local: np.ndarray) -> float:
+    """Returns the time from one row to the next in a table of weeks, months or years, and 0 in any other."""
+    steps = np.diff(np.unique(local))
+    return float(np.quantile(steps, 0.5, method="higher")) if len(steps) and steps.min() >= WEEK else 0.0
+
+
+def period_sums(times: np.ndarray, edges: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+    """Returns the count of sorted `times` in each [start, end), or the sum of their `values`."""
+    places = np.searchsorted(times, edges)
+    return np.diff(places if values is None else np.r_[0, np.nan_to_num(values).cumsum()][places])
+
+
+def period_counts(events: Events, edges: np.ndarray) -> np.ndarray:
+    """The same for events in order, each of which may stand for several. Whole numbers are given as integers."""
+    sums = period_sums(events.times, edges, events.counts)
+    return sums.round().astype(np.int64) if np.allclose(sums, sums.round(), 0, 1e-6) else sums

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from surf_hf.simulation.ingredients import log_uniform
 from surf_hf.simulation.logs import cycles, levels
 from surf_hf.simulation.logs.calendars import daily_shapes, weekdays, weekly_levels
-from surf_hf.simulation.logs.patterns import Part, by_date
+from surf_hf.simulation.logs.levels import Part, by_date
 
 
 def random_week(rng: Generator, slots: int, by_weekday: bool) -> np.ndarray:

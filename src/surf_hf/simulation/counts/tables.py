@@ -14,11 +14,10 @@ from surf_hf.simulation.counts.holidays import random_holidays
 from surf_hf.simulation.counts.rates import random_week, type_level
 from surf_hf.simulation.ingredients import log_uniform
 from surf_hf.simulation.logs.calendars import FIRST_DAY, LAST_DAY, weekdays
-from surf_hf.simulation.logs.levels import autoregressive
+from surf_hf.simulation.logs.levels import autoregressive, business_level, clean_level
 from surf_hf.simulation.logs.parts import log_integer
-from surf_hf.simulation.logs.patterns import business_level, clean_level
 
-KINDS = {"steady": 0.12, "clean": 0.25, "heartbeat": 0.03, "business": 0.6}
+KINDS = {"steady": 0.12, "clean": 0.25, "heartbeat": 0.03, "lumpy": 0.08, "business": 0.52}
 STEPS = {"hour": 0.3, "day": 0.55, "week": 0.075, "month": 0.075}
 # Half of a step's tables have from the first to the second number of days, and half from the second to the third.
 LENGTHS = {"hour": (21, 120, 913), "day": (21, 730, 3287), "week": (140, 1000, 3650), "month": (400, 1460, 5500)}
@@ -36,7 +35,8 @@ def simulate_counts(seed: int | Generator, kind: str | None = None, step: str | 
     """A table of counts whose parameters are all drawn at random, as are `kind` and `step` unless given.
 
     `kind` is "steady" (Poisson at one level), "clean" (Poisson around an exact pattern), "heartbeat" (more regular than
-    Poisson) or "business" (many patterns, drift and overdispersion). `step` is "hour", "day", "week" or "month".
+    Poisson), "lumpy" (rare orders of many sizes) or "business" (many patterns, drift and overdispersion).
+    `step` is "hour", "day", "week" or "month".
     """
     rng = np.random.default_rng(seed)
     kind, step = _chosen(rng, "kind", kind, KINDS), _chosen(rng, "step", step, STEPS)
@@ -57,6 +57,10 @@ def _simulated(rng: Generator, kind: str, step: str) -> SimulatedCounts:
     days, slots = len(dates), 24 if step == "hour" else 1
     is_business, is_flat = kind == "business", kind in ("steady", "heartbeat")
     mean = max(log_uniform(rng, *((3, 5000) if rng.random() < 0.65 else (0.05, 1e6))), 25 / days)
+    if kind == "lumpy":
+        mean = max(log_uniform(rng, 0.01, 2) / {"week": 5, "month": 15}.get(step, 1), 8 / days)  # of its orders
+        is_business = rng.random() < 0.45
+        is_flat = not is_business and rng.random() < 0.7
     # Real tables vary by 2% to 25% a day beyond their patterns, and the busiest by the least.
     volatility = log_uniform(rng, 0.03, 0.45) * min(1, (300 / mean) ** 0.08) * is_business
 
@@ -160,6 +164,9 @@ def _counted(rng: Generator, rates: np.ndarray, kind: str, daily_mean: float) ->
     if kind == "heartbeat":  # a timer, which may miss some beats
         beats = np.diff(np.floor(np.cumsum(rates, axis=0) + rng.random()), axis=0, prepend=0).astype(np.int64)
         return beats if rng.random() < 0.5 else rng.binomial(beats, 1 - log_uniform(rng, 0.001, 0.2))
+    if kind == "lumpy":
+        orders, size, shape = rng.poisson(rates), log_uniform(rng, 2, 200), log_uniform(rng, 0.4, 10)
+        return orders + np.round(rng.gamma(orders * shape, (size - 1) / shape))
     if kind == "business" and rng.random() < 0.45:  # clumps: the variance is 1 + `extra` times the mean
         extra = log_uniform(rng, 0.1, np.clip(daily_mean / 5, 1, 20))
         rates = rng.gamma(rates / extra, extra)

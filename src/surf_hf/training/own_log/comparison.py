@@ -9,7 +9,7 @@ import pandas as pd
 
 from surf_hf.features.batches import Arrays
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.training.gains import is_beyond_noise
+from surf_hf.training.fit_job import is_beyond_noise
 from surf_hf.training.own_log.errors import errors_of
 
 MIN_GAIN = 0.01  # of the error, over all questions. Less is not worth the risk

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.checkpoints.formats import Format
+from surf_hf.checkpoints.formats import FORMAT_VERSION
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.group_rates import LogRates
 from surf_hf.clock.local_time import DAY, to_local
 from surf_hf.clock.rate_fit import RateFit
 from surf_hf.features.batches import Arrays
-from surf_hf.features.count.example import count_example
+from surf_hf.features.count.inputs import CountInputs
 from surf_hf.features.horizon.example import horizon_example
-from surf_hf.forecasting.count.observed import clock_tick
+from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.forecasting.count.periods import clock_tick
 from surf_hf.reading import EventLog
 from surf_hf.sequences.timeline import Timeline
-from surf_hf.training.gains import NUM_FOLDS
+from surf_hf.training.count.episodes import event_episode, only, table_episode
+from surf_hf.training.fit_job import NUM_FOLDS
 
 LATER_SHARE = 0.25  # of the log's time, which is validated on
 STRAY_SHARE = 0.002  # of the events at either end, so that a few wrong dates do not stretch the log
@@ -43,11 +46,12 @@ class LogCuts:
     """For the horizon or the count network. The count network's times are on the wall clock."""
 
     def __init__(self, network: str, log: EventLog, calendar: Calendar | None) -> None:
-        self.network, self.log, self.calendar = network, log, calendar
+        self.network, self.log, self.calendar, self._zoned = network, log, calendar, calendar
+        self.inputs = CountInputs.of(FORMAT_VERSION)  # `fit_network` sets those of its model
         if network == "horizon":
             self.events = Timeline.of(replace(log, guests=None)).dated(calendar is not None)
         else:
-            events = Timeline.of(replace(log, attributes={}))
+            events = Timeline.of(replace(log.without_blanks(), attributes={}, keys={}))
             events = replace(events, times=to_local(events.times, log.axis.timezone))
             self.events = events.take(np.argsort(events.times, kind="stable"))
             self.calendar = calendar and calendar.on_wall_clock()
@@ -55,6 +59,10 @@ class LogCuts:
         times = self.events.times if len(self.events) else np.zeros(1)
         self.first, self.last = map(float, np.quantile(times, [STRAY_SHARE, 1 - STRAY_SHARE], method="nearest"))
         self.split = self.last - LATER_SHARE * (self.last - self.first)
+
+    @cached_property
+    def past(self) -> CountedPast:
+        return CountedPast.of(self.log, self._zoned, None)
 
     @property
     def obstacle(self) -> str | None:
@@ -85,7 +93,9 @@ class LogCuts:
         events = self.events.take(slice(int(np.searchsorted(self.events.times, window.end))))
         if np.searchsorted(events.times, window.now) < 3 or window.now >= events.times[-1]:
             return None
-        return (self._of_ids if self.network == "horizon" else self._of_counts)(events, window.now, rng)
+        return (
+            self._of_ids(events, window.now, rng) if self.network == "horizon" else self._of_counts(events, window, rng)
+        )
 
     def _of_ids(self, events: Timeline, now: float, rng: Generator) -> Arrays | None:
         num_ids = int(events.owners.max()) + 1
@@ -94,26 +104,31 @@ class LogCuts:
             events = events.take((rng.random(num_ids) < share)[events.owners])
         return horizon_example(events, now, self.calendar or Calendar(), rng) if len(events) else None
 
-    def _of_counts(self, events: Timeline, now: float, rng: Generator) -> Arrays | None:
-        calendar, log = self.calendar, self.log
+    def _of_counts(self, events: Timeline, window: Window, rng: Generator) -> Arrays | None:
+        calendar, log, now, inputs = self.calendar, self.log, window.now, self.inputs
         if calendar is not None and self.last - self.first > 30 * DAY:
             now = np.ceil(now / DAY) * DAY
+        kinds = ["type"] * (len(log.labels) > 1) + ["id"] * (len(log) > 1)
+        kind = kinds[rng.integers(len(kinds))] if kinds and rng.random() < GROUP_SHARE else None
+        if self.past.table is not None:
+            series = self.past.counted([kind] if kind else [])
+            row = rng.integers(len(series))
+            if kind and calendar is not None:
+                scopes = (None, (kind, str(series.keys.frame()[kind][row])))
+                own = tuple(replace(driver, scope=None) for driver in calendar.drivers if driver.scope in scopes)
+                calendar = replace(calendar, drivers=own)
+            spans = series.spans.take(slice(row, row + 1)).before(window.end)
+            return table_episode(spans, spans, now, calendar, inputs, rng)
         past = events.take(slice(int(np.searchsorted(events.times, now))))
         rates = LogRates(past, {"type": log.labels, "id": log.names}, calendar, now)
-        kinds = ["type"] * (len(log.labels) > 1) + ["id"] * (len(log) > 1)
-        if not kinds or rng.random() >= GROUP_SHARE:
-            return count_example(events, now, self.tick, rates.clock, Format(), rng, has_calendar=calendar is not None)
-
-        kind, clock = kinds[rng.integers(len(kinds))], None
+        if kind is None:
+            return event_episode(events, now, self.tick, rates.clock, inputs, rng, has_calendar=calendar is not None)
         numbers, names = (events.codes, log.labels) if kind == "type" else (events.owners, log.names)
-        number = numbers[rng.integers(len(past))]
-        is_own = numbers == number
+        number, clock = numbers[rng.integers(len(past))], None
         if rates.calendar is not None:
-            scopes = (None, (kind, str(names[number])) if number < len(names) else None)  # guests have no name
-            drivers = tuple(replace(d, scope=None) for d in rates.calendar.drivers if d.scope in scopes)
-            own, days = past.take(is_own[: len(past)]), replace(rates.calendar, drivers=drivers)
-            clock = CalendarClock.of(RateFit.of(own.times, days, now, own.counts, rates.shared).model, rates.calendar)
-        # The log's first and last rows stay, as nothing, to tell when it was watched.
-        counts = is_own * (1.0 if events.counts is None else events.counts)
-        events = replace(events, counts=counts).take(np.r_[True, is_own[1:-1], True])
-        return count_example(events, now, self.tick, clock, Format(), rng, has_calendar=calendar is not None)
+            scope = (kind, str(names[number])) if number < len(names) else None  # guests have no name
+            mine = past.take(numbers[: len(past)] == number)
+            fit = RateFit.of(mine.times, rates.calendar, now, mine.counts, rates.shared, scope)
+            clock = CalendarClock.of(fit.model, rates.calendar)
+        events = only(events, numbers == number)
+        return event_episode(events, now, self.tick, clock, inputs, rng, has_calendar=calendar is not None)

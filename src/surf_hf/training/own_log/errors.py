@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from surf_hf.features.batches import Arrays, to_tensors
-from surf_hf.features.count.example import NUM_PERIODS
-from surf_hf.features.horizon.segments import ENDS, LENGTHS
+from surf_hf.features.horizon.layout import ENDS, LENGTHS
+from surf_hf.modeling.count.network import NUM_PERIODS
 from surf_hf.modeling.horizon.loss import logs_of
 from surf_hf.modeling.horizon.network import log_count_knots, mean_if_any
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
@@ -32,9 +32,9 @@ def errors_of(model: SurFPreTrainedModel, episode: Arrays) -> dict[str, float]:
 def _count_errors(model: SurFPreTrainedModel, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """The quantile loss, on a scale that the past alone sets."""
     assert model.count_network is not None
-    roots, guess = model.count_network(inputs).roots, inputs["count_guesses"].median(-1).values
+    roots, baseline = model.count_network(inputs).roots, inputs["count_baselines"].median(-1).values
     errors = pinball_loss(roots * roots.abs(), inputs["count_outcomes"] + inputs["count_dither"])
-    scales = (guess + (USUAL_SPREAD * guess) ** 2 + 0.3).sqrt()
+    scales = (baseline + (USUAL_SPREAD * baseline) ** 2 + 0.3).sqrt()
     return {
         "period_counts": errors[:, :NUM_PERIODS].mean(1) / scales[:, :NUM_PERIODS].mean(1),
         "running_totals": (errors / scales)[:, NUM_PERIODS:].mean(1),

@@ -44,6 +44,8 @@ class EpisodePool:
 def fit_network(model: SurFCheckpointModel, cuts: LogCuts, job: FitJob) -> dict[str, Any]:
     """Changes that network of `model`, or leaves it. Returns its entry in the record."""
     network, accelerator, groups = cuts.network, job.accelerator, []
+    if model.count_network is not None:
+        cuts.inputs = model.count_network.inputs
     for number, windows in enumerate(cuts.validation_windows()):
         if job.cannot_begin(network):
             return {"kept": False, "obstacle": "the fit was interrupted" if job.stop_signal else "no time was left"}

@@ -1,0 +1,285 @@
+"""The forecasts of some series and of their totals, whose means add up, and whole futures that agree with them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+from tqdm.auto import tqdm
+
+from surf_hf.errors import InputError
+from surf_hf.forecasting.count.columns import (
+    DRAW_LEVELS,
+    Columns,
+    adding_up_to,
+    counts_named,
+    named,
+    value_draws,
+    value_quantiles,
+    value_sums,
+)
+from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.forecasting.count.groups import CountDistributions, GroupForecast
+from surf_hf.forecasting.count.series import Keys
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.sequences.spans import membership
+from surf_hf.sequences.timeline import Timeline
+
+TOTALS_PULL = 0.5  # of the totals' own forecasts on their series' means, in logs
+MAX_PULL = (
+    2.0  # the factor by which a total's forecast and the sum of its series may differ, and still be heeded in full
+)
+NUMBERS_AT_ONCE = 2_000_000
+# A fine grid of normal scores, over which a distribution's moments are taken.
+SCORES = np.linspace(-3.6, 3.6, 97)
+SCORE_WEIGHTS = special.softmax(-(SCORES**2) / 2)
+LASTING_SHARE = 0.6  # of the luck that periods share, which is the same for them all. The rest drifts
+MIN_EXCESS = 0.15  # the share of its variance that even a Poisson series may have in common with others
+
+
+class Level(NamedTuple):
+    """The totals for some of the keys."""
+
+    keys: Keys
+    groups: np.ndarray  # the total that each series is in
+    forecast: GroupForecast
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """The series of one question, and their totals by the names of the keys that those keep."""
+
+    past: CountedPast
+    keys: Keys
+    forecast: GroupForecast
+    levels: dict[tuple[str, ...], Level]
+    is_split: bool = False  # the series share out the forecast of the whole log, values and all
+    show_progress: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        model: SurFPreTrainedModel,
+        past: CountedPast,
+        edges: np.ndarray,
+        by: str | Sequence[str],
+        totals: Sequence[tuple[str, ...]] = (),
+        *,
+        length: float = np.inf,
+        show_progress: bool = False,
+    ) -> Hierarchy:
+        """`by` is "type" or "id", which split the whole log's forecast, or a list of keys, which may be empty.
+
+        `length` is that of a period, and the longest in which a log's events may be counted.
+        """
+        if isinstance(by, str) or not by:
+            whole, nothing = GroupForecast.of_whole(model, past, edges), Keys.none(past.log)
+            if not by:
+                return cls(past, nothing, whole, {})
+            if past.table is not None:
+                series = past.series([by])
+                found = GroupForecast.of_series(model, past, edges, series, show_progress=show_progress)
+                keys, found = series.keys, found.adding_up_to(whole)
+            else:
+                seen = past.seen(by)
+                keys, found = Keys.of_numbers(past.log, by, seen), whole.split(model, past, by, seen)
+            level = Level(keys.only([])[0], np.zeros(len(keys.codes), np.intp), whole)
+            return cls(past, keys, found, {(): level}, True, show_progress)
+
+        series = past.series(by, length)
+        if totals and (series.keys.codes < 0).any():
+            blank = by[int((series.keys.codes < 0).any(0).argmax())]
+            raise InputError(
+                f"{blank!r} is blank in some rows, and a blank key marks a total. Fill it in, or drop `totals`."
+            )
+        found, levels = GroupForecast.of_series(model, past, edges, series, show_progress=show_progress), {}
+        usual = [names for names in usual_totals(by) if len(series) > 1]
+        for names in dict.fromkeys([*usual, *totals]):
+            summed, groups = series.totals(names)
+            own = GroupForecast.of_series(model, past, edges, summed, show_progress=show_progress)
+            levels[names] = Level(summed.keys, groups, own)
+        # A total sees what its series share through less noise, and they see what sets each apart. So both have a say.
+        logs = np.zeros(found.expected.shape)
+        for _, groups, own in (levels[names] for names in usual):
+            sums = membership(groups, len(own.expected)) @ found.expected
+            ratios = np.divide(own.expected, sums, np.ones(sums.shape), where=sums > 1e-100)
+            logs += np.log(ratios.clip(1 / MAX_PULL, MAX_PULL))[groups] * (TOTALS_PULL / len(usual))
+        found = found.with_expected(found.expected * np.exp(logs))
+        for names, (keys, groups, own) in levels.items():
+            levels[names] = Level(keys, groups, own.with_expected(membership(groups, len(keys.codes)) @ found.expected))
+        return cls(past, series.keys, found, levels, False, show_progress)
+
+    def level(self, names: tuple[str, ...] | None) -> Level:
+        """Returns those totals, or for None the series themselves."""
+        return Level(self.keys, np.arange(len(self.keys.codes)), self.forecast) if names is None else self.levels[names]
+
+    def columns(self, names: tuple[str, ...] | None, levels: np.ndarray, seed: int) -> Columns:
+        """Returns the forecast's columns for the series, or for some totals."""
+        keys, groups, found = self.level(names)
+        means = found.counts.means
+        columns = counts_named(levels, means, found.counts.quantiles(levels), found.totals.quantiles(levels))
+        if self.past.events.values is None:
+            return columns
+        recent, sums = self._values
+        sums, quantiles = membership(groups, len(keys.codes)) @ sums, np.zeros((*means.shape, len(levels)))
+        members = np.split(np.argsort(groups, kind="stable"), np.bincount(groups).cumsum()[:-1])
+        for row in self._progress(
+            np.flatnonzero((means / found.counts.units * 2 > 1 - levels.max()).any(1)), "Summing values"
+        ):
+            draws, values = (
+                found.counts[row : row + 1].quantiles(DRAW_LEVELS)[0],
+                _pooled([recent[n] for n in members[row]]),
+            )
+            quantiles[row] = value_quantiles(draws, values, sums[row] / np.maximum(means[row], 1e-300), levels, seed)
+        return columns | {"value_mean": sums} | named("value", levels, quantiles)
+
+    @cached_property
+    def rows(self) -> tuple[Timeline, np.ndarray]:
+        """The past's events, and the series that each is in."""
+        if not len(self.keys.log.keys):
+            return self.past.events, np.zeros(len(self.past.events), np.intp)
+        return self.past.events, self.keys.series_of(self.past.places)
+
+    @cached_property
+    def _values(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each series' recent values, and the expected sums of all, `[series, periods]`."""
+        if not len(self.keys.log.keys):
+            mean, sums = value_sums(self.past, self.forecast)
+            return [mean.recent], sums
+        (events, series), size = self.rows, len(self.keys.codes)
+        is_real = np.flatnonzero((series >= 0) & (True if events.counts is None else events.counts > 0))
+        order = is_real[np.argsort(series[is_real], kind="stable")]
+        members = np.split(order, np.bincount(series[order], minlength=size).cumsum()[:-1])
+        recent, sums = [np.zeros(0)] * size, np.zeros(self.forecast.counts.means.shape)
+        for row in self._progress([row for row in range(size) if len(members[row])], "Fitting values"):
+            mean, (sums[row],) = value_sums(self.past, self.forecast, row, events.take(members[row]))
+            recent[row] = mean.recent
+        return recent, adding_up_to(
+            sums, value_sums(self.past, self.levels[()].forecast)[1][0]
+        ) if self.is_split else sums
+
+    def _progress(self, rows: Sequence[int] | np.ndarray, text: str) -> tqdm:
+        return tqdm(rows, unit="series", desc=text, disable=not self.show_progress, delay=2)
+
+    def sample(self, number: int, seed: int | None) -> Columns:
+        """Returns whole futures: `count`, and `value` if the log has values, each `[series, periods, samples]`."""
+        rng, found = np.random.default_rng(seed), self.forecast
+        counts = sampled_counts(found.counts, found.totals, [level[1:] for level in self.levels.values()], number, rng)
+        if self.past.events.values is None:
+            return {"count": counts}
+        (recent, sums), values = self._values, np.zeros(counts.shape)
+        for row in self._progress(np.flatnonzero(counts.any((1, 2))), "Drawing values"):
+            mean = sums[row] / np.maximum(found.counts.means[row], 1e-300)
+            values[row] = value_draws(counts[row], _pooled([recent[row]]), mean, rng, is_shared=False)
+        return {"count": counts, "value": values}
+
+
+def usual_totals(by: Sequence[str]) -> list[tuple[str, ...]]:
+    """Returns each key alone, and then none, for the whole."""
+    return [*((name,) for name in by if len(by) > 1), ()]
+
+
+def _pooled(values: list[np.ndarray]) -> np.ndarray:
+    pooled = np.concatenate(values)
+    return pooled if len(pooled) else np.zeros(1)
+
+
+def sampled_counts(
+    counts: CountDistributions,
+    totals: CountDistributions,
+    levels: Sequence[tuple[np.ndarray, GroupForecast]],
+    number: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Returns `[series, periods, samples]` by a Gaussian copula, so that each count keeps its own distribution.
+
+    Series share a factor for each total that they are in, and part of every factor lasts from period to period. The
+    factors' sizes are those that give the totals, and the running totals, the spreads that the network forecast.
+
+    Args:
+        levels: For each kind of total, the one that each series is in, and their forecast.
+    """
+    counts, (size, periods) = _with_its_own_mean(counts), counts.means.shape
+    variances, slopes = _spreads(counts)
+    # Poisson noise is each series' own, so only what lies beyond it can be shared.
+    excess = 1 - (counts.means * counts.units).sum(1) / (variances.sum(1) + 1e-300)
+    excess = excess.clip(MIN_EXCESS, 1)[:, None]
+    levels = [(groups, found) for groups, found in levels if len(found.expected) < size]
+    weights = _shared_weights(variances, slopes * np.sqrt(excess), levels)
+
+    drift = np.tril(np.ones((periods, periods))) / np.sqrt(np.arange(1, periods + 1))[:, None]
+    lasting = np.c_[np.full(periods, np.sqrt(LASTING_SHARE)), np.sqrt(1 - LASTING_SHARE) * drift]
+
+    def lasting_shares(variances: np.ndarray, slopes: np.ndarray, totals: CountDistributions) -> np.ndarray:
+        wanted, most = _spreads(totals[:, -1:])[0][:, 0] - variances.sum(1), ((slopes @ lasting) ** 2).sum(1)
+        return (wanted / np.maximum(most - (slopes**2).sum(1), 1e-300)).clip(0, 1)
+
+    def factors(shares: np.ndarray) -> np.ndarray:
+        passing = np.sqrt(1 - shares)[:, None, None] * rng.standard_normal((len(shares), periods, number), np.float32)
+        return passing + np.sqrt(shares)[:, None, None] * (
+            lasting @ rng.standard_normal((len(shares), periods + 1, number))
+        )
+
+    shares = [lasting_shares(*_spreads(found.counts), found.totals) for _, found in levels]
+    common = [factors(share) * np.sqrt(weight) for share, weight in zip(shares, weights, strict=True)]
+    left = 1 - excess[:, 0] * weights.sum()
+    given = sum(weight * share[groups] for weight, share, (groups, _) in zip(weights, shares, levels, strict=True))
+    own = ((lasting_shares(variances, slopes, totals) - excess[:, 0] * given) / np.maximum(left, 1e-9)).clip(0, 1)
+    drawn = np.empty((size, periods, number), np.int64 if counts.is_whole else np.float64)
+    for rows in _parts(size, periods * number):
+        scores = factors(own[rows]) * np.sqrt(left[rows].clip(0))[:, None, None]
+        for factor, (groups, _) in zip(common, levels, strict=True):
+            scores += np.sqrt(excess[rows, None]) * factor[groups[rows]]
+        drawn[rows] = counts[rows].amounts_at(scores)
+    return drawn
+
+
+def _parts(size: int, numbers_in_a_row: int) -> list[slice]:
+    step = max(NUMBERS_AT_ONCE // numbers_in_a_row, 1)
+    return [slice(first, first + step) for first in range(0, size, step)]
+
+
+def _over_scores(counts: CountDistributions, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    parts = _parts(len(counts.means), counts.means.shape[1] * len(SCORES))
+    return np.concatenate([function(counts[rows].amounts_at(SCORES)) for rows in parts], -2)
+
+
+def _spreads(counts: CountDistributions) -> tuple[np.ndarray, np.ndarray]:
+    """Returns each count's variance, and by how much it rises with its normal score on average."""
+
+    def moments(amounts: np.ndarray) -> np.ndarray:
+        centred = amounts - (amounts @ SCORE_WEIGHTS)[..., None]
+        return np.stack([centred**2 @ SCORE_WEIGHTS, centred @ (SCORES * SCORE_WEIGHTS)])
+
+    variances, slopes = _over_scores(counts, moments)
+    return variances, slopes
+
+
+def _with_its_own_mean(counts: CountDistributions) -> CountDistributions:
+    """The network gives a mean beside its quantiles. This stretches them by the little that the two differ."""
+    for _ in range(3):
+        found = _over_scores(counts, lambda amounts: amounts @ SCORE_WEIGHTS)
+        floor = 0.3 * counts.units
+        counts = replace(counts, scales=counts.scales * ((counts.means + floor) / (found + floor)).clip(0.5, 2))
+    return counts
+
+
+def _shared_weights(
+    variances: np.ndarray, loadings: np.ndarray, levels: Sequence[tuple[np.ndarray, GroupForecast]]
+) -> np.ndarray:
+    """Returns the share of the series' excess variance that each kind of total's factor has. They sum to 1 at most."""
+    gains, wanted = np.zeros((len(levels), len(levels))), np.zeros(len(levels))
+    for row, (groups, found) in enumerate(levels):
+        target, members = _spreads(found.counts)[0].sum(1), membership(groups, len(found.expected))
+        weights = np.divide(1, target, np.zeros(len(target)), where=target > 1e-100) / len(target)
+        wanted[row] = weights @ (target - members @ variances.sum(1))
+        for column, (others, _) in enumerate(levels):
+            _, firsts, both = np.unique(groups * len(groups) + others, return_index=True, return_inverse=True)
+            cells = membership(both, len(firsts))
+            gains[row, column] = weights[groups[firsts]] @ ((cells @ loadings) ** 2 - cells @ loadings**2).sum(1)
+    found = optimize.nnls(gains, wanted)[0] if len(levels) else wanted
+    return found / max(found.sum(), 1)  # type: ignore[no-any-return]
