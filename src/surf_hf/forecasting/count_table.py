@@ -81,6 +81,8 @@ class CountForecast:
         check_whole_numbers(seed=seed)
         by, levels = _checked_keys(by), checked_levels(quantiles)
         period, edges = _periods(past, freq, horizon, include_current=include_current)
+        if by and not isinstance(by, str) and calendar.drivers is not None:
+            calendar.drivers.check_keys()
         if warn:
             calendar.review_drivers(past.log, past.until, edges[-1])
             past.warn_of_holes(_listed(by))

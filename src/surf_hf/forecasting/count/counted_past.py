@@ -16,6 +16,7 @@ from surf_hf.clock.days import SLOTS
 from surf_hf.clock.group_rates import LogRates
 from surf_hf.clock.local_time import DAY, HOUR, from_local, to_local
 from surf_hf.clock.rate_fit import RateFit
+from surf_hf.clock.series_rates import SeriesModel, SeriesRates
 from surf_hf.errors import InputError
 from surf_hf.features.count.past_counts import EventCounts, exposures_of
 from surf_hf.forecasting.count.periods import clock_tick, is_table, table_periods
@@ -24,12 +25,8 @@ from surf_hf.reading import EventLog, Events
 from surf_hf.sequences.spans import Spans
 from surf_hf.sequences.timeline import Timeline
 
-try:
-    from surf_hf.clock.series_rates import SeriesRates
-except ImportError:  # TEMP
-    SeriesRates = None
-
 RUSH = 50.0  # times the usual rate
+EXPOSURES_AT_ONCE = 400_000
 MAX_BINS = 20_000  # of the latest, in which a log's events are counted for each series
 Kept = TypeVar("Kept")
 
@@ -52,7 +49,7 @@ class CountedPast:
     origin: float | None = None  # the `now` that was given
     table: Series | None = None  # the total of a table of counts
     missing: str | None = None
-    series_models: dict[Any, SeriesRates] = field(default_factory=dict)  # by their keys and length of period
+    series_models: dict[Any, tuple[np.ndarray, SeriesModel]] = field(default_factory=dict)  # by key columns and period
     cache: dict[Any, Any] = field(default_factory=dict)  # of what does not depend on the coming drivers
 
     @classmethod
@@ -197,37 +194,38 @@ class CountedPast:
         numbers = self.events.codes if kind == "type" else self.events.owners[self.events.owners < len(self.log)]
         return self.kept(("seen", kind), lambda: pd.unique(numbers))  # type: ignore[no-any-return]
 
-    def whole(self) -> Series:
-        """Returns a table's total, on its clock."""
-        assert self.table is not None
-        return self.table.on_clock(exposures_of(self.rates.clock, self.known), self.calendar)
-
     def series(self, by: Sequence[str], length: float = np.inf) -> Series:
-        """Returns a series for each combination of these keys, on its own clock.
+        """Returns a series for each combination of these keys, on its own clock. With none it is a table's total.
 
         A log's events are counted in periods no longer than `length`.
         """
+        calendar = self.rates.calendar
+        keys = [key for driver in (calendar.keyed if calendar else ()) for key in driver.keys]
+        if finer := list(dict.fromkeys(key.name for key in keys if key.name not in by and key.role not in by)):
+            return self.series([*by, *finer], length).merged(by)  # so that it follows each part's own drivers
         found = self.counted(by, length)
-        if SeriesRates is None:  # TEMP
-            return found.on_clock(exposures_of(self.rates.clock, self.known), self.calendar)
-        if (rates := self.series_rates(by, length)) is None:
-            return found.on_clock(found.exposures, self.calendar)
-        everyone = np.arange(len(found))
+        if not by or (rates := self.series_rates(by, length)) is None:
+            return found.on_clock(exposures_of(self.rates.clock, self.known), calendar)
 
         def exposures(edges: np.ndarray, effects: tuple[str, ...]) -> np.ndarray:
-            parts = np.array_split(everyone, -(-len(found) * len(edges) // 2_000_000))
-            return np.concatenate([rates.exposures(edges, rows, effects) for rows in parts if len(rows)])
+            step = max(EXPOSURES_AT_ONCE // len(edges), 1)
+            return np.concatenate(
+                [rates.exposures(edges, slice(n, n + step), effects) for n in range(0, len(found), step)]
+            )
 
-        return found.on_clock(exposures, self.calendar)
+        return found.on_clock(exposures, calendar)
 
     def series_rates(self, by: Sequence[str], length: float = np.inf) -> SeriesRates | None:
-        """Returns the calendar's and the drivers' effects on each of `series`."""
+        """Returns the calendar's and the drivers' effects on each of the `counted` series."""
         if (calendar := self.rates.calendar) is None:
             return None
-        found, key = self.counted(by, length), (*by, self._bin_length(length))
-        if key not in self.series_models or not self.series_models[key].keys.equals(found.keys.frame()):
-            self.series_models[key] = SeriesRates.fit(found.spans.in_units(found.units), found.keys.frame(), calendar)
-        return self.series_models[key].with_calendar(calendar)
+        found, name = self.counted(by, length), (*by, self._bin_length(length))
+        keys = found.keys.frame()
+        hashes = pd.util.hash_pandas_object(keys.astype(str), index=False).to_numpy().view(np.int64)
+        # An earlier past's fit serves only if no series has been added since.
+        if name not in self.series_models or not np.array_equal(self.series_models[name][0], hashes):
+            self.series_models[name] = hashes, SeriesRates.fit(found.spans.in_units(found.units), keys, calendar).model
+        return SeriesRates(self.series_models[name][1], keys, calendar)
 
     def _bin_length(self, length: float) -> float:
         if self.table is not None:

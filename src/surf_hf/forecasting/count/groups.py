@@ -194,7 +194,7 @@ class GroupForecast:
     @classmethod
     def of_whole(cls, model: SurFPreTrainedModel, past: CountedPast, edges: np.ndarray) -> GroupForecast:
         if past.table is not None:
-            return cls.of_series(model, past, edges, past.whole())
+            return cls.of_series(model, past, edges, past.series([]))
         return cls.of_groups(model, past, edges, past.rates.clock, None, 1)
 
     @classmethod
@@ -291,7 +291,7 @@ def expected_counts(model: SurFPreTrainedModel, past: CountedPast, edges: np.nda
     if past.table is None:
         parts, units = [(np.arange(1), past.counts(past.rates.clock))], np.array([past.unit])
     else:
-        parts, units = list(past.whole().pasts()), past.table.units
+        parts, units = list((whole := past.series([])).pasts()), whole.units
     found = GroupForecast._of(
         model, past, np.maximum(edges, past.until), parts, units, is_whole=False, means_alone=True
     )

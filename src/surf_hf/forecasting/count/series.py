@@ -136,10 +136,7 @@ class Series:
         if counts is not None:
             found = found._with_counts(cells, counts, rows, calendar, missing)
         found = replace(found, spans=found.spans.from_launches())
-        if own:
-            found = found.totals(by)[0]
-            found = replace(found, keys=Keys(log.with_keys(by), found.keys.codes[:, : len(by)]))
-        return found
+        return found.merged(by) if own else found
 
     def _with_counts(
         self, cells: np.ndarray, counts: np.ndarray, rows: np.ndarray, calendar: Calendar | None, missing: str | None
@@ -197,6 +194,13 @@ class Series:
         has_stopped = (np.bincount(groups, is_live) == 0) & (np.bincount(groups, self.has_stopped) > 0)
         totals = replace(self, keys=keys, spans=self.spans.summed(groups, size), has_stopped=has_stopped)
         return replace(totals, exposures=_remembered(exposures)), groups
+
+    def merged(self, by: Sequence[str]) -> Series:
+        """Returns the totals for the first of its keys, as series that have no others."""
+        found, log = self.totals(by)[0], self.keys.log
+        return replace(
+            found, keys=Keys(replace(log, keys={name: log.keys[name] for name in by}), found.keys.codes[:, : len(by)])
+        )
 
     def pasts(self) -> Iterator[tuple[np.ndarray, TableCounts]]:
         """Yields a few series at a time, in their units: ones that began, and were last known, at about one time."""
