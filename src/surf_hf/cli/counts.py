@@ -22,11 +22,11 @@ from surf_hf.cli.wording import (
     show_rows,
 )
 from surf_hf.errors import InputError
-from surf_hf.forecasting.count.observed import period_counts, period_text, record_end
+from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.forecasting.count.periods import period_counts, period_text
 from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.formatting import chance_text, counted, time_writer
-from surf_hf.sequences.timeline import Timeline
 
 TARGET_SAMPLES = 2000  # the chance is then right to about a point
 
@@ -127,13 +127,11 @@ def _print_counts(forecast: CountForecast, question: dict[str, Any], levels: lis
 
 def _skipped_sentence(forecast: CountForecast) -> str | None:
     """Returns a sentence about the period that the log stops in, if the forecast starts after it."""
-    events, axis = forecast.past.events, forecast.log.axis
-    if forecast.edges[0] <= record_end(forecast.log):
+    past, axis = forecast.past, forecast.log.axis
+    start = np.array([forecast.period.edge_before(float(past.on_axis(past.events.times[-1:])[0]), axis)])
+    if min(forecast.edges[0], forecast.period.edges(start[0], np.ones(1, np.int64), axis)[0]) <= past.until:
         return None
-    start = np.array([forecast.period.edge_before(float(forecast.past.on_axis(events.times[-1:])[0]), axis)])
-    if forecast.period.edges(start[0], np.ones(1, np.int64), axis)[0] <= record_end(forecast.log):
-        return None
-    so_far = period_counts(events, np.r_[forecast.past.on_wall_clock(start), np.inf])[0]
+    so_far = period_counts(past.events, np.r_[past.on_wall_clock(start), np.inf])[0]
     return (
         f"The period from {_start_texts(forecast, start)[0]} is under way, with {counted(so_far, 'event')} so far, "
         "and was skipped. --include-current starts with it."
@@ -157,11 +155,9 @@ def _print_periods(forecast: CountForecast, starts: list[str], levels: list[floa
     columns |= count_columns(shown, "count", levels)
     if "observed" in shown:
         columns["so far"] = [count_text(shown.observed.iloc[0]), *[""] * (len(shown) - 1)]
-    if (is_whole := forecast.edges[1:] <= record_end(log))[0]:
-        came = period_counts(Timeline.of(log), forecast.edges)
-        columns["came"] = [count_text(count) if whole else "" for count, whole in zip(came, is_whole, strict=True)][
-            :top
-        ]
+    if log.times.max() >= forecast.edges[0] and forecast.past.origin is not None:
+        came = CountedPast.of(log, None, None, missing=forecast.past.missing).observed(forecast.edges)[1][0, :top]
+        columns["came"] = ["" if np.isnan(count) else count_text(count) for count in came]
     if "value_mean" in shown:
         columns["expected value"] = map(amount_text, shown.value_mean)
         columns[f"value ({range_heading(levels)})"] = range_texts(shown, "value", levels)

@@ -14,15 +14,17 @@ from surf_hf import engines
 from surf_hf.clock.local_time import DAY, HOUR, MINUTE, from_local, to_local
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
+from surf_hf.forecasting.count.series import all_rows
 from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.histories import OWN_LAST
+from surf_hf.limits import UNMARKED
 from surf_hf.reading import EventLog, read_batch, read_rows
 from surf_hf.reading.log import as_key
+from surf_hf.reading.options import keys_of
 from surf_hf.sequences.canonical_order import compared_ids
 from surf_hf.sequences.cutting import until
-from surf_hf.sequences.timeline import Timeline
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 FIRST_ROWS = 100_000  # by which the columns are chosen. A log of fewer is its own sample
@@ -67,7 +69,9 @@ class DistributedForecaster:
         options = {"now": now, "calendar": calendar, "context": context, "missing": missing, "frame_type": frame_type}
         if len(rows) < FIRST_ROWS:
             return cls(model, frame, Forecaster.prepare(model, rows, **options, **reading), True, options)
-        return cls(model, frame, Forecaster.prepare(model, read_rows(rows, **reading)), False, options)
+        return cls(
+            model, frame, Forecaster.prepare(model, read_rows(rows, **reading), calendar=calendar), False, options
+        )
 
     def predict_df(self, *, events: Any = None, **question: Any) -> Any:
         """As `Forecaster.predict_df`. Each worker forecasts its own ids, and the rows come in any order."""
@@ -119,20 +123,19 @@ class DistributedForecaster:
         if len(chosen) == len(ids):
             return sample
         origin = float(ids["last"].max()) if sample.snapshot.origin is None else sample.snapshot.origin
-        whole = {"totals": self.counted(None).log, "num_ids": len(ids), "missing": self.counted(None).snapshot.missing}
-        return replace(sample, snapshot=replace(sample.snapshot, origin=origin, **whole))
+        snapshot = replace(sample.snapshot, origin=origin, totals=self.counted(None).log, num_ids=len(ids))
+        return replace(sample, snapshot=snapshot)
 
     def counted(self, by: Any) -> Forecaster:
         """Returns the forecaster of the engine's counts by period, for each type or for each series of `by`."""
         if self.is_small:
             return self.first
-        is_table = self.first.log.counts is not None
-        if by == "id" and not is_table:
+        if by == "id" and self.first.log.counts is None:
             raise InputError("On Dask or Spark, forecast each id with predict_df, and not with by='id'.")
-        keys = () if by is None else (by,) if isinstance(by, str) else tuple(by)
+        bound = [key.name for driver in getattr(self.first.calendar.drivers, "keyed", ()) for key in driver.keys]
+        keys = tuple(dict.fromkeys([*keys_of(by), *bound]))  # a driver of some series needs their counts kept apart
         if keys not in self._counted:
-            options = {**self.options, "missing": self.options["missing"] or (None if is_table else "zero")}
-            self._counted[keys] = Forecaster.prepare(self.model, self._count(keys), **options)
+            self._counted[keys] = Forecaster.prepare(self.model, self._count(keys), **self.options)
         return self._counted[keys]
 
     @property
@@ -153,29 +156,30 @@ class DistributedForecaster:
         return float(np.ptp(np.concatenate(list(self._collect(_time_range)))))
 
     def _count(self, keys: tuple[str, ...]) -> EventLog:
-        """Returns the log as a table of counts, with one row for each series in each period that has events."""
-        log, found = self.first.log, None
+        """Returns the log with one row for each series in each period that has events."""
+        log, parts = self.first.log, []
+        keys = tuple(dict.fromkeys("type" if name == log.reading.type_column else name for name in keys))
         step = None if log.counts is not None else self._step(keys)
         for part in self._collect(partial(_count_part, keys=keys, step=step)):
-            found = _summed(pd.concat([found, part]), len(keys))
-            if len(found) > MAX_CELLS:
+            parts.append(part)
+            if sum(map(len, parts)) > 2 * len(parts[0]) + FINE_CELLS:
+                parts = [_summed(pd.concat(parts), len(keys))]
+            if len(parts[0]) > MAX_CELLS:
                 raise InputError(
                     f"Split by {list(keys)}, the log has over {MAX_CELLS:,} rows of counts, which one process must "
                     "hold so that the series can borrow from each other. Filter the frame, and forecast it in parts."
                 )
-        assert found is not None
+        found = _summed(pd.concat([part for part in parts if len(part)]), len(keys))
         columns = {name: as_key(found[number]) for number, name in enumerate(keys)}
-        codes, labels = np.zeros(len(found), np.int32), log.unmarked().labels
-        if keys == ("type",):
-            codes, labels = columns["type"].codes.astype(np.int32), list(columns.pop("type").categories)
+        types = columns.pop("type", pd.Categorical.from_codes(np.zeros(len(found), np.int8), [UNMARKED]))
         return EventLog(
             times=found["time"].to_numpy(),
-            codes=codes,
+            codes=types.codes.astype(np.int32),
             counts=found["count"].to_numpy(),
             values=None if log.values is None else found["value"].to_numpy(),
             keys=columns,
             offsets=np.array([0, len(found)]),
-            labels=labels,
+            labels=list(types.categories),
             ids=["all"],
             axis=log.axis,
             reading=replace(log.reading, id_column=None, attribute_columns=[]),
@@ -197,7 +201,7 @@ def _on_log(function: Any, resolved: Resolved, part: pd.DataFrame) -> Any:
 
 
 def _time_range(log: EventLog) -> np.ndarray:
-    times = log.times if log.guests is None else np.r_[log.times, log.guests.times]
+    times = all_rows(log, lambda rows: rows.times)
     return np.array([times.min(), times.max()]) if len(times) else times
 
 
@@ -219,20 +223,28 @@ def _rows_of(part: pd.DataFrame, id_column: str, ids: pd.Index, step: int) -> pd
 
 def _count_part(log: EventLog, keys: tuple[str, ...], step: float | None) -> pd.DataFrame:
     """Returns `time`, `count`, `value`, and a column for each key, which is named by its place among them."""
-    events, zone = Timeline.of(log.with_keys(keys) if keys != ("type",) else log), log.axis.timezone
-    times = events.times
+    times, zone = all_rows(log, lambda rows: rows.times), log.axis.timezone
     if step == DAY and log.axis.is_datetime:  # a day on which the clocks change has another length
         times = from_local((to_local(times, zone) // DAY).astype("datetime64[D]"), zone)
     elif step:
         times = times - to_local(times, zone) % step
-    columns: dict[Any, Any] = {"time": times, "count": 1.0 if events.counts is None else events.counts}
-    columns["value"] = 0.0 if events.values is None else events.values
-    if keys == ("type",):
-        columns[0] = pd.Categorical.from_codes(events.codes, log.labels)
-    else:
-        columns |= {number: events.keys[name] for number, name in enumerate(keys)}
-    found = _summed(pd.DataFrame(columns), len(keys))
-    return found.astype({number: columns[number].categories.dtype for number in range(len(keys))})
+    columns: dict[Any, Any] = {
+        "time": times,
+        "count": 1.0 if log.counts is None else all_rows(log, lambda rows: rows.counts),
+        "value": 0.0 if log.values is None else all_rows(log, lambda rows: rows.values),
+    }
+    found = _summed(pd.DataFrame(columns | {n: _key(log, name) for n, name in enumerate(keys)}), len(keys))
+    # Each partition has categories of its own.
+    return found.astype({n: object if found[n].hasnans else found[n].dtype.categories.dtype for n in range(len(keys))})
+
+
+def _key(log: EventLog, name: str) -> pd.Categorical:
+    """Returns each row's key. Unlike `with_keys` it allows one that never repeats, as in a partition of one day."""
+    if name == "type":
+        return pd.Categorical.from_codes(all_rows(log, lambda rows: rows.codes), log.labels)
+    name = "id" if name == log.reading.id_column else name
+    log = log if name in log.keys else log.with_keys([name])
+    return pd.Categorical.from_codes(all_rows(log, lambda rows: rows.keys[name].codes), dtype=log.keys[name].dtype)
 
 
 def _summed(rows: pd.DataFrame, keys: int) -> pd.DataFrame:
