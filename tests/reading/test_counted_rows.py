@@ -80,6 +80,24 @@ def test_keys_join_back_to_the_table_with_their_names_and_types(form, options):
     assert pd.isna(log.key_values("store", np.array([0, -1]))).tolist() == [False, True]
 
 
+def test_the_keys_of_a_text_file_are_read_like_its_ids():
+    text = "time,store,product,n\n1,7.0,café,1\n2,12.0,cafe\u0301 ,1\n3,,Tea,1\n4,7.0,tea,1\n".encode()
+    with pytest.warns(ReadingWarning, match="'product' values 'Tea' and 'tea' differ only in case"):
+        keys = read_rows(text, count_column="n", key_columns=["store", "product"]).keys
+    assert (keys["store"].categories.tolist(), keys["store"].codes.tolist()) == ([7, 12], [0, 1, -1, 0])
+    assert keys["product"].tolist() == ["café", "café", "Tea", "tea"]
+
+
+@pytest.mark.parametrize("text", [b"time,kg\n1,12.507\n2,9.251\n", b"time;kg\n1;12,507\n2;9,251\n"])
+def test_three_decimals_in_every_amount_are_read_as_the_files_separator_suggests(text):
+    with pytest.warns(ReadingWarning, match="marking decimals"):
+        assert read_rows(text, count_column="kg").counts.tolist() == [12.507, 9.251]
+
+
+def test_a_header_of_two_rows_is_found_above_labels_of_months():
+    assert read_rows(b"Details,Values\nmonth,units\n2022-01,4\n2022-02,5\n", count_column="units").event_count == 9
+
+
 def test_a_bad_key_is_named():
     table = chain().assign(receipt=np.arange(40))
     with pytest.raises(InputError, match=r"'shop' is not a column.*'store'"):

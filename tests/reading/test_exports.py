@@ -150,6 +150,7 @@ def test_the_first_rows_of_a_file_that_cannot_be_read_are_shown():
     ("table", "name"),
     [
         (shelf().rename(columns={"n": "units sold"}), "units sold"),
+        (shelf().assign(turnover=lambda rows: rows.pop("n") / 8), "turnover"),
         (shelf().query("shop == 'a'").assign(kg=lambda rows: rows.pop("n") / 8)[["date", "kg"]], "kg"),
         (
             pd.DataFrame(

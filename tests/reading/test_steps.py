@@ -46,6 +46,7 @@ def test_without_the_option_tickets_opened_are_counted_and_the_steps_offered(opt
 def test_earlier_dates_and_the_ends_of_a_case_s_activities_are_no_steps():
     times = pd.date_range("2025-01-01 09:10", periods=12, freq="7h")
     assert read_log({"time": times, "signed_up": times - pd.Timedelta("90D")}).reading.step_candidates == []
+    assert read_log({"time": times, "updated": times + (times - times[0])}).reading.step_candidates == []
     activities = {"time": times, "case_id": [*"abc"] * 4, "completed": times + pd.Timedelta("2h")}
     assert read_log(activities).reading.step_candidates == []
 

@@ -138,9 +138,10 @@ class Rows:
         warn_of_near_duplicates(categories.categories[:MAX_TYPES].tolist(), self.reading, f"{name!r} categories")
         return categories
 
-    def _amounts(self, column: Column, **how: bool) -> Amounts:
+    def _amounts(self, column: Column, signs_only: bool = False, whole: bool = False) -> Amounts:
         """Reads a column with the decimal mark that it had in the log's first rows, or records its mark."""
-        amounts = read_amounts(column, self.options.decimal or self.reading.recall(f"decimal in {column.name}"), **how)
+        decimal = self.options.decimal or self.reading.recall(f"decimal in {column.name}")
+        amounts = read_amounts(column, decimal, signs_only, whole, self.reading.separator)
         self.reading.settled.setdefault(f"decimal in {column.name}", amounts.decimal)
         return amounts
 

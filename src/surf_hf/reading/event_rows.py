@@ -252,6 +252,8 @@ def _names_an_end(name: str) -> bool:
 
 def _comes_later(column: Column, row_times: np.ndarray, options: ReadingOptions) -> bool:
     rows = np.flatnonzero(~is_blank(column.values) & np.isfinite(row_times))
+    if len(rows) == len(row_times) and {"updated", "update", "modified", "edited"} & {*names.words_of(column.name)}:
+        return False  # every record of a database has one
     rows = rows[:: 1 + len(rows) // _ROWS_TO_COMPARE]
     if not len(rows) or names.PLANNED_WORDS & {*names.words_of(column.name)}:
         return False

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.reading.cells import Column, as_text, cell_text, fully_match, sample_of
+from surf_hf.limits import MAX_TYPES
+from surf_hf.reading.cells import Column, as_text, cell_text, sample_of
+from surf_hf.reading.columns.labels import number_labels, warn_of_near_duplicates
 from surf_hf.reading.options import ReadingOptions, keys_of
 from surf_hf.reading.report import Reading
 from surf_hf.reading.table import RawTable, find_column
@@ -39,9 +41,11 @@ def read_keys(
         try:
             cells = column_of(name).values if name in table.names else pd.Series([None] * rows)
             keys[name] = as_key(cells, reading.is_untyped)
-        except (TypeError, NotImplementedError):
+        except (TypeError, NotImplementedError, InputError):
             if is_asked:
                 raise InputError(f"{name!r} holds lists or records, so the log cannot be split by it.") from None
+    for name in keys.keys() & {*reading.key_columns} - {reading.type_column}:
+        warn_of_near_duplicates([*map(str, keys[name].categories[:MAX_TYPES])], reading, f"{name!r} values")
     return {name: key for name, key in keys.items() if is_asked or not is_nearly_unique(key)}
 
 
@@ -57,14 +61,15 @@ def as_key(cells: pd.Series, is_text_file: bool = False) -> pd.Categorical:
     """Returns a code for each cell, -1 where blank. A text file's whole numbers become integers, as in pandas."""
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return pd.Categorical(cells)
-    codes, values = pd.factorize(cells)
-    if is_text_file:
-        text = as_text(pd.Series(values))
-        merged, values = pd.factorize(text.to_pandas().replace("", None))
-        codes = np.r_[merged, -1][codes]
-        if fully_match(text, f"|{_INTEGER}").all():
-            values = values.astype(np.int64)
-    return pd.Categorical.from_codes(codes, pd.Index(values).infer_objects(), validate=False)
+    if not is_text_file:
+        codes, values = pd.factorize(cells)
+        return pd.Categorical.from_codes(codes, pd.Index(values).infer_objects(), validate=False)
+    codes, labels = number_labels(Column(str(cells.name), cells, str))
+    values = pd.Series(labels, dtype="str").replace("", None)
+    if values.dropna().str.fullmatch(rf"(?:{_INTEGER})(?:\.0+)?").all():
+        values = values.str.replace(r"\.0+$", "", regex=True).astype("Int64")
+    places, values = pd.factorize(values)
+    return pd.Categorical.from_codes(places[codes], values.astype(np.int64) if values.dtype == "Int64" else values)
 
 
 def is_nearly_unique(key: pd.Categorical) -> bool:

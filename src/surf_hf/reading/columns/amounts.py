@@ -69,11 +69,13 @@ def _are_few(is_stray: np.ndarray) -> bool:
     return bool(strays <= max(1, _MOST_STRAY_SHARE * len(is_stray)) and 2 * strays < len(is_stray))
 
 
-def read_amounts(column: Column, decimal: str | None, signs_only: bool = False, whole: bool = False) -> Amounts:
+def read_amounts(
+    column: Column, decimal: str | None, signs_only: bool = False, whole: bool = False, separator: str | None = None
+) -> Amounts:
     """Reads numbers, which may stand among currency signs and accountants' marks: "$ (4.00)", "1.200 €", "1200,-".
 
     A cell that is a number already is taken as it is. With `signs_only`, letters name no currency, so that "R1" stays
-    text. With `whole`, fractions are unlikely.
+    text. With `whole`, fractions are unlikely, unless their mark is the one that goes with the file's `separator`.
     """
     given, rest = numbers_among(column.values.infer_objects() if column.values.dtype == object else column.values)
     if column.values.dtype.kind in "iuf":
@@ -81,7 +83,7 @@ def read_amounts(column: Column, decimal: str | None, signs_only: bool = False, 
     elif (plain := _plain_numbers(rest, decimal)) is not None:
         amounts = Amounts(plain, np.isinf(plain), decimal="." if (np.modf(plain[:10_000])[0] > 0).any() else None)
     else:
-        amounts = _read_money(column, as_text(rest), decimal, signs_only, whole)
+        amounts = _read_money(column, as_text(rest), decimal, signs_only, whole, separator)
         numbers = np.where(np.isnan(given), amounts.numbers, given)
         amounts = replace(amounts, numbers=numbers, unreadable=amounts.unreadable | np.isinf(numbers))
     if amounts.unreadable.any():
@@ -113,7 +115,9 @@ class _Affixes:
     currency_leads: bool = False
 
 
-def _read_money(column: Column, text: pa.Array, decimal: str | None, signs_only: bool, whole: bool) -> Amounts:
+def _read_money(
+    column: Column, text: pa.Array, decimal: str | None, signs_only: bool, whole: bool, separator: str | None
+) -> Amounts:
     if not pc.all(pc.string_is_ascii(text)).as_py():  # for full-width digits
         text = pc.utf8_normalize(text, "NFKC")
     parts = pc.extract_regex(text, _PARTS)
@@ -128,7 +132,7 @@ def _read_money(column: Column, text: pa.Array, decimal: str | None, signs_only:
 
     priced, warning = [each for each in affixes if each.currency], None
     if decimal is None:
-        decimal, warning = _settle_mark(column, bare, priced, whole)
+        decimal, warning = _settle_mark(column, bare, priced, whole, separator)
     if decimal is None and fully_match(bare, ".*[.,].*").any():
         decimal = decimal_mark(column, bare)
     numbers = signs * parse_numbers(column, decimal, bare)
@@ -176,7 +180,9 @@ def _currency(word: str, signs_only: bool) -> str | None:
     return None
 
 
-def _settle_mark(column: Column, bare: pa.Array, priced: list[_Affixes], whole: bool) -> tuple[str | None, str | None]:
+def _settle_mark(
+    column: Column, bare: pa.Array, priced: list[_Affixes], whole: bool, separator: str | None
+) -> tuple[str | None, str | None]:
     """Returns the decimal mark if every mark is as unclear as that of "1.200", and a warning if it is a guess."""
     unclear = fully_match(bare, GROUP_OR_FRACTION)
     if not unclear.any() or (fully_match(bare, r"[\d.,' ]*[.,][\d.,' ]*") & ~unclear).any():
@@ -199,6 +205,8 @@ def _settle_mark(column: Column, bare: pa.Array, priced: list[_Affixes], whole: 
         return None, None
     usual = "." if groups or priced[0].currency_leads else ","
     decimal = other if groups or has_short or is_round.all() else usual
+    if groups and not has_short and (separator, mark) in ((",", "."), (";", ",")):  # kilograms, to the gram
+        decimal = mark
     if decimal == usual == other == ".":  # as in "$1,200"
         return decimal, None
     reading = "decimals" if decimal == mark else "thousands"

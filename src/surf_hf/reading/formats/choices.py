@@ -20,6 +20,7 @@ from surf_hf.reading.times.stamps import CellKind, common_kind, kind_of
 Row = list[str]
 SAMPLE_ROWS = 120
 _BODY_ROWS = 12
+_PERIOD_NAMES = ("period", "month", "quarter", "week")
 _VALIDATION = ("validation", "dev", "valid", "val")
 SPLIT_NAMES = ("train", *_VALIDATION, "test")
 
@@ -68,7 +69,7 @@ def find_start(rows: list[Row], options: ReadingOptions) -> TableStart:
     candidates = [n for n in range(first_data) if could_be_header(rows[n])]
     if not candidates:
         return TableStart(None, first_data)
-    header = max(candidates, key=lambda n: (_filled(rows[n]), -n))
+    header = max(candidates, key=lambda n: (_filled(rows[n]), bool(names.columns_named(rows[n], _PERIOD_NAMES)), -n))
     return TableStart(None, header) if _recurs(header, rows) else TableStart(header, header + 1)
 
 

@@ -94,9 +94,13 @@ def _likely_counts(candidates: Samples, gaps: _Gaps, rows: int) -> str | None:
     numeric = [s for s in candidates if s.kind is CellKind.NUMBER and not s.holds_epochs and (s.numbers != 1).any()]
     numeric = [sample for sample in numeric if (sample.numbers >= 0).all()]
     whole = [s for s in numeric if not (s.numbers % 1).any() or s.mostly(r"^\d{1,3}(?:,\d{3})*$")]
-    if plainly := names.columns_named([sample.name for sample in whole], names.COUNT_NAMES):
+    if plainly := names.columns_named(
+        [sample.name for sample in (numeric if gaps.are_days else whole)], names.COUNT_NAMES
+    ):
         return plainly[0]
-    if gaps.are_days and gaps.form_a_grid and gaps.of_ids_and_types.all():  # a day's kilograms or takings
+    if (
+        gaps.are_days and gaps.form_a_grid and (gaps.of_ids_and_types.all() or _has_equal_periods(gaps))
+    ):  # a day's kilograms or takings
         if len(gaps.log) == len(candidates) == len(numeric) == 1 and _may_be_any_count(numeric[0], money_too=True):
             return numeric[0].name
         whole = whole or numeric
