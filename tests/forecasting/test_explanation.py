@@ -163,6 +163,65 @@ def test_each_type_has_its_own_effects_and_its_own_drivers(shipped):
     assert found["promotion = 1"] == pytest.approx(1.15, rel=0.05)
 
 
+def test_by_keys_each_series_has_the_effects_that_its_forecast_uses(shipped):
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=214)
+    rows = pd.MultiIndex.from_product([days, range(4), list("abcde")], names=["time", "store", "item"]).to_frame(
+        index=False
+    )
+    rows["promotion"], rows["rain"] = rng.random(len(rows)) < 0.2, (rng.random(214) < 0.3).repeat(20)
+    lifts, saturdays = np.where(rows["item"] == "a", 2.5, 1.4), 1 + rows.store / 3
+    means = (
+        40
+        * lifts**rows.promotion
+        * saturdays ** (rows.time.dt.day_of_week == 5)
+        * 0.7 ** (rows.rain & (rows.store < 2))
+    )
+    sales = rows[["time", "store", "item"]].assign(n=rng.poisson(means))[: 200 * 20]
+    options = {"drivers": rows, "by": ["store", "item"], **COUNTED}
+    table = shipped.explain(sales, **options)
+    assert (table.store.dtype, list(table.columns[:3])) == ("Int64", ["store", "item", "effect"])
+    found = table.dropna(subset="store").pivot(index=["store", "item"], columns="level", values="factor")
+    np.testing.assert_allclose(found["promotion = 1"], lifts[:20], rtol=0.05)
+    np.testing.assert_allclose(found["rain = 1"], np.repeat([0.7, 1], 10), rtol=0.05)
+    np.testing.assert_allclose(found.Saturday, (7 * saturdays / (6 + saturdays))[:20], rtol=0.05)
+    promotion = table[table.level == "promotion = 1"][:20]
+    assert ((promotion.factor_q10 <= lifts[:20]) & (lifts[:20] <= promotion.factor_q90)).mean() >= 0.6
+
+    forecast = shipped.predict_counts(
+        sales,
+        freq="1d",
+        horizon=14,
+        **options | {"drivers": rows.assign(promotion=rows.promotion & (rows.time < days[200]))},
+    )
+    lifted = shipped.predict_counts(
+        sales,
+        freq="1d",
+        horizon=14,
+        **options | {"drivers": rows.assign(promotion=rows.promotion | (rows.time >= days[200]))},
+    )
+    ratios = (lifted.count_mean / forecast.count_mean).groupby([forecast.store, forecast["item"]]).mean()
+    np.testing.assert_allclose(ratios, found["promotion = 1"], rtol=0.05)
+    whole = factors(shipped.explain(sales, drivers=rows, **COUNTED))
+    assert whole["promotion = 1"] == pytest.approx(1.65, rel=0.04)
+
+
+def test_lags_closed_levels_days_near_holidays_and_the_years_end_are_named(shipped):
+    dates, rng = pd.date_range("2022-01-01", "2024-06-30"), np.random.default_rng(0)
+    drivers = pd.DataFrame(
+        {"time": dates, "mailing": rng.random(len(dates)) < 0.1, "open": rng.random(len(dates)) > 0.03}
+    )
+    feasts = pd.to_datetime(["2022-04-19", "2023-05-11", "2024-03-06"])
+    rates = 300 * drivers.open * 1.5 ** np.roll(drivers.mailing, 3) * 2.0 ** (dates + pd.Timedelta(days=1)).isin(feasts)
+    rates *= 0.5 ** ((dates.month == 12) & (dates.day > 23))
+    sales = pd.DataFrame({"time": dates, "n": rng.poisson(rates)})
+    found = factors(shipped.explain(sales, drivers=drivers, holidays=dict.fromkeys(feasts, "Feast"), **COUNTED))
+    expected = {"3 days after mailing = 1": 1.5, "open = 0": 0, "open = 1": 1, "the day before a holiday": 2}
+    assert found[list(expected)].to_dict() == pytest.approx(expected, rel=0.1)
+    office = pd.DataFrame({"time": dates[30:180]})
+    office["n"] = rng.poisson(np.where(office.time.dt.day_of_week < 5, 300, 30))
+    assert factors(shipped.explain(office, **COUNTED))["22 December to 2 January"] < 0.7
+
+
 def test_a_log_too_short_to_learn_from_has_no_rows(shipped):
     table = shipped.explain(pd.DataFrame({"time": pd.date_range("2024-01-01", periods=5, freq="7h")}), by="id")
     assert table.empty and list(table.columns[:3]) == ["id", "effect", "level"]

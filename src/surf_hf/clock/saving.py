@@ -17,12 +17,13 @@ from surf_hf.clock.rate_model import MixedRate, RateModel
 from surf_hf.clock.series_rates import KeyedCoding, SeriesModel
 from surf_hf.reading.drivers import Driver, Drivers
 from surf_hf.reading.drivers.keys import Key, KeyedDriver
+from surf_hf.sequences.spans import Spans
 
 # The names of these classes and of their fields are part of the format of a saved forecaster.
 CLASSES = (
     *(Calendar, CalendarOptions, ClosedTimes, Format, Holidays),
     *(Driver, Drivers, Key, KeyedDriver),
-    *(DriverCoding, KeyedCoding, MixedRate, RateModel, SeriesModel),
+    *(DriverCoding, KeyedCoding, MixedRate, RateModel, SeriesModel, Spans),
 )
 
 

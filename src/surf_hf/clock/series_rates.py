@@ -38,7 +38,7 @@ class KeyedCoding:
     holds: bool
     labels: tuple[str, ...] = ()
     bounds: tuple[float, float] = (0.0, 1.0)  # of a number in the past. One that was always positive counts by its log
-    is_listed: bool = False  # a number that has rows only when something is on, which is one more column
+    is_listed: bool = False  # it has rows only when something is on, which for a number is one more column
     closed: tuple[int, ...] = ()  # the levels under which nothing was ever counted: 0 or 1, or places in `labels`
     centres: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # [series, values] the past means
     usual: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # [series, 7] its factor where it is unknown
@@ -49,17 +49,27 @@ class KeyedCoding:
         if not len(seen):
             return None
         coding = cls(rows.name, "flag" if np.isin(seen, (0, 1)).all() else "number", driver.holds_for_long(now))
+        is_listed = rows.known is None or bool((driver.unshifted(rows.known[:, 0]) < now).any())
         if rows.kind == "category":
             sizes = np.bincount(seen.astype(np.int64))
             codes = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), MAX_CATEGORIES // 2)]
-            return replace(coding, kind="category", labels=tuple(rows.labels[code] for code in codes))
-        is_listed = rows.known is None or bool((driver.unshifted(rows.known[:, 0]) < now).any())
+            return replace(
+                coding, kind="category", labels=tuple(rows.labels[code] for code in codes), is_listed=is_listed
+            )
         bounds = float(seen.min()), float(seen.max())
         return coding if coding.kind == "flag" else replace(coding, bounds=bounds, is_listed=is_listed)
 
     @property
     def size(self) -> int:
         return len(self.labels) or 2 + self.is_listed
+
+    def columns_at(self, value: float | None) -> np.ndarray:
+        """Returns its columns in a period with this value, or with no row, before any series' mean is subtracted."""
+        if self.labels:
+            return (np.arange(self.size) == value) * 1.0
+        if value is None:
+            return np.array([self.centres.mean(), 0, 0])[: self.size]
+        return np.array([self.scaled(np.array(value)), 0, 1])[: self.size]
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """Returns a number's values in the unit of its column, held near their past range."""
@@ -112,7 +122,7 @@ class _BoundDriver:
         parts = [
             columns[..., 1:],
             *[columns[..., :-1]] * (not coding.labels),
-            *[listed[:, None, 1:]] * coding.is_listed,
+            *[listed[:, None, 1:]] * (coding.is_listed and not coding.labels),
         ]
         return np.concatenate(parts, 1, dtype=np.float32), is_open.round(5).clip(0, 1), is_unknown[:, 1:]
 
@@ -129,6 +139,7 @@ class SeriesModel:
     errors: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # their variances
     shifts: np.ndarray = field(default_factory=lambda: np.zeros(0))  # [series] keep each one's mean factor at 1
     open_weekdays: np.ndarray | None = None  # [series, 7]
+    total: Spans | None = None  # what `shared` was fitted to
 
     @cached_property
     def step(self) -> float:
@@ -345,7 +356,8 @@ class SeriesRates:
             means = np.nansum(amounts, 1) / np.maximum(factors @ np.diff(spans.edges), 1e-9)
             seen, due, whole = seen + np.nansum(amounts, 0), due + means @ factors, whole + means.sum()
         total = np.where(due > 0.02 * np.median(due), seen * whole / np.maximum(due, 1e-300), np.nan)
-        return self._with(shared=RateFit.of_spans(replace(spans, amounts=total[None]), self.unkeyed).model)
+        spans = replace(spans, amounts=total[None])
+        return self._with(shared=RateFit.of_spans(spans, self.unkeyed).model, total=spans)
 
     def _with_weekdays(self, counts: np.ndarray) -> SeriesRates:
         """Finds the weekdays on which a series never has anything, where that is too much to be chance."""

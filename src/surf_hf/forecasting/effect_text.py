@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from surf_hf.clock.contrasts import REFERENCE, Factor
-from surf_hf.clock.effects import Estimate
+from surf_hf.clock.effects import REFERENCE, Estimate, Factor
 
 MANY_TIMES = 3.0  # from which "3 times as many" reads better than "200% more"
 NEXT_TO_NONE = 0.02

@@ -1,122 +1,118 @@
-"""An event log in, a data frame out: one row for each thing that goes with more events, or fewer."""
+"""What was learned of a log: one row for each thing that goes with more events, or fewer."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, Unpack
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from surf_hf.clock.contrasts import Factor
-from surf_hf.clock.effects import Effects, Estimate
+from surf_hf.clock.calendar import Calendar
+from surf_hf.clock.days import Days
+from surf_hf.clock.effects import (
+    CLOSED,
+    REFERENCE,
+    UNKNOWN,
+    Z_90,
+    Effects,
+    Estimate,
+    Factor,
+    held_at,
+    level_name,
+    levels_of,
+    shown_numbers,
+    shown_values,
+)
 from surf_hf.clock.group_rates import LogRates
+from surf_hf.clock.local_time import DAY
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
+from surf_hf.clock.rate_fit import RateFit
+from surf_hf.clock.series_rates import SeriesRates
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count.counted_past import CountedPast
-from surf_hf.forecasting.count.observed import long_step
-from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading import EventLog
 from surf_hf.reading.drivers import Driver
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions
-from surf_hf.signatures import passes_on
 
 COLUMNS = ["effect", "level", "factor", "factor_q10", "factor_q90"]
-WITHIN_MONTHS = ("weekday", "hour", "fortnight", "day of month", "holiday", "yearly day")
-
-
-@passes_on(ReadingOptions)
-def explain(
-    model: SurFPreTrainedModel,
-    df: Any,
-    *,
-    drivers: Any = None,
-    holidays: Any = None,
-    closed: Any = None,
-    now: Any = None,
-    by: str | None = None,
-    **reading: Unpack[ReadingKeywords],
-) -> pd.DataFrame:
-    """What the forecasts learn from this log's calendar and drivers. These are associations, and need not be causes.
-
-    The columns are `effect` ("weekday", "hour", "fortnight", "day of month", "season", "holiday", "yearly day", "trend"
-    or a driver's name), `level` ("Saturday", "promotion = 1"), and `factor` with its 80% interval, `factor_q10` to
-    `factor_q90`. A factor of 1.3 means 30% more events than usual. docs/calendar.md says what is usual for each.
-
-    Args:
-        df: A data frame, a path, or anything else that `load_events` reads.
-        drivers: A table or a path of what moves the rate, as in `predict_counts`.
-        holidays: A country code such as "US", a list of dates, or a mapping from date to name.
-        closed: Dates, or (first, last) pairs, that have no events.
-        now: Read only the events before this time.
-        by: "type" or "id" adds that column, and gives the effects of each that has enough events for its own. The
-            others follow the whole log, whose rows have no type or id.
-        reading: The options of `load_events`.
-    """
-    log, days = read_with_calendar(df, CalendarOptions(None, holidays, closed, drivers), reading, as_rows=True)
-    return Explanation.of(model, log, calendar=days, now=now, by=by).table
+WITHIN_PERIODS = ("weekday", "hour", "fortnight", "day of month")  # which a table of weeks or months does not show
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """`explain`'s rows, by the label of their type or id. The whole log's is None."""
+    """`explain`'s rows, by the label of their type or id, or the tuple of their keys. The whole log's is None."""
 
-    by: str | None
+    by: str | list[str] | None
     groups: dict[Any, list[Estimate]]
+    keys: pd.DataFrame | None = None  # a row for each group but the whole log, where `by` is a list
 
     @classmethod
     def of(
         cls,
         model: SurFPreTrainedModel,
-        log: EventLog,
+        past: CountedPast | EventLog,
         *,
         calendar: CalendarOptions = DEFAULT_CALENDAR,
+        by: Any = None,
         now: Any = None,
-        by: str | None = None,
     ) -> Explanation:
         model.config.format.require("explain")
-        if by not in (None, "type", "id"):
-            raise InputError(f"`by` must be 'type', 'id' or None, not {by!r}.")
-        if not log.axis.is_datetime:
+        if isinstance(past, EventLog):  # TEMP
+            cut = None if now is None else past.axis.parse_instant(now)
+            past = CountedPast.of(past, calendar.parse(past, model.config.format), cut)
+        if not past.log.axis.is_datetime:
             raise InputError(
                 "Effects are learned from dates, but the times are plain numbers. If they are Unix times, read them "
                 "with time_unit and timezone."
             )
-        calendar, cut = calendar.read_for(log), None if now is None else log.axis.parse_instant(now)
-        times_alone = by is None and calendar.drivers is None
-        past = CountedPast.of(log, calendar.parse(log, model.config.format), cut, times_alone=times_alone)
-        calendar.review_drivers(log, past.until, -np.inf)
+        if past.calendar is None:
+            raise InputError("Effects are part of the calendar, which calendar=False turns off.")
         if past.rates.calendar is None:
             raise InputError("The log spans too many years to have a calendar. Look for a mistyped date.")
-        # A table of weeks or months says nothing of the days that its rows are stamped with.
-        hidden = WITHIN_MONTHS if log.counts is not None and long_step(past.events.times) else ()
-        groups = {
-            label: [each for each in estimates if each.is_driver or each.effect not in hidden]
-            for label, estimates in _groups(past, by)
-        }
-        return cls(by, groups)
+        calendar.review_drivers(past.log, past.until, -np.inf)
+        keys = None
+        if by is None or (isinstance(by, str) and by in ("type", "id")):
+            groups = dict(_by_type_or_id(past, by))
+        else:
+            by = list(by) if np.iterable(by) and not isinstance(by, str) else [by]
+            if not by or not all(isinstance(name, str) for name in by) or len(set(by)) < len(by):
+                raise InputError(f"`by` must be 'type', 'id', or a list of the log's columns, not {by!r}.")
+            if calendar.drivers is not None:
+                calendar.drivers.check_keys()
+            groups, keys = _by_keys(past, by)
+        if past.spans is not None and past.spans.step > 1.5 * DAY:
+            groups = {
+                label: [each for each in estimates if each.is_driver or each.effect not in WITHIN_PERIODS]
+                for label, estimates in groups.items()
+            }
+        return cls(by, groups, keys)
 
     @property
     def table(self) -> pd.DataFrame:
-        rows = [(label, each) for label, estimates in self.groups.items() for each in estimates]
-        table = pd.DataFrame([(each.effect, each.level, *each.factor) for _, each in rows], columns=COLUMNS)
-        if self.by is not None:
-            table.insert(0, self.by, pd.Series([label for label, _ in rows], dtype=object))
-        return table.astype(dict.fromkeys(COLUMNS[2:], float))
+        rows = [(each.effect, each.level, *each.factor) for estimates in self.groups.values() for each in estimates]
+        table = pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], float))
+        owners = np.repeat(np.arange(len(self.groups)), [len(estimates) for estimates in self.groups.values()])
+        if self.keys is not None:
+            return pd.concat([self.keys.iloc[owners].reset_index(drop=True), table], axis=1)
+        if isinstance(self.by, str):
+            labels = list(self.groups)
+            table.insert(0, self.by, pd.Series([labels[owner] for owner in owners], dtype=object))
+        return table
 
 
-def _groups(past: CountedPast, by: str | None) -> Iterator[tuple[Any, Iterable[Estimate]]]:
+def _by_type_or_id(past: CountedPast, by: str | None) -> Iterator[tuple[Any, list[Estimate]]]:
     """The largest first, and then the whole log if any type or id has nothing of its own."""
     rates = past.rates
     assert rates.calendar is not None
-    drivers = rates.calendar.drivers
-    whole = Effects.of(rates.fit_shared())
+    # The summary of a driver with other keys says less than its series do.
+    pooled = {driver.name: driver for driver in rates.calendar.keyed if len(driver.keys) > 1 or not driver.keys[0].role}
+    drivers, whole = rates.calendar.drivers, Effects.of(rates.fit_shared())
     shared = [driver for driver in drivers if driver.scope is None]
 
-    kinds = sorted({driver.scope[0] for driver in drivers if driver.scope} - {by})
-    limited = [each for kind in kinds for each in _limited_drivers(rates, kind, whole)]
+    kinds = sorted({driver.scope[0] for driver in drivers if driver.scope and driver.name not in pooled} - {by})
+    limited = [each for kind in kinds for each in _limited_drivers(rates, kind, whole, set(pooled))]
     label, has_rest = None, True
     if by is not None:
         names, fits = rates.names[by], rates.fits(by)
@@ -127,16 +123,20 @@ def _groups(past: CountedPast, by: str | None) -> Iterator[tuple[Any, Iterable[E
         has_rest = int(np.count_nonzero(sizes)) > len(fits)
         if np.count_nonzero(sizes) == 1 and has_rest and sizes.argmax() < len(names):
             label = names[int(sizes.argmax())]
+    if pooled:
+        keys = list(dict.fromkeys(key.name for driver in pooled.values() for key in driver.keys))
+        series, sizes = _series(past, keys)
+        limited += [each.mean(sizes) for each in _keyed_effects(series) if each.effect in pooled]
     if has_rest or limited:
-        yield label, [*whole.drivers(shared), *limited, *whole.calendar()]
+        yield label, [*whole.drivers([each for each in shared if each.name not in pooled]), *limited, *whole.calendar()]
 
 
-def _limited_drivers(rates: LogRates, kind: str, whole: Effects) -> Iterator[Estimate]:
-    """Those that move only some types or ids. Where all have the same levels, they are given as one."""
+def _limited_drivers(rates: LogRates, kind: str, whole: Effects, pooled: set[str]) -> Iterator[Estimate]:
+    """The effects of the drivers that move only some types or ids. Those with the same levels are given as one."""
     names, sizes = rates.names[kind], _sizes(rates, kind)
     found: dict[str, dict[int, list[Estimate]]] = {}
     for group, fit in sorted(rates.fits(kind).items(), key=lambda item: (-sizes[item[0]], str(names[item[0]]))):
-        if drivers := _own_drivers(rates, kind, group):
+        if drivers := [each for each in _own_drivers(rates, kind, group) if each.name not in pooled]:
             for each in Effects.of(fit, whole).drivers(drivers):
                 found.setdefault(each.effect, {}).setdefault(group, []).append(each)
     for name, by_group in found.items():
@@ -158,4 +158,122 @@ def _own_drivers(rates: LogRates, kind: str, group: int) -> list[Driver]:
 
 
 def _sizes(rates: LogRates, kind: str) -> np.ndarray:
-    return np.bincount(rates.events.codes if kind == "type" else rates.events.owners, rates.events.counts)
+    return np.bincount(rates.groups(rates.events, kind), rates.events.counts)
+
+
+class SeriesEffect(NamedTuple):
+    """One level of an effect in every series."""
+
+    effect: str
+    level: str
+    factors: np.ndarray  # [series, 3] each with its 80% interval
+    is_driver: bool = False
+    is_flag: bool = False
+
+    def mean(self, sizes: np.ndarray) -> Estimate:
+        """The series share much of their errors, so these are not taken to cancel."""
+        return self.estimate(np.average(self.factors, 0, sizes + 1e-9).round(12).tolist())
+
+    def estimate(self, factor: Iterable[float]) -> Estimate:
+        return Estimate(self.effect, self.level, Factor(*factor), self.is_driver, self.is_flag)
+
+
+def _series(past: CountedPast, by: list[str]) -> tuple[SeriesRates, np.ndarray]:
+    """The series' rates, and their totals."""
+    rates = past.series_rates(by)
+    assert rates is not None
+    return rates, np.nansum(past.counted(by).spans.amounts, 1)
+
+
+def _by_keys(past: CountedPast, by: list[str]) -> tuple[dict[Any, list[Estimate]], pd.DataFrame]:
+    """Each series' effects and then the whole log's, and their keys."""
+    rates, sizes = _series(past, by)
+    assert rates.model.total is not None
+    fit = RateFit.of_spans(rates.model.total, rates.unkeyed)
+    whole, keyed = Effects.of(fit), list(_keyed_effects(rates))
+    shared = [*whole.drivers([each for each in rates.unkeyed.drivers if each.scope is None]), *whole.calendar()]
+    effects = [*keyed, *_shared_effects(rates, fit, {(each.effect, each.level): each.factor for each in shared})]
+    factors = np.stack([each.factors for each in effects], 1).tolist() if effects else [[]] * len(sizes)
+    groups: dict[Any, list[Estimate]] = {
+        label: [effect.estimate(factor) for effect, factor in zip(effects, own, strict=True)]
+        for label, own in zip(rates.keys.itertuples(index=False, name=None), factors, strict=True)
+    }
+    keys = past.counted(by).keys
+    keys = replace(keys, codes=np.r_[keys.codes, np.full((1, len(by)), -1)])
+    return groups | {None: [*(each.mean(sizes) for each in keyed), *shared]}, keys.frame()
+
+
+def _series_factors(rates: SeriesRates, place: slice, columns: np.ndarray, shared: Factor = REFERENCE) -> np.ndarray:
+    """`[series, 3]` where these of the columns change by so much, on top of a factor that all series share."""
+    model = rates.model
+    if not model.weights.size:
+        return np.tile(UNKNOWN if shared == REFERENCE else shared, (len(rates.keys), 1))
+    width = np.log(shared.high / shared.low) / 2 if shared.low > 0 else 0.0
+    widths = np.sqrt(Z_90**2 * model.errors[:, place] @ columns**2 + width**2)
+    return shared.value * np.exp((model.weights[:, place] @ columns)[:, None] + widths[:, None] * [0, -1, 1])
+
+
+def _keyed_effects(rates: SeriesRates) -> Iterator[SeriesEffect]:
+    """A flag on against off, a category against "none" or the commonest, and a number against its median."""
+    drivers, (start, end) = {driver.name: driver for driver in rates.calendar.keyed}, rates.model.edges[[0, -1]]
+    for coding, place in zip(rates.model.codings, rates.keyed_places, strict=True):
+        usual, values = 0.0, [1.0]
+        if coding.kind == "number":
+            usual, values = shown_numbers(drivers[coding.name].values_within(start, end))
+        elif coding.kind == "category":
+            values = [float(number) for number in range(coding.size)]
+            usual = next((value for value in values if coding.labels[int(value)].casefold() == "none"), 0.0)
+        if usual in coding.closed:
+            usual, values = (
+                next(value for value in (*values, 1.0) if value not in coding.closed),
+                sorted({usual, *values}),
+            )
+        for value in values:
+            factors = _series_factors(
+                rates, place, coding.columns_at(value) - coding.columns_at(None if coding.is_listed else usual)
+            )
+            if value in coding.closed:
+                factors[:] = CLOSED
+            yield SeriesEffect(coding.name, level_name(coding, value), factors, True, coding.kind == "flag")
+
+
+def _shared_effects(rates: SeriesRates, fit: RateFit, whole: dict[tuple[str, str], Factor]) -> Iterator[SeriesEffect]:
+    """Each series' own share in the drivers that all have, and in the week, the season and the holidays."""
+    if fit.days is None or not rates.model.weights.size:
+        return
+    days, everything = Days(fit.days.numbers[-728:], rates.unkeyed), slice(None)
+    edges = DAY * np.r_[days.numbers, days.numbers[-1] + 1]
+
+    def columns(effect: str, calendar: Calendar = rates.unkeyed) -> np.ndarray:
+        parts = [part * (name == effect) for name, _, part in rates.model.blocks(edges, calendar)]
+        joined = np.concatenate([np.zeros((len(days), 0)), *parts], 1)
+        return np.pad(joined, ((0, 0), (0, rates.model.weights.shape[1] - joined.shape[1])))
+
+    for coding in fit.model.codings.values():
+        usual, values = shown_values(coding, fit.days)
+        at = {
+            value: columns(f"driver {coding.name}", held_at(value, coding, days)).mean(0) for value in (usual, *values)
+        }
+        for value in values:
+            shared = whole.get((coding.name, level := level_name(coding, value)), REFERENCE)
+            factors = _series_factors(rates, everything, at[value] - at[usual], shared)
+            yield SeriesEffect(coding.name, level, factors, True, coding.kind == "flag")
+    holidays = days.calendar.holidays.names(days.numbers[0], days.numbers[-1])
+    for effect in ("weekday", "season", "holiday"):
+        if not (own := columns(effect)).any():
+            continue
+        if effect == "holiday":
+            levels = {name: (days.holiday_keys == key).any(1) for key, name in holidays.items()}
+            own -= np.median(own, 0)
+        else:
+            levels = levels_of(effect, days, days)
+        found = np.stack(
+            [
+                _series_factors(rates, everything, own[chosen].mean(0), whole.get((effect, level), REFERENCE))
+                for level, chosen in levels.items()
+            ]
+        )
+        if effect == "weekday" and rates.model.open_weekdays is not None:
+            found *= rates.model.open_weekdays.T[..., None]
+        found /= 1.0 if effect == "holiday" else found[..., :1].mean(0)  # against the series' average day
+        yield from (SeriesEffect(effect, level, factors) for level, factors in zip(levels, found, strict=True))
