@@ -45,17 +45,18 @@ def _print_effects(explanation: Explanation, top: int) -> None:
     if not any(explanation.groups.values()):
         print("\nThe log is too short to show any effect. That takes a week or so, and some dozens of events.")
         return
+    kind, kinds = (explanation.by, f"{explanation.by}s") if explanation.by in ("type", "id") else ("series", "series")
     for label, estimates in list(explanation.groups.items())[:top]:
         if explanation.by is not None:
-            whose = f"The whole log, which any other {explanation.by} follows" if label is None else label_text(label)
-            print(f"\n== {whose} ==")
+            name = ", ".join(map(label_text, label if isinstance(label, tuple) else [label]))
+            print(f"\n== {f'The whole log, which any other {kind} follows' if label is None else name} ==")
         for heading, own in groupby(
             estimates, lambda each: "Drivers" if each.is_driver else HEADINGS.get(each.effect, each.effect.capitalize())
         ):
             print(f"\n{heading}")
             print("\n".join(f"  {line}" for line in _lines(list(own), top)))
     if len(explanation.groups) > top:
-        print(f"\n... and {len(explanation.groups) - top:,} more {explanation.by}s. --top shows them.")
+        print(f"\n... and {len(explanation.groups) - top:,} more {kinds}. --top shows them.")
     print("\nIn brackets are 80% intervals. These are associations in the log, and need not be causes.")
 
 
