@@ -169,6 +169,13 @@ def test_a_year_and_a_month_in_two_columns_are_that_month(months):
     )
 
 
+def test_a_months_last_working_day_stands_for_the_month():
+    log = read_rows(
+        pd.Series(1, pd.date_range("2024-03-01", "2024-06-28"), name="n").resample("BME").sum(), count_column="n"
+    )
+    assert log.axis.to_instants(log.times).tolist() == pd.date_range("2024-03-01", periods=4, freq="MS").tolist()
+
+
 def test_weeks_that_do_not_show_their_end_say_which_was_taken():
     table = pd.DataFrame({"week": [*pd.date_range("2024-01-07", periods=5, freq="W")], "n": 3})
     with pytest.warns(ReadingWarning, match="a Sunday, is taken as the first day.*period_label='end'"):

@@ -346,6 +346,8 @@ def to_period_starts(
         period = reading.settled.get("period") or f"{np.diff(distinct).min():.0f}s"
         return replace(parsed, values=parsed.values - int(period[:-1]), axis=replace(axis, period=period, label="end"))
 
+    if isinstance(freq, pd.offsets.BMonthEnd | pd.offsets.BQuarterEnd | pd.offsets.BYearEnd):
+        labels, is_told = labels + pd.offsets.MonthEnd(0), True  # the last working day stands for the whole month
     after = labels.normalize() + _ONE_DAY
     days = np.diff(after.to_numpy()) // np.timedelta64(1, "D")
     is_shown = isinstance(freq, pd.offsets.Week | pd.offsets.MonthEnd | pd.offsets.QuarterEnd | pd.offsets.YearEnd)
