@@ -14,7 +14,8 @@ from surf_hf.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from surf_hf.checkpoints import checkpoint_path
-    from surf_hf.errors import CheckpointError, InputError, SurFError
+    from surf_hf.classification import SurFForSequenceClassification
+    from surf_hf.errors import CheckpointError, InputError, RepeatedBatchError, SurFError
     from surf_hf.evaluation.backtest import Backtest, backtest
     from surf_hf.features.next_event.tokenizing import SurFCollator, SurFTokenizer
     from surf_hf.forecasting.anomalies import find_anomalies
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
         plot_intensity,
         plot_reliability,
     )
+    from surf_hf.plots.influence import plot_influence
     from surf_hf.reading import load_events
 
 __all__ = [
@@ -43,10 +45,12 @@ __all__ = [
     "Forecaster",
     "InputError",
     "NextEvent",
+    "RepeatedBatchError",
     "SurFCollator",
     "SurFConfig",
     "SurFError",
     "SurFForEventForecasting",
+    "SurFForSequenceClassification",
     "SurFTokenizer",
     "backtest",
     "checkpoint_path",
@@ -57,11 +61,15 @@ __all__ = [
     "plot_counts",
     "plot_effects",
     "plot_forecast",
+    "plot_influence",
     "plot_intensity",
     "plot_reliability",
     "simulate",
 ]
 _MODULES = {
+    "RepeatedBatchError": "errors",
+    "plot_influence": "plots.influence",
+    "SurFForSequenceClassification": "classification",
     "Backtest": "evaluation.backtest",
     "CheckpointError": "errors",
     "EventForecastingPipeline": "pipeline",

@@ -11,8 +11,12 @@ class InputError(SurFError, ValueError):
     """The events or arguments cannot be used as given."""
 
 
+class RepeatedBatchError(InputError):
+    """A forecaster was updated with events that it had already taken."""
+
+
 class CheckpointError(SurFError, OSError):
-    """A checkpoint or training state is missing, damaged or from a newer release."""
+    """A checkpoint, training state or saved forecaster is missing, damaged or from a newer release."""
 
 
 class NumericalError(SurFError, ArithmeticError):

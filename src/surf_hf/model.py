@@ -11,8 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from transformers import AutoModel
 
+from surf_hf import engines
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
+from surf_hf.forecasting.distributed import DistributedForecaster
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.futures import sample_forecast
 from surf_hf.forecasting.next_event.next_event import Forecast, NextEvent
@@ -224,7 +226,8 @@ class SurFForEventForecasting(SurFCheckpointModel):
             reading: The options of `load_events`, such as `time_column`, `id_column` and `count_column`.
         """
         options = CalendarOptions(calendar, holidays, closed, drivers)
-        return Forecaster.prepare(
+        kind: Any = DistributedForecaster if engines.is_distributed(df) else Forecaster
+        return kind.prepare(
             self, df, now=now, calendar=options, context=context, missing=missing, frame_type=frame_type, **reading
         )
 
@@ -237,6 +240,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         freq: Any = None,
         horizon: Any = None,
         by: Any = None,
+        totals: Any = False,
         quantiles: ArrayLike = QUANTILES,
         include_current: bool = False,
         seed: int | None = None,
@@ -251,6 +255,31 @@ class SurFForEventForecasting(SurFCheckpointModel):
         **reading: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
         return _ask(Forecaster.predict_counts, locals())
+
+    @documented_by(Forecaster.sample_counts, prepare)
+    @passes_on(ReadingOptions)
+    def sample_counts(
+        self,
+        df: Any,
+        *,
+        freq: Any = None,
+        horizon: Any = None,
+        by: Any = None,
+        totals: Any = False,
+        num_samples: int = 200,
+        include_current: bool = False,
+        seed: int | None = None,
+        show_progress: bool = False,
+        now: Any = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
+        missing: str | None = None,
+        frame_type: str = "pandas",
+        **reading: Unpack[ReadingKeywords],
+    ) -> pd.DataFrame:
+        return _ask(Forecaster.sample_counts, locals())
 
     @documented_by(Forecaster.predict_df, prepare)
     @passes_on(ReadingOptions)
@@ -321,6 +350,66 @@ class SurFForEventForecasting(SurFCheckpointModel):
         **reading: Unpack[ReadingKeywords],
     ) -> pd.DataFrame:
         return _ask(Forecaster.explain, locals())
+
+    @documented_by(Forecaster.predict_backlog, prepare)
+    @passes_on(ReadingOptions)
+    def predict_backlog(
+        self,
+        df: Any,
+        *,
+        freq: Any = None,
+        horizon: Any = None,
+        quantiles: ArrayLike = QUANTILES,
+        seed: int | None = None,
+        now: Any = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
+        frame_type: str = "pandas",
+        **reading: Unpack[ReadingKeywords],
+    ) -> pd.DataFrame:
+        return _ask(Forecaster.predict_backlog, locals())
+
+    @documented_by(Forecaster.embed, prepare)
+    @passes_on(ReadingOptions)
+    def embed(
+        self,
+        df: Any,
+        *,
+        ids: Iterable[Any] | None = None,
+        pooling: str = "mean",
+        now: Any = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
+        context: Any = None,
+        frame_type: str = "pandas",
+        **reading: Unpack[ReadingKeywords],
+    ) -> pd.DataFrame:
+        return _ask(Forecaster.embed, locals())
+
+    @documented_by(Forecaster.influence, prepare)
+    @passes_on(ReadingOptions)
+    def influence(
+        self,
+        df: Any,
+        *,
+        within: Any = None,
+        types: Iterable[Any] | None = None,
+        num_samples: int = 200,
+        seed: int | None = None,
+        now: Any = None,
+        calendar: bool | None = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
+        context: Any = None,
+        frame_type: str = "pandas",
+        **reading: Unpack[ReadingKeywords],
+    ) -> pd.DataFrame:
+        return _ask(Forecaster.influence, locals())
 
     @passes_on(FitOptions, ReadingOptions, keeps_rest=True)
     def fit(

@@ -64,3 +64,10 @@ def test_cases_with_no_types_end_by_their_silence():
     assert ended[log.last_times < 90].all()
     assert (log.lengths[ended] == 3).mean() > 0.99
     assert ids_end(log, nows)
+
+
+def test_buyers_who_mostly_come_once_or_in_one_short_spell_are_not_cases():
+    rng = np.random.default_rng(0)
+    owners = np.arange(600).repeat(np.where(rng.random(600) < 0.6, 1, rng.integers(2, 9, 600)))
+    times = rng.uniform(0, 100, 600)[owners] + rng.exponential(0.5, len(owners))
+    assert not ids_end(*until(100.0, times, owners, rng.integers(5, size=len(owners))))

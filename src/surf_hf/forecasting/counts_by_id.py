@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from surf_hf.clock.local_time import DAY
-from surf_hf.forecasting.count.columns import Columns, CountQuestion, adding_up_to, counts_named, named, value_sums
-from surf_hf.forecasting.count.group_counts import CountDistributions
-from surf_hf.forecasting.count.groups import GroupForecast
-from surf_hf.forecasting.count.value_sums import DRAW_LEVELS, value_quantiles
+from surf_hf.forecasting.count.columns import (
+    DRAW_LEVELS,
+    Columns,
+    CountQuestion,
+    adding_up_to,
+    counts_named,
+    named,
+    value_quantiles,
+    value_sums,
+)
+from surf_hf.forecasting.count.groups import CountDistributions, GroupForecast
 from surf_hf.forecasting.histories import Histories, Snapshot
-from surf_hf.forecasting.horizon.adjustments import new_id_shares
-from surf_hf.forecasting.horizon.horizons import Horizons
+from surf_hf.forecasting.horizon.adjustments import NewIds
+from surf_hf.forecasting.horizon.horizons import Horizons, new_ids
 from surf_hf.forecasting.quantile_columns import count_quantiles, share_quantiles
-from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 
 BUSY = 0.7  # events a period, from which an id's spread is the count network's, which sees how its periods differ
 FITTING_ROUNDS = 40
@@ -29,12 +36,16 @@ class KnownIds(NamedTuple):
     mean_values: np.ndarray
 
 
-def id_count_columns(model: SurFPreTrainedModel, question: CountQuestion) -> Columns:
-    """A row for each known id, and a last one for all new ids together."""
-    past, levels = question.past, question.levels
+def id_count_columns(snapshot: Snapshot, question: CountQuestion) -> Columns:
+    """Returns a row for each known id, and a last one for all new ids together."""
+    model, past, levels = snapshot.model.with_count_network(), question.past, question.levels
+    if snapshot.origin is not None:
+        # `predict_df` takes in the events at its origin, where a period that starts there leaves them to the future.
+        now = past.until - past.tick if past.tick == DAY else np.nextafter(past.until, -np.inf)
+        snapshot = snapshot.keep("before the origin", lambda: replace(snapshot, origin=float(now)))
     whole = GroupForecast.of_whole(model, past, past.on_ticks(question.edges))
-    known = _known_ids(model, question, whole)
-    means = _with_new_ids(known.means, question, whole)
+    known = _known_ids(snapshot, question, whole)
+    means = _with_new_ids(known.means, new_ids(snapshot), question, whole)
     size, so_far = len(known.means), means.cumsum(1)
 
     quantiles, cumulative = (_own_quantiles(part[:size], known.excess[:, None], levels) for part in (means, so_far))
@@ -52,11 +63,11 @@ def id_count_columns(model: SurFPreTrainedModel, question: CountQuestion) -> Col
     return columns if past.events.values is None else columns | _value_columns(question, whole, known, means)
 
 
-def _with_new_ids(known: np.ndarray, question: CountQuestion, whole: GroupForecast) -> np.ndarray:
+def _with_new_ids(known: np.ndarray, newcomers: NewIds, question: CountQuestion, whole: GroupForecast) -> np.ndarray:
     """The known ids' means and a last row for new ids, which together have the whole log's total in each period."""
     totals, middles = whole.counts.means[0], (whole.edges[1:] + whole.edges[:-1]) / 2 - question.past.until
     of_ids = known.sum(1) * min(totals.sum() / max(known.sum(), 1e-300), 1)
-    new = np.maximum(totals - known.sum(0), totals * (0.01 + new_id_shares(question.past, middles) / 4))
+    new = np.maximum(totals - known.sum(0), totals * (0.01 + newcomers.shares(middles) / 4))
     return _fitted(np.r_[known, new[None]], np.r_[of_ids, max(totals.sum() - of_ids.sum(), 0)], totals)
 
 
@@ -95,21 +106,15 @@ def _value_columns(question: CountQuestion, whole: GroupForecast, known: KnownId
     return {"value_mean": sums} | named("value", levels, drawn)
 
 
-def _known_ids(model: SurFPreTrainedModel, question: CountQuestion, whole: GroupForecast) -> KnownIds:
+def _known_ids(snapshot: Snapshot, question: CountQuestion, whole: GroupForecast) -> KnownIds:
     past, seen, log = question.past, question.seen, question.past.log
     means, excess, values = np.zeros((len(seen), len(whole.edges) - 1)), np.zeros(len(seen)), np.zeros(len(seen))
-    # `predict_df` reads up to its now and forecasts from it, where a period leaves out its end and takes in its start.
-    now = past.until - past.tick if past.tick == DAY else np.nextafter(past.until, -np.inf)
-    horizons = None
-    if len(seen) > 1 and log.counts is None:
-        snapshot = Snapshot(model, log, question.calendar, origin=float(now))
-        horizons = Horizons.of(Histories(snapshot, snapshot, seen, question.calendar))
+    horizons = Horizons.of(Histories(snapshot, snapshot, seen, question.calendar)) if len(seen) > 1 else None
     if horizons is None or not horizons.may_end:
-        # One stream, or the series of a table: each is forecast by the count network.
-        parts = whole.split(model, past, "id", seen) if len(seen) else None
-        shares = 1 - new_id_shares(past, whole.edges[1:] - past.until) * (log.counts is None) * (
-            len(seen) > 1 or log.guests is not None
-        )
+        # With no other ids to compare them with, each is forecast by the count network.
+        parts = whole.split(snapshot.model.with_count_network(), past, "id", seen) if len(seen) else None
+        has_others = len(seen) > 1 or log.guests is not None
+        shares = 1 - new_ids(snapshot).shares(whole.edges[1:] - past.until) * has_others
         if parts is not None and past.events.values is not None:
             sums, sizes = (
                 np.bincount(question.groups, part)[: len(seen)]

@@ -22,15 +22,22 @@ WATCHED_LENGTHS = 3.0  # a silence tells whether ids come back once the log has 
 MIN_SILENCES, MAX_RETURNING = 10, 0.1
 MIN_ENDED, MIN_ENDED_SHARE = 3, 0.05  # fewer silent ids than this may be mere slow ones
 CLOSED_SHARE, ENDED_SHARE = 0.2, 2 / 3  # of the ids, either of which makes a log one of cases
+SEVERAL_SHARE = 0.75  # of a log's cases take more than one step, whereas many buyers come once and never again
+
+
+class NoEndingsWarning(UserWarning):
+    """Remaining times or a backlog were asked of a log whose ids do not seem to end."""
 
 
 def closing_types(log: EventLog) -> np.ndarray:
-    """[types] whether each is seldom followed by another event of its id."""
+    """Returns whether each type is seldom followed by another event of its id."""
     size = len(log.labels)
+    if log.closing_type is not None:
+        return np.array([label == log.closing_type for label in log.labels], bool)
     if size < 2 or not len(log.times):
         return np.zeros(size, bool)
-    gaps, moments = _gaps_after(log), _moments(log)[log.owners]
-    is_last, is_telling = np.isnan(gaps), moments > 1
+    gaps, visits = _gaps_after(log), _visits(log)[log.owners]
+    is_last, is_telling = np.isnan(gaps), visits > 1
 
     def by_type(weights: np.ndarray) -> np.ndarray:
         return np.bincount(log.codes, weights, size)
@@ -47,25 +54,25 @@ def closing_types(log: EventLog) -> np.ndarray:
     moving = np.sort(gaps[gaps > 0])
     usual = by_type(np.searchsorted(moving, log.times.max() - log.times, "right") / len(moving))
     closing &= by_type(gaps > 0) <= MAX_FOLLOWED * usual
-    # A product is as likely at any of an id's moments as at its last. One sure closing type vouches for rarer ones.
+    # A product is as likely at any of an id's visits as at its last. One sure closing type vouches for rarer ones.
     tries = by_type(is_telling)[closing]
-    luck = bdtrc(after_others[closing] - 1, tries.astype(np.int64), by_type(is_telling / moments)[closing] / tries)
+    luck = bdtrc(after_others[closing] - 1, tries.astype(np.int64), by_type(is_telling / visits)[closing] / tries)
     return closing & (luck * (events >= MIN_CLOSINGS).sum() < CLOSING_CHANCE).any()
 
 
 def have_closed(log: EventLog) -> np.ndarray:
-    """[ids] whether each stopped at a closing type."""
+    """Returns whether each id stopped at a closing type."""
     return _stopped_at(log, closing_types(log))
 
 
 def have_ended(log: EventLog, nows: np.ndarray) -> np.ndarray:
-    """[ids] whether each has closed, or has been silent for too long to be expected back."""
+    """Returns whether each id has closed, or has been silent for too long to be expected back."""
     closing, gaps, silences = closing_types(log), _gaps_after(log), nows - log.last_times
     if not len(moving := gaps[gaps > 0]):
         return _stopped_at(log, closing)
     lives, longest = np.maximum(log.last_times - log.first_times, np.median(moving)), np.zeros(len(log))
     np.maximum.at(longest, log.owners, np.nan_to_num(gaps))
-    is_quiet = np.maximum(_moments(log) - 1, 0) * np.log1p(silences.clip(0) / lives) > -np.log(QUIET_CHANCE)
+    is_quiet = np.maximum(_visits(log) - 1, 0) * np.log1p(silences.clip(0) / lives) > -np.log(QUIET_CHANCE)
     lengths = np.quantile(moving, FINAL_LEVELS)
     is_quiet &= silences > np.maximum(lengths[0], OWN_GAPS * longest)
     # Closed cases are left out, or their silence would pass for that of the cases that are stuck.
@@ -75,28 +82,29 @@ def have_ended(log: EventLog, nows: np.ndarray) -> np.ndarray:
 
 
 def any_seen_to_end(log: EventLog, nows: np.ndarray) -> bool:
-    """Whether enough ids have ended to learn how long the others have left."""
+    """Returns whether enough ids have ended to learn how long the others have left."""
     least = max(MIN_ENDED, MIN_ENDED_SHARE * (log.lengths > 1).sum())
     return bool(closing_types(log).any() or have_ended(log, nows).sum() >= least)
 
 
 def ids_end(log: EventLog, nows: np.ndarray) -> bool:
-    """Whether ending is what this log's ids do, so that the time they have left is worth asking unbidden."""
-    if have_closed(log).sum() >= max(MIN_CLOSINGS, CLOSED_SHARE * len(log)):
+    """Returns whether ending is what this log's ids do, so that their time left is worth showing unasked."""
+    if log.closing_type is not None or have_closed(log).sum() >= max(MIN_CLOSINGS, CLOSED_SHARE * len(log)):
         return True
-    several = _moments(log) > 1
+    if (several := _visits(log) > 1).mean() < SEVERAL_SHARE:
+        return False
     return bool(have_ended(log, nows)[several].sum() >= max(MIN_SILENCES, ENDED_SHARE * several.sum()))
 
 
 def _gaps_after(log: EventLog) -> np.ndarray:
-    """[events] the wait for the id's next event, or NaN after its last."""
+    """Returns the wait for the id's next event, or NaN after its last."""
     gaps = np.diff(log.times, append=np.nan)
     gaps[log.offsets[1:][log.lengths > 0] - 1] = np.nan
     return gaps
 
 
-def _moments(log: EventLog) -> np.ndarray:
-    """[ids] at how many different times each had events. The lines of one order are one visit."""
+def _visits(log: EventLog) -> np.ndarray:
+    """Returns at how many different times each id had events. The lines of one order are one visit."""
     return np.bincount(log.owners[_gaps_after(log) != 0], minlength=len(log))
 
 
@@ -105,7 +113,7 @@ def _stopped_at(log: EventLog, types: np.ndarray) -> np.ndarray:
 
 
 def _final_silence(gaps: np.ndarray, watched: np.ndarray, lengths: np.ndarray) -> float:
-    """The first of these lengths of silence after which hardly any id came back, or infinity."""
+    """Returns the first of these lengths of silence after which hardly any id came back, or infinity."""
     for length in lengths:
         reached = gaps[~(gaps <= length) & (watched >= WATCHED_LENGTHS * length)]
         if len(reached) >= MIN_SILENCES and (~np.isnan(reached)).mean() <= MAX_RETURNING:

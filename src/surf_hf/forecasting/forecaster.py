@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -14,19 +15,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import infer_dtype
+from scipy.special import ndtri
 
+from surf_hf import engines
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
+from surf_hf.forecasting.backlog import Cases, backlog_table
 from surf_hf.forecasting.count_table import CountForecast
+from surf_hf.forecasting.counts_by_id import id_count_columns
 from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.histories import OWN_LAST, Histories, Snapshot
 from surf_hf.forecasting.horizon.sampling import sample_ids
 from surf_hf.forecasting.horizon.table import LogForecast
-from surf_hf.forecasting.log_reading import read_with_calendar
+from surf_hf.forecasting.log_reading import has_own_drivers, read_with_calendar
+from surf_hf.forecasting.next_event.inspection import embed, influence
 from surf_hf.forecasting.quantile_columns import QUANTILES
+from surf_hf.forecasting.saving import load_from, save_to
+from surf_hf.forecasting.updating import Updates, updated
 from surf_hf.reading import EventLog, TimeAxis, read_batch
 from surf_hf.sequences.labelled import as_log
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+from surf_hf.serialization.saved_folder import SavedFolder
 
 
 class TimeUnitWarning(UserWarning):
@@ -41,6 +50,8 @@ class Forecaster:
     """
 
     snapshot: Snapshot
+    updates: Updates = field(default_factory=Updates)
+    version: str | None = None  # of the folder that it was loaded from, which changes at every save
     frame_type: str = "pandas"
     is_quiet: bool = False  # whether it keeps its warnings about drivers and holes to itself
 
@@ -64,6 +75,8 @@ class Forecaster:
             model, source = model.model, model
         if source is None:
             raise InputError("Give a log, or a prepared forecaster.")
+        if engines.is_distributed(source):
+            raise InputError("Only prepare, predict_df, predict_counts and explain take a Dask or Spark frame.")
         frame_type = _frame_type(frame_type, source)
         if missing not in (None, "zero", "unknown"):
             raise InputError(f"`missing` must be 'zero', 'unknown' or None, not {missing!r}.")
@@ -85,7 +98,7 @@ class Forecaster:
             if log.is_marked and not context.is_marked:
                 raise InputError("The log has types but its `context` has none. Give both types, or type_column=False.")
             context = context if log.is_marked else context.unmarked()
-        return cls(Snapshot(model, log, calendar, context, missing=missing), frame_type).at(now)
+        return cls(Snapshot(model, log, calendar, context, missing=missing), frame_type=frame_type).at(now)
 
     def _with_options(self, calendar: CalendarOptions, **options: Any) -> Forecaster:
         for name, value in (vars(calendar) | options).items():
@@ -101,7 +114,8 @@ class Forecaster:
             return self
         is_parsed = isinstance(now, np.ndarray) or (isinstance(now, str) and now == OWN_LAST)
         origin = now if is_parsed else self.axis.parse_instant(now)
-        return Forecaster(replace(self.snapshot, origin=origin, earlier=None), self.frame_type, quiet)
+        updates = Updates(cut=origin if isinstance(origin, float) else None)
+        return Forecaster(replace(self.snapshot, origin=origin, earlier=None), updates, None, self.frame_type, quiet)
 
     def __repr__(self) -> str:
         return f"Forecaster({self.log.event_count:,} events, {len(self.log):,} ids, now={self.now})"
@@ -118,13 +132,6 @@ class Forecaster:
     @property
     def calendar(self) -> CalendarOptions:
         return self.snapshot.calendar
-
-    def __getattr__(self, name: str) -> Any:  # MOVED
-        if name in ("events", "ends", "shares_clock", "origin", "missing"):
-            return getattr(self.snapshot, name)
-        if name == "context":
-            return self.snapshot.given_context
-        raise AttributeError(name)
 
     @property
     def axis(self) -> TimeAxis:
@@ -143,6 +150,7 @@ class Forecaster:
         freq: Any = None,
         horizon: Any = None,
         by: Any = None,
+        totals: Any = False,
         quantiles: ArrayLike = QUANTILES,
         drivers: Any = None,
         include_current: bool = False,
@@ -157,7 +165,10 @@ class Forecaster:
             freq: The length of a period: a duration such as "1h", a pandas frequency such as "MS", or a number in the
                 unit of the times. By default one that suits the log, which is days for most.
             horizon: How far ahead: a duration, or for dates also a number of periods.
-            by: "type" or "id" gives a row for each of those in each period. New ids are one more row.
+            by: A list of the log's columns, such as ["store", "product"], gives a row for each series in each period.
+                "type" or "id" splits the whole log's forecast in the same way, and new ids are one more row.
+            totals: True adds rows for each key alone and for the whole, with the other keys missing. A list of lists
+                of keys chooses those levels, and [] among them is the whole.
             quantiles: The levels at which counts and values are given.
             drivers: Other coming rows of the drivers, for a what-if. Nothing is fitted again.
             include_current: Start with the period that the log stops in, or that holds `now`. Its counts are what came
@@ -168,6 +179,7 @@ class Forecaster:
             freq=freq,
             horizon=horizon,
             by=by,
+            totals=totals,
             quantiles=quantiles,
             drivers=drivers,
             include_current=include_current,
@@ -175,6 +187,28 @@ class Forecaster:
             show_progress=show_progress,
         )
         return self._frame(forecast.table)
+
+    def sample_counts(
+        self,
+        *,
+        freq: Any = None,
+        horizon: Any = None,
+        by: Any = None,
+        totals: Any = False,
+        num_samples: int = 200,
+        drivers: Any = None,
+        include_current: bool = False,
+        seed: int | None = None,
+        show_progress: bool = False,
+    ) -> pd.DataFrame:
+        """Returns whole futures: the columns `sample`, `time`, the keys, `count` and, with values, `value`.
+
+        The samples have the means and the quantiles of `predict_counts`, whose arguments these are. Within a sample,
+        periods and series share their good or bad luck, so any sum of them has an honest spread.
+        """
+        question = {"freq": freq, "horizon": horizon, "by": by, "totals": totals, "include_current": include_current}
+        forecast = self.count_forecast(**question, drivers=drivers, seed=seed, show_progress=show_progress)
+        return self._frame(forecast.samples(num_samples))
 
     def predict_df(
         self,
@@ -212,20 +246,13 @@ class Forecaster:
                 by default from 10 to 100. `max_events` and `seed` matter only then too.
             max_events: The cap on one sampled future; by default ten times what the busiest id's pace suggests.
         """
-        forecast = LogForecast.of(
-            self.histories(ids, events=events, drivers=drivers, horizon=horizon),
-            horizon=horizon,
-            quantiles=quantiles,
-            types=types,
-            attrition=attrition,
-            remaining=remaining,
-            next_event=next_event,
-            num_samples=num_samples,
-            max_events=max_events,
-            seed=seed,
-            show_progress=show_progress,
-        )
-        return self._frame(forecast.table)
+        question: dict[str, Any] = {"horizon": horizon, "quantiles": quantiles, "types": types, "attrition": attrition}
+        question |= {"remaining": remaining, "next_event": next_event, "show_progress": show_progress}
+        question |= {"num_samples": num_samples, "max_events": max_events, "seed": seed}
+        if engines.is_distributed(events):
+            return engines.predict_df(self, events, ids=ids, drivers=drivers, **question)
+        histories = self.histories(ids, events=events, drivers=drivers, horizon=horizon)
+        return self._frame(LogForecast.of(histories, **question).table)
 
     def sample_df(
         self,
@@ -252,6 +279,53 @@ class Forecaster:
         )
         return self._frame(table)
 
+    def predict_backlog(
+        self, *, freq: Any = None, horizon: Any = None, quantiles: ArrayLike = QUANTILES, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Returns how many cases will be open at the end of each coming period, those still to come included.
+
+        The columns are `time` (the period's start), `open_mean` and its quantiles, and the period's `opened_mean` and
+        `closed_mean`. The arguments are those of `predict_counts`. Nothing is drawn, so `seed` changes nothing.
+        """
+        arrivals = self.arrivals.count_forecast(freq=freq, horizon=horizon, quantiles=(0.1, 0.9), seed=seed)
+        spread = (arrivals.table["cumulative_q90"] - arrivals.table["cumulative_q10"]).to_numpy() / (2 * ndtri(0.9))
+        return self._frame(backlog_table(self.snapshot, arrivals.edges, spread, quantiles))
+
+    @property
+    def arrivals(self) -> Forecaster:
+        """The forecaster of each case's first event, whose counts are the new cases."""
+        return Forecaster(Cases.of(self.snapshot).arrivals, frame_type=self.frame_type, is_quiet=self.is_quiet)
+
+    @property
+    def open_ids(self) -> pd.Index:
+        """The cases that the backlog counts as open now."""
+        cases = Cases.of(self.snapshot)
+        return self.log.names[np.sort(cases.rows[np.isinf(cases.closed)])]
+
+    def embed(self, *, ids: Iterable[Any] | None = None, events: Any = None, pooling: str = "mean") -> pd.DataFrame:
+        """Returns a row for each id, with its `id` and its `embedding`: a float32 array of the encoder's width.
+
+        Args:
+            pooling: "mean" averages the encoder's states after the id's events, up to the last `window` of them.
+                "last" takes the state after its last event. Neither knows of the silence since then.
+        """
+        return self._frame(embed(self.histories(ids, events=events), pooling=pooling))
+
+    def influence(
+        self, *, within: Any = None, types: Iterable[Any] | None = None, num_samples: int = 200, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Returns how many more events of each type an id has soon after one of each type. These are associations.
+
+        The columns are `cause`, `effect`, `extra_events`, its sampling error `std_error`, and `samples`.
+
+        Args:
+            within: The span, as a duration such as "2h" or a number in the unit of the times. By default it is about
+                five median gaps, and the table's `attrs["within"]` has it.
+            types: The types to compare; by default the 12 commonest.
+            num_samples: The most events of each type that are taken out of their histories, to see what changes.
+        """
+        return self._frame(influence(self.histories(), within=within, types=types, num_samples=num_samples, seed=seed))
+
     def explain(self, *, by: Any = None) -> pd.DataFrame:
         """Returns what the forecasts learn from the calendar and drivers. These are associations, and not causes.
 
@@ -265,11 +339,71 @@ class Forecaster:
         """
         return self._frame(self.explanation(by=by).table)
 
+    # Keeping it up to date, and keeping it overnight.
+
+    def update(
+        self, events: Any, *, now: Any = None, drivers: Any = None, refit: bool = False, **reading: Any
+    ) -> Forecaster:
+        """Returns a new forecaster that has these events too. This one is not changed.
+
+        Args:
+            events: New rows with the log's columns, late ones included. None only moves `now` or adds `drivers`.
+            now: The new time to forecast from. By default it moves to the last event.
+            drivers: Newer rows of the drivers, which replace the stored ones wherever both have a row.
+            refit: Learn the calendar and the comparisons between ids again, as `prepare` would from the whole log.
+            reading: Options of `load_events` for this source alone, such as `query`.
+
+        Raises:
+            RepeatedBatchError: It has already taken these events.
+        """
+        batch = self._read(pd.DataFrame() if events is None else events, **reading)
+        snapshot, updates = updated(self.snapshot, self.updates, batch, now, refit=refit)
+        calendar, stored = self.calendar, self.calendar.drivers
+        if drivers is None and stored is not None and len(batch.times) and has_own_drivers(self.log, stored):
+            drivers = events
+        if stored is None and refit:
+            calendar = replace(calendar, drivers=drivers).read_for(snapshot.log, **self._hints)
+        else:
+            calendar = calendar.updated(drivers, snapshot.log, **self._hints)
+        return Forecaster(replace(snapshot, calendar=calendar), updates, None, self.frame_type, self.is_quiet)
+
+    def save(self, folder: str | os.PathLike) -> None:
+        """Writes the forecaster to a folder, with its model and all of the log's data.
+
+        It first learns what its questions will need. A kill or a full disk leaves the folder as it was.
+        """
+        with (saved := SavedFolder(folder)).locked():
+            save_to(saved, self.snapshot, self.updates)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike, *, frame_type: str = "pandas") -> Forecaster:
+        """Returns a saved forecaster. A folder that is damaged, or from a newer release, raises `CheckpointError`."""
+        snapshot, updates, manifest = load_from(SavedFolder(folder))
+        return cls(snapshot, updates, manifest["version"], _frame_type(frame_type, None))
+
+    @classmethod
+    def update_saved(
+        cls, folder: str | os.PathLike, events: Any, *, current: Forecaster | None = None, **options: Any
+    ) -> Forecaster:
+        """Updates a saved forecaster in place, and returns it. Updates that come at once wait for each other.
+
+        `options` are those of `update`. If `current` is still what the folder holds, the folder is not read again.
+        """
+        (saved := SavedFolder(folder)).manifest()  # so that no lock is left in a folder that is not ours
+        with saved.locked():
+            manifest = saved.manifest()
+            old = current if current is not None and current.version == manifest["version"] else cls.load(folder)
+            new = old.update(events, **options)
+            kept = manifest if new.snapshot.earlier is not None else None
+            return replace(new, version=save_to(saved, new.snapshot, new.updates, kept))
+
     # The same answers with what lies behind them, for the commands, the plots and the app.
 
     def count_forecast(self, *, drivers: Any = None, **question: Any) -> CountForecast:
+        past, calendar, by_id = self.snapshot.counts, self._calendar(drivers), partial(id_count_columns, self.snapshot)
+        past = past if drivers is None else past.with_calendar(self.snapshot.parsed(calendar))
         return CountForecast.of(
-            self.model, self.log, now=self.snapshot.origin, calendar=self._calendar(drivers), **question
+            self.model, past, calendar=calendar, by_id=by_id, **{"warn": not self.is_quiet} | question
         )
 
     def explanation(self, *, by: Any = None) -> Explanation:
@@ -284,9 +418,11 @@ class Forecaster:
             origin = source.latest if source.origin is None and source.shares_clock else source.origin
             source = Snapshot(self.model, self._read(events), self.calendar, origin=origin, missing=source.missing)
         histories = Histories(self.snapshot, source, source.chosen_rows(ids), self._calendar(drivers))
-        if histories.calendar.drivers is not None and not self.is_quiet:
+        if not self.is_quiet and (horizon is not None or histories.calendar.drivers is not None):
             now = self.snapshot.latest
             histories.calendar.review_drivers(self.log, now, now + (histories.horizon(horizon) or 0))
+            if source.is_table_of_series and source.counts_for_ids is not None:
+                source.counts_for_ids.warn_of_holes(["id"] * (len(source.log) > 1))
         return histories
 
     def _frame(self, table: pd.DataFrame) -> Any:
@@ -297,11 +433,21 @@ class Forecaster:
         as_text = table.columns[np.array(is_mixed) | [isinstance(each, pd.PeriodDtype) for each in table.dtypes]]
         return import_module("polars").from_pandas(table.astype(dict.fromkeys(as_text, "string")))
 
-    def _read(self, events: Any) -> EventLog:
-        return events if isinstance(events, EventLog) else read_batch(events, self.log.reading.resolved)
+    def _read(self, events: Any, **reading: Any) -> EventLog:
+        return events if isinstance(events, EventLog) else read_batch(events, self.log.reading.resolved, **reading)
 
     def _calendar(self, drivers: Any) -> CalendarOptions:
-        return self.calendar if drivers is None else replace(self.calendar, drivers=drivers).read_for(self.log)
+        """Returns the calendar with a question's own coming drivers."""
+        if drivers is None:
+            return self.calendar
+        origin = self.snapshot.origin
+        now = origin if isinstance(origin, float) else self.snapshot.latest
+        return self.calendar.with_coming(drivers, self.log, now, **self._hints)
+
+    @property
+    def _hints(self) -> dict[str, Any]:
+        """How the log's dates and numbers were written, as its drivers' probably are."""
+        return {name: self.log.reading.resolved.get("options", {}).get(name) for name in ("dayfirst", "decimal")}
 
 
 def _frame_type(asked: str, source: Any) -> str:

@@ -13,8 +13,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.forecasting.count.groups import GroupForecast
 from surf_hf.forecasting.histories import MIN_EVENTS
-from surf_hf.forecasting.horizon.adjustments import LoneCount
+from surf_hf.forecasting.horizon.adjustments import lone_mean
 from surf_hf.forecasting.next_event.next_event import Forecast
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.rollouts import Rollout, warn_of_capped
@@ -51,13 +52,15 @@ def held_to_counts(rollout: Rollout, now: float) -> Forecast:
     known = prepared.known_until(np.array([now]))
     past = CountedPast.of(prepared.sequences, prepared.calendar, float(known[0]), inclusive=True)
     end = known + prepared.reach(np.array([now]), float(rollout.horizons[0]))
-    count = LoneCount.of(prepared.model, past, past.after(end[0]))
-    if abs(counts.mean() - count.mean(float(np.mean(counts > 0)))) <= TOLERANCE * counts.mean():
+    count = GroupForecast.of_whole(
+        prepared.model, past, np.array([past.until, max(past.after(end[0]), past.until)])
+    ).counts
+    if abs(counts.mean() - lone_mean(count, float(np.mean(counts > 0)))) <= TOLERANCE * counts.mean():
         return Forecast.chosen_from(rounds, np.arange(wanted))
 
     rounds += [Forecast.collect(rollout, now) for _ in range(ROUNDS - 1)]
     counts = np.concatenate([forecast.counts() for forecast in rounds])
-    chances = chances_of_being_chosen(counts, count.mean(float(np.mean(counts > 0))), 1 / ROUNDS)
+    chances = chances_of_being_chosen(counts, lone_mean(count, float(np.mean(counts > 0))), 1 / ROUNDS)
     # Evenly spaced draws along the counts choose no path twice, and keep the mean where it was put.
     order, rng = np.argsort(counts, kind="stable"), np.random.default_rng(rollout.generator.initial_seed())
     reached = chances[order].cumsum()

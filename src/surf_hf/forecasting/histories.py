@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
@@ -21,14 +22,16 @@ from surf_hf.features.horizon.scaled import ScaledHistories, Units
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.defaults import SamplingDefaults
-from surf_hf.reading import EventLog, TimeAxis
+from surf_hf.reading import EventLog, Events, TimeAxis
 from surf_hf.sequences.canonical_order import compared_ids, in_canonical_order, twin_numbers
-from surf_hf.sequences.cutting import joined, select, until, with_labels, with_starts_as_events
+from surf_hf.sequences.cutting import joined, only_events, select, until, with_labels, with_starts_as_events
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 OWN_LAST = "last"
 MIN_EVENTS = 3  # that the horizon network needs
 NUM_EXAMPLES = (256, 1536)  # the least and the most; a log of more ids has more
+ROW_DECAY = 0.95  # of a row's weight in its id's usual size, for each later row
+RECENT_PERIODS, BUSY_SHARE = 56, 0.25  # a series has counts in this share of those
 Part = TypeVar("Part")
 
 
@@ -80,8 +83,12 @@ class Snapshot:
 
     @cached_property
     def events(self) -> EventLog:
-        """The log as the questions about ids read it."""
-        return self.log.expanded()
+        """The log as the questions about ids read it. Each row of a table that counted anything is one event."""
+        log = replace(self.log, keys={}, guests=self.log.guests and replace(self.log.guests, keys={}))
+        if log.counts is None:
+            return log
+        guests = log.guests and Events(**log.guests.columns_at(np.nan_to_num(log.guests.counts) > 0) | {"counts": None})  # type: ignore[arg-type]
+        return replace(only_events(log, log.counts > 0), counts=None, guests=guests)
 
     @cached_property
     def shares_clock(self) -> bool:
@@ -91,6 +98,9 @@ class Snapshot:
     @cached_property
     def ends(self) -> np.ndarray:
         """Until when each id was watched."""
+        if self.log.counts is not None and self.shares_clock:  # to the last tick of the table's last period
+            counts = (self if self.origin is None else replace(self, origin=None)).counts
+            return np.full(len(self.log), counts.until - counts.tick)
         lasts, stated = self.events.last_times, self.events.watched_until
         return np.where(np.isnan(stated), np.nanmax(lasts) if self.shares_clock else lasts, stated)
 
@@ -109,6 +119,8 @@ class Snapshot:
     def rows(self) -> np.ndarray:
         """The ids that had begun."""
         rows = np.flatnonzero(self.events.first_times <= self.nows)
+        if not len(self.events.times) and self.log.counts is not None:
+            raise InputError("Every count is 0 or blank, so no id has an event to go on.")
         if not len(rows):
             now, first = self.log.axis.to_instants(np.array([self.latest, np.nanmin(self.events.first_times)]))
             raise InputError(f"`now` ({now}) is before the log's first event ({first}).")
@@ -117,7 +129,7 @@ class Snapshot:
     @cached_property
     def _ordered(self) -> tuple[EventLog, np.ndarray]:
         rows = self.rows
-        past, order = in_canonical_order(until(replace(self.events, keys={}), self.nows)[0])
+        past, order = in_canonical_order(until(self.events, self.nows)[0])
         return past, rows[order]
 
     @property
@@ -168,7 +180,7 @@ class Snapshot:
         """What was counted before the origin, where the first period of `predict_counts` starts."""
         if self.origin is not None and not isinstance(self.origin, float):
             raise InputError("Counts are forecast from one time for the whole log, so `now` cannot be 'last'.")
-        return self._counted(self.origin, inclusive=False)
+        return self._counted("counts", self.origin, inclusive=False)
 
     @cached_property
     def counts_for_ids(self) -> CountedPast | None:
@@ -177,19 +189,63 @@ class Snapshot:
             return None
         if not self.latest > np.nanmin(self.events.first_times):
             return None
-        return self._counted(float(self.fitted.prepared.known_until(np.array([self.latest]))[0]), inclusive=True)
+        if self.origin is None and self.log.ends is None:
+            return self.counts
+        return self._counted("counts_for_ids", self.known_until, inclusive=True)
 
-    def _counted(self, now: float | None, *, inclusive: bool) -> CountedPast:
-        log = self.totals or self.log
-        return CountedPast.of(log, self.calendar.parse(log, self.model.config.format), now, inclusive=inclusive)
+    def _counted(self, name: str, now: float | None, *, inclusive: bool) -> CountedPast:
+        log, calendar = self.totals or self.log, self.parsed(self.calendar)
+        models = self.kept.get(name) if self.earlier is None else self.earlier.rate_models(name)
+        return CountedPast.of(log, calendar, now, missing=self.missing, inclusive=inclusive, models=models)
+
+    def rate_models(self, name: str) -> dict[str, Any] | None:
+        """Returns the calendar as it was fitted for "counts" or for "counts_for_ids"."""
+        if name in self.kept and name not in vars(self):  # as it was loaded
+            return self.kept[name]
+        counts = self.counts_for_ids if name == "counts_for_ids" or isinstance(self.origin, str) else self.counts
+        return counts and counts.models
+
+    def parsed(self, calendar: CalendarOptions) -> Calendar | None:
+        return calendar.parse(self.log, self.model.with_count_network().config.format)
 
     def counts_under(self, calendar: CalendarOptions) -> CountedPast | None:
         """Returns `counts_for_ids` with a question's coming drivers."""
-        return self.counts_for_ids if calendar is self.calendar else replace(self, calendar=calendar).counts_for_ids
+        counts = self.counts_for_ids
+        return counts if calendar is self.calendar else counts and counts.with_calendar(self.parsed(calendar))
 
-    def clock_under(self, calendar: CalendarOptions) -> CalendarClock | None:
-        """Returns `clock` with a question's coming drivers."""
-        return self.clock if calendar is self.calendar else replace(self, calendar=calendar).clock
+    @cached_property
+    def known_until(self) -> float:
+        """The end of what is known, which with dates alone is the end of the origin's day."""
+        return float(self.fitted.prepared.known_until(np.array([self.latest]))[0])
+
+    @cached_property
+    def row_sizes(self) -> np.ndarray:
+        """For each id of a table, `[3, ids]`: its total so far, and its recent rows' mean and relative variance."""
+        log = self.log
+        assert log.counts is not None
+        counts = np.nan_to_num(log.counts) * (log.times <= self.nows[log.owners])
+        later = np.r_[0, (counts > 0).cumsum()]
+        weights = (counts > 0) * ROW_DECAY ** (later[log.offsets[log.owners + 1]] - later[1:])
+        total, rows, sums, squares = (
+            np.bincount(log.owners, each, len(log)) for each in (counts, weights, weights * counts, weights * counts**2)
+        )
+        means = sums / np.maximum(rows, 1e-300)
+        return np.stack([total, means, np.maximum(squares * rows / np.maximum(sums**2, 1e-300) - 1, 0)])
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether the log counts whole events, and not amounts such as kilograms."""
+        return self.log.counts is None or not (self.log.counts % 1 > 0).any()
+
+    @cached_property
+    def is_table_of_series(self) -> bool:
+        """Whether most of a table's counts are of ids that have some in many of its periods, unlike customers."""
+        if self.log.counts is None or (counts := self.counts_for_ids) is None or counts.spans is None:
+            return False
+        rows, edges = counts.events, counts.spans.edges[-RECENT_PERIODS - 1 :]
+        recent = rows.take((rows.times >= edges[0]) & (np.nan_to_num(rows.counts) > 0))  # type: ignore[arg-type]
+        filled = np.bincount(recent.owners)[recent.owners] / (len(edges) - 1)
+        return len(self.rows) == 1 or bool(np.sum(recent.counts * np.where(filled >= BUSY_SHARE, 1, -1)) >= 0)
 
     # What the other two networks learn of the ids.
 
@@ -218,6 +274,12 @@ class Snapshot:
         return PreparedInputs(self.model, ids, self.context, calendar=self.calendar, is_in_context=is_in_context)
 
     @cached_property
+    def prepared_for_ids(self) -> PreparedInputs:
+        """The same after any update, with the context of the fit and the newest drivers."""
+        fitted = self.fitted.prepared
+        return fitted if self.earlier is None else fitted.for_sequences(fitted.sequences, self.calendar)
+
+    @cached_property
     def peers(self) -> tuple[EventLog, np.ndarray]:
         """The user's context and the compared ids as the horizon network reads them, and each one's origin."""
         (log, rows), outside = self.compared, self.outside
@@ -241,16 +303,26 @@ class Snapshot:
     @cached_property
     def clock(self) -> CalendarClock | None:
         """The calendar's clock, on which the horizon network measures time."""
+        if self.earlier is not None:
+            return self.earlier.clock_under(self.calendar)
         if (counts := self.counts_for_ids) is not None:
             return counts.in_zone(counts.rates.clock)
-        log = self.fitted.peers[0]
-        return CalendarClock.fit(log.times, self.prepared.calendar) if log.axis.is_datetime else None
+        log = self.peers[0]
+        return CalendarClock.fit(log.times, self.parsed(self.calendar)) if log.axis.is_datetime else None
+
+    def clock_under(self, calendar: CalendarOptions) -> CalendarClock | None:
+        """Returns `clock` with a question's coming drivers."""
+        if self.clock is None or calendar is self.calendar:
+            return self.clock
+        return self.clock.with_calendar(self.parsed(calendar))  # type: ignore[arg-type]
 
     @cached_property
     def population(self) -> Population | None:
         """What the horizon network compares each id with. None if the model has none, or there is too little log."""
         if self.earlier is not None:
             return self.earlier.population
+        if "population" in self.kept:  # as it was loaded
+            return self.kept["population"]
         log, nows = self.peers
         if self.model.horizon_network is None or len(log.times) < MIN_EVENTS:
             return None
@@ -333,7 +405,7 @@ class Histories:
     @cached_property
     def sequences(self) -> EventLog:
         """Their events. The types of the fitted log come first, in its order."""
-        own = until(select(replace(self.source.events, keys={}), self.rows), self.nows)[0]
+        own = until(select(self.source.events, self.rows), self.nows)[0]
         return with_labels(own, self.snapshot.fitted.past.labels)
 
     @cached_property
@@ -344,7 +416,7 @@ class Histories:
     @cached_property
     def prepared(self) -> PreparedInputs:
         """The next-event network's inputs."""
-        return self.snapshot.fitted.prepared.for_sequences(self.sequences, self.calendar)
+        return self.snapshot.prepared_for_ids.for_sequences(self.sequences, self.calendar)
 
     @cached_property
     def sampling_defaults(self) -> SamplingDefaults:
@@ -367,16 +439,3 @@ class Histories:
         if not length:
             raise InputError(f"`horizon` must be longer than zero, not {horizon!r}.")
         return length
-
-    # MOVED: all from here on is on `snapshot` now.
-    def __getattr__(self, name: str) -> Any:
-        if name in ("past", "past_rows", "past_nows", "outside", "context", "gaps", "has_silences"):
-            return getattr(self.snapshot, name)
-        if name == "past_ids":
-            return self.snapshot.events.names[self.snapshot.past_rows]
-        if name == "chosen":
-            return pd.Index(self.snapshot.past_rows).get_indexer(self.rows)
-        raise AttributeError(name)
-
-    def only(self, chosen: np.ndarray) -> Histories:
-        return replace(self, rows=self.snapshot.past_rows[chosen])

@@ -22,12 +22,19 @@ def count_until(log: EventLog, times: np.ndarray) -> np.ndarray:
 def slices(log: EventLog, begins: np.ndarray, ends: np.ndarray) -> EventLog:
     """Each range of events, which must lie within one sequence, as a sequence with no name and no window."""
     columns = log.columns_at(ranges(begins, ends))
-    return EventLog(**columns, labels=log.labels, offsets=offsets_of(ends - begins), axis=log.axis)
+    return EventLog(
+        **columns, labels=log.labels, offsets=offsets_of(ends - begins), axis=log.axis, closing_type=log.closing_type
+    )
 
 
 def select(log: EventLog, rows: np.ndarray) -> EventLog:
     chosen = slices(log, log.offsets[rows], log.offsets[rows + 1])
     return replace(chosen, starts=log.watched_from[rows], ends=log.watched_until[rows])
+
+
+def only_events(log: EventLog, kept: np.ndarray) -> EventLog:
+    """Returns the log with the events that a mask keeps. Every id keeps its row."""
+    return log if kept.all() else replace(log, **log.columns_at(kept), offsets=np.r_[0, kept.cumsum()][log.offsets])
 
 
 def until(log: EventLog, nows: np.ndarray) -> tuple[EventLog, np.ndarray]:
@@ -71,6 +78,7 @@ def joined(first: EventLog | None, second: EventLog) -> EventLog:
         starts=np.r_[first.watched_from, second.watched_from],
         ends=np.r_[first.watched_until, second.watched_until],
         axis=second.axis if first.axis.is_datetime == second.axis.is_datetime else PLAIN_NUMBERS,
+        closing_type=second.closing_type,
     )
 
 
@@ -106,6 +114,7 @@ def with_starts_as_events(log: EventLog, vocabulary: list[str], other: int = 0) 
         labels=vocabulary,
         offsets=offsets_of(counts[counts > 0]),
         axis=log.axis,
+        closing_type=log.closing_type,
     )
 
 

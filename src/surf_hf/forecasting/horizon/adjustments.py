@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.features.count.past_counts import exposure
-from surf_hf.forecasting.count.columns import value_sums
+from surf_hf.forecasting.count.columns import DRAW_LEVELS, value_quantiles, value_sums
 from surf_hf.forecasting.count.counted_past import CountedPast
-from surf_hf.forecasting.count.groups import GroupForecast
-from surf_hf.forecasting.count.value_sums import DRAW_LEVELS, value_quantiles
+from surf_hf.forecasting.count.groups import CountDistributions, GroupForecast
+from surf_hf.forecasting.count.hierarchy import Hierarchy
 from surf_hf.forecasting.horizon.within import WithinHorizon
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.modeling.quantile_knots import knot_scores, quantiles_at
+from surf_hf.modeling.quantile_knots import LAST_SCORE, NUM_KNOTS
 from surf_hf.reading import EventLog
 
 # The known ids' total is reconciled with the count network's, which sees the season or boom that they all share.
@@ -27,14 +28,17 @@ MIN_NEW_SHARE = 0.01  # that the known ids leave of the total, since new ones ca
 MAX_SCALE = 2.0
 
 
-def new_id_shares(past: CountedPast, waits: np.ndarray) -> np.ndarray:
-    """Returns the share of events from unseen or blank ids after each wait: that of recent events from ids so young."""
-    events, span = past.events, past.known - past.start
-    births = np.full(len(past.log) + 1, np.inf)
-    np.minimum.at(births, events.owners, events.times)
-    recent = events.take(slice(min(int(np.searchsorted(events.times, past.known - span / 4)), len(events) - 1), None))
-    ages = np.where(recent.owners == len(past.log), -1, recent.times - births[recent.owners])
-    return np.searchsorted(np.sort(ages), np.minimum(waits, span / 2)) / len(ages)
+class NewIds:
+    """The share of coming events that will be from unseen or blank ids: that of recent events from ids so young."""
+
+    def __init__(self, past: EventLog, now: float) -> None:
+        blank = np.zeros(0) if past.guests is None else past.guests.times
+        self.span, times = now - float(np.nanmin(past.first_times)), np.r_[past.times, blank]
+        ages = np.r_[past.times - past.first_times[past.owners], np.full(len(blank), -1.0)]
+        self.ages = np.sort(ages[times >= min(now - self.span / 4, times.max())])
+
+    def shares(self, waits: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.ages, np.minimum(waits, self.span / 2)) / len(self.ages)
 
 
 def segment_scales(
@@ -101,65 +105,80 @@ class RepeatLimit:
         return np.where(is_bound, np.maximum(renewals, 1) / (1 - chances.clip(max=0.999)), np.inf)
 
 
-# A lone stream has no other ids to be compared with, so the count network says how many events it will have.
+# A lone stream has no other ids to be compared with, and a table's series have few periods without an event. So the
+# count network says how many events these will have.
 
 SURE_CHANCE = 0.9  # above this the next-event network has seen a timer, and the mean is at least its chance
 MAX_BURST = 3.0  # by how much the count, given any event, may pass the count network's own figure for that
+KNOT_LEVELS = ndtr(np.linspace(-LAST_SCORE, LAST_SCORE, NUM_KNOTS))
 
 
 @dataclass(frozen=True)
-class LoneHorizon(WithinHorizon):
-    """Its sums are drawn from its recent values, which suits gains and losses of very different sizes."""
+class CountedHorizon(WithinHorizon):
+    """Its sums are drawn from each id's recent values, which suits gains and losses of very different sizes."""
 
-    recent_values: np.ndarray
+    recent_values: Sequence[np.ndarray] = ()
 
     def values_if_any(self, levels: np.ndarray) -> np.ndarray:
-        counts = self.counts_given_any(DRAW_LEVELS).astype(np.int64)
-        return value_quantiles(counts, self.recent_values, self.mean_values * self.value_unit, levels, 0)
+        return self._drawn(self.counts_given_any(DRAW_LEVELS), levels)
 
     def value_quantiles(self, levels: np.ndarray) -> np.ndarray:
-        means = self.mean_values * self.value_unit
-        return value_quantiles(self.count_quantiles(DRAW_LEVELS), self.recent_values, means, levels, 0)
+        return self._drawn(self.count_quantiles(DRAW_LEVELS), levels)
+
+    def _drawn(self, counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        each = zip(counts[:, None], self.recent_values, self.mean_values[:, None], strict=True)
+        return np.concatenate([value_quantiles(*own, levels, 0) for own in each])
 
 
-@dataclass(frozen=True)
-class LoneCount:
-    """The count network's forecast from the end of the past to a later time."""
+def lone_mean(counts: CountDistributions, chance: float) -> float:
+    """Returns the count network's mean for one stream, within what the next-event network's `chance` of any allows."""
+    mean, empty = float(counts.means[0, 0]), float(counts.empty_chances()[0, 0])
+    mean = min(mean, MAX_BURST * chance * max(mean / max(1 - empty, 0.01), 1))
+    return max(mean, chance) if chance > SURE_CHANCE else mean
 
-    found: GroupForecast
-    empty: float  # its own chance of no event
 
-    @classmethod
-    def of(cls, model: SurFPreTrainedModel, past: CountedPast, end: float) -> LoneCount:
-        found = GroupForecast.of_whole(model, past, np.array([past.until, max(end, past.until)]))
-        roots = torch.from_numpy(found.counts.roots[0]).double()
-        # The count is 0 where its root is below this.
-        least = np.sqrt(0.5 + 0.5 / max(float(found.counts.scales[0, 0]), 1e-9))
-        return cls(found, float(ndtr(np.interp(least, roots[0], knot_scores(roots), left=-9))))
-
-    def mean(self, chance: float) -> float:
-        """Given the next-event network's `chance` of any event."""
-        mean = float(self.found.counts.means[0, 0])
-        mean = min(mean, MAX_BURST * chance * max(mean / max(1 - self.empty, 0.01), 1))
-        return max(mean, chance) if chance > SURE_CHANCE else mean
+def with_counts(
+    own: WithinHorizon, counts: CountDistributions, chances: np.ndarray, means: np.ndarray
+) -> WithinHorizon:
+    """Returns `own` with these chances and means, and the spreads of the count network's `[ids, 1]` distributions."""
+    empty, least = counts.empty_chances()[..., None].clip(0, 1 - 1e-9), 0.51 if counts.is_whole else 1e-12
+    knots = counts.amounts_at(ndtri(empty + (1 - empty) * KNOT_LEVELS))[:, 0].clip(least)
+    if_any = np.maximum(means / np.maximum(chances, 1e-300), float(counts.is_whole))
+    knots = torch.from_numpy(np.log(knots))
+    return replace(own, chances=chances, counts_if_any=if_any, count_knots=knots, is_whole=counts.is_whole)
 
 
 def lone_horizon(model: SurFPreTrainedModel, past: CountedPast, end: float, own: WithinHorizon) -> WithinHorizon:
     """`own` has the next-event network's chance of any event, and the horizon network's types."""
-    count = LoneCount.of(model, past, end)
-    found, empty = count.found, count.empty
-    roots, scale = torch.from_numpy(found.counts.roots[0]).double(), float(found.counts.scales[0, 0])
-    scores = knot_scores(roots)
-    counts = ((quantiles_at(roots, empty + (1 - empty) * torch.special.ndtr(scores)) ** 2 - 0.5) * scale).clamp(
-        min=0.51
-    )
-    mean = np.array([count.mean(own.chances[0])])
-    chance = np.minimum(own.chances, mean)
-    within = replace(
-        own, chances=chance, counts_if_any=np.maximum(mean / np.maximum(chance, 1e-300), 1), count_knots=counts.log()
-    )
+    found = GroupForecast.of_whole(model, past, np.array([past.until, max(end, past.until)]))
+    mean = np.array([lone_mean(found.counts, own.chances[0])])
+    within = with_counts(own, found.counts, np.minimum(own.chances, mean), mean)
     if past.events.values is None:
         return within
     values, sums = value_sums(past, found)
     mean_values = sums[:, 0] / np.maximum(found.counts.means[:, 0], 1e-300)
-    return LoneHorizon(**vars(within) | {"mean_values": mean_values, "value_unit": 1.0}, recent_values=values.recent)
+    return CountedHorizon(
+        **vars(within) | {"mean_values": mean_values, "value_unit": 1.0}, recent_values=[values.recent]
+    )
+
+
+def series_horizon(series: Hierarchy, places: np.ndarray, own: WithinHorizon) -> WithinHorizon:
+    """Returns `own` with the counts and values of these `places` among a table's series, over one period."""
+    counts = series.forecast.counts[places]
+    means = counts.means[:, 0]
+    within = with_counts(own, counts, (1 - counts.empty_chances()[:, 0]) * (means > 0), means)
+    if series.past.events.values is None:
+        return within
+    recent, sums = series._values
+    values = {"mean_values": sums[places, 0] / np.maximum(means, 1e-300), "value_unit": 1.0}
+    return CountedHorizon(**vars(within) | values, recent_values=[recent[place] for place in places])
+
+
+def in_row_sizes(own: WithinHorizon, sizes: np.ndarray, variances: np.ndarray, *, is_whole: bool) -> WithinHorizon:
+    """Returns the counts of ids whose events are a table's rows, from the rows' mean sizes and relative variances."""
+    knots, spread = own.count_knots.numpy(), np.log1p(variances / own.counts_if_any)[:, None]
+    middle, scores = knots[:, NUM_KNOTS // 2, None], ndtri(KNOT_LEVELS)
+    knots = middle + np.sign(scores) * np.sqrt((knots - middle) ** 2 + spread * scores**2) - spread / 2
+    knots = torch.from_numpy(knots + np.log(sizes)[:, None])
+    counts = {"counts_if_any": own.counts_if_any * sizes, "count_knots": knots, "is_whole": is_whole}
+    return replace(own, **counts, mean_values=own.mean_values / sizes)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from tqdm.auto import tqdm
 
@@ -16,9 +18,19 @@ from surf_hf.features.horizon.layout import EDGES, ENDS, LENGTHS, NUM_SEGMENTS, 
 from surf_hf.features.horizon.population import Population
 from surf_hf.features.horizon.scaled import ScaledHistories
 from surf_hf.features.horizon.timers import IdTimers
+from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.groups import expected_counts
-from surf_hf.forecasting.histories import Histories, Snapshot
-from surf_hf.forecasting.horizon.adjustments import OwnClocks, RepeatLimit, lone_horizon, new_id_shares, segment_scales
+from surf_hf.forecasting.count.hierarchy import Hierarchy
+from surf_hf.forecasting.histories import Histories, Part, Snapshot
+from surf_hf.forecasting.horizon.adjustments import (
+    NewIds,
+    OwnClocks,
+    RepeatLimit,
+    in_row_sizes,
+    lone_horizon,
+    segment_scales,
+    series_horizon,
+)
 from surf_hf.forecasting.horizon.within import WithinHorizon
 from surf_hf.modeling.horizon.network import VALUE_SPREAD, HorizonPrediction, log_count_knots, log_value, mean_if_any
 from surf_hf.modeling.horizon.timer_layers import shares_within
@@ -163,21 +175,13 @@ def _mean_if_any(paces: np.ndarray) -> np.ndarray:
     return mean_if_any(torch.from_numpy(paces)).numpy()
 
 
-@dataclass(frozen=True)
-class SummedIds:
-    """The predictions for all of a log's ids or for a sample, whose weighted sum stands for the known ids' total."""
-
-    places: np.ndarray  # of each id of the log in `prediction`, or -1
-    prediction: HorizonPrediction
-    means: np.ndarray  # [segments] summed over the ids
-
-
 class Horizons:
     """The horizon network's answers for the ids of one question."""
 
-    def __init__(self, histories: Histories, population: Population, *, attrition: bool) -> None:
+    def __init__(self, histories: Histories, population: Population, *, attrition: bool = True) -> None:
         self.histories, self.snapshot, self.population = histories, histories.snapshot, population
         self.may_end = attrition and self.snapshot.fitted.has_silences
+        self.reads_coming_calendar = True  # False for a sum that every what-if can share
 
     @classmethod
     def of(cls, histories: Histories, *, attrition: bool = True) -> Horizons | None:
@@ -188,14 +192,15 @@ class Horizons:
     @property
     def needs_waits(self) -> bool:
         """Whether the chance of an event within a horizon takes the next-event network."""
-        return not self.may_end
+        return not self.may_end and not self.histories.source.is_table_of_series
 
     def batches(self, horizon: float | None = None, *, show_progress: bool = False) -> Iterator[IdBatch]:
         """Yields the ids in order. Their counts agree with the whole log's up to `horizon`."""
         histories, snapshot, model = self.histories, self.snapshot, self.histories.model
-        scales = self._scales(horizon) if horizon and self.may_end and snapshot.fitted.counts_for_ids else None
+        is_reconciled = self.may_end and not snapshot.fitted.is_table_of_series
+        scales = self._scales(horizon) if horizon and is_reconciled else None
         is_stored = histories.source is snapshot and histories.calendar is snapshot.calendar
-        summed: SummedIds | None = snapshot.kept.get(SummedIds) if is_stored else None
+        kept_places, kept = snapshot.kept.get("summed predictions", (None, None)) if is_stored else (None, None)
         size = max(min(MAX_IDS, MAX_TYPE_CELLS // len(self.population.type_shares)), 1)
         limit = snapshot.fitted.keep(RepeatLimit, lambda: RepeatLimit(snapshot.fitted.compared_gaps))
         with tqdm(total=len(histories), unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
@@ -203,8 +208,8 @@ class Horizons:
                 places = slice(first, first + size)
                 some = histories if len(histories) <= size else histories.take(places)
                 timers = self.population.timers.of(self._scaled(some), np.arange(len(some)))
-                if summed is not None and (summed.places[some.rows] >= 0).all():
-                    found = {name: x[summed.places[some.rows]] for name, x in vars(summed.prediction).items()}
+                if kept is not None and (kept_places[some.rows] >= 0).all():
+                    found = {name: x[kept_places[some.rows]] for name, x in kept.items()}
                 else:
                     inputs, examples = self.population.inputs(timers), self.population.examples
                     with evaluating(model):
@@ -217,25 +222,47 @@ class Horizons:
     def within(self, batch: IdBatch, horizon: np.ndarray, wait_chances: np.ndarray) -> WithinHorizon:
         """`wait_chances`, of the next event within the horizon, are read only if `needs_waits`."""
         within, histories = batch.within(horizon, wait_chances if self.needs_waits else None), self.histories
-        if len(self.snapshot.rows) > 1 or len(histories) > 1 or self.snapshot.given_context is not None:
+        source, model, rows = histories.source, histories.model, histories.rows[batch.places]
+        is_lone = len(self.snapshot.rows) == len(source.rows) == 1 and self.snapshot.given_context is None
+        if (source.is_table_of_series or is_lone) and (past := source.counts_under(histories.calendar)) is not None:
+            end = max(past.after(batch.histories.nows[0] + horizon[0]), past.until)
+            if source.is_table_of_series:
+                series, places = self._keep(("series", end), lambda: self._series(past, end), source)
+                return series_horizon(series, places[rows], within)
+            if source.log.counts is None:
+                return lone_horizon(model, past, end, within)
+        if source.log.counts is None:
             return within
-        if (past := histories.source.counts_under(histories.calendar)) is None:
-            return within
-        return lone_horizon(histories.model, past, past.after(batch.histories.nows[0] + horizon[0]), within)
+        return in_row_sizes(within, *source.row_sizes[1:, rows], is_whole=source.is_whole)
+
+    def _series(self, past: CountedPast, end: float) -> tuple[Hierarchy, np.ndarray]:
+        """Returns the forecast of a table's ids up to `end`, and each id's place among them."""
+        log, edges = self.histories.source.events, np.array([past.until, end])
+        if len(log) == 1 and log.guests is None:
+            return Hierarchy.of(self.histories.model, past, edges, []), np.zeros(1, np.int64)
+        found = Hierarchy.of(self.histories.model, past, edges, "id")
+        codes = np.full(len(log), -1)
+        codes[past.log.owners] = found.keys.log.keys["id"].codes
+        return found, pd.Index(found.keys.codes[:, 0]).get_indexer(codes)
+
+    def _keep(self, key: Any, make: Callable[[], Part], snapshot: Snapshot | None = None) -> Part:
+        """Returns a part that depends on the coming drivers, which is kept unless they are a question's own."""
+        return (
+            (snapshot or self.snapshot).keep(key, make) if self.histories.calendar is self.snapshot.calendar else make()
+        )
 
     @cached_property
     def _clock(self) -> CalendarClock | None:
-        return self.snapshot.fitted.clock_under(self.histories.calendar)
+        return self.snapshot.clock_under(self.histories.calendar)
 
     @cached_property
     def _own_clocks(self) -> OwnClocks:
-        fitted, calendar = self.snapshot.fitted, self.histories.calendar
-        if (past := fitted.counts_under(calendar)) is None or self.snapshot.totals is not None:
-            return OwnClocks()
-        return OwnClocks.of(past, self._known_until(self.snapshot), self.population.units.span)
+        def clocks() -> OwnClocks:
+            past = None if fitted.totals or fitted.is_table_of_series else fitted.counts_under(self.histories.calendar)
+            return OwnClocks.of(past, self.snapshot.known_until, self.population.units.span) if past else OwnClocks()
 
-    def _known_until(self, snapshot: Snapshot) -> float:
-        return float(snapshot.fitted.prepared.known_until(np.array([snapshot.latest]))[0])
+        fitted = self.snapshot.fitted
+        return self._keep(OwnClocks, clocks)
 
     def _scaled(self, histories: Histories) -> ScaledHistories:
         # A type that is new since the fit is read as the commonest.
@@ -243,45 +270,60 @@ class Horizons:
         log = with_starts_as_events(histories.sequences, prepared.labels, commonest)
         identities = np.where(histories.stored_rows < 0, -1, self.snapshot.identities[histories.stored_rows])
         nows = prepared.known_until(histories.nows)
-        return ScaledHistories(log, nows, self._clock, self.population.units, identities)
+        scaled = ScaledHistories(log, nows, self._clock, self.population.units, identities)
+        scaled.clock = scaled.clock if self.reads_coming_calendar else None
+        return scaled
 
     def _scales(self, horizon: float) -> np.ndarray | None:
         """Returns the factor for each segment that reconciles the known ids' total with the count network's."""
         snapshot, span, clock = self.snapshot, self.population.units.span, self._clock
         snapshot = snapshot.fitted if snapshot.growth < SMALL_UPDATE else snapshot
-        if (past := snapshot.counts_under(self.histories.calendar)) is None:
+        if snapshot.counts_for_ids is None:
             return None
-        now = np.array([self._known_until(snapshot)])
+        now = np.array([snapshot.known_until])
         reach = horizon if clock is None else clock.readings(now + horizon, now[0])[0]
         # An id with a clock of its own may be a segment further on.
         size = min(int(np.searchsorted(EDGES, reach / span)) + bool(self._own_clocks.clocks), NUM_SEGMENTS) or 1
 
         def scales() -> np.ndarray:
-            own = snapshot.keep(SummedIds, lambda: self._summed(snapshot)).means[:size]
-            waits = EDGES[: size + 1] * span
+            past, waits = snapshot.counts_under(self.histories.calendar), EDGES[: size + 1] * span
+            assert past is not None
             waits = waits if clock is None else clock.wait_for(now[:, None], waits[None])[0]
             whole = expected_counts(snapshot.model, past, now + waits + past.tick / 2)
-            middles, regular_share = (waits[1:] + waits[:-1]) / 2, self.population.timers.regular_share
-            found = segment_scales(own, whole, new_id_shares(past, middles), regular_share, len(snapshot.rows))
+            own, new = self.summed_means(snapshot)[:size], new_ids(snapshot).shares((waits[1:] + waits[:-1]) / 2)
+            found = segment_scales(own, whole, new, self.population.timers.regular_share, len(snapshot.rows))
             return np.pad(found, (0, NUM_SEGMENTS - size), "edge")
 
-        return (
-            snapshot.keep(("scales", size), scales) if self.histories.calendar is self.snapshot.calendar else scales()
-        )
+        is_inherited = self.snapshot.calendar is snapshot.calendar
+        return self._keep(("scales", size), scales, snapshot if is_inherited else None)
 
-    def _summed(self, snapshot: Snapshot) -> SummedIds:
-        rows, chances = snapshot.compared[1], np.ones(len(snapshot.compared[1]))
-        everyone = Horizons(Histories(snapshot, snapshot, rows, snapshot.calendar), self.population, attrition=True)
-        if len(rows) > MAX_SUMMED:
-            log = everyone._scaled(everyone.histories).log
-            sizes = np.sqrt(np.bincount(log.owners, np.exp(4 * log.times)))
-            chances = np.minimum(sizes / sizes.sum() * MAX_SUMMED, 1)
-        drawn = np.flatnonzero(np.diff(np.floor(np.r_[0, chances.cumsum()] + 0.5)))
-        weights = (snapshot.num_ids or len(snapshot.rows)) / len(rows) / chances[drawn]
-        batches = list(Horizons(everyone.histories.take(drawn), self.population, attrition=True).batches())
-        means = np.concatenate([np.diff(batch.means_at_edges) for batch in batches]).T @ weights
-        parts = [vars(batch.prediction) for batch in batches]
-        places = np.full(len(snapshot.events), -1)
-        places[rows[drawn]] = np.arange(len(drawn))
-        prediction = HorizonPrediction(**{name: torch.cat([part[name] for part in parts]) for name in parts[0]})
-        return SummedIds(places, prediction, means)
+    def summed_means(self, snapshot: Snapshot) -> np.ndarray:
+        """Returns each segment's mean count over all the log's ids, from a weighted sample where they are many."""
+
+        def over(rows: np.ndarray) -> Horizons:
+            horizons = Horizons(Histories(snapshot, snapshot, rows, snapshot.calendar), self.population)
+            horizons.reads_coming_calendar = snapshot.calendar.drivers is None
+            return horizons
+
+        def summed() -> np.ndarray:
+            rows, chances = snapshot.compared[1], np.ones(len(snapshot.compared[1]))
+            if len(rows) > MAX_SUMMED:
+                log = (everyone := over(rows))._scaled(everyone.histories).log
+                sizes = np.sqrt(np.bincount(log.owners, np.exp(4 * log.times)))
+                chances = np.minimum(sizes / sizes.sum() * MAX_SUMMED, 1)
+            drawn = np.flatnonzero(np.diff(np.floor(np.r_[0, chances.cumsum()] + 0.5)))
+            weights = (snapshot.num_ids or len(snapshot.rows)) / len(rows) / chances[drawn]
+            weights = weights if snapshot.log.counts is None else weights * snapshot.row_sizes[1, rows[drawn]]
+            batches = list(over(rows[drawn]).batches())
+            if snapshot.calendar.drivers is None:  # so a question about these ids need not run the network again
+                places, parts = np.full(len(snapshot.log), -1), [vars(batch.prediction) for batch in batches]
+                places[rows[drawn]] = np.arange(len(drawn))
+                predictions = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+                snapshot.kept["summed predictions"] = places, predictions
+            return np.concatenate([np.diff(batch.means_at_edges) for batch in batches]).T @ weights
+
+        return snapshot.keep("summed means", summed)
+
+
+def new_ids(snapshot: Snapshot) -> NewIds:
+    return snapshot.keep(NewIds, lambda: NewIds(snapshot.past, snapshot.latest))

@@ -41,7 +41,7 @@ def sample_ids(
             f"{num_samples:,} samples of {len(histories):,} ids would be more than {MAX_ROWS:,} rows. Ask for fewer "
             "samples, or for some `ids` at a time: with one seed, their samples can still be added up."
         )
-    counts, values = np.zeros((num_samples, len(histories)), np.int64), None
+    counts, values = np.zeros((num_samples, len(histories)), np.int64 if histories.source.is_whole else float), None
     if (horizons := Horizons.of(histories, attrition=attrition)) is None:
         answers = next_events(histories, horizon=horizon, attrition=attrition)
         futures = sample_futures(histories, answers, horizon, num_samples=num_samples, seed=seed or 0)
@@ -115,7 +115,9 @@ def shared_spread(histories: Histories, horizon: float) -> float:
     """Returns the relative standard deviation that the whole log's total has beyond the noise of its events."""
     if (past := histories.snapshot.counts_under(histories.calendar)) is None:
         return SHARED_SPREAD
-    whole = GroupForecast.of_whole(histories.model, past, past.on_ticks(past.until + np.array([0, horizon]))).counts
+    whole = GroupForecast.of_whole(
+        histories.model.with_count_network(), past, past.on_ticks(past.until + np.array([0, horizon]))
+    ).counts
     mean = max(float(whole.means[0, 0]), 1.0)
     return float(np.sqrt(max(whole.variances()[0, 0] - mean, 0) / mean**2))
 
@@ -140,7 +142,8 @@ class Copula:
 
     def counts(self, within: WithinHorizon) -> np.ndarray:
         has_any, scores = self._scores(within)
-        return (has_any * np.floor(_at(_count_table(within), scores) + self.rounding)).astype(np.int64)
+        counts = _at(_count_table(within), scores)
+        return has_any * (np.floor(counts + self.rounding) if within.is_whole else counts)
 
     def values(self, within: WithinHorizon) -> np.ndarray:
         has_any, scores = self._scores(within)
@@ -156,7 +159,7 @@ class Copula:
 
 
 def _count_table(within: WithinHorizon) -> np.ndarray:
-    return _with_means(within.counts_given_any(ndtr(SCORES)), within.counts_if_any, 1.0)
+    return _with_means(within.counts_given_any(ndtr(SCORES)), within.counts_if_any, float(within.is_whole))
 
 
 def _at(table: np.ndarray, scores: np.ndarray) -> np.ndarray:

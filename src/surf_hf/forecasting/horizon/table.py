@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from surf_hf.clock.local_time import DAY
 from surf_hf.errors import InputError
 from surf_hf.features.horizon.attributes import latest_values
-from surf_hf.forecasting.endings import any_seen_to_end
+from surf_hf.forecasting.endings import NoEndingsWarning, any_seen_to_end
 from surf_hf.forecasting.histories import Histories
 from surf_hf.forecasting.horizon.horizons import Horizons, IdBatch
 from surf_hf.forecasting.horizon.next_events import Counts, Futures, NextEvents, next_events, sample_futures
@@ -33,10 +33,6 @@ ONLY_TYPE = 0.999  # the share above which a type's count is the whole count
 Columns = dict[str, np.ndarray]
 
 
-class NoEndingsWarning(UserWarning):
-    """Remaining times were asked of a log whose ids do not seem to end."""
-
-
 @dataclass(frozen=True)
 class LogForecast:
     """`predict_df`'s table, with the futures behind it if it was sampled."""
@@ -45,10 +41,6 @@ class LogForecast:
     horizon: float | None
     futures: Futures | None
     table: pd.DataFrame
-
-    @property
-    def cutoff(self) -> Histories:  # MOVED
-        return self.histories
 
     @classmethod
     def of(
@@ -92,7 +84,7 @@ class LogForecast:
         event_counts, by_type = histories.sequences.lengths, {}
         columns: dict[str, Any] = {
             "id": histories.ids,
-            "events": event_counts,
+            "events": event_counts if histories.source.log.counts is None else _totals(histories),
             "last_time": pd.Series(axis.to_instants(histories.sequences.last_times)).where(event_counts > 0),
             "now": axis.to_instants(histories.nows),
             "active_probability": np.ones(len(histories)) if answers is None else answers.departures.active,
@@ -105,6 +97,11 @@ class LogForecast:
             columns["horizon"] = axis.to_durations(np.full(len(histories), length))
         columns |= {name: column for name, column in found.items() if "[" not in name} | by_type | found
         return cls(histories, length, futures, pd.DataFrame(columns | _past_columns(histories, columns)))
+
+
+def _totals(histories: Histories) -> np.ndarray:
+    totals = histories.source.row_sizes[0, histories.rows]
+    return totals.round().astype(np.int64) if histories.source.is_whole else totals
 
 
 def _check_remaining(histories: Histories, horizons: Horizons | None) -> None:
@@ -167,6 +164,8 @@ def _count_columns(
     within = horizons.within(batch, reach, np.ones(len(reach)) if answers is None else answers.chances[rows])
     means, quantiles = within.count_means, within.count_quantiles(levels)
     columns = {"event_probability": within.chances, "count_mean": means} | quantile_columns("count", levels, quantiles)
+    if horizons.may_end and histories.source.is_table_of_series:
+        columns["active_probability"] = np.maximum(batch.active, within.chances)
     if histories.prepared.has_values:
         is_known = horizons.population.units.has_values
         columns["value_mean"] = within.value_means * is_known

@@ -25,6 +25,7 @@ class WithinHorizon:
     type_weights: np.ndarray  # [ids, baselines] shares of the events, by the baseline that their types follow
     value_unit: float
     signs: tuple[bool, bool]  # whether the log has negative values, and positive ones
+    is_whole: bool = True  # or else the counts are amounts, such as kilograms
 
     @property
     def count_means(self) -> np.ndarray:
@@ -39,7 +40,8 @@ class WithinHorizon:
 
     def counts_given_any(self, levels: np.ndarray) -> np.ndarray:
         """Returns `[ids, levels]` quantiles of the count if there is an event. `levels` may have a row for each id."""
-        return np.maximum(np.exp(self._at(self.count_knots, levels)).round(), 1)
+        counts = np.exp(self._at(self.count_knots, levels))
+        return np.maximum(counts.round(), 1) if self.is_whole else counts
 
     def values_if_any(self, levels: np.ndarray) -> np.ndarray:
         """Returns the same for the sum of values."""
@@ -51,7 +53,8 @@ class WithinHorizon:
 
     def count_quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Returns `[ids, levels]` quantiles of the count."""
-        return (self.counts_given_any(above := self._above(levels)) * (above > 0)).astype(np.int64)
+        counts = self.counts_given_any(above := self._above(levels)) * (above > 0)
+        return counts.astype(np.int64) if self.is_whole else counts
 
     def count_variances(self) -> np.ndarray:
         return self.chances * (self.counts_given_any(EVEN_LEVELS).var(1) + (1 - self.chances) * self.counts_if_any**2)

@@ -100,6 +100,7 @@ class PreparedInputs:
         other = copy(self)
         other.sequences, other.labels = sequences, vocabulary_of(self.labels, sequences.labels)
         other.calendar = self.calendar if calendar is self._options else calendar.parse(sequences, self.spec.format)
+        other._options, other._origin = calendar, None
         for name in ("streams", "statistics", "has_whole_days"):
             vars(other).pop(name, None)
         if other.labels == self.labels:
@@ -123,8 +124,11 @@ class PreparedInputs:
 
     @cached_property
     def statistics(self) -> ContextStatistics:
-        if self._origin and self._origin.calendar is self.calendar:
-            return self._origin.statistics
+        if self._origin:
+            found = self._origin.statistics
+            if found.clock is None or self.calendar is None or self.calendar is self._origin.calendar:
+                return found
+            return replace(found, clock=found.clock.with_calendar(self.calendar))
         clock = CalendarClock.recall_or_fit(self._remembered, self.context.event_dates, self.calendar)
         return ContextStatistics.combined(self.model.memory, self.context, len(self.labels), clock)
 
