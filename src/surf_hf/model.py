@@ -23,7 +23,7 @@ from surf_hf.forecasting.next_event.scoring import from_noise, score, to_noise
 from surf_hf.forecasting.quantile_columns import QUANTILES
 from surf_hf.limits import MAX_ROLLOUT_EVENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.sequences.dates import as_moment, as_waits
 from surf_hf.sequences.labelled import read_sequences
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
@@ -460,9 +460,7 @@ def _ask(question: Callable[..., pd.DataFrame], arguments: dict[str, Any]) -> pd
     for_question = inspect.signature(question).parameters.keys() - {"self", "drivers"}
     asked = {name: value for name, value in arguments.items() if name in for_question}
     preparing |= {name: value for name, value in arguments.items() if name not in {*asked, "self", "df", "reading"}}
-    if (by := asked.get("by")) not in ("id", "type", None) and not isinstance(df, Forecaster):
-        preparing.setdefault("key_columns", [key for key in keys_of(by) if key not in ("id", "type")])
-    return getattr(model.prepare(df, **preparing), question.__name__)(**asked)
+    return getattr(model.prepare(df, by=asked.get("by"), **preparing), question.__name__)(**asked)
 
 
 predict_df = SurFForEventForecasting.predict_df  # released as surf_hf.forecasting.frames.predict_df

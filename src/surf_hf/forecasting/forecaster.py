@@ -33,6 +33,7 @@ from surf_hf.forecasting.quantile_columns import QUANTILES
 from surf_hf.forecasting.saving import load_from, save_to
 from surf_hf.forecasting.updating import Updates, updated
 from surf_hf.reading import EventLog, TimeAxis, read_batch
+from surf_hf.reading.options import keys_of
 from surf_hf.sequences.labelled import as_log
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.serialization.saved_folder import SavedFolder
@@ -66,9 +67,13 @@ class Forecaster:
         context: Any = None,
         missing: str | None = None,
         frame_type: str = "pandas",
+        by: Any = None,
         **reading: Any,
     ) -> Forecaster:
-        """Reads and checks a log as `model.prepare` does. A forecaster may stand for the log, or for both."""
+        """Reads and checks a log as `model.prepare` does. A forecaster may stand for the log, or for both.
+
+        `by` is that of a question to come, whose columns are then the only keys that are kept.
+        """
         if isinstance(model, Forecaster):
             if source is not None:
                 raise InputError("A forecaster holds its log, so give no other. For that one, pass forecaster.model.")
@@ -85,6 +90,8 @@ class Forecaster:
             if source.model is not model:
                 source = replace(source, snapshot=replace(source.snapshot, model=model, earlier=None))
             return source._with_options(calendar, context=context, missing=missing, **reading).at(now)
+        if by not in ("id", "type", None):
+            reading.setdefault("key_columns", [key for key in keys_of(by) if key not in ("id", "type")])
         log, calendar = read_with_calendar(source, calendar, reading, as_rows=True)
         calendar.parse(log, model.config.format)  # so that bad options are refused now
         if log.attributes:
@@ -186,7 +193,7 @@ class Forecaster:
             seed=seed,
             show_progress=show_progress,
         )
-        return self._frame(forecast.table)
+        return self.to_frame(forecast.table)
 
     def sample_counts(
         self,
@@ -208,7 +215,7 @@ class Forecaster:
         """
         question = {"freq": freq, "horizon": horizon, "by": by, "totals": totals, "include_current": include_current}
         forecast = self.count_forecast(**question, drivers=drivers, seed=seed, show_progress=show_progress)
-        return self._frame(forecast.samples(num_samples))
+        return self.to_frame(forecast.samples(num_samples))
 
     def predict_df(
         self,
@@ -252,7 +259,7 @@ class Forecaster:
         if engines.is_distributed(events):
             return engines.predict_df(self, events, ids=ids, drivers=drivers, **question)
         histories = self.histories(ids, events=events, drivers=drivers, horizon=horizon)
-        return self._frame(LogForecast.of(histories, **question).table)
+        return self.to_frame(LogForecast.of(histories, **question).table)
 
     def sample_df(
         self,
@@ -277,7 +284,7 @@ class Forecaster:
         table = sample_ids(
             histories, length, num_samples=num_samples, attrition=attrition, seed=seed, show_progress=show_progress
         )
-        return self._frame(table)
+        return self.to_frame(table)
 
     def predict_backlog(
         self, *, freq: Any = None, horizon: Any = None, quantiles: ArrayLike = QUANTILES, seed: int | None = None
@@ -289,7 +296,7 @@ class Forecaster:
         """
         arrivals = self.arrivals.count_forecast(freq=freq, horizon=horizon, quantiles=(0.1, 0.9), seed=seed)
         spread = (arrivals.table["cumulative_q90"] - arrivals.table["cumulative_q10"]).to_numpy() / (2 * ndtri(0.9))
-        return self._frame(backlog_table(self.snapshot, arrivals.edges, spread, quantiles))
+        return self.to_frame(backlog_table(self.snapshot, arrivals.edges, spread, quantiles))
 
     @property
     def arrivals(self) -> Forecaster:
@@ -309,7 +316,7 @@ class Forecaster:
             pooling: "mean" averages the encoder's states after the id's events, up to the last `window` of them.
                 "last" takes the state after its last event. Neither knows of the silence since then.
         """
-        return self._frame(embed(self.histories(ids, events=events), pooling=pooling))
+        return self.to_frame(embed(self.histories(ids, events=events), pooling=pooling))
 
     def influence(
         self, *, within: Any = None, types: Iterable[Any] | None = None, num_samples: int = 200, seed: int | None = None
@@ -324,7 +331,9 @@ class Forecaster:
             types: The types to compare; by default the 12 commonest.
             num_samples: The most events of each type that are taken out of their histories, to see what changes.
         """
-        return self._frame(influence(self.histories(), within=within, types=types, num_samples=num_samples, seed=seed))
+        return self.to_frame(
+            influence(self.histories(), within=within, types=types, num_samples=num_samples, seed=seed)
+        )
 
     def explain(self, *, by: Any = None) -> pd.DataFrame:
         """Returns what the forecasts learn from the calendar and drivers. These are associations, and not causes.
@@ -337,7 +346,7 @@ class Forecaster:
             by: "type" or "id" adds that column, and gives the effects of each that has enough events for its own. The
                 others follow the whole log, whose rows have no type or id.
         """
-        return self._frame(self.explanation(by=by).table)
+        return self.to_frame(self.explanation(by=by).table)
 
     # Keeping it up to date, and keeping it overnight.
 
@@ -407,7 +416,7 @@ class Forecaster:
         )
 
     def explanation(self, *, by: Any = None) -> Explanation:
-        return Explanation.of(self.model, self.log, calendar=self.calendar, now=self.snapshot.origin, by=by)
+        return Explanation.of(self.model, self.snapshot.counts, calendar=self.calendar, by=by)
 
     def histories(
         self, ids: Iterable[Any] | None = None, *, events: Any = None, drivers: Any = None, horizon: Any = None
@@ -425,7 +434,8 @@ class Forecaster:
                 source.counts_for_ids.warn_of_holes(["id"] * (len(source.log) > 1))
         return histories
 
-    def _frame(self, table: pd.DataFrame) -> Any:
+    def to_frame(self, table: pd.DataFrame) -> Any:
+        """Returns an answer as the kind of frame that was asked for."""
         if self.frame_type == "pandas":
             return table
         # Polars has neither periods nor columns of mixed types.
