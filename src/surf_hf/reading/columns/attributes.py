@@ -1,1 +1,0 @@
-from surf_hf.reading.assembly import *  # noqa: F403  # MOVED

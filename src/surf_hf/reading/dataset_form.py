@@ -1,1 +1,0 @@
-from surf_hf.reading.log import *  # noqa: F403  # MOVED
