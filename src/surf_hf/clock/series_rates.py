@@ -19,7 +19,7 @@ from surf_hf.clock.pooling import CHUNK, Design, PooledRegression
 from surf_hf.clock.rate_fit import RateFit
 from surf_hf.clock.rate_model import RateModel, is_driver
 from surf_hf.clock.terms import SEASON_DAYS, indicators, waves
-from surf_hf.reading.drivers.driver import StepFunction, label_key
+from surf_hf.reading.drivers.driver import label_key, runs_of
 from surf_hf.reading.drivers.keys import SHIFT, KeyedDriver
 from surf_hf.sequences.spans import Spans
 
@@ -71,6 +71,10 @@ class KeyedCoding:
             return np.array([self.centres.mean(), 0, 0])[: self.size]
         return np.array([self.scaled(np.array(value)), 0, 1])[: self.size]
 
+    def level_shares(self, values: np.ndarray, listed: np.ndarray) -> np.ndarray:
+        """Returns the shares of each label, or of a flag's 0 and 1, `[series, levels, periods]`."""
+        return values if self.labels else np.stack([listed - values[:, 0], values[:, 0]], 1)
+
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """Returns a number's values in the unit of its column, held near their past range."""
         low, high = self.bounds
@@ -78,6 +82,31 @@ class KeyedCoding:
             reach = REACH * max(np.log(high / low), 0.4)
             return np.log(np.maximum(values, 1e-300) / low).clip(-reach, np.log(high / low) + reach) * 2
         return ((values - low) / (high - low or 1)).clip(-REACH, 1 + REACH)
+
+
+@dataclass(frozen=True)
+class _GroupSteps:
+    """Step functions of many groups, with their times as a `KeyedDriver` has them."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    values: np.ndarray  # [functions, stretches]
+
+    def means(self, groups: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """Returns the means between the edges, `[functions, groups, periods]`."""
+        shifts, size = SHIFT * groups, len(edges) + 1
+        firsts = np.searchsorted(self.ends, shifts + edges[0], "right")
+        sizes = np.maximum(np.searchsorted(self.starts, shifts + edges[-1]) - firsts, 0)
+        places, owners = runs_of(firsts, sizes), np.tile(np.repeat(np.arange(len(groups)), sizes), 2)
+        # Each stretch is a step up and a step down, of which a part shows in its own period and the rest in the next.
+        times = np.interp(np.r_[self.starts[places], self.ends[places]] - shifts[owners], edges, np.arange(len(edges)))
+        cells, late = owners * size + times.astype(np.int64), times % 1
+        means = np.zeros((len(self.values), len(groups), size - 2), np.float32)
+        for own, values in zip(means, self.values[:, places], strict=True):
+            steps = np.r_[values, -values]
+            sums = np.bincount(np.r_[cells, cells + 1], np.r_[steps - steps * late, steps * late], len(groups) * size)
+            own[:] = sums.reshape(-1, size).cumsum(1)[:, :-2].round(9)
+        return means
 
 
 class _BoundDriver:
@@ -90,9 +119,11 @@ class _BoundDriver:
             values = [(rows.values == codes.get(label_key(label), -1)) * 1.0 for label in coding.labels]
         else:
             values = [coding.scaled(rows.values)]
-        self.coding, self.values = coding, [StepFunction(rows.starts, rows.ends, each) for each in values]
-        self.listed = StepFunction(rows.starts, rows.ends, 1.0)
-        self.known = None if rows.known is None else StepFunction(*rows.known.T, 1.0)
+        self.coding, self.listed = (
+            coding,
+            _GroupSteps(rows.starts, rows.ends, np.array([*values, np.ones(len(rows.ends))])),
+        )
+        self.known = None if rows.known is None else _GroupSteps(*rows.known.T, np.ones((1, len(rows.known))))
         shape = len(keys), len(driver.groups)
         self.bindings = [
             sparse.csr_array((1 / np.bincount(series)[series], (series, groups)), shape, np.float32)
@@ -101,13 +132,15 @@ class _BoundDriver:
 
     def cells(self, edges: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the integrals of its values, `[series, any, periods]`, its listed shares, and where it is unknown."""
-        found = np.zeros((len(self.values) + 2, len(series), len(edges) - 1), np.float32)
+        found = np.zeros((len(self.listed.values) + 1, len(series), len(edges) - 1), np.float32)
         for binding in self.bindings:  # a row for fewer keys counts where there is none for more
-            groups = np.unique((binding := binding[series]).indices)
-            binding, times, is_free = binding[:, groups], edges + SHIFT * groups[:, None], found[-2] <= 0
-            for place, steps in enumerate((*self.values, self.listed, self.known)):
-                if steps is not None and len(steps.starts):
-                    found[place] += binding @ (steps.integrals(times) / np.diff(edges)).astype(np.float32) * is_free
+            groups, places = np.unique((binding := binding[series]).indices, return_inverse=True)
+            binding = sparse.csr_array((binding.data, places, binding.indptr), (len(series), len(groups)))
+            means, is_free = [*self.listed.means(groups, edges)], found[-2] <= 0
+            if self.known is not None and len(self.known.starts):
+                means += [*self.known.means(groups, edges)]
+            for place, own in enumerate(means):
+                found[place] += binding @ own * is_free
         is_unknown = (found[-2] + found[-1] <= 0) & (self.known is not None)
         return found[:-2].swapaxes(0, 1), found[-2], is_unknown
 
@@ -115,8 +148,9 @@ class _BoundDriver:
         """Returns `[series, size, periods]` columns, the open share of each period, and where it is unknown."""
         coding = self.coding
         values, listed, is_unknown = self.cells(np.r_[2 * edges[0] - edges[1], edges], series)
-        shares = values if coding.labels else np.stack([listed - values[:, 0], values[:, 0]], 1)
-        is_open = 1 - shares[:, list(coding.closed), 1:].sum(1)
+        is_open = np.ones((len(series), len(edges) - 1), np.float32)
+        if coding.closed:
+            is_open = (1 - coding.level_shares(values, listed)[:, list(coding.closed), 1:].sum(1)).round(5).clip(0, 1)
         centres = coding.centres[series, :, None]
         columns = (values - centres * (listed[:, None] if coding.kind == "number" else 1)) * ~is_unknown[:, None]
         parts = [
@@ -124,7 +158,7 @@ class _BoundDriver:
             *[columns[..., :-1]] * (not coding.labels),
             *[listed[:, None, 1:]] * (coding.is_listed and not coding.labels),
         ]
-        return np.concatenate(parts, 1, dtype=np.float32), is_open.round(5).clip(0, 1), is_unknown[:, 1:]
+        return np.concatenate(parts, 1, dtype=np.float32), is_open, is_unknown[:, 1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -283,7 +317,7 @@ class SeriesRates:
         """Of all the keyed drivers; or of `only` one, and then NaN where it is unknown."""
         factors, weekday = np.ones((len(rows), len(grid) - 1), np.float32), weekdays((grid[:-1] // DAY).astype(int))
         for number, (driver, place) in enumerate(zip(self._drivers, self.keyed_places, strict=True)):
-            if only in (None, number):
+            if only in (None, number) and (self.model.weights.size or driver.coding.closed):
                 columns, own, is_unknown = driver.columns(grid, rows)
                 if self.model.weights.size:
                     logs = (self.model.weights[rows, place, None] * columns).sum(1)
@@ -326,22 +360,19 @@ class SeriesRates:
         """Finds each series' mean of each keyed driver, and the levels that mean closed."""
         codings = []
         for driver in self._drivers:
-            coding, centres, sold, surprises = driver.coding, [], 0.0, 0.0
+            coding, centres, sold, surprises = driver.coding, [], np.zeros(1), np.zeros(1)
             for rows in self._chunks():
                 values, listed, is_unknown = driver.cells(self.model.edges, rows)
                 shares = listed if coding.kind == "number" else ~is_unknown
                 centres.append(values.sum(2, np.float64) / np.maximum(shares.sum(1, np.float64), 1e-9)[:, None])
-                if coding.kind != "number" and (counts[rows] == 0).any():
-                    is_at = (values if coding.labels else np.stack([listed - values[:, 0], values[:, 0]], 1)) > 0.999
-                    is_at &= (is_known := ~np.isnan(own := counts[rows][:, None]))
-                    others = is_known & ~is_at
+                if coding.kind != "number" and not sold.all():
+                    own = counts[rows][:, None]
+                    is_at = (coding.level_shares(values, listed) > 0.999) & ~np.isnan(own)
+                    others = ~np.isnan(own) & ~is_at
                     chances = ((others & (own == 0)).sum(2) + 1) / (others.sum(2) + 1)
                     surprises = surprises - (is_at.sum(2) * np.log(chances)).sum(0)
                     sold = sold + (is_at & (own > 0)).sum((0, 2))
-                elif coding.kind != "number":
-                    shares = values if coding.labels else np.stack([listed - values[:, 0], values[:, 0]], 1)
-                    sold = sold + ((shares > 0.999) & (counts[rows][:, None] > 0)).sum((0, 2))
-            closed = np.flatnonzero(np.equal(sold, 0) & np.greater_equal(surprises, 2 * MIN_CLOSED_SURPRISE))
+            closed = np.flatnonzero((sold == 0) & (surprises >= 2 * MIN_CLOSED_SURPRISE))
             codings.append(
                 replace(coding, centres=np.concatenate(centres).astype(np.float32), closed=tuple(closed.tolist()))
             )

@@ -13,7 +13,7 @@ import pandas as pd
 from surf_hf.errors import InputError
 from surf_hf.reading.cells import Column
 from surf_hf.reading.columns.labels import number_labels
-from surf_hf.reading.drivers.driver import FAR_FUTURE, FAR_PAST, NO_RANGES, Driver, are_long_runs, runs_of, union
+from surf_hf.reading.drivers.driver import DAY, FAR_FUTURE, FAR_PAST, NO_RANGES, Driver, are_long_runs, runs_of, union
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.names import columns_named, key_of
 from surf_hf.reading.report import Reading, listed
@@ -23,6 +23,7 @@ SHIFT = 2.0**34  # in seconds; more than from FAR_PAST to FAR_FUTURE
 ANY, NO_SERIES = -1, -2  # the codes of a blank key, and of one that the log lacks
 MAX_SCOPES = 1000  # types or ids that get a driver of their own, and so a fit of their own
 MAX_CELLS = 20_000_000
+MAX_COMPARED_ROWS = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,8 +240,11 @@ def find_keys(
             found[title] = Key(name, None, number_labels(Column(name, pd.Series(cells.categories), str))[1])
     codes = {title: key.codes_of(table.frame[title]) for title, key in found.items()}
     optional = [title for title, key in found.items() if key.role is None and key.name not in asked]
+    places, distinct = pd.factorize(times, sort=True) if optional else (times, times)
+    some = np.flatnonzero(places % (1 + len(places) // MAX_COMPARED_ROWS) == 0)  # all the rows of some of the times
     for title in sorted(optional, key=lambda title: len(found[title].labels)):
-        if _is_a_driver(title, table, found, times):
+        columns = {each: pd.factorize(table.frame[each].iloc[some])[0] for each in found}
+        if _is_a_driver(found[title], columns.pop(title), [places[some], *columns.values()], distinct):
             del found[title], codes[title]
     if not found:
         return None
@@ -262,18 +266,16 @@ def find_keys(
     return RowKeys(list(found), tuple(found.values()), groups[skipped:], of_rows - skipped, strangers)
 
 
-def _is_a_driver(title: str, table: RawTable, found: dict[str, Key], times: np.ndarray) -> bool:
+def _is_a_driver(key: Key, codes: np.ndarray, others: list[np.ndarray], times: np.ndarray) -> bool:
     """A column that the log has too is a driver, such as a promotion, unless it tells the table's rows apart."""
-    columns = {each: pd.factorize(table.frame[each])[0] for each in found}
-    rest = _numbered([pd.factorize(times)[0], *(codes for each, codes in columns.items() if each != title)])
-    size = len(pd.unique(rest))
-    if size < 0.99 * len(rest) and size < 0.99 * len(pd.unique(_numbered([rest, columns[title]]))):
+    rest = _numbered(others)
+    if len(pd.unique(rest)) < 0.99 * len(pd.unique(_numbered([rest, codes]))):
         return False
-    # A list with one row a day may still name a store in each, beside what is on there.
-    is_flag = {label.casefold() for label in found[title].labels} <= {"0", "1", "true", "false", "yes", "no", ""}
-    gaps = np.diff(np.sort(pd.unique(times)))
-    is_list = len(gaps) < 2 or ((gaps == np.median(gaps)).mean() < 0.5 and np.median(gaps) < 27 * 86400)
-    return is_flag or not (is_list or columns[title].max() == 0)
+    # A list with one row a day may still name a store in each, and a table may be that of one store.
+    is_flag = {label.casefold() for label in key.labels} <= {"0", "1", "true", "false", "yes", "no", ""}
+    gaps = np.diff(times)
+    is_list = len(gaps) < 2 or ((gaps == np.median(gaps)).mean() < 0.5 and np.median(gaps) < 27 * DAY)
+    return is_flag or not (is_list or codes.max() == 0)
 
 
 def _numbered(columns: list[np.ndarray]) -> np.ndarray:
