@@ -57,6 +57,7 @@ class Explanation:
         calendar: CalendarOptions = DEFAULT_CALENDAR,
         by: Any = None,
         now: Any = None,
+        warn: bool = True,
     ) -> Explanation:
         model.config.format.require("explain")
         if isinstance(past, EventLog):  # TEMP
@@ -71,7 +72,8 @@ class Explanation:
             raise InputError("Effects are part of the calendar, which calendar=False turns off.")
         if past.rates.calendar is None:
             raise InputError("The log spans too many years to have a calendar. Look for a mistyped date.")
-        calendar.review_drivers(past.log, past.until, -np.inf)
+        if warn:
+            calendar.review_drivers(past.log, past.until, -np.inf)
         keys = None
         if by is None or (isinstance(by, str) and by in ("type", "id")):
             groups = dict(_by_type_or_id(past, by))
