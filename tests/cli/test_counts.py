@@ -11,7 +11,7 @@ from dated_logs import office, tickets
 
 from surf_hf import plot_anomalies
 from surf_hf.cli import main
-from surf_hf.clock.contrasts import Factor
+from surf_hf.clock.effects import Factor
 from surf_hf.forecasting.effect_text import factor_text
 
 

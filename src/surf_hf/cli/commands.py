@@ -141,7 +141,6 @@ def _backlog(parser: Parser) -> None:
     flags.add_periods(parser)
     flags.add_now(parser)
     flags.add_quantiles(parser)
-    flags.add_seed(parser)
     flags.add_calendar(parser)
     flags.add_format(parser, top=31)
     flags.add_output(parser, "time", "open_mean")

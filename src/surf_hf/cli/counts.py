@@ -54,7 +54,7 @@ def counts(forecaster: Forecaster, args: argparse.Namespace) -> None:
 
 
 def sample(forecaster: Forecaster, args: argparse.Namespace) -> None:
-    question = given(args, "horizon", "num_samples", "seed")
+    question = given(args, "horizon", "num_samples", "seed") | {"show_progress": shows_progress(args)}
     by_period = series_options(args) | given(args, "freq") | ({"include_current": True} if args.include_current else {})
     if args.per_id and by_period:
         raise InputError(f"--per-id gives one total for each id, so it takes no `{next(iter(by_period))}`.")
@@ -63,14 +63,14 @@ def sample(forecaster: Forecaster, args: argparse.Namespace) -> None:
     if args.per_id:
         show_rows(
             args,
-            forecaster.sample_df(**{"horizon": "auto"} | question, ids=args.ids, show_progress=shows_progress(args)),
+            forecaster.sample_df(**{"horizon": "auto"} | question, ids=args.ids),
         )
     else:
         show_rows(args, forecaster.sample_counts(**question, **by_period))
 
 
 def backlog(forecaster: Forecaster, args: argparse.Namespace) -> None:
-    question, levels = given(args, "freq", "horizon", "seed"), sorted(set(args.quantiles))
+    question, levels = given(args, "freq", "horizon"), sorted(set(args.quantiles))
     table = forecaster.predict_backlog(**question, quantiles=levels)
     if is_for_reading(args):
         shown = table.head(args.top)

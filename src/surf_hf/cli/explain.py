@@ -8,8 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from surf_hf.cli.output import draw, is_for_reading, write_rows
-from surf_hf.clock.contrasts import Factor
-from surf_hf.clock.effects import Estimate
+from surf_hf.clock.effects import Estimate, Factor
 from surf_hf.forecasting.effect_text import NEXT_TO_NONE, factor_text, is_clear, level_text
 from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.forecaster import Forecaster

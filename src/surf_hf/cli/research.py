@@ -12,7 +12,6 @@ from surf_hf.cli.output import draw, logs_as_notes, note, shows_progress, write_
 from surf_hf.cli.wording import show_rows
 from surf_hf.forecasting import synthesis
 from surf_hf.forecasting.forecaster import Forecaster
-from surf_hf.forecasting.next_event import inspection
 from surf_hf.plots.influence import plot_influence
 from surf_hf.serialization.cards.history import describe_gains, is_overruled
 from surf_hf.serialization.folder import check_writable
@@ -28,11 +27,11 @@ def simulate(forecaster: Forecaster, args: argparse.Namespace) -> None:
 
 
 def embed(forecaster: Forecaster, args: argparse.Namespace) -> None:
-    show_rows(args, inspection.embed(forecaster.histories(args.ids), pooling=args.pooling))
+    show_rows(args, forecaster.embed(ids=args.ids, pooling=args.pooling))
 
 
 def influence(forecaster: Forecaster, args: argparse.Namespace) -> None:
-    table = inspection.influence(forecaster.histories(), **given(args, "within", "types", "num_samples", "seed"))
+    table = forecaster.influence(**given(args, "within", "types", "num_samples", "seed"))
     show_rows(args, table.sort_values("extra_events", ascending=False) if args.format == "table" else table)
     draw(args, lambda ax: plot_influence(table, ax=ax))
 
