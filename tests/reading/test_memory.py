@@ -125,5 +125,6 @@ def outcomes(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_a_file_is_read_or_refused_under_a_memory_cap(outcomes, name):
     assert FILES[name][1] in outcomes[name]
