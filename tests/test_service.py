@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from dated_logs import tickets
 
 from surf_hf import Forecaster, InputError
 from surf_hf.cli import main
@@ -58,7 +59,6 @@ def test_each_question_gives_the_table_of_its_python_call(client, shipped):
         ("/explain", forecaster.explain, {}),
         ("/samples/counts", forecaster.sample_counts, drawn),
         ("/samples/ids", forecaster.sample_df, drawn | {"ids": ["C1321"]}),
-        ("/backlog", forecaster.predict_backlog, {"freq": "1d", "horizon": 3, "seed": 1}),
     ]:
         answer, expected = client.post(path, json=body).raise_for_status().json(), call(**body)
         found, numbers = pd.DataFrame(answer["rows"]), expected.select_dtypes(["number"], "timedelta")
@@ -68,6 +68,15 @@ def test_each_question_gives_the_table_of_its_python_call(client, shipped):
     assert client.get("/health").json() == {"status": "ok"}
     assert {"/forecast", "/events"} < set(client.get("/openapi.json").json()["paths"])
     assert "openapi.json" in client.get("/docs").text
+
+
+def test_the_backlog_of_a_log_of_cases_is_served(shipped, tmp_path):
+    (forecaster := shipped.prepare(tickets(), id_column="id", now="2025-03-01")).save(tmp_path)
+    with client_of(tmp_path) as client:
+        rows = client.post("/backlog", json={"freq": "1d", "horizon": 3}).json()["rows"]
+    assert [row["open_mean"] for row in rows] == pytest.approx(
+        list(forecaster.predict_backlog(freq="1d", horizon=3).open_mean)
+    )
 
 
 def test_the_guides_requests_are_answered(shipped, tmp_path):

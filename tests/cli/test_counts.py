@@ -217,7 +217,7 @@ def test_the_chance_of_a_target_agrees_with_the_quantiles(surf):
     high = pd.read_csv(io.StringIO(surf(*asked, "--format", "csv")[1])).cumulative_q90.iloc[-1]
     out = surf(*asked, "--target", high, "--target-value", "1")[1]
     assert 5 <= int(re.search(rf"at least {high} events in all is (\d+)%", out)[1]) <= 17
-    assert "at least a value of 1 in all is >99%" in out
+    assert "a value of at least 1 in all is >99%" in out
 
 
 def test_samples_are_those_of_the_python_calls(surf, shipped):

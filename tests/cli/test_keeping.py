@@ -46,6 +46,7 @@ def test_every_question_of_a_folder_is_answered_as_of_its_log(surf):
 
 def test_an_update_with_refit_answers_as_the_whole_log_and_is_taken_once(surf):
     assert f"saved now holds {len(pd.read_csv('all.csv')):,} events" in surf("update saved new.csv --refit")[1]
+    assert table_of(surf("inspect saved --format csv")).events[0] == len(pd.read_csv("all.csv"))
     code, _, err = surf("update saved new.csv")
     assert code == 1 and "already" in err
     saved, fresh = (surf(f"counts {log} --format csv") for log in ("saved", "all.csv --holidays US"))

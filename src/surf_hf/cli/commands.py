@@ -220,7 +220,7 @@ def _anomalies(parser: Parser) -> None:
 @command("inspect", "inspect.inspect")
 def _inspect(parser: Parser) -> None:
     """Show what is read from a log, and how."""
-    flags.add_log(parser)
+    flags.add_log(parser, or_forecaster=True)
     flags.add_format(parser)
     flags.add_output(parser, "events", "ids", "tie_share")
 

@@ -96,10 +96,12 @@ def _target_sentences(forecaster: Forecaster, periods: dict[str, Any], args: arg
     futures = forecaster.sample_counts(**periods, num_samples=TARGET_SAMPLES)
     if "value" in targets and "value" not in futures:
         raise InputError("--target-value needs a log with values. Name their column with --value-column.")
-    sums, words = futures.groupby("sample")[list(targets)].sum(), {"count": "{} events", "value": "a value of {}"}
+    sums, words = (
+        futures.groupby("sample")[list(targets)].sum(),
+        {"count": "at least {} events", "value": "a value of at least {}"},
+    )
     return [
-        f"The chance of at least {words[name].format(count_text(goal))} in all is "
-        f"{chance_text((sums[name] >= goal).mean())}."
+        f"The chance of {words[name].format(count_text(goal))} in all is {chance_text((sums[name] >= goal).mean())}."
         for name, goal in targets.items()
     ]
 

@@ -36,7 +36,7 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 @contextmanager
 def opened_forecaster(args: argparse.Namespace) -> Iterator[Any]:
     """Gives the forecaster of the command's LOG: a saved one, a newly prepared one, or one on an engine's workers."""
-    if _is_prepared(args.source):
+    if is_prepared(args.source):
         yield _load_forecaster(args)
     elif given(args, "engine"):
         from surf_hf.engines.dask import parquet_on_workers
@@ -50,10 +50,10 @@ def opened_forecaster(args: argparse.Namespace) -> Iterator[Any]:
         yield prepare_forecaster(args)
 
 
-def _is_prepared(source: str | list[Path]) -> bool:
+def is_prepared(source: str | list[Path]) -> bool:
     if not (isinstance(source, str) and os.path.isdir(source)):  # noqa: PTH112 (any text will do)
         return False
-    from surf_hf.forecasting.saving import is_saved
+    from surf_hf.serialization.saved_folder import is_saved
 
     return is_saved(source)
 

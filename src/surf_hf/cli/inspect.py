@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surf_hf.cli.inputs import reading_options, size_of
+from surf_hf.cli.inputs import is_prepared, load_saved, reading_options, size_of
 from surf_hf.cli.output import is_for_reading, print_table, write_report
 from surf_hf.formatting import duration_text, exact_time_text, label_text
 from surf_hf.limits import UNMARKED
@@ -21,7 +21,8 @@ MOST_EXPANDED = 1_000_000  # events. Of a larger table of counts, the gaps and v
 
 
 def inspect(args: argparse.Namespace) -> None:
-    log = read_rows(args.source, **reading_options(args))
+    is_folder = is_prepared(args.source)
+    log = load_saved(args.source, None).log if is_folder else read_rows(args.source, **reading_options(args))
     log = log.without_blanks()
     if log.counts is not None and log.event_count <= MOST_EXPANDED and not (log.counts % 1).any():
         log = log.expanded()

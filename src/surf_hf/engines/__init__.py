@@ -1,6 +1,7 @@
 """Runs pandas functions on the partitions of a Dask or Spark frame. The engine does all the scheduling.
 
-`dask.py` and `spark.py` each offer `head`, `collect` and `map_parts`, and are imported only for their own frames.
+`dask.py` and `spark.py` each offer `head`, `collect`, `map_parts` and the engine's `cloudpickle`. Each is imported only
+for its own frames.
 """
 
 from __future__ import annotations
@@ -48,7 +49,8 @@ def predict_df(forecaster: Any, frame: Any, *, ids: Any = None, **question: Any)
     if ids is not None:
         ids = [str(each) for each in ([ids] if isinstance(ids, str) or not hasattr(ids, "__iter__") else ids)]
     forecast = partial(_forecast_part, question=question, ids=ids, columns=columns)
-    return engine_of(frame).map_parts(frame, forecast, pickle.dumps(forecaster), [id_column], columns)
+    engine = engine_of(frame)
+    return engine.map_parts(frame, forecast, engine.cloudpickle.dumps(forecaster), [id_column], columns)
 
 
 def _forecast_part(

@@ -14,6 +14,7 @@ from tqdm.auto import tqdm
 from surf_hf.errors import InputError, MissingExtraError
 
 try:
+    import cloudpickle as cloudpickle
     import dask
     import dask.dataframe as dd
 except ImportError as error:

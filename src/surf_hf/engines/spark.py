@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
+from pyspark import cloudpickle as cloudpickle
+from pyspark.sql import DataFrame
+from pyspark.sql.pandas.types import from_arrow_schema
 
 
 def head(frame: DataFrame, rows: int) -> pd.DataFrame:
@@ -33,11 +33,8 @@ def map_parts(
     columns: pd.DataFrame,
 ) -> DataFrame:
     """Returns a lazy frame of `function(partition, shared)`, where rows that agree in `by` are in one partition."""
-    from pyspark.sql.pandas.types import from_arrow_schema
-
     # Spark's times have microseconds. It broadcasts a large closure by itself.
-    types = {name: kind for name, kind in columns.dtypes.items() if kind.kind in "mM"}
-    types = {name: columns[name].dt.as_unit("us").dtype for name in types}
+    types = {name: column.dt.as_unit("us").dtype for name, column in columns.items() if column.dtype.kind in "mM"}
     schema = from_arrow_schema(pa.Schema.from_pandas(columns.astype(types), preserve_index=False))
     return _map(frame, lambda part: function(part, shared).astype(types), by, schema)
 

@@ -69,6 +69,8 @@ class DistributedForecaster:
         options = {"now": now, "calendar": calendar, "context": context, "missing": missing, "frame_type": frame_type}
         if len(rows) < FIRST_ROWS:
             return cls(model, frame, Forecaster.prepare(model, rows, **options, **reading), True, options)
+        if reading.get("id_column") is None and _has_ids(frame, rows, reading):
+            reading["id_column"] = "id"
         return cls(
             model, frame, Forecaster.prepare(model, read_rows(rows, **reading), calendar=calendar), False, options
         )
@@ -158,7 +160,7 @@ class DistributedForecaster:
     def _count(self, keys: tuple[str, ...]) -> EventLog:
         """Returns the log with one row for each series in each period that has events."""
         log, parts = self.first.log, []
-        keys = tuple(dict.fromkeys("type" if name == log.reading.type_column else name for name in keys))
+        keys += ("type",) * (log.reading.type_column in keys and "type" not in keys)
         step = None if log.counts is not None else self._step(keys)
         for part in self._collect(partial(_count_part, keys=keys, step=step)):
             parts.append(part)
@@ -193,6 +195,14 @@ class DistributedForecaster:
         return next((step for step in (MINUTE, HOUR) if self._span / step * series <= FINE_CELLS), DAY)
 
 
+def _has_ids(frame: Any, rows: pd.DataFrame, reading: Mapping[str, Any]) -> bool:
+    """Whether a column "id" that seldom repeats in the first `rows` names ids, judged by all the rows of a few."""
+    if "id" not in rows or not len(rows) / 10 < rows["id"].nunique() < len(rows):
+        return False
+    fetch = partial(_rows_of, id_column="id", ids=rows["id"].dropna().unique()[:200], step=FIRST_ROWS)
+    return read_rows(pd.concat(engines.engine_of(frame).collect(frame, fetch)), **reading).reading.id_column == "id"
+
+
 # What the workers run.
 
 
@@ -216,7 +226,7 @@ def _summarise_ids(log: EventLog, now: float) -> pd.DataFrame | None:
     return ids
 
 
-def _rows_of(part: pd.DataFrame, id_column: str, ids: pd.Index, step: int) -> pd.DataFrame:
+def _rows_of(part: pd.DataFrame, id_column: str, ids: Any, step: int) -> pd.DataFrame:
     """Returns the rows of these ids, and as large a share of those with no id."""
     return pd.concat([part[part[id_column].isin(ids)], part[part[id_column].isna()].iloc[::step]])
 
