@@ -87,6 +87,19 @@ def test_a_table_of_counts_keeps_its_series_and_its_blanks(shipped):
 
 
 @pytest.mark.usefixtures("in_this_process", "is_large")
+def test_series_too_many_for_one_process_are_forecast_by_the_workers(shipped, monkeypatch):
+    monkeypatch.setattr(distributed, "MAX_CELLS", 1000)
+    days, keys = pd.date_range("2025-01-01", periods=70), ["store", "item"]
+    table = pd.MultiIndex.from_product([days, [*"abcd"], range(6)], names=["day", *keys]).to_frame(False)
+    table["units"] = np.random.default_rng(0).poisson((20 + 5 * table.item) * (1 + table.day.dt.day_of_week / 6))
+    asked = {"count_column": "units", "by": keys, "totals": True, "horizon": 7}
+    found = shipped.predict_counts(dd.from_pandas(table, npartitions=2), **asked).astype({"store": "str"})
+    pd.testing.assert_frame_equal(found, shipped.predict_counts(table, **asked), rtol=0.05, atol=2)
+    series, whole = found.dropna(), found[found[keys].isna().all(axis=1)]
+    assert list(series.groupby("time").count_mean.sum()) == pytest.approx(list(whole.count_mean))
+
+
+@pytest.mark.usefixtures("in_this_process", "is_large")
 def test_what_cannot_be_shared_is_refused_with_the_reason(shipped):
     frame = dd.from_pandas(LOG, npartitions=2)
     for ask, words in [

@@ -15,12 +15,12 @@ from surf_hf.clock.local_time import DAY, HOUR, MINUTE, from_local, to_local
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count.series import all_rows
-from surf_hf.forecasting.count_table import CountForecast
+from surf_hf.forecasting.count_table import CountForecast, _checked_totals
 from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.histories import OWN_LAST
 from surf_hf.limits import UNMARKED
-from surf_hf.reading import EventLog, read_batch, read_rows
+from surf_hf.reading import EventLog, read_batch
 from surf_hf.reading.log import as_key
 from surf_hf.reading.options import keys_of
 from surf_hf.sequences.canonical_order import compared_ids
@@ -30,7 +30,7 @@ from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 FIRST_ROWS = 100_000  # by which the columns are chosen. A log of fewer is its own sample
 MAX_SAMPLED_EVENTS = 5_000_000
 FINE_CELLS = 1_000_000  # events are counted by the minute or the hour where that makes no more rows than this
-MAX_CELLS = 20_000_000  # of the counts that one process holds
+MAX_CELLS = 10_000_000  # rows of counts that one process holds. Beyond that the workers forecast their own series
 
 Resolved = Mapping[str, Any]  # how the first rows were read, for `read_batch`
 
@@ -47,6 +47,7 @@ class DistributedForecaster:
     first: Forecaster  # of the frame's first rows, which settle how all the others are read
     is_small: bool  # whether those are all the rows
     options: Mapping[str, Any]  # `now`, `calendar`, `context`, `missing` and `frame_type`
+    _cells: dict[tuple[str, ...], int] = field(default_factory=dict)
     _counted: dict[tuple[str, ...], Forecaster] = field(default_factory=dict)
 
     @classmethod
@@ -69,11 +70,9 @@ class DistributedForecaster:
         options = {"now": now, "calendar": calendar, "context": context, "missing": missing, "frame_type": frame_type}
         if len(rows) < FIRST_ROWS:
             return cls(model, frame, Forecaster.prepare(model, rows, **options, **reading), True, options)
-        if reading.get("id_column") is None and _has_ids(frame, rows, reading):
+        if reading.get("id_column") is None and _has_ids(model, frame, rows, reading):
             reading["id_column"] = "id"
-        return cls(
-            model, frame, Forecaster.prepare(model, read_rows(rows, **reading), calendar=calendar), False, options
-        )
+        return cls(model, frame, Forecaster.prepare(model, rows, calendar=calendar, **reading), False, options)
 
     def predict_df(self, *, events: Any = None, **question: Any) -> Any:
         """As `Forecaster.predict_df`. Each worker forecasts its own ids, and the rows come in any order."""
@@ -81,9 +80,9 @@ class DistributedForecaster:
             return self.sample.predict_df(events=events, **question)
         return engines.predict_df(self.sample, self.frame, **question)
 
-    def predict_counts(self, *, by: Any = None, **question: Any) -> pd.DataFrame:
+    def predict_counts(self, **question: Any) -> pd.DataFrame:
         """As `Forecaster.predict_counts`."""
-        return self.counted(by).predict_counts(by=by, **question)
+        return self.counted(None).to_frame(self.count_forecast(**question).table)
 
     def sample_counts(self, *, by: Any = None, **question: Any) -> pd.DataFrame:
         """As `Forecaster.sample_counts`."""
@@ -93,8 +92,36 @@ class DistributedForecaster:
         """As `Forecaster.explain`."""
         return self.counted(by).explain(by=by)
 
-    def count_forecast(self, *, by: Any = None, **question: Any) -> CountForecast:
-        return self.counted(by).count_forecast(by=by, **question)
+    def count_forecast(self, *, by: Any = None, totals: Any = False, **question: Any) -> CountForecast:
+        if self._fits(by):
+            return self.counted(by).count_forecast(by=by, totals=totals, **question)
+        whole = self.counted(None).count_forecast(**question)
+        levels = _checked_totals(totals, keys_of(by))
+        tables = [series := self._forecast_on_workers(whole, by, question)]
+        for level in map(list, levels):
+            own = self.count_forecast(by=level, **question).table if level else whole.table
+            tables.append(_adding_up(own, series, level))
+        keys = {name: series[name].dtype for name in keys_of(by)}
+        keys |= {name: series[name].convert_dtypes().dtype for name in keys if levels and keys[name].kind in "iub"}
+        table = pd.concat([each.reindex(columns=series.columns).astype(keys) for each in tables])
+        vars(whole)["table"] = table.sort_values("time", kind="stable", ignore_index=True)
+        return whole
+
+    def _forecast_on_workers(self, whole: CountForecast, by: Any, question: dict[str, Any]) -> pd.DataFrame:
+        """Returns the rows of each series in the periods of `whole`. It borrows only from those of its partition."""
+        reading, period, edges = self.first.log.reading, whole.period, whole.edges
+        if self.first.log.counts is None:  # a table has periods of its own
+            question = {
+                **question,
+                "freq": question.get("freq") or (f"{period.months}MS" if period.months else period.length),
+            }
+        horizon = len(edges) - 1 if self.first.axis.is_datetime else edges[-1] - edges[0]
+        question = {**question, "by": by, "horizon": horizon, "show_progress": False}
+        forecast = partial(
+            _forecast_series, model=self.model, until=whole.past.until, options=self.options, question=question
+        )
+        columns = [{"id": reading.id_column, "type": reading.type_column}.get(name, name) for name in keys_of(by)]
+        return pd.concat(self._collect(forecast, columns)).sort_values(["time", *keys_of(by)])
 
     def explanation(self, *, by: Any = None) -> Explanation:
         return self.counted(by).explanation(by=by)
@@ -132,13 +159,29 @@ class DistributedForecaster:
         """Returns the forecaster of the engine's counts by period, for each type or for each series of `by`."""
         if self.is_small:
             return self.first
-        if by == "id" and self.first.log.counts is None:
-            raise InputError("On Dask or Spark, forecast each id with predict_df, and not with by='id'.")
-        bound = [key.name for driver in getattr(self.first.calendar.drivers, "keyed", ()) for key in driver.keys]
-        keys = tuple(dict.fromkeys([*keys_of(by), *bound]))  # a driver of some series needs their counts kept apart
-        if keys not in self._counted:
+        if not self._fits(by):
+            raise InputError(
+                f"Split by {list(self._keys(by))}, the log has over {MAX_CELLS:,} rows of counts. So many are "
+                "forecast only by predict_counts, and only with drivers that have no key columns."
+            )
+        if (keys := self._keys(by)) not in self._counted:
             self._counted[keys] = Forecaster.prepare(self.model, self._count(keys), **self.options)
         return self._counted[keys]
+
+    def _keys(self, by: Any) -> tuple[str, ...]:
+        """Returns the columns to count by. A driver of some series needs their counts kept apart."""
+        bound = [key.name for driver in getattr(self.first.calendar.drivers, "keyed", ()) for key in driver.keys]
+        return tuple(dict.fromkeys([*keys_of(by), *bound]))
+
+    def _fits(self, by: Any) -> bool:
+        """Whether one process can hold the counts of these series."""
+        if self.is_small or not (keys := self._keys(by)):
+            return True
+        if by == "id" and self.first.log.counts is None:
+            raise InputError("On Dask or Spark, forecast each id with predict_df, and not with by='id'.")
+        if keys not in self._cells:
+            self._cells[keys] = sum(self._collect(partial(_count_cells, keys=keys, step=self._step(keys))))
+        return self._cells[keys] <= MAX_CELLS
 
     @property
     def _resolved(self) -> Resolved:
@@ -161,16 +204,10 @@ class DistributedForecaster:
         """Returns the log with one row for each series in each period that has events."""
         log, parts = self.first.log, []
         keys += ("type",) * (log.reading.type_column in keys and "type" not in keys)
-        step = None if log.counts is not None else self._step(keys)
-        for part in self._collect(partial(_count_part, keys=keys, step=step)):
+        for part in self._collect(partial(_count_part, keys=keys, step=self._step(keys))):
             parts.append(part)
             if sum(map(len, parts)) > 2 * len(parts[0]) + FINE_CELLS:
                 parts = [_summed(pd.concat(parts), len(keys))]
-            if len(parts[0]) > MAX_CELLS:
-                raise InputError(
-                    f"Split by {list(keys)}, the log has over {MAX_CELLS:,} rows of counts, which one process must "
-                    "hold so that the series can borrow from each other. Filter the frame, and forecast it in parts."
-                )
         found = _summed(pd.concat([part for part in parts if len(part)]), len(keys))
         columns = {name: as_key(found[number]) for number, name in enumerate(keys)}
         types = columns.pop("type", pd.Categorical.from_codes(np.zeros(len(found), np.int8), [UNMARKED]))
@@ -187,20 +224,36 @@ class DistributedForecaster:
             reading=replace(log.reading, id_column=None, attribute_columns=[]),
         )
 
-    def _step(self, keys: tuple[str, ...]) -> float:
-        """Returns the length of the periods that events are counted in."""
+    def _step(self, keys: tuple[str, ...]) -> float | None:
+        """Returns the length of the periods that events are counted in. A table's rows keep their own times."""
+        if self.first.log.counts is not None:
+            return None
         series = len(_summed(_count_part(self.first.log, keys, None).assign(time=0.0), len(keys)))
         if not self.first.axis.is_datetime:
             return 2.0 ** np.ceil(np.log2(max(self._span, 1e-300) * series / FINE_CELLS))
         return next((step for step in (MINUTE, HOUR) if self._span / step * series <= FINE_CELLS), DAY)
 
 
-def _has_ids(frame: Any, rows: pd.DataFrame, reading: Mapping[str, Any]) -> bool:
+def _has_ids(model: SurFCheckpointModel, frame: Any, rows: pd.DataFrame, reading: Mapping[str, Any]) -> bool:
     """Whether a column "id" that seldom repeats in the first `rows` names ids, judged by all the rows of a few."""
     if "id" not in rows or not len(rows) / 10 < rows["id"].nunique() < len(rows):
         return False
     fetch = partial(_rows_of, id_column="id", ids=rows["id"].dropna().unique()[:200], step=FIRST_ROWS)
-    return read_rows(pd.concat(engines.engine_of(frame).collect(frame, fetch)), **reading).reading.id_column == "id"
+    found = pd.concat(engines.engine_of(frame).collect(frame, fetch))
+    return Forecaster.prepare(model, found, **reading).log.reading.id_column == "id"
+
+
+def _adding_up(totals: pd.DataFrame, series: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Returns the totals' own forecast, scaled so that its means are the sums of the series' means."""
+    means, totals = list(series.columns.intersection(["count_mean", "value_mean"])), totals.set_index(["time", *keys])
+    sums = series.groupby(["time", *keys], observed=True)[means].sum().reindex(totals.index)
+    ratios = {name.removesuffix("_mean"): sums[name] / totals[name] for name in means}
+    so_far = [each.count_mean.groupby(keys or np.zeros(len(each))).cumsum() for each in (sums, totals)]
+    ratios["cumulative"] = so_far[0] / so_far[1]
+    for name in totals.filter(like="_q"):
+        scaled = totals[name] * ratios[name.partition("_")[0]].replace(np.inf, 1).fillna(1)
+        totals[name] = scaled.round().astype(np.int64) if totals[name].dtype.kind == "i" else scaled
+    return totals.assign(**sums).reset_index()
 
 
 # What the workers run.
@@ -246,6 +299,23 @@ def _count_part(log: EventLog, keys: tuple[str, ...], step: float | None) -> pd.
     found = _summed(pd.DataFrame(columns | {n: _key(log, name) for n, name in enumerate(keys)}), len(keys))
     # Each partition has categories of its own.
     return found.astype({n: object if found[n].hasnans else found[n].dtype.categories.dtype for n in range(len(keys))})
+
+
+def _count_cells(log: EventLog, keys: tuple[str, ...], step: float | None) -> int:
+    return len(_count_part(log, keys, step))
+
+
+def _forecast_series(
+    log: EventLog, model: SurFCheckpointModel, until: float, options: Mapping[str, Any], question: dict[str, Any]
+) -> pd.DataFrame | None:
+    if not (log.times < until).any():
+        return None
+    # These series may have stopped before the whole log did.
+    return (
+        Forecaster.prepare(model, replace(log, ends=np.full(len(log), until)), **options)
+        .count_forecast(**question)
+        .table
+    )
 
 
 def _key(log: EventLog, name: str) -> pd.Categorical:
