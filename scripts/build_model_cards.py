@@ -12,7 +12,7 @@ from cards.credits import extract_credits
 
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 from surf_hf.errors import InputError, SurFError
-from surf_hf.serialization.cards.digest import next_event_digest, weights_digest
+from surf_hf.serialization.cards.digest import network_digest, next_event_digest, question_digest, weights_digest
 from surf_hf.serialization.cards.markdown import is_generated
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,10 +45,23 @@ def card_of(name: str) -> str:
     reader = CheckpointReader(FOLDER / name)
     config = reader.config()
     size = sum(weight.numel() for weight in reader.weights(config).values())
-    checkpoint = ShippedCheckpoint(
-        name, config, reader.record(), size, weights_digest(FOLDER / name), next_event_digest(FOLDER / name)
-    )
-    field = json.loads(FIELD_RESULTS.read_bytes()).get(name) if FIELD_RESULTS.exists() else None
+    folder, shared = FOLDER / name, {}
+    for network in ("next_event", "horizon", "count"):
+        digests = {each: network_digest(FOLDER / each, network) for each in shipped_checkpoints()}
+        shared[network] = [
+            each for each, digest in digests.items() if each != name and digest and digest == digests[name]
+        ]
+    weights = weights_digest(folder)
+    checkpoint = ShippedCheckpoint(name, config, reader.record(), size, weights, next_event_digest(folder), shared)
+
+    # A card shows only the figures of weights that it has. A new network leaves those of the others as they are.
+    field = json.loads(FIELD_RESULTS.read_bytes()).get(name, {}) if FIELD_RESULTS.exists() else {}
+    questions = {
+        question: measured
+        for question, measured in field.get("questions", {}).items()
+        if measured.get("weights", field.get("weights")) in (weights, question_digest(folder, question))
+    }
+    field = {"weights": weights, "questions": questions}
     return shipped_card(checkpoint, json.loads(results.read_bytes()), json.loads(CREDITS.read_bytes()), field)
 
 

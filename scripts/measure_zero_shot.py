@@ -34,8 +34,11 @@ STEPS, SAMPLES, CASES = 20, 100, 60
 
 
 def parse_arguments() -> argparse.Namespace:
+    general = [name for name in shipped_checkpoints() if not name.endswith("-paper")]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("checkpoints", nargs="*", default=shipped_checkpoints(), help="by default, all shipped ones")
+    parser.add_argument(
+        "checkpoints", nargs="*", default=general, help="by default, the shipped ones that read any log"
+    )
     parser.add_argument("--data", type=Path, metavar="DIR", help="holds benchmarks/ and unseen/; by default the Hub")
     parser.add_argument("--parts", nargs="+", choices=PARTS, help="by default, all that there is data for")
     parser.add_argument("--only", nargs="+", metavar="CORPUS", help="print these corpora's figures, and save nothing")

@@ -54,9 +54,12 @@ def results_section(results: Mapping[str, Any], trained_on: Collection[str]) -> 
             parts += [f"### {title}", table(["Corpus", *METRICS.values()], rows)]
     missing = [title[0].lower() + title[1:] for name, title in TITLES.items() if not tables.get(name)]
     any_seen = any(corpus in trained_on for rows in tables.values() for corpus in rows)
-    status = "† marks a corpus whose train split was trained on: those rows are not zero-shot."
+    status = "† marks a corpus that was trained on, though never its test split: those rows are not zero-shot."
+    gains = [row.get("gain") or 0 for row in tables.get("benchmarks_no_context", {}).values()]
+    wins = f"Without context, it beats the baseline on {sum(gain > 0 for gain in gains)} of {len(gains)} benchmarks."
     return paragraphs(
         "## Results on the next event",
+        wins if gains else "",
         status if any_seen else "All rows are zero-shot: the weights were trained on none of these corpora.",
         LEGEND,
         *parts,
@@ -70,7 +73,7 @@ def eval_results(tables: Tables, trained_on: Collection[str]) -> list[EvalResult
     return [
         EvalResult(
             task_type=TASK,
-            dataset_type=corpus,
+            dataset_type=f"easytpp/{corpus}",
             dataset_name=corpus,
             metric_type="gain",
             metric_name=f"Gain, {'trained on' if corpus in trained_on else 'zero-shot'}, with context",

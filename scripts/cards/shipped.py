@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from cards.credits import (
@@ -20,7 +20,7 @@ from cards.field_results import field_section, measured_logs
 from cards.results import TITLES, eval_results, results_section
 from surf_hf.errors import InputError
 from surf_hf.serialization.cards import saved
-from surf_hf.serialization.cards.history import Record, data_names, describe_training, stages_of
+from surf_hf.serialization.cards.history import NETWORKS, Record, data_names, describe_training, stages_of
 from surf_hf.serialization.cards.markdown import bullets, code_list, paragraphs, stamped
 
 if TYPE_CHECKING:
@@ -36,7 +36,17 @@ BENCHMARK_LIMITS = (
     "Held out means that a corpus was not trained on. Others from its field may have been, such as other "
     "earthquake catalogues.",
     "Each figure comes from one training run. Settings were chosen on held-out pretraining data and on the "
-    "benchmarks' validation splits.",
+    "benchmarks' validation splits. But the unseen logs, the unseen corpora and the test splits have all been looked "
+    "at during development, so none of them is a blind test.",
+)
+NEXT_EVENT_NOTE = (
+    "The figure for the next event is a ratio of perplexities, the exponential of a difference in log-likelihood. "
+    "It does not mean that the error in the time is that much smaller."
+)
+PAPER_PURPOSE = (
+    "This checkpoint is for comparison with the SurF paper. It has the paper's encoder and inputs, and was trained "
+    "jointly on five of its benchmarks, for a few CPU minutes. Types are numbered from 0 in each benchmark. Amazon has "
+    "no train split in our copy, so its validation split stands in. docs/paper.md lists what differs from the paper."
 )
 
 
@@ -48,6 +58,7 @@ class ShippedCheckpoint:
     num_parameters: int
     weights: str  # their digest
     next_event_weights: str
+    shared: Mapping[str, Sequence[str]] = field(default_factory=dict)  # for each network, who else has its weights
 
 
 @dataclass(frozen=True)
@@ -76,18 +87,20 @@ def shipped_card(
 
     benchmarks = [corpus for corpus in corpora.trained_on if corpora.facts[corpus]["folder"] == "benchmarks"]
     scope = f"It was also trained on the train splits of {code_list(benchmarks)}."
+    purpose = "This checkpoint ships with `surf-hf`, and is pretrained to forecast new data without training on it. "
+    purpose += scope if benchmarks else "It was trained on none of the paper's benchmarks."
+    about = [PAPER_PURPOSE] if config.embedding == "paper" else [saved.SUMMARY, purpose, _sharing(checkpoint.shared)]
     is_cpu_only = all(stage["device"] == "cpu" for stage in stages)
     hardware = ["It was trained and tested on CPUs only."] if is_cpu_only else []
     return stamped(
         paragraphs(
             saved.front_matter(model_name=name, eval_results=eval_results(results["tables"], corpora.trained_on)),
             f"# {name}",
-            saved.SUMMARY,
-            "This checkpoint ships with `surf-hf`, and is pretrained to forecast new data without training on it. "
-            + (scope if benchmarks else "It was trained on none of the paper's benchmarks."),
+            *about,
             saved.usage(config, name),
             _usage_in_transformers(name),
             field_section(questions),
+            NEXT_EVENT_NOTE if "next" in questions else "",
             results_section(results, corpora.trained_on),
             "## Limits",
             bullets([*saved.limits(config), *BENCHMARK_LIMITS, *hardware]),
@@ -97,6 +110,17 @@ def shipped_card(
             _data_section([corpora, logs], data_names(stages, "held_out")),
             saved.CREDIT,
         )
+    )
+
+
+def _sharing(shared: Mapping[str, Sequence[str]]) -> str:
+    """Returns a sentence for each set of other checkpoints that have some of the same networks."""
+    networks: dict[str, list[str]] = {}
+    for network, others in shared.items():
+        if others:
+            networks.setdefault(code_list(others), []).append(NETWORKS[network])
+    return " ".join(
+        f"Its weights for {' and '.join(names)} are shared with {others}." for others, names in networks.items()
     )
 
 

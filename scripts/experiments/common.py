@@ -29,6 +29,7 @@ ROOT = Path(__file__).parents[2]
 CORPORA = ["taxi", "taobao", "earthquake", "stackoverflow", "amazon"]
 PAPER_HEADS = ["moe", "csb", "glq"]
 RECIPE = Path(__file__).with_name("short_runs.yaml")
+PAPER_RECIPE = ROOT / "scripts" / "recipes" / "paper.yaml"
 Rows = list[dict[str, Any]]
 
 
@@ -48,8 +49,8 @@ def parse_arguments(description: str | None) -> argparse.Namespace:
 
 
 @cache
-def benchmark(name: str, data_dir: Path | None) -> dict[str, Rows]:
-    """The three splits, with ties spread over the tick and labels such as "taxi/3"."""
+def benchmark(name: str, data_dir: Path | None, *, shares_labels: bool = False) -> dict[str, Rows]:
+    """Returns the three splits, with ties spread over the tick. Labels are like "taxi/3", or "3" if they are shared."""
     if data_dir is None:
         splits = {split: load_events(name, split=split) for split in ("train", "validation", "test")}
     else:
@@ -63,7 +64,7 @@ def benchmark(name: str, data_dir: Path | None) -> dict[str, Rows]:
     for split, part, streams in zip(
         splits, sequences, untied(*(Streams.of(s, s.labels) for s in sequences)), strict=True
     ):
-        marks = np.array([f"{name}/{label}" for label in part.labels])[streams.types]
+        marks = np.array([label if shares_labels else f"{name}/{label}" for label in part.labels])[streams.types]
         bounds = streams.offsets[1:-1]
         rows[split] = [
             {"time": t, "mark": m}
@@ -73,26 +74,34 @@ def benchmark(name: str, data_dir: Path | None) -> dict[str, Rows]:
 
 
 def pretrain_on_benchmarks(
-    arguments: argparse.Namespace, name: str, steps: int, held_out: str | None = None, **settings: Any
+    arguments: argparse.Namespace,
+    name: str,
+    steps: int,
+    held_out: str | None = None,
+    path: Path = RECIPE,
+    **settings: Any,
 ) -> SurFForEventForecasting:
-    """The paper's pretraining. The joint model has its type tower; a held-out corpus has no labels to learn."""
+    """The paper's pretraining. `PAPER_RECIPE` shares its labels and has no context; `RECIPE` has context if joint."""
     folder = arguments.runs_dir / name
     if (folder / "config.json").exists():
         return SurFForEventForecasting.from_pretrained(folder)
+    is_paper = path == PAPER_RECIPE
     trains = {
-        corpus: benchmark(corpus, arguments.data_dir)["train"] for corpus in arguments.corpora if corpus != held_out
+        corpus: benchmark(corpus, arguments.data_dir, shares_labels=is_paper)["train"]
+        for corpus in arguments.corpora
+        if corpus != held_out
     }
     labels = sorted({str(mark) for rows in trains.values() for row in rows for mark in row["mark"]})
     steps = max(round(steps * arguments.budget), 1)
     changes = {
-        "model": {"labels": labels, **settings},
+        "model": settings if is_paper else {"labels": labels, **settings},
         "training": dict.fromkeys(("steps", "restart_steps", "validate_every", "save_every"), steps),
-        "episodes": {"no_context_share": 1.0 if held_out else 0.0, "max_context": 2000},
+        "episodes": {"no_context_share": 1.0 if held_out or is_paper else 0.0, "max_context": 2000},
         "corpora": [{"source": f"{corpus}.parquet"} for corpus in trains],
         "validation": [{"source": f"{next(iter(trains))}.parquet"}],
         "validation_episodes": 1,
     }
-    recipe = Recipe.from_file(RECIPE, [f"{key}={json.dumps(value)}" for key, value in changes.items()])
+    recipe = Recipe.from_file(path, [f"{key}={json.dumps(value)}" for key, value in changes.items()])
     with tempfile.TemporaryDirectory() as data:
         for corpus, rows in trains.items():
             datasets.Dataset.from_list(rows).to_parquet(Path(data, f"{corpus}.parquet"))
@@ -155,8 +164,9 @@ class Experiment:
     def save(self, results: dict[str, Any]) -> None:
         path = self.arguments.output_dir / "results" / "paper" / f"{self.name}.json"
         path.parent.mkdir(parents=True, exist_ok=True)
+        corpora = "" if self.arguments.corpora == CORPORA else f" --corpora {' '.join(self.arguments.corpora)}"
         record = {
-            "command": f"python scripts/experiments/{self.name}.py --budget {self.arguments.budget:g}",
+            "command": f"python scripts/experiments/{self.name}.py --budget {self.arguments.budget:g}{corpora}",
             "cpu_minutes": self.cpu_seconds / 60,
             **results,
         }

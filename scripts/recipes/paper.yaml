@@ -1,16 +1,10 @@
-# The paper's model and pretraining: the six benchmarks from the Hub, and no simulation, context or recall.
-# Leave one out with --hold-out NAME.
-#
-# It is still not the paper in these ways, which no setting changes (docs/method.md gives the reasons):
-# - Time enters as log gaps, scaled by earlier events. The paper divides by the sequence's last time.
-# - The embeddings of type and time are added, not joined, and the time network is wider and uses SiLU.
-# - The Conformer block is causal, and attention reaches 64 events back.
-# - GLQ integrates over log(1 + x), and uses 48 points outside training.
-# - The type classifier is also told the wait, and ties are scored as intervals.
-# These are our choices, where the paper gives a range or nothing: the width, depth and learning rate, the number of
-# steps, the batch of about 2,000 events, and one set of labels that all six benchmarks share.
+# The paper's encoder, inputs and pretraining: the six benchmarks from the Hub, and no simulation, context or recall.
+# Leave one out with --hold-out NAME. docs/paper.md lists what still differs from the paper.
 model:
   format_version: 1  # no calendar, no values, and no networks for horizons or counts
+  embedding: paper
+  time_scale: 20  # a typical sequence's last time. The paper divides by each sequence's own, which looks ahead
+  lookback: 104  # more than the longest sequence
   head: glq
   clock: linear
   recall: false

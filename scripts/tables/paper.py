@@ -6,7 +6,7 @@ from typing import Any
 
 from surf_hf.checkpoints import FOLDER
 from surf_hf.serialization.cards.digest import next_event_digest
-from tables.markdown import BENCHMARKS, MAIN, Cell, by_benchmark, number, registered, results, table
+from tables.markdown import MAIN, NOT_MEASURED, ROOT, TABLES, Cell, by_benchmark, number, registered, results, table
 
 HEADS = {"moe": "MoE", "csb": "CSB", "glq": "GLQ"}
 PROTOCOLS = {"joint": "joint", "fine_tuned": "fine-tuned", "leave_one_out": "leave-one-out"}
@@ -70,21 +70,114 @@ def paper_horizon() -> str:
 
 
 @registered
-def paper_transfer() -> str:
-    ours, theirs = results("paper/forecasting")["surf"], published("horizon")
+def paper_checkpoint() -> str:
+    ours, theirs = results("zero_shot/surf-glq-paper")["tables"]["benchmarks_no_context"], published("next_event")
+    rows: dict[str, Cell] = {
+        "RMSE": lambda on: beside(ours[on]["rmse"], theirs["joint"]["glq"][on][0]),
+        "Accuracy, %": lambda on: beside(ours[on]["accuracy"], theirs["joint"]["glq"][on][1], 1),
+        "Gain over the baseline": lambda on: number(ours[on]["gain"]),
+    }
+    return by_benchmark(rows, "Ours (the paper's joint GLQ)")
 
-    def ratio(rmse: Callable[[str, str], float]) -> float:
-        return median(rmse("leave_one_out", corpus) / rmse("joint", corpus) for corpus in BENCHMARKS)
 
-    def row(head: str) -> list[str]:
-        def nll(how: str, on: str) -> float:
-            return ours[how][head][on]["next_event"]["time_nll"]["value"]
+@registered
+def paper_by_step() -> str:
+    reports = results("paper/forecasting")["surf"]["fine_tuned"]["glq"]
 
-        found = ratio(lambda how, on: ours[how][head][on]["horizon"]["rmse"]["value"])
-        lost = median(nll("leave_one_out", corpus) - nll("joint", corpus) for corpus in BENCHMARKS)
-        return [HEADS[head], beside(found, ratio(lambda how, on: theirs[how][head][on][0]), 2), number(lost, 2)]
+    def cell(step: int) -> Cell:
+        def text(corpus: str) -> str:
+            errors, rights = (reports[corpus]["horizon"][f"{name}_by_step"] for name in ("rmse", "accuracy"))
+            return f"{number(errors[step - 1])} / {number(rights[step - 1], 0)}" if step <= len(errors) else "–"
 
-    return table(["Median over corpora", "RMSE ratio (the paper's)", "Time NLL lost"], map(row, HEADS))
+        return text
+
+    return by_benchmark({f"Step {step}": cell(step) for step in (1, 2, 5, 10)}, "RMSE / accuracy, %")
+
+
+@registered
+def paper_left_out() -> str:
+    def cell(reports: dict[str, Any]) -> Cell:
+        return lambda on: number(reports[on]["next_event"]["time_nll"]["value"], 2)
+
+    found = results("paper/forecasting")["surf"]["leave_one_out"]
+    return by_benchmark({name: cell(found[head]) for head, name in HEADS.items()}, "Time NLL, left out")
+
+
+def if_run(name: str) -> Callable[[Callable[[dict[str, Any]], str]], Callable[[], str]]:
+    """Registers a table of an experiment, which says so if the experiment has no results."""
+
+    def register(build: Callable[[dict[str, Any]], str]) -> Callable[[], str]:
+        def text() -> str:
+            is_run = (ROOT / "results" / "paper" / f"{name}.json").exists()
+            return build(results(f"paper/{name}")) if is_run else f"`{name}.py` has not been run at its full size."
+
+        TABLES[build.__name__] = text
+        return text
+
+    return register
+
+
+@if_run("peers")
+def paper_peers(found: dict[str, Any]) -> str:
+    def row(name: str, runs: dict[str, Any]) -> list[str]:
+        pairs = [(runs["joint"][on], runs[on][on]) for on in runs["joint"]]
+        ratios = [left["rmse"] / joint["rmse"] for joint, left in pairs]
+        nlls = (number(mean(pair[side]["joint_nll"] for pair in pairs), 2) for side in (0, 1))
+        costs = (number(mean(each[job] for each in found["cost"][name].values()), 1) for job in ("train", "score"))
+        return [HEADS.get(name, name), *nlls, number(median(ratios), 2), number(max(ratios), 2), *costs]
+
+    header = ["Model", "NLL, joint", "NLL, left out", "RMSE ratio, median", "Worst", "ms a batch", "ms a sequence"]
+    return table(header, (row(name, runs) for name, runs in found["transfer"].items()))
+
+
+@if_run("sweeps")
+def paper_sweeps(found: dict[str, Any]) -> str:
+    figures = {"joint_nll": 3, "rmse": 3, "accuracy": 1}
+    rows = (
+        [name, *(number(mean(each[key] for each in runs.values()), digits) for key, digits in figures.items())]
+        for name, runs in found["sweep"].items()
+    )
+    return f"{table(['Setting', 'Joint NLL', 'RMSE', 'Accuracy, %'], rows)}\n\nFrom `{found['command']}`."
+
+
+@if_run("sweeps")
+def paper_rnn(found: dict[str, Any]) -> str:
+    keys = ("first", "last", "variation", "largest")
+    rows = (
+        [name, *(number(mean(each[key] for each in runs.values()), 2) for key in keys)]
+        for name, runs in found["gradients"].items()
+    )
+    return table(["Gradient norm", "First quarter", "Last quarter", "Its deviation over its mean", "Largest"], rows)
+
+
+@if_run("classification")
+def classification(found: dict[str, Any]) -> str:
+    if found["weights"] != next_event_digest(FOLDER / MAIN):
+        return NOT_MEASURED
+    names = {"pretrained": f"From `{MAIN}`", "random": "From random weights", "lightgbm": "LightGBM"}
+    rows = (
+        [
+            label,
+            *(f"{number(each[name]['auc'])} / {number(each[name]['log_loss'])}" for each in found["labelled"].values()),
+        ]
+        for name, label in names.items()
+    )
+    return table(["AUC / log loss", *(f"{int(size):,} labelled customers" for size in found["labelled"])], rows)
+
+
+@if_run("scaling")
+def loss_by_size(found: dict[str, Any]) -> str:
+    rows = (
+        [number(run["parameters"], 0), data.capitalize(), number(run["steps"], 0), number(run["nll"])]
+        for runs in found["runs"].values()
+        for data, run in runs.items()
+    )
+    text = table(["Parameters", "Data", "Steps", "Held-out NLL"], rows)
+    if found["estimate"] is None:
+        return text
+    return (
+        f"{text}\n\nIf events should grow as size does, the large recipe needs {found['estimate']['large_events']:.1e}."
+    )
 
 
 @registered

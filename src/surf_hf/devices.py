@@ -60,7 +60,7 @@ def forked_generators(device: torch.device) -> AbstractContextManager[None]:
 
 
 def seed_generators(seed: int, device: torch.device) -> None:
-    """Those of the CPU and of this device, where `torch.manual_seed` would reseed every GPU."""
+    """Seeds the generators of the CPU and of this device, where `torch.manual_seed` would reseed every GPU."""
     torch.default_generator.manual_seed(int(seed))
     if device.type != "cpu":
         with torch.accelerator.device_index(device.index):
@@ -69,7 +69,7 @@ def seed_generators(seed: int, device: torch.device) -> None:
 
 @contextmanager
 def seeded_on_cpu(seed: int) -> Iterator[None]:
-    """For drawing first weights, which then depend neither on the machine nor on torch's default device."""
+    """Draws first weights on the CPU, so that they depend neither on the machine nor on torch's default device."""
     with torch.device("cpu") as cpu, forked_generators(cpu):
         seed_generators(seed, cpu)
         yield

@@ -1,10 +1,15 @@
 """`next_event`, `forecast`, `score` and noise at their edges."""
 
+import copy
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
+from logs import shop
 from support import random_sequence, random_sequences, tiny_model
 
-from surf_hf import InputError
+from surf_hf import InputError, simulate
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling import rollouts
 from surf_hf.forecasting.next_event.sampling.rollouts import Rollout, RolloutCapWarning
@@ -124,3 +129,48 @@ def test_the_end_of_an_ongoing_log_is_not_taken_for_a_quickening(shipped):
     streams = [rng.uniform(0, 20) + rng.exponential(25, 30).cumsum() for _ in range(800)]
     context = [{"time": times[times < 100]} for times in streams]
     assert shipped.next_event([3.0, 30, 48, 75, 99], context=context).median > 0.5 * 25 * np.log(2)
+
+
+def answers_of(event):
+    return event.now, event.quantile([0.1, 0.9]).tolist(), event.mean, event.mark_probs, event.mark_probs_given(2.0)
+
+
+@pytest.mark.parametrize("type_head", ["label_free", "tower", "intensity"])
+def test_a_next_event_gives_the_same_answers_after_pickling_or_copying(type_head):
+    model = tiny_model(type_head=type_head, labels=list("abc"), recall=type_head != "intensity")
+    history = random_sequence(0)
+    event = model.next_event(history["time"], history["mark"], context=random_sequences(1), now=history["time"][-1] + 1)
+    copies = [pickle.loads(pickle.dumps(event)), copy.deepcopy(event)]
+    assert [answers_of(other) for other in copies] == [answers_of(event)] * 2
+
+
+def test_a_next_event_on_dates_with_holidays_can_be_pickled(shipped):
+    log = shop(ids=["ann"], length=200)
+    event = shipped.next_event(log.time, log.type.tolist(), holidays="US")
+    assert answers_of(pickle.loads(pickle.dumps(event))) == answers_of(event)
+
+
+def test_a_long_stream_keeps_its_size_pace_and_types(shipped):
+    log = shop(ids=["ann"], length=257, types=["buy"] + ["view"] * 4)
+    made = simulate(shipped, log, seed=0)
+    assert (len(made), made.time[0]) == (257, log.time[0])
+    assert made.time.is_monotonic_increasing
+    assert made.time.diff().median() / log.time.diff().median() == pytest.approx(1, abs=0.25)
+    assert (made.type == "view").mean() == pytest.approx(0.8, abs=0.2)
+    assert not made.time[1:].isin(log.time).any()
+
+
+def test_ids_of_every_length_are_copied_under_new_names():
+    model, log = tiny_model(), shop(length=6).drop(columns="type").iloc[:-2]
+    log.loc[99] = [log.time.max(), "once"]
+    made = simulate(model, log, seed=0)
+    assert list(made.columns) == ["id", "time"]
+    assert made.groupby("id").size().tolist() == log.groupby("user", sort=False).size().tolist()
+    pd.testing.assert_frame_equal(made, simulate(model, log, seed=0))
+    assert not made.equals(simulate(model, log, seed=1))
+    assert np.array_equal(simulate(model, log, num_ids=9).id.unique(), np.arange(1, 10))
+
+
+def test_too_many_ids_are_refused_at_once():
+    with pytest.raises(InputError, match="would have more than 100,000,000 events"):
+        simulate(tiny_model(), shop(), num_ids=10**9)

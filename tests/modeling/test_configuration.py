@@ -1,10 +1,12 @@
 import json
+import threading
 
 import pytest
 from support import random_sequences, tiny_model
 from transformers import AutoConfig, AutoModel
 
 from surf_hf import InputError, SurFConfig, SurFForEventForecasting
+from surf_hf.modeling.modeling_surf import evaluating
 
 NOTES = {"team": "sales", "version": 3}
 
@@ -56,3 +58,28 @@ def test_a_key_in_a_file_cannot_replace_a_part_of_the_class(saved, name):
     edit(saved, **{name: 1})
     with pytest.raises(InputError, match=f"no setting '{name}'"):
         SurFConfig.from_pretrained(saved)
+
+
+def test_the_mode_comes_back_only_when_the_last_of_two_threads_is_done():
+    model, has_entered, may_leave = tiny_model(dropout=0.5).train(), threading.Event(), threading.Event()
+
+    def first():
+        with evaluating(model):
+            has_entered.set()
+            may_leave.wait()
+
+    thread = threading.Thread(target=first)
+    thread.start()
+    has_entered.wait()
+    with evaluating(model):
+        may_leave.set()
+        thread.join()
+        assert not any(module.training for module in model.modules())
+    assert all(module.training for module in model.modules())
+
+
+def test_a_part_that_its_user_froze_stays_frozen():
+    model = tiny_model().train()
+    model.encoder.eval()
+    model.next_event([0.0, 1.0, 3.0])
+    assert (model.training, model.wait_model.training, model.encoder.training) == (True, True, False)

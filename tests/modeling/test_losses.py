@@ -5,14 +5,12 @@ import pytest
 import torch
 from scipy import stats
 
-from surf_hf.features.count.example import NUM_PERIODS, NUM_TOTALS
 from surf_hf.features.horizon.layout import CURVES, ENDS, LENGTHS, NUM_SEGMENTS, STARTS
-from surf_hf.modeling.count.loss import count_loss
-from surf_hf.modeling.count.network import CountPrediction
+from surf_hf.modeling.count.network import NUM_PERIODS, NUM_TOTALS, CountPrediction, count_loss
 from surf_hf.modeling.horizon.loss import horizon_loss
 from surf_hf.modeling.horizon.network import HorizonPrediction, log_count_knots, mean_if_any
 from surf_hf.modeling.horizon.timer_layers import SHAPE_SIZES
-from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets, quantiles_at
+from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets, knot_scores, pinball_loss, quantiles_at
 
 LEVELS = torch.tensor([0.1, 0.5, 0.9])
 RATE, STAYING, MEAN_VALUE, TYPE_SHARE = 12.0, 0.7, 1.5, 0.8
@@ -132,3 +130,21 @@ def test_the_horizon_loss_prefers_the_curve_that_has_a_timers_step():
     first, _, last = best_horizon(labels).shape_weights[0, segment].split(SHAPE_SIZES)
     assert first[1] > 0.95
     assert last[2] > 0.95
+
+
+def test_zero_outputs_are_a_standard_normal_at_any_level():
+    levels = torch.tensor([0.001, 0.1, 0.37, 0.5, 0.999])
+    found = quantiles_at(knot_offsets(torch.zeros(1, NUM_KNOTS + 1)), levels)[0]
+    np.testing.assert_allclose(found, stats.norm.ppf(levels), atol=1e-4)
+
+
+def test_the_loss_is_least_at_the_true_quantiles():
+    outcomes = torch.tensor(stats.expon.ppf((np.arange(20_000) + 0.5) / 20_000))
+    knots = torch.tensor(stats.expon.ppf(stats.norm.cdf(knot_scores(outcomes))), requires_grad=True)
+    pinball_loss(knots, outcomes).mean().backward()
+    assert knots.grad.abs().max() < 1e-4
+
+
+def test_the_mean_given_any_event_is_that_of_a_truncated_poisson():
+    paces = np.array([0.01, 1.0, 20.0])
+    np.testing.assert_allclose(mean_if_any(torch.tensor(paces)), paces / stats.poisson.sf(0, paces), rtol=1e-5)

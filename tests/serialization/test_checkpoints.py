@@ -10,9 +10,11 @@ import torch
 from safetensors.numpy import load_file, save_file
 from serialization.hub.examples import fine_tuned_model, is_same_model
 from support import random_sequence, tiny_model
+from torch import nn
 from transformers import AutoModel, Trainer, TrainingArguments
 
 from surf_hf import CheckpointError, InputError, SurFCollator, SurFForEventForecasting, SurFTokenizer
+from surf_hf.serialization.checkpoint_files import CheckpointReader
 
 load = SurFForEventForecasting.from_pretrained
 FILES = ["README.md", "config.json", "handler.py", "memory.safetensors", "model.safetensors", "training.json"]
@@ -208,3 +210,47 @@ def test_trainer_saves_a_checkpoint_whose_record_admits_the_change(saved, tmp_pa
     assert "3. **Changed** by other means" in (tmp_path / "checkpoint-1" / "README.md").read_text()
     loaded.training_record = trained.training_record
     assert is_same_model(loaded, trained)
+
+
+class WithChurn(SurFForEventForecasting):
+    outputs = 1
+
+    def __init__(self, config):
+        super().__init__(config)
+        self.churn = nn.Linear(config.hidden_size, self.outputs)
+        self.post_init()
+
+
+@pytest.fixture
+def subclassed(tmp_path):
+    tiny_model().save_pretrained(tmp_path / "base")
+    subclassed = WithChurn.from_pretrained(tmp_path / "base")
+    subclassed.save_pretrained(tmp_path / "mine")
+    return subclassed
+
+
+def test_a_subclass_starts_from_a_checkpoint_and_comes_back_with_its_own_layers(subclassed, tmp_path):
+    torch.testing.assert_close(subclassed.encoder.state_dict(), tiny_model().encoder.state_dict())
+    loaded = WithChurn.from_pretrained(tmp_path / "mine")
+    torch.testing.assert_close(loaded.state_dict(), subclassed.state_dict(), rtol=0, atol=0)
+
+
+def test_its_files_pass_the_checks_before_a_push(subclassed, tmp_path):
+    reader = CheckpointReader(tmp_path / "mine")
+    assert reader.weights(reader.config()).keys() == subclassed.state_dict().keys()
+
+
+def test_a_class_that_its_layers_do_not_fit_is_refused(subclassed, tmp_path, monkeypatch):
+    with pytest.raises(CheckpointError, match=r"unexpected weights: churn\.bias.* saved by the class WithChurn"):
+        SurFForEventForecasting.from_pretrained(tmp_path / "mine")
+    monkeypatch.setattr(WithChurn, "outputs", 2)
+    with pytest.raises(CheckpointError, match=r"churn\.bias has shape \[1\], but its class needs \[2\]"):
+        WithChurn.from_pretrained(tmp_path / "mine")
+
+
+def test_its_own_layers_are_checked_before_they_are_saved(subclassed, tmp_path):
+    with pytest.raises(CheckpointError, match=r"lacks the weight churn\.bias"):
+        subclassed.save_pretrained(tmp_path / "mine", state_dict=tiny_model().state_dict())
+    nn.init.constant_(subclassed.churn.bias, torch.nan)
+    with pytest.raises(CheckpointError, match=r"churn\.bias is not finite"):
+        subclassed.save_pretrained(tmp_path / "mine")

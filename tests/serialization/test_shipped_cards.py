@@ -13,7 +13,7 @@ from serialization.hub.examples import ROOT, load_script, pretraining_record, ru
 from support import tiny_model
 
 from surf_hf import InputError, SurFForEventForecasting, checkpoints
-from surf_hf.serialization.cards.digest import next_event_digest
+from surf_hf.serialization.cards.digest import next_event_digest, question_digest
 from surf_hf.serialization.cards.saved import published_as, saved_model_card
 
 CARDS = ROOT / "model_cards"
@@ -110,6 +110,24 @@ def test_the_one_stored_card_is_up_to_date_with_short_metadata_and_a_snippet_tha
     assert ModelCard(card).data.model_name == name
     assert card.splitlines().index(f"# {name}") < 70
     assert run_snippet(card)["forecast"].times.shape == (100, 5)
+
+
+def test_the_default_card_says_what_it_shares_and_where_it_is_weak():
+    card = (CARDS / "surf-glq-loo.md").read_text("utf-8")
+    assert {result.dataset_type for result in ModelCard(card).data.eval_results} >= {"easytpp/taxi"}
+    assert "each id's horizon and counts by period are shared with `surf-csb-loo`, `surf-glq-joint`" in card
+    assert "beats the baseline on 1 of 5 benchmarks" in card and "looked at during development" in card
+
+
+def test_a_new_count_network_changes_no_digest_of_the_others(tmp_path):
+    model = tiny_model()
+    model.save_pretrained(tmp_path / "old")
+    next(model.count_network.parameters()).data += 1
+    model.save_pretrained(tmp_path / "new")
+    same = [
+        question_digest(tmp_path / "old", q) == question_digest(tmp_path / "new", q) for q in ("next", "cases", "far")
+    ]
+    assert same == [True, True, False]
 
 
 def test_the_cards_snippet_for_transformers_runs():

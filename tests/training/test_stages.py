@@ -9,6 +9,7 @@ from launcher import launch, output_of
 from logs import office
 
 from surf_hf import CheckpointError, InputError, SurFForEventForecasting
+from surf_hf.checkpoints import FORMAT_VERSION
 from surf_hf.errors import TrainingInterrupted
 from surf_hf.serialization.cards.history import stages_of
 from surf_hf.serialization.checkpoint_model import default_checkpoint
@@ -41,7 +42,7 @@ def test_the_stages_end_in_one_checkpoint_with_each_network_from_the_stage_that_
     model = load(whole)
     runs = stages_of(model.training_record)
     assert [stage["recipe"]["init_from"] for stage in runs] == [None, "base", "calendar", "next-event", "horizon"]
-    assert [load(whole / name).config.format_version for name in stages()] == [1, 2, 3, 3, 3]
+    assert [load(whole / name).config.format_version for name in stages()] == [1, 2, *[FORMAT_VERSION] * 3]
     both = ["count", "horizon"]
     assert [stage["random_networks"] for stage in runs] == [[], both, both, ["count"], []]
     before, after = load(whole / "next-event").state_dict(), load(whole / "horizon").state_dict()
@@ -138,12 +139,16 @@ def test_a_log_is_held_out_of_the_stages_that_read_it(tmp_path):
 def test_a_network_that_is_not_trained_is_borrowed_or_else_is_warned_of(tmp_path, caplog):
     shipped, values = default_checkpoint(), recipe_values(RECIPE)["stages"]["next-event"]
     values["model"] |= {"count_hidden_size": shipped.config.count_hidden_size}
-    for version in (2, 3):
+    for version in (2, shipped.config.format_version):
         caplog.clear()
         recipe = Recipe.from_dict(values | {"model": values["model"] | {"format_version": version}})
         model = pretrain(recipe, tmp_path / str(version), show_progress=False)
         fits = version == shipped.config.format_version
         assert model.training_record["random_networks"] == (["horizon"] if fits else ["count", "horizon"])
         assert ("the count network has random weights" in caplog.text) != fits
+        card = (tmp_path / str(version) / "README.md").read_text()
+        assert ("from random weights" in card) != fits
         if fits:
+            size = sum(map(torch.numel, shipped.count_network.parameters()))
+            assert f"**{size:,} parameters were borrowed** from `surf-glq-loo`" in card
             torch.testing.assert_close(model.count_network.state_dict(), shipped.count_network.state_dict())

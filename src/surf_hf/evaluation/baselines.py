@@ -23,7 +23,7 @@ class Continuations(NamedTuple):
 
 class EventModel(Protocol):
     def score(self, streams: Streams) -> dict[str, np.ndarray]:
-        """For each event after its sequence's first: time_nll, mark_nll, residual, expected_gap and predicted_type.
+        """Returns time_nll, mark_nll, residual, expected_gap and predicted_type for each event but a sequence's first.
 
         A forecaster without a distribution gives only the last two.
         """
@@ -96,7 +96,7 @@ class RenewalMarkov:
         return gaps[:: -(-len(gaps) // self.MAX_GAPS)]
 
     def _first_memberships(self, logs: np.ndarray) -> np.ndarray:
-        """[gaps, components]: each component holds an equal share of the sorted gaps."""
+        """Returns `[gaps, components]` memberships that give each component an equal share of the sorted gaps."""
         size = min(self.COMPONENTS, len(logs))
         return np.eye(size)[(stats.rankdata(logs, "ordinal") - 1).astype(int) * size // len(logs)]
 
@@ -155,7 +155,7 @@ class Hawkes:
         self._fit(train, np.exp(best.x), 150)
 
     def _traces(self, streams: Streams) -> np.ndarray:
-        """[tokens, types] the decayed count of each type just after each token, by a parallel scan."""
+        """Returns the decayed count of each type just after each token, `[tokens, types]`, by a parallel scan."""
         traces, fades = np.eye(self.num_types)[streams.types], np.nan_to_num(np.exp(-self.decay * streams.gaps))
         reach = 1
         while reach < streams.lengths.max():

@@ -21,7 +21,7 @@ def mae(predictions: ArrayLike, references: ArrayLike) -> float:
 
 
 def accuracy(predictions: ArrayLike, references: ArrayLike, axis: int | None = None) -> Any:
-    """In percent."""
+    """Returns the percentage of predictions that are right."""
     return 100 * np.mean(np.equal(predictions, references), axis=axis)
 
 

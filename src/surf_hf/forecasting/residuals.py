@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from tqdm.auto import tqdm
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import DAY
 from surf_hf.features.next_event.context_statistics import Rows
 from surf_hf.features.next_event.windows import Pieces
-from surf_hf.forecasting.log_cutoff import LogCutoff
+from surf_hf.forecasting.histories import Histories
 from surf_hf.forecasting.next_event.predictive_distribution import PredictiveDistribution
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.sequences.cutting import joined, select, token_times
@@ -27,7 +28,7 @@ MIN_KNOWN_GAPS = 10  # in the history and the context together, before a gap is 
 def noise_bounds(
     distribution: PredictiveDistribution, clock: Resolution, gaps: np.ndarray, ongoing: np.ndarray
 ) -> np.ndarray:
-    """[2, positions] Λ of the least and greatest wait that each gap stands for. An `ongoing` one has no greatest."""
+    """Returns Λ of the least and greatest wait of each gap, `[2, positions]`. An `ongoing` gap has no greatest."""
     low, high = distribution.cumulative(np.stack(clock.interval(gaps), axis=1)).T
     return np.array([low, np.where(ongoing, np.inf, high)])
 
@@ -36,7 +37,7 @@ def noise_bounds(
 class Residuals(Rows):
     """One entry a gap, by sequence and then by time. A sequence's last may be the silence that lasts until `now`."""
 
-    rows: np.ndarray  # in the cutoff
+    rows: np.ndarray  # in the histories
     starts: np.ndarray
     ends: np.ndarray
     ongoing: np.ndarray
@@ -53,15 +54,15 @@ class Residuals(Rows):
         return self.low + np.where(width > 1e-6, 1 - width / np.expm1(np.maximum(width, 1e-6)), width / 2)
 
     @classmethod
-    def of(cls, cutoff: LogCutoff, *, show_progress: bool = False) -> Residuals:
-        sequences = cutoff.sequences
+    def of(cls, histories: Histories, *, show_progress: bool = False) -> Residuals:
+        sequences = histories.sequences
         offsets, times = offsets_of(sequences.token_counts), token_times(sequences)
         rows = np.repeat(np.arange(len(sequences)), sequences.token_counts)
         ongoing = np.diff(rows, append=-1) != 0
-        ends = np.where(ongoing, cutoff.nows[rows], np.roll(times, -1))
+        ends = np.where(ongoing, histories.nows[rows], np.roll(times, -1))
         bounds = np.full((2, len(times)), np.nan)
         with tqdm(total=len(times), unit="event", desc="Scoring", disable=not show_progress, delay=2) as bar:
-            for members, prepared in _folds(cutoff):
+            for members, prepared in _folds(histories):
                 streams, resolution = prepared.streams, prepared.resolution()
                 for encoded in prepared.encode(Pieces.covering(streams, streams.lengths, prepared.spec)):
                     owners, history = streams.owners[encoded.packed.targets], encoded.history
@@ -78,13 +79,17 @@ class Residuals(Rows):
         return cls(rows, times, ends, ongoing, *bounds).take(~np.isnan(bounds[0]) & ~(ongoing & (ends == times)))
 
 
-def _folds(cutoff: LogCutoff) -> Iterator[tuple[np.ndarray, PreparedInputs]]:
-    """Groups of the cutoff's rows, each with the other groups as context: a gap would vouch for itself."""
-    folds = np.arange(len(cutoff.past)) % FOLDS
-    for fold in np.unique(folds[cutoff.chosen]):
-        members, others = np.flatnonzero(folds[cutoff.chosen] == fold), np.flatnonzero(folds != fold)
-        context = joined(cutoff.outside, select(cutoff.past, others)) if len(others) else cutoff.outside
-        prepared = PreparedInputs(cutoff.model, select(cutoff.sequences, members), context, calendar=cutoff.calendar)
+def _folds(histories: Histories) -> Iterator[tuple[np.ndarray, PreparedInputs]]:
+    """Yields groups of the ids, each with the other groups as context: a gap would vouch for itself."""
+    past, outside = histories.snapshot.past, histories.snapshot.outside
+    folds = np.arange(len(past)) % FOLDS
+    own = folds[pd.Index(histories.snapshot.past_rows).get_indexer(histories.rows)]
+    for fold in np.unique(own):
+        members, others = np.flatnonzero(own == fold), np.flatnonzero(folds != fold)
+        context = joined(outside, select(past, others)) if len(others) else outside
+        prepared = PreparedInputs(
+            histories.model, select(histories.sequences, members), context, calendar=histories.calendar
+        )
         if prepared.learns_calendar and prepared.context.num_tokens < SMALL_CONTEXT * prepared.streams.num_tokens:
             _use_whole_calendar(prepared)
         yield members, prepared

@@ -12,15 +12,16 @@ from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import to_local
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.checked_log import CheckedLog
-from surf_hf.forecasting.log_cutoff import check_whole_numbers
+from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
+from surf_hf.forecasting.quantile_columns import check_whole_numbers
 from surf_hf.limits import MAX_EVENTS
-from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
+from surf_hf.reading import EventLog
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
-from surf_hf.sequences.cutting import joined, slices
+from surf_hf.sequences.cutting import joined, slices, until
 from surf_hf.sequences.streams import offsets_of, ranges
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import passes_on
 
 STRETCH = 128  # events drawn in a row. Stretches are drawn side by side, which is faster and leaves no room to drift.
@@ -28,7 +29,7 @@ STRETCH = 128  # events drawn in a row. Stretches are drawn side by side, which 
 
 @passes_on(ReadingOptions)
 def simulate(
-    model: SurFPreTrainedModel,
+    model: SurFCheckpointModel,
     source: Any,
     *,
     num_ids: int | None = None,
@@ -41,7 +42,7 @@ def simulate(
     show_progress: bool = False,
     **reading: Unpack[ReadingKeywords],
 ) -> pd.DataFrame:
-    """A synthetic log with the columns `id`, `time` and, if the source has them, `type` and `value`.
+    """Returns a synthetic log with the columns `id`, `time` and, if the source has them, `type` and `value`.
 
     Each synthetic id takes its first event and its number of events from a real one. All later gaps, types and
     values are drawn from the model, with the source as context. This does not anonymise a log.
@@ -51,22 +52,24 @@ def simulate(
     """
     check_whole_numbers(num_ids=num_ids, seed=seed)
     days = CalendarOptions(calendar, holidays, closed, drivers)
-    checked_log, rng = CheckedLog.read(model, source, context, days, **reading), np.random.default_rng(seed)
-    real = checked_log.log
+    forecaster = Forecaster.prepare(model, source, calendar=days, context=context, **reading)
+    real, rng = forecaster.snapshot.log.expanded(), np.random.default_rng(seed)
+    if forecaster.snapshot.origin is not None:
+        real = until(real, forecaster.snapshot.nows)[0]
     templates = np.flatnonzero(np.diff(real.offsets))
     if num_ids is not None:
         if num_ids * len(real.times) > MAX_EVENTS * len(templates):
             raise InputError(f"{num_ids:,} ids would have more than {MAX_EVENTS:,} events. Lower `num_ids`.")
         templates = np.resize(rng.permutation(templates), num_ids)
     firsts, lengths = real.offsets[templates], np.diff(real.offsets)[templates]
-    gaps, drawn, clock = _draw(checked_log, firsts, lengths, rng, show_progress)
+    gaps, drawn, clock = _draw(forecaster, real, firsts, lengths, rng, show_progress)
 
     owners = np.repeat(np.arange(len(lengths)), lengths)
     if clock is None:
         times = real.times[firsts][owners] + pd.Series(gaps).groupby(owners).cumsum().to_numpy()
     else:
         times = _on_the_wall_clock(gaps, real.times[firsts], lengths, clock)
-    return pd.DataFrame({"id": owners + 1, "time": checked_log.axis.to_instants(times), **drawn})
+    return pd.DataFrame({"id": owners + 1, "time": forecaster.axis.to_instants(times), **drawn})
 
 
 def _on_the_wall_clock(gaps: np.ndarray, starts: np.ndarray, lengths: np.ndarray, clock: CalendarClock) -> np.ndarray:
@@ -83,31 +86,36 @@ def _on_the_wall_clock(gaps: np.ndarray, starts: np.ndarray, lengths: np.ndarray
 
 
 def _draw(
-    checked_log: CheckedLog, firsts: np.ndarray, lengths: np.ndarray, rng: np.random.Generator, show_progress: bool
+    forecaster: Forecaster,
+    real: EventLog,
+    firsts: np.ndarray,
+    lengths: np.ndarray,
+    rng: np.random.Generator,
+    show_progress: bool,
 ) -> tuple[np.ndarray, dict[str, np.ndarray], CalendarClock | None]:
-    """The gap before each synthetic event, its other columns, and the calendar whose clock the gaps are on, if any.
+    """Returns the gap before each synthetic event, its other columns, and any calendar whose clock the gaps are on.
 
     A stretch follows the real events before its place.
     """
-    real, offsets = checked_log.log, offsets_of(lengths)
+    offsets = offsets_of(lengths)
     gaps, labels = np.zeros(offsets[-1]), np.empty(offsets[-1], object)
     labels[offsets[:-1]] = np.array(real.labels, object)[real.codes[firsts]]
     values, clock = None, None
-    if real.values is not None and checked_log.model.config.format.reads_values:
+    if real.values is not None and forecaster.model.config.format.reads_values:
         values = np.repeat(real.values[firsts], lengths)
 
     counts = -(-(lengths - 1) // STRETCH)
     owners, places = np.repeat(np.arange(len(lengths)), counts), 1 + STRETCH * ranges(np.zeros_like(counts), counts)
     sizes = np.minimum(lengths[owners] - places, STRETCH)
-    begins = firsts[owners] + np.maximum(places - checked_log.model.config.lookback, 0)
+    begins = firsts[owners] + np.maximum(places - forecaster.model.config.lookback, 0)
     # A rollout has one length, so stretches of like size go together.
-    groups, context = np.ceil(np.log2(sizes)), joined(checked_log.context, real)
+    groups, context = np.ceil(np.log2(sizes)), joined(forecaster.snapshot.outside, real)
     with tqdm(total=int(sizes.sum()), unit="event", desc="Simulating", disable=not show_progress, delay=2) as bar:
         for group in np.unique(groups):
             members = np.flatnonzero(groups == group)
             histories = slices(real, begins[members], (firsts[owners] + places)[members])
             prepared = PreparedInputs(
-                checked_log.model, histories, context, calendar=checked_log.calendar, is_in_context=True
+                forecaster.model, histories, context, calendar=forecaster.calendar, is_in_context=True
             )
             elapsed, clock, lasts = np.zeros(len(members)), prepared.statistics.clock, prepared.sequences.last_times
             names, seed = np.array(prepared.labels, object), int(rng.integers(2**63))

@@ -18,8 +18,7 @@ from surf_hf.features.next_event.context_statistics import ContextStatistics
 from surf_hf.features.next_event.head_features import NUM_VALUE_COMPONENTS
 from surf_hf.features.next_event.packing import calendar_part
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.modeling.count.loss import count_loss
-from surf_hf.modeling.count.network import CountNetwork
+from surf_hf.modeling.count.network import CountNetwork, count_loss
 from surf_hf.modeling.horizon.loss import horizon_loss, logs_of
 from surf_hf.modeling.horizon.network import HorizonNetwork
 from surf_hf.modeling.layers import AddedProjection, by_sequence, places_of

@@ -14,7 +14,7 @@ def knot_scores(like: Tensor) -> Tensor:
 
 
 def knot_offsets(outputs: Tensor) -> Tensor:
-    """[..., NUM_KNOTS] rising, from a network's [..., NUM_KNOTS + 1]. Zeros give a standard normal's."""
+    """Returns rising knots from a network's `[..., NUM_KNOTS + 1]` outputs. Zeros give a standard normal's."""
     centre, scale, steps = outputs.split([1, 1, NUM_KNOTS - 1], -1)
     rises = ((scale + steps).clamp(-7, 5).exp() * 2 * LAST_SCORE / (NUM_KNOTS - 1)).cumsum(-1)
     rises = torch.cat([torch.zeros_like(centre), rises], -1)
@@ -22,14 +22,14 @@ def knot_offsets(outputs: Tensor) -> Tensor:
 
 
 def pinball_loss(knots: Tensor, outcomes: Tensor) -> Tensor:
-    """[...] over the knots of [..., NUM_KNOTS]. The middle ones, which hold most of the mass, count for more."""
+    """Returns the pinball loss over the last axis of `knots`. The middle ones hold most of the mass, and weigh more."""
     scores = knot_scores(knots)
     levels, errors = torch.special.ndtr(scores), outcomes[..., None] - knots
     return torch.maximum(levels * errors, (levels - 1) * errors) @ (-(scores**2) / 6).softmax(0)
 
 
 def quantiles_at(knots: Tensor, levels: Tensor) -> Tensor:
-    """[..., levels] from [..., NUM_KNOTS], linear in normal scores and beyond the last knots too."""
+    """Returns quantiles, `[..., levels]`, which are linear in normal scores between the knots and beyond them."""
     scores = torch.special.ndtri(levels.clamp(1e-9, 1 - 1e-9))
     places = ((scores + LAST_SCORE) * (NUM_KNOTS - 1) / (2 * LAST_SCORE)).expand(*knots.shape[:-1], -1)
     below = places.floor().clamp(0, NUM_KNOTS - 2)

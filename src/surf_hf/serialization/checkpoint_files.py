@@ -185,7 +185,7 @@ class CheckpointReader:
             raise self._error(f"its {CONFIG_FILE} is refused. {error}") from error
 
     def weights(self, config: SurFConfig, model_class: type[SurFPreTrainedModel] | None = None) -> dict[str, Tensor]:
-        """For `model_class`, or else for whichever class saved them. A subclass may start from SurF's own weights."""
+        """Returns the weights for `model_class`, or else for the class that saved them. It may extend SurF's own."""
         weights, saver = self._read(WEIGHTS_FILE, safetensors.torch.load), saving_subclass(config)
         expected = empty_weights(model_class, config) if model_class else weights if saver else {}
         is_other_class = model_class is not None and model_class.__name__ != saver

@@ -84,7 +84,7 @@ def from_main_process(values: dict[str, float], accelerator: AnyAccelerator) -> 
 
 
 def default_accelerator(device: str | torch.device = AUTO) -> AnyAccelerator:
-    """For a caller who passed none. It is a real one only if a launcher asked for processes or mixed precision."""
+    """Returns a stand-in, or a real `Accelerator` if a launcher asked for processes or mixed precision."""
     is_distributed = launched_processes()[1] > 1 or (distributed.is_available() and distributed.is_initialized())
     if not is_distributed and os.environ.get("ACCELERATE_MIXED_PRECISION", "no") == "no":
         return SingleProcess(choose_device(device))
@@ -141,7 +141,7 @@ def count_workers(workers: int | None, device: torch.device) -> int:
 
 @contextmanager
 def prefetched(batches: Callable[[int], Batches], steps: range, workers: int) -> Iterator[Callable[[int], Batches]]:
-    """A stand-in for `batches`, to be called with each of `steps` in turn.
+    """Yields a stand-in for `batches`, which must be called with each of `steps` in turn.
 
     The workers take the steps in rotation, so each only moves forward, and each keeps one step ready. A `DataLoader`
     would change the batches: inside its workers, `datasets` gives each only a part of a streamed corpus.

@@ -128,7 +128,7 @@ def _estimated_events(stream: datasets.IterableDataset, split: str, sources: lis
 
 
 def matching_files(source: str, data_dir: Path) -> list[str]:
-    """Or the source itself, if it may be a Hub id."""
+    """Returns the files that a source names, or the source itself if it may be a Hub id."""
     files = sorted(glob.glob(str(Path(glob.escape(str(data_dir))) / source)))  # noqa: PTH207 (may be absolute)
     if not files and (Path(source).suffix or glob.has_magic(source)):
         raise InputError(f"No file matches {source} in {data_dir}. Name the data folder with --data-dir.")

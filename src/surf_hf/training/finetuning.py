@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from torch import nn
 
+from surf_hf.checkpoints import DEFAULT_CHECKPOINT
 from surf_hf.checkpoints.formats import Format
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.devices import AUTO, seeded_on_cpu
@@ -30,6 +31,7 @@ from surf_hf.training.own_log.fitting import fit_network
 from surf_hf.training.transfer import (
     LOG_NETWORKS,
     borrow_networks,
+    borrowed_record,
     copy_log_networks,
     copy_matching_weights,
     random_networks_of,
@@ -119,6 +121,8 @@ def fit(
         model.training_record = base.training_record
     else:
         is_new = options.from_scratch and "next_event" in networks
+        source = _public_name(base.name_or_path) if base.training_record else None
+        borrowed = set(LOG_NETWORKS.values()) - random if is_new or base.training_record is None else set()
         model.training_record = {
             "kind": "finetuning",
             "base_model": _public_name(base.name_or_path),
@@ -127,6 +131,7 @@ def fit(
             "networks": {name: report[name] for name in networks},
             "interrupted": bool(job.stop_signal),
             "random_networks": sorted(name for name in random if not report.get(name, {}).get("kept")),
+            "borrowed": borrowed_record(model, borrowed, source or DEFAULT_CHECKPOINT),
             "started_from": None if is_new else base.training_record,
         }
     job.finish(model.eval())
@@ -134,7 +139,7 @@ def fit(
 
 
 def networks_for(log: EventLog, checkpoint: Format, asked: Any = None) -> list[str]:
-    """Those asked for, or else those that this kind of data teaches, in the order of training."""
+    """Returns the networks asked for, or else those that this kind of data teaches, in the order of training."""
     is_old = checkpoint.version < 3
     if asked is None:
         # Plain numbers may well be on a clock of each sequence's own.
@@ -163,7 +168,7 @@ def _read(train: Any, options: FitOptions, reading: dict[str, Any]) -> tuple[Eve
 
 
 def _starting_model(base: Model, changes: dict[str, Any], seed: int, *, from_scratch: bool) -> tuple[Model, set[str]]:
-    """And those of its horizon and count networks that have random weights."""
+    """Returns the model to train, and which of its horizon and count networks have random weights."""
     with seeded_on_cpu(seed):
         model = type(base)(base.config.replace(**{"dtype": None} | changes))
     if not from_scratch:

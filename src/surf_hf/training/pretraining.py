@@ -17,6 +17,7 @@ from typing import Any
 import torch
 from transformers import AutoModel
 
+from surf_hf.checkpoints import DEFAULT_CHECKPOINT
 from surf_hf.checkpoints.formats import FORMAT_VERSION
 from surf_hf.devices import AUTO, seeded_on_cpu
 from surf_hf.errors import CheckpointError, InputError, TrainingInterrupted
@@ -29,7 +30,7 @@ from surf_hf.training.loop import TrainingRun, validation_loss
 from surf_hf.training.mixture import Mixture, check_recipe, data_files
 from surf_hf.training.recipe import Recipe
 from surf_hf.training.state import differences, saved_version
-from surf_hf.training.transfer import borrow_networks, start_from
+from surf_hf.training.transfer import borrow_networks, borrowed_record, start_from
 
 logger = logging.getLogger(__name__)
 CHECKED_BYTES = 1 << 20
@@ -74,8 +75,8 @@ def pretrain(
         model = AutoModel.from_config(config)
     source = start_folder or recipe.init_from
     start = model.from_pretrained(source) if source else None
-    random = start_from(start, model) - recipe.networks
-    random = (random & set(trained_later)) | borrow_networks(model, random - set(trained_later))
+    untrained = start_from(start, model) - recipe.networks
+    random = (untrained & set(trained_later)) | borrow_networks(model, untrained - set(trained_later))
     mixture = Mixture(recipe, model.config, data_dir, accelerator.process_index, accelerator.num_processes)
     logger.info(
         "Training %s parameters on %d real corpora and %d whole logs with world size %d.",
@@ -132,6 +133,7 @@ def pretrain(
         "mixed_precision": accelerator.mixed_precision,
         "progress": asdict(progress),
         "random_networks": sorted(random),
+        "borrowed": borrowed_record(model, untrained - random, DEFAULT_CHECKPOINT),
         "started_from": None if start is None else start.training_record,
     }
     if saved and saved.get("progress", {}).get("step") == first_step == progress.step:

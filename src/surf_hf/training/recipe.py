@@ -145,7 +145,7 @@ class Recipe:
 
     @property
     def networks(self) -> set[str]:
-        """Those that it trains."""
+        """The networks that the recipe trains."""
         return {EPISODE_KINDS[kind] for kind, share in self.episode_kinds.items() if share}
 
     @property

@@ -12,12 +12,12 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
-from surf_hf.checkpoints.formats import with_current_names
+from surf_hf.checkpoints.formats import FORMAT_VERSION, with_current_names
 from surf_hf.errors import CheckpointError
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.serialization.folder import replace_file
 
-STATE_VERSION = 3  # each holds a model of the format of its own number
+STATE_VERSION = FORMAT_VERSION  # each holds a model of the format of its own number
 
 
 @dataclass
@@ -97,7 +97,7 @@ class TrainingState:
 
 
 def saved_version(path: Path) -> int | None:
-    """None if there is no state, or it cannot be read, which loading it then explains."""
+    """Returns a saved state's version, or None if it is absent or cannot be read, which loading then explains."""
     try:
         with safe_open(path, "pt") as file:
             return int(json.loads(file.metadata()["state"])["version"])

@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Collection, Iterable
+from typing import Any
 
 import torch
 from torch import nn
 
 from surf_hf.checkpoints import DEFAULT_CHECKPOINT
+from surf_hf.modeling.count.network import CountNetwork
 from surf_hf.modeling.next_event.encoder import LabelEmbedding
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
 
@@ -20,7 +22,7 @@ def network_of(weight_name: str) -> str:
 
 
 def random_networks_of(model: SurFCheckpointModel) -> set[str]:
-    """Those that its record says have weights that no run has trained."""
+    """Returns the networks that, by the model's record, have weights that no run has trained."""
     return set((model.training_record or {}).get("random_networks", ()))
 
 
@@ -55,7 +57,9 @@ def copy_matching_weights(source: nn.Module, target: nn.Module) -> list[str]:
         owners = (".".join(path[: depth + 1]) for depth in range(len(path)))
         return all(type(modules[owner]) is type(target.get_submodule(owner)) for owner in owners)
 
-    weights = source.state_dict()
+    weights, older, newer = source.state_dict(), modules.get("count_network"), getattr(target, "count_network", None)
+    if isinstance(newer, CountNetwork) and isinstance(older, CountNetwork) and type(older) is type(newer):
+        weights |= {f"count_network.{name}": weight for name, weight in newer.weights_from(older).items()}
     left = target.load_state_dict(
         {name: w for name, w in weights.items() if name in wanted and w.shape == wanted[name].shape and fits(name)},
         strict=False,
@@ -83,3 +87,10 @@ def copy_log_networks(source: nn.Module, target: nn.Module, names: Iterable[str]
 
 def _shapes(network: nn.Module) -> dict[str, torch.Size]:
     return {name: weight.shape for name, weight in network.state_dict().items()}
+
+
+def borrowed_record(model: nn.Module, networks: Collection[str], source: str) -> dict[str, Any] | None:
+    """Returns what a training record says of the networks that came whole from another checkpoint, if any did."""
+    parts = {network: getattr(model, name) for name, network in LOG_NETWORKS.items() if network in networks}
+    sizes = {name: sum(map(torch.numel, part.parameters())) for name, part in parts.items() if part is not None}
+    return {"from": source, "parameters": sizes} if sizes else None

@@ -240,7 +240,7 @@ class GapEstimates:
 
     @cached_property
     def entropies(self) -> np.ndarray:
-        """[rows of the "type" table] of the log of a positive gap."""
+        """The entropy of the log of a positive gap, for each row of the "type" table."""
         shares = (np.exp(self.lifts["type"]) * self.shares)[:, 1:]
         return (shares * (self.log_widths[:, 1:] - np.log(shares))).sum(1) / shares.sum(1) * (self.num_gaps > 0)
 
@@ -280,7 +280,7 @@ class SilenceEstimates:
 
     @classmethod
     def fit(cls, gaps: CountTable, silences: CountTable) -> SilenceEstimates | None:
-        """From counts of each by the type before it."""
+        """Returns the estimates from counts of gaps and silences by the type before them, or None without silences."""
         ended, unfinished = gaps.counts.sum(0), silences.counts.sum(0)
         if not unfinished.any():
             return None

@@ -190,7 +190,7 @@ class ContextStatistics:
         return replace(self, clock=clock, on_calendar=replace(counted, tables=tables))
 
     def extended(self, streams: Streams, num_types: int) -> ContextStatistics:
-        """On the wall clock, with more sequences counted on the same bins, and room for more types."""
+        """Returns the wall clock's statistics with more sequences counted on the same bins, and room for more types."""
         more = ContextStatistics.of(streams, num_types, self.grid, self.resolution, value_bins=self.value_bins)
         tables = {name: table.merged(more.tables[name]) for name, table in self.tables.items()}
         type_counts = more.type_counts + np.pad(self.type_counts, (0, num_types - len(self.type_counts)))

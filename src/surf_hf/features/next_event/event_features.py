@@ -327,7 +327,7 @@ NUM_CLOCK_FEATURES = len(CLOCK_SPANS) + 9
 
 
 def clock_features(wall: NormalisedHistory, calendar: NormalisedHistory) -> np.ndarray:
-    """[positions, NUM_CLOCK_FEATURES]. The first is the context's likelihood gain after an event of the last type."""
+    """Returns the evidence for the calendar's clock, `[positions, features]`, starting with its likelihood gain."""
     clock, times, size = wall.statistics.clock, wall.times, wall.lookback
     assert clock is not None
     assert times is not None

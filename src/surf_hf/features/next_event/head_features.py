@@ -87,7 +87,7 @@ def context_recall_features(history: NormalisedHistory) -> dict[str, np.ndarray]
 
 
 def whole_log_bin_features(history: NormalisedHistory) -> np.ndarray:
-    """[positions, NUM_WHOLE_LOG_BIN_FEATURES, bins] how much likelier the silences and the last value make each bin."""
+    """Returns how much likelier the silences and the last value make each bin, `[positions, 2, bins]`."""
     statistics = history.statistics
     features = np.zeros((len(history), NUM_WHOLE_LOG_BIN_FEATURES, NUM_BINS), np.float32)
     if statistics.silences is not None:
@@ -125,7 +125,7 @@ def candidate_features(history: NormalisedHistory) -> np.ndarray:
 
 
 def value_lifts(history: NormalisedHistory) -> np.ndarray:
-    """[positions * types, 1] the log of how much likelier each type is after a value like the last."""
+    """Returns the log of how much likelier each type is after a value like the last, `[positions * types, 1]`."""
     statistics = history.statistics
     if history.values is None:
         return np.zeros((len(history) * statistics.num_types, 1), np.float32)
@@ -135,7 +135,7 @@ def value_lifts(history: NormalisedHistory) -> np.ndarray:
 
 
 def affinity_features(history: NormalisedHistory) -> np.ndarray:
-    """[positions * types, NUM_AFFINITY_FEATURES]"""
+    """Returns what each history's types say of the next one, `[positions * types, features]`."""
     if (affinities := history.statistics.affinities) is None:
         return np.zeros((len(history) * history.statistics.num_types, NUM_AFFINITY_FEATURES), np.float32)
     return affinities.features(history.past_types, history.position).reshape(-1, NUM_AFFINITY_FEATURES)
@@ -264,11 +264,11 @@ class NextValue:
 
     @property
     def evidence(self) -> np.ndarray:
-        """[positions, NUM_VALUE_COMPONENTS] the share of each component that has any value behind it."""
+        """The share of each component that has any value behind it, `[positions, components]`."""
         return np.c_[self.own.sum(2), self.own.sum(2), self.context.sum(2)]
 
     def densities(self, values: np.ndarray) -> np.ndarray:
-        """[positions, NUM_VALUE_COMPONENTS] of these values' logarithms."""
+        """Returns each component's density at these values' logarithms, `[positions, components]`."""
         chances = expit((np.arcsinh(values / self.values.unit)[:, None] - self.centres) / self.widths)
         kernels = (chances * (1 - chances) / self.widths)[..., None]
         exact, rough = np.split(kernels[:, :-NUM_VALUE_BINS], 2, axis=1)
@@ -286,7 +286,7 @@ class NextValue:
         return np.where(self.evidence.sum(1, keepdims=True) > 0, values, np.nan)
 
     def quantiles(self, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """[positions, levels] given each component's weight. NaN where no value has been seen."""
+        """Returns quantiles, `[positions, levels]`, given each component's weight, or NaN where no value was seen."""
         kernels = self._kernel_weights(weights).astype(np.float32)
         used = kernels.max(0) > 1e-6
         kernels, centres = kernels[:, used, None], self.centres[:, None, used].astype(np.float32)
@@ -304,7 +304,7 @@ class NextValue:
         return self._to_values(np.where(distances.min(2) < 3 * EXACT_WIDTH, nearest, middle))
 
     def sample(self, weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        """[positions] from [2, positions] uniform draws."""
+        """Returns a value for each position, from `[2, positions]` uniform draws."""
         totals = self._kernel_weights(weights).cumsum(1)
         kernel = (totals[:, :-1] <= uniforms[0, :, None]).sum(1, keepdims=True)
         centres, widths = (np.take_along_axis(part, kernel, 1) for part in (self.centres, self.widths))
@@ -314,7 +314,7 @@ class NextValue:
 
 
 def _own_shares(history: NormalisedHistory, type_chances: np.ndarray) -> np.ndarray:
-    """[positions, OWN_COMPONENTS, lookback]. A type with no value in the history adds nothing."""
+    """Returns each past value's share of each component, `[positions, components, lookback]`."""
     known, lags, past = history.normalised_values.known, np.arange(history.lookback), history.past_types
     types = np.maximum(history.types[:, : history.lookback], 0)
 

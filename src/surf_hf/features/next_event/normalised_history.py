@@ -123,7 +123,7 @@ class NormalisedHistory(Rows):
 
     @cached_property
     def bins(self) -> np.ndarray:
-        """[positions, lookback] of the past gaps, on the statistics's grid."""
+        """The bin of each past gap on the statistics' grid, `[positions, lookback]`."""
         return self.statistics.grid.bins(self.gaps[:, : self.lookback])
 
     def _now_and_then(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -138,13 +138,13 @@ class NormalisedHistory(Rows):
 
     @cached_property
     def same_types(self) -> np.ndarray:
-        """[depth, positions, lookback] whether the type `depth` events back was the same before each past event."""
+        """Whether the type `depth` events back was the same before each past event, `[depth, positions, lookback]`."""
         now, then = self._now_and_then(self.types)
         return np.equal(then, np.where(now >= 0, now, ABSENT - 1), order="C")
 
     @cached_property
     def gap_differences(self) -> np.ndarray:
-        """[depth, positions, lookback] the gap `depth` events back, less its like before each past event."""
+        """The gap `depth` events back, less that before each past event, `[depth, positions, lookback]`."""
         differences = np.subtract(*self._now_and_then(self.scores), order="C")
         differences *= self._now_and_then(self.known.astype(np.float32))[1]
         return differences
@@ -163,7 +163,7 @@ class NormalisedHistory(Rows):
         return self.logs / self.spread[:, None]
 
     def cell_edges(self) -> np.ndarray:
-        """[positions, NUM_CELLS - 1] waits that bound the cells on which the next type depends."""
+        """Returns the waits that bound the cells on which the next type depends, `[positions, NUM_CELLS - 1]`."""
         if self.statistics.grid.has_scale:
             return np.tile(self.statistics.grid.cell_edges, (len(self), 1))
         return np.exp(self.location[:, None] + self.spread[:, None] * _OWN_CELL_EDGES)
@@ -177,7 +177,7 @@ class NormalisedHistory(Rows):
         return np.where(self.has_scale[:, None], _own_cells(scores), NUM_CELLS // 2)
 
     def past_cells(self) -> np.ndarray:
-        """[positions, lookback] the cells of the past gaps, where they are `known`."""
+        """Returns the cells of the past gaps where they are `known`, `[positions, lookback]`."""
         return CELL_OF_BIN[self.bins] if self.statistics.grid.has_scale else _own_cells(self.scores[:, : self.lookback])
 
 

@@ -59,7 +59,7 @@ class PastTypes:
 
     @cached_property
     def followed_last(self) -> np.ndarray:
-        """[positions, lookback] the past events that came after the same type as the newest."""
+        """Whether each past event came after the same type as the newest, `[positions, lookback]`."""
         return (self.types[:, 1 : self.lookback + 1] == self.types[:, :1]) & (self.types[:, :1] >= 0)
 
     @cached_property
@@ -107,7 +107,7 @@ def wait_states(recency: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def tendency_lifts(table: CountTable) -> np.ndarray:
-    """[NUM_STATES] the log of observed over expected."""
+    """Returns the log of the observed over the expected count, for each state."""
     observed, expected = table.counts[:2]
     return np.log((observed + 4) / (expected + 4))
 
@@ -139,7 +139,7 @@ FLOOR = 0.15  # of a type's overall share, added before a logarithm, since a lin
 
 
 def _regressors(lasts: np.ndarray, counts: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """[positions, 2 + 2 * types]. Each type's two columns are neighbours, so that more types only add columns."""
+    """Returns `[positions, 2 + 2 * types]`. A type's two columns are neighbours, so more types only add columns."""
     regressors = np.empty((len(counts), 2 + 2 * counts.shape[1]))
     regressors[:, 0], regressors[:, 1] = 1, np.log1p(np.minimum(positions, TENDENCY_LOOKBACK)) / 3 - 1
     regressors[:, 2::2] = lasts[:, None] == np.arange(counts.shape[1])
@@ -184,7 +184,7 @@ class TypeAffinities:
 
     @classmethod
     def fit(cls, tables: dict[str, CountTable], overall: np.ndarray) -> TypeAffinities | None:
-        """None without events, or with one type or too many."""
+        """Returns the fitted regression, or None if there are no events, one type, or too many."""
         size = len(overall)
         moments, outcomes = (tables[name].counts[:-1].astype(np.float64) for name in AFFINITY_TABLES)
         if outcomes.shape != (2 + 2 * size, size) or moments[0, 0] < 1:
@@ -196,7 +196,7 @@ class TypeAffinities:
         return cls(overall, weights, float(np.arcsinh(10 * gain / moments[0, 0])))
 
     def features(self, past: PastTypes, positions: np.ndarray) -> np.ndarray:
-        """[positions, types, NUM_AFFINITY_FEATURES], of which the first is the log of how much likelier a type is."""
+        """Returns `[positions, types, features]`, of which the first is the log of how much likelier a type is."""
         estimates = self.overall + _regressors(past.types[:, 0], past.counts, positions) @ self.weights
         whole, plain = np.log(np.maximum(estimates, 0) + FLOOR * self.overall, dtype=np.float32)
         return np.stack([whole - plain, whole / 3 + 1, np.full_like(whole, self.strength)], axis=2)

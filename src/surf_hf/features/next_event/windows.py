@@ -62,7 +62,7 @@ class Pieces(Rows):
 
     @classmethod
     def last(cls, streams: Streams, spec: InputSpec) -> Pieces:
-        """For each sequence, the window of `covering` that ends with its last token."""
+        """Returns, for each sequence, the window of `covering` that ends with its last token."""
         number = cls._window_of(streams.lengths - 1, spec)
         begin = streams.offsets[:-1] + number * (spec.window - spec.lookback)
         return cls(begin, streams.offsets[1:] - 1, streams.offsets[1:])

@@ -203,7 +203,7 @@ class Forecast:
         return self.axis.to_instants(self.times.ravel()).tz_localize(None).to_numpy().reshape(self.times.shape)
 
     def counts(self, waits: ArrayLike = np.inf, mark: str | None = None) -> np.ndarray:
-        """[num_samples, *waits' shape] how many events, or how many of one type, come within each wait of `now`."""
+        """Returns how many events, or how many of one type, come within each wait of `now`: a row for each future."""
         times = self.times if mark is None else np.where(self.marks == mark, self.times, np.nan)
         ends = self.now + as_waits(waits, self.axis)
         return np.array([np.searchsorted(path[~np.isnan(path)], ends, side="right") for path in times])

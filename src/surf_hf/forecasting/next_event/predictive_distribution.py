@@ -94,11 +94,11 @@ class PredictiveDistribution:
             return _array(self.model.value_weights(self.wall.states[0]))
 
     def value_quantiles(self, type_chances: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """[positions, levels] of the next value, from [positions, types] chances. NaN where none has been seen."""
+        """Returns the next value's quantiles, `[positions, levels]`, or NaN where no value has been seen."""
         return NextValue(self.history, type_chances).quantiles(self._value_weights(), levels)
 
     def sample_values(self, types: np.ndarray, generator: torch.Generator) -> np.ndarray | None:
-        """None if the histories have no values."""
+        """Returns a value for each sampled type, or None if the histories have no values."""
         if self.history.values is None:
             return None
         uniforms = torch.empty(2, len(types), device=generator.device).uniform_(generator=generator)
@@ -107,7 +107,7 @@ class PredictiveDistribution:
 
     @torch.inference_mode()
     def sample(self, generator: torch.Generator) -> np.ndarray:
-        """[positions] whole gaps, ignoring any silence."""
+        """Returns a sampled gap for each position, ignoring any silence."""
         return _array(self.waits.sample(generator))[:, 0]
 
     @torch.inference_mode()
@@ -137,7 +137,7 @@ class PredictiveDistribution:
         return np.where(noise > 0, np.maximum(waits, 0), 0.0)
 
     def mean(self) -> np.ndarray:
-        """[positions] the mean wait, capped at the longest gap seen."""
+        """Returns the mean wait, `[positions]`, capped at the longest gap seen."""
         if not self.silence.any():
             return _array(self.waits.mean())[:, 0]
         # The integral of the survival function, by the trapezoid rule in log time.
@@ -165,7 +165,7 @@ class PredictiveDistribution:
             return self.prediction.type_logits(outcome)
 
     def type_logits(self, gaps: np.ndarray) -> Tensor:
-        """[positions, types] given the whole gap since the last event, [positions]."""
+        """Returns the next type's logits, `[positions, types]`, given the whole gap since the last event."""
         return self._type_logits(self.history.cells(gaps[:, None])[:, 0], gaps)
 
     def cumulative_by_type(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -179,7 +179,7 @@ class PredictiveDistribution:
         )
 
     def type_probabilities(self) -> np.ndarray:
-        """[positions, types] whatever the wait turns out to be."""
+        """Returns the next type's probabilities, `[positions, types]`, whatever the wait turns out to be."""
         history = self.history
         if history.statistics.num_types == 1:
             return np.ones((len(history), 1))

@@ -134,7 +134,7 @@ class CurvePerType(Curve):
         return values.unflatten(0, (-1, self.num_types))
 
     def intensities(self, x: Tensor) -> Tensor:
-        """[positions, types, points]"""
+        """Returns each type's intensity, `[positions, types, points]`."""
         return self._each("intensity", x)
 
     def cumulative(self, x: Tensor) -> Tensor:
@@ -204,7 +204,7 @@ class ClockedCurve(Batched):
         return self.shift + self.scale * (unbent + (-torch.expm1(-unbent)).log())
 
     def sample(self, generator: torch.Generator) -> Tensor:
-        """[positions, 1]"""
+        """Returns one draw a position, `[positions, 1]`."""
         return self.inverse(torch.empty_like(self.shift).exponential_(generator=generator))
 
     def capped_mean(self, cap: Tensor) -> Tensor:

@@ -87,7 +87,7 @@ def _rows_with(mask: Tensor) -> Tensor | None:
 def _log_likelihoods(
     waits: WaitDistribution, outcome: Mapping[str, Tensor], happened: Tensor, tied: Tensor, log_rates: Tensor | float
 ) -> Tensor:
-    """[2, positions] of what followed, and of the silence that was already known to come first."""
+    """Returns the log-likelihoods, `[2, positions]`, of what followed and of the silence known to come first."""
     timed = ~outcome["waits"].isnan()
     observed = torch.where(timed[:, None], outcome["waits"][:, None], waits.location.exp())
     followed = waits.log_density(observed)[:, 0] + log_rates
@@ -104,7 +104,7 @@ def _log_likelihoods(
 
 
 def gap_loss(waits: WaitDistribution, outcome: Mapping[str, Tensor]) -> Tensor:
-    """Summed over the events. Each example of a stacked batch has its own unit, and so its own relative error."""
+    """Returns the squared error of the expected gap, summed over events and relative to each stacked example."""
     known = ~outcome["waits"].isnan() & (outcome["next_types"] >= 0) & outcome["has_gap_loss"]
     if (rows := _rows_with(known)) is None:
         return waits.floor.new_zeros(())
@@ -118,6 +118,6 @@ def gap_loss(waits: WaitDistribution, outcome: Mapping[str, Tensor]) -> Tensor:
 
 
 def value_loss(weights: Tensor, outcome: Mapping[str, Tensor]) -> Tensor:
-    """Summed over the events that have a value, from the [events, components] weights of `NextValue`'s components."""
+    """Returns the summed NLL of the values, from the `[events, components]` weights of `NextValue`."""
     densities = (weights * outcome["value_densities"]).sum(1) / ((weights * outcome["value_evidence"]).sum(1) + 1e-12)
     return -(densities + VALUE_SURPRISE).log().sum()

@@ -136,7 +136,7 @@ class IntensityTypeHead(nn.Module):
         self.labels = LabelEmbedding(config, 2 * config.hidden_size, std=0.1)
 
     def states_per_type(self, states: Tensor, inputs: Mapping[str, Tensor]) -> Tensor:
-        """[positions, types, hidden]"""
+        """Returns a state for each type, `[positions, types, hidden]`."""
         type_ids = torch.arange(_num_types(inputs), device=states.device)
         gains, shifts = self.labels(type_ids).to(states.dtype).chunk(2, -1)
         return states[:, None] * (1 + gains) + shifts

@@ -44,7 +44,7 @@ class RecallMixture(Batched):
     widths: Tensor
 
     def coarse(self) -> RecallMixture:
-        """With the head's quicker rule, and without the kernels that no position uses."""
+        """Returns the mixture with the head's quicker rule, and without the kernels that no position uses."""
         used = (self.log_weights > NEGLIGIBLE).any(0)[0]
         kernels = (part[..., used] for part in (self.log_weights, self.centres, self.widths))
         return RecallMixture(self.head.coarse(), self.head_log_weight, *kernels)
@@ -90,7 +90,7 @@ class RecallMixture(Batched):
         return centres.gather(1, torch.searchsorted(weights.cumsum(1)[:, :-1].contiguous(), levels.contiguous()))
 
     def sample(self, generator: torch.Generator) -> Tensor:
-        """[positions, 1]. Picking a component first leaves only the head's draws to invert."""
+        """Returns one draw a position. Picking a component first leaves only the head's draws to invert."""
         pick, level = self.centres.new_empty(2, len(self.centres), 1).uniform_(generator=generator)
         index = torch.searchsorted(self.log_weights[:, 0].clamp(min=NEGLIGIBLE).exp().cumsum(1), pick, right=True)
         kernel = index.clamp(max=self.centres.shape[-1] - 1)
@@ -223,13 +223,13 @@ class WaitDistribution(Batched):
         return torch.where(early, noise / rate, later)
 
     def sample(self, generator: torch.Generator) -> Tensor:
-        """[positions, 1]"""
+        """Returns one draw a position, `[positions, 1]`."""
         if self.dead_time:
             return self.inverse(torch.empty_like(self.location).exponential_(generator=generator))
         return (self.shape.sample(generator) + self.location).exp()
 
     def mean(self, longest: Tensor | None = None) -> Tensor:
-        """[positions, 1] the mean of the wait capped at `longest`, which by default is the longest gap seen."""
+        """Returns the mean wait, `[positions, 1]`, capped at `longest`, which by default is the longest gap seen."""
         longest = self.longest if longest is None else longest
 
         def capped(cap: Tensor) -> Tensor:
@@ -286,7 +286,7 @@ MAX_LOGIT = 9.0
 
 
 def untrained_clock_logits(evidence: Tensor) -> Tensor:
-    """From the context's gain alone, which is where training starts."""
+    """Returns logits from the context's gain alone, which is where training starts."""
     return 1.5 + 3 * evidence[:, 0]
 
 
@@ -298,7 +298,7 @@ class ClockChoice(nn.Module):
         self.output = Projection(HIDDEN_SIZE, 1, gain=0.1)
 
     def forward(self, wall_states: Tensor, calendar_states: Tensor, evidence: Tensor) -> Tensor:
-        """[positions] logits for the calendar, from two [positions, hidden] states and the `clock_features`."""
+        """Returns the calendar's logits, `[positions]`, from the states on both clocks and the `clock_features`."""
         states = torch.cat([wall_states, calendar_states], 1).to(evidence.dtype)
         hidden = nn.functional.silu(project(self.states, states) + project(self.evidence, evidence))
         logits = untrained_clock_logits(evidence) + 3 * project(self.output, hidden)[:, 0]

@@ -46,7 +46,20 @@ def describe_training(record: Record | None, *, name_corpora: bool = True) -> st
         items[: len(pretraining)] = [_added_up(pretraining, name_corpora)]
     runs = "\n".join(f"{number}. {item}" for number, item in enumerate(items, 1))
     random = " and ".join(NETWORKS[name] for name in stages[-1].get("random_networks", ()))
-    return paragraphs(runs, random and f"**No run has trained** some or all of the weights for {random}.")
+    borrowed = [_borrowed(stage["borrowed"]) for stage in stages if stage.get("borrowed")]
+    return paragraphs(runs, *borrowed, random and f"**No run has trained** some or all of the weights for {random}.")
+
+
+def _borrowed(borrowed: Record) -> str:
+    networks = borrowed["parameters"]
+    return (
+        f"**{sum(networks.values()):,} parameters were borrowed** from {code(_last_part(borrowed['from']))}, whose "
+        f"card says how they were trained: the weights for {' and '.join(NETWORKS[name] for name in networks)}."
+    )
+
+
+def _first_weights(stage: Record) -> str:
+    return "weights that were partly random and partly borrowed" if stage.get("borrowed") else "random weights"
 
 
 def _stage(stage: Record, name_corpora: bool) -> str:
@@ -60,7 +73,7 @@ def _added_up(stages: Sequence[Record], name_corpora: bool) -> str:
     by_networks: dict[str, list[Record]] = {}
     for stage in stages:
         by_networks.setdefault(" and ".join(_networks(stage["recipe"])), []).append(stage)
-    start = code(_last_part(base)) if (base := stages[0]["recipe"]["init_from"]) else "random weights"
+    start = code(_last_part(base)) if (base := stages[0]["recipe"]["init_from"]) else _first_weights(stages[0])
     devices = code_list(sorted({stage["device"] for stage in stages}))
     text = f"**Pretrained** from {start} in {len(stages)} runs, on {devices}. {SEE_RECORD}"
     for networks, own in by_networks.items():
@@ -91,7 +104,7 @@ def _data(corpora: Sized, logs: Sized, simulated_share: float) -> str:
 def _pretraining(stage: Record, name_corpora: bool) -> str:
     recipe, corpora, logs = stage["recipe"], stage["corpora"], stage.get("logs") or {}
     data = _data(corpora, logs, _simulated_share(recipe, bool(logs)))
-    start = "random weights"
+    start = _first_weights(stage)
     if recipe["init_from"]:
         start = "the weights above" if stage["started_from"] else code(_last_part(recipe["init_from"]))
     processes = counted(stage["world_size"], "process", "processes")
@@ -137,7 +150,7 @@ def _trained_for(recipe: Record) -> str:
 def _finetuning(stage: Record, _: bool) -> str:
     base, networks = stage["base_model"], stage.get("networks", {})
     if stage["options"].get("from_scratch") and "progress" in stage:
-        action = "**Trained** from random weights"
+        action = f"**Trained** from {_first_weights(stage)}"
     else:
         action = "**Fine-tuned**" + (f" from {code(hub_base_model(stage) or _last_part(base))}" if base else "")
     if networks.keys() - {"next_event"} or is_overruled(stage):

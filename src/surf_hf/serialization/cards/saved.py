@@ -45,6 +45,10 @@ INPUTS_WITH_DRIVERS = (
     "It learns the calendar, `drivers` and `attribute_columns` from the log that it is given. A season takes about "
     "13 months of events, and effects are associations, which need not be causes."
 )
+PAPER_INPUTS = (
+    "It reads only each event's time and type, as the paper does. So it expects the time unit and the labels of its "
+    "training data, and learns nothing from `context`. For a log of your own, use `surf-glq-loo`."
+)
 LIMITS = (
     "It needs a time scale, from an earlier gap in the history, from `context` or from fine-tuning.",
     "Intervals can be miscalibrated on data unlike the training data. Check them on your own with `backtest`.",
@@ -64,6 +68,8 @@ def front_matter(tags: Sequence[str] = (), **more: Any) -> str:
 
 
 def limits(config: SurFConfig) -> list[str]:
+    if config.embedding == "paper":
+        return [PAPER_INPUTS, *LIMITS]
     if config.format.has("drivers"):
         return [INPUTS_WITH_DRIVERS, *LIMITS]
     return [INPUTS if config.format.reads_values else INPUTS_WITHOUT_VALUES, *LIMITS]
@@ -78,8 +84,9 @@ def usage(config: SurFConfig, checkpoint: str) -> str:
     examples = ", ".join(_literal(labels[index % len(labels)]) for index in (0, 0, 1, 0, 0, 1))
     marks = "None" if labels == [UNMARKED] else f"[{examples}]"
     unit = "the unit of the fine-tuning data" if config.has_memory else "any unit"
+    unit = "the unit of the training data" if config.embedding == "paper" else unit
     column, period, horizon = 'pd.date_range("2025-01-01", periods=90, freq="8h")', '"1d"', '"7d"'
-    if config.has_memory and config.time_unit != "s":  # it was not fine-tuned on dates
+    if config.embedding == "paper" or (config.has_memory and config.time_unit != "s"):  # it was not fine-tuned on dates
         column, period, horizon = "range(90)", "3.0", "21.0"
     return f"""## Usage
 
@@ -121,6 +128,7 @@ def architecture(config: SurFConfig, num_parameters: int) -> str:
     rows = [
         ("Parameters", f"{num_parameters:,}"),
         ("Encoder", encoder + (", after a Conformer block" if config.conformer else "")),
+        ("Inputs", "each event's time and type" if config.embedding == "paper" else "features with no unit or label"),
         ("Attention reaches", f"{config.lookback} past events"),
         ("Time head", f"{code(config.head)}: {HEADS[config.head]}, on the {config.clock} clock"),
         ("Type head", code(config.type_head)),

@@ -138,7 +138,7 @@ SILENCE_SHARE = 0.35  # of the episodes from a log of several ids
 def draw_log_episode(
     log: Timeline, settings: EpisodeSettings, spec: InputSpec, rng: Generator, *, teaches_endings: bool = True
 ) -> Arrays | None:
-    """None if nothing can be scored after the cut."""
+    """Returns an example from a log cut at a random time, or None if nothing can be scored after the cut."""
     if rng.random() < 0.45:
         log = spread_over_tick(log, rng)
     if log.codes.max() >= MAX_TYPES and rng.random() < 0.8:

@@ -46,7 +46,7 @@ AVERAGED = FitPreset("constant", learning_rate=2e-3, dropout=0.25, average_decay
 
 
 def choose_preset(base: SurFCheckpointModel, options: FitOptions, type_head: str) -> tuple[FitPreset, FitOptions]:
-    """And the options with the length of its cycles, if it has any."""
+    """Returns how to train the next-event network, and the options with the length of any cycles filled in."""
     is_trained = base.training_record is not None and not options.from_scratch
     if is_trained and options.restart_steps is None and type_head == "label_free" and base.config.format.fits_averaged:
         return AVERAGED, options

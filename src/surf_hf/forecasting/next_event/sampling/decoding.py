@@ -106,7 +106,7 @@ class RolloutCache:
         self.bias = attention_bias(lags, visible, same_type, self.num_heads, plain=self.shared.is_plain)
 
     def _with_shared(self, per_path: Tensor, per_history: Tensor) -> Tensor:
-        """[paths, heads, a] times each path's [heads, a, b]."""
+        """Returns the product of `[paths, heads, a]` with the `[heads, a, b]` of each path's history."""
         if self.places is not None:
             grid = per_path.new_zeros(self.grid[0] * self.grid[1], *per_path.shape[1:])
             per_path = grid.index_copy_(0, self.places, per_path)

@@ -97,7 +97,7 @@ class Rollout:
         warn_of_capped(self.capped, self.limit)
 
     def steps(self) -> Iterator[Step]:
-        """With no warning about the cap. Each call draws new paths."""
+        """Yields the steps with no warning about the cap. Each call draws new paths."""
         self.capped = np.zeros_like(self.capped)
         prepared, paths = self.prepared, min(MAX_PATHS, self.prepared.batch_targets)
         pieces = Pieces.last(prepared.streams, prepared.spec)

@@ -1,1 +1,0 @@
-from surf_hf.serialization.cards.history import *  # noqa: F403  # MOVED

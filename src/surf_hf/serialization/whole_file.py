@@ -1,1 +1,0 @@
-from surf_hf.serialization.folder import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from surf_hf.simulation.corpora import *  # noqa: F403  # MOVED
