@@ -3,7 +3,7 @@ import pytest
 
 from surf_hf.app.example_logs import example_file
 from surf_hf.app.uploads import OpenDrivers, Upload
-from surf_hf.app.views.asked import Asked
+from surf_hf.app.views.answer import Prepared
 
 
 def first_ids(name, count):
@@ -39,9 +39,10 @@ def ask(shipped, tmp_path, monkeypatch):
         frame.to_csv(tmp_path / name, index=False)
         return Upload(name, (tmp_path / name).read_bytes())
 
-    def asked(frame, drivers=None, holidays="", closed="", **options):
-        opened = upload("log.csv", frame).read(options)
+    def asked(frame, drivers=None, holidays="", closed="", missing="", **options):
+        file = upload("log.csv", frame)
+        opened = file.read(options) if options else file.read_new()
         read = None if drivers is None else OpenDrivers.read(upload("drivers.csv", drivers), opened)
-        return Asked(shipped, opened, read, holidays, closed)
+        return Prepared.of(shipped, opened, read, holidays, closed, missing)
 
     return asked

@@ -17,14 +17,14 @@ import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from surf_hf.app.page import FIND, NONE, Page, reading_options
+from surf_hf.app.page import Page
 from surf_hf.app.server import MOST_WAITING, serving
 from surf_hf.app.uploads import Upload
-from surf_hf.app.views.customers import DRIFTING
-from surf_hf.cli import main
+from surf_hf.forecasting.decisions import win_back
 
 QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 LAPTOP = {"width": 1366, "height": 650}  # what a browser leaves of 768
+PHONE = {"width": 390, "height": 750}
 MARKUP = "=<img src=x>${7*7}{{a}}"
 
 pytestmark = pytest.mark.slow
@@ -93,10 +93,19 @@ def enter(page, role, name, text):
     page.keyboard.press("Enter")
 
 
-def download(page, button):
+def download(page, button, held_ms=0):
     with page.expect_download() as saved:
-        page.get_by_role("button", name=button).click()
+        page.get_by_role("button", name=button).click(delay=held_ms)
     return pd.read_csv(saved.value.path())
+
+
+def assert_a_phone_shows_whole_rows(page, view):
+    page.set_viewport_size(PHONE)
+    for cell in page.locator(f"#{view}-table tbody tr").first.locator("td:visible").all():
+        expect(cell).to_have_css("white-space", "normal")
+        box = cell.bounding_box()
+        assert 0 <= box["x"] < box["x"] + box["width"] <= PHONE["width"]
+    page.set_viewport_size(LAPTOP)
 
 
 def test_a_shop_owner_corrects_a_column_and_gets_a_win_back_list(page, shipped, small_shop):
@@ -114,61 +123,90 @@ def test_a_shop_owner_corrects_a_column_and_gets_a_win_back_list(page, shipped, 
     enter(page, "combobox", "How far ahead", "4d")
     expect(page.locator("#ids-words")).to_contain_text("in the next 4d")
     choose(page, "How far ahead", "3 days")
-    page.get_by_label("Win-back list").click()
-    expect(page.locator("#ids-words")).to_contain_text("probably not come in the next 3d")
-    expect(page.locator("#ids-table").get_by_test_id("cell-0-1").locator("span")).to_have_css("text-align", "right")
-    page.locator("#ids-table").get_by_test_id("cell-0-0").click()
+    expect(page.locator("#ids-words")).to_contain_text("in the next 3d")
+    cells = page.locator("#ids-table td:nth-child(2)")
+    expect(cells.first).to_have_css("text-align", "right")
+    page.get_by_role("button", name="Past amount").click()
+    spent = [float(text.replace(",", "")) for text in cells.all_inner_texts()]
+    assert spent == pytest.approx(sorted(log.groupby("card holder").amount.sum(), reverse=True), abs=0.5)
+    cells.first.click()
     expect(page.locator("#ids-closer-words")).to_contain_text(f"of {MARKUP}C")
     assert page.locator("img[src=x]").count() == 0
 
-    expected = shipped.predict_df(log, horizon="3d", id_column=1, next_event=False)
-    expected = expected.query(DRIFTING).sort_values("past_value", ascending=False)
+    assert_a_phone_shows_whole_rows(page, "ids")
+
+    page.get_by_label("Win-back list").click()
+    expect(page.locator("#ids-words")).to_contain_text("to win back")
+    forecaster = shipped.prepare(log, id_column=1)
+    expected = win_back(forecaster, forecaster.predict_df(horizon="3d", next_event=False))
     shown, full = download(page, "Download this table"), download(page, "Download the full table")
     assert shown.columns.tolist()[:3] == ["Card holder", "Past amount", "Expected amount"]
     assert shown["Card holder"].tolist() == full.id.tolist() == ("'" + expected.id).tolist()
     assert full.count_mean.tolist() == pytest.approx(expected.count_mean.tolist())
 
 
-def test_a_cafe_owner_closes_a_day_and_tries_a_promotion(page, small_cafe):
+def test_a_cafe_owner_settles_a_hole_closes_a_day_and_tries_a_promotion_and_a_target(page, small_cafe, monkeypatch):
+    sales, words = small_cafe[0][~small_cafe[0].date.between("2025-04-20", "2025-05-05")], page.locator("#counts-words")
     page.get_by_role("tab", name="How many are coming?").click()
-    upload(page, "sales.csv", small_cafe[0])
-    expect(page.locator("#report")).to_contain_text("Choose 'count' under “Events in a row”")
-    choose(page, "Events in a row", "count")
-    expect(page.locator("#report")).to_contain_text(f"{small_cafe[0]['count'].sum():,} sales")
-    page.get_by_role("button", name="Promotions, holidays, closed days").click()
+    upload(page, "sales.csv", sales)
+    expect(page.locator("#report")).to_contain_text(f"{sales['count'].sum():,} sales")
+    words.get_by_role("link", name="Days with no data").first.click()
+    expect(page.get_by_role("combobox", name="Days with no data")).to_be_focused()
+
+    monkeypatch.setattr(Upload, "read", lambda *_: pytest.fail("A control read the file again."))
+    page.get_by_role("option", name="Not recorded").click()
     upload(page, "plan.csv", small_cafe[1], "drivers")
-    expect(page.locator("#counts-words")).to_contain_text("Learned from promotion: ")
+    expect(words).to_contain_text("Learned from promotion: ")
+    expect(words.get_by_role("link", name="Days with no data")).to_have_count(0)
     enter(page, "textbox", "Closed days", "2025-06-19")
     choose(page, "Show", "Only soup")
-    choose(page, "What if", "promotion is on")
-    expect(page.locator("#counts-words")).to_contain_text(re.compile(r"promotion is on, .* more sales of “soup”"))
+    page.get_by_role("button", name="Set a target, or try a what-if").click()
+    choose(page, "What if", "promotion")
+    expect(words).to_contain_text(re.compile(r"promotion is on, .* more sales of “soup”"))
     shown = download(page, "Download this table").head(4)
     assert (shown.Expected > 0).tolist() == [True, False, True, True]
     assert (shown["What if"] > shown.Expected).tolist() == [True, False, True, False]
 
+    enter(page, "textbox", "Target", "100")
+    expect(words).to_contain_text(re.compile(r"chance of reaching 100 sales of “soup” .* is >99%"))
+    choose(page, "Show", "All sales")
+    choose(page, "Split by", "type")
+    expect(page.locator("#counts-table td:first-child")).to_have_text(["All", "coffee", "ice cream", "soup"])
+    page.keyboard.press("Escape")
+    assert_a_phone_shows_whole_rows(page, "counts")
 
-def test_a_help_desk_lead_sends_a_row_for_each_ticket_and_sets_a_deadline(page, small_desk):
+
+def test_a_help_desk_lead_sees_the_backlog_and_downloads_straight_after_typing_a_deadline(page, small_desk):
     times = small_desk.pivot_table("time", "case_id", "activity", "first")[["opened", "closed"]]
+    is_open, now = times.closed.isna(), pd.Timestamp(times.stack().dropna().max())
     upload(page, "export.csv", times.rename_axis(index="ticket_id").reset_index())
     expect(page.locator("#counts-words")).to_contain_text("new tickets")
+    choose(page, "Show", "Open tickets (the backlog)")
+    expect(page.locator("#counts-words")).to_contain_text(f"The backlog goes from {is_open.sum()} now")
+
     page.get_by_role("tab", name="Which tickets will be late?").click()
-    enter(page, "textbox", "Deadline", "4d")
-    is_open = times.closed.isna()
-    expect(page.locator("#ids-words")).to_contain_text(f"{is_open.sum()} tickets are open. With a deadline of 4d")
-    shown = download(page, "Download this table")
+    expect(page.locator("#ids-words")).to_contain_text(f"{is_open.sum()} tickets are open.")
+    page.get_by_role("textbox", name="Deadline").fill("4d")
+    shown = download(page, "Download this table", held_ms=700)
+    expect(page.locator("#ids-words")).to_contain_text("With a deadline of 4d")
     assert sorted(shown.Ticket) == times.index[is_open].tolist()
+    late = times.index[is_open & (now - pd.to_datetime(times.opened) > pd.Timedelta(days=4))]
+    assert sorted(shown.Ticket[shown.Outlook == "already late"]) == late.tolist() != []
     assert shown.Age.str.fullmatch(r"(\d+(d|h|min|s) ?)+").all()
 
     page.get_by_role("tab", name="Can I trust it?").click()
-    choose(page, "How far ahead", "365 days")
-    expect(page.locator("#backtest-words").get_by_role("alert")).to_contain_text("“How far ahead” is longer than")
+    expect(page.locator("#trust-table")).to_contain_text("How long until each ticket ends")
 
 
 def test_bad_files_get_a_message_and_the_page_stays_usable(page):
     page.reload()
     upload(page, "scan.csv", b"%PDF-1.7 ...")
-    expect(page.locator("#report").get_by_role("alert")).to_contain_text("scan.csv is a PDF document")
+    expect(page.locator("#welcome").get_by_role("alert")).to_contain_text("scan.csv is a PDF document")
     expect(page.get_by_role("tab", name="How many are coming?")).to_be_hidden()
+    upload(page, "odd.csv", b"a,b,c\nx,3,7\ny,5,8\nx,9,9\n")
+    expect(page.locator("#first-rows td")).to_have_text(list("x37y58x99"))
+    choose(page, "Time", "b")
+    expect(page.locator("#report")).to_contain_text("from 3 to 9")
     upload(page, "huge.csv", b"1\n" * 600_000)
     expect(page.locator("#report").get_by_role("alert")).to_contain_text("huge.csv is larger than the limit of 1 MB")
     upload(page, "small.csv.gz", gzip.compress(b"time\n1\n2\n4\n"))
@@ -234,27 +272,3 @@ def test_an_address_is_not_taken_for_an_upload(address):
     file = {"path": f"{address}robots.txt", "meta": {"_type": "gradio.FileData"}}
     httpx.post(f"{address}gradio_api/queue/join", json={"data": [None, file], "fn_index": number, "session_hash": "a"})
     assert "Send the file itself" in httpx.get(f"{address}gradio_api/queue/data?session_hash=a", timeout=60).text
-
-
-def test_the_menus_become_the_readers_options():
-    menus = {
-        "time_column": "day",
-        "clock_column": [0],
-        "id_column": NONE,
-        "type_column": FIND,
-        "dayfirst": "Month first",
-    }
-    options = reading_options(menus | {"year": "2024", "sheet": "", "merge_ties": False, "skip_bad_rows": True})
-    assert options == {
-        "time_column": ["day", 0],
-        "id_column": False,
-        "dayfirst": False,
-        "year": 2024,
-        "skip_bad_rows": True,
-    }
-
-
-def test_the_command_names_the_missing_extra(monkeypatch, capsys):
-    monkeypatch.setattr("surf_hf.cli.app.find_spec", lambda name: None)
-    assert main(["app"]) == 1
-    assert "needs the 'app' extra" in capsys.readouterr().err

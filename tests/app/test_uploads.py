@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 from surf_hf import InputError
-from surf_hf.app import messages
 from surf_hf.app.example_logs import example_csv
+from surf_hf.app.page import FIND, NONE, reading_options, reading_report
 from surf_hf.app.tables import csv_text
 from surf_hf.app.uploads import Upload
+from surf_hf.cli import main
 
 TWO_EVENTS = b"time\n2025-01-01\n2025-01-02\n"
 
@@ -42,18 +43,40 @@ def test_a_pickle_that_names_code_is_refused():
         Upload("log.pkl", pickle.dumps(print)).read({})
 
 
-def test_the_columns_are_listed_even_where_reading_fails():
+def test_the_first_rows_are_shown_even_where_reading_fails():
     upload = Upload("log.csv", b'who;it\'s, "odd".;what\na;x;b\nc;y;d\n')
     with pytest.raises(InputError):
         upload.read({})
-    assert list(upload.columns({}).values()) == ["who", 'it\'s, "odd".', "what"]
+    assert upload.first_rows({}).to_dict("list") == {"who": ["a", "c"], 'it\'s, "odd".': ["x", "y"], "what": ["b", "d"]}
+
+
+def test_orders_with_two_dates_are_read_by_the_first_and_the_report_says_so(small_shop):
+    ordered = pd.to_datetime(small_shop.time).dt.normalize()
+    orders = pd.DataFrame(
+        {"Order Date": ordered, "Ship Date": ordered + pd.Timedelta(days=3), "Customer": small_shop.customer}
+    )
+    opened = Upload("orders.csv", orders.to_csv(index=False).encode()).read_new()
+    assert (opened.log.reading.time_columns, opened.log.event_count, len(opened.log)) == (
+        ["Order Date"],
+        len(orders),
+        12,
+    )
+    assert "of each row is &#x27;Order Date&#x27;" in reading_report(opened)
+
+
+def test_a_table_of_counts_is_recognised_and_a_log_is_not_taken_for_one(small_cafe):
+    sales = small_cafe[0].rename(columns={"count": "units sold"})
+    opened = Upload("week.csv", sales.to_csv(index=False).encode()).read_new()
+    assert f"{sales['units sold'].sum():,} units" in reading_report(opened)
+    assert 'data-control="count_column"' in reading_report(opened)
+    assert Upload.example("shop.csv").read_new().options == {}
 
 
 def test_every_column_of_a_wide_table_can_be_chosen():
     names = ["time", "n" * 70, *(f"field_{number}" for number in range(40))]
     rows = [names, *([f"2025-01-0{day}", *(f"cell {place}" for place in range(1, 42))] for day in (1, 2))]
     upload = Upload("log.csv", "\n".join(map(",".join, rows)).encode())
-    keys = list(upload.columns({}).values())
+    keys = list(upload.first_rows({}))
     assert len(keys) == len(names)
     assert [upload.read({"type_column": keys[place]}).log.labels for place in (1, 41)] == [["cell 1"], ["cell 41"]]
 
@@ -61,7 +84,7 @@ def test_every_column_of_a_wide_table_can_be_chosen():
 def test_the_report_has_every_warning_and_no_markup_from_the_file():
     rows = "".join(f"2025-01-{day:02},{kind}\n" for day, kind in enumerate(["<b>a", "<B>a"] * 5, 1))
     opened = Upload("<i>.csv", f"time,<u>\n{rows}oops,<b>a\n".encode()).read({"type_column": 1, "skip_bad_rows": True})
-    report = messages.reading_report(opened)
+    report = reading_report(opened)
     assert report.count("surf-warning") == len(opened.log.reading.warnings) > 0
     assert "&lt;i&gt;.csv" in report
     assert "10 events" in report
@@ -79,3 +102,27 @@ def test_a_download_holds_no_formula_and_keeps_its_numbers():
 @pytest.mark.parametrize("name", ["cafe.csv", "cafe_drivers.csv"])
 def test_the_pages_cafe_is_that_of_the_manual(name):
     assert example_csv(name) == (Path(__file__).parents[2] / "examples" / name).read_bytes()
+
+
+def test_the_menus_become_the_readers_options():
+    menus = {
+        "time_column": "day",
+        "clock_column": [0],
+        "id_column": NONE,
+        "type_column": FIND,
+        "dayfirst": "Month first",
+    }
+    options = reading_options(menus | {"year": "2024", "sheet": "", "merge_ties": False, "skip_bad_rows": True})
+    assert options == {
+        "time_column": ["day", 0],
+        "id_column": False,
+        "dayfirst": False,
+        "year": 2024,
+        "skip_bad_rows": True,
+    }
+
+
+def test_the_command_names_the_missing_extra(monkeypatch, capsys):
+    monkeypatch.setattr("surf_hf.cli.app.find_spec", lambda name: None)
+    assert main(["app"]) == 1
+    assert "needs the 'app' extra" in capsys.readouterr().err

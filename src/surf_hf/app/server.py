@@ -56,6 +56,7 @@ def serving(
                     app_kwargs={"middleware": middleware},
                     theme=THEME,
                     css_paths=Path(__file__).with_name("style.css"),
+                    head=f"<script>{Path(__file__).with_name('page.js').read_text('utf-8')}</script>",
                     footer_links=[],
                     inline=False,
                     quiet=True,

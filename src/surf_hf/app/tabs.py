@@ -1,8 +1,7 @@
-"""The part of a tab that shows an answer: its words, chart, table with its downloads, and Python."""
+"""A tab for each question, with its controls and its answer. A view is worked out when it is looked at."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,25 +9,64 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import gradio as gr
+import pandas as pd
 
-from surf_hf.app import messages
-from surf_hf.app.tables import SAVE_IN_BROWSER, csv_text, grid, readable_csv_text
-from surf_hf.app.views import anomalies, backtest, cases, counts, customers, effects, parts
-from surf_hf.app.views.answer import Answer
-from surf_hf.app.views.asked import Asked
-from surf_hf.app.visit import IN_TURN, Visit
-from surf_hf.app.what_if import changes
-from surf_hf.app.wording import AUTOMATIC, LABELS
+from surf_hf.app.tables import csv_text, readable_csv_text, table_html
+from surf_hf.app.uploads import OpenDrivers, OpenLog, Upload, with_warnings
+from surf_hf.app.views import checks, counts, effects, ids
+from surf_hf.app.views.answer import Answer, Prepared
+from surf_hf.app.what_if import values_to_try
+from surf_hf.app.wording import AUTOMATIC, LABELS, cautions, failure, paragraphs
 
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
 
-MOST_ROWS = 2000
-NO_LONGER_HELD = "This table is no longer held. Send the file again."
+# Reading and forecasting take turns: both catch warnings, which is not safe across threads, and they share the cores.
+IN_TURN: dict[str, Any] = {"concurrency_id": "work", "concurrency_limit": 1, "api_visibility": "private"}
+# A menu takes the first label that holds what was typed, so none of these may hold "4d" or "4 days".
+HORIZONS = [(f"{days}\N{NO-BREAK SPACE}day{'s' * (days > 1)}", f"{days}d") for days in (1, 3, 7, 14, 30, 90, 365)]
+COUNTS_TITLE = "How many are coming?"
+MOST_ROWS, MOST_CELLS = 1000, 15_000
+NO_LONGER_HELD = "The file is no longer held. Send it again."
 
 
-class ViewPanel:
-    """Lays itself out where it is made. With a `closer_label`, a row can be picked for a closer look."""
+@dataclass
+class Visit:
+    """What the server holds for one open page."""
+
+    view: str = "counts"
+    upload: Upload | None = None
+    options: dict[str, Any] = field(default_factory=dict)  # of the menus, when the file was last read
+    first_rows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    opened: OpenLog | None = None
+    drivers_upload: Upload | None = None
+    drivers: OpenDrivers | None = None
+    prepared: Prepared | None = None
+    calendar: dict[str, Any] = field(default_factory=dict)  # the controls with which it was prepared
+    settings: dict[str, Any] = field(default_factory=dict)  # of each view that is up to date
+    answers: dict[str, Answer] = field(default_factory=dict)
+
+    def forget_answers(self) -> None:
+        self.prepared, self.settings, self.answers = None, {}, {}
+
+
+def control(kind: Any, option: str, *choices: Any, **settings: Any) -> Any:
+    """Lays out the control of an option, under its title. Its class lets a message link to it."""
+    settings |= {"max_lines": 1} if kind is gr.Textbox else {}
+    return kind(*choices, label=LABELS[option], elem_classes=f"surf-option-{option}", interactive=True, **settings)
+
+
+def edits_of(controls: Any) -> list[Any]:
+    """Returns the events by which a visitor, and not the page, has finished changing one of the controls."""
+    return [
+        event
+        for each in controls
+        for event in ((each.submit, each.blur) if isinstance(each, gr.Textbox) else (each.input,))
+    ]
+
+
+class Panel:
+    """Lays out the place of an answer. With a `closer_label`, a row can be picked for a closer look."""
 
     def __init__(self, name: str, visit: gr.State, closer_label: str | None = None) -> None:
         self.name, self.visit = name, visit
@@ -36,11 +74,12 @@ class ViewPanel:
         with gr.Column(visible=False) as self.results:
             self.chart = gr.Plot(show_label=False, elem_id=f"{name}-chart")
             with gr.Column() as self.listing:
-                self.grid = gr.Dataframe(interactive=False, max_height=380, buttons=[], elem_id=f"{name}-table")
+                self.table = gr.HTML(elem_id=f"{name}-table", js_on_load="surf.onPick(element, trigger)")
                 with gr.Row():
-                    self._download_button("Download this table", is_full=False)
-                    self._download_button("Download the full table", is_full=True)
-            self.outputs: list[Any] = [self.words, self.results, self.chart, self.listing, self.grid]
+                    self.downloads = {
+                        is_full: gr.Button(title, size="md", elem_classes=["surf-fit", "surf-download"])
+                        for is_full, title in ((False, "Download this table"), (True, "Download the full table"))
+                    }
             self.closer = self._lay_out_closer(closer_label) if closer_label else {}
             self.notes = gr.HTML(elem_id=f"{name}-notes", js_on_load=None)
             with gr.Accordion("The Python that gives this", open=False):
@@ -54,130 +93,108 @@ class ViewPanel:
                     interactive=False,
                     elem_id=f"{name}-python",
                 )
+        self.outputs: list[Any] = [self.words, self.results, self.chart, self.listing, self.table]
         self.outputs += [self.notes, self.code, *self.closer]
 
     def cleared(self, words: str = "") -> dict[Any, Any]:
         return {self.words: words, self.results: gr.update(visible=False)}
 
-    def showing(self, answer: Answer, cautions: list[str], model_name: str) -> dict[Any, Any]:
-        rows, notes = 0 if answer.table is None else len(answer.table.shown), list(answer.notes)
-        if rows > MOST_ROWS:
-            notes.insert(0, f"The table shows the first {MOST_ROWS:,} of {rows:,} rows. The downloads have all.")
-        words = messages.paragraphs([answer.headline], "headline") + messages.paragraphs(answer.details, "plain")
+    def showing(self, answer: Answer, warnings: str, script: str) -> dict[Any, Any]:
+        shown, notes = pd.DataFrame() if answer.table is None else answer.table.shown, list(answer.notes)
+        if len(shown) > (most := min(MOST_ROWS, MOST_CELLS // max(shown.shape[1], 1))):
+            notes.insert(0, f"The table shows the first {most:,} of {len(shown):,} rows. The downloads have all.")
         updates: dict[Any, Any] = {
-            self.words: words + messages.cautions(cautions),
+            self.words: paragraphs([answer.headline], "headline") + paragraphs(answer.details, "plain") + warnings,
             self.results: gr.update(visible=True),
             self.chart: gr.update(value=answer.figure, visible=answer.figure is not None),
-            self.listing: gr.update(visible=rows > 0),
-            self.notes: messages.paragraphs(notes),
-            self.code: answer.script(model_name),
+            self.listing: gr.update(visible=len(shown) > 0),
+            self.table: table_html(shown.head(most), can_pick=answer.closer is not None),
+            self.notes: paragraphs(notes),
+            self.code: script,
             **{part: dict(update) for part, update in self.closer.items()},
         }
-        if self.closer:
-            updates[self.closer_section] = gr.update(visible=answer.closer is not None)
-        if answer.table is not None and rows:
-            shown = answer.table.shown.head(MOST_ROWS)
-            kinds = ["number" if kind.kind in "iufm" else "str" for kind in shown.dtypes]
-            updates[self.grid] = gr.update(value=grid(shown), datatype=kinds)
-            updates[self.notes] += self._heading_style(kinds)
-        return updates
-
-    def _heading_style(self, kinds: list[str]) -> str:
-        """Gradio styles cells but not their headings, which belong at the right of a column of numbers."""
-        places = ", ".join(f'[data-heading="{place}"]' for place, kind in enumerate(kinds) if kind == "number")
-        return (
-            f"<style>#{self.name}-table :is({places}) {{ --heading-side: right; --heading-flow: row-reverse; }}</style>"
-        )
+        return updates | ({self.closer_section: gr.update(visible=answer.closer is not None)} if self.closer else {})
 
     def _lay_out_closer(self, label: str) -> dict[Any, Any]:
-        """Its parts, as they are before any row is picked."""
+        """Returns its parts, as they are before any row is picked."""
         with gr.Column() as self.closer_section:
             key = gr.Textbox(label=label, max_lines=1)
             words = gr.HTML(elem_id=f"{self.name}-closer-words", min_height=24, js_on_load=None)
             chart = gr.Plot(show_label=False, visible=False, elem_id=f"{self.name}-closer-chart")
         shown: dict[str, Any] = {"outputs": [key, words, chart], "show_progress_on": words, **IN_TURN}
-        self.grid.select(self._look_at_row, self.visit, trigger_mode="always_last", scroll_to_output=True, **shown)
+        self.table.submit(self._look_at_row, self.visit, trigger_mode="always_last", scroll_to_output=True, **shown)
         key.submit(self._look_closer, [self.visit, key], **shown)
         blank = gr.update(value="")
         return {self.closer_section: {}, key: blank, words: blank, chart: gr.update(visible=False)}
 
-    def _look_at_row(self, visit: Visit, event: gr.SelectData) -> Any:
-        return self._look_closer(visit, str(event.row_value[0]))
+    def _look_at_row(self, visit: Visit, row: gr.EventData) -> Any:
+        return self._look_closer(visit, str(row.key))
 
     def _look_closer(self, visit: Visit, key: str) -> Any:
         if self.name not in visit.answers or (closer := visit.answers[self.name].closer) is None or not key:
             return gr.skip()
         try:
-            sentence, figure = closer(key)
+            (sentence, figure), _ = with_warnings(lambda: closer(key))  # they are beside the table already
         except Exception as error:
-            return key, messages.failure(error), gr.update(visible=False)
-        return key, messages.paragraphs([sentence], "plain"), gr.update(value=figure, visible=True)
-
-    def _download_button(self, title: str, *, is_full: bool) -> None:
-        button, file = gr.Button(title, size="md", elem_classes="surf-fit"), gr.JSON(visible=False)
-        as_file = partial(self._as_file, is_full=is_full)
-        made = button.click(as_file, self.visit, file, show_progress="hidden", api_visibility="private")
-        made.success(None, file, js=SAVE_IN_BROWSER)
-
-    def _as_file(self, visit: Visit, *, is_full: bool) -> dict[str, str]:
-        if self.name not in visit.answers or (table := visit.answers[self.name].table) is None:
-            raise gr.Error(NO_LONGER_HELD, print_exception=False)
-        if is_full:
-            return {"name": f"{table.name}_full.csv", "text": csv_text(table.full)}
-        return {"name": f"{table.name}.csv", "text": readable_csv_text(table.shown)}
-
-
-# A menu takes the first label that holds what was typed, so none of these may hold "4d" or "4 days".
-HORIZONS = [(f"{days}\N{NO-BREAK SPACE}day{'s' * (days > 1)}", f"{days}d") for days in (1, 3, 7, 14, 30, 90, 365)]
-NO_CHANGE = "nothing changes"
+            return key, failure(error), gr.update(visible=False)
+        return key, paragraphs([sentence], "plain"), gr.update(value=figure, visible=True)
 
 
 @dataclass
 class View:
     tab: gr.Tab
-    answer: Callable[..., Answer]  # takes an `Asked`, and the value of each control by its name
+    answer: Callable[..., Answer]  # takes a `Prepared`, and the value of each control by its name
     controls: dict[str, Any] = field(default_factory=dict)
-    panel: ViewPanel = field(init=False)
+    panel: Panel = field(init=False)
 
 
-class ViewTabs:
-    """Lays itself out where it is made. `shared` are the controls that every view reads."""
+class Tabs:
+    """Lays itself out where it is made. `calendar` has the controls with which the forecaster is prepared."""
 
     def __init__(
-        self, model: SurFForEventForecasting, model_name: str, visit: gr.State, shared: dict[str, Any]
+        self, model: SurFForEventForecasting, model_name: str, visit: gr.State, calendar: dict[str, Any]
     ) -> None:
-        self.model, self.model_name, self.visit, self.shared = model, model_name, visit, shared
+        self.model, self.model_name, self.visit, self.calendar = model, model_name, visit, calendar
         self.views: dict[str, View] = {}
         with gr.Tabs(overflow_behavior="wrap"):
             self._lay_out()
-        own = [control for view in self.views.values() for control in view.controls.values()]
-        self.controls = [*shared.values(), *own]
-        self.outputs = [self.views["ids"].tab, *own]
+        self.own = list(dict.fromkeys(part for view in self.views.values() for part in view.controls.values()))
+        self.controls, self.file = [*calendar.values(), *self.own], gr.JSON(visible=False)
+        self.outputs = [self.views["ids"].tab, *self.own]
         self.outputs += [part for view in self.views.values() for part in view.panel.cleared()]
-        for name, view in self.views.items():
-            self.refresh_on(partial(view.tab.select, trigger_mode="multiple"), name)
-        self.refresh_on(partial(gr.on, edits_of(self.controls), trigger_mode="always_last"))
+        self._listen()
 
     def _lay_out(self) -> None:
-        with self._view("counts", "How many are coming?", counts.answer) as controls:
-            controls["part"] = _choice(LABELS["by"], parts.ALL)
-            controls["freq"] = _menu("freq", "hour", "day", "week", "month")
-            controls["horizon"] = _menu("horizon", *HORIZONS)
-            controls["change"] = _choice(LABELS["change"], "", visible=False)
-            controls["days"] = gr.Textbox("", label=LABELS["change_days"], max_lines=1, min_width=215, visible=False)
-        with self._view("effects", "What moves the counts?", effects.answer) as controls:
-            controls["part"] = _choice(LABELS["by"], parts.ALL)
-        with self._view("ids", "Who comes back?", _ids_answer, "A closer look: click a row, or type an id") as controls:
-            controls["horizon"] = _menu("horizon", *HORIZONS)
-            controls["listed"] = gr.Radio(customers.LISTS, value=customers.EVERYONE, label="List", min_width=260)
-            controls["deadline"] = gr.Textbox("", label=LABELS["deadline"], placeholder="10d or 48h", max_lines=1)
-            controls["with_quiet"] = gr.Checkbox(False, label=cases.QUIET_LABEL, min_width=260)
-        with self._view("anomalies", "What was unusual?", anomalies.answer, "A closer look: click a row"):
+        with self._view("counts", COUNTS_TITLE, counts.answer) as ask:
+            with _row():
+                ask["show"] = _choice("show", counts.ALL)
+                ask["by"] = control(gr.Dropdown, "by", [], value=[], multiselect=True, max_choices=2, min_width=150)
+                ask["freq"] = _menu("freq", "hour", "day", "week", "month")
+                ask["horizon"] = _menu("horizon", *HORIZONS)
+            extras = gr.Accordion("Set a target, or try a what-if", open=False, elem_classes="surf-extras")
+            with extras, _row():
+                ask["target"] = control(gr.Textbox, "target", "", placeholder="Such as 5000", min_width=110)
+                ask["target_of"] = _choice("target_of", counts.WHOLE_FORECAST, min_width=215)
+                ask["change"] = _choice("change", "")
+                ask["change_value"] = _choice("change_value", "", allow_custom_value=True, min_width=110)
+                ask["change_days"] = control(gr.Textbox, "change_days", "", min_width=215)
+        with self._view("effects", "What moves the counts?", effects.answer) as controls, _row():
+            controls["show"] = _choice("show", counts.ALL)
+        closer = "A closer look: click a row, or type its name"
+        with self._view("ids", "Who comes back?", ids.answer, closer) as each, _row():
+            each["horizon"] = _menu("horizon", *HORIZONS)
+            each["which"] = gr.Radio(ids.LISTS, value=ids.EVERYONE, label="List", min_width=260)
+            each["deadline"] = control(gr.Textbox, "deadline", "", placeholder="10d or 48h")
+            each["with_quiet"] = control(gr.Checkbox, "with_quiet", False, min_width=260)
+        with self._view("anomalies", "What was unusual?", checks.unusual, "A closer look: click a row"):
             pass
-        with self._view("backtest", "Can I trust it?", backtest.answer) as controls:
-            controls["horizon"] = _menu("horizon", *HORIZONS)
-            shares = [(f"the last {share:.0%}", share) for share in backtest.HOLDOUTS]
-            controls["holdout"] = gr.Dropdown(shares, value=backtest.HOLDOUT, label=LABELS["holdout"], min_width=140)
+        with self._view("trust", "Can I trust it?", checks.trust) as controls, _row():
+            controls["question"] = _choice("question", "counts", min_width=260)
+            shares = [(f"the last {share:.0%} of the file", share) for share in checks.HOLDOUTS]
+            controls["holdout"] = control(gr.Dropdown, "holdout", shares, value=checks.HOLDOUT, min_width=200)
+            controls |= {name: ask[name] for name in ("show", "by", "freq", "horizon")} | {
+                "ids_horizon": each["horizon"]
+            }
 
     @contextmanager
     def _view(
@@ -185,93 +202,110 @@ class ViewTabs:
     ) -> Iterator[dict[str, Any]]:
         with gr.Tab(title) as tab:
             view = self.views[name] = View(tab, answer)
-            with gr.Row(elem_classes="surf-controls"):
-                yield view.controls
-            view.panel = ViewPanel(name, self.visit, closer_label)
+            yield view.controls
+            view.panel = Panel(name, self.visit, closer_label)
+
+    def _listen(self) -> None:
+        change, value = (self.views["counts"].controls[name] for name in ("change", "change_value"))
+        quietly: dict[str, Any] = {"show_progress": "hidden", "api_visibility": "private"}
+        self.refresh_on(change.input(self._offer_values, [self.visit, change], value, **quietly).then)
+        self.refresh_on(partial(gr.on, edits_of({*self.controls} - {change}), trigger_mode="always_last"))
+        for name in ("counts", "ids"):  # "Can I trust it?" is about the question that was asked last
+            self.views[name].tab.select(None, None, self.views["trust"].controls["question"], js=f"() => {name!r}")
+        for name, view in self.views.items():
+            self.refresh_on(partial(view.tab.select, trigger_mode="multiple"), name)
+            for is_full, button in view.panel.downloads.items():
+                download, outputs = partial(self._download, name, is_full), [self.file, *view.panel.outputs]
+                made = button.click(download, [self.visit, *self.controls], outputs, show_progress="hidden", **IN_TURN)
+                made.success(None, self.file, js="(file) => surf.save(file)")
 
     def refresh_on(self, trigger: Callable[..., Any], name: str | None = None) -> None:
-        """Of the view called `name`, which is then the one that is looked at, or else of that one."""
+        """Has `trigger` refresh the view called `name`, or else the one that is being looked at."""
         panels = [view.panel for each, view in self.views.items() if name in (None, each)]
 
         def refresh(visit: Visit, progress: gr.Progress = gr.Progress(track_tqdm=True), *values: Any) -> Any:  # noqa: B008
             visit.view = name or visit.view
             if visit.opened is None and (visit.upload or name == "counts"):  # the first tab is selected on loading
                 return gr.skip()
-            return self._refresh(visit, progress, dict(zip(self.controls, values, strict=True)))
+            progress((0, None), desc="Working through the file", unit="")
+            return self._refreshed(visit, visit.view, values) or gr.skip()
 
         outputs, words = [part for panel in panels for part in panel.outputs], [panel.words for panel in panels]
         trigger(refresh, [self.visit, *self.controls], outputs, show_progress_on=words, **IN_TURN)
 
     def for_log(self, visit: Visit, *, is_new: bool) -> dict[Any, Any]:
-        """The tabs and controls that suit the log. A new one also starts from their defaults."""
+        """Returns the updates that make the tabs and controls suit the log. A new one starts from their defaults."""
         updates = {part: update for view in self.views.values() for part, update in view.panel.cleared().items()}
-        own = {(name, key): part for name, view in self.views.items() for key, part in view.controls.items()}
-        settings: dict[Any, dict[str, Any]] = {
-            key: {"value": part.value} if is_new else {} for key, part in own.items()
-        }
+        settings: dict[Any, dict[str, Any]] = {part: {"value": part.value} if is_new else {} for part in self.own}
         if (opened := visit.opened) is not None:
-            log, are_cases = opened.log, opened.are_cases
-            first = parts.NEW if are_cases else parts.ALL
-            settings["counts", "part"] = {"choices": parts.choices(opened), "value": first}
-            settings["effects", "part"] = {"choices": parts.choices(opened, singly=True), "value": parts.ALL}
-            shown = {"horizon": not are_cases, "listed": not are_cases and len(log) > 1}
-            for key in self.views["ids"].controls:
-                settings["ids", key]["visible"] = shown.get(key, are_cases)
-            settings["ids", "with_quiet"] = cases.quiet_setting(opened) if are_cases else {"visible": False}
-            updates[self.views["ids"].tab] = gr.update(label=(cases if are_cases else customers).title(opened))
-        return updates | {own[key]: gr.update(**each) for key, each in settings.items()} | self.for_drivers(visit)
+            ask, each, are_cases = self.views["counts"].controls, self.views["ids"].controls, opened.are_cases
+            shown, title = counts.show_choices(opened), ids.title(opened)
+            settings[ask["show"]] = {"choices": shown, "value": counts.NEW if are_cases else counts.ALL}
+            settings[ask["by"]] = {"choices": list(opened.keys), "value": [], "visible": bool(opened.keys)}
+            settings[ask["target_of"]] = {"choices": counts.target_choices(opened), "value": counts.WHOLE_FORECAST}
+            singly = [shown[0], *effects.single_series(opened)]
+            settings[self.views["effects"].controls["show"]] = {"choices": singly, "value": counts.ALL}
+            settings[each["horizon"]]["visible"], settings[each["deadline"]]["visible"] = not are_cases, are_cases
+            settings[each["which"]]["visible"] = not are_cases and len(opened.log) > 1
+            settings[each["with_quiet"]] = {"visible": are_cases and ids.has_quiet_cases(opened), "value": False}
+            questions = [(COUNTS_TITLE, "counts"), (title, "ids")]
+            settings[self.views["trust"].controls["question"]] = {"choices": questions}
+            updates[self.views["ids"].tab] = gr.update(label=title)
+        return updates | {part: gr.update(**each) for part, each in settings.items()} | self.for_drivers(visit)
 
     def for_drivers(self, visit: Visit) -> dict[Any, Any]:
-        controls = self.views["counts"].controls
-        titles = list(changes(visit.drivers.drivers)) if visit.drivers else []
-        choices = [(NO_CHANGE, ""), *zip(titles, titles, strict=True)]
-        days = counts.coming_days(visit.opened) if visit.opened and titles else ""
+        ask, names = self.views["counts"].controls, list(values_to_try(visit.drivers.drivers)) if visit.drivers else []
+        nothing = "nothing changes" if names else "(add promotions or weather)"
+        days = counts.coming_days(visit.opened) if visit.opened and names else ""
         return {
-            controls["change"]: gr.update(choices=choices, value="", visible=bool(titles)),
-            controls["days"]: gr.update(value=days, visible=bool(titles)),
+            ask["change"]: gr.update(choices=[(nothing, ""), *names], value=""),
+            ask["change_value"]: gr.update(choices=[], value="", visible=bool(names)),
+            ask["change_days"]: gr.update(value=days, visible=bool(names)),
         }
 
-    def _refresh(self, visit: Visit, progress: gr.Progress, values: dict[Any, Any]) -> Any:
-        name, view, opened = visit.view, self.views[visit.view], visit.opened
+    def _offer_values(self, visit: Visit, name: str) -> Any:
+        values = values_to_try(visit.drivers.drivers).get(name, []) if visit.drivers else []
+        return gr.update(choices=values, value=values[0] if values else "")
+
+    def _refreshed(self, visit: Visit, name: str, values: tuple[Any, ...]) -> dict[Any, Any]:
+        """Returns the updates that make a view answer these values of all the controls: none if it does already."""
+        view, opened, by_part = self.views[name], visit.opened, dict(zip(self.controls, values, strict=True))
         if opened is None:
-            return view.panel.cleared(messages.paragraphs([NO_LONGER_HELD], "failure"))
-        shared, own = ({key: values[part] for key, part in each.items()} for each in (self.shared, view.controls))
-        if visit.settings.get(name) == (shared, own):
-            return gr.skip()
-        progress((0, None), desc=f"Working through {opened.nouns.event.counted(opened.events.event_count)}", unit="")
-        visit.settings[name] = shared, own
+            return view.panel.cleared(paragraphs([NO_LONGER_HELD], "failure"))
+        calendar, own = ({key: by_part[part] for key, part in each.items()} for each in (self.calendar, view.controls))
+        if calendar != visit.calendar:
+            visit.forget_answers()
+        if visit.settings.get(name) == own:
+            return {}
+        visit.calendar, visit.settings[name] = calendar, own
         visit.answers.pop(name, None)
         try:
-            with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-                answer = view.answer(Asked(self.model, opened, visit.drivers, **shared), **own)
-            cautions = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+            prepared = visit.prepared = visit.prepared or Prepared.of(self.model, opened, visit.drivers, **calendar)
+            answer, given = with_warnings(lambda: view.answer(prepared, **own))
             visit.answers[name] = answer
-            return view.panel.showing(answer, cautions, self.model_name)
+            warnings = cautions([*prepared.cautions, *given], opened.nouns)
+            return view.panel.showing(answer, warnings, prepared.script(answer, self.model_name))
         except Exception as error:
-            return view.panel.cleared(messages.failure(error))
+            return view.panel.cleared(failure(error, opened.nouns))
 
-
-def edits_of(controls: Any) -> list[Any]:
-    """The events by which a visitor, and not the page, has finished changing one of the controls."""
-    return [
-        event
-        for control in controls
-        for event in ((control.submit, control.blur) if isinstance(control, gr.Textbox) else (control.input,))
-    ]
-
-
-def _ids_answer(asked: Asked, horizon: str, listed: str, deadline: str, with_quiet: bool) -> Answer:
-    if asked.opened.are_cases:
-        return cases.answer(asked, deadline, with_quiet)
-    return customers.answer(asked, horizon, listed)
+    def _download(self, name: str, is_full: bool, visit: Visit, *values: Any) -> dict[Any, Any]:
+        """The click may come straight from typing in a control, so the view is brought up to date first."""
+        updates, file = self._refreshed(visit, name, values), None
+        if visit.opened and name in visit.answers and (table := visit.answers[name].table):
+            text = csv_text(table.full) if is_full else readable_csv_text(table.shown)
+            file = {"name": f"{table.name}{'_full' * is_full}.csv", "text": text}
+        return updates | {self.file: file}
 
 
 def _menu(option: str, *choices: str | tuple[str, str]) -> gr.Dropdown:
-    """One that also takes what is typed."""
-    listed = [AUTOMATIC, *choices]
-    return gr.Dropdown(listed, value=AUTOMATIC, label=LABELS[option], allow_custom_value=True, min_width=140)
+    """Lays out a menu that also takes what is typed."""
+    return control(gr.Dropdown, option, [AUTOMATIC, *choices], value=AUTOMATIC, allow_custom_value=True, min_width=140)
 
 
-def _choice(label: str, first: str, *, visible: bool = True) -> gr.Dropdown:
-    """One that each log fills."""
-    return gr.Dropdown([first], value=first, label=label, min_width=190, interactive=True, visible=visible)
+def _choice(option: str, first: str, *, min_width: int = 150, **settings: Any) -> gr.Dropdown:
+    """Lays out a menu that each log fills."""
+    return control(gr.Dropdown, option, [first], value=first, min_width=min_width, **settings)
+
+
+def _row() -> gr.Row:
+    return gr.Row(elem_classes="surf-controls")

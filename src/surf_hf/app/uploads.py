@@ -4,23 +4,31 @@ from __future__ import annotations
 
 import io
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
 
 from surf_hf import InputError
-from surf_hf.app.deadlines import watched_until
 from surf_hf.app.example_logs import example_csv
 from surf_hf.app.wording import Nouns
+from surf_hf.forecasting.count.periods import record_end
+from surf_hf.forecasting.decisions import watched_until
 from surf_hf.forecasting.endings import ids_end
-from surf_hf.reading import EventLog, ReadingWarning, read_columns, read_rows
+from surf_hf.reading import EventLog, ReadingWarning, preview, read_rows
 from surf_hf.reading.drivers import Drivers, read_drivers
-from surf_hf.sequences.timeline import Timeline
 
 LAYOUT_OPTIONS = ("separator", "encoding", "sheet", "table", "split", "skip_bad_rows")  # which decide the columns
-LONGEST_LISTED_NAME = 60
+FIRST_ROWS = 6
+MOST_IDS = 50  # that are series, as a chain's shops are. More than this are customers or cases
+ROWS_A_SERIES = 10  # on average, below which a column of many values is not offered to split by
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -51,30 +59,38 @@ class Upload:
         return f"example_file({self.name!r})" if self.is_example else repr(self.name)
 
     def read(self, options: dict[str, Any]) -> OpenLog:
-        """`options` are those of `load_events`, and `remaining` if the visitor said whether the ids are cases."""
-        reading = {name: value for name, value in options.items() if name != "remaining"}
+        """Returns the log, read with these options of `load_events`."""
         with warnings.catch_warnings(action="ignore", category=ReadingWarning):  # the log's report has them
-            log = read_rows(self.file(), **reading)
-        return OpenLog(self, reading, log, options.get("remaining"))
+            return OpenLog(self, options, read_rows(self.file(), **options))
 
-    def steps_among_times(self) -> list[str]:
-        """Of a file whose several columns of times left the reader in doubt: its `unread_steps` by the first."""
+    def read_new(self) -> OpenLog:
+        """Returns the log, read with the options that the file's shape calls for.
+
+        A row with several dates is a case with steps, or else an event at the first. A table of counts is read as one.
+        """
         try:
-            return self.read({}).unread_steps
+            opened = self.read({})
         except InputError as error:
-            offered = [name for name in self.columns({}).values() if f"time_column={name!r}" in str(error)]
-        return self.read({"time_column": offered[0]}).unread_steps if offered else []
+            offered = [name for name in self.first_rows({}) if f"time_column={name!r}" in str(error)]
+            if not offered:
+                raise
+            opened = self.read({"time_column": offered[0]})
+        log = opened.log
+        with suppress(InputError):  # the first reading then stands
+            if log.reading.step_candidates and (len(log) == 1 or log.lengths.max() == 1):
+                return self.read({"step_columns": log.reading.step_candidates})
+            if log.reading.count_candidate:
+                return self.read(opened.options | {"count_column": log.reading.count_candidate})
+        return opened
 
-    def columns(self, options: dict[str, Any]) -> dict[str, str]:
-        """What to call each column in a menu, with its name. They are wanted most when reading fails."""
+    def first_rows(self, options: dict[str, Any]) -> pd.DataFrame:
+        """Returns the first rows as they are in the file, even if no log can be read from it. It is empty for a PDF."""
         try:
-            names = read_columns(self.file(), **{name: options[name] for name in LAYOUT_OPTIONS if name in options})
+            return preview(
+                self.file(), FIRST_ROWS, **{name: options[name] for name in LAYOUT_OPTIONS if name in options}
+            )
         except InputError:
-            return {}
-        return {
-            name if len(name) <= LONGEST_LISTED_NAME else f"{name[:LONGEST_LISTED_NAME]}… ({place + 1})": name
-            for place, name in enumerate(names)
-        }
+            return pd.DataFrame()
 
     def file(self) -> io.BytesIO:
         file = io.BytesIO(self.data)
@@ -90,7 +106,6 @@ class OpenLog:
     options: dict[str, Any]
     log: EventLog
     says_cases: bool | None = None  # if the visitor said whether the ids are cases
-    forecasts: dict[str, Any] = field(default_factory=dict)  # each view's latest; see `Asked.remembered`
 
     @cached_property
     def are_cases(self) -> bool:
@@ -104,14 +119,24 @@ class OpenLog:
         return Nouns.of(self.log, self.upload.name, are_cases=self.are_cases)
 
     @cached_property
-    def events(self) -> Timeline:
-        return Timeline.of(replace(self.log, attributes={}))
+    def end(self) -> float:
+        """When the record ends, on the log's axis."""
+        return record_end(self.log)
 
-    @property
-    def unread_steps(self) -> list[str]:
-        """The time columns of a file that has one row for each case, and was read as one event for each."""
-        log = self.log
-        return log.reading.step_candidates if len(log) == 1 or log.lengths.max() == 1 else []
+    @cached_property
+    def keys(self) -> dict[str, list[str]]:
+        """The columns that the counts can be split by, each with its values as text, the largest first."""
+        log, reading, found = self.log, self.log.reading, {}
+        is_series = not self.are_cases and (log.counts is not None or len(log) <= MOST_IDS)
+        names = [reading.id_column] * is_series + [reading.type_column or "type", *log.keys, *log.attributes]
+        for name in filter(None, dict.fromkeys(names)):
+            with suppress(InputError):
+                key = log.with_keys([name]).keys[name]
+                weights = np.ones(len(key)) if log.counts is None else log.counts
+                sizes = pd.Series(weights).groupby(key, observed=True).sum()
+                if 1 < len(sizes) <= max(MOST_IDS, len(key) / ROWS_A_SERIES):
+                    found[name] = sizes.sort_values(ascending=False, kind="stable").index.astype(str).tolist()
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +148,11 @@ class OpenDrivers:
     @classmethod
     def read(cls, upload: Upload, opened: OpenLog) -> OpenDrivers:
         hints = {name: opened.options.get(name) for name in ("dayfirst", "decimal")}
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-            drivers = read_drivers(upload.file(), opened.log, **hints)
-        return cls(upload, drivers, [str(each.message) for each in caught if issubclass(each.category, UserWarning)])
+        return cls(upload, *with_warnings(lambda: read_drivers(upload.file(), opened.log, **hints)))
+
+
+def with_warnings(work: Callable[[], T]) -> tuple[T, list[str]]:
+    """Returns the result of `work`, and the warnings that it gave the user."""
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        result = work()
+    return result, [str(each.message) for each in caught if issubclass(each.category, UserWarning)]

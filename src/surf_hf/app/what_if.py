@@ -2,50 +2,81 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from surf_hf.app.wording import day_span
-from surf_hf.formatting import label_text
+from surf_hf.app.wording import day_span, typed_number
+from surf_hf.errors import InputError
 from surf_hf.reading.drivers import Driver, Drivers
+from surf_hf.reading.drivers.driver import DAY, StepFunction, union
+from surf_hf.reading.drivers.keys import SHIFT, KeyedDriver
+from surf_hf.reading.report import listed
 
-MOST_LEVELS = 8  # of a category or a number, which are each offered; a number with more has its low, middle and high
-Change = tuple[str, float | str]  # a driver's name, and its number or label
+MOST_LEVELS = 8  # of a number, which are each offered; one with more has its low, middle and high
+RECENT = 182 * DAY
+FLAG_VALUES = {"on": 1, "off": 0}
+RELATIVE = re.compile(r"(\d+(?:\.\d+)?) ?% (higher|lower)")
 
 
-def changes(drivers: Drivers) -> dict[str, Change]:
-    """What can be tried, by its title. Flags come first."""
-    found: dict[str, Change] = {}
-    for name in dict.fromkeys(each.name for each in sorted(drivers.columns, key=lambda each: each.kind != "flag")):
-        own = [each for each in drivers.columns if each.name == name]
-        values, title = np.concatenate([each.values for each in own]), label_text(name)
-        levels, sizes = np.unique(values, return_counts=True)
-        if own[0].kind == "flag":
-            found |= {f"{title} is on": (name, 1), f"{title} is off": (name, 0)}
-        elif own[0].kind == "category":
-            labels = [own[0].labels[int(code)] for code in levels[np.argsort(-sizes, kind="stable")[:MOST_LEVELS]]]
-            found |= {f"{title} is {label_text(label)}": (name, label) for label in labels}
-        elif len(levels) <= MOST_LEVELS or len(own) == 1:  # one price for every product would mean nothing
-            levels = levels if len(levels) <= MOST_LEVELS else np.quantile(values, [0.1, 0.5, 0.9], method="nearest")
-            found |= {f"{title} is {level:,.6g}": (name, level) for level in levels.tolist()}
+def values_to_try(drivers: Drivers) -> dict[str, list[str]]:
+    """Returns some values for each driver, as a menu offers them. Flags come first."""
+    found = {}
+    for name, rows in sorted(
+        ((name, _rows(own)) for name, own in drivers.by_name.items()), key=lambda each: each[1].kind != "flag"
+    ):
+        levels, sizes = np.unique(rows.values, return_counts=True)
+        if rows.kind == "flag":
+            found[name] = list(FLAG_VALUES)
+        elif rows.kind == "category":
+            found[name] = [rows.labels[int(code)] for code in levels[np.argsort(-sizes, kind="stable")]]
+        else:
+            if len(levels) > MOST_LEVELS:
+                levels = np.unique(np.quantile(rows.values, [0.1, 0.5, 0.9], method="nearest"))
+            shares = ["10% lower", "10% higher"] * bool((rows.values > 0).all())  # each product has its own price
+            found[name] = shares + [f"{level:.4g}" if abs(level) < 1000 else f"{level:.0f}" for level in levels[::-1]]
     return found
 
 
 def with_change(drivers: Drivers, name: str, value: float | str, days: list[str]) -> Drivers:
-    """`days` are like "2025-06-20" or "2025-06-20..2025-06-22". It is set for every type or id that has the driver."""
-    columns = list(drivers.columns)
-    for start, end in map(day_span, days):
-        columns = [_set(each, value, start, end) if each.name == name else each for each in columns]
-    return replace(drivers, columns=tuple(columns))
+    """Returns the drivers with the one called `name` set to `value`, for every series that has it.
+
+    Args:
+        value: A number, a category's label, "on" or "off", or a change such as "10% lower".
+        days: Such as "2025-06-20" or "2025-06-20..2025-06-22".
+    """
+    own, covered = drivers.by_name[name], union(*np.array([day_span(each) for each in days]).T)
+    rows, groups = _rows(own), np.arange(1 if isinstance(own, Driver) else len(own.groups))
+    ranges = (covered + SHIFT * groups[:, None, None]).reshape(-1, 2)
+    cuts = np.union1d(ranges, rows.starts)
+    is_inside = np.searchsorted(ranges.ravel(), cuts[:-1], "right") % 2 == 1
+    starts, ends = cuts[:-1][is_inside], cuts[1:][is_inside]
+    latest = (np.searchsorted(rows.starts, starts, "right") - 1).clip(0)
+    planned = rows.values[latest]
+    if not (own.holds_for_long if isinstance(own, Driver) else own.holds_for_long(covered[0, 0])):
+        # Where the plan has no value, a change by a share is from the recent mean, as the forecast is.
+        function, until = StepFunction(rows.starts, rows.ends, rows.values), rows.ends[latest]
+        recent = np.c_[until - RECENT, until]
+        means = function.integrals(recent) / StepFunction(rows.starts, rows.ends, 1.0).integrals(recent)
+        planned = np.where(starts < until, planned, means[:, 0])
+    new = Driver(name, rows.kind, starts, ends, _new_values(rows, value, planned), rows.labels)
+    changed = new if isinstance(own, Driver) else replace(own, rows=new)
+    return drivers.updated(Drivers.of([changed], covered=covered, percentages=drivers.percentages))
 
 
-def _set(driver: Driver, value: float | str, start: float, end: float) -> Driver:
-    before, after = driver.starts < start, driver.ends > end
-    number = driver.labels.index(value) if isinstance(value, str) else value
-    return replace(
-        driver,
-        starts=np.r_[driver.starts[before], start, np.maximum(driver.starts[after], end)],
-        ends=np.r_[np.minimum(driver.ends[before], start), end, driver.ends[after]],
-        values=np.r_[driver.values[before], float(number), driver.values[after]],
-    )
+def _rows(driver: Driver | KeyedDriver) -> Driver:
+    return driver if isinstance(driver, Driver) else driver.rows
+
+
+def _new_values(driver: Driver, value: float | str, planned: np.ndarray) -> np.ndarray:
+    if isinstance(value, str) and driver.kind == "number":
+        if share := RELATIVE.fullmatch(value.strip()):
+            return planned * (1 + float(share[1]) / (100 if share[2] == "higher" else -100))
+        value = typed_number(value, "change_value")
+    elif isinstance(value, str):
+        codes = FLAG_VALUES if driver.kind == "flag" else {label: code for code, label in enumerate(driver.labels)}
+        if value not in codes:
+            raise InputError(f"{driver.name!r} was never {value!r}. Set `change_value` to one of {listed([*codes])}.")
+        value = codes[value]
+    return np.full(len(planned), float(value))

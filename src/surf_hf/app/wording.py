@@ -1,34 +1,39 @@
-"""The title of each control, by the Python argument that it sets, and messages reworded to name the control."""
+"""Words between the visitor and the library: their names for things, what they type, and messages in their terms."""
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import pandas as pd
 
-from surf_hf.errors import InputError
+from surf_hf.errors import InputError, SurFError
 from surf_hf.formatting import counted, label_text
 from surf_hf.reading import EventLog, TimeAxis
 from surf_hf.reading.names import ENTITIES, IDENTIFIER_WORDS, words_of
 
+logger = logging.getLogger("surf_hf")
+
+# The title of each control, by the Python argument that it sets.
 LABELS = {
     "time_column": "Time",
     "id_column": "Id",
     "type_column": "Type",
     "value_column": "Value",
-    "count_column": "Events in a row",
+    "count_column": "Count",
     "remaining": "Each id is",
-    "attribute_columns": "What describes an id",
-    "step_columns": "Steps of one row",
+    "attribute_columns": "Details to learn from",
+    "step_columns": "Dates of the steps",
     "timezone": "Time zone",
     "dayfirst": "Date order",
     "clock_column": "Rest of the time",
     "time_unit": "Unit of plain numbers",
     "skip_bad_rows": "Skip bad rows",
-    "merge_ties": "Merge rows of one moment",
+    "merge_ties": "Rows at one time are one order",
     "time_format": "Date pattern",
     "year": "Year, if dates have none",
     "sheet": "Sheet of a workbook",
@@ -39,21 +44,38 @@ LABELS = {
     "encoding": "Encoding",
     "holidays": "Public holidays",
     "closed": "Closed days",
-    "drivers": "Drivers",
-    "by": "Show",
+    "drivers": "Promotions, prices, weather",
+    "missing": "Days with no data",
+    "period_label": "A week or month is dated by",
+    "show": "Show",
+    "by": "Split by",
     "freq": "Period",
     "horizon": "How far ahead",
-    "holdout": "Held back",
+    "question": "The answer to",
+    "holdout": "Test on",
     "deadline": "Deadline",
+    "with_quiet": "Count those gone quiet as open",
+    "target": "Target",
+    "target_of": "The target is for",
     "change": "What if",
+    "change_value": "Is",
     "change_days": "On these days",
 }
 TICKED = ("skip_bad_rows", "merge_ties")
-DATE_ORDERS = {"Day first": True, "Month first": False}
-# Advice that only Python can follow.
-PYTHON_ONLY = re.compile(
-    r",? or (?:`context`|use predict_df[^.]*|forecast with now=.*?(?=\.(?:\s|$)))|load_events, (?=time_unit)"
-)
+# The choices of menus, each with the argument's value.
+MEANINGS: dict[str, dict[str, Any]] = {
+    "dayfirst": {"Day first": True, "Month first": False},
+    "remaining": {"Someone who comes back": False, "A case that ends": True},
+    "missing": {"Nothing happened": "zero", "Not recorded": "unknown"},
+    "period_label": {"Its first day": "start", "Its last day": "end"},
+}
+# Advice that only Python can follow, or that the page has a shorter way to give.
+REWRITES = {
+    r",? or (?:`context`|use predict_df[^.]*|forecast with now=.*?(?=\.(?:\s|$)))|load_events, (?=time_unit)": "",
+    r"\bthe (?=`\w+`)": "",
+    r'Pass missing="zero" or missing="unknown"': "Set `missing`",
+    r"(?<=Add the coming rows if you know them)": ", or try a `change`",
+}
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 # Quoted text comes first, so that the user's own names and values are passed over.
 KEYWORD = re.compile(
@@ -63,6 +85,17 @@ KEYWORD = re.compile(
     rf"(?:=(?P<value>\[(?:{_QUOTED}|[^\]])*\]|{_QUOTED}|\w+|\.\.\.))?"
 )
 PLAIN_KEYWORD = re.compile(r"(?:[Pp]ass )?(?:dayfirst|timezone)|^\w+ must ")
+EVERYDAY_WORDS = {
+    "an interval": "a range",
+    "log": "file",
+    "horizon": "forecast",
+    "driver": "factor",
+    "drivers": "factors",
+    "interval": "range",
+    "intervals": "ranges",
+    "baseline": "simple rule",
+    "baselines": "simple rules",
+}
 PLAIN_WORDS = {"Pass": "Give", "pass": "give"}
 
 
@@ -71,7 +104,7 @@ def named(option: str) -> str:
 
 
 def with_labels(message: str) -> str:
-    """ "Pass id_column='card'" becomes "Choose 'card' under “Id”"."""
+    """Returns the message with controls for arguments: "Pass id_column='card'" becomes "Choose 'card' under “Id”"."""
 
     def reworded(match: re.Match[str]) -> str:
         name, value, verb = match["marked"] or match["name"], match["value"], match["verb"] or ""
@@ -82,21 +115,61 @@ def with_labels(message: str) -> str:
         action = "tick " if name in TICKED else "choose " if value else "set "
         return (action.capitalize() if verb.istitle() else action) * bool(verb) + _choice(name, value)
 
-    return KEYWORD.sub(reworded, PYTHON_ONLY.sub("", message))
+    for pattern, replacement in REWRITES.items():
+        message = re.sub(pattern, replacement, message)
+    return KEYWORD.sub(reworded, message)
 
 
 def _choice(option: str, value: str | None) -> str:
     if value in (None, "...") or option in TICKED:
         return named(option)
     assert value is not None
-    if option == "dayfirst":
-        value = next((title for title, is_day in DATE_ORDERS.items() if str(is_day) == value), value)
+    if option in MEANINGS:
+        value = next(
+            (f"“{title}”" for title, each in MEANINGS[option].items() if str(each) == value.strip("'\"")), value
+        )
     elif value.startswith("["):
         first, *rest = re.findall(rf"{_QUOTED}|\w+", value) or ["nothing"]
         if option == "time_column" and rest:
             return f"{first} under {named(option)} and {', '.join(rest)} under {named('clock_column')}"
         value = ", ".join([first, *rest])
     return f"{'None' if value == 'False' else value} under {named(option)}"
+
+
+def in_their_words(text: str, nouns: Nouns | None = None) -> str:
+    """Returns one of the library's messages with the page's controls, and the user's nouns, in place of its terms."""
+    words = dict(EVERYDAY_WORDS)
+    for term, noun in (("id", nouns.id), ("event", nouns.event)) if nouns else ():
+        words |= {f"an {term}": noun.any, term: noun.one, f"{term}s": noun.many}
+
+    def reworded(match: re.Match[str]) -> str:
+        word = words.get(match[0].lower(), match[0])
+        return word[0].upper() + word[1:] if match[0][0].isupper() else word
+
+    terms = "|".join(sorted(words, key=len, reverse=True))
+    return re.sub(rf"(?<!\w)(?:{_QUOTED})|“[^”]*”|(?<![\w./])(?i:{terms})(?![\w/]|\.\w)", reworded, with_labels(text))
+
+
+def paragraphs(lines: Iterable[str], kind: str = "detail") -> str:
+    """Returns sentences as HTML. They quote the user's file, so all is escaped. A control's title links to it."""
+    role = ' role="alert"' if kind == "failure" else ""
+    options = {f"“{title}”": option for option, title in LABELS.items()}
+
+    def linked(match: re.Match[str]) -> str:
+        return f'<a href="#" data-control="{options[match[0]]}">{match[0]}</a>' if match[0] in options else match[0]
+
+    return "".join(f'<p class="surf-{kind}"{role}>{re.sub("“[^“”]*”", linked, escape(line))}</p>' for line in lines)
+
+
+def cautions(lines: Iterable[str], nouns: Nouns | None = None) -> str:
+    return paragraphs(dict.fromkeys(in_their_words(line, nouns) for line in lines), "warning")
+
+
+def failure(error: Exception, nouns: Nouns | None = None) -> str:
+    if isinstance(error, SurFError):
+        return paragraphs([in_their_words(str(error), nouns)], "failure")
+    logger.error("The page met an unexpected error.", exc_info=error)
+    return paragraphs([f"Unexpected {type(error).__name__}. The server's log has the details."], "failure")
 
 
 def _all(text: str) -> frozenset[str]:
@@ -111,6 +184,7 @@ OWNERS = frozenset(ENTITIES) | _all(
 EVENTS = _all("order sale purchase visit booking payment transaction donation call alarm alert trip delivery message")
 BUYERS = _all("customer client buyer shopper")
 MONEY = _all("amount total price value revenue sales spend spent paid")
+QUANTITIES, COUNTS = _all("qty quantity unit units sold"), _all("count counts cnt n num number total value y")
 ABBREVIATIONS = {"cust": "customer", "usr": "user", "acct": "account"}
 VAGUE = ("case", "sequence", "entity", "subject")  # for which the file's name may have a better word
 LABEL_WORDS = IDENTIFIER_WORDS | _all("name code ref num hash idx concept unique email")
@@ -121,11 +195,12 @@ IRREGULAR = {"person": "people", "series": "series"}
 @dataclass(frozen=True)
 class Noun:
     one: str
+    is_amount: bool = False  # such as "revenue" or "kg", which has no plural
 
     @property
     def many(self) -> str:
-        if self.one in IRREGULAR:
-            return IRREGULAR[self.one]
+        if self.is_amount or self.one in IRREGULAR:
+            return IRREGULAR.get(self.one, self.one)
         if re.search(r"[^aeiou]y$", self.one):
             return f"{self.one[:-1]}ies"
         return self.one + ("es" if re.search(r"(?:s|x|ch|sh)$", self.one) else "s")
@@ -144,6 +219,8 @@ class Noun:
 
 @dataclass(frozen=True)
 class Nouns:
+    """What the user calls their things, from the names of their columns and of their file."""
+
     id: Noun
     event: Noun
     value: str  # what an id's values add up to
@@ -159,8 +236,13 @@ class Nouns:
         # A case's events are its steps, whatever the file is called.
         names = [] if are_cases else [reading.count_column or "", *reading.time_columns, file_name]
         is_spending = owner in BUYERS and bool(MONEY & {*words_of(reading.value_column or "")})
-        event = _named(names, EVENTS - {owner}) or ("purchase" if is_spending and log.counts is None else "event")
-        return cls(Noun(owner), Noun(event), "spend" if is_spending else label_text(reading.value_column or "value"))
+        event = Noun(_named(names, EVENTS - {owner}) or ("purchase" if is_spending and log.counts is None else "event"))
+        counted_words = words_of(reading.count_column or "")
+        if {*counted_words} & QUANTITIES:
+            event = Noun("unit")
+        elif 0 < len(counted_words) <= 2 and not {*counted_words} & COUNTS and not _named(counted_words, EVENTS):
+            event = Noun(label_text(" ".join(counted_words)), is_amount=True)
+        return cls(Noun(owner), event, "spend" if is_spending else label_text(reading.value_column or "value"))
 
 
 def _of_column(name: str) -> str | None:
@@ -187,18 +269,18 @@ def _singular(word: str, known: Collection[str]) -> str | None:
 
 
 AUTOMATIC = "automatic"
-MOMENT = r"\d{4}-\d\d?-\d\d?(?: \d\d?:\d\d)?"
-DAYS = re.compile(rf"({MOMENT})(?:\s*(?:to|\.\.|–|-)\s*({MOMENT}))?")
+INSTANT = r"\d{4}-\d\d?-\d\d?(?: \d\d?:\d\d)?"
+DAYS = re.compile(rf"({INSTANT})(?:\s*(?:to|\.\.|–|-)\s*({INSTANT}))?")
 
 
 def given(**settings: Any) -> dict[str, Any]:
-    """The settings that the visitor did not leave empty or automatic."""
+    """Returns the settings that the visitor did not leave empty or automatic."""
     stripped = {name: value.strip() if isinstance(value, str) else value for name, value in settings.items()}
     return {name: value for name, value in stripped.items() if value not in (None, "", AUTOMATIC, False, [])}
 
 
 def typed_length(text: str | None, axis: TimeAxis, option: str) -> str | None:
-    """None if it is left automatic. Python would take a bare number for seconds, which nobody means here."""
+    """Returns a duration, or None for automatic. Python would take a bare number for seconds, which nobody means."""
     if (text := given(text=text).get("text")) is None:
         return None
     if axis.is_datetime and re.fullmatch(r"[\d.]+", text):
@@ -213,7 +295,7 @@ def typed_length(text: str | None, axis: TimeAxis, option: str) -> str | None:
 
 
 def typed_days(text: str | None, option: str) -> list[str]:
-    """ "2025-12-25, 2025-12-31 to 2026-01-02" as the list that `closed` takes."""
+    """Returns "2025-12-25, 2025-12-31 to 2026-01-02" as the list that `closed` takes."""
     days = []
     for item in filter(None, map(str.strip, re.split(r"[,;\n]", text or ""))):
         ends = list(filter(None, found.groups())) if (found := DAYS.fullmatch(item)) else []
@@ -231,9 +313,19 @@ def typed_days(text: str | None, option: str) -> list[str]:
 
 
 def day_span(item: str) -> tuple[float, float]:
-    """[start, end) in seconds on the wall clock. A last day with no time of day is included whole."""
+    """Returns [start, end) in seconds on the wall clock. A last day with no time of day is included whole."""
     ends = [pd.Timestamp(end) for end in item.split("..")]
     if pd.isna(ends[0]):
         raise ValueError(item)
     first, last = ends if len(ends) == 2 else [ends[0].normalize()] * 2
     return first.timestamp(), (last + pd.Timedelta(days=int(last == last.normalize()))).timestamp()
+
+
+def typed_number(text: str, option: str) -> float:
+    """Returns "12,000", "$1.5k" or "-3" as a number."""
+    found = re.fullmatch(
+        r"[^\w.,-]*(-?(?:\d{1,3}(?:,\d{3})+|\d*)(?:\.\d+)?)([km]?)[^\w%]*", text.replace(" ", ""), re.I
+    )
+    if not found or not re.search(r"\d", found[1]):
+        raise InputError(f"`{option}` is {text!r}. Write a number, such as 12000 or 2.5.")
+    return float(found[1].replace(",", "")) * {"k": 1e3, "m": 1e6, "": 1}[found[2].lower()]

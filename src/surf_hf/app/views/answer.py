@@ -1,25 +1,92 @@
-"""What a view shows."""
+"""What every view is given, which is one prepared forecaster, and what it gives back."""
 
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 from plotly.graph_objects import Figure
 
+from surf_hf.app.uploads import OpenDrivers, OpenLog, with_warnings
+from surf_hf.app.wording import MEANINGS, given, typed_days
 from surf_hf.formatting import number_text
 
+if TYPE_CHECKING:
+    from surf_hf import Forecaster, SurFForEventForecasting
+
+T = TypeVar("T")
+MOST_KEPT = 8  # forecasts of one visitor
 # Where a snippet finds each name that it may use.
 IMPORTS = {
     "surf_hf": ("SurFForEventForecasting", "backtest", "find_anomalies"),
-    "surf_hf.app.deadlines": ("LEVELS", "are_open", "late_chances"),
     "surf_hf.app.example_logs": ("example_file",),
     "surf_hf.app.what_if": ("with_change",),
-    "surf_hf.reading": ("read_log", "read_rows"),
-    "surf_hf.reading.drivers": ("read_drivers",),
+    "surf_hf.forecasting.decisions": ("open_cases", "win_back", "with_deadline"),
 }
+
+
+class Code(str):
+    """An argument that is written into a snippet as it is, and not as a string."""
+
+    __repr__ = str.__str__
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The forecaster of a visitor's file and calendar. Every figure on the page comes from it."""
+
+    forecaster: Forecaster
+    opened: OpenLog
+    python: str  # the line that makes `forecaster`
+    cautions: list[str]  # the warnings that preparing gave
+    kept: dict[str, tuple[Any, list[str]]] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        model: SurFForEventForecasting,
+        opened: OpenLog,
+        drivers: OpenDrivers | None = None,
+        holidays: str = "",
+        closed: str = "",
+        missing: str = "",
+    ) -> Prepared:
+        """Prepares the log that is already in memory, with the text of the calendar's controls."""
+        options = given(
+            holidays=holidays, closed=typed_days(closed, "closed"), missing=MEANINGS["missing"].get(missing)
+        )
+        options = options if opened.log.axis.is_datetime else {}  # their controls are hidden
+        # As a path, the log's own file would be read without the columns that are drivers, unlike the log on the page.
+        source = drivers and (
+            f"open({drivers.upload.python}, 'rb')" if drivers.upload is opened.upload else drivers.upload.python
+        )
+        read, written = ({"drivers": drivers.drivers}, {"drivers": Code(source)}) if drivers else ({}, {})
+        forecaster, cautions = with_warnings(lambda: model.prepare(opened.log, **options, **read))
+        python = call("forecaster = model.prepare", opened.upload.python, **opened.options, **options, **written)
+        return cls(forecaster, opened, python, cautions + (drivers.warnings if drivers else []))
+
+    def remembered(self, question: str, work: Callable[[], T]) -> T:
+        """Returns the result of `work`, which runs once for each `question`, and gives its warnings each time."""
+        self.kept[question] = result, cautions = self.kept.pop(question, None) or with_warnings(work)
+        for oldest in list(self.kept)[:-MOST_KEPT]:
+            del self.kept[oldest]
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=2)
+        return result
+
+    def script(self, answer: Answer, model_name: str) -> str:
+        """Returns a whole program that prints the answer's table."""
+        body = [f"model = SurFForEventForecasting.from_pretrained({model_name!r})", self.python, *answer.python]
+        body += [f"print({answer.table.name})"] if answer.table else []
+        words, lines = set(re.findall(r"\w+", " ".join(body))), []
+        for module, names in IMPORTS.items():
+            if used := [name for name in names if name in words]:
+                lines.append(f"from {module} import {', '.join(used)}")
+        return "\n".join([*lines, "", *body])
 
 
 @dataclass(frozen=True)
@@ -32,22 +99,19 @@ class Table:
 @dataclass(frozen=True)
 class Answer:
     headline: str
-    python: str  # the lines that follow the loading of `model`
+    python: Sequence[str]  # the lines that follow the making of `forecaster`
     details: Sequence[str] = ()  # above the chart, so few and short
     figure: Figure | None = None
     table: Table | None = None
     notes: Sequence[str] = ()  # below the table
     closer: Callable[[str], tuple[str, Figure]] | None = None  # a sentence and a chart, from a row's first cell
 
-    def script(self, model_name: str) -> str:
-        body = f"model = SurFForEventForecasting.from_pretrained({model_name!r})\n{self.python}"
-        words, lines = set(re.findall(r"\w+", body)), ["import pandas as pd"] * ("pd." in body)
-        for module, names in IMPORTS.items():
-            if used := [name for name in names if name in words]:
-                lines.append(f"from {module} import {', '.join(used)}")
-        return "\n".join([*lines, "", body])
+
+def call(function: str, /, *arguments: str, **keywords: Any) -> str:
+    """Returns a line of Python. The `arguments` are code, and the `keywords` are values."""
+    return f"{function}({', '.join([*arguments, *(f'{name}={value!r}' for name, value in keywords.items())])})"
 
 
 def about(number: float) -> str:
-    """An expected number, with no more digits than it deserves."""
+    """Returns an expected number, with no more digits than it deserves."""
     return number_text(round(number, 0 if abs(number) >= 10 else 1) + 0.0)

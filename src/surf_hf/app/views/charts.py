@@ -1,19 +1,25 @@
-"""The look that the charts share. It suits a light page and a dark one."""
+"""The look that the charts share, which suits a light page and a dark one, and bars of past counts."""
 
 from __future__ import annotations
 
 from html import escape
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from plotly.graph_objects import Figure
 
+from surf_hf.app.tables import time_cells, wall_clock
+from surf_hf.forecasting.count.periods import Period, period_text
 from surf_hf.formatting import MAX_LABEL, label_text
+from surf_hf.reading import EventLog, TimeAxis
 
 PAST, FORECAST, BAND, ALERT = "#8b95a5", "#2f7ed8", "rgba(47, 126, 216, 0.25)", "#e0682f"
 INK, GRID, CLEAR = "#737d8c", "rgba(139, 149, 165, 0.2)", "rgba(0, 0, 0, 0)"
 COMING = "#8dbbea"
 SERIES = (FORECAST, "#2a9d78", "#9b6bd3", "#c9a227", "#d6568f", "#3bb3c3")
 HEIGHT, ROW_HEIGHT = 300, 20  # pixels, so that an answer and its chart fit a small laptop's screen
+BLANK = "(blank)"  # the label of rows that leave a key empty
 AXIS_LABEL = 24  # characters, which leaves a phone room for the bars
 
 
@@ -37,16 +43,51 @@ def new_chart(y_title: str, x_title: str = "", height: int = HEIGHT) -> Figure:
 
 
 def ranking_chart(titles: list[str], x_title: str) -> Figure:
-    """For horizontal bars at y = 0, 1, 2…, from the top."""
+    """Returns a chart for horizontal bars at y = 0, 1, 2…, from the top."""
     ticks = {"tickvals": list(range(len(titles))), "ticktext": [chart_label(title, AXIS_LABEL) for title in titles]}
     figure = new_chart("", x_title, height=100 + ROW_HEIGHT * max(len(titles), 7))
     return figure.update_yaxes(range=[len(titles) - 0.5, -0.5], showgrid=False, ticklabelstandoff=6, **ticks)
 
 
 def chart_label(label: Any, limit: int = MAX_LABEL) -> str:
-    """Plotly reads tags and links in text."""
+    """Returns a user's label as text: Plotly would read its tags and links."""
     return escape(label_text(label, limit), quote=False)
 
 
 def on_hover(texts: list[str]) -> dict[str, Any]:
     return {"hovertext": texts, "hoverinfo": "text"}
+
+
+def period_labels(starts: Any, period: Period) -> list[Any]:
+    starts = pd.Series(starts)
+    if starts.dtype.kind != "M":
+        return [float(f"{start:.12g}") for start in starts]
+    if period.months:
+        return [f"{start:%Y-%m}" for start in starts]
+    cells = time_cells(starts, pd.Timedelta(seconds=period.length))
+    return [f"{cell} {start.day_name()[:3]}" for cell, start in zip(cells, starts, strict=True)]
+
+
+def count_chart(things: str, period: Period, axis: TimeAxis) -> Figure:
+    """Returns a chart for bars by period. `things` are what is counted."""
+    figure = new_chart(f"{chart_label(things)} per {period_text(period, axis.unit)}")
+    return figure.update_layout(barmode="overlay", bargap=0.12, yaxis={"rangemode": "tozero", "tickformat": ",~r"})
+
+
+def past_counts(log: EventLog, edges: np.ndarray, only: dict[str, str]) -> np.ndarray:
+    """Returns what came between the edges, in the rows whose keys have the values in `only`: `[periods]`."""
+    keyed, total = log.with_keys(list(only)), np.zeros(len(edges) - 1)
+    for events in (keyed, keyed.guests) if keyed.guests else (keyed,):
+        places = np.searchsorted(edges, events.times, "right") - 1
+        chosen = (places >= 0) & (places < len(total))
+        for name, key in events.keys.items():
+            chosen &= np.append(key.categories.astype(str) == only[name], only[name] == BLANK)[key.codes]
+        weights = None if events.counts is None else np.nan_to_num(events.counts[chosen])
+        total += np.bincount(places[chosen], weights, len(total))
+    return total
+
+
+def add_past(figure: Figure, edges: np.ndarray, counts: np.ndarray, period: Period, axis: TimeAxis) -> None:
+    starts = wall_clock(axis.to_instants(edges[:-1]))
+    texts = [f"{at}<br>Came: {count:,.10g}" for at, count in zip(period_labels(starts, period), counts, strict=True)]
+    figure.add_bar(x=starts.tolist(), y=counts.tolist(), name="Came", marker_color=PAST, **on_hover(texts))

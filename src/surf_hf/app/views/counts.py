@@ -1,158 +1,476 @@
-"""How many events each coming period will hold, and what a change of a driver would do."""
+"""How many events each coming period will hold: split by columns, against a target, with a what-if, or as a backlog."""
 
 from __future__ import annotations
 
-from typing import Any
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from plotly.graph_objects import Figure
 
+from surf_hf import InputError
 from surf_hf.app.tables import rounded, wall_clock
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts, effects
-from surf_hf.app.views.answer import Answer, Table, about
-from surf_hf.app.views.asked import Asked
-from surf_hf.app.views.count_charts import forecast_chart, period_labels
-from surf_hf.app.views.count_forecast import PartForecast
-from surf_hf.app.views.parts import ALL, NEW, kind_title
-from surf_hf.app.wording import AUTOMATIC, given
+from surf_hf.app.views.answer import Answer, Code, Prepared, Table, about, call
+from surf_hf.app.what_if import with_change
+from surf_hf.app.wording import AUTOMATIC, day_span, given, typed_days, typed_number
 from surf_hf.clock.local_time import DAY, to_local
-from surf_hf.forecasting.count.observed import period_text, record_end
-from surf_hf.formatting import label_text, time_writer
+from surf_hf.forecasting.backlog import Cases
+from surf_hf.forecasting.count.periods import Period
+from surf_hf.formatting import chance_text, label_text, time_writer
+from surf_hf.reading.drivers import UnknownDriverWarning
 
-MOST_PERIOD_COLUMNS = 32  # of a split table, whose rows are the types
+if TYPE_CHECKING:
+    from surf_hf import Forecaster
+    from surf_hf.forecasting.count_table import CountForecast
+
+ALL, NEW, BACKLOG = "all", "new", "backlog"
+WHOLE_FORECAST = "count in the forecast"
+TARGET_PERIODS = {"week": "W", "month": "MS", "quarter": "QS", "year": "YS"}
+TARGET_SAMPLES = 1000
+MOST_PERIOD_COLUMNS = 32  # of a split table, whose rows are the series
 MOST_NAMED = 3
+PAST_PERIODS = (21, 400)  # the fewest and the most that are drawn
+LATE_START = 0.25  # of its first period, which is left out if the log missed more, as it would look like a slump
+FEW_PERIODS = 60  # up to which each has room for a marker
 LIKELY = "The likely range, from low to high, is meant to hold the real number 8 times in 10."
 
 
-def answer(
-    asked: Asked, part: str = ALL, freq: str = AUTOMATIC, horizon: str = AUTOMATIC, change: str = "", days: str = ""
-) -> Answer:
-    forecast = PartForecast.of(asked, part, given(freq=freq, horizon=horizon), change, days)
-    nouns, label, is_split = asked.opened.nouns, forecast.part.label, forecast.part.is_split
-    things = f"new {nouns.id.many}" if part == NEW else nouns.event.many
-    which = "" if label is None else f" of “{label_text(label)}”"
-    headline, details = _outlook(forecast, things + which), _under_way(forecast) + _worth(forecast, asked.opened)
-    if is_split:
-        totals = _to_come(forecast).nlargest(MOST_NAMED)
-        leaders = ", ".join(f"{label_text(name)} ({about(total)})" for name, total in totals.items())
-        details = [f"The most are of {leaders}. Pale bars are still to come.", *details]
-    if forecast.has_what_if:
-        headline, details = _difference(forecast, things + which, change), [f"As planned, e{headline[1:]}"]
-    notes = [LIKELY]
-    if asked.drivers and part != NEW:
-        details = [" ".join(details), *effects.of_drivers(asked, forecast.part)]
-    else:
-        details = [" ".join(details)]
-    if is_split and len(forecast.edges) - 1 > MOST_PERIOD_COLUMNS:
-        notes.append(f"The table has the first {MOST_PERIOD_COLUMNS} periods. The full table has all.")
-    shown = _by_group(forecast, asked.opened) if is_split else _by_period(forecast, asked.opened)
-    figure = forecast_chart(forecast, things.capitalize() if label is None else charts.chart_label(label))
-    table = Table("counts", forecast.table, pd.DataFrame(shown))
-    return Answer(headline, forecast.python, [*filter(None, details)], figure, table, notes)
+def show_choices(opened: OpenLog) -> list[tuple[str, str]]:
+    """Returns the titles and values of the menu that says what is counted."""
+    ids = opened.nouns.id.many
+    found = [(f"All {opened.nouns.event.many}", ALL)]
+    has_arrivals = opened.log.counts is None and len(opened.log) > 1 and opened.log.reading.id_column not in opened.keys
+    found += [(f"New {ids}", NEW)] * has_arrivals + [(f"Open {ids} (the backlog)", BACKLOG)] * opened.are_cases
+    return found + [(title, title) for title in effects.single_series(opened)]
+
+
+def target_choices(opened: OpenLog) -> list[tuple[str, str]]:
+    """Returns the titles and values of the menu that says what a target is for."""
+    kinds = {"count": "the number"} | ({} if opened.log.values is None else {"value": f"the {opened.nouns.value}"})
+    spans = ["in the forecast", *(f"this {name}" for name in TARGET_PERIODS if opened.log.axis.is_datetime)]
+    return [(f"{title} {span}", f"{kind} {span}") for kind, title in kinds.items() for span in spans]
 
 
 def coming_days(opened: OpenLog) -> str:
-    """The first three after the log, as a start for a what-if."""
-    end = to_local(np.array([record_end(opened.log)]), opened.log.axis.timezone)[0]
-    first = pd.Timestamp(np.ceil(end / DAY) * DAY, unit="s")
-    return f"{first:%Y-%m-%d} to {first + pd.Timedelta(days=2):%Y-%m-%d}"
+    """Returns the first three days after the log, or a table's next week or month, as a start for a what-if."""
+    first, row = _first_coming_day(opened), round((opened.end - opened.log.times.max()) / DAY)
+    length = pd.DateOffset(months=round(row / 30.4)) if row >= 28 and first.day == 1 else pd.Timedelta(days=max(row, 3))
+    return f"{first:%Y-%m-%d} to {first + length - pd.Timedelta(days=1):%Y-%m-%d}"
 
 
-def _to_come(forecast: PartForecast) -> pd.Series:
-    """Of each type or id."""
-    table = forecast.table
-    return (table["count_mean"] - forecast.observed).groupby(table[forecast.part.by].astype(str), sort=False).sum()
+def _first_coming_day(opened: OpenLog) -> pd.Timestamp:
+    return pd.Timestamp(np.ceil(to_local(np.array([opened.end]), opened.log.axis.timezone)[0] / DAY) * DAY, unit="s")
 
 
-def _by_when(forecast: PartForecast) -> str:
-    (end,) = wall_clock(forecast.log.axis.to_instants(forecast.edges[-1:]))
+@dataclass(frozen=True)
+class Question:
+    """A question about counts, of the whole log or of its new ids, as the controls put it."""
+
+    prepared: Prepared
+    show: str = ALL
+    split: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, prepared: Prepared, show: str, by: Sequence[str] | None) -> Question:
+        return cls(prepared, show, [name for name in by or () if name not in cls(prepared, show).only])
+
+    @property
+    def name(self) -> str:
+        return "forecaster.arrivals" if self.show == NEW else "forecaster"
+
+    @property
+    def forecaster(self) -> Forecaster:
+        return self.prepared.forecaster.arrivals if self.show == NEW else self.prepared.forecaster
+
+    @property
+    def only(self) -> dict[str, str]:
+        """The column and value of the one series that is shown, if any."""
+        return effects.single_series(self.prepared.opened).get(self.show, {})
+
+    @property
+    def things(self) -> str:
+        nouns = self.prepared.opened.nouns
+        whose = "".join(f" of “{label_text(label)}”" for label in self.only.values())
+        return f"new {nouns.id.many}" if self.show == NEW else nouns.event.many + whose
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """The arguments `by` and `totals`."""
+        only, split = list(self.only), list(self.split)
+        levels = [only, *([*only, name] for name in split if len(split) > 1)] if only else True
+        return given(by=only + split, totals=levels if split else False)
+
+    def periods(self, **options: Any) -> dict[str, Any]:
+        """Returns `freq` and `horizon` with the period under way put before the whole ones, unless it is complete."""
+        whole = self.whole_periods(options)
+        period, axis, number = whole.period, self.forecaster.axis, len(whole.edges)
+        if whole.edges[0] <= whole.past.until:
+            return options
+        # For dates, a whole number is one of periods if it is too small to be one of seconds.
+        horizon = number if axis.is_datetime and number < period.length else number * period.length
+        return options | {"horizon": horizon, "include_current": True}
+
+    def spelled_out(self, freq: str, horizon: str) -> dict[str, Any]:
+        """Returns `freq` and `horizon` as they were typed, or as they were chosen if they were left automatic."""
+        whole = self.whole_periods(typed := given(freq=freq, horizon=horizon))
+
+        def written(number: int) -> str | float:
+            if not self.forecaster.axis.is_datetime:
+                return number * whole.period.length
+            months, seconds = number * whole.period.months, number * whole.period.length
+            return f"{months}M" if months else f"{seconds:g}s" if seconds % DAY else f"{seconds / DAY:g}d"
+
+        return {"freq": written(1), "horizon": written(len(whole.edges) - 1)} | typed
+
+    def whole_periods(self, options: dict[str, Any]) -> CountForecast:
+        return self.prepared.remembered(f"{self.name} {options}", lambda: self.forecaster.count_forecast(**options))
+
+    def chosen(self, table: pd.DataFrame) -> pd.DataFrame:
+        for name, label in self.only.items():
+            table = table[table[name].astype(str) == label]
+        return table
+
+    def python(self, variable: str, method: str, **options: Any) -> list[str]:
+        filters = (f"[{variable}[{name!r}].astype(str) == {label!r}]" for name, label in self.only.items())
+        lines = [call(f"{variable} = {self.name}.{method}", **options)]
+        return lines + [f"{variable} = {variable}{each}" for each in filters]
+
+
+@dataclass(frozen=True)
+class Forecast:
+    question: Question
+    period: Period
+    edges: np.ndarray
+    table: pd.DataFrame  # from `predict_counts`. A what-if adds columns that begin with "what_if_"
+    labels: pd.DataFrame  # each row's value in the columns that split it, as text, and missing where it is a total
+
+    def level(self, *names: str) -> pd.DataFrame:
+        """Returns the rows that are split by these columns and summed over the others. With none, the total."""
+        return self.table[(self.labels.notna() == [name in names for name in self.labels]).all(axis=1)]
+
+    @property
+    def starts(self) -> pd.Index:
+        return wall_clock(self.question.forecaster.axis.to_instants(self.edges[:-1]))
+
+    @property
+    def value(self) -> str:
+        """What the values add up to, such as "spend"."""
+        return self.question.prepared.opened.nouns.value
+
+    @property
+    def has_what_if(self) -> bool:
+        return "what_if_count_mean" in self.table
+
+
+def answer(
+    prepared: Prepared,
+    show: str = ALL,
+    by: Sequence[str] = (),
+    freq: str = AUTOMATIC,
+    horizon: str = AUTOMATIC,
+    target: str = "",
+    target_of: str = WHOLE_FORECAST,
+    change: str = "",
+    change_value: str = "",
+    change_days: str = "",
+) -> Answer:
+    if show == BACKLOG:
+        if by or target or change:
+            warnings.warn("`by`, `target` and `change` do not apply to the backlog.", stacklevel=2)
+        return _backlog(prepared, given(freq=freq, horizon=horizon))
+    question, opened = Question.of(prepared, show, by), prepared.opened
+    options = question.periods(**given(freq=freq, horizon=horizon)) | question.keys
+    python, forecaster = question.python("counts", "predict_counts", **options), question.forecaster
+    found = prepared.remembered(python[0], lambda: forecaster.count_forecast(**options, show_progress=True))
+    table, plans = question.chosen(found.table), [{}]
+
+    if change:
+        days = _checked_days(typed_days(change_days, "change_days"), opened, found.edges[-1])
+        plans.append({"drivers": with_change(forecaster.calendar.drivers, change, change_value, days)})
+        with warnings.catch_warnings(action="ignore", category=UnknownDriverWarning):  # the plan's own has said it
+            other = forecaster.predict_counts(**options, **plans[1])
+        table = table.join(other.filter(regex="^(count|cumulative|value)_").add_prefix("what_if_"))
+        python += [
+            call("plan = with_change", f"{question.name}.calendar.drivers", *map(repr, (change, change_value, days))),
+            call(f"what_if = {question.name}.predict_counts", **options, drivers=Code("plan")),
+            "counts = counts.join(what_if.filter(regex='^(count|cumulative|value)_').add_prefix('what_if_'))",
+        ]
+
+    forecast = Forecast(question, found.period, found.edges, table, _labels(found, question.split).loc[table.index])
+    headline, details = _outlook(forecast), _details(forecast)
+    if change:
+        condition = f"{label_text(change)} is {label_text(change_value)}"
+        headline, details = _difference(forecast, condition), [f"As planned, e{headline[1:]}"]
+    details = [" ".join(details)]
+    if forecaster.calendar.drivers is not None and show != NEW:
+        details.append(effects.of_drivers(prepared, question.only, first=change))
+    if target.strip():
+        with warnings.catch_warnings(action="ignore", category=UnknownDriverWarning):
+            sentence, lines = _target(question, options, typed_number(target, "target"), target_of, plans)
+        headline, details, python = sentence, [f"{headline} {details[0]}".strip(), *details[1:]], python + lines
+    notes = [LIKELY]
+    if question.split:
+        notes.append("Expected numbers add up to their totals, but ranges do not. The full table has every period.")
+    shown = _by_series(forecast) if question.split else _by_period(forecast)
+    return Answer(headline, python, [*filter(None, details)], _chart(forecast), Table("counts", table, shown), notes)
+
+
+def _labels(found: CountForecast, names: Sequence[str]) -> pd.DataFrame:
+    """In the answer, a key is missing both in a total and where the log left it blank. This tells them apart."""
+    labels, levels = found.table[list(names)].astype(str).fillna(charts.BLANK), [None, *found.totals]
+    sizes = [len(found.hierarchy.level(level).keys.codes) for level in levels]
+    for name in names:
+        is_kept = np.repeat([level is None or name in level for level in levels], sizes)
+        labels[name] = labels[name].where(np.tile(is_kept, len(found.edges) - 1))
+    return labels
+
+
+def _checked_days(days: list[str], opened: OpenLog, last_edge: float) -> list[str]:
+    """A change to past days would change what is learned."""
+    now, last = to_local(np.array([opened.end, last_edge]), opened.log.axis.timezone)
+    if not days:
+        raise InputError("`change` needs some coming days under `change_days`.")
+    for first, until in map(day_span, days):
+        if first < now:
+            earliest = _first_coming_day(opened)
+            raise InputError(f"`change_days` must come after the end of the log: from {earliest:%Y-%m-%d} on.")
+        if until > last:
+            warnings.warn("Some of `change_days` are beyond the forecast. Lengthen `horizon`.", stacklevel=2)
+    return days
+
+
+def _target(
+    question: Question, options: dict[str, Any], target: float, target_of: str, plans: list[dict[str, Any]]
+) -> tuple[str, list[str]]:
+    """Returns the chance of the target as a sentence, under the plan and any what-if, and the Python for it."""
+    column, *_, span = target_of.split()
+    question, opened = replace(question, split=()), question.prepared.opened
+    options = {name: value for name, value in options.items() if name not in ("by", "totals")}
+    if span in TARGET_PERIODS:
+        options = question.periods(freq=TARGET_PERIODS[span], horizon=1) | {"horizon": 1}
+    options |= question.keys
+    forecast = question.forecaster.count_forecast(**options)
+    table, options = question.chosen(forecast.table), options | {"num_samples": TARGET_SAMPLES, "seed": 0}
+    if column == "value" and "value_mean" not in table:
+        raise InputError(f"There is no {opened.nouns.value} of {question.things}. Change `target_of`.")
+    chances = []
+    for plan in plans:
+        futures = question.chosen(question.forecaster.sample_counts(**options, **plan))
+        chances.append(chance_text((futures.groupby("sample")[column].sum() >= target).mean()))
+    what = question.things if column == "count" else f"in {opened.nouns.value}"
+    when = _span_text(wall_clock(question.forecaster.axis.to_instants(forecast.edges[[0, -1]])), forecast.period)
+    sentence = f"The chance of reaching {target:,.12g} {what} {when} is {', or with the what-if '.join(chances)}"
+    if span in TARGET_PERIODS:
+        sentence += f", against about {about(table[f'{column}_mean'].sum())} expected" * (len(plans) == 1)
+    python = question.python("futures", "sample_counts", **options)
+    return f"{sentence}.", [*python, f"print((futures.groupby('sample')[{column!r}].sum() >= {target!r}).mean())"]
+
+
+# Sentences.
+
+
+def _span_text(ends: pd.Index, period: Period) -> str:
+    """Returns the time between two edges, such as "in June 2025" or "from Wed 18 Jun to Tue 1 Jul 2025"."""
+    start, end = ends
     if not isinstance(end, pd.Timestamp):
-        return f"by time {end:,.12g}"
-    if end != end.normalize():
-        return f"by {time_writer([end], forecast.period.length)(end)}"
+        return f"from time {start:,.12g} to {end:,.12g}"
+    if any(each != each.normalize() for each in ends):
+        write = time_writer(ends, period.length)
+        return f"from {write(start)} to {write(end)}"
     last = end - pd.Timedelta(days=1)
-    return (
-        f"by the end of {last:%B %Y}" if forecast.period.months else f"by the end of {last:%a} {last.day} {last:%b %Y}"
-    )
+    first, final = (f"{day:%B}" if period.months else f"{day:%a} {day.day} {day:%b}" for day in (start, last))
+    if (first, start.year) == (final, last.year):
+        return f"{'in' if period.months else 'on'} {final} {last.year}"
+    return f"from {first}{f' {start.year}' * (start.year != last.year)} to {final} {last.year}"
 
 
-def _outlook(forecast: PartForecast, things: str) -> str:
-    table, came = forecast.table, forecast.observed.sum()
-    more = "more " * bool(came and not things.startswith("new "))
-    sentence = f"Expect about {about(table['count_mean'].sum() - came)} {more}{things} {_by_when(forecast)}"
-    if forecast.part.is_split:  # the parts' ranges do not add up
-        return f"{sentence}."
-    low, high = (table[f"cumulative_{level}"].iloc[-1] - came for level in ("q10", "q90"))
-    return f"{sentence}, likely between {low:,.0f} and {high:,.0f}."
+def _outlook(forecast: Forecast) -> str:
+    total, axis = forecast.level(), forecast.question.forecaster.axis
+    when = _span_text(wall_clock(axis.to_instants(forecast.edges[[0, -1]])), forecast.period)
+    low, high = (about(total[f"cumulative_{level}"].iloc[-1]) for level in ("q10", "q90"))
+    expected = about(total["count_mean"].sum())
+    return f"Expect about {expected} {forecast.question.things} {when}, likely between {low} and {high}."
 
 
-def _under_way(forecast: PartForecast) -> list[str]:
-    if "observed" not in forecast.table:
-        return []
-    table, per = forecast.table, period_text(forecast.period, forecast.log.axis.unit)
-    current = table[table["time"] == table["time"].iloc[0]]
-    came, total = current["observed"].sum(), current["count_mean"].sum()
-    if total - came < 0.5:
-        return []
-    name = per if per.isalpha() else "period"
-    return [
-        f"The {name} under way has had {came:,}, and with about {about(total - came)} to come makes {about(total)}."
-    ]
+def _details(forecast: Forecast) -> list[str]:
+    total, split, found = forecast.level(), forecast.question.split, []
+    if "observed" in total and (came := total["observed"].sum()):
+        found.append(f"Of these, {came:,.10g} came already.")
+    if "value_mean" in total:
+        found.append(f"The {forecast.value} adds up to about {about(total['value_mean'].sum())}.")
+    if split:
+        largest = forecast.level(split[0])["count_mean"].groupby(forecast.labels[split[0]]).sum().nlargest(MOST_NAMED)
+        leaders = ", ".join(f"{label_text(name)} ({about(size)})" for name, size in largest.items())
+        found.append(f"The most are of {leaders}. Pale bars are still to come.")
+    return found
 
 
-def _worth(forecast: PartForecast, opened: OpenLog) -> list[str]:
-    if "value_mean" not in forecast.table:
-        return []
-    total = forecast.table["value_mean"].sum() - forecast.observed_value
-    return [f"The {opened.nouns.value} to come adds up to about {about(total)}."]
-
-
-def _difference(forecast: PartForecast, things: str, change: str) -> str:
-    table, came = forecast.table, forecast.observed.sum()
-    planned, changed = (table[name].sum() - came for name in ("count_mean", "what_if_count_mean"))
+def _difference(forecast: Forecast, condition: str) -> str:
+    total = forecast.level()
+    planned, changed = (total[name].sum() for name in ("count_mean", "what_if_count_mean"))
     if abs(changed - planned) < 0.05:
-        return f"If {change}, nothing changes: it is so already, or the log shows no effect of it."
+        return f"If {condition}, nothing changes: it is so already, or your file shows no effect of it."
     sentence = (
-        f"If {change}, expect about {about(abs(changed - planned))} "
-        f"{'more' if changed > planned else 'fewer'} {things}: {about(changed)} against {about(planned)}."
+        f"If {condition}, expect about {about(abs(changed - planned))} {'more' if changed > planned else 'fewer'} "
+        f"{forecast.question.things}: {about(changed)} against {about(planned)}."
     )
-    if "value_mean" not in table:
+    if "value_mean" not in total:
         return sentence
-    gain = table["what_if_value_mean"].sum() - table["value_mean"].sum()
-    return f"{sentence} At usual values, that is worth about {about(abs(gain))}."
+    gain = total["what_if_value_mean"].sum() - total["value_mean"].sum()
+    return f"{sentence} The {forecast.value} {'rises' if gain > 0 else 'falls'} by about {about(abs(gain))}."
 
 
-def _by_period(forecast: PartForecast, opened: OpenLog) -> dict[str, Any]:
-    table = forecast.table.reset_index(drop=True)
-    shown: dict[str, Any] = {"From": period_labels(table["time"], forecast.period)}
-    if "observed" in table:
-        shown["Came so far"] = table["observed"].where(table.index == 0)
-    shown |= {"Expected": rounded(table["count_mean"]), "Low": table["count_q10"], "High": table["count_q90"]}
+# Tables.
+
+
+def _by_period(forecast: Forecast) -> pd.DataFrame:
+    table, value = forecast.table.reset_index(drop=True), forecast.value
+    titles = {"mean": "Expected", "q10": "Low", "q90": "High"}
+    shown: dict[str, Any] = {"From": charts.period_labels(forecast.starts, forecast.period)}
+    shown |= {title: rounded(table[f"count_{name}"]) for name, title in titles.items()}
     if forecast.has_what_if:
         shown["What if"] = rounded(table["what_if_count_mean"])
         shown["Change"] = (shown["What if"] - shown["Expected"]).round(9)
     if "value_mean" in table:
-        titles = {"value_mean": "Expected", "value_q10": "Low", "value_q90": "High"}
-        shown |= {f"{title} {opened.nouns.value}": rounded(table[column]) for column, title in titles.items()}
-    return shown
+        shown |= {f"{title} {value}": rounded(table[f"value_{name}"]) for name, title in titles.items()}
+    if "observed" in table:
+        shown["Came so far"] = table["observed"].where(table.index == 0)
+    return pd.DataFrame(shown)
 
 
-def _by_group(forecast: PartForecast, opened: OpenLog) -> dict[str, Any]:
-    """A row for each type or id, the largest first, and a column for each period."""
-    by, totals = forecast.part.by or "", _to_come(forecast).sort_values(ascending=False, kind="stable")
-    table = forecast.table.assign(label=forecast.table[by].astype(str), observed=forecast.observed)
-    groups = table.groupby("label")
-    came = groups["observed"].sum()
-    columns = {"To come": rounded(totals)}
-    columns |= {title: groups[f"cumulative_{q}"].last() - came for title, q in (("Low", "q10"), ("High", "q90"))}
-    if forecast.has_what_if:
-        columns["What if"] = rounded(groups["what_if_count_mean"].sum() - came)
-    periods = table.assign(size=rounded(table["count_mean"])).pivot_table("size", "label", "time", "sum")
-    titles = map(str, period_labels(periods.columns, forecast.period))
-    columns |= {
-        title: periods[time] for title, time in zip(titles, periods.columns[:MOST_PERIOD_COLUMNS], strict=False)
+def _by_series(forecast: Forecast) -> pd.DataFrame:
+    """Returns a row for the whole, for each other total and for each series, and a column for each period."""
+    table, split = forecast.table, list(forecast.question.split)
+    series = forecast.labels.groupby(split, dropna=False, sort=False).ngroup()
+    groups, keys = table.groupby(series), forecast.labels.groupby(series).first()
+    sums = {"Expected": "count_mean", "What if": "what_if_count_mean"}
+    sums[f"Expected {forecast.value}"] = "value_mean"
+    columns = {title: rounded(groups[name].sum()) for title, name in sums.items() if name in table}
+    columns = {"Expected": None, "Low": None, "High": None} | columns
+    columns |= {title: rounded(groups[f"cumulative_{q}"].last()) for title, q in (("Low", "q10"), ("High", "q90"))}
+    periods = rounded(table["count_mean"]).set_axis([series, groups.cumcount()]).unstack()
+    for place, label in enumerate(charts.period_labels(forecast.starts[:MOST_PERIOD_COLUMNS], forecast.period)):
+        columns[str(label)] = periods[place]
+    names = {
+        name.capitalize() + " name" * (name.capitalize() in columns): key.fillna("All") for name, key in keys.items()
     }
-    title = kind_title(opened, by).capitalize()
-    first = {f"{title} name" if title in columns else title: totals.index.tolist()}
-    return first | {name: column.reindex(totals.index).to_numpy() for name, column in columns.items()}
+    order = keys.notna().set_axis(range(len(split)), axis=1).assign(size=-groups["count_mean"].sum())
+    return pd.DataFrame(names | columns).loc[order.sort_values([*reversed(range(len(split))), "size"]).index]
+
+
+# Charts.
+
+
+def _chart(forecast: Forecast) -> Figure:
+    """What is to come stands on what came, so the period under way has its whole height."""
+    question, period, total, starts = forecast.question, forecast.period, forecast.level(), forecast.starts
+    log, labels = question.forecaster.log, charts.period_labels(starts, period)
+    figure = charts.count_chart(next(iter(question.only.values()), question.things.capitalize()), period, log.axis)
+    edges = _past_edges(forecast.edges, period, question.forecaster, with_current="observed" in total)
+    if question.split:
+        _add_stacks(figure, forecast, edges)
+    else:
+        charts.add_past(figure, edges, charts.past_counts(log, edges, question.only), period, log.axis)
+        _add_to_come(figure, starts, labels, total, "count")
+    if forecast.has_what_if:
+        means = total["what_if_count_mean"]
+        figure.add_scatter(
+            x=starts.tolist(),
+            y=means.tolist(),
+            name="What if",
+            mode="lines+markers" if len(starts) <= FEW_PERIODS else "lines",
+            line={"color": charts.ALERT, "width": 1.5},
+            **charts.on_hover([f"{at}<br>What if: {about(mean)}" for at, mean in zip(labels, means, strict=True)]),
+        )
+    return figure
+
+
+def _past_edges(coming: np.ndarray, period: Period, forecaster: Forecaster, *, with_current: bool) -> np.ndarray:
+    """Returns the edges of twice as many periods as are forecast, but none before the log's first event."""
+    places = np.arange(-np.clip(2 * (len(coming) - 1), *PAST_PERIODS), 1 + with_current)
+    edges, first = period.edges(coming[0], places, forecaster.axis), forecaster.log.times.min()
+    edges = edges[max(int(np.searchsorted(edges, first, "right")) - 1, 0) :]
+    return edges[1:] if len(edges) > 3 and first - edges[0] > LATE_START * (edges[1] - edges[0]) else edges
+
+
+def _add_to_come(figure: Figure, starts: pd.Index, labels: list[Any], rows: pd.DataFrame, column: str) -> None:
+    came = rows.get("observed", pd.Series(0, rows.index))
+    low, high, mean = (rows[f"{column}_{name}"] for name in ("q10", "q90", "mean"))
+    texts = [
+        f"{label}<br>Expected: {about(middle)}{f', of which {so_far:,.10g} came' * bool(so_far)}"
+        f"<br>Likely: {about(least)} to {about(most)}"
+        for label, middle, so_far, least, most in zip(labels, mean, came, low, high, strict=True)
+    ]
+    bars = {"name": "To come", "marker_color": charts.COMING, **charts.on_hover(texts)}
+    figure.add_bar(x=starts.tolist(), y=(mean - came).tolist(), base=came.tolist(), **bars)
+    is_roomy = len(starts) <= FEW_PERIODS
+    figure.add_scatter(
+        x=[each for start in starts for each in (start, start, None)],
+        y=[each for ends in zip(low, high, strict=True) for each in (*ends, None)],
+        name="Likely range",
+        mode="lines",
+        line={"color": charts.FORECAST if is_roomy else charts.BAND, "width": 2 if is_roomy else 1},
+        hoverinfo="skip",
+    )
+
+
+def _add_stacks(figure: Figure, forecast: Forecast, edges: np.ndarray) -> None:
+    """The largest values of the first column each have a colour, which is paler for what is to come."""
+    name, log, only = forecast.question.split[0], forecast.question.forecaster.log, forecast.question.only
+    rows = forecast.level(name)
+    to_come = rows["count_mean"] - rows.get("observed", 0)
+    coming = {label: sizes.to_numpy() for label, sizes in to_come.groupby(forecast.labels[name])}
+    largest = sorted(coming, key=lambda label: -coming[label].sum())[: len(charts.SERIES)]
+    layers = [
+        (charts.chart_label(label), colour, charts.past_counts(log, edges, only | {name: label}), coming[label])
+        for label, colour in zip(largest, charts.SERIES, strict=False)
+    ]
+    if others := [sizes for label, sizes in coming.items() if label not in largest]:
+        came = charts.past_counts(log, edges, only) - sum(layer[2] for layer in layers)
+        layers.append(("Others", charts.PAST, came, np.sum(others, axis=0)))
+    past = wall_clock(log.axis.to_instants(edges[:-1]))
+    for title, times, opacity in (("came", past, 1.0), ("to come", forecast.starts, 0.5)):
+        labels = charts.period_labels(times, forecast.period)
+        for number, (label, colour, came, rest) in enumerate(layers):
+            sizes = came if opacity == 1 else rest
+            figure.add_bar(
+                x=times.tolist(),
+                y=sizes.tolist(),
+                name=label,
+                legendgroup=str(number),
+                showlegend=opacity == 1,
+                marker={"color": colour, "opacity": opacity},
+                **charts.on_hover(
+                    [f"{at}<br>{label}: {about(n)} {title}" for at, n in zip(labels, sizes, strict=True)]
+                ),
+            )
+    figure.update_layout(barmode="stack")
+
+
+def _backlog(prepared: Prepared, options: dict[str, Any]) -> Answer:
+    """Returns the cases that will be open at the end of each period, after those that were."""
+    opened, forecaster, log = prepared.opened, prepared.forecaster, prepared.opened.log
+    python, things = [call("backlog = forecaster.predict_backlog", **options)], f"open {opened.nouns.id.many}"
+    table = prepared.remembered(python[0], lambda: forecaster.predict_backlog(**options))
+    arrivals = Question(prepared, NEW).whole_periods(options)
+    period, edges, last = arrivals.period, arrivals.edges, table.iloc[-1]
+    starts, past = wall_clock(table["time"]), _past_edges(edges, period, forecaster, with_current=False)
+    labels, were_open = charts.period_labels(starts, period), Cases.of(forecaster.snapshot).open_at(past[1:])
+    figure = charts.count_chart(things, period, log.axis).update_yaxes(title_text=things.capitalize())
+    charts.add_past(figure, past, were_open, period, log.axis)
+    _add_to_come(figure, starts, labels, table, "open")
+    when = _span_text(wall_clock(log.axis.to_instants(edges[-2:])), period)
+    headline = (
+        f"The backlog goes from {len(forecaster.open_ids):,} now to about {about(last['open_mean'])} {things} {when}, "
+        f"likely between {about(last['open_q10'])} and {about(last['open_q90'])}."
+    )
+    flows = f"About {about(table['opened_mean'].sum())} will be opened, and {about(table['closed_mean'].sum())} closed."
+    titles = {"open_mean": "Open at its end", "open_q10": "Low", "open_q90": "High"}
+    titles |= {"opened_mean": "Opened", "closed_mean": "Closed"}
+    shown = pd.DataFrame({"From": labels} | {title: rounded(table[name]) for name, title in titles.items()})
+    return Answer(headline, python, [flows], figure, Table("backlog", table, shown), [LIKELY])

@@ -7,11 +7,10 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from surf_hf.app.tables import percent
+from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
-from surf_hf.app.views.answer import Answer, Table
-from surf_hf.app.views.asked import Asked
-from surf_hf.app.views.parts import ALL, Part
-from surf_hf.app.wording import named
+from surf_hf.app.views.answer import Answer, Prepared, Table, call
+from surf_hf.app.wording import given, named
 from surf_hf.clock.contrasts import REFERENCE
 from surf_hf.clock.effects import Estimate
 from surf_hf.forecasting.effect_text import NEXT_TO_NONE, factor_text, is_clear, level_text
@@ -19,23 +18,35 @@ from surf_hf.forecasting.explanation import Explanation
 from surf_hf.formatting import label_text
 
 MOST_DRAWN, MOST_NAMED = 16, 3
+MOST_OFFERED = 100  # of a column's values, the largest first
 MAX_LEVEL = 60  # characters
 NOTE = (
-    "Each is compared with the usual: a flag that is off, the commonest label, the middle number, or the average day "
-    "or hour. In brackets, and from low to high, is the range that the log leaves open, 8 times in 10. "
-    "These are associations in the log, and need not be causes."
+    "Each is compared with the usual: no promotion, the commonest label, the middle number, or the average day "
+    "or hour. In brackets, and from low to high, is the range that your file leaves open, 8 times in 10. "
+    "These went together in the past, which does not prove that one caused the other."
 )
 
 
-def answer(asked: Asked, part: str = ALL) -> Answer:
-    chosen, things = Part.parse(part), asked.opened.nouns.event.many
-    explanation, estimates = _explained(asked, chosen)
-    python = asked.python_call("effects = model.explain(", {"by": chosen.by} if chosen.by else {})
-    details = []
-    if chosen.label is not None and chosen.label not in map(str, explanation.groups):
-        details.append(f"“{label_text(chosen.label)}” has no effects of its own, so it follows the whole log.")
-    if not asked.drivers:
-        details.append(f"To learn what promotions or the weather do, send a file under {named('drivers')}.")
+def single_series(opened: OpenLog) -> dict[str, dict[str, str]]:
+    """Returns the series that a menu offers one by one: each title, with its column and value."""
+    return {
+        f"Only {label_text(label)}" + f" ({label_text(name)})" * (len(opened.keys) > 1): {name: label}
+        for name, labels in opened.keys.items()
+        for label in labels[:MOST_OFFERED]
+    }
+
+
+def answer(prepared: Prepared, show: str = "") -> Answer:
+    only, things = single_series(prepared.opened).get(show, {}), prepared.opened.nouns.event.many
+    explanation, estimates = _explained(prepared, only)
+    python = [call("effects = forecaster.explain", **given(by=list(only)))]
+    details = [
+        f"“{label_text(label)}” has no effects of its own, so it follows the whole file."
+        for label in only.values()
+        if estimates is explanation.groups.get(None)
+    ]
+    if prepared.forecaster.calendar.drivers is None:
+        details.append(f"To learn what promotions or the weather do, add them under {named('drivers')}.")
     clear = _largest(estimates)
     if clear:
         headline = f"{things.capitalize()} move with {'; '.join(map(_line, _one_of_each(clear)))}."
@@ -54,23 +65,26 @@ def answer(asked: Asked, part: str = ALL) -> Answer:
     return Answer(headline, python, details, figure, Table("effects", explanation.table, pd.DataFrame(shown)), [NOTE])
 
 
-def of_drivers(asked: Asked, part: Part) -> list[str]:
-    """A line for beside the forecast."""
-    estimates = _explained(asked, Part() if part.is_split else part)[1]
-    clear = _one_of_each([each for each in _largest(estimates) if each.is_driver])
-    return [f"Learned from {'; '.join(map(_line, clear))}." if clear else "No driver has a clear effect."]
-
-
-def _explained(asked: Asked, part: Part) -> tuple[Explanation, list[Estimate]]:
-    explanation = asked.remembered(
-        "effects", part.by, lambda: Explanation.of(asked.model, asked.opened.log, calendar=asked.calendar, by=part.by)
+def of_drivers(prepared: Prepared, only: dict[str, str], first: str = "") -> str:
+    """Returns the drivers' largest effects as a line for beside the forecast, with the driver called `first` first."""
+    clear = [each for each in _largest(_explained(prepared, only)[1]) if each.is_driver]
+    clear = _one_of_each(sorted(clear, key=lambda each: each.effect != first))
+    return (
+        f"Learned from {'; '.join(map(_line, clear))}."
+        if clear
+        else f"Nothing under {named('drivers')} has a clear effect."
     )
-    own = (each for label, each in explanation.groups.items() if label is not None and str(label) == part.label)
+
+
+def _explained(prepared: Prepared, only: dict[str, str]) -> tuple[Explanation, list[Estimate]]:
+    by = list(only) or None
+    explanation = prepared.remembered(f"explain {by}", lambda: prepared.forecaster.explanation(by=by))
+    own = (each for label, each in explanation.groups.items() if label is not None and str(label[0]) in only.values())
     return explanation, next(own, explanation.groups.get(None, []))
 
 
 def _largest(estimates: list[Estimate]) -> list[Estimate]:
-    """The clear ones: flags, other drivers, days, and then hours. That a shop is empty at night is no news."""
+    """Returns the clear ones: flags, other drivers, days, and then hours. That a shop is empty at night is no news."""
     clear = [each for each in estimates if is_clear(each.factor)]
     clear = [each for each in clear if each.is_driver or each.effect != "hour" or each.factor.value > 1]
 

@@ -1,0 +1,76 @@
+// What the page does in the browser: it sorts tables, follows links to controls, and saves downloads.
+window.surf = {
+    // Gradio refuses a file that is too large with the one word "Error". This sees it first, so the page can say why.
+    onTooLarge(mostBytes, trigger) {
+        for (const kind of ["change", "drop"]) document.addEventListener(kind, (event) => {
+            const file = event.target.closest?.(".surf-drop") && (event.dataTransfer ?? event.target).files?.[0];
+            if (!file || file.size <= mostBytes) return;
+            event.preventDefault();
+            event.stopPropagation();
+            if (kind === "drop") event.target.dispatchEvent(new Event("dragleave", {bubbles: true}));
+            else event.target.value = "";
+            trigger("submit", {name: file.name});
+        }, true);
+    },
+
+    onPick(element, trigger) {
+        for (const kind of ["click", "keydown"]) element.addEventListener(kind, (event) => {
+            const row = event.target.closest("tr[tabindex]");
+            if (row && (kind === "click" || event.key === "Enter")) trigger("submit", {key: row.cells[0].textContent});
+        });
+    },
+
+    // No result is written on the server. The byte order mark tells Excel that the file is UTF-8.
+    save(file) {
+        if (!file) return;
+        const link = document.createElement("a");
+        link.href = URL.createObjectURL(new Blob(["\ufeff", file.text], {type: "text/csv"}));
+        link.download = file.name;
+        link.click();
+        setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+    },
+
+    sort(heading) {
+        const sign = heading.ariaSort === "descending" ? 1 : -1, body = heading.closest("table").tBodies[0];
+        for (const other of heading.parentNode.cells) other.ariaSort = null;
+        heading.ariaSort = sign > 0 ? "ascending" : "descending";
+        const compare = (a, b) => !a.textContent - !b.textContent || sign * (a.dataset.order
+            ? a.dataset.order - b.dataset.order
+            : a.textContent.localeCompare(b.textContent, undefined, {numeric: true}));
+        body.append(...[...body.rows].sort((a, b) => compare(a.cells[heading.cellIndex], b.cells[heading.cellIndex])));
+    },
+
+    // A control may be in a folded section or on the first tab, and is not in the document until that has been shown.
+    async reveal(option) {
+        const shown = (selector) => [...document.querySelectorAll(selector)].filter((each) => each.offsetParent);
+        const found = () => shown(`.surf-option-${option}`)[0];
+        const pause = () => new Promise((done) => setTimeout(done, 150));
+        const search = async (within) => {
+            for (const fold of shown(`${within} button.label-wrap:not(.open)`)) {
+                if (found()) return;
+                fold.click();
+                await pause();
+                if (!found() && !fold.parentNode.querySelector(".surf-more")) fold.click();
+            }
+        };
+        await search("#side");
+        await search("#side .surf-more");
+        if (!found()) shown('[role="tab"]')[0]?.click();
+        await pause();
+        await search(".surf-extras");
+        found()?.scrollIntoView({block: "center"});
+        found()?.querySelector("input")?.focus({preventScroll: true});
+    },
+};
+
+document.addEventListener("click", (event) => {
+    const link = event.target.closest("a[data-control]"), heading = event.target.closest(".surf-table th");
+    if (link) {
+        event.preventDefault();
+        surf.reveal(link.dataset.control);
+    } else if (heading) surf.sort(heading);
+    else if (event.target.closest(".surf-download")) document.activeElement.blur();
+}, true);
+
+// Leaving a control redraws the answer, which would move the button from under a press. So that waits for the click.
+document.addEventListener("mousedown", (event) => event.target.closest(".surf-download") && event.preventDefault());

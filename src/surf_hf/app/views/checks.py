@@ -1,0 +1,189 @@
+"""Looking back: the stretches of the log that were unusual, and how past forecasts of it would have done."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from plotly.graph_objects import Figure
+
+from surf_hf import InputError, backtest, find_anomalies
+from surf_hf.app.tables import percent, rounded, time_cells, wall_clock
+from surf_hf.app.uploads import OpenLog
+from surf_hf.app.views import charts, counts, ids
+from surf_hf.app.views.answer import Answer, Prepared, Table, about, call
+from surf_hf.app.wording import AUTOMATIC, Noun, given, in_their_words
+from surf_hf.clock.local_time import DAY, HOUR, MINUTE, WEEK, to_local
+from surf_hf.forecasting.anomalies import mark_text
+from surf_hf.forecasting.count.periods import MONTH, Period, clock_tick, long_step
+from surf_hf.forecasting.next_event.sampling.defaults import round_duration
+from surf_hf.formatting import counted, duration_text, label_text, time_writer
+from surf_hf.questions import COUNT, NEXT_TIME, QUESTIONS, REMAINING, RETURN, VALUE, VOLUME
+
+MOST_MARKED = 30
+MOST_BARS = 400
+AROUND = 4  # times a stretch's length, which a closer look shows on each side of it
+PERIODS = (*map(Period, (1.0, MINUTE, 10 * MINUTE, HOUR, DAY, WEEK)), Period(MONTH, 1), Period(12 * MONTH, 12))
+HOLDOUT, HOLDOUTS = 0.2, (0.1, 0.2, 0.3, 0.4, 0.5)
+TOO_MANY = ("surge", "burst")
+
+
+def unusual(prepared: Prepared) -> Answer:
+    opened, nouns = prepared.opened, prepared.opened.nouns
+    table = prepared.remembered("anomalies", lambda: find_anomalies(prepared.forecaster, show_progress=True))
+    python = ["anomalies = find_anomalies(forecaster)"]
+    figure = _chart(opened, {}, table.head(MOST_MARKED), -np.inf, np.inf)
+    if table.empty:
+        return Answer("Nothing unusual: every rise and fall could be chance.", python, figure=figure)
+    headline = f"{counted(len(table), 'unusual stretch', 'unusual stretches')}. {_sentence(table.iloc[0], opened)}"
+    details = [
+        f"Chance alone would put about {about(table.attrs['expected_by_chance'])} on this list."
+        + f" The chart marks the first {MOST_MARKED}." * (len(table) > MOST_MARKED)
+    ]
+    notes = [
+        "The largest differences come first, and those that fall on a holiday or come every year last. "
+        f"A surge or a dip is of all {nouns.event.many} or of one kind, and a burst or a silence is of one "
+        f"{nouns.id.one}. An ongoing silence lasts to the end of your file."
+    ]
+    shown = {
+        "No.": np.arange(1, len(table) + 1),
+        "Kind": table["kind"],
+        "Of": [_owner(row, opened) for _, row in table.iterrows()],
+        "From": time_cells(table["start"], table["duration"].median()),
+        "Lasting": rounded(table["duration"]),
+        "Came": rounded(table["events"]),
+        "Expected": rounded(table["expected_events"]),
+        "Difference": rounded(table["excess"]),
+        **({"Note": marks} if any(marks := [mark_text(row) for _, row in table.iterrows()]) else {}),
+    }
+    listing = Table("anomalies", table, pd.DataFrame(shown))
+    return Answer(headline, python, details, figure, listing, notes, partial(_closer, opened, table))
+
+
+def _only(row: pd.Series, opened: OpenLog) -> dict[str, str]:
+    """Returns the id or the type that a row is about, if any."""
+    if pd.notna(row["id"]) and len(opened.log) > 1:
+        return {"id": str(row["id"])}
+    return {"type": str(row["type"])} if pd.notna(row.get("type")) else {}
+
+
+def _owner(row: pd.Series, opened: OpenLog) -> str:
+    only, nouns = _only(row, opened), opened.nouns
+    return f"{nouns.id.one} {only['id']}" if "id" in only else only.get("type", f"all {nouns.event.many}")
+
+
+def _sentence(row: pd.Series, opened: OpenLog) -> str:
+    start, things = time_writer([row["start"]], row["duration"])(row["start"]), opened.nouns.event
+    came = things.counted(round(row["events"])) if row["events"] else f"no {things.many}"
+    return (
+        f"{row['kind'].capitalize()} of {label_text(_owner(row, opened), 60)} from {start}: {came} in "
+        f"{duration_text(row['duration'], opened.log.axis.unit)}, against {about(row['expected_events'])} expected"
+        f"{f' ({mark})' if (mark := mark_text(row)) else ''}."
+    )
+
+
+def _closer(opened: OpenLog, table: pd.DataFrame, number: str) -> tuple[str, Figure]:
+    if not (number.strip().isdecimal() and 0 < int(number) <= len(table)):
+        raise InputError(f"The stretches have the numbers 1 to {len(table):,}.")
+    rows = table.iloc[[int(number) - 1]]
+    row = rows.iloc[0]
+    start, end = (opened.log.axis.parse_instant(row[name]) for name in ("start", "end"))
+    margin = AROUND * max(end - start, _finest(opened))
+    return _sentence(row, opened), _chart(opened, _only(row, opened), rows, start - margin, end + margin)
+
+
+def _finest(opened: OpenLog) -> float:
+    """Returns the shortest period that the log's times can tell apart."""
+    times, axis = np.sort(opened.log.times), opened.log.axis
+    is_table = opened.log.counts is not None and axis.is_datetime
+    return max(clock_tick(times, axis), 0.9 * long_step(to_local(times, axis.timezone)) if is_table else 0)
+
+
+def _period(opened: OpenLog, span: float) -> Period:
+    axis, least = opened.log.axis, max(span / MOST_BARS, _finest(opened))
+    if axis.is_datetime:
+        return next((period for period in PERIODS if period.length >= least), PERIODS[-1])
+    return Period(max(round_duration(4 * span / MOST_BARS or 1.0, in_seconds=axis.unit == "s", at_most=np.inf), least))
+
+
+def _chart(opened: OpenLog, only: dict[str, str], rows: pd.DataFrame, start: float, end: float) -> Figure:
+    log, axis = opened.log, opened.log.axis
+    start, end = max(start, log.times.min()), min(end, opened.end)
+    period = _period(opened, end - start)
+    first = period.edge_before(start, axis)
+    edges = period.edges(first, np.arange(int((end - first) / period.length) + 3), axis)
+    edges = edges[: max(int(np.searchsorted(edges, end)), 1) + 1]
+    came = charts.past_counts(log, edges, only)
+    figure = charts.count_chart(next(iter(only.values()), opened.nouns.event.many.capitalize()), period, axis)
+    charts.add_past(figure, edges, came, period, axis)
+    # A bar covers its period, so that a stretch is drawn over its own bars.
+    widths = np.diff(edges) * (1000 if axis.is_datetime else 1)
+    figure.update_traces(offset=0, width=(0.88 * widths).tolist())
+
+    starts, ends = wall_clock(rows["start"]), wall_clock(rows["end"])
+    is_surplus, top = rows["kind"].isin(TOO_MANY).to_numpy(), 1.08 * max(came.max(), 1)
+    for name, chosen, colour in (("Too many", is_surplus, charts.ALERT), ("Too few", ~is_surplus, charts.FORECAST)):
+        if not chosen.any():
+            continue
+        for begins, finishes in zip(starts[chosen], ends[chosen], strict=True):
+            shade = {"fillcolor": colour, "opacity": 0.15, "line": {"color": colour, "width": 1}}
+            figure.add_shape(type="rect", x0=begins, x1=finishes, y0=0, y1=1, yref="paper", **shade)
+        texts = [charts.chart_label(_sentence(row, opened), 200) for _, row in rows[chosen].iterrows()]
+        figure.add_scatter(
+            x=(starts + (ends - starts) / 2)[chosen].tolist(),
+            y=[top] * int(chosen.sum()),
+            name=name,
+            mode="markers",
+            cliponaxis=False,
+            marker={"color": colour, "size": 11, "symbol": "triangle-down"},
+            **charts.on_hover([text.replace(": ", ":<br>") for text in texts]),
+        )
+    return figure.update_yaxes(range=[0, 1.06 * top])
+
+
+def trust(
+    prepared: Prepared,
+    question: str = "counts",
+    holdout: float = HOLDOUT,
+    show: str = counts.ALL,
+    by: Sequence[str] = (),
+    freq: str = AUTOMATIC,
+    horizon: str = AUTOMATIC,
+    ids_horizon: str = AUTOMATIC,
+) -> Answer:
+    """Backtests the `question` of the tab "counts" or "ids", as the controls of that tab put it."""
+    opened, nouns = prepared.opened, prepared.opened.nouns
+    asked = counts.Question.of(prepared, show, by) if question == "counts" else counts.Question(prepared)
+    options: dict[str, Any]
+    if question == "counts" and show != counts.BACKLOG:
+        options = {"questions": [VOLUME], **asked.spelled_out(freq, horizon), **given(by=asked.keys.get("by"))}
+        nouns = replace(nouns, event=Noun(f"new {nouns.id.one}")) if show == counts.NEW else nouns
+    elif opened.are_cases:
+        options = {"questions": [REMAINING], "remaining": True}
+    elif len(opened.log) == 1:
+        options = {"questions": [NEXT_TIME]}
+    else:
+        questions = [RETURN, COUNT] + [VALUE] * (opened.log.values is not None)
+        options = {"questions": questions, "horizon": ids.customer_horizon(prepared, ids_horizon)}
+    options |= {} if holdout == HOLDOUT else {"holdout": holdout}
+    python = [call("report = backtest", asked.name, **options), "findings = report.findings"]
+    report = prepared.remembered(python[0], lambda: backtest(asked.forecaster, **options, show_progress=True))
+    findings = report.findings
+    first, *others = (in_their_words(line, nouns) for line in [*findings["answer"], *report.notes])
+    verdict, _, reasons = first.partition(". ")
+    shown = {
+        "Question": [in_their_words(QUESTIONS[name].asks, nouns).capitalize() for name in findings["question"]],
+        "Less error (%)": percent(findings["skill"]),
+        "Range held (%)": percent(findings["coverage"].astype(float)),
+        "Forecasts": findings["forecasts"],
+    }
+    table = Table("findings", findings, pd.DataFrame(shown))
+    notes = [
+        f"The last {holdout:.0%} of your file was hidden and forecast from the rest, by SurF and by simple rules. Less "
+        "error is against the best of those. The likely range should hold the real number about 80% of the time."
+    ]
+    return Answer(f"{verdict}.", python, [reasons, *others], None, table, notes)

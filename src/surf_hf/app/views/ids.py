@@ -1,0 +1,352 @@
+"""A row for each id: which customers come back and which to win back, or which cases will miss a deadline."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from plotly.graph_objects import Figure
+
+from surf_hf import InputError
+from surf_hf.app.tables import NEVER, OVER, percent, rounded, time_cells, wall_clock
+from surf_hf.app.uploads import OpenLog
+from surf_hf.app.views import charts
+from surf_hf.app.views.answer import Answer, Prepared, Table, about, call
+from surf_hf.app.wording import AUTOMATIC, given, named, typed_length
+from surf_hf.clock.local_time import DAY
+from surf_hf.forecasting.backlog import CLOSED_BY_TYPE
+from surf_hf.forecasting.decisions import AT_RISK, PROBABLY, are_open, done_curves, open_cases, win_back, with_deadline
+from surf_hf.forecasting.next_event.sampling.defaults import round_duration
+from surf_hf.formatting import duration_text, label_text, number_text, time_writer
+from surf_hf.reading import EventLog
+from surf_hf.reading.report import listed
+
+LISTS = EVERYONE, WIN_BACK = "All", "Win-back list"
+# Over a shorter time few regulars would come at all. The log must span a few of these.
+MONTH_AHEAD, MIN_SPAN = 30 * DAY, 120 * DAY
+MOST_DRAWN = 1000  # of those on the win-back list, and of the others
+MOST_EVENTS = 100  # in the chart of one id
+MOST_DETAILS = 4  # the columns shown beside open cases that the forecast does not use
+LIKELY_ENDED = 0.1  # the chance of another event below which no time is shown for it
+
+USUAL_LEVEL = 0.95  # of the ended cases' lengths: the deadline until one is set. At 0.9, every new case is at risk
+COLOURS = {"already late": "#9c2f2f", "probably late": charts.ALERT, "at risk": "#e3b23c", "on time": charts.COMING}
+MOST_STATUSES = 8
+
+
+def title(opened: OpenLog) -> str:
+    if len(opened.log) > 1:
+        return f"Which {opened.nouns.id.many} {'will be late' if opened.are_cases else 'come back'}?"
+    return "When is the next one?" if opened.log.counts is None else "Who comes back?"
+
+
+def answer(
+    prepared: Prepared, horizon: str = AUTOMATIC, which: str = EVERYONE, deadline: str = "", with_quiet: bool = False
+) -> Answer:
+    return cases(prepared, deadline, with_quiet) if prepared.opened.are_cases else customers(prepared, horizon, which)
+
+
+# Customers.
+
+
+def customers(prepared: Prepared, horizon: str = AUTOMATIC, which: str = EVERYONE) -> Answer:
+    opened, nouns, forecaster = prepared.opened, prepared.opened.nouns, prepared.forecaster
+    if len(opened.log) == 1 and opened.log.counts is not None:
+        raise InputError("This table has counts, but not whose. If a column says so, choose it under `id_column`.")
+    options = {"horizon": customer_horizon(prepared, horizon), "next_event": len(opened.log) == 1}
+    python = [call("forecast = forecaster.predict_df", **options)]
+    table = prepared.remembered(python[0], lambda: forecaster.predict_df(**options, show_progress=True))
+    ahead = duration_text(table["horizon"].iloc[0], opened.log.axis.unit)
+    events = f"about {about(table['count_mean'].sum())} {nouns.event.many}"
+    if len(table) == 1:
+        sentence, figure = _one_customer(prepared, table, str(table["id"].iloc[0]))
+        advice = f"To forecast each customer or ticket, choose the column that names them under {named('id_column')}."
+        shown = Table("forecast", table, pd.DataFrame(_customer_cells(table, opened)))
+        return Answer(f"Expect {events} in the next {ahead}.", python, [sentence, advice], figure, shown)
+
+    past, coming = ("past_value", "value_mean") if "value_mean" in table else ("events", "count_mean")
+    worth, drifting = nouns.value if "value_mean" in table else nouns.event.many, win_back(forecaster, table)
+    if which == WIN_BACK:
+        rows = drifting
+        python.append("forecast = win_back(forecaster, forecast)")
+        headline = f"{nouns.id.counted(len(rows))} to win back, with {about(rows[past].sum())} in past {worth}."
+        details = [
+            f"{'Each' if len(rows) else 'Nobody'} came at least three times, has been away for over twice their usual "
+            f"gap, will probably not come in the next {ahead}, and still has at least one chance in four of ever "
+            f"coming back. {'The best are first.' if len(rows) else 'Try a shorter ' + named('horizon') + '.'}"
+        ]
+    else:
+        rows = table.sort_values(coming, ascending=False, kind="stable")
+        python.append(f"forecast = forecast.sort_values({coming!r}, ascending=False, kind='stable')")
+        value = f" and {about(table[coming].sum())} in {worth}" * (coming == "value_mean")
+        headline = (
+            f"About {table['event_probability'].sum():,.0f} of {nouns.id.counted(len(table))} will be back "
+            f"in the next {ahead}, with {events}{value}."
+        )
+        details = [f"Drifting away: {len(drifting):,}. “{WIN_BACK}” names them."] * bool(len(drifting))
+    notes = [
+        f"Expected numbers are for the next {ahead}, and leave out {nouns.id.many} that are not yet in your file. The "
+        "forecast supposes that you carry on as before: whether a voucher changes anything takes an experiment."
+    ]
+    shown = _with_details(_customer_cells(rows, opened), rows, opened.log, list(opened.log.attributes))
+    figure, closer = _customers_chart(table, drifting, past, worth, ahead), partial(_one_customer, prepared, table)
+    return Answer(headline, python, details, figure, Table("forecast", rows, shown), notes, closer)
+
+
+def customer_horizon(prepared: Prepared, typed: str) -> str:
+    """Returns the horizon that was typed, or else a month if the log suits that, or else "auto"."""
+    log = prepared.opened.log
+    if horizon := typed_length(typed, log.axis, "horizon"):
+        return horizon
+    if len(log) == 1 or not log.axis.is_datetime or np.ptp(log.times) < MIN_SPAN:
+        return "auto"
+    suited = prepared.remembered("horizon", lambda: prepared.forecaster.histories().horizon("auto"))
+    return "auto" if suited is None or suited > MONTH_AHEAD else duration_text(MONTH_AHEAD, "s")
+
+
+def _customer_cells(rows: pd.DataFrame, opened: OpenLog) -> dict[str, Any]:
+    rows, nouns, unit = rows.reset_index(drop=True), opened.nouns, opened.log.axis.unit
+    shown: dict[str, Any] = {nouns.id.title: rows["id"].astype(str)}
+    if "value_mean" in rows:
+        shown[f"Past {nouns.value}"] = rounded(rows["past_value"])
+        shown[f"Expected {nouns.value}"] = rounded(rows["value_mean"])
+    shown[f"Back in {duration_text(rows['horizon'].max(), unit)} (%)"] = percent(rows["event_probability"])
+    shown["Ever back (%)"] = percent(rows["active_probability"])
+    if "visits" in rows:  # what each row of the win-back list rests on
+        shown |= {
+            "Visits": rows["visits"],
+            "Usual gap": rounded(rows["usual_gap"]),
+            "Away for": rounded(rows["silence"]),
+        }
+    else:
+        things = nouns.event.many if f"Past {nouns.event.many}" not in shown else "number"  # values may be "orders"
+        shown[f"Past {things}"], shown[f"Expected {things}"] = rounded(rows["events"]), rows["count_mean"].round(1)
+    return shown | {"Last seen": time_cells(rows["last_time"], rows["horizon"].max()) if len(rows) else []}
+
+
+def _customers_chart(table: pd.DataFrame, drifting: pd.DataFrame, past: str, worth: str, ahead: str) -> Figure:
+    figure = charts.new_chart(f"Past {charts.chart_label(worth)}", f"Chance of coming in the next {ahead}", height=260)
+    groups = (("Others", table.drop(drifting.index), charts.PAST), (WIN_BACK, drifting, charts.ALERT))
+    for name, rows, colour in groups:
+        drawn = rows.nlargest(MOST_DRAWN, past)
+        texts = [
+            f"{charts.chart_label(who)}<br>Past: {number_text(size)}<br>Back in {ahead}: {chance:.0%}"
+            for who, size, chance in zip(drawn["id"], drawn[past], drawn["event_probability"], strict=True)
+        ]
+        figure.add_scatter(
+            x=drawn["event_probability"].tolist(),
+            y=drawn[past].tolist(),
+            name=name if len(drawn) == len(rows) else f"{name} (top {MOST_DRAWN:,})",
+            mode="markers",
+            marker={"color": colour, "size": 7, "opacity": 0.75},
+            **charts.on_hover(texts),
+        )
+    sizes = table[past].to_numpy(float)
+    is_spread = (sizes >= 0).all() and sizes.max() > 20 * np.median(sizes) > 0
+    scale = {"type": "log", "dtick": 1} if is_spread else {"rangemode": "tozero"}
+    return figure.update_xaxes(tickformat=".0%", range=[-0.02, 1.02]).update_yaxes(tickformat=",~r", **scale)
+
+
+def _one_customer(prepared: Prepared, table: pd.DataFrame, name: str) -> tuple[str, Figure]:
+    """Returns a sentence and a chart for one row of `table`, whose figures they repeat."""
+    log, things = prepared.opened.log, prepared.opened.nouns.event
+    row = _row_of(table, name, prepared.opened.nouns.id.one)
+    ahead, so_far = duration_text(row["horizon"], log.axis.unit), row["events"]
+    now, end = wall_clock([row["now"], row["now"] + row["horizon"]])
+    figure = charts.new_chart(f"{charts.chart_label(things.many.capitalize())} so far")
+    times, texts, sizes = _past_of(log, name, row["horizon"] / 100)
+    totals = (so_far - sizes.sum() + sizes.cumsum()).tolist()
+    line = {"mode": "lines", "line": {"color": charts.PAST, "shape": "hv"}, "hoverinfo": "skip", "showlegend": False}
+    figure.add_scatter(x=[*times, now], y=[*totals, so_far], **line)
+    figure.add_scatter(
+        x=times, y=totals, name="Past", mode="markers", marker_color=charts.PAST, **charts.on_hover(texts)
+    )
+
+    low, high = row["count_q10"], row["count_q90"]
+    expected = f"{row['count_mean']:,.1f} more {things.many} in {ahead}, likely {about(low)} to {about(high)}"
+    band = {"mode": "none", "fill": "toself", "fillcolor": charts.BAND, "hoverinfo": "skip"}
+    figure.add_scatter(x=[now, end, end], y=[so_far, so_far + low, so_far + high], name="Likely range", **band)
+    figure.add_scatter(
+        x=[now, end],
+        y=[so_far, so_far + row["count_mean"]],
+        name="Expected",
+        mode="lines+markers",
+        line={"color": charts.FORECAST, "dash": "dot"},
+        **charts.on_hover(["Now", charts.chart_label(expected, 200)]),
+    )
+    sentence = (
+        f"The chance of another {things.one}{f' of {label_text(name)}' * (len(log) > 1)} is "
+        f"{row['event_probability']:.0%} in the next {ahead}, and {row['active_probability']:.0%} ever. "
+        f"Expect {expected}."
+    )
+    if row["active_probability"] >= LIKELY_ENDED and log.counts is None:
+        # The table leaves out next events, which are slow for many ids.
+        upcoming = row if "next_time_q50" in row else prepared.forecaster.predict_df(ids=[name]).iloc[0]
+        write = time_writer([row["now"], upcoming["next_time_q50"]], row["horizon"])
+        early, middle, late = (write(upcoming[f"next_time_{level}"]) for level in ("q10", "q50", "q90"))
+        sentence += f" If one does come, it is due around {middle}, likely between {early} and {late}."
+        sentence += f" It is most likely “{label_text(upcoming['next_type'])}”." if "next_type" in upcoming else ""
+    return sentence, figure
+
+
+# Cases.
+
+
+def has_quiet_cases(opened: OpenLog) -> bool:
+    """Returns whether some cases close, but so many others just go silent that those are taken to have ended too."""
+    closed, ended = (int((~are_open(opened.log, with_quiet=each)).sum()) for each in (True, False))
+    return opened.log.closing_type is None and 0 < closed < CLOSED_BY_TYPE * ended
+
+
+def cases(prepared: Prepared, deadline: str = "", with_quiet: bool = False) -> Answer:
+    opened, noun, log = prepared.opened, prepared.opened.nouns.id, prepared.opened.log
+    typed, details = typed_length(deadline, log.axis, "deadline"), []
+    python = [call("cases = open_cases", "forecaster", **given(with_quiet=with_quiet))]
+    table = prepared.remembered(
+        python[0], lambda: open_cases(prepared.forecaster, with_quiet=with_quiet, show_progress=True)
+    )
+    if (quiet := are_open(log, with_quiet=True).sum() - len(table)) > 0 and has_quiet_cases(opened):
+        details.append(f"Left out: {quiet:,} that never closed, but have long been silent. See {named('with_quiet')}.")
+    if table.empty:
+        return Answer(f"None of the {noun.counted(len(log))} is open.", python, details)
+
+    length = log.axis.parse_duration(typed) if typed else _usual_length(log, ~are_open(log))
+    limit = str(pd.Timedelta(seconds=length)) if log.axis.is_datetime else length
+    rows = with_deadline(table, limit)
+    python.append(f"cases = with_deadline(cases, {limit!r})")
+    sizes = rows["outlook"].value_counts()
+    headline = (
+        f"{noun.counted(len(rows))} {'is' if len(rows) == 1 else 'are'} open. With a deadline of "
+        f"{duration_text(length, log.axis.unit)}: {sizes['already late']:,} already late, "
+        f"{sizes['probably late']:,} probably late, and {sizes['at risk']:,} at risk."
+    )
+    if not typed:
+        details.insert(
+            0, f"That deadline is about the longest that {noun.many} take. Set yours under {named('deadline')}."
+        )
+    notes = [
+        f"The deadline runs from the start of {noun.any}, nights and weekends included. Late is the chance that it is "
+        f"still open then. It is probably late above {PROBABLY:.0%}, when what it likely needs passes the deadline, "
+        f"and at risk above {AT_RISK:.0%}, when what it needs at worst does. "
+        f"The backlog by day is on the first tab, under {named('show')}."
+    ]
+    if unused := [name for name in log.keys if name not in log.reading.used_columns][:MOST_DETAILS]:
+        notes.append(
+            f"The forecast does not use {listed(unused)}. Choose those that were known from the start under "
+            f"{named('attribute_columns')}."
+        )
+    shown = _with_details(_case_cells(rows, opened), rows, log, [*log.attributes, *unused])
+    figure, closer = _cases_chart(rows, noun.many), partial(_one_case, opened, rows)
+    return Answer(headline, python, [" ".join(details)], figure, Table("cases", rows, shown), notes, closer)
+
+
+def _usual_length(log: EventLog, have_ended: np.ndarray) -> float:
+    lengths = log.last_times - log.first_times
+    known = next((each for each in (lengths[have_ended & (lengths > 0)], lengths[lengths > 0]) if len(each)), [1.0])
+    usual = float(np.quantile(known, USUAL_LEVEL))
+    return float(round_duration(usual, in_seconds=log.axis.unit == "s", at_most=np.inf))
+
+
+def _case_cells(rows: pd.DataFrame, opened: OpenLog) -> dict[str, Any]:
+    left = rows["time_to_deadline"]
+    needs = rows[["done_q50", "done_q90"]]
+    if left.dtype.kind == "m":
+        needs = needs.mask(needs == pd.Timedelta(0), OVER).fillna(NEVER)
+    return {
+        opened.nouns.id.title: rows["id"].astype(str),
+        "Outlook": rows["outlook"].astype(str),
+        "Late (%)": percent(rows["late_probability"]),
+        **({"Status": rows["last_type"]} if "last_type" in rows else {}),
+        "Deadline in": rounded(left.where(rows["outlook"] != "already late")),
+        "Likely needs": rounded(needs["done_q50"]),
+        "At worst": rounded(needs["done_q90"]),
+        "Age": rounded(rows["now"] - rows["first_time"]),
+    }
+
+
+def _cases_chart(rows: pd.DataFrame, things: str) -> Figure:
+    statuses = rows.get("last_type", pd.Series("open", rows.index)).astype(str)
+    commonest = statuses.value_counts().index[:MOST_STATUSES]
+    sizes = pd.crosstab(statuses.where(statuses.isin(commonest), "(others)"), rows["outlook"], dropna=False)
+    sizes = sizes.loc[sizes.sum(axis=1).sort_values(ascending=False, kind="stable").index]
+    figure = charts.ranking_chart(sizes.index.tolist(), f"Open {things}")
+    for outlook, colour in COLOURS.items():
+        texts = [f"{charts.chart_label(status)}: {size:,} {outlook}" for status, size in sizes[outlook].items()]
+        figure.add_bar(
+            y=list(range(len(sizes))),
+            x=sizes[outlook].tolist(),
+            orientation="h",
+            name=outlook.capitalize(),
+            marker_color=colour,
+            **charts.on_hover(texts),
+        )
+    return figure.update_layout(barmode="stack")
+
+
+def _one_case(opened: OpenLog, rows: pd.DataFrame, name: str) -> tuple[str, Figure]:
+    """Returns a sentence and a chart of the chance that one case is done by each time, across its deadline."""
+    axis, row = opened.log.axis, _row_of(rows, name, f"open {opened.nouns.id.one}")
+    (waits,), (chances,) = done_curves(rows.loc[[row.name]])
+    now, deadline = (axis.parse_instant(time) for time in (row["now"], row["now"] + row["time_to_deadline"]))
+    allowed = deadline - axis.parse_instant(row["first_time"])
+    shown = np.linspace(0, max(min(waits[-2], 3 * allowed), deadline - now + 0.2 * allowed), 100)
+    coming, done = wall_clock(axis.to_instants(now + shown)), np.interp(shown, waits, chances)
+    (due,) = wall_clock(axis.to_instants(np.array([deadline])))
+    write = time_writer([due, *coming[:2]], allowed / 100)
+
+    figure = charts.new_chart("Chance that it is done").update_yaxes(tickformat=".0%", range=[-0.05, 1.05])
+    times, texts, _ = _past_of(opened.log, name, allowed / 100)
+    steps = {"mode": "markers", "marker": {"color": charts.PAST, "size": 9}, **charts.on_hover(texts)}
+    figure.add_scatter(x=times, y=[0] * len(times), name="Steps so far", **steps)
+    texts = [f"{write(time)}<br>Done: {chance:.0%}" for time, chance in zip(coming, done, strict=True)]
+    curve = {"mode": "lines", "line_color": charts.FORECAST, **charts.on_hover(texts)}
+    figure.add_scatter(x=coming.tolist(), y=done.tolist(), name="Done by then", **curve)
+    line = {"mode": "lines", "line": {"color": charts.ALERT, "dash": "dash"}, "hoverinfo": "skip"}
+    figure.add_scatter(x=[due, due], y=[0, 1], name="Deadline", **line)
+
+    sentence = f"{label_text(name)} has a {row['late_probability']:.0%} chance of missing its deadline, {write(due)}."
+    if row["outlook"] == "already late":
+        sentence = f"{label_text(name)} missed its deadline, {write(due)}."
+    likely, worst = (duration_text(row[f"done_{level}"], axis.unit) for level in ("q50", "q90"))
+    if pd.isna(row["done_q50"]):
+        return f"{sentence} It seems stuck, and may never be done.", figure
+    ending = "but it may get stuck" if pd.isna(row["done_q90"]) else f"and at worst {worst}"
+    start = f"It likely needs {likely} more" if chances[0] < 0.5 else "It likely needs nothing more"
+    return f"{sentence} {start}, {ending}.", figure
+
+
+# Both.
+
+
+def _row_of(table: pd.DataFrame, name: str, noun: str) -> pd.Series:
+    rows = table[table["id"].astype(str) == name]
+    if rows.empty:
+        raise InputError(f"There is no {noun} {name!r}.")
+    return rows.iloc[0]
+
+
+def _past_of(log: EventLog, name: str, detail: Any) -> tuple[list[Any], list[str], np.ndarray]:
+    """Returns the times of an id's latest events, a text for each, and how many events each stands for."""
+    place = log.names.astype(str).get_loc(name) if len(log) > 1 else 0
+    events = np.arange(*log.offsets[place : place + 2])[-MOST_EVENTS:]
+    times = wall_clock(log.axis.to_instants(log.times[events])).tolist()
+    write, texts = time_writer(times, detail), []
+    for time, event in zip(times, events, strict=True):
+        parts = [write(time)] + [charts.chart_label(log.labels[log.codes[event]])] * (len(log.labels) > 1)
+        if log.values is not None and np.isfinite(log.values[event]):
+            parts.append(f"Value: {log.values[event]:,.10g}")
+        texts.append("<br>".join(parts))
+    return times, texts, np.ones(len(events)) if log.counts is None else np.nan_to_num(log.counts[events])
+
+
+def _with_details(shown: dict[str, Any], rows: pd.DataFrame, log: EventLog, names: list[str]) -> pd.DataFrame:
+    """Returns the table `shown` with each id's latest value in these attributes or keys of the log."""
+    table, places = pd.DataFrame(shown), log.names.get_indexer(rows["id"])
+    for name in names:
+        column = pd.Series(log.attributes[name] if name in log.attributes else log.keys[name])
+        cells = column.groupby(log.owners).last().reindex(places).reset_index(drop=True)
+        as_text = cells.map("{:.15g}".format, na_action="ignore") if cells.dtype.kind == "f" else cells
+        table[f"{name} (in the file)" if name in table else name] = as_text  # so that a postcode has no separators
+    return table
