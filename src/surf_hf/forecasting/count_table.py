@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from scipy import special
 from surf_hf.clock.local_time import DAY, to_local
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.count.columns import NEW_IDS, Columns, CountQuestion, value_draws, value_sums
+from surf_hf.forecasting.count.columns import Columns, CountQuestion, value_draws, value_sums, with_new_ids
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.groups import CountDistributions
 from surf_hf.forecasting.count.hierarchy import Hierarchy, sampled_counts, usual_totals
@@ -48,6 +48,7 @@ class CountForecast:
     include_current: bool
     show_progress: bool
     by_id: Callable[[CountQuestion], Columns] | None
+    is_sampled: bool = False
 
     @classmethod
     def of(
@@ -66,7 +67,6 @@ class CountForecast:
         show_progress: bool = False,
         warn: bool = True,
         by_id: Callable[[CountQuestion], Columns] | None = None,
-        now: Any = None,  # TEMP
     ) -> CountForecast:
         """Checks the question, and warns of what was guessed. The arguments are those of `predict_counts`.
 
@@ -75,9 +75,6 @@ class CountForecast:
             warn: False gives no warnings about drivers or missing rows.
             by_id: Answers for the ids of a log of events.
         """
-        if isinstance(past, EventLog):  # TEMP
-            calendar, first = calendar.read_for(past), None if now is None else past.axis.parse_instant(now)
-            past = CountedPast.of(past, calendar.parse(past, model.with_count_network().config.format), first)
         check_whole_numbers(seed=seed)
         by, levels = _checked_keys(by), checked_levels(quantiles)
         period, edges = _periods(past, freq, horizon, include_current=include_current)
@@ -106,17 +103,19 @@ class CountForecast:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        by = [] if self._is_of_ids else self.by
+        by, length = [] if self._is_of_ids else self.by, self.period.length
         if by and (self.past.table is not None or not isinstance(by, str)):
-            self._check_size(len(self.past.counted(_listed(by), self.period.length)), MAX_ROWS)
+            codes = self.past.counted(_listed(by), length).keys.codes
+            self._check_size(len(codes), MAX_ROWS)
+            if self.totals and not isinstance(by, str) and (codes < 0).any():
+                raise InputError(
+                    f"{by[int((codes < 0).any(0).argmax())]!r} is blank in some rows, and a blank key marks a total. "
+                    "Fill it in, or leave out `totals`."
+                )
+        # Samples need the usual totals too, whose spreads say how much luck the series share.
+        totals = list(dict.fromkeys([*usual_totals(_listed(by)) * self.is_sampled, *self.totals]))
         return Hierarchy.of(
-            self.model,
-            self.past,
-            self._coming,
-            by,
-            self.totals,
-            length=self.period.length,
-            show_progress=self.show_progress,
+            self.model, self.past, self._coming, by, totals, length=length, show_progress=self.show_progress
         )
 
     @cached_property
@@ -142,6 +141,8 @@ class CountForecast:
         if num_samples is None:
             raise InputError("`num_samples` must be a whole number of at least 1, not None.")
         check_whole_numbers(num_samples=num_samples)
+        if not self.is_sampled:
+            return replace(self, is_sampled=True).samples(num_samples)
         self._check_size(len(self._keys), MAX_SAMPLED_ROWS, num_samples)
         drawn = self._id_samples(num_samples) if self._is_of_ids else self.hierarchy.sample(num_samples, self.seed)
         drawn = {name: self._with_totals(array) for name, array in drawn.items()}
@@ -164,13 +165,13 @@ class CountForecast:
     def _keys(self) -> pd.DataFrame:
         """Those of each series, and then of each total."""
         if self._is_of_ids:
-            labels = [*self.log.names.take(self.past.seen("id")), NEW_IDS, *[None] * len(self.totals)]
-            return pd.DataFrame({"id": pd.Index(labels, dtype=object)})
+            return pd.DataFrame({"id": with_new_ids(self.log.names.take(self.past.seen("id")), len(self.totals))})
         keys = self.hierarchy.keys
         codes = np.concatenate([self.hierarchy.level(names).keys.codes for names in (None, *self.totals)])
         frame = Keys(keys.log, codes).frame()
         if self.by == "id" and self.log.guests is not None:
-            frame["id"] = frame["id"].astype(object).mask((codes[:, 0] < 0) & (frame.index < len(keys.codes)), NEW_IDS)
+            named = pd.Index(Keys(keys.log, codes[codes[:, 0] >= 0]).frame()["id"])  # the guests' series follows these
+            frame["id"] = with_new_ids(named, len(self.totals)) if len(named) < len(keys.codes) else frame["id"]
         return frame
 
     def _frame(self, columns: Columns, repeats: int) -> pd.DataFrame:
@@ -224,10 +225,7 @@ class CountForecast:
         question = CountQuestion(
             self.past, self.calendar, edges, self._id_groups, seen, levels, self.seed or 0, self.show_progress
         )
-        if self.by_id is None:  # TEMP
-            from surf_hf.forecasting.counts_by_id import id_count_columns
-
-            return id_count_columns(self.model, question)
+        assert self.by_id is not None
         return self.by_id(question)
 
     def _id_samples(self, number: int) -> Columns:

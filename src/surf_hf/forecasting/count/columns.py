@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from surf_hf.clock.options import CalendarOptions
@@ -20,6 +22,30 @@ DRAW_LEVELS = (np.arange(NUM_DRAWS) + 0.5) / NUM_DRAWS
 MAX_DRAWN = 128  # values in one sum; a longer sum is scaled from one of this length
 LEVEL_NOISE = 0.5  # of the standard error of the recent mean, by which the coming mean is uncertain again
 Columns = dict[str, np.ndarray]  # [series, periods]
+
+
+class NewIdsLabel(str):
+    """The text "(new ids)" among whole-number ids. Parquet takes no such mix, so there it is written as a number."""
+
+    __slots__ = ("number",)
+    number: int
+
+    def __index__(self) -> int:
+        return self.number
+
+
+def with_new_ids(ids: pd.Index, totals: int = 0) -> pd.Index:
+    """Returns the ids, the label of the new ones, and a blank for each total, in a form that Parquet can hold."""
+    label = NEW_IDS
+    if ids.dtype.kind in "iu":
+        label = NewIdsLabel(NEW_IDS)
+        label.number = min(int(ids.to_numpy().min(initial=0)) - 1, -1)
+    elif ids.inferred_type != "string":
+        ids = ids.astype(object)
+        return with_new_ids(
+            pd.Index(list(ids)) if ids.inferred_type == "integer" else ids.map(str).astype("str"), totals
+        )
+    return pd.Index([*ids, label, *[None] * totals], dtype=object)
 
 
 @dataclass(frozen=True)
@@ -48,15 +74,16 @@ def named(stem: str, levels: np.ndarray, quantiles: np.ndarray) -> Columns:
 
 
 def value_sums(
-    past: CountedPast, found: GroupForecast, row: int = 0, events: Timeline | None = None
+    past: CountedPast, found: GroupForecast, row: int = 0, events: Timeline | None = None, scope: Any = None
 ) -> tuple[MeanValue, np.ndarray]:
     """Returns the mean value of the whole log or of one series' `events`, and its expected sums, `[1, periods]`."""
+    own, calendar = past.events if events is None else events, past.rates.calendar
 
     def fitted() -> MeanValue:
-        return MeanValue.of(past.events if events is None else events, has_calendar=past.calendar is not None)
+        return MeanValue.of(own, has_calendar=past.calendar is not None, calendar=calendar, scope=scope)
 
     mean, local = past.kept("mean value", fitted) if events is None else fitted(), past.on_wall_clock(found.pieces)
-    amounts = found.expected[row] * mean.at((local[:-1] + local[1:]) / 2, np.diff(local))
+    amounts = found.expected[row] * mean.at((local[:-1] + local[1:]) / 2, np.diff(local), calendar)
     return mean, period_totals(amounts[None], found.pieces, found.edges)
 
 

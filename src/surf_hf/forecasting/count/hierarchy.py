@@ -11,7 +11,6 @@ import numpy as np
 from scipy import optimize, special
 from tqdm.auto import tqdm
 
-from surf_hf.errors import InputError
 from surf_hf.forecasting.count.columns import (
     DRAW_LEVELS,
     Columns,
@@ -29,10 +28,6 @@ from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.sequences.spans import membership
 from surf_hf.sequences.timeline import Timeline
 
-TOTALS_PULL = 0.5  # of the totals' own forecasts on their series' means, in logs
-MAX_PULL = (
-    2.0  # the factor by which a total's forecast and the sum of its series may differ, and still be heeded in full
-)
 NUMBERS_AT_ONCE = 2_000_000
 # A fine grid of normal scores, over which a distribution's moments are taken.
 SCORES = np.linspace(-3.6, 3.6, 97)
@@ -91,27 +86,18 @@ class Hierarchy:
             return cls(past, keys, found, {(): level}, True, show_progress)
 
         series = past.series(by, length)
-        if totals and (series.keys.codes < 0).any():
-            blank = by[int((series.keys.codes < 0).any(0).argmax())]
-            raise InputError(
-                f"{blank!r} is blank in some rows, and a blank key marks a total. Fill it in, or drop `totals`."
-            )
         found, levels = GroupForecast.of_series(model, past, edges, series, show_progress=show_progress), {}
-        usual = [names for names in usual_totals(by) if len(series) > 1]
-        for names in dict.fromkeys([*usual, *totals]):
+        for names in totals:  # a total's mean is the sum of its series', and only its spread is its own
             summed, groups = series.totals(names)
             own = GroupForecast.of_series(model, past, edges, summed, show_progress=show_progress)
-            levels[names] = Level(summed.keys, groups, own)
-        # A total sees what its series share through less noise, and they see what sets each apart. So both have a say.
-        logs = np.zeros(found.expected.shape)
-        for _, groups, own in (levels[names] for names in usual):
-            sums = membership(groups, len(own.expected)) @ found.expected
-            ratios = np.divide(own.expected, sums, np.ones(sums.shape), where=sums > 1e-100)
-            logs += np.log(ratios.clip(1 / MAX_PULL, MAX_PULL))[groups] * (TOTALS_PULL / len(usual))
-        found = found.with_expected(found.expected * np.exp(logs))
-        for names, (keys, groups, own) in levels.items():
-            levels[names] = Level(keys, groups, own.with_expected(membership(groups, len(keys.codes)) @ found.expected))
+            levels[names] = Level(
+                summed.keys, groups, own.with_expected(membership(groups, len(summed)) @ found.expected)
+            )
         return cls(past, series.keys, found, levels, False, show_progress)
+
+    @property
+    def _values(self) -> tuple[list[np.ndarray], np.ndarray]:  # MOVED
+        return self.values
 
     def level(self, names: tuple[str, ...] | None) -> Level:
         """Returns those totals, or for None the series themselves."""
@@ -124,7 +110,7 @@ class Hierarchy:
         columns = counts_named(levels, means, found.counts.quantiles(levels), found.totals.quantiles(levels))
         if self.past.events.values is None:
             return columns
-        recent, sums = self._values
+        recent, sums = self.values
         sums, quantiles = membership(groups, len(keys.codes)) @ sums, np.zeros((*means.shape, len(levels)))
         members = np.split(np.argsort(groups, kind="stable"), np.bincount(groups).cumsum()[:-1])
         for row in self._progress(
@@ -145,7 +131,7 @@ class Hierarchy:
         return self.past.events, self.keys.series_of(self.past.places)
 
     @cached_property
-    def _values(self) -> tuple[list[np.ndarray], np.ndarray]:
+    def values(self) -> tuple[list[np.ndarray], np.ndarray]:
         """Each series' recent values, and the expected sums of all, `[series, periods]`."""
         if not len(self.keys.log.keys):
             mean, sums = value_sums(self.past, self.forecast)
@@ -154,9 +140,11 @@ class Hierarchy:
         is_real = np.flatnonzero((series >= 0) & (True if events.counts is None else events.counts > 0))
         order = is_real[np.argsort(series[is_real], kind="stable")]
         members = np.split(order, np.bincount(series[order], minlength=size).cumsum()[:-1])
+        kind, labels = next(iter(self.keys.frame().items()))
+        scopes = [(kind, str(label)) if self.is_split else None for label in labels]
         recent, sums = [np.zeros(0)] * size, np.zeros(self.forecast.counts.means.shape)
         for row in self._progress([row for row in range(size) if len(members[row])], "Fitting values"):
-            mean, (sums[row],) = value_sums(self.past, self.forecast, row, events.take(members[row]))
+            mean, (sums[row],) = value_sums(self.past, self.forecast, row, events.take(members[row]), scopes[row])
             recent[row] = mean.recent
         return recent, adding_up_to(
             sums, value_sums(self.past, self.levels[()].forecast)[1][0]
@@ -171,7 +159,7 @@ class Hierarchy:
         counts = sampled_counts(found.counts, found.totals, [level[1:] for level in self.levels.values()], number, rng)
         if self.past.events.values is None:
             return {"count": counts}
-        (recent, sums), values = self._values, np.zeros(counts.shape)
+        (recent, sums), values = self.values, np.zeros(counts.shape)
         for row in self._progress(np.flatnonzero(counts.any((1, 2))), "Drawing values"):
             mean = sums[row] / np.maximum(found.counts.means[row], 1e-300)
             values[row] = value_draws(counts[row], _pooled([recent[row]]), mean, rng, is_shared=False)

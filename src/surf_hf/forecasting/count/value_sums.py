@@ -1,1 +1,0 @@
-from surf_hf.forecasting.count.columns import *  # noqa: F403  # MOVED
