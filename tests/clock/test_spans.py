@@ -193,3 +193,10 @@ def test_a_clocks_answers_do_not_depend_on_what_was_asked_before_or_at_once():
     alone = [exposures(clock.with_calendar(clock.calendar), days) for days in questions]
     with ThreadPoolExecutor(4) as pool:
         np.testing.assert_array_equal(list(pool.map(lambda days: exposures(clock, days), questions * 3)), alone * 3)
+
+
+def test_a_burst_at_the_start_of_a_log_does_not_turn_the_years_end_into_a_boom():
+    rates = steady("2010-01-01", "2010-12-16", 300)
+    rates[:2] = 3000
+    rates[rates.index.day_of_week >= 5] *= 0.05
+    assert forecast(fitted(rates), rates, coming(rates, 14))[7:].max() < 300

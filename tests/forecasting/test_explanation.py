@@ -205,6 +205,21 @@ def test_by_keys_each_series_has_the_effects_that_its_forecast_uses(shipped):
     assert whole["promotion = 1"] == pytest.approx(1.65, rel=0.04)
 
 
+def test_prices_of_different_sizes_are_explained_against_each_ones_usual(shipped):
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=200)
+    rows = pd.MultiIndex.from_product([days, range(3), ["tea", "cake"]], names=["time", "store", "item"]).to_frame(
+        index=False
+    )
+    shares = rng.uniform(0.7, 1, len(rows))
+    rows["price"], rows["heat"] = np.where(rows["item"] == "tea", 3, 30) * shares, rng.uniform(5, 25, 600).repeat(2)
+    rows["n"] = rng.poisson(40 * shares**-2 * np.exp(0.03 * rows.heat))
+    found = shipped.explain(rows[["time", "store", "item", "n"]], drivers=rows, by=["store", "item"], **COUNTED)
+    found = factors(found[found.store.isna()])
+    assert found["price = 20% below its usual"] == pytest.approx(0.8**-2, rel=0.04)
+    heat = found[found.index.str.startswith("heat")]
+    np.testing.assert_allclose(np.log(heat) - 0.03 * heat.index.str[7:].astype(float), -0.03 * 15, atol=0.03)
+
+
 def test_lags_closed_levels_days_near_holidays_and_the_years_end_are_named(shipped):
     dates, rng = pd.date_range("2022-01-01", "2024-06-30"), np.random.default_rng(0)
     drivers = pd.DataFrame(

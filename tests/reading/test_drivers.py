@@ -223,6 +223,19 @@ def test_a_column_goes_by_the_type_or_the_id_that_decides_it():
     assert found == {("price", "tea"): 2, ("price", "jam"): 3, ("rain", "41"): 20.5, ("rain", "7"): 3.5}
 
 
+def test_what_is_the_same_for_all_series_is_the_whole_logs_unless_it_could_be_planned():
+    rows = pd.MultiIndex.from_product([DAYS[:5], ["tea", "jam"]], names=["time", "Product"]).to_frame(index=False)
+    table = rows.assign(heat=rows.time.dt.day + 7, sale=rows.time.dt.day > 3)
+    drivers = read(table, SHOPS)
+    assert [(d.name, d.scope and d.scope[1]) for d in drivers.columns] == [
+        ("heat", None),
+        ("sale", "tea"),
+        ("sale", "jam"),
+    ]
+    assert list(drivers.columns[0].values) == [8, 9, 10, 11, 12]
+    assert read(table[table.Product == "tea"], SHOPS).columns[0].scope == ("type", "tea")
+
+
 def test_a_table_of_counts_is_its_own_drivers():
     table = pd.DataFrame({"time": DAYS[:35:7], "sold": [3, 4, 5, 6, None], "revenue": 9.5, "open": 1})
     driver = only(table, read_log(table[:4], count_column="sold"))

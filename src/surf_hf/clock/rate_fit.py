@@ -223,6 +223,8 @@ def _candidates(days: Days, rows: Rows, codings: dict[str, DriverCoding]) -> lis
     """The names of the terms that this much log could bear out."""
     span, row_days = np.ptp(rows.days) + 1, len(rows.days) / len(rows)
     names = [name for name, term in CALENDAR_TERMS.items() if span >= term.min_days]
+    if not _has_seen_year_end(days, rows):
+        names.remove("year_end")
     if not rows.are_days:
         names = [name for name in names if row_days < HIDDEN_FROM.get(name, 0)]
     elif len(rows) < span / 20:  # a billing run is no evidence of the weekday that it fell on
@@ -264,6 +266,10 @@ def _regress(
     for number, leniency in enumerate(LENIENCIES):
         regression.step()
         regression.drop_unproven(leniency)
+        if (lull := regression.blocks.get("year_end")) is not None and lull.weights[0] < 0 < number < len(
+            LENIENCIES
+        ) - 1:
+            regression.drop("year_end")  # a busy turn of the year has another shape, which the peak days can take
         if number == SEARCH_ROUND:
             scores = regression.scores()
             for name in (name for name, part in lags.items() if _explains(part, scores)):
@@ -376,10 +382,15 @@ def _corrected(prefix: str, model: RateModel, days: Days, rows: Rows) -> DriverC
     return replace(coding, corrections=(float(np.log(overall)), float(np.log(lately))))
 
 
+def _has_seen_year_end(days: Days, rows: Rows) -> bool:
+    """The first days of a log do not count, since it may start with a burst or a trickle."""
+    places = rows.days[rows.days >= rows.days[0] + 14]
+    return bool(CALENDAR_TERMS["year_end"].columns(days)[places].sum() / np.log(LULL).sum() > 0.3)
+
+
 def _unseen_lull(model: RateModel, days: Days, rows: Rows) -> dict[str, np.ndarray]:
     """A log that has not seen the turn of a year is expected to slow down then, as far as it does all weekend."""
-    seen = CALENDAR_TERMS["year_end"].columns(days)[rows.days].sum() / np.log(LULL).sum()
-    if model.base is not None or not rows.are_days or seen > 0.3 or "year_end" in model.effects:
+    if model.base is not None or not rows.are_days or _has_seen_year_end(days, rows):
         return {}
     week = Days(np.arange(4, 11))
     factors = np.exp(model.log_factors({"weekday"} & {*model.effects}, week))[:, 0]

@@ -55,17 +55,17 @@ class Regression:
         self.blocks[name] = Block(term, columns, variances, term.spread**2, np.zeros(size), is_shrunk)
 
     def scores(self) -> np.ndarray:
-        """Each day's error in standard deviations, by the negative binomial's deviance."""
+        """Returns each row's error in standard deviations, by the negative binomial's deviance."""
         counts, means, size = self.counts, np.exp(self.fitted), 1 / self.noise
         deviances = xlogy(counts, counts / means) - (counts + size) * np.log1p((counts - means) / (means + size))
         return np.sign(counts - means) * np.sqrt(2 * np.maximum(deviances, 0))
 
     def drop_unproven(self, leniency: float = 0.0) -> None:
-        """The weakest first, each judged without those already gone: of two terms that say the same, one stays."""
+        """Drops the terms that gain too little, the weakest first, so that of two that say the same, one stays."""
         weights, places = np.concatenate([block.weights for block in self.blocks.values()]), self.places()
         covariance, kept = self.covariance, np.ones(len(weights), bool)
-        doubted = [name for name, b in self.blocks.items() if b.is_shrunk and b.gain < b.term.min_gain - leniency]
-        for name in sorted(doubted, key=lambda name: self.blocks[name].gain):
+        weak = [name for name, b in self.blocks.items() if b.is_shrunk and b.gain < b.term.min_gain - leniency]
+        for name in sorted(weak, key=lambda name: self.blocks[name].gain):
             block, place = self.blocks[name], places[name]
             if self._gain(block, weights[place], covariance[place, place]) < block.term.min_gain - leniency:
                 given = np.linalg.solve(covariance[place, place], covariance[place]).T
@@ -75,6 +75,10 @@ class Regression:
         self.covariance = covariance[np.ix_(kept, kept)]
         for block, place in zip(self.blocks.values(), self.places().values(), strict=True):
             block.weights = weights[kept][place]
+
+    def drop(self, name: str) -> None:
+        """Leaves a term out of the steps to come."""
+        del self.blocks[name]
 
     def _gain(self, block: Block, weights: np.ndarray, covariance: np.ndarray) -> float:
         """By Savage and Dickey: the posterior's density at zero, against the prior's.
@@ -114,7 +118,7 @@ class Regression:
         self.rounds += 1
 
     def places(self) -> dict[str, slice]:
-        """Of each block's weights among all."""
+        """Returns where each block's weights are among all."""
         ends = np.cumsum([len(block.weights) for block in self.blocks.values()])
         return {
             name: slice(end - len(b.weights), end) for (name, b), end in zip(self.blocks.items(), ends, strict=True)

@@ -26,12 +26,13 @@ from surf_hf.sequences.spans import Spans
 MAX_PERIODS = {HOUR: 1344, DAY: 800, 7 * DAY: 280, np.inf: 120}  # that are fitted, by the longest length of each
 SAMPLE = 1000  # series on which the variances are settled
 MAX_LOG_FACTOR = 4.0
+LOG_SCALE = 2.0  # so that a price's elasticity has about the spread of a flag's effect
 Block = tuple[str, float, np.ndarray]  # an effect's name, the spread of its weights, and its [periods, any] columns
 
 
 @dataclass(frozen=True, eq=False)
 class KeyedCoding:
-    """Turns a keyed driver into columns: its value, or each label's share, and for a period later its value again."""
+    """Turns a keyed driver into columns: each label's share, or its value, the last period's, and a number's square."""
 
     name: str
     kind: str
@@ -60,16 +61,31 @@ class KeyedCoding:
         return coding if coding.kind == "flag" else replace(coding, bounds=bounds, is_listed=is_listed)
 
     @property
-    def size(self) -> int:
-        return len(self.labels) or 2 + self.is_listed
-
-    def columns_at(self, value: float | None) -> np.ndarray:
-        """Returns its columns in a period with this value, or with no row, before any series' mean is subtracted."""
+    def spreads(self) -> list[float]:
+        """The prior spread of each column's weight."""
         if self.labels:
-            return (np.arange(self.size) == value) * 1.0
-        if value is None:
-            return np.array([self.centres.mean(), 0, 0])[: self.size]
-        return np.array([self.scaled(np.array(value)), 0, 1])[: self.size]
+            return [0.6] * len(self.labels)
+        return [0.6, 0.1] if self.kind == "flag" else [0.6, 0.1, 0.2, 0.6][: 3 + self.is_listed]
+
+    @property
+    def size(self) -> int:
+        return len(self.spreads)
+
+    def columns_at(self, value: float | None, *, is_ratio: bool = False) -> np.ndarray:
+        """Returns its columns, `[series, size]`, in a period with no row, this value, or this ratio to the usual."""
+        columns = np.zeros((len(self.centres), self.size))
+        if value is not None and self.kind == "number":
+            change = LOG_SCALE * np.log(value) if is_ratio else self.scaled(np.array(value)) - self.centres[:, 0]
+            columns[:, 0], columns[:, 2], columns[:, 3:] = change, np.minimum(change**2, 1.5), 1
+        elif value is not None:
+            columns[:, int(value) if self.labels else 0] = 1 if self.labels else value
+        return columns
+
+    @property
+    def has_own_scales(self) -> bool:
+        """Whether the series differ much in their usual value, as products do in price."""
+        low, high = self.bounds
+        return bool(low > 0 and np.ptp(self.centres[self.centres != 0]) > 0.4 * LOG_SCALE * np.log(high / low))
 
     def level_shares(self, values: np.ndarray, listed: np.ndarray) -> np.ndarray:
         """Returns the shares of each label, or of a flag's 0 and 1, `[series, levels, periods]`."""
@@ -80,7 +96,7 @@ class KeyedCoding:
         low, high = self.bounds
         if low > 0:
             reach = REACH * max(np.log(high / low), 0.4)
-            return np.log(np.maximum(values, 1e-300) / low).clip(-reach, np.log(high / low) + reach) * 2
+            return np.log(np.maximum(values, 1e-300) / low).clip(-reach, np.log(high / low) + reach) * LOG_SCALE
         return ((values - low) / (high - low or 1)).clip(-REACH, 1 + REACH)
 
 
@@ -153,11 +169,9 @@ class _BoundDriver:
             is_open = (1 - coding.level_shares(values, listed)[:, list(coding.closed), 1:].sum(1)).round(5).clip(0, 1)
         centres = coding.centres[series, :, None]
         columns = (values - centres * (listed[:, None] if coding.kind == "number" else 1)) * ~is_unknown[:, None]
-        parts = [
-            columns[..., 1:],
-            *[columns[..., :-1]] * (not coding.labels),
-            *[listed[:, None, 1:]] * (coding.is_listed and not coding.labels),
-        ]
+        parts = [columns[..., 1:]] if coding.labels else [columns[..., 1:], columns[..., :-1]]
+        if coding.kind == "number":  # a curve is not carried far
+            parts += [np.minimum(parts[0] ** 2, 1.5), listed[:, None, 1:]][: 1 + coding.is_listed]
         return np.concatenate(parts, 1, dtype=np.float32), is_open, is_unknown[:, 1:]
 
 
@@ -423,7 +437,7 @@ class SeriesRates:
         sizes, spreads = [columns.shape[1] for _, _, columns in blocks], [spread for _, spread, _ in blocks]
         for coding in self.model.codings:
             sizes += [len(coding.labels)] if coding.labels else [1] * coding.size
-            spreads += [0.6] if coding.labels else [0.6, 0.1, 0.6][: coding.size]
+            spreads += coding.spreads[:1] if coding.labels else coding.spreads
         columns = np.concatenate([np.zeros((len(shared), 0)), *(columns for _, _, columns in blocks)], 1)
         keys = [pd.factorize(self.keys[name], use_na_sentinel=False)[0] for name in self.keys]
         regression = PooledRegression(

@@ -211,14 +211,20 @@ def _series_factors(rates: SeriesRates, place: slice, columns: np.ndarray, share
     if not model.weights.size:
         return np.tile(UNKNOWN if shared == REFERENCE else shared, (len(rates.keys), 1))
     width = np.log(shared.high / shared.low) / 2 if shared.low > 0 else 0.0
-    widths = np.sqrt(Z_90**2 * model.errors[:, place] @ columns**2 + width**2)
-    return shared.value * np.exp((model.weights[:, place] @ columns)[:, None] + widths[:, None] * [0, -1, 1])
+    widths = np.sqrt(Z_90**2 * (model.errors[:, place] * columns**2).sum(1) + width**2)
+    return shared.value * np.exp((model.weights[:, place] * columns).sum(1)[:, None] + widths[:, None] * [0, -1, 1])
 
 
 def _keyed_effects(rates: SeriesRates) -> Iterator[SeriesEffect]:
     """A flag on against off, a category against "none" or the commonest, and a number against its median."""
     drivers, (start, end) = {driver.name: driver for driver in rates.calendar.keyed}, rates.model.edges[[0, -1]]
     for coding, place in zip(rates.model.codings, rates.keyed_places, strict=True):
+        if coding.kind == "number" and coding.has_own_scales:
+            for change, words in ((-20, "below"), (-10, "below"), (10, "above")):
+                columns = coding.columns_at(1 + change / 100, is_ratio=True) - coding.columns_at(1, is_ratio=True)
+                level = f"{coding.name} = {abs(change)}% {words} its usual"
+                yield SeriesEffect(coding.name, level, _series_factors(rates, place, columns), True)
+            continue
         usual, values = 0.0, [1.0]
         if coding.kind == "number":
             usual, values = shown_numbers(drivers[coding.name].values_within(start, end))
@@ -262,13 +268,11 @@ def _shared_effects(rates: SeriesRates, fit: RateFit, whole: dict[tuple[str, str
             yield SeriesEffect(coding.name, level, factors, True, coding.kind == "flag")
     holidays = days.calendar.holidays.names(days.numbers[0], days.numbers[-1])
     for effect in ("weekday", "season", "holiday"):
-        if not (own := columns(effect)).any():
+        own, levels = columns(effect), {name: (days.holiday_keys == key).any(1) for key, name in holidays.items()}
+        levels = levels if effect == "holiday" else levels_of(effect, days, days)
+        if not own.any() or not levels:
             continue
-        if effect == "holiday":
-            levels = {name: (days.holiday_keys == key).any(1) for key, name in holidays.items()}
-            own -= np.median(own, 0)
-        else:
-            levels = levels_of(effect, days, days)
+        own -= np.median(own, 0) * (effect == "holiday")
         found = np.stack(
             [
                 _series_factors(rates, everything, own[chosen].mean(0), whole.get((effect, level), REFERENCE))

@@ -158,6 +158,15 @@ class KeyedDriver:
         starts, ends = rows.starts[places] + shifts, rows.ends[places] + shifts
         return replace(rows, starts=starts, ends=ends, values=rows.values[places], known=known)
 
+    def common(self) -> Driver | None:
+        """Returns the driver that every group has, if they all have the same rows, as with a town's weather."""
+        rows, size = self.rows, len(self.rows.starts) // len(self.groups)
+        if size * len(self.groups) != len(rows.starts):
+            return None
+        parts = (self.unshifted(rows.starts), self.unshifted(rows.ends), rows.values)
+        are_alike = all((part.reshape(-1, size) == part[:size]).all() for part in parts)
+        return rows.between(FAR_PAST, FAR_FUTURE) if are_alike else None
+
     @cached_property
     def summaries(self) -> list[Driver]:
         """For the questions that are not split by all its keys: a driver for each type or id, or else for the whole.

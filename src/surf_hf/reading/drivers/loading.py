@@ -139,6 +139,7 @@ def _read(
     is_price_list = not last and not times.is_regular and all(values.kind != "flag" for values in columns)
     prices = [values.name for values in columns if is_price_list and _is_price(values)]
     drivers = _assemble(columns, times, keys, prices, log.axis.timezone, reading)
+    drivers = [_without_idle_keys(driver, like) for driver in drivers]
     if not drivers:
         reasons = "".join(f" {message}" for message in reading.warnings)
         raise InputError(
@@ -201,8 +202,21 @@ def _is_sparse(stamps: Stamps, keys: RowKeys) -> bool:
     return bool(len(stamps.wall) < 0.5 * (places.max() - places.min() + 1).sum())
 
 
-def _is_price(values: Values) -> bool:
-    return values.kind == "number" and any(re.fullmatch(_PRICE_WORDS, word) for word in words_of(values.name))
+def _is_price(column: Values | Driver) -> bool:
+    return column.kind == "number" and any(re.fullmatch(_PRICE_WORDS, word) for word in words_of(column.name))
+
+
+def _without_idle_keys(driver: Driver | KeyedDriver, like: Drivers | None) -> Driver | KeyedDriver:
+    """What is the same for all series is a driver of the whole log, unless a plan might set it for some of them."""
+    if isinstance(driver, Driver):
+        return driver
+    if like is not None:
+        is_shared = isinstance(like.by_name.get(driver.name), Driver)
+    else:
+        rows, sizes = driver.rows, [len(np.unique(codes)) for codes in driver.groups.T]
+        is_planned = _is_price(rows) or (rows.kind == "flag" and "holiday" not in words_of(rows.name))
+        is_shared = not is_planned and sizes == [len(key.labels) for key in driver.keys]
+    return (is_shared and driver.common()) or driver
 
 
 def _covered(times: RowTimes) -> np.ndarray:

@@ -12,12 +12,9 @@ from surf_hf.errors import InputError
 from surf_hf.reading import names
 from surf_hf.reading.axis import TimeAxis
 from surf_hf.reading.cells import Column, as_text, fully_match, is_blank
-from surf_hf.reading.columns.time_columns import choose_time_columns
-from surf_hf.reading.columns.time_companions import Samples, clock_beside
-from surf_hf.reading.columns.time_joining import join_columns
-from surf_hf.reading.columns.time_parts import ColumnSample
-from surf_hf.reading.columns.time_values import parse_times
-from surf_hf.reading.columns.time_zones import ParsedTimes
+from surf_hf.reading.columns.samples import ColumnSample, Samples, clock_beside
+from surf_hf.reading.columns.time_columns import choose_time_columns, join_columns
+from surf_hf.reading.columns.time_values import ParsedTimes, parse_times
 from surf_hf.reading.drivers.driver import DAY, FAR_FUTURE, FAR_PAST, HOUR
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.options import ReadingOptions

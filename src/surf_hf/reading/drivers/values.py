@@ -20,7 +20,7 @@ from surf_hf.reading.drivers.driver import NONE, Kind, label_key
 from surf_hf.reading.parsing import read_amounts
 from surf_hf.reading.report import Reading
 from surf_hf.reading.table import RawTable
-from surf_hf.reading.times.kinds import CellKind, common_kind
+from surf_hf.reading.times.stamps import CellKind, common_kind
 
 DecimalMark = Callable[[], str | None]  # asked only where a column leaves it open
 _EMPTY = "is empty"
