@@ -356,3 +356,27 @@ def test_samples_agree_with_the_table_and_share_their_luck(prepared):
     assert samples.groupby("sample")["count"].sum().var() > 1.1 * by_id["count"].var().sum()
     some = prepared.sample_df(horizon="14d", num_samples=2000, ids=table.index[5:8])
     assert_same([some], [samples[samples.id.isin(table.index[5:8])]])
+
+
+@pytest.mark.parametrize("unit", [1, 0.37])
+def test_a_tables_series_are_forecast_as_predict_counts_does_however_large_their_counts(unit):
+    levels, days = np.array([3, 40, 2e7]), pd.date_range(START, periods=90)
+    counts = np.random.default_rng(0).poisson(levels, (90, 3)).ravel() * unit
+    table = pd.DataFrame({"time": days.repeat(3), "id": [7, 8, 9] * 90, "count": counts})
+    forecaster = shipped().prepare(table, count_column="count")
+    found, by_id = forecaster.predict_df(horizon="14d"), forecaster.predict_counts(horizon=14, by="id")
+    np.testing.assert_allclose(found.count_mean, by_id.groupby("id").count_mean.sum(), rtol=0.01)
+    np.testing.assert_allclose(found.count_mean, 14 * levels * unit, rtol=0.12)
+    np.testing.assert_allclose(found.events, table.groupby("id")["count"].sum())
+    assert (found.event_probability > 0.95).all()
+    assert ((found.count_q10 < found.count_mean) & (found.count_mean < found.count_q90)).all()
+
+
+def test_customers_rows_of_daily_counts_give_about_the_answer_of_their_events():
+    log = shop(size=400)[["id", "time"]].assign(time=lambda log: log.time.dt.floor("D"))
+    log = log[np.random.default_rng(0).random(len(log)) < 0.2]
+    table = (3 * log.value_counts()).reset_index()
+    found, right = shipped().predict_df(table, count_column="count", **IDS), shipped().predict_df(log, **IDS)
+    found = found.set_index("id").loc[right.id]
+    assert found.count_mean.sum() == pytest.approx(3 * right.count_mean.sum(), rel=0.1)
+    assert np.abs(found.event_probability.to_numpy() - right.event_probability).mean() < 0.03

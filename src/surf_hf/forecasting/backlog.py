@@ -45,7 +45,6 @@ class Cases:
     rows: np.ndarray
     opened: np.ndarray
     closed: np.ndarray
-    arrivals: Snapshot  # of each id's first event
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> Cases:
@@ -53,14 +52,9 @@ class Cases:
 
     @classmethod
     def _find(cls, snapshot: Snapshot) -> Cases:
-        log = snapshot.log
-        if log.counts is not None or len(log) < 2 or not snapshot.shares_clock or isinstance(snapshot.origin, str):
-            raise InputError(
-                "A backlog needs a log of cases on one clock, each with its own id. If a row holds a case's times, "
-                "name them with step_columns, such as ['created', 'closed']."
-            )
-        origin = snapshot.counts.until
-        before = replace(snapshot, origin=float(np.nextafter(origin, -np.inf)), given_context=None, earlier=None)
+        origin = arrivals_of(snapshot).counts.until
+        last = origin if snapshot.origin is None else np.nextafter(origin, -np.inf)
+        before = replace(snapshot, origin=float(last), given_context=None, earlier=None)
         past, rows, is_done = before.past, before.past_rows, have_closed(before.past)
         if past.closing_type is None:
             has_ended = have_ended(past, before.past_nows)
@@ -72,26 +66,38 @@ class Cases:
                 warnings.warn(
                     "Hardly any id was seen to end, so the backlog is doubtful.", NoEndingsWarning, stacklevel=2
                 )
-        if is_done.sum() < MIN_CLOSED:
-            steps = log.reading.step_candidates
-            advice = f" A row seems to hold a case's times: pass step_columns={steps!r}." if steps else ""
-            raise InputError(f"Too few cases of the log have closed to tell how long the others will take.{advice}")
-        firsts = log.offsets[np.sort(rows[past.lengths > 0])]
-        firsts = firsts[np.argsort(log.times[firsts], kind="stable")]
-        arrivals = _stream(snapshot, origin, **log.columns_at(firsts) | {"values": None})
-        return cls(rows, past.first_times, np.where(is_done, past.last_times, np.inf), arrivals)
+        return cls(rows, past.first_times, np.where(is_done, past.last_times, np.inf))
 
     def open_at(self, times: np.ndarray) -> np.ndarray:
         """Returns how many were open just before each of these past times."""
         return np.searchsorted(np.sort(self.opened), times) - np.searchsorted(np.sort(self.closed), times)
 
 
-def _stream(snapshot: Snapshot, origin: float, **columns: Any) -> Snapshot:
-    """Returns the snapshot of some of a log's events as one stream, with the log's calendar."""
+def arrivals_of(snapshot: Snapshot) -> Snapshot:
+    """Returns the snapshot of each id's first event."""
+    log = snapshot.log
+    if log.counts is not None or len(log) < 2 or not snapshot.shares_clock or isinstance(snapshot.origin, str):
+        raise InputError(
+            "This needs a log of cases on one clock, each with its own id. If a row holds a case's times, name them "
+            "with step_columns, such as ['created', 'closed']."
+        )
+
+    def arrivals() -> Snapshot:
+        firsts = log.offsets[:-1][log.lengths > 0]
+        return _stream(
+            snapshot, **log.columns_at(firsts[np.argsort(log.times[firsts], kind="stable")]) | {"values": None}
+        )
+
+    return snapshot.keep("arrivals", arrivals)
+
+
+def _stream(snapshot: Snapshot, **columns: Any) -> Snapshot:
+    """Returns the snapshot of some of a log's events as one stream, which was watched as long as the log."""
     log = snapshot.log
     reading = replace(log.reading, id_column=None, step_columns=[])
     stream = EventLog(**columns, offsets=np.array([0, len(columns["times"])]), labels=log.labels, ids=["all"])
-    return Snapshot(snapshot.model, replace(stream, axis=log.axis, reading=reading), snapshot.calendar, origin=origin)
+    stream = replace(stream, axis=log.axis, reading=reading, ends=np.array([snapshot.counts.until]))
+    return Snapshot(snapshot.model, stream, snapshot.calendar, origin=snapshot.origin)
 
 
 def backlog_table(snapshot: Snapshot, edges: np.ndarray, arrived: np.ndarray, quantiles: ArrayLike) -> pd.DataFrame:
@@ -99,9 +105,13 @@ def backlog_table(snapshot: Snapshot, edges: np.ndarray, arrived: np.ndarray, qu
 
     `arrived` has the standard deviation of the number of arrivals by the end of each.
     """
-    cases, levels, now = Cases.of(snapshot), checked_levels(quantiles), Cases.of(snapshot).arrivals.counts.until
+    cases, levels, now = Cases.of(snapshot), checked_levels(quantiles), arrivals_of(snapshot).counts.until
+    if np.isfinite(cases.closed).sum() < MIN_CLOSED:
+        steps = snapshot.log.reading.step_candidates
+        advice = f" A row seems to hold a case's times: pass step_columns={steps!r}." if steps else ""
+        raise InputError(f"Too few cases of the log have closed to tell how long the others will take.{advice}")
     cells = np.union1d(np.linspace(now, edges[-1], NUM_CELLS + 1), edges)
-    arrivals = expected_counts(snapshot.model, cases.arrivals.counts, cells)
+    arrivals = expected_counts(snapshot.model.with_count_network(), arrivals_of(snapshot).counts, cells)
     old, old_variance, new = _queue(snapshot, cases, cells, arrivals, np.searchsorted(cells, edges))
     come = np.r_[0, arrivals.cumsum()][np.searchsorted(cells, edges)]
     means, entered = old + new, np.isinf(cases.closed).sum() + come
@@ -128,7 +138,7 @@ def _queue(
     """Returns, at these `places` among the cells' edges, today's cases that are left, their variance, and new ones."""
     now, is_done = cells[0], np.isfinite(cases.closed)
     times = np.sort(cases.closed[is_done])
-    closings = snapshot.keep("closings", lambda: _stream(snapshot, now, times=times, codes=np.zeros(len(times), int)))
+    closings = snapshot.keep("closings", lambda: _stream(snapshot, times=times, codes=np.zeros(len(times), int)))
     counts = closings.counts
 
     def pace(edges: np.ndarray) -> np.ndarray:
@@ -203,7 +213,7 @@ def _from_its_own_past(
     midnight = now - since
     table, series = snapshot.keep("daily backlog", forecast)
     days, recent = np.arange(np.ceil((edges[-1] - midnight) / DAY) + 1), series[-RECENT_DAYS:].astype(float)
-    means = np.r_[series[-1], expected_counts(snapshot.model, table.counts, (today + days) * DAY)]
+    means = np.r_[series[-1], expected_counts(snapshot.model.with_count_network(), table.counts, (today + days) * DAY)]
     changes = np.interp(np.r_[now, edges], midnight + DAY * days, means)
     lags = np.arange(1, len(recent) // 2 + 1)
     errors = [np.mean((recent[lag:] - recent[:-lag]) ** 2) + 0.1 for lag in lags]

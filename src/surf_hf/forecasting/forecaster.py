@@ -20,7 +20,7 @@ from scipy.special import ndtri
 from surf_hf import engines
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
-from surf_hf.forecasting.backlog import Cases, backlog_table
+from surf_hf.forecasting.backlog import Cases, arrivals_of, backlog_table
 from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.counts_by_id import id_count_columns
 from surf_hf.forecasting.explanation import Explanation
@@ -100,7 +100,8 @@ class Forecaster:
             _check_units(log.axis.unit, model.config.time_unit, "the model's fine-tuning data")
         if context is not None:
             # Sequences, as in a Dataset from load_events, have none of the log's columns.
-            context = as_log(context, **(reading if isinstance(context, str | os.PathLike | pd.DataFrame) else {}))
+            alike = {name: value for name, value in reading.items() if name not in ("query", "table", "key_columns")}
+            context = as_log(context, **(alike if isinstance(context, str | os.PathLike | pd.DataFrame) else {}))
             _check_units(log.axis.unit, context.axis.unit, "the context")
             if log.is_marked and not context.is_marked:
                 raise InputError("The log has types but its `context` has none. Give both types, or type_column=False.")
@@ -113,7 +114,8 @@ class Forecaster:
                 raise InputError(f"`{name}` was settled when the forecaster was prepared. Prepare again to change it.")
         if calendar.drivers is None:
             return self
-        return replace(self, snapshot=replace(self.snapshot, calendar=self._calendar(calendar.drivers)))
+        other = replace(self.snapshot, calendar=self._calendar(calendar.drivers), earlier=self.snapshot.fitted)
+        return replace(self, snapshot=other)
 
     def at(self, now: Any, *, quiet: bool = False) -> Forecaster:
         """Returns the forecaster of the same log as of another time, which reads nothing later and learns afresh."""
@@ -301,7 +303,7 @@ class Forecaster:
     @property
     def arrivals(self) -> Forecaster:
         """The forecaster of each case's first event, whose counts are the new cases."""
-        return Forecaster(Cases.of(self.snapshot).arrivals, frame_type=self.frame_type, is_quiet=self.is_quiet)
+        return Forecaster(arrivals_of(self.snapshot), frame_type=self.frame_type, is_quiet=self.is_quiet)
 
     @property
     def open_ids(self) -> pd.Index:

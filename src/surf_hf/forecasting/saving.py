@@ -54,7 +54,7 @@ def save_to(folder: SavedFolder, snapshot: Snapshot, updates: Updates, kept: Map
         if log is not None:
             manifest["logs"][name], files = log_files(log, name)
             contents |= files
-    if updates.added is not None:
+    if snapshot.earlier is not None:
         manifest["update"], arrays = pack({"calendar": snapshot.calendar, "origin": snapshot.origin})
         contents["update.safetensors"] = _safetensors(arrays)
     return folder.write(
@@ -92,7 +92,7 @@ def _read(folder: SavedFolder, manifest: Mapping[str, Any]) -> tuple[Snapshot, U
     snapshot = Snapshot(model, logs["log"], given_context=logs.get("context"), totals=logs.get("totals"), **fit)
     snapshot.kept.update(learned)
     updates = Updates(manifest["lineage"], tuple(manifest["batches"]), logs.get("added"), manifest["cut"])
-    if updates.added is not None:
+    if "update" in manifest:
         changed = unpack(manifest["update"], load(files["update.safetensors"]))
         snapshot = replace(snapshot, log=updates.log_after(snapshot.log), earlier=snapshot, **changed)
     return snapshot, updates

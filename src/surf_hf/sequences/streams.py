@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -151,10 +151,11 @@ class Streams:
         """The Unix times of the events that have one."""
         return self.times[~np.isnan(self.times) & (self.types != ORIGIN)]
 
-    @cached_property
-    def totals(self) -> Callable[[int], np.ndarray]:
-        """Maps a width to the `running_totals`, which are kept."""
-        return cache(partial(running_totals, self.gaps, self.positions))
+    def totals(self, width: int) -> np.ndarray:
+        """Returns the `running_totals` for this width, which are kept."""
+        if width not in (kept := vars(self).setdefault("_totals", {})):
+            kept[width] = running_totals(self.gaps, self.positions, width)
+        return kept[width]
 
     @cached_property
     def longest(self) -> np.ndarray:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +17,7 @@ from surf_hf.forecasting.count.columns import DRAW_LEVELS, value_quantiles, valu
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.groups import CountDistributions, GroupForecast
 from surf_hf.forecasting.count.hierarchy import Hierarchy
-from surf_hf.forecasting.horizon.within import WithinHorizon
+from surf_hf.forecasting.horizon.within import SCORES, WithinHorizon
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.modeling.quantile_knots import LAST_SCORE, NUM_KNOTS
 from surf_hf.reading import EventLog
@@ -119,8 +121,9 @@ class CountedHorizon(WithinHorizon):
 
     recent_values: Sequence[np.ndarray] = ()
 
-    def values_if_any(self, levels: np.ndarray) -> np.ndarray:
-        return self._drawn(self.counts_given_any(DRAW_LEVELS), levels)
+    @cached_property
+    def value_table(self) -> np.ndarray:
+        return self._drawn(self.counts_given_any(DRAW_LEVELS), ndtr(SCORES))
 
     def value_quantiles(self, levels: np.ndarray) -> np.ndarray:
         return self._drawn(self.count_quantiles(DRAW_LEVELS), levels)
@@ -128,6 +131,10 @@ class CountedHorizon(WithinHorizon):
     def _drawn(self, counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
         each = zip(counts[:, None], self.recent_values, self.mean_values[:, None], strict=True)
         return np.concatenate([value_quantiles(*own, levels, 0) for own in each])
+
+
+def _fields(within: WithinHorizon) -> dict[str, Any]:
+    return {each.name: getattr(within, each.name) for each in fields(within)}
 
 
 def lone_mean(counts: CountDistributions, chance: float) -> float:
@@ -158,7 +165,7 @@ def lone_horizon(model: SurFPreTrainedModel, past: CountedPast, end: float, own:
     values, sums = value_sums(past, found)
     mean_values = sums[:, 0] / np.maximum(found.counts.means[:, 0], 1e-300)
     return CountedHorizon(
-        **vars(within) | {"mean_values": mean_values, "value_unit": 1.0}, recent_values=[values.recent]
+        **_fields(within) | {"mean_values": mean_values, "value_unit": 1.0}, recent_values=[values.recent]
     )
 
 
@@ -171,7 +178,7 @@ def series_horizon(series: Hierarchy, places: np.ndarray, own: WithinHorizon) ->
         return within
     recent, sums = series._values
     values = {"mean_values": sums[places, 0] / np.maximum(means, 1e-300), "value_unit": 1.0}
-    return CountedHorizon(**vars(within) | values, recent_values=[recent[place] for place in places])
+    return CountedHorizon(**_fields(within) | values, recent_values=[recent[place] for place in places])
 
 
 def in_row_sizes(own: WithinHorizon, sizes: np.ndarray, variances: np.ndarray, *, is_whole: bool) -> WithinHorizon:

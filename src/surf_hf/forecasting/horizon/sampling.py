@@ -17,17 +17,13 @@ from surf_hf.forecasting.count.groups import GroupForecast
 from surf_hf.forecasting.histories import Histories
 from surf_hf.forecasting.horizon.horizons import Horizons
 from surf_hf.forecasting.horizon.next_events import next_events, sample_futures, wait_chances
-from surf_hf.forecasting.horizon.within import WithinHorizon
+from surf_hf.forecasting.horizon.within import SCORES, WEIGHTS, WithinHorizon, at_scores
 from surf_hf.forecasting.next_event.next_event import next_distributions
 from surf_hf.forecasting.quantile_columns import check_whole_numbers
 
 MAX_ROWS = 100_000_000
-SCORES = np.linspace(-4, 4, 129)  # the normal scores at which a distribution is tabulated, given any event
-WEIGHTS = np.diff(ndtr(np.r_[-np.inf, (SCORES[1:] + SCORES[:-1]) / 2, np.inf]))
-TAIL = int(np.searchsorted(SCORES, ndtri(0.92)))  # beyond this, a table is stretched to have the right mean
-MAX_STRETCH = 4.0
 MAX_LOADING = 0.9
-SHARED_SPREAD = 0.1  # the common factor's relative size where the count network cannot tell it
+LEAST_SPREAD = 0.1  # the relative error that the ids' forecasts share, beside that of the whole log's total
 NUM_HORIZONS, NUM_DRAWS = 56, 500  # of running totals
 
 
@@ -112,14 +108,14 @@ def _walk(
 
 
 def shared_spread(histories: Histories, horizon: float) -> float:
-    """Returns the relative standard deviation that the whole log's total has beyond the noise of its events."""
+    """Returns the relative standard deviation of the common factor: mostly the whole log's, beyond Poisson noise."""
     if (past := histories.snapshot.counts_under(histories.calendar)) is None:
-        return SHARED_SPREAD
+        return 2 * LEAST_SPREAD
     whole = GroupForecast.of_whole(
         histories.model.with_count_network(), past, past.on_ticks(past.until + np.array([0, horizon]))
     ).counts
     mean = max(float(whole.means[0, 0]), 1.0)
-    return float(np.sqrt(max(whole.variances()[0, 0] - mean, 0) / mean**2))
+    return float(np.sqrt(max(whole.variances()[0, 0] - mean, 0) / mean**2 + LEAST_SPREAD**2))
 
 
 class Copula:
@@ -131,7 +127,7 @@ class Copula:
         own, self.value_noise, self.rounding = np.split(((bits + 0.5) / 2**52).reshape(keys.shape), 3, axis=1)
         # Each id's loading makes its mean move by `spread` for one standard deviation of the common factor.
         scores = -ndtri((within.chances[:, None] * ndtr(-SCORES)).clip(1e-300, 1 - 1e-12))
-        slopes = within.chances * ((_count_table(within) * scores) @ WEIGHTS)
+        slopes = within.chances * ((within.count_table * scores) @ WEIGHTS)
         loadings = np.minimum(spread * within.count_means / np.maximum(slopes, 1e-300), MAX_LOADING)[:, None]
         self.above = ndtr(-(loadings * common + np.sqrt(1 - loadings**2) * ndtri(own)))
 
@@ -142,38 +138,16 @@ class Copula:
 
     def counts(self, within: WithinHorizon) -> np.ndarray:
         has_any, scores = self._scores(within)
-        counts = _at(_count_table(within), scores)
+        counts = at_scores(within.count_table, scores)
         return has_any * (np.floor(counts + self.rounding) if within.is_whole else counts)
 
     def values(self, within: WithinHorizon) -> np.ndarray:
         has_any, scores = self._scores(within)
-        counts, table = _count_table(within), within.values_if_any(ndtr(SCORES))
-        table = _with_means(table, within.counts_if_any * within.mean_values * within.value_unit, 0.0)
+        counts, table = within.count_table, within.value_table
         # A sum follows its count as far as the count's own spread explains its spread.
         of_count, of_value = (
             np.sqrt((x - (x @ WEIGHTS)[:, None]) ** 2 @ WEIGHTS) / (np.abs(x) @ WEIGHTS + 1e-300)
             for x in (counts, table)
         )
         shared = np.minimum(of_count / np.maximum(of_value, 1e-300), 1)[:, None]
-        return has_any * _at(table, shared * scores + np.sqrt(1 - shared**2) * ndtri(self.value_noise))
-
-
-def _count_table(within: WithinHorizon) -> np.ndarray:
-    return _with_means(within.counts_given_any(ndtr(SCORES)), within.counts_if_any, float(within.is_whole))
-
-
-def _at(table: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    places = ((scores - SCORES[0]) / (SCORES[1] - SCORES[0])).round().clip(0, len(SCORES) - 1)
-    return np.take_along_axis(table, places.astype(np.int64), 1)
-
-
-def _with_means(table: np.ndarray, means: np.ndarray, least: float) -> np.ndarray:
-    """Returns `[ids, SCORES]` quantiles changed to have these means, in the upper tail as far as that is enough.
-
-    The network predicts a mean and its quantiles separately, so the two need not agree exactly.
-    """
-    tail = (table - table[:, TAIL, None]).clip(0) + 1e-9 * (SCORES[TAIL] < SCORES)
-    stretch = ((means - table @ WEIGHTS) / (tail @ WEIGHTS)).clip(-1, MAX_STRETCH)
-    table = table + stretch[:, None] * tail
-    sizes = np.abs(table - least) + 1e-9 * (SCORES[TAIL] < SCORES)
-    return table + ((means - table @ WEIGHTS) / (sizes @ WEIGHTS))[:, None] * sizes
+        return has_any * at_scores(table, shared * scores + np.sqrt(1 - shared**2) * ndtri(self.value_noise))

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.special import ndtr, ndtri
 from torch import Tensor
 
-from surf_hf.modeling.quantile_knots import quantiles_at
+from surf_hf.modeling.quantile_knots import NUM_KNOTS, quantiles_at
 
-EVEN_LEVELS = (np.arange(32) + 0.5) / 32
+SCORES = np.linspace(-3.5, 3.5, 57)  # the normal scores at which a distribution is tabulated
+WEIGHTS = np.diff(ndtr(np.r_[-np.inf, (SCORES[1:] + SCORES[:-1]) / 2, np.inf]))
+TAIL, MAX_STRETCH = int(np.searchsorted(SCORES, 1.3)), 4.0  # beyond this score, a table is stretched to fit its mean
+_FROM_KNOTS = quantiles_at(
+    torch.eye(NUM_KNOTS, dtype=torch.float64, device="cpu"), torch.from_numpy(ndtr(SCORES))
+).numpy()
 
 
 @dataclass(frozen=True)
@@ -35,18 +42,27 @@ class WithinHorizon:
     def value_means(self) -> np.ndarray:
         return self.count_means * self.mean_values * self.value_unit
 
-    def _at(self, knots: Tensor, levels: np.ndarray) -> np.ndarray:
-        return quantiles_at(knots, torch.from_numpy(levels)).clamp(max=40).numpy()
+    @cached_property
+    def count_table(self) -> np.ndarray:
+        """The count at each of the `SCORES`, given any event."""
+        counts = np.exp(self._at_scores(self.count_knots))
+        counts = np.maximum(counts.round(), 1) if self.is_whole else counts
+        return _with_means(counts, self.counts_if_any, float(self.is_whole))
+
+    @cached_property
+    def value_table(self) -> np.ndarray:
+        """The same for the sum of values."""
+        sums = np.sinh(self._at_scores(self.value_knots)) / 20 * self.value_unit
+        sums = sums.clip(-np.inf if self.signs[0] else 0, np.inf if self.signs[1] else 0)
+        return _with_means(sums, self.counts_if_any * self.mean_values * self.value_unit, 0.0)
+
+    def _at_scores(self, knots: Tensor) -> np.ndarray:
+        return np.minimum(knots.numpy() @ _FROM_KNOTS, 40)
 
     def counts_given_any(self, levels: np.ndarray) -> np.ndarray:
         """Returns `[ids, levels]` quantiles of the count if there is an event. `levels` may have a row for each id."""
-        counts = np.exp(self._at(self.count_knots, levels))
-        return np.maximum(counts.round(), 1) if self.is_whole else counts
-
-    def values_if_any(self, levels: np.ndarray) -> np.ndarray:
-        """Returns the same for the sum of values."""
-        sums = np.sinh(self._at(self.value_knots, levels)) / 20 * self.value_unit
-        return sums.clip(-np.inf if self.signs[0] else 0, np.inf if self.signs[1] else 0)
+        counts = at_scores(self.count_table, ndtri(levels.clip(1e-9, 1 - 1e-9)))
+        return counts.round() if self.is_whole else counts
 
     def _above(self, levels: np.ndarray) -> np.ndarray:
         return (levels - 1) / np.maximum(self.chances[:, None], 1e-300) + 1
@@ -57,10 +73,30 @@ class WithinHorizon:
         return counts.astype(np.int64) if self.is_whole else counts
 
     def count_variances(self) -> np.ndarray:
-        return self.chances * (self.counts_given_any(EVEN_LEVELS).var(1) + (1 - self.chances) * self.counts_if_any**2)
+        spread = (self.count_table - self.counts_if_any[:, None]) ** 2 @ WEIGHTS
+        return self.chances * (spread + (1 - self.chances) * self.counts_if_any**2)
 
     def value_quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Returns `[ids, levels]` quantiles of the sum. That of no events is 0, between the refunds and the sales."""
         shares, above = levels / np.maximum(self.chances[:, None], 1e-300), self._above(levels)
-        losses = np.minimum(self.values_if_any(shares), 0) * (shares < 1)
-        return np.where(losses < 0, losses, np.maximum(self.values_if_any(above), 0) * (above > 0))
+        losses, gains = (at_scores(self.value_table, ndtri(each.clip(1e-9, 1 - 1e-9))) for each in (shares, above))
+        return np.where((losses < 0) & (shares < 1), losses, np.maximum(gains, 0) * (above > 0))
+
+
+def at_scores(table: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Returns an `[ids, SCORES]` table's entries at other scores, which may have a row for each id."""
+    places = np.atleast_2d((scores - SCORES[0]) / (SCORES[1] - SCORES[0])).clip(0, len(SCORES) - 1.000001)
+    low, high = (np.take_along_axis(table, places.astype(np.int64) + step, 1) for step in (0, 1))
+    return low + (high - low) * (places % 1)
+
+
+def _with_means(table: np.ndarray, means: np.ndarray, least: float) -> np.ndarray:
+    """Returns the quantiles changed to have these means, in the upper tail as far as that is enough.
+
+    The network predicts a mean and its quantiles separately, so the two need not be of one distribution.
+    """
+    rises = 1e-9 * np.maximum(np.abs(means), 1e-200)[:, None] * (SCORES - SCORES[TAIL]).clip(0)
+    tail = (table - table[:, TAIL, None]).clip(0) + rises
+    table = table + ((means - table @ WEIGHTS) / (tail @ WEIGHTS)).clip(-1, MAX_STRETCH)[:, None] * tail
+    sizes = np.abs(table - least) + rises
+    return table + ((means - table @ WEIGHTS) / (sizes @ WEIGHTS)).clip(-1)[:, None] * sizes
