@@ -26,7 +26,7 @@ from filelock import FileLock
 from scripts.cards.field_results import OURS, RELEASE, question_table
 from surf_hf import SurFError
 from surf_hf.checkpoints import DEFAULT_CHECKPOINT, FOLDER, shipped_checkpoints
-from surf_hf.serialization.cards.digest import weights_digest
+from surf_hf.serialization.cards.digest import question_digest
 
 from .comparison import QUESTIONS, FieldTestError, beside_peers, compare, log_names, peer_losses, save_peer_losses
 from .surf import Surf
@@ -73,25 +73,23 @@ def read_results() -> dict[str, Any]:
     return json.loads(RESULTS.read_bytes()) if RESULTS.exists() else {}
 
 
-def saved_rows(name: str, weights: str, question: str, run: dict[str, str]) -> dict[str, Any]:
+def saved_rows(name: str, question: str, run: dict[str, str]) -> dict[str, Any]:
     """The rows that the same weights, code and command have already given."""
     saved = read_results().get(name, {})
     found = (saved.get("questions", {}) | saved.get("unfinished", {})).get(question, {})
-    return found["rows"] if saved.get("weights") == weights and run.items() <= found.items() else {}
+    return found["rows"] if run.items() <= found.items() else {}
 
 
-def save(name: str, weights: str, question: str, measured: dict[str, Any], *, is_finished: bool) -> None:
-    """Questions that were put to other weights are removed, so that no table mixes the two."""
+def save(name: str, question: str, measured: dict[str, Any], *, is_finished: bool) -> None:
+    """Each question keeps the digest of its weights, by which the tables leave out those of other weights."""
     with FileLock(Path(tempfile.gettempdir()) / "surf-fieldtest.lock"):
         results = read_results()
-        if (saved := results.get(name, {})) and saved["weights"] != weights:
-            print(f"The saved results of {name} were those of other weights, and are removed.")
-            saved = {}
-        questions, unfinished = saved.get("questions", {}), saved.get("unfinished", {})
+        saved = results.setdefault(name, {})
+        questions, unfinished = saved.get("questions", {}), saved.pop("unfinished", {})
         unfinished.pop(question, None)
         (questions if is_finished else unfinished)[question] = measured
-        results[name] = {"weights": weights, "questions": {q: questions[q] for q in QUESTIONS if q in questions}}
-        results[name] |= {"unfinished": unfinished} if unfinished else {}
+        saved["questions"] = {key: questions[key] for key in QUESTIONS if key in questions}
+        saved |= {"unfinished": unfinished} if unfinished else {}
         RESULTS.with_suffix(".tmp").write_text(json.dumps(results, indent=1) + "\n")
         RESULTS.with_suffix(".tmp").replace(RESULTS)
 
@@ -112,7 +110,10 @@ def main(words: list[str] | None = None) -> None:
     folder, name, code = arguments.data, arguments.model, code_digest()
     surf = None if arguments.peers else Surf(load_model(name))
     is_saved = name in shipped_checkpoints() and not (Path(name).exists() or arguments.only or arguments.no_save)
-    weights = weights_digest(FOLDER / name) if is_saved and surf is not None else None
+    # Taken now, since the files may change during a long run.
+    weights = (
+        {question: question_digest(FOLDER / name, question) for question in QUESTIONS} if is_saved and surf else {}
+    )
     for question in arguments.questions or QUESTIONS:
         peers, rows = QUESTIONS[question].PEERS, {}
         if question == "next" and arguments.release:
@@ -121,8 +122,8 @@ def main(words: list[str] | None = None) -> None:
         if not logs:
             print(f"{question}: questions.json lists no such log for this question.")
         command = f"python -m benchmarks.fieldtest {question} --data DIR/logs/{folder.resolve().name} --model {name}"
-        run = {"command": command, "code": code}
-        earlier = saved_rows(name, weights, question, run) if weights and not arguments.again else {}
+        run = {"command": command, "code": code, "weights": weights.get(question, "")}
+        earlier = saved_rows(name, question, run) if weights and not arguments.again else {}
         for log in logs:
             own = {key: row for key, row in earlier.items() if key.rpartition("/")[0] == log}
             if not own or any(row[OURS]["loss"] is None for row in own.values()):
@@ -134,7 +135,7 @@ def main(words: list[str] | None = None) -> None:
                 own = rows_of(surf, question, folder, log, theirs)
             rows |= own
             if weights:
-                save(name, weights, question, run | {"rows": earlier | rows}, is_finished=log == logs[-1])
+                save(name, question, run | {"rows": earlier | rows}, is_finished=log == logs[-1])
         if rows:
             print(f"\n{name}, {question}\n{question_table(rows)}\n", flush=True)
 

@@ -1,16 +1,25 @@
 """Tables of the field test: `field_headline`, and one for each question, such as `cases`."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from cards.field_results import QUESTIONS, brief_table, summary_table
 
-from tables.markdown import MAIN, NOT_MEASURED, ROOT, TABLES, is_current, registered, results
+from surf_hf.checkpoints import FOLDER
+from surf_hf.serialization.cards.digest import question_digest, weights_digest
+from tables.markdown import MAIN, NOT_MEASURED, ROOT, TABLES, registered, results
 
 
+@cache
 def questions() -> dict[str, Any]:
+    """Those that were measured with the weights that ship now."""
     found = results("fieldtest").get(MAIN, {}) if (ROOT / "results" / "fieldtest.json").exists() else {}
-    return found["questions"] if is_current(found) else {}
+    return {
+        name: measured
+        for name, measured in found.get("questions", {}).items()
+        if measured.get("weights", found.get("weights"))
+        in (weights_digest(FOLDER / MAIN), question_digest(FOLDER / MAIN, name))
+    }
 
 
 def by_log(question: str) -> str:

@@ -150,12 +150,13 @@ def test_saved_peers_are_reused_until_they_are_measured_again(data):
     assert saved_after(data, "volume", "--again")["volume"]["rows"]["shop/days"]["surf"]["ratio"] == 1
 
 
-def test_questions_add_up_until_the_weights_change(data, monkeypatch):
+def test_questions_add_up_and_each_records_its_weights(data, monkeypatch):
     assert list(saved_after(data, "customers")) == ["customers"]
     assert list(saved_after(data, "volume", "--only", "shop")) == ["customers"]
     assert list(saved_after(data, "volume")) == ["volume", "customers"]
-    monkeypatch.setattr(command, "weights_digest", lambda _: "other")
-    assert list(saved_after(data, "volume")) == ["volume"]
+    monkeypatch.setattr(command, "question_digest", lambda *_: "other")
+    saved = saved_after(data, "volume")
+    assert saved["volume"]["weights"] == "other" != saved["customers"]["weights"]
 
 
 def test_a_stopped_run_resumes_and_a_failure_is_shown_and_tried_again(data, model, log, monkeypatch):

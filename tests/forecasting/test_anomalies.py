@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -183,13 +185,38 @@ def test_an_outage_does_not_lower_what_is_due_in_the_next_nor_make_the_recovery_
 
 @pytest.mark.parametrize("days", [2, 10, 400])
 def test_an_outage_that_is_still_going_on_lasts_until_now(shipped, days):
-    (found,) = in_table(shipped, daily(usual()), now=START + (168 + days) * DAY).itertuples()
+    (found,) = in_table(shipped, daily(usual()), now=START + (168 + days) * DAY, missing="zero").itertuples()
     assert (found.kind, found.start, found.end, found.events) == (
         "dip",
         START + 168 * DAY,
         START + (168 + days) * DAY,
         0,
     )
+
+
+@pytest.mark.parametrize("is_blank", [True, False])
+def test_unknown_periods_are_no_outage_and_hide_none(shipped, is_blank):
+    table = daily(changed(usual(), 100, 7, 0)).astype({"count": float})
+    table.loc[[*range(40, 60), 103], "count"] = np.nan
+    with nullcontext() if is_blank else pytest.warns(UserWarning, match="Rows are missing for 2024-02-10 to"):
+        (found,) = in_table(
+            shipped, table if is_blank else table.drop(range(40, 60)), now=START + 168 * DAY
+        ).itertuples()
+    assert (found.start, found.duration) == (START + 100 * DAY, 7 * DAY)
+    assert found.excess == pytest.approx(usual()[103] - usual()[100:107].sum(), rel=0.1)
+
+
+def test_rows_that_are_late_are_no_outage(shipped):
+    with pytest.warns(UserWarning, match="late"):
+        assert in_table(shipped, daily(usual()), now=START + 172 * DAY).empty
+
+
+@pytest.mark.parametrize("unit", [0.0013, 1000.5])
+def test_amounts_in_any_unit_give_the_same_finding(shipped, unit):
+    table = daily(changed(usual(), 100, 7, 1 / 3))
+    (found,) = in_table(shipped, table.assign(count=table["count"] * unit)).itertuples()
+    assert (found.start, found.duration) == (START + 100 * DAY, 7 * DAY)
+    assert found.excess / unit == pytest.approx(-650 * 2 / 3, rel=0.15)
 
 
 def test_nothing_after_now_is_read(shipped):
@@ -234,7 +261,8 @@ def test_a_dip_that_fills_much_of_the_log_does_not_pass_for_noise(shipped, days,
 def test_rows_of_any_spacing_are_whole_periods(shipped, times, calendar):
     table = daily(changed(np.full(100, 5000), 60, 4, 0.2)).assign(time=times)
     (found,) = in_table(shipped, table, calendar=calendar).itertuples()
-    assert (found.start, found.end) == (times[60], times[64])
+    starts = times.normalize() if times[0] == START + 9 * HOUR else times  # a day's row may be stamped at any hour
+    assert (found.start, found.end) == (starts[60], starts[64])
 
 
 def test_a_table_of_counts_is_never_expanded(shipped, monkeypatch):

@@ -17,7 +17,7 @@ from surf_hf import (
     plot_reliability,
 )
 from surf_hf.errors import InputError, MissingExtraError
-from surf_hf.plots import canvas
+from surf_hf.plots import canvas, plot_backlog
 
 pytest.importorskip("matplotlib").use("Agg")
 
@@ -139,6 +139,29 @@ def test_counts_by_type_have_a_panel_each(shipped):
     assert sum(ax.get_visible() for ax in figure.axes) == 3
     came = log.time[log.type == name].between("2025-04-07", "2025-04-21").sum()
     assert lines_of(figure, 1)["What came"].get_ydata().sum() == came
+
+
+def test_several_keys_get_the_total_and_the_busiest_series_and_an_unknown_day_is_a_gap(shipped):
+    days = pd.date_range("2025-01-01", periods=40)
+    sales = pd.MultiIndex.from_product([days, [1, 2], ["a", "b"]], names=["time", "store", "item"]).to_frame(
+        index=False
+    )
+    sales["kg"] = np.random.default_rng(0).gamma(50, np.resize([0.1, 0.2, 0.3, 0.4], 160))
+    sales.loc[4 * 30 + 3, "kg"] = np.nan
+    figure = plot_counts(shipped.prepare(sales, count_column="kg"), by=["store", "item"], totals=True, horizon=7)
+    titles = [ax.get_title("left") for ax in figure.axes[1:3]]
+    assert titles == ["Events per day: total", "Events per day: store 2, item b (series 1 of 4)"]
+    assert lines_of(figure, 2)["History"].get_ydata() == pytest.approx(sales.kg[3::4][-24:].to_numpy(), nan_ok=True)
+
+
+def test_the_backlog_shows_the_cases_that_were_open_and_the_forecast(shipped):
+    log, now = tickets(400), pd.Timestamp("2025-04-20")
+    lines = lines_of(plot_backlog(shipped, log, now=now, freq="1d", horizon=5))
+    opened, closed = (log.time[log.type == name] for name in ("open", "close"))
+    came = [(opened < end).sum() - (closed < end).sum() for end in pd.date_range(end="2025-04-25", periods=29)]
+    assert [*lines["History"].get_ydata(), *lines["What came"].get_ydata()] == came
+    table = shipped.predict_backlog(log, now=now, freq="1d", horizon=5)
+    assert lines["Median"].get_ydata().tolist() == table.open_q50.tolist()
 
 
 def test_reliability_draws_the_backtests_own_groups():

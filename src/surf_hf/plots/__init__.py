@@ -15,11 +15,11 @@ from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.quantile_columns import check_whole_numbers
 from surf_hf.plots.anomalies import draw_anomalies, size_for
 from surf_hf.plots.calibration import draw_calibration, draw_reliability
-from surf_hf.plots.canvas import SQUARE, TALL, WIDE, axes_or_new, figure_of
+from surf_hf.plots.canvas import SQUARE, axes_or_new, figure_of
 from surf_hf.plots.effects import draw_effects, effects_size
 from surf_hf.plots.fan import draw_fan
 from surf_hf.plots.intensity import NUM_EVENTS, draw_intensity
-from surf_hf.plots.periods import draw_periods, forecasts_to_draw
+from surf_hf.plots.periods import draw_backlog, draw_counts
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.signatures import passes_on
 
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "plot_anomalies",
+    "plot_backlog",
     "plot_calibration",
     "plot_counts",
     "plot_effects",
@@ -92,7 +93,8 @@ def plot_counts(
     freq: Any = None,
     horizon: Any = None,
     now: Any = None,
-    by: str | None = None,
+    by: Any = None,
+    totals: Any = False,
     values: bool = False,
     calendar: bool | None = None,
     holidays: Any = None,
@@ -110,17 +112,35 @@ def plot_counts(
     plus what is still to come. Periods in which a flag among the drivers is on are marked.
 
     Args:
-        by: "type" or "id" gives a panel to each of the four with the largest forecast.
+        by: Gives a panel to each of the four series with the largest forecast. With `totals`, the first is the total.
         values: Draw the sum of each period's values instead. The other arguments are as in `predict_counts`.
     """
     days = CalendarOptions(calendar, holidays, closed, drivers)
-    forecaster = Forecaster.prepare(model, source, now=now, calendar=days, missing=missing, **reading)
-    forecasts = forecasts_to_draw(
-        forecaster, freq=freq, horizon=horizon, by=by, include_current=include_current, seed=seed
-    )
-    ax = axes_or_new(ax, TALL if by else WIDE)
-    draw_periods(ax, *forecasts, by=by, values=values)
-    return figure_of(ax)
+    forecaster = Forecaster.prepare(model, source, now=now, calendar=days, missing=missing, by=by, **reading)
+    question = {"freq": freq, "horizon": horizon, "by": by, "totals": totals, "include_current": include_current}
+    return figure_of(draw_counts(ax, forecaster, values=values, seed=seed, **question))
+
+
+@passes_on(ReadingOptions)
+def plot_backlog(
+    model: SurFCheckpointModel | Forecaster,
+    source: Any = None,
+    *,
+    freq: Any = None,
+    horizon: Any = None,
+    now: Any = None,
+    calendar: bool | None = None,
+    holidays: Any = None,
+    closed: Any = None,
+    drivers: Any = None,
+    seed: int | None = None,
+    ax: Axes | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Figure:
+    """Draws the cases that were open at the end of each past period, and the bands of `predict_backlog`."""
+    days = CalendarOptions(calendar, holidays, closed, drivers)
+    forecaster = Forecaster.prepare(model, source, now=now, calendar=days, **reading)
+    return figure_of(draw_backlog(ax, forecaster, freq=freq, horizon=horizon, seed=seed))
 
 
 @passes_on(ReadingOptions)
@@ -132,17 +152,17 @@ def plot_effects(
     holidays: Any = None,
     closed: Any = None,
     now: Any = None,
-    by: str | None = None,
+    by: Any = None,
     ax: Axes | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Figure:
     """Draws the factors of `explain` with their 80% intervals, in a panel for each effect.
 
     Args:
-        by: "type" or "id" gives a colour to each of the four largest. The other arguments are as in `explain`.
+        by: Gives a colour to each of the four largest series. The other arguments are as in `explain`.
     """
     days = CalendarOptions(None, holidays, closed, drivers)
-    explanation = Forecaster.prepare(model, df, now=now, calendar=days, **reading).explanation(by=by)
+    explanation = Forecaster.prepare(model, df, now=now, calendar=days, by=by, **reading).explanation(by=by)
     ax = axes_or_new(ax, effects_size(explanation))
     draw_effects(ax, explanation)
     return figure_of(ax)

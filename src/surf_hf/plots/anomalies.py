@@ -10,9 +10,8 @@ from surf_hf.clock.local_time import DAY, WEEK
 from surf_hf.forecasting.anomalies import Anomalies, due_text
 from surf_hf.forecasting.anomalies.shifts import DIP, SURGE, Shift
 from surf_hf.forecasting.anomalies.volumes import Volume
-from surf_hf.forecasting.count.observed import period_text
-from surf_hf.forecasting.count.periods import FIRST_MONDAY, Period
-from surf_hf.formatting import label_text
+from surf_hf.forecasting.count.periods import FIRST_MONDAY, Period, period_text
+from surf_hf.formatting import label_text, number_text
 from surf_hf.plots.canvas import (
     GREEN,
     INK,
@@ -58,7 +57,9 @@ def draw_anomalies(ax: Axes, anomalies: Anomalies) -> None:
 
 def _draw_overview(ax: Axes, volume: Volume, shifts: list[Shift]) -> None:
     days = np.ptp(volume.edges) / DAY
-    is_weekly = volume.long_step == DAY and (days > MAX_DAYS or volume.counts.sum() < MIN_PER_DAY * days > 100)
+    is_weekly = volume.long_step == DAY and (
+        days > MAX_DAYS or np.nansum(volume.counts) / volume.unit < MIN_PER_DAY * days > 100
+    )
     step = WEEK if is_weekly else volume.long_step
     per = _draw_counts(ax, volume, shifts, step, *volume.edges[[0, -1]])
     finish(ax, f"{per}: {'dips and surges are shaded' if shifts else 'no dip or surge'}", "Events")
@@ -71,7 +72,7 @@ def _draw_close_up(ax: Axes, shift: Shift, shifts: list[Shift]) -> None:
     own = [each for each in shifts if each.volume is volume]
     per = _draw_counts(ax, volume, own, volume.step if is_short else volume.long_step, start - around, end + around)
     due = due_text(shift.expected.sum())
-    finish(ax, f"{per}, around the {shift.kind}: {shift.events:,.0f} came, against {due} due", "Events")
+    finish(ax, f"{per}, around the {shift.kind}: {number_text(shift.events)} came, against {due} due", "Events")
 
 
 def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, start: float, end: float) -> str:
@@ -79,9 +80,7 @@ def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, sta
     from matplotlib.patches import Patch
 
     past, axis = volume.past, volume.past.log.axis
-    firsts = (
-        np.flatnonzero(volume.is_active) if volume.is_lumpy else volume.periods(step, FIRST_MONDAY * (step == WEEK))
-    )
+    firsts = volume.periods(step, FIRST_MONDAY * (step == WEEK))
     edges, due = np.r_[volume.edges[firsts], volume.edges[-1]], volume.counts.copy()
     is_marked = np.zeros(len(due))
     for shift in (shift for shift in shifts if shift.volume is volume):
@@ -103,14 +102,14 @@ def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, sta
             if shift.volume is not volume:
                 style: dict[str, Any] = {"ha": "right", "va": "top", "size": 8, "rotation": 90, "parse_math": False}
                 ax.text(first, 0.99, _owner(shift.volume), transform=ax.get_xaxis_transform(), usetex=False, **style)
-    ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.12 * max(came.max(), due.max(), 1)))
+    ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.12 * (np.nanmax(np.r_[came, due, 0]) or 1)))
     ax.legend(
         handles=[*handles, *kinds.values()], loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False, ncols=4
     )
-    label_amounts(ax, whole=True)
+    label_amounts(ax, whole=volume.spans.is_whole)
     label_time_axis(ax, axis)
     whose = "" if volume.is_whole else f" of {_owner(volume)}"
-    return f"Events{whose} per {'row' if volume.is_lumpy else period_text(Period(step), axis.unit)}"
+    return f"Events{whose} per {period_text(Period(step, volume.spans.months), axis.unit)}"
 
 
 def _owner(volume: Volume) -> str:

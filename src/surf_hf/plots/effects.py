@@ -75,7 +75,7 @@ def _panels(explanation: Explanation) -> list[tuple[str, Panel]]:
 
 
 def _shown(panel: Panel, most: int = MAX_BARS) -> list[str]:
-    """The levels with the largest effects, in their own order."""
+    """Returns the levels with the largest effects, in their own order."""
     sizes: dict[str, float] = {}
     for level, each in (pair for own in panel.values() for pair in own.items()):
         sizes[level] = max(sizes.get(level, 0), abs(np.log(each.factor.value + 1e-9)))
@@ -114,7 +114,8 @@ def _add_legend(ax: Axes, colours: dict[Any, str], *, is_alone: bool) -> None:
     from matplotlib.patches import Patch
 
     handles: Sequence[Any] = [*(Patch(color=each, alpha=0.6) for each in colours.values()), Line2D([], [], color=GREY)]
-    labels = ["all the others" if label is None else label_text(label, 20) for label in colours]
+    names = [", ".join(map(str, label)) if isinstance(label, tuple) else label for label in colours]
+    labels = ["all the others" if name is None else label_text(name, 24) for name in names]
     placing: dict[str, Any] = {"loc": "outside lower center", "ncols": len(handles)} if is_alone else {}
     legend = (ax.figure if is_alone else ax).legend(
         handles, [*labels, "80% interval"], frameon=False, fontsize=8.5, **placing

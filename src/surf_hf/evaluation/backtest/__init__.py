@@ -13,13 +13,14 @@ import numpy as np
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.evaluation.backtest.by_id import histories_at, long_horizon, room_after, score_horizons, score_remaining
+from surf_hf.evaluation.backtest.cross_validation import cross_validate
 from surf_hf.evaluation.backtest.giveaways import GiveawayWarning, find_giveaways
 from surf_hf.evaluation.backtest.next_events import score_next_events
 from surf_hf.evaluation.backtest.report import Backtest, giveaway_text, horizon_text
 from surf_hf.evaluation.backtest.scores import Scores
-from surf_hf.evaluation.backtest.volume import all_events, score_volume
-from surf_hf.forecasting.count.observed import period_text
-from surf_hf.forecasting.count.periods import Period
+from surf_hf.evaluation.backtest.volume import score_volume
+from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.forecasting.count.periods import Period, period_text
 from surf_hf.forecasting.endings import ids_end
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.histories import Snapshot
@@ -37,12 +38,12 @@ from surf_hf.questions import (
     at_any_range,
     long_range,
 )
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
 from surf_hf.sequences.cutting import count_until
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import passes_on
 
-__all__ = ["Backtest", "backtest"]
+__all__ = ["Backtest", "backtest", "cross_validate"]
 
 MIN_PAST_GAPS = 5
 MIN_WINDOWS = 5  # that a default horizon leaves room for
@@ -58,6 +59,7 @@ def backtest(
     holdout: float = 0.2,
     horizon: Any = "auto",
     freq: Any = None,
+    by: Any = None,
     remaining: bool | None = None,
     attrition: bool = True,
     num_samples: int | None = None,
@@ -87,6 +89,7 @@ def backtest(
             None asks only about the next event, unless `freq` or `remaining` is given. One that is longer than
             the part held back is shortened, and the verdict says so.
         freq: The period by which volume is counted, as in `predict_counts`; by default one that suits the log.
+        by: The keys of the series whose volume is scored, as in `predict_counts`. At most 100 of them are.
         remaining: Whether to ask how long each id has left; by default only if the log's ids are seen to end. The
             other arguments are as in `predict_df`.
     """
@@ -94,7 +97,7 @@ def backtest(
         raise InputError(f"`holdout` must be a share between 0 and 1, not {holdout!r}.")
     check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
     days = CalendarOptions(calendar, holidays, closed, drivers)
-    forecaster = Forecaster.prepare(model, source, calendar=days, context=context, missing=missing, **reading)
+    forecaster = Forecaster.prepare(model, source, calendar=days, context=context, missing=missing, by=by, **reading)
     forecaster, asked, rng = _without_later_events(forecaster), _asked(questions), np.random.default_rng(seed)
     whole, axis, is_table = forecaster.snapshot, forecaster.axis, forecaster.log.counts is not None
     if remaining := remaining if questions is None else REMAINING in asked:
@@ -109,9 +112,10 @@ def backtest(
 
     is_auto = isinstance(horizon, str) and horizon == "auto"
     length = None if is_auto or horizon is None else _length(forecaster, horizon, freq)
-    splits, held_back = _split_table(forecaster, holdout) if is_table else _split_events(whole, holdout)
-    events = all_events(forecaster.log)
-    forecaster.calendar.review_drivers(forecaster.log, splits[0], events.times[-1])
+    splits, held_back = _split_table(whole.counts, holdout) if is_table else _split_events(whole, holdout)
+    forecaster.calendar.review_drivers(forecaster.log, whole.latest, whole.latest)  # once, for all the origins
+    if is_table:
+        whole.counts.warn_of_holes(keys_of(by))
     scores, period, giveaways = [], None, {}
     if not is_table and asked != {VOLUME}:
         options: dict[str, Any] = {"attrition": attrition, "num_samples": num_samples, "max_events": max_events}
@@ -119,7 +123,7 @@ def backtest(
         scores = _score_ids(whole, splits, asked, reach, remaining, rng, show_progress=show_progress, **options)
         giveaways = find_giveaways(whole.events, whole.ends)
     is_counted = shares_clock and VOLUME in asked and (is_table or horizon is not None or freq is not None or questions)
-    if is_counted and (volume := score_volume(forecaster, events, float(splits[0]), freq, length)):
+    if is_counted and (volume := score_volume(forecaster, float(splits[0]), freq, length, by, rng)):
         scores, period = scores + volume[0], period_text(volume[1], axis.unit)
     if not (scores := [each for each in scores if at_any_range(each.question) in asked]):
         raise InputError(
@@ -193,15 +197,16 @@ def _split_events(whole: Snapshot, holdout: float) -> tuple[np.ndarray, int]:
     return splits, len(log.times) - int(count_until(log, splits).sum())
 
 
-def _split_table(forecaster: Forecaster, holdout: float) -> tuple[np.ndarray, int]:
+def _split_table(past: CountedPast, holdout: float) -> tuple[np.ndarray, int]:
     """Returns the same for a table of counts. Its last row is held back, however many of the events that has."""
-    rows = all_events(forecaster.log)
-    assert rows.counts is not None
-    if not (totals := np.nancumsum(rows.counts))[-1]:
+    times, counts = past.events.times, past.events.counts
+    assert counts is not None
+    if not (totals := counts.cumsum())[-1]:
         raise InputError("There is nothing to backtest: every count is 0.")
-    last = np.searchsorted(rows.times, rows.times[~np.isnan(rows.counts)][-1])
-    split = rows.times[min(np.searchsorted(totals, (1 - holdout) * totals[-1]), max(last - 1, 0))]
-    return np.array([split]), round(np.nansum(rows.counts[rows.times > split]))
+    split = times[
+        min(np.searchsorted(totals, (1 - holdout) * totals[-1]), max(np.searchsorted(times, times[-1]) - 1, 0))
+    ]
+    return past.on_axis(np.array([split])), round(counts[times > split].sum())
 
 
 def _score_ids(

@@ -1,119 +1,134 @@
-"""The whole log's events in each period, forecast by `predict_counts` from several moments."""
+"""Scores the counts of each period, as `cross_validate` forecasts them, against simple rules."""
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from surf_hf.clock.local_time import DAY, WEEK, to_local
 from surf_hf.errors import InputError
 from surf_hf.evaluation.backtest.by_id import LONG_FACTOR
+from surf_hf.evaluation.backtest.cross_validation import (
+    actuals,
+    beside_actuals,
+    current_forecast,
+    edges_before,
+    forecast_from,
+    whole_periods,
+)
 from surf_hf.evaluation.backtest.scores import LEVELS, NOTHING, Scores, quantiles_in
-from surf_hf.forecasting.count.observed import clock_tick, period_sums
+from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.periods import MAX_PERIODS, Period
+from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.questions import VOLUME, long_range
-from surf_hf.reading import EventLog, Events, TimeAxis
-from surf_hf.reading.drivers.review import DriverWarning
+from surf_hf.reading import TimeAxis
 
-MIN_ORIGINS, MAX_ORIGINS = 4, 8  # the first is what a default horizon leaves room for
+MIN_ORIGINS, USUAL_ORIGINS, MAX_ORIGINS = 4, 8, 32  # the first is what a default horizon leaves room for
+ENOUGH_FORECASTS = 48  # for which a short horizon gets more than the usual origins
 MAX_LONG_FACTOR = 6.5  # of the short horizon, which makes 13 weeks of 14 days
+MAX_SERIES, MAX_HELD_BACK = 100, 5_000_000  # that are scored at one origin; periods
 MAX_CYCLES, MAX_SLOTS = 8, 20_000  # of the past that "same slot" reads, and in one cycle
 RECENT_PERIODS = 14
 MIN_SPREAD = 0.01  # a negative binomial's variance is mean + spread × mean²
 FITTING_ALLOWANCE = 1.3  # coming errors are larger than those of the fit
-
-
-def all_events(log: EventLog) -> Events:
-    """The times of ids and guests together, in order. A table of counts keeps one entry a row."""
-    parts = [log] if log.guests is None else [log, log.guests]
-    times = np.concatenate([part.times for part in parts])
-    order = np.argsort(times, kind="stable")
-    counts = None if log.counts is None else np.concatenate([part.counts for part in parts])[order]
-    return Events(times=times[order], codes=np.zeros(len(times), np.int8), counts=counts)
+SMOOTH_MEAN = 1000.0  # amounts that are not whole are scaled to this, at which a count is as good as continuous
 
 
 def score_volume(
-    forecaster: Forecaster, events: Events, split: float, freq: Any, horizon: float | None
+    forecaster: Forecaster, split: float, freq: Any, horizon: float | None, by: Any, rng: np.random.Generator
 ) -> tuple[list[Scores], Period] | None:
-    """None if no whole period is held back. With no `horizon`, at the usual number of periods and at a long range."""
-    axis, start = forecaster.axis, events.times[0]
-    if not split > start or (held_back := _whole_periods(forecaster.log, events, split, freq)) is None:
-        return None
-    period, first, total = held_back
-    near = min(period.number_within(None, split - start, axis), total // MIN_ORIGINS)
-    near = int(np.clip(near if horizon is None else round(horizon / period.length), 1, min(total, MAX_PERIODS)))
-    far = int(min(total, MAX_LONG_FACTOR * near, (split - start) / period.length))
-    has_far, reached = horizon is None and far >= LONG_FACTOR * near, 0
-    places = np.linspace(0, total - near, min(total // near, MAX_ORIGINS)).astype(np.int64)
+    """Returns the scores, and the period counted by. None if no whole period with a known count is held back.
 
-    short, long = [], []
-    for place, origin in zip(places, period.edges(first, places, axis), strict=True):
+    With no `horizon`, it asks for the usual number of periods, and again at a long range.
+    """
+    past, axis = forecaster.snapshot.counts, forecaster.axis
+    span = float(to_local(np.array([split]), axis.timezone)[0]) - past.start
+    if not span > 0:
+        return None
+    current = current_forecast(forecaster, freq=_default_freq(past, span) if freq is None else freq, by=by)
+    period = current.period
+    edges = whole_periods(current, int(min((past.until - split) / period.length + 2, MAX_HELD_BACK)))
+    edges = edges[edges > split + past.tick / 2]
+    if (total := len(edges) - 1) < 1:
+        if freq is not None:
+            raise InputError("`freq` is longer than the part held back. Shorten it, or raise `holdout`.")
+        return None
+    near = min(period.number_within(None, span, axis), total // MIN_ORIGINS)
+    near = int(np.clip(near if horizon is None else round(horizon / period.length), 1, min(total, MAX_PERIODS)))
+    far = int(min(total, MAX_LONG_FACTOR * near, span / period.length))
+    has_far, reached = horizon is None and far >= LONG_FACTOR * near, 0
+
+    short, long, origins = [], [], int(np.clip(ENOUGH_FORECASTS // near, USUAL_ORIGINS, MAX_ORIGINS))
+    for place in np.linspace(0, total - near, min(total // near, origins)).astype(np.int64):
         # One forecast serves both ranges. No period is scored twice at the long one.
         goes_far = has_far and reached <= place + near and place + far <= total
-        scores = _scores_from(forecaster, events, origin, period, far if goes_far else near)
-        short.append(replace(scores.take(np.arange(near)), horizon=near * period.length))
+        forecast = forecast_from(
+            forecaster, edges[place], freq, period, far if goes_far else near, by=by, quantiles=LEVELS
+        )
+        scores, steps = _scored(forecast, past, rng)
+        short.append(replace(scores.take(steps < near), horizon=near * period.length))
         if goes_far:
-            later = scores.take(np.arange(near, far))
-            long.append(replace(later, question=long_range(VOLUME), horizon=far * period.length))
+            long.append(replace(scores.take(steps >= near), question=long_range(VOLUME), horizon=far * period.length))
             reached = place + far
-    return [Scores.joined(parts) for parts in (short, long) if parts], period
+    known = [[each for each in parts if len(each.errors)] for parts in (short, long)]
+    return ([Scores.joined(parts) for parts in known if parts], period) if known[0] else None
 
 
-def _whole_periods(log: EventLog, events: Events, split: float, freq: Any) -> tuple[Period, float, int] | None:
-    """The period, the start of the first that is held back, and how many are."""
-    axis, times = log.axis, events.times
-    past, later = (Events(**events.columns_at(chosen)) for chosen in (times <= split, times > split))
-    tick = step = clock_tick(past.times, axis)
-    if events.counts is not None and axis.is_datetime and len(moments := np.unique(past.times)) > 2:
-        step = max(tick, min(0.9 * float(np.median(np.diff(moments))), 365 * DAY))  # a row may be a week or a month
-    end = float(np.fmax.reduce(np.r_[times[-1] + clock_tick(times, axis), log.watched_until]))
-    # Dates have a ladder of periods, on which the held-back part picks the step.
-    span, part = (end - split, later) if axis.is_datetime else (split - times[0], past)
-    if freq is None:
-        period = Period.suiting(span, max(part.event_count, 1), step, axis)
-    else:
-        period = Period.parse(freq, axis, "freq")
-    if step > tick and period.length < 1.25 * step:  # the last row fills its period
-        end = max(end, period.first_edge(end, axis))
-    first = period.first_edge(np.nextafter(split, np.inf) + tick / 2, axis)
-    total = int((end - first) / period.length + 0.1)
-    if total > 0 and period.edges(first, np.array([total]), axis)[0] > end:
-        total -= 1
-    if total < 1 and freq is not None:
-        raise InputError("`freq` is longer than the part held back. Shorten it, or raise `holdout`.")
-    return (period, first, total) if total > 0 else None
+def _default_freq(past: CountedPast, span: float) -> Any:
+    """Returns a period of which enough are held back, `span` after the log's start. None is a table's own rows."""
+    axis, step = past.log.axis, 0.0 if past.spans is None else past.spans.step
+    if step >= DAY or (step and not axis.is_datetime):
+        return None
+    before = int(np.searchsorted(past.events.times, past.start + span, "right"))
+    if axis.is_datetime:  # dates have a ladder of periods, on which the held-back part picks the step
+        span, before = past.known - past.start - span, len(past.events) - before
+    period = Period.suiting(span, max(before, 1), max(past.tick, step), axis)
+    return f"{period.months}M" if period.months else float(period.length)
 
 
-def _scores_from(forecaster: Forecaster, events: Events, origin: float, period: Period, number: int) -> Scores:
-    axis = forecaster.axis
-    asked = {"freq": _as_freq(period), "now": axis.to_instants([origin])[0], "quantiles": LEVELS}
-    length = f"{number * period.months}M" if period.months else (number - 1e-6) * period.length
-    with warnings.catch_warnings(action="ignore", category=DriverWarning):  # they were reviewed for all origins at once
-        forecast = forecaster.at(asked.pop("now")).count_forecast(horizon=length, **asked)
-    table, cycle = forecast.table, _cycle(period, origin - events.times[0], axis)
-    history = _history(events, origin, period, max(MAX_CYCLES * cycle, RECENT_PERIODS), axis)
-    baselines = {"recent average": recent_average(history, len(table))}
-    if cycle > 1:
-        baselines["same slot"] = same_slot(history, cycle, round(DAY / period.length), len(table))
+def _scored(forecast: CountForecast, past: CountedPast, rng: np.random.Generator) -> tuple[Scores, np.ndarray]:
+    """Returns the scores of the periods whose counts are known, and how many periods ahead each was."""
+    table, period, number = beside_actuals(forecast, past), forecast.period, len(forecast.edges) - 1
+    cycle = _cycle(period, forecast.past.known - forecast.past.start, past.log.axis)
+    edges = edges_before(forecast, max(MAX_CYCLES * cycle, RECENT_PERIODS))
+    if period.length < DAY and past.log.axis.timezone is not None:  # hours are those of the zone's clocks
+        edges = past.on_axis(
+            to_local(edges[-1:], past.log.axis.timezone) + period.length * np.arange(1 - len(edges), 1)
+        )
+    histories = actuals(forecast, forecast.past, edges) if len(edges) > 1 else np.zeros((len(table) // number, 0))
+    series = np.sort(rng.permutation(len(histories))[:MAX_SERIES])
+    rules = [_baselines(histories[row], cycle, round(DAY / period.length), number) for row in series]
+    table = table.iloc[np.add.outer(len(histories) * np.arange(number), series).ravel()]
     is_open = table.count_mean.to_numpy()[:, None] > 0  # the baselines are told of closed days too
-    baselines = {name: quantiles * is_open for name, quantiles in baselines.items()}
-    baselines[NOTHING] = np.zeros((len(table), 1))
-    actual = period_sums(events.times, forecast.edges, events.counts)
-    return Scores.of_quantiles(VOLUME, quantiles_in(table, "count"), actual, baselines, table.count_mean)
+    baselines = {name: np.stack([own[name] for own in rules], 1).reshape(len(table), -1) * is_open for name in rules[0]}
+    scores = Scores.of_quantiles(
+        VOLUME, quantiles_in(table, "count"), table.actual.to_numpy(), baselines, table.count_mean
+    )
+    known = np.flatnonzero(table.actual.notna())
+    return scores.take(known), known // len(series)
 
 
-def _as_freq(period: Period) -> Any:
-    return f"{period.months}M" if period.months else period.offset or period.length
+def _baselines(history: np.ndarray, cycle: int, per_day: int, number: int) -> dict[str, np.ndarray]:
+    """Returns each rule's `[periods, levels]` for one series. An unknown period counts as the mean of its slot."""
+    slots = pd.Series(history if len(history) else [0.0])
+    history = (
+        slots.fillna(slots.groupby(slots.index % cycle).transform("mean")).fillna(slots.mean()).fillna(0).to_numpy()
+    )
+    unit = np.mean(history) / SMOOTH_MEAN if (slots.dropna() % 1).any() else 1.0
+    found = {"recent average": unit * recent_average(history / unit, number)}
+    if 1 < cycle <= len(history):
+        found["same slot"] = unit * same_slot(history / unit, cycle, per_day, number)
+    return found | {NOTHING: np.zeros((number, 1))}
 
 
 def _cycle(period: Period, span: float, axis: TimeAxis) -> int:
-    """The periods in a week, a day or a year: the first that they divide, and that the past holds twice."""
-    if not axis.is_datetime or period.offset is not None:
+    """Returns the periods in a week, a day or a year: the first that they divide and the past holds twice."""
+    if not axis.is_datetime or (period.offset is not None and period.length != WEEK):
         return 1
     if period.months:
         cycles = [12 / period.months]
@@ -123,22 +138,8 @@ def _cycle(period: Period, span: float, axis: TimeAxis) -> int:
     return int(next(fitting, 1))
 
 
-def _history(events: Events, origin: float, period: Period, number: int, axis: TimeAxis) -> np.ndarray:
-    """The counts of up to this many whole periods before the origin. Hours are those of the zone's clocks."""
-    past = Events(**events.columns_at(slice(int(np.searchsorted(events.times, origin)))))
-    places = np.arange(-int(np.clip((origin - past.times[0]) / period.length, 1, number)), 1)
-    if period.length >= DAY:
-        return period_sums(past.times, period.edges(origin, places, axis), past.counts)
-    local = to_local(past.times, axis.timezone)
-    order, edges = (
-        np.argsort(local, kind="stable"),
-        to_local(np.array([origin]), axis.timezone) + period.length * places,
-    )
-    return period_sums(local[order], edges, None if past.counts is None else past.counts[order])
-
-
 def same_slot(history: np.ndarray, cycle: int, per_day: int, number: int) -> np.ndarray:
-    """[periods, levels] around the same slot of the last cycles, half way to the last cycle's level."""
+    """Returns `[periods, levels]` around the same slot of the last cycles, half way to the last cycle's level."""
     cycles = history[-min(len(history) // cycle, MAX_CYCLES) * cycle :].reshape(-1, cycle)
     per_day = per_day if per_day and cycle % per_day == 0 else 1
     by_time_of_day = np.resize(cycles.reshape(-1, per_day).mean(0), cycle)
@@ -148,13 +149,13 @@ def same_slot(history: np.ndarray, cycle: int, per_day: int, number: int) -> np.
 
 
 def recent_average(history: np.ndarray, number: int) -> np.ndarray:
-    """[periods, levels] around the mean of the last periods."""
+    """Returns `[periods, levels]` around the mean of the last periods."""
     recent = history[-RECENT_PERIODS:]
     mean = (recent.sum() + 0.5) / len(recent)
     return _negative_binomial(np.full(number, mean), recent, np.full(len(recent), mean))
 
 
 def _negative_binomial(means: np.ndarray, counts: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """As widely spread as past `counts` were around what was `fitted` to them."""
+    """Returns quantiles that are as widely spread as past `counts` were around what was `fitted` to them."""
     spread = max(FITTING_ALLOWANCE * ((counts - fitted) ** 2 - fitted).sum() / (fitted**2).sum(), MIN_SPREAD)
     return stats.nbinom.ppf(LEVELS, 1 / spread, 1 / (1 + spread * means[:, None]))

@@ -15,7 +15,7 @@ from surf_hf.errors import InputError
 from surf_hf.forecasting.anomalies.gaps import GapSearch
 from surf_hf.forecasting.anomalies.marks import comes_every_year, holiday_of
 from surf_hf.forecasting.anomalies.shifts import KINDS, Shift, ShiftSearch
-from surf_hf.forecasting.anomalies.volumes import Volume, is_enough
+from surf_hf.forecasting.anomalies.volumes import Volume, parts_of
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.histories import Histories
@@ -86,12 +86,11 @@ def anomalies_of(
     if threshold is not None and not (isinstance(threshold, numbers.Real) and 0 < threshold <= 1):
         raise InputError(f"`threshold` must be a probability above 0 and at most 1, not {threshold!r}.")
     log, model = forecaster.log, forecaster.model.with_count_network()
-    rows_alone = (
-        forecaster if log.counts is None else Forecaster(replace(forecaster.snapshot, log=replace(log, counts=None)))
-    )
-    histories = rows_alone.histories(ids)
+    if log.counts is not None and not (log.counts > 0).any():
+        raise InputError("There is nothing to judge: every count is 0 or blank.")
+    histories = forecaster.histories(ids)
     gaps = GapSearch.of(histories, show_progress=show_progress) if log.counts is None else None
-    past = _counted_past(forecaster, histories) if rows_alone.snapshot.shares_clock else None
+    past = _counted_past(forecaster, histories)
     search = ShiftSearch(_volumes(past, histories))
 
     of_shifts = dict.fromkeys(KINDS.values(), search.tests) if search.tests else {}
@@ -125,22 +124,24 @@ def anomalies_of(
 
 
 def _counted_past(forecaster: Forecaster, histories: Histories) -> CountedPast | None:
-    """None if there is no time to count over."""
-    times = histories.snapshot.past.times
-    if not len(times) or not np.ptp(times):
+    """None if the ids share no clock, or there is no time to count over."""
+    snapshot, times = forecaster.snapshot, histories.snapshot.past.times
+    if not histories.snapshot.shares_clock or not len(times) or not np.ptp(times):
         return None
-    now, calendar = histories.snapshot.latest, forecaster.calendar.parse(forecaster.log, forecaster.model.config.format)
-    return CountedPast.of(forecaster.log, calendar, now, inclusive=bool(now <= times.max()))
+    past = (replace(snapshot, origin=None) if isinstance(snapshot.origin, str) else snapshot).counts
+    if not forecaster.is_quiet:
+        past.warn_of_holes()
+    return past
 
 
 def _volumes(past: CountedPast | None, histories: Histories) -> list[Volume]:
-    """A table of counts has no gaps to judge, so its ids are searched as its types are."""
-    if past is None or not is_enough(past):
+    """Returns the counts to search. A table of counts has no gaps to judge, so its ids are searched as types are."""
+    if past is None or (whole := Volume.of(past)) is None:
         return []
-    whole, is_table = Volume.of(past), past.events.counts is not None
+    is_table = past.events.counts is not None
     if len(histories) < len(histories.snapshot.rows):
-        return whole.parts("id", histories.rows) if is_table else []
-    return [whole, *whole.parts("type"), *(whole.parts("id") if is_table else [])]
+        return parts_of(past, "id", histories.ids) if is_table else []
+    return [whole, *parts_of(past, "type"), *(parts_of(past, "id") if is_table else [])]
 
 
 def _rows_of_shifts(shifts: list[Shift], tests: int) -> tuple[pd.DataFrame, np.ndarray]:
@@ -217,7 +218,7 @@ def shift_sentence(row: pd.Series, unit: str | None, *, is_ongoing: bool) -> str
     else:
         when = f"from {write(start)} to {write(end)}"
     whose = row["id"] if pd.notna(row["id"]) else f"type {row['type']}" if pd.notna(row["type"]) else "all events"
-    came = f"{number_text(row['events']) if row['events'] else 'no'} event{'s' * (row['events'] != 1)}"
+    came = f"{number_text(row['events']) if row['events'] else 'no'} event{'' if row['events'] == 1 else 's'}"
     return (
         f"{row['kind'].capitalize()} in {label_text(whose)} {when} ({duration_text(row['duration'], unit)}): "
         f"{came} against {due_text(row['expected_events'])} due, so {due_text(abs(row['excess']))} "

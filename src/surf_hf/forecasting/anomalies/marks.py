@@ -51,7 +51,7 @@ def comes_every_year(shift: Shift) -> bool:
     volume = shift.volume
     if volume.past.calendar is None:
         return False
-    edges, totals = volume.edges, np.r_[0, np.nan_to_num(volume.counts).cumsum()]
+    edges, totals = volume.edges, np.r_[0, np.nancumsum(volume.counts) / volume.unit]
     unknown, span = np.r_[0, np.isnan(volume.counts).cumsum()], edges[[shift.first, shift.end]]
     apart = WEEK * (np.ceil((span[1] - span[0]) / WEEK) + np.array([0, 1, 2]))
 

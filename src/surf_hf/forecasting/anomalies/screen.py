@@ -66,7 +66,8 @@ def scores(counts: np.ndarray | float, means: np.ndarray | float, noise: np.ndar
 
 
 def screen(volume: Volume) -> Screen:
-    counts, exposures = volume.counts * volume.is_judged, volume.exposures * volume.is_judged
+    """Returns the stretches that stand out, and how many were tried. Cells that are not judged count as no time."""
+    counts, exposures = np.where(volume.is_judged, volume.counts / volume.unit, 0), volume.exposures * volume.is_judged
     grids = [units for units in _grids(volume, counts, exposures) if units.lengths]
     aside, peaks = np.zeros(len(counts), bool), []
     for is_first in (True, False, False) if grids else ():

@@ -6,15 +6,12 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from surf_hf.forecasting.anomalies.screen import FLOOR, Peak, Screen, Tail, scores, screen
-from surf_hf.forecasting.anomalies.volumes import Volume, past_of
-from surf_hf.forecasting.count.group_counts import CountDistributions
-from surf_hf.forecasting.count.groups import expected_counts
+from surf_hf.forecasting.anomalies.volumes import Volume
+from surf_hf.forecasting.count.groups import GroupForecast, expected_counts
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.reading.drivers import Driver
-from surf_hf.sequences.timeline import Timeline
 
 DIP, SURGE = "dip", "surge"
 KINDS = {-1: DIP, 1: SURGE}
@@ -28,16 +25,18 @@ NEW_VALUE = 0.1  # of a driver's range, by which a number must leave it to be ne
 
 @dataclass(frozen=True, eq=False)
 class Shift:
+    """A dip or a surge, from cell `first` to `end` of a volume."""
+
     volume: Volume
     kind: str
-    first: int  # cell
+    first: int
     end: int
-    expected: np.ndarray  # [cells]
+    expected: np.ndarray  # [cells] and 0 where the count is unknown
     probability: float
 
     @property
     def events(self) -> float:
-        return float(self.volume.counts[self.first : self.end].sum())
+        return float(np.nansum(self.volume.counts[self.first : self.end]))
 
     @property
     def is_ongoing(self) -> bool:
@@ -45,7 +44,7 @@ class Shift:
 
     @property
     def span(self) -> np.ndarray:
-        """On the log's axis."""
+        """Its start and end on the log's axis."""
         return self.volume.past.on_axis(self.volume.edges[[self.first, self.end]])
 
 
@@ -61,7 +60,7 @@ class ShiftSearch:
         self.weights = {volume: shares[volume.is_whole] / sizes[volume.is_whole] for volume in self.screens}
 
     def shifts(self, model: SurFPreTrainedModel, limit: float) -> list[Shift]:
-        """Those whose probability is at most `limit`."""
+        """Returns those whose probability is at most `limit`."""
         found = [shift for volume in self.screens for shift in self._of_volume(model, volume, limit)]
         whole = [shift for shift in found if shift.volume.is_whole]
         return [shift for shift in found if shift.volume.is_whole or not any(_is_part_of(shift, w) for w in whole)]
@@ -78,13 +77,14 @@ class ShiftSearch:
             if _has_new_driver(volume, peak) or (forecast := _forecast(model, volume, peak, found)) is None:
                 continue
             (expected, band), cells, sign = forecast, slice(peak.first, peak.end), int(np.sign(peak.score))
-            came, due = ((part * volume.is_judged[cells]).sum() for part in (volume.counts[cells], expected))
+            came, due = (part[volume.is_judged[cells]].sum() for part in (volume.counts[cells], expected))
             low, high = band * due / max(expected.sum(), 1e-300)
-            score = min(abs(peak.score), sign * float(scores(came, due, peak.noise)))
+            score = min(abs(peak.score), sign * float(scores(came / volume.unit, due / volume.unit, peak.noise)))
             is_outside = not min(low, due / MIN_RATIO) < came < max(high, due * MIN_RATIO)
             if is_outside and score > FLOOR and (chance := probability(peak, score)) <= limit:
+                expected = np.where(np.isnan(volume.counts[cells]), 0, expected)
                 found.append(Shift(volume, KINDS[sign], peak.first, peak.end, expected, chance))
-        return [_with_whole_periods(shift) for shift in found]
+        return [_until_now(shift) for shift in found]
 
 
 def _tails(screened: Screen) -> dict[tuple[int, bool], Tail]:
@@ -96,7 +96,7 @@ def _tails(screened: Screen) -> dict[tuple[int, bool], Tail]:
 
 
 def _merged(peaks: list[Peak], volume: Volume) -> list[Peak]:
-    """In order of time, with neighbours of one kind as one."""
+    """Returns the peaks in order of time, with neighbours of one kind joined."""
     readings = np.r_[0, (volume.exposures * volume.is_judged).cumsum()]
     merged: list[Peak] = []
     for peak in sorted(peaks, key=lambda peak: peak.first):
@@ -112,31 +112,18 @@ def _merged(peaks: list[Peak], volume: Volume) -> list[Peak]:
 def _forecast(
     model: SurFPreTrainedModel, volume: Volume, peak: Peak, earlier: list[Shift]
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The mean of each of its cells, and the `BAND` of their total. None if there was nothing to go on."""
-    edges = volume.edges[peak.first : peak.end + 1]
-    events = _mended(volume, earlier)
-    events = events.take(events.times < edges[0])
-    if events.event_count < 2:
+    """Returns the mean of each of its cells, and the `BAND` of their total. None if there was nothing to go on."""
+    before = volume.spans.amounts[:, : peak.first].copy()
+    for shift in earlier:  # nobody takes an outage for the new normal once it is over
+        before[:, shift.first : shift.end] = np.nan
+    if (before > 0).sum() < 2:
         return None
-    past = past_of(volume.past, events, edges[0])
-    total = CountDistributions.predict(model, past.counts(past.rates.clock), 1, edges[:1], edges[-1:])
-    expected = expected_counts(model, past, past.on_axis(edges))
-    return expected, total.with_means(expected.sum()[None, None]).quantiles(BAND)[0, 0]
-
-
-def _mended(volume: Volume, shifts: list[Shift]) -> Timeline:
-    """With what was due in place of what came, since nobody takes an outage for the new normal once it is over."""
-    events = volume.past.events
-    for shift in shifts:
-        edges, due = volume.edges[shift.first : shift.end + 1], np.diff(np.r_[0, shift.expected.cumsum()].round())
-        kept = np.flatnonzero((events.times < edges[0]) | (events.times >= edges[-1]))
-        # The made-up rows borrow the types and ids of the rows before them, for drivers that move only some.
-        borrowed = np.searchsorted(events.times, edges[0]) - 1 - np.arange((due > 0).sum())
-        counts = np.ones(len(kept)) if events.counts is None else events.counts[kept]
-        times, counts = np.r_[events.times[kept], edges[:-1][due > 0]], np.r_[counts, due[due > 0]]
-        events = replace(events.take(np.r_[kept, borrowed % len(events)]), times=times, counts=counts)
-        events = events.take(np.argsort(times, kind="stable"))
-    return events
+    past = volume.past.with_spans(
+        replace(volume.spans, edges=volume.edges[: peak.first + 1], amounts=before), volume.key
+    )
+    edges = past.on_axis(volume.edges[peak.first : peak.end + 1])
+    total = GroupForecast.of_whole(model, past, edges[[0, -1]]).counts
+    return expected_counts(model, past, edges), total.quantiles(BAND)[0, 0]
 
 
 def _has_new_driver(volume: Volume, peak: Peak) -> bool:
@@ -154,28 +141,28 @@ def _has_new_driver(volume: Volume, peak: Peak) -> bool:
     )
 
 
-def _are_new(driver: Driver, moments: np.ndarray, others: np.ndarray) -> np.ndarray:
-    def values_at(moments: np.ndarray) -> np.ndarray:
-        places = np.searchsorted(driver.starts, moments, "right") - 1
+def _are_new(driver: Driver, times: np.ndarray, others: np.ndarray) -> np.ndarray:
+    def values_at(times: np.ndarray) -> np.ndarray:
+        places = np.searchsorted(driver.starts, times, "right") - 1
         usual = 0.0 if driver.kind == "flag" else np.nan
-        return np.where((places >= 0) & (moments < driver.ends[places]), driver.values[places], usual)
+        return np.where((places >= 0) & (times < driver.ends[places]), driver.values[places], usual)
 
-    values, seen = values_at(moments), values_at(others)
+    values, seen = values_at(times), values_at(others)
     seen = seen[~np.isnan(seen)]
     if driver.kind != "number" or not len(seen):
         return ~np.isnan(values) & ~np.isin(values, seen)
     return np.abs(values - values.clip(seen.min(), seen.max())) > NEW_VALUE * np.ptp(seen)
 
 
-def _with_whole_periods(shift: Shift) -> Shift:
-    """A row of a weekly or monthly table lasts until the next. A dip with nothing due after it lasts until now."""
-    later = shift.volume.is_active[shift.end :]
-    is_stamped_first = (
-        shift.volume.is_lumpy and not pd.to_datetime(shift.volume.past.events.times, unit="s").is_month_end.all()
-    )
-    is_longer = is_stamped_first or (shift.kind == DIP and not later.any())
-    more = int(np.argmax(np.r_[later, True])) * is_longer
-    return replace(shift, end=shift.end + more, expected=np.pad(shift.expected, (0, more)))
+def _until_now(shift: Shift) -> Shift:
+    """A dip after which nothing came, and little was due, lasts until now."""
+    volume, later = shift.volume, slice(shift.end, None)
+    if (
+        shift.kind == SURGE
+        or ((volume.counts[later] != 0) | (volume.exposures[later] > volume.exposures.mean() / 2)).any()
+    ):
+        return shift
+    return replace(shift, end=len(volume.counts), expected=np.pad(shift.expected, (0, len(volume.counts) - shift.end)))
 
 
 def _is_part_of(part: Shift, whole: Shift) -> bool:
@@ -184,9 +171,9 @@ def _is_part_of(part: Shift, whole: Shift) -> bool:
     if part.kind != whole.kind or min(end, last) - max(begin, first) < (end - begin) / 2:
         return False
     edges = whole.volume.edges[whole.first : whole.end + 1]
-    sums = (np.r_[0, cells.cumsum()] for cells in (whole.volume.counts[whole.first : whole.end], whole.expected))
+    sums = (np.r_[0, np.nancumsum(cells)] for cells in (whole.volume.counts[whole.first : whole.end], whole.expected))
     own_edges = part.volume.edges[part.first : part.end + 1]
-    own_sums = (np.r_[0, cells.cumsum()] for cells in (part.volume.counts[part.first : part.end], part.expected))
+    own_sums = (np.r_[0, np.nancumsum(cells)] for cells in (part.volume.counts[part.first : part.end], part.expected))
     shared = [max(edges[0], own_edges[0]), min(edges[-1], own_edges[-1])]
     came, due = (np.ptp(np.interp(shared, edges, each)) for each in sums)
     own_came, own_due = (np.ptp(np.interp(shared, own_edges, each)) for each in own_sums)
