@@ -31,7 +31,7 @@ class SurFForSequenceClassification(SurFCheckpointModel):
         self.pooler = Projection(2 * size, size, gain=0.5)
         self.silence_embedding = Projection(2, size)
         self.dropout = nn.Dropout(config.dropout)
-        self.classifier = Projection(size, config.num_labels, gain=0.1)
+        self.classifier = Projection(size, config.num_labels or 2, gain=0.1)
         self.post_init()
 
     def forward(  # type: ignore[override]

@@ -7,7 +7,7 @@ from scipy import integrate
 from support import random_sequence, tiny_model
 
 from surf_hf import InputError
-from surf_hf.forecasting.next_event.inspection import embed, influence
+from surf_hf.forecasting.inspection import embed, influence
 from surf_hf.plots.canvas import offscreen_axes
 from surf_hf.plots.influence import plot_influence
 

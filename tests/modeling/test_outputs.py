@@ -13,6 +13,7 @@ from surf_hf.classification import SurFForSequenceClassification
 from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.decoding import Decoder
+from surf_hf.serialization.hub import _checked_files
 
 SEQUENCES = [random_sequence(1, 9), random_sequence(2, 40), random_sequence(3, 1)]
 PAPER = {"embedding": "paper", "clock": "linear", "recall": False, "type_head": "tower", "context_events": 0}
@@ -135,6 +136,12 @@ def test_trainer_teaches_a_classifier_that_starts_from_the_shipped_encoder(shipp
     loaded = SurFForSequenceClassification.from_pretrained(tmp_path / "saved")
     np.testing.assert_allclose(loaded(**trainer.data_collator(list(test))).logits.detach(), logits, atol=1e-4)
     assert "# A SurF sequence classifier" in (tmp_path / "saved" / "README.md").read_text()
+    assert sorted(_checked_files(tmp_path / "saved")) == [
+        "README.md",
+        "config.json",
+        "model.safetensors",
+        "training.json",
+    ]
     with pytest.raises(CheckpointError, match="saved by the class SurFForSequenceClassification"):
         SurFForEventForecasting.from_pretrained(tmp_path / "saved")
 

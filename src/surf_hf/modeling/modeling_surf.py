@@ -145,7 +145,7 @@ class SurFPreTrainedModel(PreTrainedModel):
             + parts["horizon_loss"]
             + parts["count_loss"]
         )
-        return self._returned(SurFOutput(loss=loss, num_events=count, **parts, **by_event), return_dict)
+        return self._returned(SurFOutput(loss=loss, num_events=count, **by_event | parts), return_dict)
 
     def _layer_list(self, wanted: bool | None) -> list[Tensor] | None:
         return [] if (self.config.output_hidden_states if wanted is None else wanted) else None

@@ -126,7 +126,7 @@ class Mixture:
     def new_episodes(self, step: int, accumulation: int) -> dict[tuple[int, int], Arrays]:
         """Returns the episodes that a step is the first to use. Workers draw these, and keep none."""
         drawn, uses = divmod(step, self.recipe.episode_reuse)
-        numbers = [] if uses else np.concatenate(self._places(accumulation))
+        numbers = [] if uses else np.concatenate(self._places(accumulation)).tolist()
         return {(drawn, number): self._training_episode(drawn, number) for number in numbers}
 
     def batches_with(self, step: int, episodes: dict[tuple[int, int], Arrays], accumulation: int) -> list[Arrays]:

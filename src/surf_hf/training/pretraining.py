@@ -254,7 +254,8 @@ def pretrain_stages(
 
 def _check_stages(stages: Stages, data_dir: Path, accelerator: AnyAccelerator) -> None:
     """Raises now what would stop any stage, since the last may not begin for days. Their data is read once."""
-    parts, read = accelerator.num_processes * accelerator.gradient_accumulation_steps, []
+    parts = accelerator.num_processes * accelerator.gradient_accumulation_steps
+    read: list[object] = []
     for reads_data in (False, True):
         for name, recipe in stages.items():
             data = (recipe.corpora, recipe.logs, recipe.validation, recipe.model.get("labels"))

@@ -95,7 +95,7 @@ class SurFTokenizer:
         columns = [name for name in ("time", "mark", "value", "start", "end") if name in batch]
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*(batch[name] for name in columns), strict=True)]
         sequences = replace(as_sequences(rows), axis=self.axis)
-        streams, kept = self.streams(sequences), np.flatnonzero(sequences.token_counts)
+        streams, kept = self.streams(sequences), np.flatnonzero(sequences.token_counts).tolist()
         bounds = streams.offsets[1:]
         flat = {"waits": streams.waits, "type_ids": streams.types, "values": streams.values}
         tokens = {name: np.split(array, bounds)[:-1] for name, array in flat.items() if array is not None}
