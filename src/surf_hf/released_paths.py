@@ -13,6 +13,7 @@ from typing import Any
 from wrapt import register_post_import_hook
 
 MOVED_MODULES = {
+    "surf_hf.app.deadlines": "surf_hf.forecasting.decisions",
     "surf_hf.data.reading": "surf_hf.reading",
     "surf_hf.data.simulation": "surf_hf.simulation",
     "surf_hf.forecasting.frames": "surf_hf.model",

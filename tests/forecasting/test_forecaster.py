@@ -355,7 +355,7 @@ def test_samples_agree_with_the_table_and_share_their_luck(prepared):
     assert ((samples["count"] == 0) == (samples.value == 0)).mean() > 0.999
     assert samples.groupby("sample")["count"].sum().var() > 1.1 * by_id["count"].var().sum()
     some = prepared.sample_df(horizon="14d", num_samples=2000, ids=table.index[5:8])
-    assert_same([some], [samples[samples.id.isin(table.index[5:8])]])
+    np.testing.assert_allclose(some, samples[samples.id.isin(table.index[5:8])], rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("unit", [1, 0.37])

@@ -418,7 +418,7 @@ class Forecaster:
         )
 
     def explanation(self, *, by: Any = None) -> Explanation:
-        return Explanation.of(self.model, self.snapshot.counts, calendar=self.calendar, by=by)
+        return Explanation.of(self.model, self.snapshot.counts, calendar=self.calendar, by=by, warn=not self.is_quiet)
 
     def histories(
         self, ids: Iterable[Any] | None = None, *, events: Any = None, drivers: Any = None, horizon: Any = None

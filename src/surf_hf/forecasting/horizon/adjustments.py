@@ -176,7 +176,7 @@ def series_horizon(series: Hierarchy, places: np.ndarray, own: WithinHorizon) ->
     within = with_counts(own, counts, (1 - counts.empty_chances()[:, 0]) * (means > 0), means)
     if series.past.events.values is None:
         return within
-    recent, sums = series._values
+    recent, sums = series.values
     values = {"mean_values": sums[places, 0] / np.maximum(means, 1e-300), "value_unit": 1.0}
     return CountedHorizon(**_fields(within) | values, recent_values=[recent[place] for place in places])
 
