@@ -58,7 +58,10 @@ def main():
         for rule, ratio in losses(model, log).items():
             ratios[rule] += [ratio] * bool(np.abs(ratio).max() > 1e-4)
     summary = {
-        rule: {"logs": len(found), **dict(zip(("count_rmse", "total_error"), np.exp(np.mean(found, 0)).round(3), strict=True))}
+        rule: {
+            "logs": len(found),
+            **dict(zip(("count_rmse", "total_error"), np.exp(np.mean(found, 0)).round(3), strict=True)),
+        }
         for rule, found in ratios.items()
     }
     print(json.dumps(summary, indent=1))

@@ -24,8 +24,7 @@ from surf_hf.forecasting.quantile_columns import QUANTILES
 from surf_hf.limits import MAX_ROLLOUT_EVENTS
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
-from surf_hf.sequences.dates import as_moment, as_waits
-from surf_hf.sequences.labelled import read_sequences
+from surf_hf.sequences.labelled import as_moment, as_waits, read_sequences
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import documented_by, passes_on
 from surf_hf.training.fit_options import FitKeywords, FitOptions

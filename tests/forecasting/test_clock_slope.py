@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from surf_hf.forecasting.next_event.clock_slope import slope_towards
+from surf_hf.forecasting.next_event.two_clocks import slope_towards
 
 HOURS = np.arange(24 * 400)
 RATES = np.where((HOURS % 24 >= 9) & (HOURS % 24 < 17), 2.9, 0.05)

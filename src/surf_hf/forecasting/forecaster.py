@@ -27,8 +27,8 @@ from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.histories import OWN_LAST, Histories, Snapshot
 from surf_hf.forecasting.horizon.sampling import sample_ids
 from surf_hf.forecasting.horizon.table import LogForecast
+from surf_hf.forecasting.inspection import embed, influence
 from surf_hf.forecasting.log_reading import has_own_drivers, read_with_calendar
-from surf_hf.forecasting.next_event.inspection import embed, influence
 from surf_hf.forecasting.quantile_columns import QUANTILES
 from surf_hf.forecasting.saving import load_from, save_to
 from surf_hf.forecasting.updating import Updates, updated

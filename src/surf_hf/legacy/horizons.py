@@ -32,6 +32,3 @@ class NoTimerLayers(nn.Module):
         """Events are spread evenly within every segment."""
         even = [float(place == 0) for size in SHAPE_SIZES for place in range(size)]
         return {}, hidden.new_tensor(even, dtype=torch.float32).expand(*hidden.shape[:2], -1)
-
-
-SeparateHorizons = TrustingInputs = None  # MOVED

@@ -5,7 +5,7 @@ from logs import START, customers, shop
 from support import random_sequences, tiny_model
 
 from surf_hf import InputError, load_events
-from surf_hf.forecasting.checked_log import TimeUnitWarning
+from surf_hf.forecasting.forecaster import TimeUnitWarning
 from surf_hf.forecasting.next_event.sampling.rollouts import RolloutCapWarning
 
 HOUR = pd.Timedelta("1h")

@@ -11,7 +11,7 @@ import pandas as pd
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.features.horizon.layout import INSTANT
 from surf_hf.reading import EventLog
-from surf_hf.sequences.id_index import IdIndex
+from surf_hf.sequences.cutting import IdIndex
 
 
 class IdSums(IdIndex):

@@ -1,1 +1,0 @@
-from surf_hf.features.horizon.population import Population as HorizonInputs  # noqa: F401  # MOVED

@@ -1,1 +1,0 @@
-from surf_hf.features.horizon.layout import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from surf_hf.forecasting.horizon.next_events import *  # noqa: F403  # MOVED

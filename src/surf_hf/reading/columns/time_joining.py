@@ -1,1 +1,0 @@
-from surf_hf.reading.columns.time_columns import *  # noqa: F403  # MOVED
