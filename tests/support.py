@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 from surf_hf import SurFConfig, SurFForEventForecasting
+from surf_hf.checkpoints import shipped_checkpoints
 
 HEADS = ["moe", "csb", "glq", "spline"]
 TINY = {
@@ -20,6 +21,8 @@ TINY = {
     "window": 48,
     "context_events": 4,
 }
+# The paper's own model reads units and labels, so the laws do not bind it.
+GENERAL_CHECKPOINTS = [name for name in shipped_checkpoints() if name != "surf-glq-paper"]
 
 
 def tiny_model(seed=0, **settings):

@@ -4,6 +4,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from logs import office
@@ -29,6 +30,7 @@ RECIPE = {
     "validation_episodes": 4,
     "episode_kinds": {"sequences": 1, "log_events": 1, "horizon": 1, "count": 1},
 }
+CASES = pd.DataFrame({"opened": LOG.time, "closed": LOG.time + pd.Timedelta("1D")})
 
 
 def next_event(model):
@@ -51,6 +53,11 @@ CALLS = {
     "predict_df": lambda model: model.predict_df(LOG, horizon="2d", remaining=True, **FEW),
     "predict_df of one stream": lambda model: model.predict_df(LONE, horizon="2d", **FEW),
     "predict_counts": lambda model: model.predict_counts(LOG, freq="1D", horizon=2, by="type"),
+    "sample_df": lambda model: model.sample_df(LOG, horizon="2d", num_samples=2),
+    "sample_counts": lambda model: model.sample_counts(LOG, freq="1D", horizon=2, num_samples=2),
+    "predict_backlog": lambda model: model.predict_backlog(CASES, horizon=2, step_columns=["opened", "closed"]),
+    "embed": lambda model: model.embed(LOG),
+    "influence": lambda model: model.influence(LOG, num_samples=2),
     "explain": lambda model: model.explain(LOG, by="type"),
     "find_anomalies": lambda model: surf_hf.find_anomalies(model, LOG),
     "simulate": lambda model: surf_hf.simulate(model, LOG.head(20), seed=0),

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import HEADS, assert_close, random_sequence, random_sequences, tiny_model
+from support import GENERAL_CHECKPOINTS, HEADS, assert_close, random_sequence, random_sequences, tiny_model
 
 from surf_hf import SurFForEventForecasting
-from surf_hf.checkpoints import shipped_checkpoints
 from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.next_event import scoring
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
@@ -17,7 +16,7 @@ VARIANTS = {head: {"head": head} for head in HEADS}
 VARIANTS |= {f"{head}-linear": {"head": head, "clock": "linear", "recall": False, "conformer": True} for head in HEADS}
 
 
-@pytest.fixture(scope="module", params=[*VARIANTS, *shipped_checkpoints()])
+@pytest.fixture(scope="module", params=[*VARIANTS, *GENERAL_CHECKPOINTS])
 def model(request):
     if request.param in VARIANTS:
         return tiny_model(**VARIANTS[request.param])

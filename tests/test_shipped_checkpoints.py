@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import GENERAL_CHECKPOINTS
 
 from surf_hf import SurFForEventForecasting
 from surf_hf.checkpoints import FOLDER, shipped_checkpoints
 
 
-@pytest.fixture(scope="module", params=shipped_checkpoints())
+@pytest.fixture(scope="module", params=GENERAL_CHECKPOINTS)
 def model(request):
     return SurFForEventForecasting.from_pretrained(request.param)
 
@@ -17,11 +18,12 @@ def jittered(gaps, noise=0.02):
     return np.cumsum(np.r_[0, gaps * np.random.default_rng(0).lognormal(sigma=noise, size=len(gaps))])
 
 
-def test_five_checkpoints_ship_in_under_30_megabytes():
+def test_six_checkpoints_ship_in_under_30_megabytes():
     assert shipped_checkpoints() == [
         "surf-csb-loo",
         "surf-glq-joint",
         "surf-glq-loo",
+        "surf-glq-paper",
         "surf-moe-loo",
         "surf-spline-loo",
     ]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from surf_hf.checkpoints import checkpoint_path
     from surf_hf.classification import SurFForSequenceClassification
     from surf_hf.errors import CheckpointError, InputError, RepeatedBatchError, SurFError
-    from surf_hf.evaluation.backtest import Backtest, backtest
+    from surf_hf.evaluation.backtest import Backtest, backtest, cross_validate
     from surf_hf.features.next_event.tokenizing import SurFCollator, SurFTokenizer
     from surf_hf.forecasting.anomalies import find_anomalies
     from surf_hf.forecasting.forecaster import Forecaster
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from surf_hf.pipeline import EventForecastingPipeline
     from surf_hf.plots import (
         plot_anomalies,
+        plot_backlog,
         plot_calibration,
         plot_counts,
         plot_effects,
@@ -54,9 +55,11 @@ __all__ = [
     "SurFTokenizer",
     "backtest",
     "checkpoint_path",
+    "cross_validate",
     "find_anomalies",
     "load_events",
     "plot_anomalies",
+    "plot_backlog",
     "plot_calibration",
     "plot_counts",
     "plot_effects",
@@ -70,7 +73,7 @@ _MODULES = {
     "Backtest": "evaluation.backtest",
     "CheckpointError": "errors",
     "EventForecastingPipeline": "pipeline",
-    "Forecast": "forecasting.next_event.forecast",
+    "Forecast": "forecasting.next_event.next_event",
     "Forecaster": "forecasting.forecaster",
     "InputError": "errors",
     "NextEvent": "forecasting.next_event.next_event",
@@ -83,9 +86,11 @@ _MODULES = {
     "SurFTokenizer": "features.next_event.tokenizing",
     "backtest": "evaluation.backtest",
     "checkpoint_path": "checkpoints",
+    "cross_validate": "evaluation.backtest",
     "find_anomalies": "forecasting.anomalies",
     "load_events": "reading",
     "plot_anomalies": "plots",
+    "plot_backlog": "plots",
     "plot_calibration": "plots",
     "plot_counts": "plots",
     "plot_effects": "plots",
