@@ -31,7 +31,7 @@ def prepared(num_ids: int) -> dict[str, Any]:
     is_new = events.time > events.time.max() - pd.Timedelta("1D")
     days = pd.date_range(events.time.min().normalize(), events.time.max() + pd.Timedelta("90D"))
     drivers = pd.DataFrame({"time": days, "promotion": (np.arange(len(days)) % 11 == 0) * 1})
-    plan = drivers[days > events.time.max()].assign(promotion=1)
+    plan = drivers[days > events.time.max() - pd.Timedelta("2D")].assign(promotion=1)
     one = {"ids": [events.id.iloc[0]], **QUESTION}
 
     def afresh() -> Forecaster:

@@ -50,7 +50,7 @@ def counts(forecaster: Forecaster, args: argparse.Namespace) -> None:
         tell(args, sentence)
     for sentence in targets:  # they were asked for, so --quiet leaves them
         print(f"\n{sentence}") if args.format == "table" else note(sentence)
-    draw(args, lambda ax: plots.plot_counts(forecaster.model, forecaster, ax=ax, **periods, by=args.by))
+    draw(args, lambda ax: plots.plot_counts(forecaster.model, forecaster, ax=ax, **question))
 
 
 def sample(forecaster: Forecaster, args: argparse.Namespace) -> None:
