@@ -4,10 +4,12 @@ import shlex
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -68,6 +70,26 @@ def test_each_question_gives_the_table_of_its_python_call(client, shipped):
     assert client.get("/health").json() == {"status": "ok"}
     assert {"/forecast", "/events"} < set(client.get("/openapi.json").json()["paths"])
     assert "openapi.json" in client.get("/docs").text
+
+
+def test_forecasts_that_wait_together_each_get_their_own_ids(client, monkeypatch):
+    asked = [["C1321"], ["C1309", "C1321"], ["nobody"], ["C1309"]]
+    alone, calls = [client.post("/forecast", json=ONE_ID | {"ids": ids}).json() for ids in asked], []
+    predict, histories, arrived = Forecaster.predict_df, Forecaster.histories, threading.Barrier(len(asked))
+
+    def on_arrival(self, ids, **options):
+        if not options:
+            arrived.wait(60)
+        return histories(self, ids, **options)
+
+    monkeypatch.setattr(Forecaster, "histories", on_arrival)
+    monkeypatch.setattr(Forecaster, "predict_df", lambda *args, **options: calls.append(1) or predict(*args, **options))
+    monkeypatch.setattr(service, "time", SimpleNamespace(sleep=lambda _: time.sleep(0.3)))
+    with ThreadPoolExecutor(len(asked)) as pool:
+        together = list(pool.map(lambda ids: client.post("/forecast", json=ONE_ID | {"ids": ids}).json(), asked))
+    assert together.pop(2) == alone.pop(2) and len(calls) < 3
+    for found, expected in zip(together, alone, strict=True):
+        pd.testing.assert_frame_equal(pd.DataFrame(found["rows"]), pd.DataFrame(expected["rows"]), rtol=1e-4)
 
 
 def test_the_backlog_of_a_log_of_cases_is_served(shipped, tmp_path):

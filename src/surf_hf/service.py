@@ -6,10 +6,12 @@ import logging
 import signal
 import socket
 import threading
+import time
 import warnings
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,7 +41,9 @@ MAX_SAMPLES = 1_000
 MAX_IDS = 10_000
 MAX_ANSWER_ROWS = 200_000
 MAX_REQUESTS = 32  # being received, waiting or running
-THREADS = 4  # that answer questions
+THREADS = 8  # that answer questions
+BATCHED_IDS = 16  # a forecast of no more ids may share a batch
+BATCH_SECONDS = 0.004  # that a batch waits for more requests, while there are several clients
 MIN_TOKEN_LENGTH = 16
 OPEN_PATHS = ("/health", "/docs", "/openapi.json")  # they hold no data, and a browser cannot send a token for them
 TOO_LARGE = f"The body is larger than {MAX_BODY_BYTES:,} bytes. Send the rows in several requests."
@@ -162,6 +166,42 @@ class Folder:
             return updated
 
 
+@dataclass
+class _Batch:
+    ids: list[Any] = field(default_factory=list)
+    rows: dict[Any, dict[str, Any]] = field(default_factory=dict)  # by id, once it has been answered
+    warnings: list[str] = field(default_factory=list)
+
+
+class Batches:
+    """Answers together the waiting forecasts that differ only in their ids, since a few ids cost as much as one."""
+
+    def __init__(self) -> None:
+        self._open: dict[tuple[Forecaster, str], _Batch] = {}
+        self._joining, self._turn, self._is_busy = threading.Lock(), threading.Lock(), False
+
+    def predict_df(self, forecaster: Forecaster, ids: list[Any] | None = None, **question: Any) -> Any:
+        """Returns the table of `forecaster.predict_df`, or its rows."""
+        is_alone = question.keys() & {"events", "drivers"} or question.get("horizon") == "auto"
+        if ids is None or len(ids) > BATCHED_IDS or is_alone or forecaster.snapshot.population is None:
+            return forecaster.predict_df(ids=ids, **question)
+        own, key = list(forecaster.histories(ids).ids), (forecaster, repr(question))  # an unknown id fails here, alone
+        with self._joining:
+            batch = self._open.setdefault(key, _Batch())
+            batch.ids += own
+        with self._turn:
+            if not batch.rows:
+                time.sleep(BATCH_SECONDS * self._is_busy)
+                with self._joining:
+                    if self._open.get(key) is batch:
+                        del self._open[key]
+                table = forecaster.predict_df(ids=batch.ids, **question)
+                batch.rows, batch.warnings = dict(zip(table["id"], plain(table), strict=True)), _warnings.get().copy()
+                self._is_busy = len(batch.ids) > len(own) or bool(self._open)
+        _warnings.get().extend(batch.warnings)
+        return [batch.rows[each] for each in own]
+
+
 def create_app(folder: Folder, token: str | None = None) -> FastAPI:
     """Returns the ASGI application. Without a token it answers only requests that are addressed to loopback."""
     app = FastAPI(
@@ -183,7 +223,7 @@ def create_app(folder: Folder, token: str | None = None) -> FastAPI:
 
         return await anyio.to_thread.run_sync(in_thread, limiter=limiter)
 
-    def add_question(path: str, kind: type[Body], summary: str, ask: Callable[..., pd.DataFrame]) -> None:
+    def add_question(path: str, kind: type[Body], summary: str, ask: Callable[..., Any]) -> None:
         async def route(body: kind) -> JSONResponse:  # type: ignore[valid-type]
             def answer() -> dict[str, Any]:
                 forecaster = folder.current()
@@ -195,7 +235,7 @@ def create_app(folder: Folder, token: str | None = None) -> FastAPI:
         app.post(path, name=path[1:], summary=summary, response_model=Answer)(route)
 
     add_question("/counts", Counts, "How many events each coming period will hold", Forecaster.predict_counts)
-    add_question("/forecast", Forecast, "Each id's next event, and its count and value", Forecaster.predict_df)
+    add_question("/forecast", Forecast, "Each id's next event, and its count and value", Batches().predict_df)
     add_question("/backlog", Backlog, "The open cases at the end of each period", Forecaster.predict_backlog)
     add_question("/explain", Explain, "The effects of the calendar and the drivers", Forecaster.explain)
     add_question("/samples/counts", CountSamples, "Whole futures by period", Forecaster.sample_counts)
