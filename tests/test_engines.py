@@ -59,7 +59,9 @@ def test_a_small_log_gets_the_whole_table_lazily_however_it_is_split(shipped):
     assert isinstance(lazy, dd.DataFrame)
     assert_close(found := lazy.compute(), expected)
     assert list(found.dtypes) == list(lazy.dtypes) and found.id.dtype == expected.id.dtype
-    one = shipped.prepare(log).predict_df(events=dd.from_pandas(log, npartitions=3), ids=[expected.id[0]], **BY_ID)
+    one = shipped.prepare(log, id_column="id", value_column=False).predict_df(
+        events=dd.from_pandas(log, npartitions=3), ids=[expected.id[0]], **BY_ID
+    )
     assert list(one.compute().id) == [expected.id[0]]
 
 
