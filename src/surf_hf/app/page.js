@@ -45,19 +45,16 @@ window.surf = {
         const shown = (selector) => [...document.querySelectorAll(selector)].filter((each) => each.offsetParent);
         const found = () => shown(`.surf-option-${option}`)[0];
         const pause = () => new Promise((done) => setTimeout(done, 150));
-        const search = async (within) => {
-            for (const fold of shown(`${within} button.label-wrap:not(.open)`)) {
-                if (found()) return;
-                fold.click();
-                await pause();
-                if (!found() && !fold.parentNode.querySelector(".surf-more")) fold.click();
-            }
-        };
-        await search("#side");
-        await search("#side .surf-more");
-        if (!found()) shown('[role="tab"]')[0]?.click();
+        const isOnFirstTab = /^(show|by|freq|horizon|target|change)/.test(option), opened = [];
+        if (isOnFirstTab && !found()) shown('[role="tab"]')[0].click();
+        for (await pause(); !found(); await pause()) {
+            const [fold] = shown(`${isOnFirstTab ? ".surf-extras" : "#side"} button.label-wrap:not(.open)`);
+            if (!fold || opened.includes(fold)) break;
+            fold.click();
+            opened.push(fold);
+        }
+        for (const fold of opened) if (!fold.parentNode.contains(found())) fold.click();
         await pause();
-        await search(".surf-extras");
         found()?.scrollIntoView({block: "center"});
         found()?.querySelector("input")?.focus({preventScroll: true});
     },

@@ -324,8 +324,10 @@ class CalendarMenus:
             except Exception as error:
                 report = failure(error) + report
         elif opened and opened.log.counts is not None:
-            spare = [name for name in map(str, visit.first_rows) if name not in opened.log.reading.used_columns]
-            report += paragraphs([f"Your file also has {listed(spare)}."] * bool(spare))
+            log = opened.log
+            used = {*log.reading.used_columns, *(opened.keys if len({*log.times}) < len(log.times) else ())}
+            spare = [name for name in map(str, visit.first_rows) if name not in used]
+            report += paragraphs([f"Your file also has {listed(spare)}."] * bool(spare), "plain")
         return {
             self.section: gr.update(visible=has_dates, **({"open": bool(upload or spare)} if is_new else {})),
             self.report: report,

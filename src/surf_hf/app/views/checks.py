@@ -181,6 +181,10 @@ def trust(
         "Range held (%)": percent(findings["coverage"].astype(float)),
         "Forecasts": findings["forecasts"],
     }
+    if question == "counts" and show == counts.BACKLOG:
+        others.append(
+            f"That is what the backlog rests on. To test its arrivals, choose new ones under {named('show')}."
+        )
     table = Table("findings", findings, pd.DataFrame(shown))
     notes = [
         f"The last {holdout:.0%} of your file was hidden and forecast from the rest, by SurF and by simple rules. Less "

@@ -13,7 +13,7 @@ from plotly.graph_objects import Figure
 
 from surf_hf import InputError
 from surf_hf.app.tables import rounded, wall_clock
-from surf_hf.app.uploads import OpenLog
+from surf_hf.app.uploads import OpenLog, with_warnings
 from surf_hf.app.views import charts, effects
 from surf_hf.app.views.answer import Answer, Code, Prepared, Table, about, call
 from surf_hf.app.what_if import with_change
@@ -128,7 +128,8 @@ class Question:
         return {"freq": written(1), "horizon": written(len(whole.edges) - 1)} | typed
 
     def whole_periods(self, options: dict[str, Any]) -> CountForecast:
-        return self.prepared.remembered(f"{self.name} {options}", lambda: self.forecaster.count_forecast(**options))
+        """Returns the question's periods, and forecasts nothing. Its warnings come with the answer."""
+        return with_warnings(lambda: self.forecaster.count_forecast(**options))[0]
 
     def chosen(self, table: pd.DataFrame) -> pd.DataFrame:
         for name, label in self.only.items():
@@ -210,12 +211,14 @@ def answer(
     if forecaster.calendar.drivers is not None and show != NEW:
         details.append(effects.of_drivers(prepared, question.only, first=change))
     if target.strip():
-        with warnings.catch_warnings(action="ignore", category=UnknownDriverWarning):
-            sentence, lines = _target(question, options, typed_number(target, "target"), target_of, plans)
+        sentence, lines = _target(question, options, typed_number(target, "target"), target_of, plans)
         headline, details, python = sentence, [f"{headline} {details[0]}".strip(), *details[1:]], python + lines
     notes = [LIKELY]
     if question.split:
-        notes.append("Expected numbers add up to their totals, but ranges do not. The full table has every period.")
+        notes.append(
+            "Expected numbers add up to their totals, but ranges do not. Each row is forecast by itself, so the total "
+            "can differ a little from that with no split. The full table has every period."
+        )
     shown = _by_series(forecast) if question.split else _by_period(forecast)
     return Answer(headline, python, [*filter(None, details)], _chart(forecast), Table("counts", table, shown), notes)
 
@@ -260,7 +263,8 @@ def _target(
         raise InputError(f"There is no {opened.nouns.value} of {question.things}. Change `target_of`.")
     chances = []
     for plan in plans:
-        futures = question.chosen(question.forecaster.sample_counts(**options, **plan))
+        with warnings.catch_warnings(action="ignore", category=UnknownDriverWarning):
+            futures = question.chosen(question.forecaster.sample_counts(**options, **plan))
         chances.append(chance_text((futures.groupby("sample")[column].sum() >= target).mean()))
     what = question.things if column == "count" else f"in {opened.nouns.value}"
     when = _span_text(wall_clock(question.forecaster.axis.to_instants(forecast.edges[[0, -1]])), forecast.period)
@@ -464,9 +468,13 @@ def _backlog(prepared: Prepared, options: dict[str, Any]) -> Answer:
     figure = charts.count_chart(things, period, log.axis).update_yaxes(title_text=things.capitalize())
     charts.add_past(figure, past, were_open, period, log.axis)
     _add_to_come(figure, starts, labels, table, "open")
-    when = _span_text(wall_clock(log.axis.to_instants(edges[-2:])), period)
+    for old, new in (("Came", "Past"), ("To come", "Expected")):
+        figure.update_traces(name=new, selector={"name": old})
+    figure.data[0].hovertext = [text.replace("Came", "Open") for text in figure.data[0].hovertext]
+    when = _span_text(wall_clock(log.axis.to_instants(edges[-2:])), period).removeprefix("in ").removeprefix("on ")
     headline = (
-        f"The backlog goes from {len(forecaster.open_ids):,} now to about {about(last['open_mean'])} {things} {when}, "
+        f"The backlog goes from {len(forecaster.open_ids):,} now to about {about(last['open_mean'])} {things} "
+        f"by the end of {when.rpartition(' to ')[2]}, "
         f"likely between {about(last['open_q10'])} and {about(last['open_q90'])}."
     )
     flows = f"About {about(table['opened_mean'].sum())} will be opened, and {about(table['closed_mean'].sum())} closed."

@@ -22,7 +22,7 @@ MOST_OFFERED = 100  # of a column's values, the largest first
 MAX_LEVEL = 60  # characters
 NOTE = (
     "Each is compared with the usual: no promotion, the commonest label, the middle number, or the average day "
-    "or hour. In brackets, and from low to high, is the range that your file leaves open, 8 times in 10. "
+    "or hour. In brackets is the range that your file leaves open, 8 times in 10. "
     "These went together in the past, which does not prove that one caused the other."
 )
 
@@ -53,11 +53,9 @@ def answer(prepared: Prepared, show: str = "") -> Answer:
     else:
         headline = f"Nothing clearly moves the {things}. It takes a week or so, and some dozens of them, to tell."
     rows = [each for each in estimates if each.factor != REFERENCE]
-    changes = pd.DataFrame([each.factor for each in rows], columns=["Change (%)", "Low (%)", "High (%)"], dtype=float)
     shown = {
-        "What": [each.effect for each in rows],
-        "When": [level_text(each) for each in rows],
-        **{title: percent(column - 1) for title, column in changes.items()},
+        "When": [_title(each) for each in rows],
+        "Change (%)": percent(pd.Series([each.factor.value - 1 for each in rows], dtype=float)),
         "In words": [factor_text(each.factor) for each in rows],
     }
     drawn = _a_few_of_each(clear)[:MOST_DRAWN]

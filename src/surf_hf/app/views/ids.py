@@ -54,7 +54,8 @@ def answer(
 def customers(prepared: Prepared, horizon: str = AUTOMATIC, which: str = EVERYONE) -> Answer:
     opened, nouns, forecaster = prepared.opened, prepared.opened.nouns, prepared.forecaster
     if len(opened.log) == 1 and opened.log.counts is not None:
-        raise InputError("This table has counts, but not whose. If a column says so, choose it under `id_column`.")
+        advice = f"If a column names the customer, choose it under {named('id_column')}."
+        return Answer("This file has totals, so it does not say who comes back.", [], [advice])
     options = {"horizon": customer_horizon(prepared, horizon), "next_event": len(opened.log) == 1}
     python = [call("forecast = forecaster.predict_df", **options)]
     table = prepared.remembered(python[0], lambda: forecaster.predict_df(**options, show_progress=True))
@@ -123,7 +124,13 @@ def _customer_cells(rows: pd.DataFrame, opened: OpenLog) -> dict[str, Any]:
     else:
         things = nouns.event.many if f"Past {nouns.event.many}" not in shown else "number"  # values may be "orders"
         shown[f"Past {things}"], shown[f"Expected {things}"] = rounded(rows["events"]), rows["count_mean"].round(1)
-    return shown | {"Last seen": time_cells(rows["last_time"], rows["horizon"].max()) if len(rows) else []}
+    horizon = rows["horizon"].max()
+    return shown | {"Last seen": time_cells(_coarsely(rows["last_time"], horizon), horizon) if len(rows) else []}
+
+
+def _coarsely(times: pd.Series, horizon: Any) -> pd.Series:
+    """Returns dates without their time of day, if the horizon is a week or more."""
+    return times.dt.normalize() if times.dtype.kind == "M" and horizon >= pd.Timedelta(weeks=1) else times
 
 
 def _customers_chart(table: pd.DataFrame, drifting: pd.DataFrame, past: str, worth: str, ahead: str) -> Figure:
@@ -184,8 +191,8 @@ def _one_customer(prepared: Prepared, table: pd.DataFrame, name: str) -> tuple[s
     if row["active_probability"] >= LIKELY_ENDED and log.counts is None:
         # The table leaves out next events, which are slow for many ids.
         upcoming = row if "next_time_q50" in row else prepared.forecaster.predict_df(ids=[name]).iloc[0]
-        write = time_writer([row["now"], upcoming["next_time_q50"]], row["horizon"])
-        early, middle, late = (write(upcoming[f"next_time_{level}"]) for level in ("q10", "q50", "q90"))
+        due = pd.Series([upcoming[f"next_time_{level}"] for level in ("q10", "q50", "q90")])
+        early, middle, late = time_cells(_coarsely(due, row["horizon"]), row["horizon"])
         sentence += f" If one does come, it is due around {middle}, likely between {early} and {late}."
         sentence += f" It is most likely “{label_text(upcoming['next_type'])}”." if "next_type" in upcoming else ""
     return sentence, figure
