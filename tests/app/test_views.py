@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from surf_hf import InputError
-from surf_hf.app.uploads import Upload, with_warnings
+from surf_hf.app.uploads import OpenDrivers, Upload, with_warnings
 from surf_hf.app.views import checks, counts, effects, ids
 from surf_hf.app.views.answer import Prepared
 from surf_hf.app.wording import cautions
@@ -124,6 +124,23 @@ def test_a_what_if_sets_a_number_or_a_label_for_all_the_series_of_a_file(driver,
     assert (one["What if"] / other["What if"]).tolist() == pytest.approx([ratio] * 9, rel=0.08)
 
 
+def test_a_files_own_drivers_give_the_same_table_in_python(chain, shipped, ask):
+    opened = ask(chain).opened
+    asked = Prepared.of(shipped, opened, OpenDrivers.read(opened.upload, opened))
+    what_if = {"change": "price", "change_value": "10% higher", "change_days": counts.coming_days(opened)}
+    answer = counts.answer(asked, "Only tea (product)", horizon="4d", **what_if)
+    assert (answer.table.shown.Change < -5).tolist() == [True, True, True, False]
+    assert_the_python_gives_the_table(asked, answer)
+
+
+def test_rows_with_a_blank_key_are_a_series_and_not_a_total(small_shop, ask):
+    log = small_shop.assign(branch=np.where(small_shop.customer < "C1006", "east", "west"))
+    log["branch"] = log.branch.mask(log.category == "deli")
+    expected = counts.answer(ask(log), by=["branch"]).table.shown.set_index("Branch").Expected
+    assert sorted(expected.index) == ["(blank)", "All", "east", "west"]
+    assert expected["All"] == pytest.approx(expected.drop("All").sum(), abs=0.2)
+
+
 def test_the_chance_of_a_target_agrees_with_the_likely_range(small_cafe, ask):
     asked, month = ask(small_cafe[0]), {"freq": "month", "horizon": "1M"}
     june = counts.answer(asked, **month).table.full.iloc[0]
@@ -149,7 +166,7 @@ def test_new_cases_the_backlog_and_the_list_of_open_cases_agree(small_desk, ask)
     asked = ask(small_desk)
     new, backlog = (counts.answer(asked, show, freq="day", horizon="3d") for show in (counts.NEW, counts.BACKLOG))
     firsts = pd.to_datetime(small_desk.groupby("case_id").time.min())
-    assert list(trace(new.figure, "Came").y) == pd.Series(1, firsts).resample("D").sum().tail(9).tolist()
+    assert list(trace(new.figure, "Came").y) == pd.Series(1, firsts).resample("D").sum().tolist()[1:]  # whole days
     assert "new cases" in new.headline
     assert backlog.table.full.opened_mean.tolist() == pytest.approx(new.table.full.count_mean[1:].tolist(), rel=0.1)
     assert f"from {len(ids.cases(asked).table.shown)} now" in backlog.headline

@@ -181,12 +181,13 @@ class Page:
                 unreadable_report(upload, error, visit.first_rows.size > 0),
             )
         visit.options, is_read = reading_options(menus), visit.opened is not None
+        unfolded: dict[str, Any] = {"open": not is_read} if is_new or not is_read else {}
         rows = table_html(visit.first_rows.astype(str), as_cards=False)
         rows = f"<details{' open' * (not is_read)}><summary>The first rows of your file</summary>{rows}</details>"
         return {
             self.report: report,
             self.choices: choices,
-            self.corrections: gr.update(visible=True, **({"open": not is_read} if is_new or not is_read else {})),
+            self.corrections: gr.update(visible=True, **unfolded),
             self.welcome: gr.update(value=welcome, visible=not is_read),
             self.answers: gr.update(visible=is_read or UNSEEN),
             self.first_rows: rows if visit.first_rows.size else "",
@@ -328,8 +329,9 @@ class CalendarMenus:
             used = {*log.reading.used_columns, *(opened.keys if len({*log.times}) < len(log.times) else ())}
             spare = [name for name in map(str, visit.first_rows) if name not in used]
             report += paragraphs([f"Your file also has {listed(spare)}."] * bool(spare), "plain")
+        unfolded: dict[str, Any] = {"open": bool(upload or spare)} if is_new else {}
         return {
-            self.section: gr.update(visible=has_dates, **({"open": bool(upload or spare)} if is_new else {})),
+            self.section: gr.update(visible=has_dates, **unfolded),
             self.report: report,
             self.use_own: gr.update(visible=bool(spare)),
             self.remove: gr.update(visible=upload is not None),

@@ -147,7 +147,7 @@ class OpenDrivers:
 
     @classmethod
     def read(cls, upload: Upload, opened: OpenLog) -> OpenDrivers:
-        hints = {name: opened.options.get(name) for name in ("dayfirst", "decimal")}
+        hints: dict[str, Any] = {name: opened.options.get(name) for name in ("dayfirst", "decimal")}
         return cls(upload, *with_warnings(lambda: read_drivers(upload.file(), opened.log, **hints)))
 
 

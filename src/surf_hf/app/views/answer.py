@@ -60,18 +60,20 @@ class Prepared:
             holidays=holidays, closed=typed_days(closed, "closed"), missing=MEANINGS["missing"].get(missing)
         )
         options = options if opened.log.axis.is_datetime else {}  # their controls are hidden
-        # As a path, the log's own file would be read without the columns that are drivers, unlike the log on the page.
-        source = drivers and (
-            f"open({drivers.upload.python}, 'rb')" if drivers.upload is opened.upload else drivers.upload.python
+        forecaster, cautions = with_warnings(
+            lambda: model.prepare(opened.log, drivers=drivers and drivers.drivers, **options)
         )
-        read, written = ({"drivers": drivers.drivers}, {"drivers": Code(source)}) if drivers else ({}, {})
-        forecaster, cautions = with_warnings(lambda: model.prepare(opened.log, **options, **read))
-        python = call("forecaster = model.prepare", opened.upload.python, **opened.options, **options, **written)
+        if drivers:
+            # Given twice by its path, the log would be read without the drivers' columns, unlike that on the page.
+            source = drivers.upload.python
+            options["drivers"] = Code(f"open({source}, 'rb')" if drivers.upload is opened.upload else source)
+        python = call("forecaster = model.prepare", opened.upload.python, **opened.options, **options)
         return cls(forecaster, opened, python, cautions + (drivers.warnings if drivers else []))
 
     def remembered(self, question: str, work: Callable[[], T]) -> T:
         """Returns the result of `work`, which runs once for each `question`, and gives its warnings each time."""
-        self.kept[question] = result, cautions = self.kept.pop(question, None) or with_warnings(work)
+        result, cautions = self.kept.pop(question) if question in self.kept else with_warnings(work)
+        self.kept[question] = result, cautions
         for oldest in list(self.kept)[:-MOST_KEPT]:
             del self.kept[oldest]
         for caution in cautions:

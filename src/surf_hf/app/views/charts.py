@@ -12,14 +12,13 @@ from plotly.graph_objects import Figure
 from surf_hf.app.tables import time_cells, wall_clock
 from surf_hf.forecasting.count.periods import Period, period_text
 from surf_hf.formatting import MAX_LABEL, label_text
-from surf_hf.reading import EventLog, TimeAxis
+from surf_hf.reading import TimeAxis
 
 PAST, FORECAST, BAND, ALERT = "#8b95a5", "#2f7ed8", "rgba(47, 126, 216, 0.25)", "#e0682f"
 INK, GRID, CLEAR = "#737d8c", "rgba(139, 149, 165, 0.2)", "rgba(0, 0, 0, 0)"
 COMING = "#8dbbea"
 SERIES = (FORECAST, "#2a9d78", "#9b6bd3", "#c9a227", "#d6568f", "#3bb3c3")
 HEIGHT, ROW_HEIGHT = 300, 20  # pixels, so that an answer and its chart fit a small laptop's screen
-BLANK = "(blank)"  # the label of rows that leave a key empty
 AXIS_LABEL = 24  # characters, which leaves a phone room for the bars
 
 
@@ -74,20 +73,9 @@ def count_chart(things: str, period: Period, axis: TimeAxis) -> Figure:
     return figure.update_layout(barmode="overlay", bargap=0.12, yaxis={"rangemode": "tozero", "tickformat": ",~r"})
 
 
-def past_counts(log: EventLog, edges: np.ndarray, only: dict[str, str]) -> np.ndarray:
-    """Returns what came between the edges, in the rows whose keys have the values in `only`: `[periods]`."""
-    keyed, total = log.with_keys(list(only)), np.zeros(len(edges) - 1)
-    for events in (keyed, keyed.guests) if keyed.guests else (keyed,):
-        places = np.searchsorted(edges, events.times, "right") - 1
-        chosen = (places >= 0) & (places < len(total))
-        for name, key in events.keys.items():
-            chosen &= np.append(key.categories.astype(str) == only[name], only[name] == BLANK)[key.codes]
-        weights = None if events.counts is None else np.nan_to_num(events.counts[chosen])
-        total += np.bincount(places[chosen], weights, len(total))
-    return total
-
-
-def add_past(figure: Figure, edges: np.ndarray, counts: np.ndarray, period: Period, axis: TimeAxis) -> None:
+def add_past(
+    figure: Figure, edges: np.ndarray, counts: np.ndarray, period: Period, axis: TimeAxis, name: str = "Came"
+) -> None:
     starts = wall_clock(axis.to_instants(edges[:-1]))
-    texts = [f"{at}<br>Came: {count:,.10g}" for at, count in zip(period_labels(starts, period), counts, strict=True)]
-    figure.add_bar(x=starts.tolist(), y=counts.tolist(), name="Came", marker_color=PAST, **on_hover(texts))
+    texts = [f"{at}<br>{name}: {count:,.10g}" for at, count in zip(period_labels(starts, period), counts, strict=True)]
+    figure.add_bar(x=starts.tolist(), y=counts.tolist(), name=name, marker_color=PAST, **on_hover(texts))

@@ -16,13 +16,14 @@ from surf_hf.app.tables import percent, rounded, time_cells, wall_clock
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts, counts, ids
 from surf_hf.app.views.answer import Answer, Prepared, Table, about, call
-from surf_hf.app.wording import AUTOMATIC, Noun, given, in_their_words
+from surf_hf.app.wording import AUTOMATIC, Noun, given, in_their_words, named
 from surf_hf.clock.local_time import DAY, HOUR, MINUTE, WEEK, to_local
 from surf_hf.forecasting.anomalies import mark_text
 from surf_hf.forecasting.count.periods import MONTH, Period, clock_tick, long_step
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
 from surf_hf.formatting import counted, duration_text, label_text, time_writer
 from surf_hf.questions import COUNT, NEXT_TIME, QUESTIONS, REMAINING, RETURN, VALUE, VOLUME
+from surf_hf.reading import EventLog
 
 MOST_MARKED = 30
 MOST_BARS = 400
@@ -117,7 +118,7 @@ def _chart(opened: OpenLog, only: dict[str, str], rows: pd.DataFrame, start: flo
     first = period.edge_before(start, axis)
     edges = period.edges(first, np.arange(int((end - first) / period.length) + 3), axis)
     edges = edges[: max(int(np.searchsorted(edges, end)), 1) + 1]
-    came = charts.past_counts(log, edges, only)
+    came = _came(log, edges, only)
     figure = charts.count_chart(next(iter(only.values()), opened.nouns.event.many.capitalize()), period, axis)
     charts.add_past(figure, edges, came, period, axis)
     # A bar covers its period, so that a stretch is drawn over its own bars.
@@ -143,6 +144,19 @@ def _chart(opened: OpenLog, only: dict[str, str], rows: pd.DataFrame, start: flo
             **charts.on_hover([text.replace(": ", ":<br>") for text in texts]),
         )
     return figure.update_yaxes(range=[0, 1.06 * top])
+
+
+def _came(log: EventLog, edges: np.ndarray, only: dict[str, str]) -> np.ndarray:
+    """Returns what came between the edges, in the rows whose keys have the values in `only`: `[periods]`."""
+    keyed, total = log.with_keys(list(only)), np.zeros(len(edges) - 1)
+    for events in (keyed, keyed.guests) if keyed.guests else (keyed,):
+        places = np.searchsorted(edges, events.times, "right") - 1
+        chosen = (places >= 0) & (places < len(total))
+        for name, key in events.keys.items():
+            chosen &= np.append(key.categories.astype(str) == only[name], False)[key.codes]
+        weights = None if events.counts is None else np.nan_to_num(events.counts[chosen])
+        total += np.bincount(places[chosen], weights, len(total))
+    return total
 
 
 def trust(
@@ -182,9 +196,7 @@ def trust(
         "Forecasts": findings["forecasts"],
     }
     if question == "counts" and show == counts.BACKLOG:
-        others.append(
-            f"That is what the backlog rests on. To test its arrivals, choose new ones under {named('show')}."
-        )
+        others.append(f"The backlog rests on that, and on the new ones. Choose those under {named('show')}.")
     table = Table("findings", findings, pd.DataFrame(shown))
     notes = [
         f"The last {holdout:.0%} of your file was hidden and forecast from the rest, by SurF and by simple rules. Less "

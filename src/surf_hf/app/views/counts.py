@@ -19,6 +19,7 @@ from surf_hf.app.views.answer import Answer, Code, Prepared, Table, about, call
 from surf_hf.app.what_if import with_change
 from surf_hf.app.wording import AUTOMATIC, day_span, given, typed_days, typed_number
 from surf_hf.clock.local_time import DAY, to_local
+from surf_hf.evaluation.backtest.cross_validation import actuals, edges_before
 from surf_hf.forecasting.backlog import Cases
 from surf_hf.forecasting.count.periods import Period
 from surf_hf.formatting import chance_text, label_text, time_writer
@@ -35,7 +36,6 @@ TARGET_SAMPLES = 1000
 MOST_PERIOD_COLUMNS = 32  # of a split table, whose rows are the series
 MOST_NAMED = 3
 PAST_PERIODS = (21, 400)  # the fewest and the most that are drawn
-LATE_START = 0.25  # of its first period, which is left out if the log missed more, as it would look like a slump
 FEW_PERIODS = 60  # up to which each has room for a marker
 LIKELY = "The likely range, from low to high, is meant to hold the real number 8 times in 10."
 
@@ -188,7 +188,8 @@ def answer(
     options = question.periods(**given(freq=freq, horizon=horizon)) | question.keys
     python, forecaster = question.python("counts", "predict_counts", **options), question.forecaster
     found = prepared.remembered(python[0], lambda: forecaster.count_forecast(**options, show_progress=True))
-    table, plans = question.chosen(found.table), [{}]
+    table = question.chosen(found.table)
+    plans: list[dict[str, Any]] = [{}]  # the arguments of the plan, and of any what-if
 
     if change:
         days = _checked_days(typed_days(change_days, "change_days"), opened, found.edges[-1])
@@ -220,12 +221,13 @@ def answer(
             "can differ a little from that with no split. The full table has every period."
         )
     shown = _by_series(forecast) if question.split else _by_period(forecast)
-    return Answer(headline, python, [*filter(None, details)], _chart(forecast), Table("counts", table, shown), notes)
+    figure = _chart(forecast, found)
+    return Answer(headline, python, [*filter(None, details)], figure, Table("counts", table, shown), notes)
 
 
 def _labels(found: CountForecast, names: Sequence[str]) -> pd.DataFrame:
     """In the answer, a key is missing both in a total and where the log left it blank. This tells them apart."""
-    labels, levels = found.table[list(names)].astype(str).fillna(charts.BLANK), [None, *found.totals]
+    labels, levels = found.table[list(names)].astype(str).fillna("(blank)"), [None, *found.totals]
     sizes = [len(found.hierarchy.level(level).keys.codes) for level in levels]
     for name in names:
         is_kept = np.repeat([level is None or name in level for level in levels], sizes)
@@ -370,16 +372,19 @@ def _by_series(forecast: Forecast) -> pd.DataFrame:
 # Charts.
 
 
-def _chart(forecast: Forecast) -> Figure:
+def _chart(forecast: Forecast, found: CountForecast) -> Figure:
     """What is to come stands on what came, so the period under way has its whole height."""
     question, period, total, starts = forecast.question, forecast.period, forecast.level(), forecast.starts
     log, labels = question.forecaster.log, charts.period_labels(starts, period)
     figure = charts.count_chart(next(iter(question.only.values()), question.things.capitalize()), period, log.axis)
-    edges = _past_edges(forecast.edges, period, question.forecaster, with_current="observed" in total)
+    edges = _past_edges(found)
+    history = actuals(found, found.past, edges)  # a row for each of the table's rows of one period
+    if "observed" in total:
+        edges, history = np.r_[edges, found.edges[1]], np.c_[history, found.table["observed"][: len(history)]]
     if question.split:
-        _add_stacks(figure, forecast, edges)
+        _add_stacks(figure, forecast, wall_clock(log.axis.to_instants(edges[:-1])), history)
     else:
-        charts.add_past(figure, edges, charts.past_counts(log, edges, question.only), period, log.axis)
+        charts.add_past(figure, edges, history[total.index[0]], period, log.axis)
         _add_to_come(figure, starts, labels, total, "count")
     if forecast.has_what_if:
         means = total["what_if_count_mean"]
@@ -394,12 +399,9 @@ def _chart(forecast: Forecast) -> Figure:
     return figure
 
 
-def _past_edges(coming: np.ndarray, period: Period, forecaster: Forecaster, *, with_current: bool) -> np.ndarray:
-    """Returns the edges of twice as many periods as are forecast, but none before the log's first event."""
-    places = np.arange(-np.clip(2 * (len(coming) - 1), *PAST_PERIODS), 1 + with_current)
-    edges, first = period.edges(coming[0], places, forecaster.axis), forecaster.log.times.min()
-    edges = edges[max(int(np.searchsorted(edges, first, "right")) - 1, 0) :]
-    return edges[1:] if len(edges) > 3 and first - edges[0] > LATE_START * (edges[1] - edges[0]) else edges
+def _past_edges(found: CountForecast) -> np.ndarray:
+    """Returns the edges of the periods to draw before a forecast: twice as many as it has, within limits."""
+    return edges_before(found, int(np.clip(2 * (len(found.edges) - 1), *PAST_PERIODS)))
 
 
 def _add_to_come(figure: Figure, starts: pd.Index, labels: list[Any], rows: pd.DataFrame, column: str) -> None:
@@ -410,7 +412,11 @@ def _add_to_come(figure: Figure, starts: pd.Index, labels: list[Any], rows: pd.D
         f"<br>Likely: {about(least)} to {about(most)}"
         for label, middle, so_far, least, most in zip(labels, mean, came, low, high, strict=True)
     ]
-    bars = {"name": "To come", "marker_color": charts.COMING, **charts.on_hover(texts)}
+    bars = {
+        "name": "To come" if column == "count" else "Expected",
+        "marker_color": charts.COMING,
+        **charts.on_hover(texts),
+    }
     figure.add_bar(x=starts.tolist(), y=(mean - came).tolist(), base=came.tolist(), **bars)
     is_roomy = len(starts) <= FEW_PERIODS
     figure.add_scatter(
@@ -423,21 +429,19 @@ def _add_to_come(figure: Figure, starts: pd.Index, labels: list[Any], rows: pd.D
     )
 
 
-def _add_stacks(figure: Figure, forecast: Forecast, edges: np.ndarray) -> None:
+def _add_stacks(figure: Figure, forecast: Forecast, past: pd.Index, history: np.ndarray) -> None:
     """The largest values of the first column each have a colour, which is paler for what is to come."""
-    name, log, only = forecast.question.split[0], forecast.question.forecaster.log, forecast.question.only
-    rows = forecast.level(name)
-    to_come = rows["count_mean"] - rows.get("observed", 0)
-    coming = {label: sizes.to_numpy() for label, sizes in to_come.groupby(forecast.labels[name])}
-    largest = sorted(coming, key=lambda label: -coming[label].sum())[: len(charts.SERIES)]
+    rows = forecast.level(name := forecast.question.split[0])
+    to_come = (rows["count_mean"] - rows.get("observed", 0)).groupby(forecast.labels[name])
+    series = sorted(
+        ((label, history[own.index[0]], own.to_numpy()) for label, own in to_come), key=lambda each: -each[2].sum()
+    )
     layers = [
-        (charts.chart_label(label), colour, charts.past_counts(log, edges, only | {name: label}), coming[label])
-        for label, colour in zip(largest, charts.SERIES, strict=False)
+        (charts.chart_label(label), colour, came, rest)
+        for (label, came, rest), colour in zip(series, charts.SERIES, strict=False)
     ]
-    if others := [sizes for label, sizes in coming.items() if label not in largest]:
-        came = charts.past_counts(log, edges, only) - sum(layer[2] for layer in layers)
-        layers.append(("Others", charts.PAST, came, np.sum(others, axis=0)))
-    past = wall_clock(log.axis.to_instants(edges[:-1]))
+    if others := series[len(layers) :]:
+        layers.append(("Others", charts.PAST, *(np.nansum([each[part] for each in others], axis=0) for part in (1, 2))))
     for title, times, opacity in (("came", past, 1.0), ("to come", forecast.starts, 0.5)):
         labels = charts.period_labels(times, forecast.period)
         for number, (label, colour, came, rest) in enumerate(layers):
@@ -463,19 +467,15 @@ def _backlog(prepared: Prepared, options: dict[str, Any]) -> Answer:
     table = prepared.remembered(python[0], lambda: forecaster.predict_backlog(**options))
     arrivals = Question(prepared, NEW).whole_periods(options)
     period, edges, last = arrivals.period, arrivals.edges, table.iloc[-1]
-    starts, past = wall_clock(table["time"]), _past_edges(edges, period, forecaster, with_current=False)
+    starts, past = wall_clock(table["time"]), _past_edges(arrivals)
     labels, were_open = charts.period_labels(starts, period), Cases.of(forecaster.snapshot).open_at(past[1:])
     figure = charts.count_chart(things, period, log.axis).update_yaxes(title_text=things.capitalize())
-    charts.add_past(figure, past, were_open, period, log.axis)
+    charts.add_past(figure, past, were_open, period, log.axis, "Were open")
     _add_to_come(figure, starts, labels, table, "open")
-    for old, new in (("Came", "Past"), ("To come", "Expected")):
-        figure.update_traces(name=new, selector={"name": old})
-    figure.data[0].hovertext = [text.replace("Came", "Open") for text in figure.data[0].hovertext]
     when = _span_text(wall_clock(log.axis.to_instants(edges[-2:])), period).removeprefix("in ").removeprefix("on ")
     headline = (
         f"The backlog goes from {len(forecaster.open_ids):,} now to about {about(last['open_mean'])} {things} "
-        f"by the end of {when.rpartition(' to ')[2]}, "
-        f"likely between {about(last['open_q10'])} and {about(last['open_q90'])}."
+        f"by the end of {when.rpartition(' to ')[2]}, likely between {about(last['open_q10'])} and {about(last['open_q90'])}."
     )
     flows = f"About {about(table['opened_mean'].sum())} will be opened, and {about(table['closed_mean'].sum())} closed."
     titles = {"open_mean": "Open at its end", "open_q10": "Low", "open_q90": "High"}

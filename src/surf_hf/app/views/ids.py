@@ -56,7 +56,7 @@ def customers(prepared: Prepared, horizon: str = AUTOMATIC, which: str = EVERYON
     if len(opened.log) == 1 and opened.log.counts is not None:
         advice = f"If a column names the customer, choose it under {named('id_column')}."
         return Answer("This file has totals, so it does not say who comes back.", [], [advice])
-    options = {"horizon": customer_horizon(prepared, horizon), "next_event": len(opened.log) == 1}
+    options: dict[str, Any] = {"horizon": customer_horizon(prepared, horizon), "next_event": len(opened.log) == 1}
     python = [call("forecast = forecaster.predict_df", **options)]
     table = prepared.remembered(python[0], lambda: forecaster.predict_df(**options, show_progress=True))
     ahead = duration_text(table["horizon"].iloc[0], opened.log.axis.unit)
