@@ -134,9 +134,14 @@ def test_a_files_own_drivers_give_the_same_table_in_python(chain, shipped, ask):
 
 
 def test_rows_with_a_blank_key_are_a_series_and_not_a_total(small_shop, ask):
-    log = small_shop.assign(branch=np.where(small_shop.customer < "C1006", "east", "west"))
+    log = small_shop.assign(branch=np.where(small_shop.customer.str[-1] < "5", "east", "west"))
     log["branch"] = log.branch.mask(log.category == "deli")
-    expected = counts.answer(ask(log), by=["branch"]).table.shown.set_index("Branch").Expected
+    log["customer"] = log.customer.mask(log.category == "wine")
+    asked = ask(log)
+    assert "(blank)" in counts.answer(asked, by=["customer"]).table.shown.Customer.tolist()
+    answer = counts.answer(asked, by=["branch"])
+    assert_the_python_gives_the_table(asked, answer)
+    expected = answer.table.shown.set_index("Branch").Expected
     assert sorted(expected.index) == ["(blank)", "All", "east", "west"]
     assert expected["All"] == pytest.approx(expected.drop("All").sum(), abs=0.2)
 

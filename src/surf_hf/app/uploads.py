@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,6 +25,7 @@ from surf_hf.reading.drivers import Drivers, read_drivers
 
 LAYOUT_OPTIONS = ("separator", "encoding", "sheet", "table", "split", "skip_bad_rows")  # which decide the columns
 FIRST_ROWS = 6
+BLANK = "(blank)"
 MOST_IDS = 50  # that are series, as a chain's shops are. More than this are customers or cases
 ROWS_A_SERIES = 10  # on average, below which a column of many values is not offered to split by
 
@@ -131,12 +132,25 @@ class OpenLog:
         names = [reading.id_column] * is_series + [reading.type_column or "type", *log.keys, *log.attributes]
         for name in filter(None, dict.fromkeys(names)):
             with suppress(InputError):
-                key = log.with_keys([name]).keys[name]
+                key = with_blanks_named(log, [name]).with_keys([name]).keys[name]
                 weights = np.ones(len(key)) if log.counts is None else log.counts
                 sizes = pd.Series(weights).groupby(key, observed=True).sum()
                 if 1 < len(sizes) <= max(MOST_IDS, len(key) / ROWS_A_SERIES):
                     found[name] = sizes.sort_values(ascending=False, kind="stable").index.astype(str).tolist()
         return found
+
+
+def with_blanks_named(log: EventLog, names: Iterable[str]) -> EventLog:
+    """Returns the log with "(blank)" wherever these columns are empty, as an empty key would be taken for a total."""
+    for name in names:
+        keyed = log.with_keys([name])
+        keys = [part.keys[name] for part in (keyed, keyed.guests) if part is not None]
+        if any(key.isna().any() for key in keys):
+            labels = list(dict.fromkeys([*keys[0].categories.astype(str), BLANK]))
+            named = [pd.Categorical(pd.Series(key).astype(str).fillna(BLANK), labels) for key in keys]
+            guests = log.guests and replace(log.guests, keys={**log.guests.keys, name: named[-1]})
+            log = replace(log, keys={**log.keys, name: named[0]}, guests=guests)
+    return log
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import re
+import warnings
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from surf_hf.app.wording import day_span, typed_number
 from surf_hf.errors import InputError
-from surf_hf.reading.drivers import Driver, Drivers
+from surf_hf.reading.drivers import Driver, Drivers, UnknownDriverWarning
 from surf_hf.reading.drivers.driver import DAY, StepFunction, union
 from surf_hf.reading.drivers.keys import SHIFT, KeyedDriver
 from surf_hf.reading.report import listed
+
+if TYPE_CHECKING:
+    from surf_hf import Forecaster
 
 MOST_LEVELS = 8  # of a number, which are each offered; one with more has its low, middle and high
 RECENT = 182 * DAY
@@ -55,7 +61,7 @@ def with_change(drivers: Drivers, name: str, value: float | str, days: list[str]
     latest = (np.searchsorted(rows.starts, starts, "right") - 1).clip(0)
     planned = rows.values[latest]
     if not (own.holds_for_long if isinstance(own, Driver) else own.holds_for_long(covered[0, 0])):
-        # Where the plan has no value, a change by a share is from the recent mean, as the forecast is.
+        # Where the plan has no value, a change by a share is from the recent mean.
         function, until = StepFunction(rows.starts, rows.ends, rows.values), rows.ends[latest]
         recent = np.c_[until - RECENT, until]
         means = function.integrals(recent) / StepFunction(rows.starts, rows.ends, 1.0).integrals(recent)
@@ -63,6 +69,26 @@ def with_change(drivers: Drivers, name: str, value: float | str, days: list[str]
     new = Driver(name, rows.kind, starts, ends, _new_values(rows, value, planned), rows.labels)
     changed = new if isinstance(own, Driver) else replace(own, rows=new)
     return drivers.updated(Drivers.of([changed], covered=covered, percentages=drivers.percentages))
+
+
+def what_if(
+    forecaster: Forecaster, counts: pd.DataFrame, change: tuple[str, str, list[str]], **question: Any
+) -> pd.DataFrame:
+    """Returns `counts`, from `predict_counts(**question)`, with the means under a `change` in `what_if_` columns.
+
+    `change` has the name, value and days of `with_change`.
+    """
+
+    def means(value: str) -> pd.DataFrame:
+        drivers = with_change(forecaster.calendar.drivers, change[0], value, change[2])
+        with warnings.catch_warnings(action="ignore", category=UnknownDriverWarning):  # `counts` has said so
+            return forecaster.predict_counts(**question, drivers=drivers).filter(like="_mean").loc[counts.index]
+
+    changed = means(change[1])
+    if RELATIVE.fullmatch(change[1].strip()):
+        # An unknown price is averaged over its offers, which sells more than a steady one. So compare like with like.
+        changed = (counts[changed.columns] * changed / means("0% lower")).fillna(changed)
+    return counts.join(changed.add_prefix("what_if_"))
 
 
 def _rows(driver: Driver | KeyedDriver) -> Driver:

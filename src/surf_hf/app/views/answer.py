@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from surf_hf.app.uploads import OpenDrivers, OpenLog, with_warnings
+from surf_hf.app.uploads import OpenDrivers, OpenLog, with_blanks_named, with_warnings
 from surf_hf.app.wording import MEANINGS, given, typed_days
 from surf_hf.formatting import number_text
 
@@ -24,8 +24,10 @@ MOST_KEPT = 8  # forecasts of one visitor
 IMPORTS = {
     "surf_hf": ("SurFForEventForecasting", "backtest", "find_anomalies"),
     "surf_hf.app.example_logs": ("example_file",),
-    "surf_hf.app.what_if": ("with_change",),
+    "surf_hf.app.uploads": ("with_blanks_named",),
+    "surf_hf.app.what_if": ("what_if",),
     "surf_hf.forecasting.decisions": ("open_cases", "win_back", "with_deadline"),
+    "surf_hf.reading": ("read_rows",),
 }
 
 
@@ -60,14 +62,17 @@ class Prepared:
             holidays=holidays, closed=typed_days(closed, "closed"), missing=MEANINGS["missing"].get(missing)
         )
         options = options if opened.log.axis.is_datetime else {}  # their controls are hidden
-        forecaster, cautions = with_warnings(
-            lambda: model.prepare(opened.log, drivers=drivers and drivers.drivers, **options)
-        )
+        log = with_blanks_named(opened.log, opened.keys)
+        forecaster, cautions = with_warnings(lambda: model.prepare(log, drivers=drivers and drivers.drivers, **options))
         if drivers:
             # Given twice by its path, the log would be read without the drivers' columns, unlike that on the page.
             source = drivers.upload.python
             options["drivers"] = Code(f"open({source}, 'rb')" if drivers.upload is opened.upload else source)
         python = call("forecaster = model.prepare", opened.upload.python, **opened.options, **options)
+        if log is not opened.log:
+            rows = call("read_rows", opened.upload.python, **opened.options)
+            python = f"log = with_blanks_named({rows}, {list(opened.keys)!r})\n"
+            python += call("forecaster = model.prepare", "log", **options)
         return cls(forecaster, opened, python, cautions + (drivers.warnings if drivers else []))
 
     def remembered(self, question: str, work: Callable[[], T]) -> T:

@@ -178,6 +178,8 @@ def trust(
         nouns = replace(nouns, event=Noun(f"new {nouns.id.one}")) if show == counts.NEW else nouns
     elif opened.are_cases:
         options = {"questions": [REMAINING], "remaining": True}
+    elif len(opened.log) == 1 and opened.log.counts is not None:
+        return ids.customers(prepared)  # which says that there is no such answer
     elif len(opened.log) == 1:
         options = {"questions": [NEXT_TIME]}
     else:

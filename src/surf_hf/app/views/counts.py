@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from surf_hf import InputError
 from surf_hf.app.tables import rounded, wall_clock
 from surf_hf.app.uploads import OpenLog, with_warnings
 from surf_hf.app.views import charts, effects
-from surf_hf.app.views.answer import Answer, Code, Prepared, Table, about, call
-from surf_hf.app.what_if import with_change
+from surf_hf.app.views.answer import Answer, Prepared, Table, about, call
+from surf_hf.app.what_if import what_if, with_change
 from surf_hf.app.wording import AUTOMATIC, day_span, given, typed_days, typed_number
 from surf_hf.clock.local_time import DAY, to_local
 from surf_hf.evaluation.backtest.cross_validation import actuals, edges_before
@@ -148,7 +149,11 @@ class Forecast:
     period: Period
     edges: np.ndarray
     table: pd.DataFrame  # from `predict_counts`. A what-if adds columns that begin with "what_if_"
-    labels: pd.DataFrame  # each row's value in the columns that split it, as text, and missing where it is a total
+
+    @cached_property
+    def labels(self) -> pd.DataFrame:
+        """Each row's value in the columns that split it, as text. It is missing in a total."""
+        return self.table[list(self.question.split)].astype(str)
 
     def level(self, *names: str) -> pd.DataFrame:
         """Returns the rows that are split by these columns and summed over the others. With none, the total."""
@@ -194,16 +199,10 @@ def answer(
     if change:
         days = _checked_days(typed_days(change_days, "change_days"), opened, found.edges[-1])
         plans.append({"drivers": with_change(forecaster.calendar.drivers, change, change_value, days)})
-        with warnings.catch_warnings(action="ignore", category=UnknownDriverWarning):  # the plan's own has said it
-            other = forecaster.predict_counts(**options, **plans[1])
-        table = table.join(other.filter(regex="^(count|cumulative|value)_").add_prefix("what_if_"))
-        python += [
-            call("plan = with_change", f"{question.name}.calendar.drivers", *map(repr, (change, change_value, days))),
-            call(f"what_if = {question.name}.predict_counts", **options, drivers=Code("plan")),
-            "counts = counts.join(what_if.filter(regex='^(count|cumulative|value)_').add_prefix('what_if_'))",
-        ]
+        table = what_if(forecaster, table, (change, change_value, days), **options)
+        python.append(call("counts = what_if", question.name, "counts", repr((change, change_value, days)), **options))
 
-    forecast = Forecast(question, found.period, found.edges, table, _labels(found, question.split).loc[table.index])
+    forecast = Forecast(question, found.period, found.edges, table)
     headline, details = _outlook(forecast), _details(forecast)
     if change:
         condition = f"{label_text(change)} is {label_text(change_value)}"
@@ -223,16 +222,6 @@ def answer(
     shown = _by_series(forecast) if question.split else _by_period(forecast)
     figure = _chart(forecast, found)
     return Answer(headline, python, [*filter(None, details)], figure, Table("counts", table, shown), notes)
-
-
-def _labels(found: CountForecast, names: Sequence[str]) -> pd.DataFrame:
-    """In the answer, a key is missing both in a total and where the log left it blank. This tells them apart."""
-    labels, levels = found.table[list(names)].astype(str).fillna("(blank)"), [None, *found.totals]
-    sizes = [len(found.hierarchy.level(level).keys.codes) for level in levels]
-    for name in names:
-        is_kept = np.repeat([level is None or name in level for level in levels], sizes)
-        labels[name] = labels[name].where(np.tile(is_kept, len(found.edges) - 1))
-    return labels
 
 
 def _checked_days(days: list[str], opened: OpenLog, last_edge: float) -> list[str]:
@@ -475,7 +464,7 @@ def _backlog(prepared: Prepared, options: dict[str, Any]) -> Answer:
     when = _span_text(wall_clock(log.axis.to_instants(edges[-2:])), period).removeprefix("in ").removeprefix("on ")
     headline = (
         f"The backlog goes from {len(forecaster.open_ids):,} now to about {about(last['open_mean'])} {things} "
-        f"by the end of {when.rpartition(' to ')[2]}, likely between {about(last['open_q10'])} and {about(last['open_q90'])}."
+        f"by the end of {when.rpartition(' to ')[2]}, likely between {last['open_q10']:,} and {last['open_q90']:,}."
     )
     flows = f"About {about(table['opened_mean'].sum())} will be opened, and {about(table['closed_mean'].sum())} closed."
     titles = {"open_mean": "Open at its end", "open_q10": "Low", "open_q90": "High"}

@@ -246,7 +246,7 @@ def cases(prepared: Prepared, deadline: str = "", with_quiet: bool = False) -> A
         )
     shown = _with_details(_case_cells(rows, opened), rows, log, [*log.attributes, *unused])
     figure, closer = _cases_chart(rows, noun.many), partial(_one_case, opened, rows)
-    return Answer(headline, python, [" ".join(details)], figure, Table("cases", rows, shown), notes, closer)
+    return Answer(headline, python, details, figure, Table("cases", rows, shown), notes, closer)
 
 
 def _usual_length(log: EventLog, have_ended: np.ndarray) -> float:
@@ -301,7 +301,7 @@ def _one_case(opened: OpenLog, rows: pd.DataFrame, name: str) -> tuple[str, Figu
     shown = np.linspace(0, max(min(waits[-2], 3 * allowed), deadline - now + 0.2 * allowed), 100)
     coming, done = wall_clock(axis.to_instants(now + shown)), np.interp(shown, waits, chances)
     (due,) = wall_clock(axis.to_instants(np.array([deadline])))
-    write = time_writer([due, *coming[:2]], allowed / 100)
+    write = time_writer([due, *coming[:2]], allowed / 2)
 
     figure = charts.new_chart("Chance that it is done").update_yaxes(tickformat=".0%", range=[-0.05, 1.05])
     times, texts, _ = _past_of(opened.log, name, allowed / 100)
