@@ -14,19 +14,18 @@ Questions = Mapping[str, Mapping[str, Any]]  # each has its "command" and "rows"
 OURS = "surf"
 RELEASE = "b6cacc9"  # the commit of the first release, whose surf-glq-loo guards `next` against slipping back
 CHRONOS = "chronos"
-SERIES_PEERS = "Chronos-2, Prophet, statsforecast, Fracast"
 QUESTIONS = {
-    "volume": ("How many events in each coming hour or day?", f"{SERIES_PEERS}, same slot, blend"),
-    "types": ("How many of each type?", f"{SERIES_PEERS}, same slot, blend"),
-    "far": ("How many in each coming week or month?", f"{SERIES_PEERS}, recent level, blend"),
-    "drivers": ("How many, given promotions, prices or weather?", "Chronos-2, Prophet, LightGBM, Fracast, blend"),
-    "groups": ("How many of each item in each place, and in total?", "Chronos-2, statsforecast, LightGBM, blend"),
-    "customers": ("Who comes back, how often, and worth how much?", "Pareto/NBD, LightGBM, own rate, nothing, blend"),
-    "returns": ("Will this customer come back at all?", "Pareto/NBD, LightGBM, blend"),
-    "cases": ("How long until this case ends?", "LightGBM, by last step, blend"),
-    "new_cases": ("How long will a new case take?", "LightGBM, by last step, blend"),
-    "backlog": ("How many cases will be open on each coming day?", "Chronos-2, statsforecast, no change, blend"),
-    "next": ("When is the next event, and what?", "Renewal and semi-Markov models"),
+    "volume": "How many events in each coming hour or day?",
+    "types": "How many of each type?",
+    "far": "How many in each coming week or month?",
+    "drivers": "How many, given promotions, prices or weather?",
+    "groups": "How many of each item in each place, and in total?",
+    "customers": "Who comes back, how often, and worth how much?",
+    "returns": "Will this customer come back at all?",
+    "cases": "How long until this case ends?",
+    "new_cases": "How long will a new case take?",
+    "backlog": "How many cases will be open on each coming day?",
+    "next": "When is the next event, and what?",
 }
 METHODS = {
     OURS: "SurF",
@@ -82,13 +81,14 @@ def summary_table(questions: Questions) -> str:
         worst = None if unanswered else max(answered)
         score = f"{won} won, {lost} lost of {len(ratios)}{unanswered}"
         figures = [_shown(_mean_ratio(ratios), ".2f"), _shown(worst, ".2f"), score, _shown(mean_coverage(rows), ".0%")]
-        return [*figures, against_chronos(rows)]
+        peers = [METHODS[peer] for peer in next(iter(rows.values())) if peer != OURS]
+        return [", ".join(peers), *figures, against_chronos(rows)]
 
     header = ["Question", "Peers", "Error over the best peer's", "Worst case", "Comparisons", EXTRAS["covered"][0]]
     summary = table(
         [*header, "Against Chronos-2"],
         (
-            [*words, *(cells(questions[name]["rows"]) if name in questions else ["not measured", *[""] * 4])]
+            [words, *(cells(questions[name]["rows"]) if name in questions else ["", "not measured", *[""] * 4])]
             for name, words in QUESTIONS.items()
         ),
     )

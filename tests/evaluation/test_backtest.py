@@ -18,7 +18,7 @@ from surf_hf.evaluation.backtest.volume import same_slot
 from surf_hf.questions import COUNT, NEXT_TIME, QUESTIONS
 from surf_hf.reading import EventLog, read_log
 from surf_hf.reading.drivers.review import DriverWarning
-from surf_hf.sequences.id_index import IdIndex
+from surf_hf.sequences.cutting import IdIndex
 
 FORMAT_1 = Path(__file__).parents[1] / "compatibility" / "format_1_pretrained"
 

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 from dated_logs import MONDAY, office, shoppers
 
-from surf_hf import InputError, backtest
-from surf_hf.evaluation.backtest import cross_validate
+from surf_hf import InputError, backtest, cross_validate
 from surf_hf.evaluation.backtest.scores import LEVELS
 
 DAY = pd.Timedelta("1D")
@@ -64,17 +63,27 @@ def test_ids_that_came_after_the_cutoff_count_as_new(shipped):
     "times",
     [
         pd.date_range("2022-01-05", periods=40, freq="W-WED"),
-        pd.date_range("2021-01-31", periods=40, freq="ME"),
+        pd.date_range("2021-01-01", periods=40, freq="MS"),
         MONDAY + 7 * DAY * np.r_[0, np.resize([4, 4, 5], 39).cumsum()],
         np.arange(40) * 7 + 3,
     ],
-    ids=["weeks", "month ends", "4-4-5", "numbers"],
+    ids=["weeks", "months", "4-4-5", "numbers"],
 )
 def test_the_result_joins_to_a_table_of_any_period(shipped, times):
     sales = table(times)
     found = cross_validate(shipped, sales, count_column="sold", windows=2, horizon=21 if times.dtype.kind == "i" else 3)
     assert found.time.tolist() == sales.time[-6:].tolist()
     assert found.actual.tolist() == sales.sold[-6:].tolist()
+
+
+def test_weeks_are_shared_between_months_by_their_days_but_not_split_into_days(shipped):
+    forecaster = shipped.prepare(
+        table(pd.date_range(MONDAY, periods=40, freq="7D")).assign(sold=70), count_column="sold"
+    )
+    found = cross_validate(forecaster, freq="MS", horizon=2, windows=1)
+    assert found.actual.tolist() == pytest.approx((10 * found.time.dt.days_in_month).tolist())
+    with pytest.raises(InputError, match="`freq` is shorter than the table's rows"):
+        cross_validate(forecaster, freq="1d")
 
 
 def test_windows_that_do_not_fit_are_refused_with_the_numbers(shipped):

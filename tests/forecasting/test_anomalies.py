@@ -7,10 +7,8 @@ from dated_logs import office
 from logs import shop
 
 from surf_hf import InputError, find_anomalies
-from surf_hf.forecasting.anomalies import anomalies_of, shift_sentence
-from surf_hf.forecasting.anomalies.marks import comes_every_year
+from surf_hf.forecasting.anomalies import shift_sentence
 from surf_hf.forecasting.anomalies.screen import Tail, scores
-from surf_hf.forecasting.anomalies.shifts import Shift
 from surf_hf.reading import EventLog
 
 
@@ -388,15 +386,13 @@ def test_a_closure_around_a_given_holiday_is_marked_but_a_long_outage_across_one
     assert found.holiday.tolist() == [None, "Carnival"]
 
 
-def test_a_dip_that_other_years_had_too_is_marked_as_yearly(shipped):
-    past = anomalies_of(
-        shipped.prepare(daily(changed(changed(usual(500, 800), 210, 10, 0.1), 575, 10, 0.1)), count_column="count")
-    )
-    volume, due = past.volumes[0], np.full(10, 460.0)
-    assert comes_every_year(Shift(volume, "dip", 575, 585, due, 0.0))
-    assert past.table.yearly.all()
-    once = in_table(shipped, daily(changed(usual(500, 800), 575, 10, 0.1)))
-    assert once.yearly.tolist() == [False]
+def test_a_festival_of_every_year_is_marked_and_listed_after_a_smaller_surge(shipped):
+    rates = changed(usual(500, 1100), 500, 2, 3)
+    for first in (243, 243 + 371, 243 + 735):  # about the first weekend of September
+        rates = changed(rates, first, 2, 12)
+    found = in_table(shipped, daily(rates))
+    assert (found.start[0], found.yearly[0]) == (START + 500 * DAY, False)
+    assert len(found) > 1 and found.yearly[1:].all() and (found.excess[1:] > found.excess[0]).all()
 
 
 def test_a_forecaster_gives_the_findings_of_its_log(shipped, customers):

@@ -9,6 +9,7 @@ from support import tiny_model
 
 from surf_hf import (
     backtest,
+    plot_anomalies,
     plot_calibration,
     plot_counts,
     plot_effects,
@@ -72,6 +73,17 @@ def test_the_fan_of_several_ids_is_wider_where_they_rise_and_fall_together(shipp
 
     steady, swinging = map(width_over_that_of_summed_quantiles, ([1] * 8, [1, 2, 0.5, 1.5, 0.4, 1, 2, 1]))
     assert 0.1 < steady < 0.4 and 2 * steady < swinging < 1.3
+
+
+def test_the_fan_of_a_table_adds_up_its_amounts(shipped):
+    sales = pd.DataFrame(
+        {"time": pd.date_range("2025-01-06", periods=60), "kg": np.random.default_rng(0).gamma(50, 1, 60)}
+    )
+    lines = lines_of(plot_forecast(shipped, sales, count_column="kg", horizon="10d"))
+    assert lines["History"].get_ydata()[-1] == pytest.approx(sales.kg.sum())
+    assert lines["Mean"].get_ydata()[-1] - sales.kg.sum() == pytest.approx(500, rel=0.1)
+    with pytest.raises(InputError, match="this is a table of counts"):
+        plot_intensity(shipped, sales, count_column="kg")
 
 
 def test_a_cases_likely_end_is_marked(shipped):
@@ -150,7 +162,7 @@ def test_several_keys_get_the_total_and_the_busiest_series_and_an_unknown_day_is
     sales.loc[4 * 30 + 3, "kg"] = np.nan
     figure = plot_counts(shipped.prepare(sales, count_column="kg"), by=["store", "item"], totals=True, horizon=7)
     titles = [ax.get_title("left") for ax in figure.axes[1:3]]
-    assert titles == ["Events per day: total", "Events per day: store 2, item b (series 1 of 4)"]
+    assert titles == ["Amount per day: total", "Amount per day: store 2, b (1 of 4)"]
     assert lines_of(figure, 2)["History"].get_ydata() == pytest.approx(sales.kg[3::4][-24:].to_numpy(), nan_ok=True)
 
 
@@ -162,6 +174,18 @@ def test_the_backlog_shows_the_cases_that_were_open_and_the_forecast(shipped):
     assert [*lines["History"].get_ydata(), *lines["What came"].get_ydata()] == came
     table = shipped.predict_backlog(log, now=now, freq="1d", horizon=5)
     assert lines["Median"].get_ydata().tolist() == table.open_q50.tolist()
+
+
+def test_anomalies_are_drawn_with_what_was_due_and_unknown_days_are_not(shipped):
+    sales = pd.DataFrame(
+        {"time": pd.date_range("2025-01-06", periods=90), "kg": np.random.default_rng(0).gamma(50, 1, 90)}
+    )
+    sales.loc[60:62, "kg"], sales.loc[20:29, "kg"] = 0, np.nan
+    figure = plot_anomalies(shipped.prepare(sales, count_column="kg"))
+    figure.savefig(io.BytesIO())
+    due = lines_of(figure, 1)["What was due"].get_ydata()[::2]
+    assert np.flatnonzero(~np.isnan(due)).tolist() == [60, 61, 62] and due[60:63] == pytest.approx(50, rel=0.15)
+    assert len(figure.axes[1].collections[0].get_paths()) == 2  # the bars stop at the hole
 
 
 def test_reliability_draws_the_backtests_own_groups():

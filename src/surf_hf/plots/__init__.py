@@ -13,7 +13,7 @@ from surf_hf.errors import InputError
 from surf_hf.forecasting.anomalies import anomalies_of
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.quantile_columns import check_whole_numbers
-from surf_hf.plots.anomalies import draw_anomalies, size_for
+from surf_hf.plots.anomalies import draw_anomalies
 from surf_hf.plots.calibration import draw_calibration, draw_reliability
 from surf_hf.plots.canvas import SQUARE, axes_or_new, figure_of
 from surf_hf.plots.effects import draw_effects, effects_size
@@ -216,10 +216,7 @@ def plot_anomalies(
     """Draws the log's counts with the findings of `find_anomalies` marked, and a close-up of the first."""
     days = CalendarOptions(calendar, holidays, closed, drivers)
     forecaster = Forecaster.prepare(model, source, now=now, calendar=days, context=context, missing=missing, **reading)
-    anomalies = anomalies_of(forecaster, threshold=threshold, ids=ids)
-    ax = axes_or_new(ax, size_for(anomalies))
-    draw_anomalies(ax, anomalies)
-    return figure_of(ax)
+    return figure_of(draw_anomalies(ax, anomalies_of(forecaster, threshold=threshold, ids=ids)))
 
 
 def plot_calibration(result: Backtest, *, ax: Axes | None = None) -> Figure:

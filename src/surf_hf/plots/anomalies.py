@@ -37,15 +37,12 @@ MIN_PER_DAY = 2  # and so is one with fewer events than this
 AROUND_SHORT, AROUND_LONG = 2, 21  # long cells on each side of a close-up
 
 
-def size_for(anomalies: Anomalies) -> tuple[float, float]:
-    return TALL if anomalies.volumes and len(anomalies.table) else WIDE
-
-
-def draw_anomalies(ax: Axes, anomalies: Anomalies) -> None:
+def draw_anomalies(ax: Axes | None, anomalies: Anomalies) -> Axes:
     """Draws the counts with their dips and surges marked, and below them a close-up of the first finding."""
     table, shifts = anomalies.table, anomalies.shifts
-    ax = axes_or_new(ax, size_for(anomalies))
-    axes = panels(ax, 2) if anomalies.volumes and len(table) else [ax]
+    has_both = bool(anomalies.volumes and len(table))
+    ax = axes_or_new(ax, TALL if has_both else WIDE)
+    axes = panels(ax, 1 + has_both)
     if anomalies.volumes:
         volume = anomalies.volumes[0]
         _draw_overview(axes[0], volume, [shift for shift in shifts if volume.is_whole or shift.volume is volume])
@@ -53,6 +50,7 @@ def draw_anomalies(ax: Axes, anomalies: Anomalies) -> None:
         _draw_close_up(axes[-1], shifts[0], shifts)
     elif len(table) or not anomalies.volumes:
         draw_intensity(axes[-1], anomalies.histories, anomaly=table.iloc[0] if len(table) else None)
+    return ax
 
 
 def _draw_overview(ax: Axes, volume: Volume, shifts: list[Shift]) -> None:
@@ -106,7 +104,7 @@ def _draw_counts(ax: Axes, volume: Volume, shifts: list[Shift], step: float, sta
     ax.legend(
         handles=[*handles, *kinds.values()], loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False, ncols=4
     )
-    label_amounts(ax, whole=volume.spans.is_whole)
+    label_amounts(ax, whole=not (np.nan_to_num(came) % 1).any())
     label_time_axis(ax, axis)
     whose = "" if volume.is_whole else f" of {_owner(volume)}"
     return f"Events{whose} per {period_text(Period(step, volume.spans.months), axis.unit)}"

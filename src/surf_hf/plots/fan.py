@@ -54,9 +54,10 @@ def draw_fan(
         length = min(BEYOND_END * end[-1], record) or length
     ahead, means, quantiles = _running_totals(histories, length, values=values, attrition=attrition, **sampling)
 
-    real = select(histories.snapshot.events, histories.rows)
+    real = select(histories.snapshot.log, histories.rows)
     since_now = real.times - histories.nows[real.owners]
-    amounts = np.nan_to_num(real.values) if values and real.values is not None else np.ones(len(since_now), np.int64)
+    weights = real.values if values else real.counts
+    amounts = np.ones(len(since_now), np.int64) if weights is None else np.nan_to_num(weights)
     since_now, sums = np.sort(since_now), np.r_[0, amounts[since_now.argsort(kind="stable")].cumsum()]
     num_past, has_one_now = int((since_now <= 0).sum()), np.ptp(histories.nows) == 0
 

@@ -29,6 +29,8 @@ def draw_intensity(
     """Draws the rate around an `anomaly`, a row of `find_anomalies`, or else at the end of the busiest id."""
     from matplotlib.ticker import LogLocator
 
+    if histories.snapshot.log.counts is not None:
+        raise InputError("The intensity needs the time of each event, but this is a table of counts. Use plot_counts.")
     axis, sizes = histories.axis, histories.sequences.token_counts
     row = int(sizes.argmax() if anomaly is None else np.argmax(histories.ids == anomaly["id"]))
     prepared = PreparedInputs(

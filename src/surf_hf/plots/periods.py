@@ -68,7 +68,9 @@ def draw_counts(ax: Axes | None, forecaster: Forecaster, *, values: bool, **ques
     is_blank, is_new = series.isna().to_numpy(), (series.astype(object) == NEW_IDS).any(axis=1).to_numpy()
     ranked = [row for row in np.argsort(-sizes, kind="stable") if not is_new[row] and not is_blank[row].any()]
     shown = [*np.flatnonzero(is_blank.all(1) & bool(forecast.totals)), *ranked][:MAX_PANELS] or [0]
-    ax, subject, handles = axes_or_new(ax, TALL if len(shown) > 1 else WIDE), "Value" if values else "Events", {}
+    subject = "Value" if values else "Events" if quantiles.dtype.kind == "i" else "Amount"
+    ax = axes_or_new(ax, TALL if len(shown) > 1 else WIDE)
+    handles: dict[str, Any] = {}
     per = f"{subject} per {period_text(forecast.period, forecaster.axis.unit)}"
     for panel, row in zip(panels(ax, len(shown)), shown, strict=True):
         _draw_series(panel, forecaster.axis, edges, sums[row], quantiles[:, row])
@@ -76,8 +78,8 @@ def draw_counts(ax: Axes | None, forecaster: Forecaster, *, values: bool, **ques
             _draw_current(panel, current, row, stem)
         keys = series.iloc[row : row + 1].astype(object).iloc[0].dropna()
         _mark_flags(panel, forecast, edges, keys)
-        names = [label_text(label) if len(keys) == 1 else label_text(f"{name} {label}") for name, label in keys.items()]
-        rank = f" (series {ranked.index(row) + 1} of {len(ranked):,})" if names and shown[-1] != ranked[-1] else ""
+        names = [label_text(label if isinstance(label, str) else f"{name} {label}", 28) for name, label in keys.items()]
+        rank = f" ({ranked.index(row) + 1} of {len(ranked):,})" if names and shown[-1] != ranked[-1] else ""
         finish(
             panel,
             f"{per}: {', '.join(names) or 'total'}{rank}" if series.shape[1] else f"{per}, with a forecast",

@@ -39,7 +39,7 @@ from surf_hf.questions import (
     long_range,
 )
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
-from surf_hf.sequences.cutting import count_until
+from surf_hf.sequences.cutting import count_until, only_events
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import passes_on
 
@@ -115,7 +115,7 @@ def backtest(
     splits, held_back = _split_table(whole.counts, holdout) if is_table else _split_events(whole, holdout)
     forecaster.calendar.review_drivers(forecaster.log, whole.latest, whole.latest)  # once, for all the origins
     if is_table:
-        whole.counts.warn_of_holes(keys_of(by))
+        whole.counts.warn_of_holes([str(key) for key in keys_of(by)])
     scores, period, giveaways = [], None, {}
     if not is_table and asked != {VOLUME}:
         options: dict[str, Any] = {"attrition": attrition, "num_samples": num_samples, "max_events": max_events}
@@ -178,10 +178,9 @@ def _without_later_events(forecaster: Forecaster) -> Forecaster:
     log, origin = forecaster.log, forecaster.snapshot.origin
     if not isinstance(origin, float) or origin > log.times.max():
         return forecaster
-    kept = log.times < origin
     guests = log.guests and replace(log.guests, **log.guests.columns_at(log.guests.times < origin))
-    log = replace(log, **log.columns_at(kept), offsets=np.r_[0, kept.cumsum()][log.offsets], guests=guests)
-    log = replace(log, ends=None if log.ends is None else np.minimum(log.ends, origin))
+    ends = None if log.ends is None else np.minimum(log.ends, origin)
+    log = replace(only_events(log, log.times < origin), guests=guests, ends=ends)
     return Forecaster(replace(forecaster.snapshot, log=log, earlier=None))
 
 

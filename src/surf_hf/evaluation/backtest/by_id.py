@@ -21,7 +21,7 @@ from surf_hf.forecasting.histories import Histories, Snapshot
 from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
 from surf_hf.questions import COUNT, REMAINING, RETURN, VALUE, long_range
-from surf_hf.sequences.id_index import IdIndex
+from surf_hf.sequences.cutting import IdIndex
 
 MAX_WINDOWS = 8
 MAX_FORECASTS = 2000  # ids × windows, beyond which there are fewer windows, and then a random share of the ids

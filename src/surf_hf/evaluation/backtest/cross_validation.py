@@ -20,7 +20,7 @@ from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.quantile_columns import QUANTILES, check_whole_numbers
 from surf_hf.formatting import counted
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import passes_on
 
@@ -81,7 +81,7 @@ def cross_validate(
         )
     cutoffs, tables = edges[MIN_PAST_PERIODS::apart][:windows], []
     forecaster.calendar.review_drivers(forecaster.log, edges[-1], edges[-1])  # once, for all the windows
-    past.warn_of_holes(keys_of(by))
+    past.warn_of_holes(_key_names(latest))
     question = {"by": by, "totals": totals, "quantiles": quantiles, "seed": seed}
     for cutoff in tqdm(cutoffs, unit="window", desc="Cross-validating", disable=not show_progress, delay=2):
         tables.append(beside_actuals(forecast_from(forecaster, cutoff, freq, period, number, **question), past))
@@ -126,14 +126,20 @@ def edges_before(forecast: CountForecast, number: int) -> np.ndarray:
 
 def whole_periods(current: CountForecast, number: int) -> np.ndarray:
     """Returns the edges of the log's last whole periods, up to this many, given its `current_forecast`."""
+    if (spans := current.past.spans) is not None and current.period.length < 0.9 * spans.step:
+        raise InputError("`freq` is shorter than the table's rows, so what came in each period is not known.")
     edges = edges_before(current, number)
     is_over = current.edges[1] <= current.past.until + 1e-9 * current.period.length
     return np.r_[edges, current.edges[1]][-number - 1 :] if is_over else edges
 
 
+def _key_names(forecast: CountForecast) -> list[str]:
+    return [forecast.by] if isinstance(forecast.by, str) else forecast.by
+
+
 def series_of(forecast: CountForecast) -> pd.DataFrame:
     """Returns the keys of a forecast's series and totals, in the order in which each period lists them."""
-    return forecast.table[keys_of(forecast.by)].iloc[: len(forecast.table) // (len(forecast.edges) - 1)]
+    return forecast.table[_key_names(forecast)].iloc[: len(forecast.table) // (len(forecast.edges) - 1)]
 
 
 def actuals(forecast: CountForecast, past: CountedPast, edges: np.ndarray, *, values: bool = False) -> np.ndarray:
@@ -142,12 +148,10 @@ def actuals(forecast: CountForecast, past: CountedPast, edges: np.ndarray, *, va
     It is NaN where that is unknown. `values` gives the sums of the values in place of the counts.
     """
     if values:
-        log, guests = (
-            each and replace(each, counts=np.nan_to_num(each.values)) for each in (past.log, past.log.guests)
-        )  # type: ignore[arg-type]
-        sums = actuals(forecast, replace(past, log=replace(log, guests=guests), table=None), edges)  # type: ignore[type-var,arg-type]
+        log = replace(_weighed_by_value(past.log), guests=past.log.guests and _weighed_by_value(past.log.guests))
+        sums = actuals(forecast, replace(past, log=log, table=None), edges)
         return np.where(np.isnan(actuals(forecast, past, edges)), np.nan, sums)
-    keys, came = past.observed(edges, by := keys_of(forecast.by))
+    keys, came = _observed(past, edges, by := _key_names(forecast))
     if not by:
         return came
 
@@ -164,9 +168,23 @@ def actuals(forecast: CountForecast, past: CountedPast, edges: np.ndarray, *, va
     return sums[:-1]
 
 
+def _observed(past: CountedPast, edges: np.ndarray, by: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row of several days that lies across an edge, as a week does across two months, is shared by its days."""
+    if past.spans is None or past.spans.step <= DAY:
+        return past.observed(edges, by)
+    keys, amounts = past.observed(own := past.on_axis(past.spans.edges), by)
+    shares = np.diff(((edges - own[:-1, None]) / np.diff(own)[:, None]).clip(0, 1))
+    is_known = (np.isnan(amounts) @ shares == 0) & (edges[:-1] >= own[0]) & (edges[1:] <= own[-1])
+    return keys, np.where(is_known, np.nan_to_num(amounts) @ shares, np.nan)
+
+
+def _weighed_by_value(events: Any) -> Any:
+    return replace(events, counts=np.nan_to_num(events.values))
+
+
 def beside_actuals(forecast: CountForecast, past: CountedPast) -> pd.DataFrame:
     """Returns one window of `cross_validate`. What came is read from `past`, which goes on after the cutoff."""
-    table, place = forecast.table.copy(), 1 + len(keys_of(forecast.by))
+    table, place = forecast.table.copy(), 1 + len(_key_names(forecast))
     if taken := {"cutoff", "actual", "actual_value"} & {*table}:
         raise InputError(f"The answer has a column {min(taken)!r} of its own. Rename that key of the log.")
     if "value_mean" in table:

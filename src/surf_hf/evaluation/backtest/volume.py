@@ -36,6 +36,7 @@ MAX_CYCLES, MAX_SLOTS = 8, 20_000  # of the past that "same slot" reads, and in 
 RECENT_PERIODS = 14
 MIN_SPREAD = 0.01  # a negative binomial's variance is mean + spread × mean²
 FITTING_ALLOWANCE = 1.3  # coming errors are larger than those of the fit
+MIN_LAUNCH_WAIT = 6  # busy periods that leading zeros would have held, from which they are the time before a launch
 SMOOTH_MEAN = 1000.0  # amounts that are not whole are scaled to this, at which a count is as good as continuous
 
 
@@ -116,6 +117,9 @@ def _scored(forecast: CountForecast, past: CountedPast, rng: np.random.Generator
 def _baselines(history: np.ndarray, cycle: int, per_day: int, number: int) -> dict[str, np.ndarray]:
     """Returns each rule's `[periods, levels]` for one series. An unknown period counts as the mean of its slot."""
     slots = pd.Series(history if len(history) else [0.0])
+    launch = int(np.argmax(slots > 0))
+    if launch * (slots[launch:] > 0).mean() > MIN_LAUNCH_WAIT:
+        slots[:launch] = np.nan
     history = (
         slots.fillna(slots.groupby(slots.index % cycle).transform("mean")).fillna(slots.mean()).fillna(0).to_numpy()
     )

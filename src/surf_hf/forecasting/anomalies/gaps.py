@@ -23,7 +23,7 @@ RUNNERS_UP = 20  # stretches are ranked down to where the model expects this man
 FEW, TOO_MANY = 2, 8  # if there are too many where the model expects few, the log's tails are heavier than the model's
 MIN_LEAVERS, SAME_TIME = 5, 0.03  # that make leaving usual; ids that stop within this share of the log stop together
 MAX_NAMED = 5  # ids in one dip or surge. If there are more, it stands for them all
-WITHIN_SHIFT = 0.01  # the largest probability of a silence that is named as part of a dip
+WITHIN_SHIFT, ANY_ID = 0.01, 0.05  # the largest chance of a silence named as part of a dip: for its id, and for any
 MIN_PACE_GAPS, PACE_REACH = 20, 4  # an id's pace is that of its last gaps, over at least so many times the stretch
 CASE_SHARE = 0.3  # of the ids. If so many have closed they are cases, which have only so many steps to come
 # A rounded time is the middle of its tick. A silence leaves out the ticks of the events around it.
@@ -65,6 +65,7 @@ class GapSearch:
         if kind == BURST and past is not None:
             found = found[~(_on_holidays(found.start, past) & _on_holidays(found.end, past))]
         is_within, is_named = _places_in(found, [s for s in shifts if (s.kind == DIP) != (kind == BURST)], kind)
+        is_named &= found.probability.to_numpy() <= min(WITHIN_SHIFT, ANY_ID / len(self.histories))
         chances, scores = found.probability.to_numpy() * tests, -special.ndtri(found.probability.clip(1e-300, 0.5))
         if (chances[~is_within] < FEW).sum() >= TOO_MANY:
             tail = Tail.of(scores.to_numpy()[~is_within], -special.ndtri(min(reach, 0.5)))
@@ -129,7 +130,7 @@ def _places_in(found: pd.DataFrame, shifts: list[Shift], kind: str) -> tuple[np.
         most = 4 * (last - first) + 3 * shift.volume.long_step
         own = shared >= lengths / 2 if kind == BURST else (shared >= (last - first) / 2) & (lengths <= most)
         is_within |= own
-        is_named |= own & (own.sum() <= MAX_NAMED) & (found.probability <= WITHIN_SHIFT).to_numpy()
+        is_named |= own & (own.sum() <= MAX_NAMED)
     return is_within, is_named
 
 

@@ -38,7 +38,7 @@ def holiday_of(past: CountedPast, start: float, end: float) -> str | None:
 
 
 def _common_holidays(years: range) -> dict[int, str]:
-    names = {}
+    names: dict[int, str] = {}
     for year in years:
         runs = {"Easter": (easter(year), -2, 2), "Christmas": (date(year, 12, 24), 0, 7)}
         for name, (day, first, end) in (runs | {"New Year": (date(year + 1, 1, 1), -1, 2)}).items():

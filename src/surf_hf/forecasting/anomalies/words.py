@@ -1,1 +1,0 @@
-from surf_hf.forecasting.anomalies import *  # noqa: F403  # MOVED

@@ -1,1 +1,0 @@
-from surf_hf.plots.calibration import *  # noqa: F403  # MOVED
