@@ -158,6 +158,7 @@ def test_spark_gives_the_same_answers(shipped, tmp_path, monkeypatch):
     settings = {"spark.ui.enabled": "false", "spark.driver.host": "127.0.0.1", "spark.local.dir": str(tmp_path)}
     settings |= {"spark.sql.session.timeZone": "Europe/Paris", "spark.sql.shuffle.partitions": "2"}
     settings |= {"spark.sql.adaptive.enabled": "false"}  # which would make one partition of so small a log
+    settings |= {"spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"}  # for a quick start
     with sql.SparkSession.builder.master("local[2]").config(map=settings).getOrCreate() as spark:
         log = LOG.assign(time=LOG.time.dt.floor("us"))
         whole, shared = shipped.prepare(log), shipped.prepare(spark.createDataFrame(log).repartition(2))
