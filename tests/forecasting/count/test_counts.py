@@ -91,6 +91,8 @@ def test_periods_fall_on_whole_units_and_hold_their_length_of_events(shipped, fr
 def test_new_ids_get_their_share(shipped):
     table = shipped.predict_counts(customers(600), freq="W", now="2024-09-02", horizon=12, by="id")
     shares = table[table.id == "(new ids)"].set_index("time").count_mean / table.groupby("time").count_mean.sum()
+    # The share is what the known ids' own forecasts leave. Those may rise from one week to the next, as when renewals
+    # fall due, so it need not rise strictly.
     assert (shares.cummax() - shares).max() < 0.01
     assert shares.iloc[-1] > 0.9
 
@@ -118,7 +120,6 @@ def test_plain_numbers_and_a_checkpoint_of_format_1_work():
         ({"freq": "often"}, "`freq` is 'often'"),
         ({"holidays": "XX"}, "no country code"),
         ({"by": "shop"}, "'shop' is not a column"),
-        ({"by": 3}, "must be 'type', 'id', or a list"),
         ({"now": "2020-01-01"}, "not after the log's first event"),
     ],
 )

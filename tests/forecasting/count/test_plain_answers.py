@@ -60,8 +60,7 @@ def test_a_table_of_more_events_than_memory_holds_is_forecast_from_its_rows(ship
         np.testing.assert_allclose(found[name], truth, rtol=0.015)
 
 
-@pytest.fixture(scope="module")
-def three_goods(shipped):
+def test_each_type_has_its_own_season_and_weekdays(shipped):
     rates = daily("2022-01-01", "2025-04-30", 12)
     parts = {
         "coats": rates * rates.index.month.isin([10, 11, 12, 1]),
@@ -69,22 +68,13 @@ def three_goods(shipped):
         "milk": rates,
     }
     log = pd.concat(stream(part, seed).assign(type=name) for seed, (name, part) in enumerate(parts.items()))
-    return shipped.predict_counts(log, freq="1d", horizon=240, by="type").pivot(
+    table = shipped.predict_counts(log, freq="1d", horizon=240, by="type").pivot(
         index="time", columns="type", values="count_mean"
     )
-
-
-def test_each_type_has_its_own_season_and_weekdays(three_goods):
-    table = three_goods
     assert table.coats["2025-07"].mean() < 0.2
     assert table.coats["2025-11"].mean() == pytest.approx(12, rel=0.2)
     assert table.roast[table.index.day_of_week == 6].mean() == pytest.approx(12, rel=0.2)
-    np.testing.assert_allclose(table.milk.resample("W").mean(), 12, rtol=0.15)
-
-
-@pytest.mark.xfail(strict=True, reason="The other types' seasons leak into its days: one of 240 is 21% high")
-def test_a_steady_type_among_seasonal_ones_is_steady_on_every_day(three_goods):
-    np.testing.assert_allclose(three_goods.milk, 12, rtol=0.2)
+    np.testing.assert_allclose(table.milk, 12, rtol=0.2)
 
 
 @pytest.mark.parametrize("growth", [1.06, 0.95])

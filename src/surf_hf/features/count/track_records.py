@@ -45,8 +45,8 @@ def stacked(blocks: Blocks, names: Mapping[str, int], shape: tuple[int, ...]) ->
 def track_records(past: PastCounts, periods: Periods, names: Mapping[str, int]) -> Records:
     """`names` are the baselines to follow, each with its number of columns."""
     reach = periods.ends - past.now
-    unit = np.where(reach > 3 * DAY, WEEK, DAY) if past.has_calendar else reach / 4
-    unit = np.where(reach < DAY / 48, reach, unit)  # a day ago is another time, to a question about minutes
+    # Cuts are whole weeks or days apart, but a day ago is another time to a question about minutes.
+    unit = np.select([reach > 3 * DAY, reach >= DAY / 48], [WEEK, DAY], reach) if past.has_calendar else reach / 4
     if past.step > (DAY if past.has_calendar else 0):
         unit = past.step * np.ceil(unit / past.step - 1e-6)
     stride = np.ceil(np.maximum(reach / 5, np.minimum(periods.ends - periods.begins, reach / 2)) / unit - 1e-6)

@@ -224,7 +224,7 @@ class CountedPast:
         hashes = pd.util.hash_pandas_object(keys.astype(str), index=False).to_numpy().view(np.int64)
         # An earlier past's fit serves only if no series has been added since.
         if name not in self.series_models or not np.array_equal(self.series_models[name][0], hashes):
-            self.series_models[name] = hashes, SeriesRates.fit(found.spans.in_units(found.units), keys, calendar).model
+            self.series_models[name] = hashes, SeriesRates.fit(found.for_the_clock(), keys, calendar).model
         return SeriesRates(self.series_models[name][1], keys, calendar)
 
     def _bin_length(self, length: float) -> float:

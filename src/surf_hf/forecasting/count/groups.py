@@ -24,6 +24,7 @@ from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
 from surf_hf.modeling.quantile_knots import LAST_SCORE, NUM_KNOTS
 
 ROWS_AT_ONCE = 2048  # periods times series
+PROGRESS_DELAY = 1  # seconds
 EVEN_LEVELS = (np.arange(64) + 0.5) / 64
 SMOOTH_COUNT = 20  # above which an amount is not held to whole units
 DAY_CELLS, WEEK_CELLS, GROWTH = 35, 100, 1.15  # after the weeks, each cell is longer than the last by this factor
@@ -222,10 +223,13 @@ class GroupForecast:
         show_progress: bool = False,
     ) -> GroupForecast:
         def with_progress() -> Iterable[tuple[np.ndarray, PastCounts]]:
-            with tqdm(total=len(series), unit="series", desc="Forecasting", disable=not show_progress, delay=1) as bar:
+            with tqdm(
+                total=len(series), unit="series", desc="Forecasting", disable=not show_progress, delay=PROGRESS_DELAY
+            ) as bar:
                 for rows, counts in series.pasts():
                     yield rows, counts
                     bar.update(len(rows))
+                bar.update(len(series) - bar.n)  # those that have nothing to forecast
 
         return cls._of(model, past, edges, with_progress(), series.units, is_whole=series.is_whole)
 

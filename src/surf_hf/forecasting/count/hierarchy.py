@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -30,8 +30,8 @@ from surf_hf.sequences.timeline import Timeline
 
 NUMBERS_AT_ONCE = 2_000_000
 # A fine grid of normal scores, over which a distribution's moments are taken.
-SCORES = np.linspace(-3.6, 3.6, 97)
-SCORE_WEIGHTS = special.softmax(-(SCORES**2) / 2)
+SCORES = np.linspace(-4, 4, 81)
+NEWTON_STEPS, MAX_SHIFT = 2, 0.75
 LASTING_SHARE = 0.6  # of the luck that periods share, which is the same for them all. The rest drifts
 MIN_EXCESS = 0.15  # the share of its variance that even a Poisson series may have in common with others
 
@@ -191,8 +191,7 @@ def sampled_counts(
     Args:
         levels: For each kind of total, the one that each series is in, and their forecast.
     """
-    counts, (size, periods) = _with_its_own_mean(counts), counts.means.shape
-    variances, slopes = _spreads(counts)
+    (size, periods), (shifts, variances, slopes) = counts.means.shape, Moments.of(counts)
     # Poisson noise is each series' own, so only what lies beyond it can be shared.
     excess = 1 - (counts.means * counts.units).sum(1) / (variances.sum(1) + 1e-300)
     excess = excess.clip(MIN_EXCESS, 1)[:, None]
@@ -203,7 +202,7 @@ def sampled_counts(
     lasting = np.c_[np.full(periods, np.sqrt(LASTING_SHARE)), np.sqrt(1 - LASTING_SHARE) * drift]
 
     def lasting_shares(variances: np.ndarray, slopes: np.ndarray, totals: CountDistributions) -> np.ndarray:
-        wanted, most = _spreads(totals[:, -1:])[0][:, 0] - variances.sum(1), ((slopes @ lasting) ** 2).sum(1)
+        wanted, most = Moments.of(totals[:, -1:]).variances[:, 0] - variances.sum(1), ((slopes @ lasting) ** 2).sum(1)
         return (wanted / np.maximum(most - (slopes**2).sum(1), 1e-300)).clip(0, 1)
 
     def factors(shares: np.ndarray) -> np.ndarray:
@@ -212,7 +211,7 @@ def sampled_counts(
             lasting @ rng.standard_normal((len(shares), periods + 1, number))
         )
 
-    shares = [lasting_shares(*_spreads(found.counts), found.totals) for _, found in levels]
+    shares = [lasting_shares(*Moments.of(found.counts)[1:], found.totals) for _, found in levels]
     common = [factors(share) * np.sqrt(weight) for share, weight in zip(shares, weights, strict=True)]
     left = 1 - excess[:, 0] * weights.sum()
     given = sum(weight * share[groups] for weight, share, (groups, _) in zip(weights, shares, levels, strict=True))
@@ -222,7 +221,7 @@ def sampled_counts(
         scores = factors(own[rows]) * np.sqrt(left[rows].clip(0))[:, None, None]
         for factor, (groups, _) in zip(common, levels, strict=True):
             scores += np.sqrt(excess[rows, None]) * factor[groups[rows]]
-        drawn[rows] = counts[rows].amounts_at(scores)
+        drawn[rows] = counts[rows].amounts_at(scores + shifts[rows, :, None])
     return drawn
 
 
@@ -231,29 +230,29 @@ def _parts(size: int, numbers_in_a_row: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, size, step)]
 
 
-def _over_scores(counts: CountDistributions, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    parts = _parts(len(counts.means), counts.means.shape[1] * len(SCORES))
-    return np.concatenate([function(counts[rows].amounts_at(SCORES)) for rows in parts], -2)
+class Moments(NamedTuple):
+    """Of each count, `[series, periods]`, as it is sampled."""
 
+    shifts: np.ndarray  # of its normal score. The network's mean and its quantiles differ a little, which this makes up
+    variances: np.ndarray
+    slopes: np.ndarray  # by which it rises with its normal score, on average
 
-def _spreads(counts: CountDistributions) -> tuple[np.ndarray, np.ndarray]:
-    """Returns each count's variance, and by how much it rises with its normal score on average."""
-
-    def moments(amounts: np.ndarray) -> np.ndarray:
-        centred = amounts - (amounts @ SCORE_WEIGHTS)[..., None]
-        return np.stack([centred**2 @ SCORE_WEIGHTS, centred @ (SCORES * SCORE_WEIGHTS)])
-
-    variances, slopes = _over_scores(counts, moments)
-    return variances, slopes
-
-
-def _with_its_own_mean(counts: CountDistributions) -> CountDistributions:
-    """The network gives a mean beside its quantiles. This stretches them by the little that the two differ."""
-    for _ in range(3):
-        found = _over_scores(counts, lambda amounts: amounts @ SCORE_WEIGHTS)
-        floor = 0.3 * counts.units
-        counts = replace(counts, scales=counts.scales * ((counts.means + floor) / (found + floor)).clip(0.5, 2))
-    return counts
+    @classmethod
+    def of(cls, counts: CountDistributions) -> Moments:
+        found = np.zeros((3, *counts.means.shape))
+        for rows in _parts(len(counts.means), counts.means.shape[1] * len(SCORES)):
+            amounts, shifts = counts[rows].amounts_at(SCORES), found[0, rows]
+            for step in range(NEWTON_STEPS + 1):
+                scores = SCORES - shifts[..., None]
+                weights = special.softmax(-(scores**2) / 2, -1)
+                means = (amounts * weights).sum(-1)
+                centred = amounts - means[..., None]
+                slopes = (centred * scores * weights).sum(-1)
+                if step < NEWTON_STEPS:
+                    gaps = np.log((counts.means[rows] + 1e-30) / (means + 1e-30)) * means
+                    shifts[:] = (shifts + gaps / (slopes + 1e-3 * means + 1e-30)).clip(-MAX_SHIFT, MAX_SHIFT)
+            found[1:, rows] = (centred**2 * weights).sum(-1), slopes
+        return cls(*found)
 
 
 def _shared_weights(
@@ -262,7 +261,7 @@ def _shared_weights(
     """Returns the share of the series' excess variance that each kind of total's factor has. They sum to 1 at most."""
     gains, wanted = np.zeros((len(levels), len(levels))), np.zeros(len(levels))
     for row, (groups, found) in enumerate(levels):
-        target, members = _spreads(found.counts)[0].sum(1), membership(groups, len(found.expected))
+        target, members = Moments.of(found.counts).variances.sum(1), membership(groups, len(found.expected))
         weights = np.divide(1, target, np.zeros(len(target)), where=target > 1e-100) / len(target)
         wanted[row] = weights @ (target - members @ variances.sum(1))
         for column, (others, _) in enumerate(levels):

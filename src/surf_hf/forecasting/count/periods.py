@@ -168,8 +168,8 @@ class Period:
         """
         if not axis.is_datetime or not (self.months or self.offset or self.length % DAY == 0 or self._is_part_of_a_day):
             return first + self.length * places
-        start = axis.to_instants([first]).tz_localize(None)[0]
         before, local = to_local(np.array([first - 1, first]), axis.timezone)
+        start = TimeAxis(True).to_instants([local])[0]
         late = local % (DAY if self.offset else min(self.length, DAY))
         if late and local - before >= 1 + late:  # the clocks skipped the time at which this period was to start
             start -= pd.Timedelta(seconds=late)

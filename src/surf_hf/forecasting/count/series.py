@@ -16,11 +16,12 @@ from surf_hf.errors import InputError
 from surf_hf.features.count.past_counts import FULL, Exposures, TableCounts, exposures_of
 from surf_hf.formatting import counted
 from surf_hf.reading import EventLog, ReadingWarning, TimeAxis
-from surf_hf.sequences.spans import Holes, Spans, filled, membership
+from surf_hf.sequences.spans import Holes, Spans, filled, membership, running_sums
 
 MAX_SERIES, MAX_CELLS = 1_000_000, 1_500_000_000
 SERIES_AT_ONCE = 512
 RECENT_PERIODS = 56  # whose level is a series' weight in a total's clock
+LAUNCH_STRETCHES, MIN_LAUNCHES = 5, 3
 NUM_NAMED = 3  # holes in a warning
 
 
@@ -97,6 +98,50 @@ def all_rows(log: EventLog, column: Any) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
+class LaunchCurve:
+    """How the level of a new series rises or fades with its age, as those of a table did on average."""
+
+    rows: np.ndarray  # the series that were launched within the table
+    starts: np.ndarray  # when
+    ages: np.ndarray
+    logs: np.ndarray  # of the level at those ages, over that of a grown series
+
+    @classmethod
+    def of(cls, spans: Spans, *, is_dated: bool) -> LaunchCurve | None:
+        """Returns None unless several launches agree.
+
+        Ages are cut into stretches that double in length. The step from each to the next is the mean of the series
+        that have lived through both, as far as it stands out from their scatter.
+        """
+        is_known, firsts = ~np.isnan(spans.amounts), (spans.amounts > 0).argmax(1)
+        rows = np.flatnonzero((firsts > 0) & (firsts == is_known.argmax(1)))
+        if len(rows) <= MIN_LAUNCHES:
+            return None
+        week = max(round(7 * DAY / spans.step), 1) if is_dated else 1
+        ages, end = week * (2 ** np.arange(LAUNCH_STRETCHES + 1) - 1), len(spans.edges) - 1
+        places = firsts[rows, None] + ages
+        counts, lengths = (
+            np.diff(np.take_along_axis(running_sums(part), places.clip(max=end), 1))
+            for part in (np.nan_to_num(spans.amounts[rows]), is_known[rows] * np.diff(spans.edges))
+        )
+        is_seen = (
+            (places[:, 2:] <= end) & (lengths[:, 1:] * lengths[:, :-1] > 0) & (counts[:, 1:] + counts[:, :-1] >= 10)
+        )
+        steps, sizes = np.diff(np.log((counts + 0.5) / (lengths + 1e-9))) * is_seen, is_seen.sum(0)
+        means = steps.sum(0) / np.maximum(sizes, 1)
+        errors = (((steps - means) * is_seen) ** 2).sum(0) / np.maximum(sizes * (sizes - 1), 1) + 1e-4
+        means *= np.maximum(1 - 4 * errors / (means**2 + 1e-12), 0) * (sizes >= MIN_LAUNCHES)
+        logs, middles = -np.r_[means[::-1].cumsum()[::-1], 0].clip(-3, 3), spans.step * (ages[1:] + ages[:-1]) / 2
+        return cls(rows, spans.edges[firsts[rows]], middles, logs) if means.any() else None
+
+    def factors(self, edges: np.ndarray) -> np.ndarray:
+        """Returns `[rows, periods]`. The first step's slope is carried back to half of the first age."""
+        ages = np.maximum((edges[1:] + edges[:-1]) / 2 - self.starts[:, None], 1e-9)
+        logs = np.r_[1.5 * self.logs[0] - 0.5 * self.logs[1], self.logs]
+        return np.exp(np.interp(np.log(ages), np.log(np.r_[self.ages[0] / 2, self.ages]), logs))  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True, eq=False)
 class Series:
     """Series with all that is needed to forecast them."""
 
@@ -167,12 +212,32 @@ class Series:
         counts = self.keys.log.counts  # as they were read, since a total may have been scaled up
         return counts is None or not (np.abs(counts - counts.round()) > 1e-9).any()
 
+    @cached_property
+    def launches(self) -> LaunchCurve | None:
+        return LaunchCurve.of(self.spans.in_units(self.units), is_dated=self.keys.log.axis.is_datetime)
+
+    def for_the_clock(self) -> Spans:
+        """Returns the amounts in their units, and without the rise after a launch, which would pass for a season."""
+        spans = self.spans.in_units(self.units)
+        if self.launches is not None:
+            spans.amounts[self.launches.rows] /= self.launches.factors(spans.edges)
+        return spans
+
     def on_clock(self, exposures: Exposures, calendar: Calendar | None) -> Series:
+        """Returns the series with these exposures, times any rise or fading after their launches."""
+
+        def with_launches(edges: np.ndarray, effects: tuple[str, ...]) -> np.ndarray:
+            found = exposures(edges, effects)
+            if self.launches is not None:
+                found = np.array(np.broadcast_to(found, (len(self), len(edges) - 1)))
+                found[self.launches.rows] *= self.launches.factors(edges)
+            return found
+
         has_drivers = calendar is not None and bool(calendar.drivers)
         found = replace(
-            self, exposures=_remembered(exposures), has_calendar=calendar is not None, has_drivers=has_drivers
+            self, exposures=_remembered(with_launches), has_calendar=calendar is not None, has_drivers=has_drivers
         )
-        vars(found).update(units=self.units, is_whole=self.is_whole)
+        vars(found).update(units=self.units, is_whole=self.is_whole)  # so that they are not worked out again
         return found
 
     def totals(self, names: Sequence[str]) -> tuple[Series, np.ndarray]:

@@ -20,6 +20,7 @@ FEATURE_DROPOUT = 0.08  # so that it cannot know a log by heart
 NUM_PERIODS, NUM_TOTALS = 14, 4  # that an episode asks about at each origin: single periods, then running totals
 TOTALS_WEIGHT = 0.3  # of the running totals in the loss, beside the single periods
 MEAN_WEIGHT = 0.5  # of the mean, beside the quantiles
+ROOTS_SHARE = 0.3  # of the quantiles' loss, which is taken on the scale of square roots
 MIN_WIDTH = 0.02  # as a share of the mean: to be surer than this gains a user nothing
 
 
@@ -89,11 +90,15 @@ def count_loss(prediction: CountPrediction, labels: Mapping[str, Tensor]) -> Ten
     errors = pinball_loss(knots, labels["count_outcomes"] + labels["count_dither"])
     # Errors are relative to the forecast's own width: for periods that of them all, as in a user's total error.
     widths = (knots[..., -3] - knots[..., 2]).detach() + MIN_WIDTH * sizes + 0.3
+    # The same on the scale of roots, where it matters whether a low quantile is 0 or 1.
+    root_errors = pinball_loss(prediction.roots, (labels["count_outcomes"] + labels["count_dither"]).sqrt())
+    root_widths = (prediction.roots[..., -3] - prediction.roots[..., 2]).detach() + MIN_WIDTH / 2 * sizes.sqrt() + 0.3
+    errors = torch.lerp(errors, root_errors * widths / root_widths, ROOTS_SHARE)
     periods = errors[:, :NUM_PERIODS].mean(1) / widths[:, :NUM_PERIODS].mean(1)
     totals = (errors / widths)[:, NUM_PERIODS:].mean(1)
     deviances = (means - counts + torch.xlogy(counts, counts) - counts * means.log()).float()
     # Rare, large amounts lie beyond that width. Tamed as surprises, they would go missing from the mean.
-    mean_errors = (deviances * (sizes + 0.1) / (widths**2 + 9 * sizes * labels.get("count_lumps", 0))).mean(1)
+    mean_errors = (deviances * (sizes + 0.1) / (widths**2 + 1.5 * sizes * labels.get("count_lumps", 0))).mean(1)
     losses = _tamed(5 * periods) + TOTALS_WEIGHT * _tamed(5 * totals) + MEAN_WEIGHT * _tamed(2 * mean_errors)
     return losses.mean()
 
