@@ -205,9 +205,9 @@ class CountForecast:
             return self._with_totals(sums)
 
         counts = so_far(events.counts)
-        if self.past.table is not None:  # unknown rows count as what is usual
-            spans = self.past.counted(_listed(self.by)).spans
-            counts[:, 0] += self._with_totals(spans.unknown_since(self.past.on_wall_clock(self.edges[:1])[0]))
+        if self.past.table is not None:
+            start, spans = self.past.on_wall_clock(self.edges[:1])[0], self.past.counted(_listed(self.by)).spans
+            counts[:, 0] = self._with_totals(spans.since(start))
         is_whole = self.hierarchy.forecast.counts.is_whole
         return {"count": counts.round().astype(np.int64) if is_whole else counts, "value": so_far(events.values)}
 
@@ -301,7 +301,9 @@ def _periods(past: CountedPast, freq: Any, horizon: Any, *, include_current: boo
             if first is None or first == past.until or include_current:
                 return period, past.on_axis(table.coming(number * rows)[::rows])
     if include_current:
-        first = period.edge_before(last if first is None else first, axis)
+        first = period.edge_before(
+            max(last, past.until - (past.tick / 2 or 1e-3 * axis.is_datetime)) if first is None else first, axis
+        )
     elif first is None:
         first = period.first_edge(max(past.until, np.nextafter(last, np.inf)), axis)
     return period, period.edges(first, np.arange(number + 1), axis)

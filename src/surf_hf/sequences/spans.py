@@ -60,11 +60,12 @@ class Spans:
         sums, unknown = (np.diff(running_sums(part)[:, places]) for part in (np.nan_to_num(self.amounts), is_unknown))
         return np.where((unknown == 0) & is_edge[1:] & is_edge[:-1], sums, np.nan)
 
-    def unknown_since(self, start: float) -> np.ndarray:
-        """Returns what each series' unknown periods from `start` on would have held, at its recent level."""
+    def since(self, start: float) -> np.ndarray:
+        """Returns each series' amount from `start` on. A row across it is shared, and an unknown one is as usual."""
         recent = self.amounts[:, -4 * NEAR_PERIODS :]
-        levels = np.nansum(recent, 1) / np.maximum((~np.isnan(recent)).sum(1), 1)
-        return levels * self._is_unknown()[:, self.edges[:-1] >= start].sum(1)  # type: ignore[no-any-return]
+        usual = np.nansum(recent, 1) / np.maximum((~np.isnan(recent)).sum(1), 1)
+        amounts = np.where(self._is_unknown(), usual[:, None], np.nan_to_num(self.amounts))
+        return amounts @ ((self.edges[1:] - start) / np.diff(self.edges)).clip(0, 1)  # type: ignore[no-any-return]
 
     def _is_unknown(self) -> np.ndarray:
         """Before its launch, a series is known to have had nothing."""

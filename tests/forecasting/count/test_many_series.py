@@ -110,6 +110,12 @@ def test_a_new_product_grows_as_earlier_ones_did(shipped):
     assert found.count_mean.iloc[-1] == pytest.approx(level * -np.expm1(-49 / 30), rel=0.3)
 
 
+def test_the_running_totals_of_very_many_series_are_about_those_of_a_few(prepared, monkeypatch):
+    exact = prepared.predict_counts(**ASKED)
+    monkeypatch.setattr(groups, "MANY_SERIES", 1)
+    np.testing.assert_allclose(prepared.predict_counts(**ASKED).iloc[:, 3:], exact.iloc[:, 3:], rtol=0.04, atol=1)
+
+
 def test_long_work_shows_its_progress(prepared, monkeypatch, capsys):
     monkeypatch.setattr(groups, "PROGRESS_DELAY", 0)
     prepared.predict_counts(show_progress=True, **ASKED)

@@ -133,3 +133,12 @@ def test_a_table_with_plain_numbers_for_times_goes_on_by_its_own_step(shipped):
     found = forecast(shipped, table, horizon=3)
     assert found.time.tolist() == [101, 102, 103]
     np.testing.assert_allclose(found.count_mean, 50, rtol=0.08)
+
+
+def test_the_current_period_holds_the_end_of_the_table_and_its_share_of_a_row_across_its_start(shipped):
+    weeks = pd.DataFrame({"time": pd.date_range(end="2025-08-04", periods=60, freq="7D").tolist(), "count": 700})
+    month = forecast(shipped, weeks, freq="MS", horizon=1, include_current=True).iloc[0]
+    assert (month.time, month.observed) == (pd.Timestamp("2025-08-01"), 1000)
+    assert month.count_mean == pytest.approx(3100, rel=0.03)
+    months = table_of(steady().set_index("time")["count"].resample("MS").sum())
+    assert forecast(shipped, months, freq="W", horizon=1, include_current=True).time[0] == pd.Timestamp("2025-08-25")

@@ -7,9 +7,12 @@ expected count is a curve over time that does not depend on the periods asked fo
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
+import torch
 from scipy import special
 from tqdm.auto import tqdm
 
@@ -24,6 +27,7 @@ from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
 from surf_hf.modeling.quantile_knots import LAST_SCORE, NUM_KNOTS
 
 ROWS_AT_ONCE = 2048  # periods times series
+MANY_SERIES = 1000  # beyond which the spreads of most running totals are interpolated
 PROGRESS_DELAY = 1  # seconds
 EVEN_LEVELS = (np.arange(64) + 0.5) / 64
 SMOOTH_COUNT = 20  # above which an amount is not held to whole units
@@ -48,11 +52,15 @@ class CountDistributions:
     ) -> CountDistributions:
         network, periods = model.count_network, Periods.of(past, begins, ends)
         assert network is not None
-        step, found = max(ROWS_AT_ONCE // past.size, 1), []
-        with evaluating(model):
-            for first in range(0, len(begins), step):
-                inputs = network.inputs(past, periods.take(slice(first, first + step)))
-                found.append([part.cpu().numpy() for part in network(to_tensors(inputs, model.device))])
+        step = max(ROWS_AT_ONCE // past.size, 1)
+        batches = [periods.take(slice(first, first + step)) for first in range(0, len(begins), step)]
+        with evaluating(model), ThreadPoolExecutor(1) as pool:
+            # With a thread to spare, the next inputs are made while the network reads these.
+            each = pool.map if len(batches) > 1 and torch.get_num_threads() > 1 else map
+            found = [
+                [part.cpu().numpy() for part in network(to_tensors(inputs, model.device))]
+                for inputs in each(partial(network.inputs, past), batches)
+            ]
         means, roots = (np.concatenate(parts).swapaxes(0, 1) for parts in zip(*found, strict=True))
         return cls(means.astype(np.float64), roots, np.ones(means.shape), np.ones(means.shape))
 
@@ -78,6 +86,12 @@ class CountDistributions:
     def with_means(self, means: np.ndarray) -> CountDistributions:
         scales = self.scales * np.divide(means, self.means, np.zeros(means.shape), where=self.means > 1e-300)
         return replace(self, means=means, scales=scales)
+
+    def filled_in(self, places: np.ndarray, means: np.ndarray) -> CountDistributions:
+        """Returns distributions with these `means` for all periods, shaped like its own, which are at `places`."""
+        weights = np.array([np.interp(np.arange(means.shape[1]), places, row) for row in np.eye(len(places))]).T
+        roots = np.sqrt(means + 0.5)[..., None] + weights @ (self.roots - np.sqrt(self.means + 0.5)[..., None])
+        return CountDistributions(means, roots, np.ones(means.shape), np.ones(means.shape))
 
     def amounts_at(self, scores: np.ndarray) -> np.ndarray:
         """Returns the amounts at these normal scores, which are `[scores]` or `[series, periods, scores]`."""
@@ -277,16 +291,24 @@ class GroupForecast:
         ends = np.maximum(local[1:], local[:-1] + np.maximum(next_tick(np.diff(edges) / 2, past.tick), past.tick))
         ends = np.maximum(ends, past.known + 1e-9 * (past.known - past.start))
         ladder = Ladder.of(past, np.r_[local, ends.max()])
-        periods = np.array([np.r_[local[:-1], np.full(number, local[0])], np.r_[ends, ends]])
-        asked = np.c_[ladder.periods[:, [0] * 2 * number] if means_alone else periods, ladder.periods]
+        lasts = np.arange(number)  # of the running totals that the network is asked for
+        if len(units) > MANY_SERIES:
+            lasts = np.unique(np.geomspace(1, number, 2 + int(np.log(number))).round().astype(int) - 1)
+        periods = np.array([np.r_[local[:-1], np.full(len(lasts), local[0])], np.r_[ends, ends[lasts]]])
+        size = periods.shape[1]
+        asked = np.c_[ladder.periods[:, [0] * size] if means_alone else periods, ladder.periods]
         (distinct, places), pieces = np.unique(asked, axis=1, return_inverse=True), ladder.pieces(past, edges)
-        found = CountDistributions.empty(len(units), 2 * number, is_whole=is_whole)
+        counts, totals = (CountDistributions.empty(len(units), number, is_whole=is_whole) for _ in range(2))
         expected = np.zeros((len(units), len(pieces) - 1))
-        for rows, counts in parts:
-            own, unit = CountDistributions.predict(model, counts, *distinct)[:, places.ravel()], units[rows, None]
-            expected[rows] = unit * ladder.spread(past, counts, own.means[:, 2 * number :], pieces)
-            found[rows] = replace(own, means=own.means * unit, units=own.units * unit)[:, : 2 * number]
-        return cls(edges, pieces, expected, found[:, :number], found[:, number:]).with_expected(expected)
+        for rows, part in parts:
+            own, unit = CountDistributions.predict(model, part, *distinct)[:, places.ravel()], units[rows, None]
+            expected[rows] = ladder.spread(past, part, own.means[:, size:], pieces)
+            running = own[:, number:size]
+            if len(lasts) < number:
+                running = running.filled_in(lasts, period_totals(expected[rows], pieces, edges).cumsum(1))
+            for whole, found in ((counts, own[:, :number]), (totals, running)):
+                whole[rows] = replace(found, means=found.means * unit, units=found.units * unit)
+        return cls(edges, pieces, expected, counts, totals).with_expected(expected * units[:, None])
 
 
 def expected_counts(model: SurFPreTrainedModel, past: CountedPast, edges: np.ndarray) -> np.ndarray:
