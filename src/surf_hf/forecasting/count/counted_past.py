@@ -61,24 +61,15 @@ class CountedPast:
         *,
         missing: str | None = None,
         inclusive: bool = False,
-        times_alone: bool = False,
         models: Mapping[str, Any] | None = None,
     ) -> CountedPast:
         """Returns the past before `now`, or `inclusive` of it, or the whole log.
 
         Args:
             missing: What a table's absent rows stand for: "zero" or "unknown". By default each hole is judged.
-            times_alone: Leave out the types and ids, which sorts many times faster.
             models: The `models` of an earlier past of this log, to use in place of new fits.
         """
-        if missing not in (None, "zero", "unknown"):
-            raise InputError(f"`missing` must be 'zero', 'unknown' or None, not {missing!r}.")
-        axis, origin = log.axis, now
-        if times_alone and log.values is None and log.counts is None and log.guests is None:
-            zeros = np.zeros(len(log.times), np.int8)
-            events = Timeline(times=np.sort(log.times), codes=zeros, owners=zeros)
-        else:
-            events = Timeline.of(replace(log, attributes={}, keys={}))
+        axis, origin, events = log.axis, now, Timeline.of(replace(log, attributes={}, keys={}))
         if now is not None:
             events = events.take(slice(int(np.searchsorted(events.times, now, "right" if inclusive else "left"))))
         rows = events.times
@@ -102,7 +93,7 @@ class CountedPast:
             periods = table_periods(
                 rows if now is not None else rows[rows <= last], max(known - tick, events.times.max()), axis
             )
-            periods = periods if periods is None or now is None or inclusive else periods.before(known)
+            periods = periods if periods is None or now is None else periods.before(known)
             if periods is not None and len(periods.edges) > 1:
                 table, (start, known) = Series.of(log, [], periods, calendar, missing), periods.edges[[0, -1]]
                 until, events = float(_on_axis(periods.edges[-1:], axis.timezone)[0]), events.take(events.times < known)
