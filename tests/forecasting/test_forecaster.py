@@ -1,6 +1,7 @@
 """Law 12, and what a forecaster does with new events and with its folder."""
 
 import errno
+import io
 import json
 import os
 import shutil
@@ -380,3 +381,40 @@ def test_customers_rows_of_daily_counts_give_about_the_answer_of_their_events():
     found = found.set_index("id").loc[right.id]
     assert found.count_mean.sum() == pytest.approx(3 * right.count_mean.sum(), rel=0.1)
     assert np.abs(found.event_probability.to_numpy() - right.event_probability).mean() < 0.03
+
+
+def test_a_weekly_row_that_holds_now_is_not_read():
+    table = pd.DataFrame({"time": pd.date_range(START, periods=40, freq="7D"), "count": [700.0] * 30 + [7e4] * 10})
+    found = shipped().predict_df(table, count_column="count", now=table.time[30], **IDS).iloc[0]
+    assert found.events == 30 * 700
+    assert found.count_mean == pytest.approx(1400, rel=0.05)
+
+
+def test_order_lines_with_quantities_are_counted_in_units_by_both_calls():
+    forecaster = shipped().prepare(shop()[["id", "time"]].assign(quantity=10), count_column="quantity")
+    by_id = forecaster.predict_counts(horizon=14, by="id")
+    known = by_id.count_mean[by_id.id != "(new ids)"].sum()
+    assert known == pytest.approx(forecaster.predict_df(**IDS).count_mean.sum(), rel=0.05)
+
+
+def test_a_what_if_on_a_table_leaves_its_last_day_as_it_was():
+    table = promotions(135).assign(count=lambda rows: np.where(rows.promotion, 300, 100))  # its last day is promoted
+    first = shipped().prepare(table[["time", "count"]], count_column="count", drivers=promotions())
+    assert_same([first.predict_counts(horizon=7, drivers=promotions()[135:])], [first.predict_counts(horizon=7)])
+
+
+def test_drivers_that_are_columns_of_the_log_come_with_an_update_and_a_second_count_warns():
+    table = promotions(140).assign(count=lambda rows: np.where(rows.promotion, 300, 100))
+    old = table[:130]
+    first = shipped().prepare(old, count_column="count", drivers=old)
+    found = first.update(io.StringIO(table[130:].to_csv(index=False)), refit=True)
+    assert_same([found.explain()], [shipped().explain(table, count_column="count", drivers=table)])
+    with pytest.warns(ReadingWarning, match="already have a count"):
+        first.update(table[129:].assign(count=5))
+
+
+def test_another_model_takes_over_an_updated_forecaster_with_each_event_once(folder):
+    old, new = split(shop(), 136)
+    found = shipped().prepare(Forecaster.load(folder).update(new[:9])).update(new[9:])
+    assert found.log.event_count == len(old) + len(new)
+    assert str(folder.parent) not in (folder / "forecaster.json").read_text()

@@ -125,7 +125,8 @@ def _known_ids(snapshot: Snapshot, question: CountQuestion, whole: GroupForecast
     waits = np.maximum(whole.edges - past.until, 0)
     for batch in horizons.batches(waits[-1], show_progress=question.show_progress):
         means[batch.places] = np.diff(batch.totals(np.tile(waits, (len(batch.rows), 1)))[1]).clip(0)
-        within = batch.within(np.full(len(batch.rows), waits[-1]))
+        means[batch.places] *= 1 if log.counts is None else snapshot.row_sizes[1, batch.rows, None]
+        within = horizons.in_counts(batch, batch.within(np.full(len(batch.rows), waits[-1])))
         excess[batch.places] = (within.count_variances() - within.count_means) / (within.count_means**2 + 1e-12)
         values[batch.places] = within.mean_values * within.value_unit
     return KnownIds(means, excess, values)

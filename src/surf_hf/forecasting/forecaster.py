@@ -28,12 +28,11 @@ from surf_hf.forecasting.histories import OWN_LAST, Histories, Snapshot
 from surf_hf.forecasting.horizon.sampling import sample_ids
 from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.inspection import embed, influence
-from surf_hf.forecasting.log_reading import has_own_drivers, read_with_calendar
+from surf_hf.forecasting.log_reading import has_own_drivers, read_twice, read_with_calendar
 from surf_hf.forecasting.quantile_columns import QUANTILES
 from surf_hf.forecasting.saving import load_from, save_to
 from surf_hf.forecasting.updating import Updates, updated
 from surf_hf.reading import EventLog, TimeAxis, read_batch
-from surf_hf.reading.options import keys_of
 from surf_hf.sequences.labelled import as_log
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.serialization.saved_folder import SavedFolder
@@ -88,11 +87,12 @@ class Forecaster:
         if isinstance(source, Forecaster):
             source = replace(source, frame_type=frame_type)
             if source.model is not model:
-                source = replace(source, snapshot=replace(source.snapshot, model=model, earlier=None))
+                updates = (
+                    source.updates if source.updates.added is None else replace(source.updates, added=None, cut=None)
+                )
+                source = cls(replace(source.snapshot, model=model, earlier=None), updates, None, frame_type)
             return source._with_options(calendar, context=context, missing=missing, **reading).at(now)
-        if by not in ("id", "type", None):
-            reading.setdefault("key_columns", [key for key in keys_of(by) if key not in ("id", "type")])
-        log, calendar = read_with_calendar(source, calendar, reading, as_rows=True)
+        log, calendar = read_with_calendar(source, calendar, reading, as_rows=True, by=by)
         calendar.parse(log, model.config.format)  # so that bad options are refused now
         if log.attributes:
             model.config.format.require("attribute_columns")
@@ -367,11 +367,11 @@ class Forecaster:
         Raises:
             RepeatedBatchError: It has already taken these events.
         """
+        calendar, stored = self.calendar, self.calendar.drivers
+        if drivers is None and events is not None and stored is not None and has_own_drivers(self.log, stored):
+            events, drivers = read_twice(events, reading)
         batch = self._read(pd.DataFrame() if events is None else events, **reading)
         snapshot, updates = updated(self.snapshot, self.updates, batch, now, refit=refit)
-        calendar, stored = self.calendar, self.calendar.drivers
-        if drivers is None and stored is not None and len(batch.times) and has_own_drivers(self.log, stored):
-            drivers = events
         if stored is None and refit:
             calendar = replace(calendar, drivers=drivers).read_for(snapshot.log, **self._hints)
         else:
@@ -428,7 +428,7 @@ class Forecaster:
         if events is not None:
             origin = source.latest if source.origin is None and source.shares_clock else source.origin
             source = Snapshot(self.model, self._read(events), self.calendar, origin=origin, missing=source.missing)
-        histories = Histories(self.snapshot, source, source.chosen_rows(ids), self._calendar(drivers))
+        histories = Histories(self.snapshot, source, source.chosen_rows(ids), self._calendar(drivers, for_ids=True))
         if not self.is_quiet and (horizon is not None or histories.calendar.drivers is not None):
             now = self.snapshot.latest
             histories.calendar.review_drivers(self.log, now, now + (histories.horizon(horizon) or 0))
@@ -441,19 +441,19 @@ class Forecaster:
         if self.frame_type == "pandas":
             return table
         # Polars has neither periods nor columns of mixed types.
-        is_mixed = [each.dtype == object and infer_dtype(each).startswith("mixed") for _, each in table.items()]
+        is_mixed = [name != "embedding" and infer_dtype(each).startswith("mixed") for name, each in table.items()]
         as_text = table.columns[np.array(is_mixed) | [isinstance(each, pd.PeriodDtype) for each in table.dtypes]]
         return import_module("polars").from_pandas(table.astype(dict.fromkeys(as_text, "string")))
 
     def _read(self, events: Any, **reading: Any) -> EventLog:
         return events if isinstance(events, EventLog) else read_batch(events, self.log.reading.resolved, **reading)
 
-    def _calendar(self, drivers: Any) -> CalendarOptions:
-        """Returns the calendar with a question's own coming drivers."""
+    def _calendar(self, drivers: Any, *, for_ids: bool = False) -> CalendarOptions:
+        """Returns the calendar with a question's own drivers, from the end of what was observed."""
         if drivers is None:
             return self.calendar
-        origin = self.snapshot.origin
-        now = origin if isinstance(origin, float) else self.snapshot.latest
+        snapshot = self.snapshot
+        now = snapshot.origin if isinstance(snapshot.origin, float) and not for_ids else snapshot.observed_until
         return self.calendar.with_coming(drivers, self.log, now, **self._hints)
 
     @property

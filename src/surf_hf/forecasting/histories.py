@@ -20,11 +20,12 @@ from surf_hf.errors import InputError
 from surf_hf.features.horizon.population import Population
 from surf_hf.features.horizon.scaled import ScaledHistories, Units
 from surf_hf.forecasting.count.counted_past import CountedPast
+from surf_hf.forecasting.count.periods import clock_tick
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.defaults import SamplingDefaults
 from surf_hf.reading import EventLog, Events, TimeAxis
 from surf_hf.sequences.canonical_order import compared_ids, in_canonical_order, twin_numbers
-from surf_hf.sequences.cutting import joined, only_events, select, until, with_labels, with_starts_as_events
+from surf_hf.sequences.cutting import gaps_of, joined, only_events, select, until, with_labels, with_starts_as_events
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 OWN_LAST = "last"
@@ -65,9 +66,9 @@ class Snapshot:
 
     def keep(self, key: Any, make: Callable[[], Part]) -> Part:
         """Returns a part that depends on the question, which is made only the first time."""
-        if key not in self.kept:
-            self.kept[key] = make()
-        return self.kept[key]
+        if (found := self.kept.get(key)) is None:
+            found = self.kept[key] = make()
+        return found
 
     @cached_property
     def growth(self) -> float:
@@ -88,7 +89,19 @@ class Snapshot:
         if log.counts is None:
             return log
         guests = log.guests and Events(**log.guests.columns_at(np.nan_to_num(log.guests.counts) > 0) | {"counts": None})  # type: ignore[arg-type]
-        return replace(only_events(log, log.counts > 0), counts=None, guests=guests)
+        return replace(only_events(log, self._table_counts > 0), counts=None, guests=guests)
+
+    @property
+    def _table_counts(self) -> np.ndarray:
+        """A table's counts, with 0 for a blank and for the row that the origin falls in, as that is not yet known."""
+        counts, times = np.nan_to_num(self.log.counts), self.log.times  # type: ignore[arg-type]
+        if isinstance(self.origin, float) and self.origin >= times.min():
+            counts = counts * ((times < self._table_until_origin.until) | (times > self.origin))
+        return counts
+
+    @cached_property
+    def _table_until_origin(self) -> CountedPast:
+        return self._counted("counts_for_ids", float(self.origin), inclusive=True)  # type: ignore[arg-type]
 
     @cached_property
     def shares_clock(self) -> bool:
@@ -167,7 +180,7 @@ class Snapshot:
     @cached_property
     def gaps(self) -> np.ndarray:
         """The times between the events of each id."""
-        return np.diff(self.past.times)[np.diff(self.past.owners) == 0]
+        return gaps_of(self.past)
 
     @cached_property
     def commonest_types(self) -> list[str]:
@@ -191,6 +204,8 @@ class Snapshot:
             return None
         if self.origin is None and self.log.ends is None:
             return self.counts
+        if self.log.counts is not None and isinstance(self.origin, float):
+            return self._table_until_origin
         return self._counted("counts_for_ids", self.known_until, inclusive=True)
 
     def _counted(self, name: str, now: float | None, *, inclusive: bool) -> CountedPast:
@@ -219,11 +234,15 @@ class Snapshot:
         return float(self.fitted.prepared.known_until(np.array([self.latest]))[0])
 
     @cached_property
+    def observed_until(self) -> float:
+        """The end of the last tick that is known."""
+        return self.latest + clock_tick(self.events.times, self.log.axis)
+
+    @cached_property
     def row_sizes(self) -> np.ndarray:
         """For each id of a table, `[3, ids]`: its total so far, and its recent rows' mean and relative variance."""
         log = self.log
-        assert log.counts is not None
-        counts = np.nan_to_num(log.counts) * (log.times <= self.nows[log.owners])
+        counts = self._table_counts * (log.times <= self.nows[log.owners])
         later = np.r_[0, (counts > 0).cumsum()]
         weights = (counts > 0) * ROW_DECAY ** (later[log.offsets[log.owners + 1]] - later[1:])
         total, rows, sums, squares = (
@@ -256,11 +275,6 @@ class Snapshot:
         largest = None if past.values is None else np.fmax.reduceat(np.r_[past.values, np.nan], past.offsets[:-1])
         places = compared_ids(past.last_times, past.first_times, past.lengths, largest)
         return (past, self.past_rows) if len(places) == len(past) else (select(past, places), self.past_rows[places])
-
-    @property
-    def compared_gaps(self) -> np.ndarray:
-        log = self.peers[0]
-        return np.diff(log.times)[np.diff(log.owners) == 0]
 
     @cached_property
     def context(self) -> EventLog | None:

@@ -51,7 +51,9 @@ def updated(
         digests += (hashlib.sha256(hashes.tobytes()).hexdigest()[:32],)
         held = snapshot.log if updates.added is not None else _until(fitted.log, updates.cut, batch)
         _check_new(held, batch, hashes, is_known=digests[-1] in updates.digests)
-    updates = replace(updates, digests=digests, added=batch if updates.added is None else merged(updates.added, batch))
+    is_first = updates.added is None or not (len(updates.added.times) or updates.added.guests)
+    added = batch if is_first or updates.added is None else merged(updates.added, batch)
+    updates = replace(updates, digests=digests, added=added)
     log, origin = updates.log_after(fitted.log), snapshot.origin
     if now is not None:
         origin = now if isinstance(now, str) and now == "last" else log.axis.parse_instant(now)
@@ -146,12 +148,14 @@ def _concatenated(first: Events, second: Events) -> dict[str, Any]:
 
 
 def _until(log: EventLog, now: float | None, batch: EventLog) -> EventLog:
-    """Returns a log without what came after `now`. If it went on, the batch may bring the events at `now` too."""
+    """Returns a log without what came after `now`. If it went on, the batch may bring the rows at `now` again."""
     if now is None or not (log.times > now).any():
         return log
-    last = np.nextafter(now, -np.inf) if log.counts is not None or (batch.times == now).any() else now
-    guests = log.guests and Events(**log.guests.columns_at(log.guests.times <= last))
-    return replace(only_events(log, log.times <= last), guests=guests if guests and len(guests.times) else None)
+    kept, at_now = log.times <= now, np.flatnonzero(log.times == now)
+    kept[at_now] = ~np.isin(_row_hashes(log, at_now, amounts=False), _row_hashes(batch, amounts=False))
+    guests = log.guests and Events(**log.guests.columns_at(log.guests.times <= now))
+    ends = None if log.ends is None else np.where(log.ends < now, log.ends, np.nan)
+    return replace(only_events(log, kept), ends=ends, guests=guests if guests and len(guests.times) else None)
 
 
 def _row_hashes(log: EventLog, places: np.ndarray | slice | None = None, *, amounts: bool = True) -> np.ndarray:
@@ -175,12 +179,23 @@ def _check_new(log: EventLog, batch: EventLog, hashes: np.ndarray, *, is_known: 
     """Refuses a batch that was taken before or that is a stretch of the log, and warns of one that overlaps it."""
     times = batch.times if batch.guests is None else np.r_[batch.times, batch.guests.times]
     guests = log.guests and Events(**log.guests.columns_at(_within(log.guests.times, times)))
-    held = np.sort(_row_hashes(replace(only_events(log, _within(log.times, times)), guests=guests)))
+    overlap = replace(only_events(log, _within(log.times, times)), guests=guests)
+    held = np.sort(_row_hashes(overlap))
     if is_known or np.array_equal(held, hashes):
         raise RepeatedBatchError(
             f"These {len(hashes):,} rows have already been added, and adding them again would count them twice. "
             "Nothing was changed."
         )
+    if log.counts is not None and (periods := _row_hashes(overlap.without_blanks(), amounts=False)).size:
+        again = int(np.isin(_row_hashes(batch.without_blanks(), amounts=False), periods).sum())
+        if again and len(np.unique(periods)) == len(periods):
+            warnings.warn(
+                f"{again:,} of the new rows are for periods that already have a count, and are added to it. To send a "
+                "count that is not final, leave it blank at first.",
+                ReadingWarning,
+                stacklevel=4,
+            )
+            return
     # Rows that are alike by nature, such as dates with no id, are no sign of it.
     repeated = int(np.isin(hashes, held).sum()) if len(np.unique(hashes)) > REPEATED_SHARE * len(hashes) else 0
     if not log.reading.step_columns and repeated >= max(MIN_REPEATED, REPEATED_SHARE * min(len(held), len(hashes))):

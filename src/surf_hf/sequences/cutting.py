@@ -32,6 +32,11 @@ def select(log: EventLog, rows: np.ndarray) -> EventLog:
     return replace(chosen, starts=log.watched_from[rows], ends=log.watched_until[rows])
 
 
+def gaps_of(log: EventLog) -> np.ndarray:
+    """Returns the times between the events of each id."""
+    return np.diff(log.times)[np.diff(log.owners) == 0]
+
+
 def only_events(log: EventLog, kept: np.ndarray) -> EventLog:
     """Returns the log with the events that a mask keeps. Every id keeps its row."""
     return log if kept.all() else replace(log, **log.columns_at(kept), offsets=np.r_[0, kept.cumsum()][log.offsets])

@@ -13,7 +13,7 @@ import shutil
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -156,7 +156,8 @@ def log_files(log: EventLog, name: str) -> tuple[dict[str, Any], dict[str, bytes
                 columns[f"{kind}.{key}"] = each
         parts.append(pa.table(columns | {"id": np.broadcast_to(owners, len(events.times)).astype(np.int32)}))
     arrays = {key: _as_arrow(each) for key, each in lists.items() if each is not None}
-    about = {"labels": log.labels, "axis": asdict(log.axis), "reading": asdict(log.reading), "size": len(log)}
+    reading = replace(log.reading, source="the saved log", notes=[], warnings=[])  # which may name paths and hosts
+    about = {"labels": log.labels, "axis": asdict(log.axis), "reading": asdict(reading), "size": len(log)}
     about |= {"closing_type": log.closing_type, "dtypes": {key: dtype for key, (_, dtype) in arrays.items()}}
     listed = pa.table({key: pa.LargeListArray.from_arrays([0, len(each)], each) for key, (each, _) in arrays.items()})
     events_table = pa.concat_tables(parts, promote_options="permissive")

@@ -35,7 +35,7 @@ from surf_hf.forecasting.horizon.within import WithinHorizon
 from surf_hf.modeling.horizon.network import VALUE_SPREAD, HorizonPrediction, log_count_knots, log_value, mean_if_any
 from surf_hf.modeling.horizon.timer_layers import shares_within
 from surf_hf.modeling.modeling_surf import evaluating
-from surf_hf.sequences.cutting import with_starts_as_events
+from surf_hf.sequences.cutting import gaps_of, with_starts_as_events
 
 MAX_IDS = 1024  # at once
 MAX_TYPE_CELLS = 500_000  # ids × types at once
@@ -202,7 +202,7 @@ class Horizons:
         is_stored = histories.source is snapshot and histories.calendar is snapshot.calendar
         kept_places, kept = snapshot.kept.get("summed predictions", (None, None)) if is_stored else (None, None)
         size = max(min(MAX_IDS, MAX_TYPE_CELLS // len(self.population.type_shares)), 1)
-        limit = snapshot.fitted.keep(RepeatLimit, lambda: RepeatLimit(snapshot.fitted.compared_gaps))
+        limit = snapshot.fitted.keep(RepeatLimit, lambda: RepeatLimit(gaps_of(snapshot.fitted.peers[0])))
         with tqdm(total=len(histories), unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
             for first in range(0, len(histories), size):
                 places = slice(first, first + size)
@@ -225,25 +225,33 @@ class Horizons:
         source, model, rows = histories.source, histories.model, histories.rows[batch.places]
         is_lone = len(self.snapshot.rows) == len(source.rows) == 1 and self.snapshot.given_context is None
         if (source.is_table_of_series or is_lone) and (past := source.counts_under(histories.calendar)) is not None:
-            end = max(past.after(batch.histories.nows[0] + horizon[0]), past.until)
+            now = batch.histories.nows[0]
+            start, end = (max(past.after(time), past.until) for time in (now, now + horizon[0]))
             if source.is_table_of_series:
-                series, places = self._keep(("series", end), lambda: self._series(past, end), source)
+                series, places = self._series(past, start, end)
                 return series_horizon(series, places[rows], within)
             if source.log.counts is None:
                 return lone_horizon(model, past, end, within)
-        if source.log.counts is None:
-            return within
-        return in_row_sizes(within, *source.row_sizes[1:, rows], is_whole=source.is_whole)
+        return self.in_counts(batch, within)
 
-    def _series(self, past: CountedPast, end: float) -> tuple[Hierarchy, np.ndarray]:
-        """Returns the forecast of a table's ids up to `end`, and each id's place among them."""
-        log, edges = self.histories.source.events, np.array([past.until, end])
-        if len(log) == 1 and log.guests is None:
-            return Hierarchy.of(self.histories.model, past, edges, []), np.zeros(1, np.int64)
-        found = Hierarchy.of(self.histories.model, past, edges, "id")
-        codes = np.full(len(log), -1)
-        codes[past.log.owners] = found.keys.log.keys["id"].codes
-        return found, pd.Index(found.keys.codes[:, 0]).get_indexer(codes)
+    def in_counts(self, batch: IdBatch, within: WithinHorizon) -> WithinHorizon:
+        """Returns the network's answer, in the units that a table's rows count if its events are such rows."""
+        if (source := self.histories.source).log.counts is None:
+            return within
+        return in_row_sizes(within, *source.row_sizes[1:, self.histories.rows[batch.places]], is_whole=source.is_whole)
+
+    def _series(self, past: CountedPast, start: float, end: float) -> tuple[Hierarchy, np.ndarray]:
+        """Returns the forecast of a table's ids over one span, and each id's place among them."""
+        source, model, key = self.histories.source, self.histories.model, (start, end, self.histories.calendar)
+        if (last := source.kept.get("last series")) is None or last[0] != key:  # they are large, so only one is kept
+            if len(source.log) == 1 and source.log.guests is None:
+                last = key, Hierarchy.of(model, past, np.array([start, end]), []), np.zeros(1, np.int64)
+            else:
+                found, codes = Hierarchy.of(model, past, np.array([start, end]), "id"), np.full(len(source.log), -1)
+                codes[past.log.owners] = found.keys.log.keys["id"].codes
+                last = key, found, pd.Index(found.keys.codes[:, 0]).get_indexer(codes)
+            source.kept["last series"] = last
+        return last[1:]
 
     def _keep(self, key: Any, make: Callable[[], Part], snapshot: Snapshot | None = None) -> Part:
         """Returns a part that depends on the coming drivers, which is kept unless they are a question's own."""

@@ -181,9 +181,6 @@ class Counts:
     def mean(self) -> np.ndarray:
         return (self.values * self.weights).sum(1)
 
-    def cdf(self, counts: np.ndarray) -> np.ndarray:
-        return ((self.values <= counts[:, None]) * self.weights).sum(1)
-
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """[sequences, levels]"""
         order = self.values.argsort(1)
@@ -200,15 +197,14 @@ def sample_futures(
     num_samples: int | None = None,
     max_events: int | None = None,
     seed: int | None = None,
-    effort: float = 1.0,
     show_progress: bool = False,
 ) -> Futures:
-    """The pace sets the cap on a path and the number of samples, which `effort` scales, unless they are given."""
+    """The pace sets the cap on a path and the number of samples, unless they are given."""
     rows = np.flatnonzero(answers.chances >= min(QUIET, answers.chances.max()))
     lively = histories if len(rows) == len(histories) else histories.take(rows)
     rollout = Rollout(
         lively.prepared,
-        num_samples=num_samples or lively.sampling_defaults.num_samples(horizon, len(lively.prepared.labels), effort),
+        num_samples=num_samples or lively.sampling_defaults.num_samples(horizon, len(lively.prepared.labels), 1.0),
         horizon=horizon,
         now=lively.nows,
         seed=seed,
