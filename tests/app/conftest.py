@@ -41,7 +41,7 @@ def ask(shipped, tmp_path, monkeypatch):
 
     def asked(frame, drivers=None, holidays="", closed="", missing="", **options):
         file = upload("log.csv", frame)
-        opened = file.read(options) if options else file.read_new()
+        opened = file.read(options) if options else file.recognise()
         read = None if drivers is None else OpenDrivers.read(upload("drivers.csv", drivers), opened)
         return Prepared.of(shipped, opened, read, holidays, closed, missing)
 

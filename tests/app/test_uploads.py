@@ -55,7 +55,7 @@ def test_orders_with_two_dates_are_read_by_the_first_and_the_report_says_so(smal
     orders = pd.DataFrame(
         {"Order Date": ordered, "Ship Date": ordered + pd.Timedelta(days=3), "Customer": small_shop.customer}
     )
-    opened = Upload("orders.csv", orders.to_csv(index=False).encode()).read_new()
+    opened = Upload("orders.csv", orders.to_csv(index=False).encode()).recognise()
     assert (opened.log.reading.time_columns, opened.log.event_count, len(opened.log)) == (
         ["Order Date"],
         len(orders),
@@ -66,10 +66,18 @@ def test_orders_with_two_dates_are_read_by_the_first_and_the_report_says_so(smal
 
 def test_a_table_of_counts_is_recognised_and_a_log_is_not_taken_for_one(small_cafe):
     sales = small_cafe[0].rename(columns={"count": "units sold"})
-    opened = Upload("week.csv", sales.to_csv(index=False).encode()).read_new()
+    opened = Upload("week.csv", sales.to_csv(index=False).encode()).recognise()
     assert f"{sales['units sold'].sum():,} units" in reading_report(opened)
     assert 'data-control="count_column"' in reading_report(opened)
-    assert Upload.example("shop.csv").read_new().options == {}
+    assert Upload.example("shop.csv").recognise().options == {}
+
+
+def test_a_table_is_still_recognised_once_its_date_order_is_settled_unless_the_visitor_says_no():
+    upload = Upload(
+        "months.csv", ("month,units\n" + "".join(f"{day:02}/01/2024,{90 + day}\n" for day in range(1, 13))).encode()
+    )
+    assert upload.recognise({"dayfirst": True}).options == {"dayfirst": True, "count_column": "units"}
+    assert upload.recognise({"dayfirst": True, "count_column": False}).log.counts is None
 
 
 def test_every_column_of_a_wide_table_can_be_chosen():

@@ -49,7 +49,7 @@ def test_the_python_shown_gives_the_table_shown(view, settings, with_a_burst, as
 
 def test_an_examples_python_needs_no_file(shipped, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    asked = Prepared.of(shipped, Upload.example("alarms.csv").read_new())
+    asked = Prepared.of(shipped, Upload.example("alarms.csv").recognise())
     assert_the_python_gives_the_table(asked, counts.answer(asked))
 
 

@@ -169,8 +169,9 @@ class Page:
                 opened = before
             else:
                 visit.first_rows = upload.first_rows(options)
-                opened = upload.read_new() if is_new else upload.read(options)
-            menus |= opened.options if is_new else {}
+                # Steps are only offered at first: a visitor who then clears their menu does not want them.
+                opened = upload.recognise(options, with_steps=(is_new or not before) and "time_column" not in options)
+            menus |= {name: value for name, value in opened.options.items() if name not in options}
             opened = replace(opened, says_cases=says_cases)
             report, welcome = reading_report(opened), WELCOME
             choices = paragraphs(map(in_their_words, opened.log.reading.describe()))
@@ -223,7 +224,8 @@ def unreadable_report(upload: Upload, error: Exception, has_columns: bool) -> st
     heading = paragraphs(
         [f"{upload.name} could not be read yet." if has_columns else "That file cannot be read."], "headline"
     )
-    return heading + failure(error) + paragraphs([advice] * has_columns, "plain")
+    message = failure(error)
+    return heading + message + paragraphs([advice] * (has_columns and "data-control" not in message), "plain")
 
 
 class ReadingMenus:

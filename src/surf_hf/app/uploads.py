@@ -64,23 +64,24 @@ class Upload:
         with warnings.catch_warnings(action="ignore", category=ReadingWarning):  # the log's report has them
             return OpenLog(self, options, read_rows(self.file(), **options))
 
-    def read_new(self) -> OpenLog:
-        """Returns the log, read with the options that the file's shape calls for.
+    def recognise(self, options: dict[str, Any] | None = None, *, with_steps: bool = True) -> OpenLog:
+        """Returns the log, read with these options and any others that the file's shape calls for.
 
         A row with several dates is a case with steps, or else an event at the first. A table of counts is read as one.
         """
+        options = options or {}
         try:
-            opened = self.read({})
+            opened = self.read(options)
         except InputError as error:
-            offered = [name for name in self.first_rows({}) if f"time_column={name!r}" in str(error)]
-            if not offered:
+            offered = [name for name in self.first_rows(options) if f"time_column={name!r}" in str(error)]
+            if not offered or "time_column" in options:
                 raise
-            opened = self.read({"time_column": offered[0]})
+            opened = self.read(options | {"time_column": offered[0]})
         log = opened.log
         with suppress(InputError):  # the first reading then stands
-            if log.reading.step_candidates and (len(log) == 1 or log.lengths.max() == 1):
-                return self.read({"step_columns": log.reading.step_candidates})
-            if log.reading.count_candidate:
+            if with_steps and log.reading.step_candidates and (len(log) == 1 or log.lengths.max() == 1):
+                return self.read(options | {"step_columns": log.reading.step_candidates})
+            if log.reading.count_candidate and "count_column" not in options:
                 return self.read(opened.options | {"count_column": log.reading.count_candidate})
         return opened
 

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from surf_hf.forecasting.count_table import CountForecast
 
 ALL, NEW, BACKLOG = "all", "new", "backlog"
-WHOLE_FORECAST = "count in the forecast"
+WHOLE_FORECAST = "count below"
 TARGET_PERIODS = {"week": "W", "month": "MS", "quarter": "QS", "year": "YS"}
 TARGET_SAMPLES = 1000
 MOST_PERIOD_COLUMNS = 32  # of a split table, whose rows are the series
@@ -53,7 +53,7 @@ def show_choices(opened: OpenLog) -> list[tuple[str, str]]:
 def target_choices(opened: OpenLog) -> list[tuple[str, str]]:
     """Returns the titles and values of the menu that says what a target is for."""
     kinds = {"count": "the number"} | ({} if opened.log.values is None else {"value": f"the {opened.nouns.value}"})
-    spans = ["in the forecast", *(f"this {name}" for name in TARGET_PERIODS if opened.log.axis.is_datetime)]
+    spans = ["below", *(f"this {name}" for name in TARGET_PERIODS if opened.log.axis.is_datetime)]
     return [(f"{title} {span}", f"{kind} {span}") for kind, title in kinds.items() for span in spans]
 
 
