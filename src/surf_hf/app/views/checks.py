@@ -46,9 +46,9 @@ def unusual(prepared: Prepared) -> Answer:
         + f" The chart marks the first {MOST_MARKED}." * (len(table) > MOST_MARKED)
     ]
     notes = [
-        "The largest differences come first, and those that fall on a holiday or come every year last. "
-        f"A surge or a dip is of all {nouns.event.many} or of one kind, and a burst or a silence is of one "
-        f"{nouns.id.one}. An ongoing silence lasts to the end of your file."
+        f"Dips and surges are of all {nouns.event.many} or of one kind. Silences and bursts are of one {nouns.id.one}, "
+        "and come after them. In each part the largest loss is first, and what falls on a holiday or comes every year "
+        "is last. An ongoing silence lasts to the end of your file."
     ]
     shown = {
         "No.": np.arange(1, len(table) + 1),
