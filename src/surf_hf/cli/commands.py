@@ -250,7 +250,7 @@ def _update(parser: Parser) -> None:
 @command("serve", "keeping.serve")
 def _serve(parser: Parser) -> None:
     """Answer questions about a folder from surf prepare as JSON over HTTP, and take new events."""
-    parser.add_argument("folder", type=Path, metavar="FOLDER")
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="it holds the --model that it was prepared with")
     parser.add_argument(
         "--host",
         default="127.0.0.1",
