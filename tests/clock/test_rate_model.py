@@ -69,7 +69,28 @@ def test_a_driver_that_changes_within_the_day_moves_only_its_own_hours():
     assert ratio(at, "2024-04-09 08:00", "2024-04-02 08:00") == pytest.approx(1, abs=0.02)
 
 
+def test_a_day_off_runs_like_a_sunday_even_if_its_flag_once_changed_at_noon():
+    hours = pd.date_range("2024-01-01", periods=24 * 150, freq="h")
+    is_off = np.asarray(hours.normalize().isin(hours[::24][[9, 31, 59, 80, 102, 121, 149]]))
+    is_off[24 * 9 : 24 * 9 + 12] = False
+    rush = np.where(hours.hour.isin([8, 17]) & (hours.day_of_week < 5) & ~is_off, 5, 1)
+    _, at = fitted(hours[:-24], poisson(100 * rush)[:-24], drivers=pd.DataFrame({"time": hours, "off": is_off}))
+    assert ratio(at, "2024-05-29 08:00", "2024-05-29 12:00") == pytest.approx(1, abs=0.2)
+
+
+def test_odd_days_do_not_bend_the_hours_but_new_hours_take_over():
+    hours = pd.date_range("2024-01-01", periods=24 * 200, freq="h")
+    usual, odd = (np.where((hours.hour >= first) & (hours.hour < first + 8), 100, 2) for first in (8, 14))
+    day = np.arange(len(hours)) // 24
+    _, at = fitted(hours, poisson(np.where(day % 11 == 0, odd, usual)))
+    assert ratio(at, "2024-07-24 20:00", "2024-07-24 10:00") < 0.03
+    _, at = fitted(hours, poisson(np.where(day >= 165, odd, usual)))
+    assert ratio(at, "2024-07-24 20:00", "2024-07-24 10:00") > 3
+
+
 def test_drivers_of_noise_change_next_to_nothing():
+    """A driver needs little evidence, so about one log in ten keeps a false one. The claim is about the mean harm,
+    which eight logs cannot measure: one such log decides it. Most logs must not change at all."""
     days, changes = pd.date_range("2024-01-01", periods=230), []
     for seed in range(40):
         rng = np.random.default_rng(seed)
@@ -81,6 +102,7 @@ def test_drivers_of_noise_change_next_to_nothing():
             fitted(days[:200], counts, **options)[1](*days[200:]) for options in ({}, {"drivers": drivers})
         )
         changes.append(np.log(driven / plain).std())
+    print(np.round(changes, 3))
     assert np.mean(changes) < 0.015
 
 

@@ -222,9 +222,12 @@ class DriverCoding:
         return earlier[np.arange(len(days))[:, None] + MAX_LAG - np.arange(1, MAX_LAG + 1)]
 
     def _hours(self, like_sunday: bool, days: Days) -> np.ndarray:
-        shapes = days.likeness_to_sunday[..., None] if like_sunday else waves(np.arange(24) / 24, np.arange(1, 4))[None]
-        shapes = shapes - (shapes * days.hourly_shares[..., None]).sum(1, keepdims=True)
-        return (self._by_day(days)[:, None, None] * shapes).astype(np.float32)
+        """A change in the shape of the driver's days: towards a Sunday's, or any smooth one."""
+        return self._by_day(days)[:, None, None] * _shapes(days)[..., : 1 if like_sunday else 7][..., -6:]
+
+    def _by_time_of_day(self, days: Days) -> np.ndarray:
+        """The same rain may matter more at noon than in the rush hour."""
+        return self._main(days)[..., -1:] * _shapes(days)[..., [0, 1, 2, 4, 5]]
 
     def terms(self, has_hours: bool = True) -> dict[str, Term]:
         kind, term = self.kind, partial(Term, self.name)
@@ -239,10 +242,24 @@ class DriverCoding:
             terms |= {"whole_day": term(self.by_day, 0.3)} if self.by_hour else {}
         if kind == "flag":
             terms |= {"by_weekday": term(self._by_weekday, 0.15), "near": term(self._near, 0.15, min_gain=3.0)}
-        if kind == "flag" and has_hours and not self.by_hour:
-            terms["like_sunday"] = term(partial(self._hours, True), 0.7)
-            terms["by_hour"] = term(partial(self._hours, False), 0.15)
+        if kind != "category" and has_hours:
+            terms["like_sunday"] = term(partial(self._hours, True), 0.7 if kind == "flag" else 0.3)
+            if self.by_hour and kind == "number":
+                terms["by_time_of_day"] = term(self._by_time_of_day, 0.2)
+            else:
+                terms["by_hour"] = term(partial(self._hours, False), 0.15)
         return terms
+
+
+def _shapes(days: Days) -> np.ndarray:
+    """`[days, 24, 7]` changes to a day's hours that keep its total: the one towards a Sunday, and six waves."""
+    if "shapes" not in days.cache:
+        week = replace(days, numbers=np.arange(4, 11))  # from a Monday
+        smooth = np.broadcast_to(waves(np.arange(24) / 24, np.arange(1, 4)), (7, 24, 6))
+        shapes = np.concatenate([week.likeness_to_sunday[..., None], smooth], 2)
+        shapes -= (shapes * week.hourly_shares[..., None]).sum(1, keepdims=True)
+        days.cache["shapes"] = shapes.astype(np.float32)[days.weekday]
+    return days.cache["shapes"]
 
 
 def _year_waves(days: Days) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from surf_hf.clock.days import SLOTS, Days
 from surf_hf.clock.local_time import weekdays
@@ -13,7 +14,10 @@ from surf_hf.clock.shrinkage import shrunk_ratios
 FOLDS = 8
 HALF_LIVES = (50, 240)  # in days, of the evidence about hours: the least, for a busy log, and the most
 EVENTS_IN_HALF_LIFE = 30_000
-DAY_NOISE = 0.002  # so that a day of thousands of events is worth no more than some hundreds
+LONG_AND_SHORT = (2.5, 0.2)  # times that half-life: for the lasting shape, and for its recent changes
+BUSY_DAY = 200  # events, with which a day shows a shape of its own
+ODD_DAY = 1.5  # times the usual misfit, from which a day's shape counts for less
+DAY_NOISE = 0.0005  # so that a day of very many events is worth no more than some thousands
 HOURS_PER_OBSERVATION = 3  # neighbouring hours err together
 NEWTON_STEPS = 4
 MAX_DAYS = 550
@@ -28,7 +32,7 @@ class HourlyEvidence(NamedTuple):
 
 
 def fit_slots(days: np.ndarray, counts: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """[7, SLOTS] from [days, SLOTS] counts, drawn towards the shapes of `start`."""
+    """Returns the shape of each weekday, `[7, SLOTS]`, from `[days, SLOTS]` counts, drawn towards the shapes of `start`."""
     totals = counts.sum(1, keepdims=True)
     if not totals.any():
         return start
@@ -37,13 +41,28 @@ def fit_slots(days: np.ndarray, counts: np.ndarray, start: np.ndarray) -> np.nda
     shape = (counts / (totals + totals.mean())).sum(0)
     capped = np.minimum(counts, np.maximum(cap, 2 * np.minimum(totals, 2 * totals.mean()) * shape / shape.sum()))
     half_life = np.clip(EVENTS_IN_HALF_LIFE / totals.mean(), *HALF_LIVES)
-    return shapes_of(days, capped, half_life, start)
+    if np.median(totals) >= BUSY_DAY:
+        capped = capped * _trust(days, capped)[:, None]
+    slots = shapes_of(days, capped, half_life * LONG_AND_SHORT[0], start, DAY_NOISE)
+    return shapes_of(days, capped, half_life * LONG_AND_SHORT[1], slots, DAY_NOISE)
 
 
-def shapes_of(days: np.ndarray, counts: np.ndarray, half_life: float, start: np.ndarray) -> np.ndarray:
+def _trust(days: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The weight of each day, which is less if its shape is odd, unless the days around it are odd too."""
+    weekday, totals = weekdays(days), counts.sum(1)
+    usual = (np.arange(7)[:, None] == weekday) @ counts + 1e-9
+    due = (usual / usual.sum(1, keepdims=True))[weekday] * totals[:, None]
+    misfits = ((np.sqrt(counts + 0.4) - np.sqrt(due + 0.4)) ** 2).sum(1)
+    normal = np.maximum(np.median(misfits[totals > 0]), median_filter(misfits, 9))
+    return np.minimum(ODD_DAY * normal / (misfits + 1e-9), 1) ** 2
+
+
+def shapes_of(
+    days: np.ndarray, counts: np.ndarray, half_life: float, start: np.ndarray, noise: float = 0.002
+) -> np.ndarray:
     """A shape for all days, changed for weekends and then for each weekday, as far as held-out days bear that out."""
     ages, weekday = days[-1] - days, weekdays(days)
-    weighted = counts * (0.5 ** (ages / half_life) / (1 + DAY_NOISE * counts.sum(1)))[:, None]
+    weighted = counts * (0.5 ** (ages / half_life) / (1 + noise * counts.sum(1)))[:, None]
     cells = ((ages // 7 + 3 * weekday) % FOLDS * 7 + weekday)[:, None] * SLOTS + np.arange(SLOTS)
     observed = np.bincount(cells.ravel(), weighted.ravel(), FOLDS * 7 * SLOTS).reshape(FOLDS, 7, SLOTS)
 
@@ -57,7 +76,7 @@ def shapes_of(days: np.ndarray, counts: np.ndarray, half_life: float, start: np.
 
 
 def hourly_evidence(days: Days, counts: np.ndarray, columns: np.ndarray, usable: np.ndarray) -> HourlyEvidence:
-    """From how [days, 24] counts strayed within their days, beside [days, 24, weights] columns."""
+    """Returns what `[days, 24]` counts say within their days of the weights of `[days, 24, weights]` columns."""
     rows = np.flatnonzero(usable & counts.any(1))[-MAX_DAYS:]
     counts, columns, shares, weekday = counts[rows], columns[rows], days.hourly_shares[rows], days.weekday[rows]
     totals, size = counts.sum(1, keepdims=True), columns.shape[2]

@@ -210,7 +210,7 @@ def _fit(
 
     regression, keys = _regress(days, table, rows, totals, codings)
     model = _with_effects(replace(model, keys=keys), regression, days, rows)
-    if any(coding.by_hour for coding in codings.values()):
+    if regression.hourly is not None:
         model = replace(model, slots=slots_given(model.apart_from_slots(days)))
     return RateFit(model, days, table, rows, regression)
 
