@@ -89,8 +89,8 @@ def test_odd_days_do_not_bend_the_hours_but_new_hours_take_over():
 
 
 def test_drivers_of_noise_change_next_to_nothing():
-    """A driver needs little evidence, so about one log in ten keeps a false one. The claim is about the mean harm,
-    which eight logs cannot measure: one such log decides it. Most logs must not change at all."""
+    """A driver needs little evidence, so about one in fifteen of these is kept by chance. The mean harm rests on
+    those few, so it takes forty logs to measure: over eight, a single one decides it. Most logs do not change."""
     days, changes = pd.date_range("2024-01-01", periods=230), []
     for seed in range(40):
         rng = np.random.default_rng(seed)
@@ -102,7 +102,7 @@ def test_drivers_of_noise_change_next_to_nothing():
             fitted(days[:200], counts, **options)[1](*days[200:]) for options in ({}, {"drivers": drivers})
         )
         changes.append(np.log(driven / plain).std())
-    print(np.round(changes, 3))
+    assert np.quantile(changes, 0.75) < 0.005
     assert np.mean(changes) < 0.015
 
 

@@ -27,12 +27,12 @@ class _Cells(NamedTuple):
     rates: np.ndarray  # [cells]
     readings: np.ndarray  # [cells + 1] of the clock, at each edge
 
-    def of(self, moments: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.edges[1:-1], moments, side="right")
+    def of(self, times: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges[1:-1], times, side="right")
 
 
 class CalendarClock:
-    """Its seconds are wall-clock seconds on average. Moments are Unix seconds, and arguments broadcast.
+    """Its seconds are wall-clock seconds on average. Times are Unix seconds, and arguments broadcast.
 
     A time that is rounded to a tick stands for the middle of that tick. Rates are tabulated on demand, outwards from
     a fixed origin, so no answer depends on earlier questions, and threads may share a clock.
@@ -48,7 +48,7 @@ class CalendarClock:
 
     @classmethod
     def of(cls, model: RateModel, calendar: Calendar) -> CalendarClock | None:
-        """None if it would be the wall clock."""
+        """Returns None if it would be the wall clock."""
         return None if model.is_flat and not len(calendar.closed) else cls(model, calendar)
 
     @classmethod
@@ -87,53 +87,51 @@ class CalendarClock:
         return self._without[effects]
 
     def between(self, begins: np.ndarray, ends: np.ndarray, now: float) -> np.ndarray:
-        """The clock's time in stretches near `now`, whose edges are exact moments and not recorded times."""
+        """Returns the clock's seconds in stretches near `now`, whose edges are exact and not rounded to a tick."""
         before, after = self.readings(np.stack(np.broadcast_arrays(begins, ends)) - self.model.tick / 2, now)
         return np.maximum(after - before, 0)
 
-    def rate(self, moments: np.ndarray, waits: np.ndarray | float = 0.0) -> np.ndarray:
-        """How fast the clock runs, a wait after each moment."""
-        ends = self._nearby(moments) + np.minimum(waits, REACH)
+    def rate(self, times: np.ndarray, waits: np.ndarray | float = 0.0) -> np.ndarray:
+        """Returns how fast the clock runs, a wait after each time."""
+        ends = self._nearby(times) + np.minimum(waits, REACH)
         cells = self._covering(ends, ends)
         return np.where(np.greater(waits, REACH), 1.0, cells.rates[cells.of(ends)])
 
-    def elapsed(self, moments: np.ndarray, waits: np.ndarray) -> np.ndarray:
-        """The clock's time in each wait from its moment."""
-        moments, near = self._nearby(moments), np.minimum(waits, REACH)
-        cells = self._covering(moments, moments + near)
-        first, last = cells.of(moments), cells.of(moments + near)
+    def elapsed(self, times: np.ndarray, waits: np.ndarray) -> np.ndarray:
+        """Returns the clock's seconds in each wait from its start."""
+        times, near = self._nearby(times), np.minimum(waits, REACH)
+        cells = self._covering(times, times + near)
+        first, last = cells.of(times), cells.of(times + near)
         # In parts, so that a short wait keeps its digits beside the clock's large readings.
         across = (
-            (cells.edges[first + 1] - moments) * cells.rates[first]
+            (cells.edges[first + 1] - times) * cells.rates[first]
             + (cells.readings[last] - cells.readings[first + 1])
-            + np.maximum(near - (cells.edges[last] - moments), 0) * cells.rates[last]
+            + np.maximum(near - (cells.edges[last] - times), 0) * cells.rates[last]
         )
         return np.where(first == last, near * cells.rates[first], across) + (waits - near)
 
-    def readings(self, moments: np.ndarray, now: float) -> np.ndarray:
-        """The clock's time from `now` to each moment, which is negative for an earlier one."""
-        near = np.clip(moments, now - 4 * REACH, now + REACH)
+    def readings(self, times: np.ndarray, now: float) -> np.ndarray:
+        """Returns the clock's seconds from `now` to each time, which is negative for an earlier one."""
+        near = np.clip(times, now - 4 * REACH, now + REACH)
         cells = self._covering(np.minimum(near.min(), now), np.maximum(near.max(), now))
         return (
-            np.interp(near, cells.edges, cells.readings)
-            - np.interp(now, cells.edges, cells.readings)
-            + (moments - near)
+            np.interp(near, cells.edges, cells.readings) - np.interp(now, cells.edges, cells.readings) + (times - near)
         )
 
-    def wait_for(self, moments: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
+    def wait_for(self, times: np.ndarray, elapsed: np.ndarray) -> np.ndarray:
         """The inverse of `elapsed`."""
-        moments = self._nearby(moments)
-        reachable = self.elapsed(moments, np.full(np.shape(moments), REACH))
-        near, cells = np.minimum(elapsed, reachable), self._covering(moments, moments + REACH)
-        first = cells.of(moments)
-        beyond = near - (cells.edges[first + 1] - moments) * cells.rates[first]
+        times = self._nearby(times)
+        reachable = self.elapsed(times, np.full(np.shape(times), REACH))
+        near, cells = np.minimum(elapsed, reachable), self._covering(times, times + REACH)
+        first = cells.of(times)
+        beyond = near - (cells.edges[first + 1] - times) * cells.rates[first]
         readings = cells.readings[first + 1] + beyond
         last = np.searchsorted(cells.readings[1:-1], readings, side="right")
-        across = cells.edges[last] - moments + (readings - cells.readings[last]) / cells.rates[last]
+        across = cells.edges[last] - times + (readings - cells.readings[last]) / cells.rates[last]
         return np.where(beyond <= 0, near / cells.rates[first], across) + (elapsed - near)
 
     def rescale(self, streams: Streams) -> Streams:
-        """The same events with their gaps on this clock. Sequences that have no dates stay as they are."""
+        """Returns the same events with their gaps on this clock. Sequences that have no dates stay as they are."""
         times = streams.times
         dated, waits = ~np.isnan(times) & ~np.isnan(streams.waits), streams.waits.copy()
         if not dated.any():
@@ -145,11 +143,11 @@ class CalendarClock:
         elapsed = (totals - totals[streams.offsets[:-1]][streams.owners]).astype(np.float64)
         return replace(streams, gaps=gaps, elapsed=elapsed, tails=waits[streams.offsets[1:] - 1], origins=None)
 
-    def _nearby(self, moments: np.ndarray) -> np.ndarray:
+    def _nearby(self, times: np.ndarray) -> np.ndarray:
         """A sampled path that has wandered centuries away is taken back by whole weeks, so the table stays small."""
-        if np.max(moments) <= (limit := self._origin + MAX_SPAN):
-            return moments
-        return np.where(moments > limit, self._origin + (moments - self._origin) % WEEK, moments)
+        if np.max(times) <= (limit := self._origin + MAX_SPAN):
+            return times
+        return np.where(times > limit, self._origin + (times - self._origin) % WEEK, times)
 
     def _covering(self, earliest: np.ndarray, latest: np.ndarray) -> _Cells:
         cells, low, high = self._cells, float(np.asarray(earliest).min()), float(np.asarray(latest).max())

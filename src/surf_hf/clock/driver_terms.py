@@ -183,7 +183,7 @@ class DriverCoding:
         return np.where(self.cells(days).is_unknown, self.weekly_open[days.weekday], shares).round(6)
 
     def _main(self, days: Days) -> np.ndarray:
-        """Of a number, its straight line and its rank."""
+        """The basis; or for a number, its straight line and its rank."""
         basis = self.basis(days) if self.by_hour else self.basis(days)[:, 0]
         if self.kind != "number":
             return basis

@@ -12,17 +12,26 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from surf_hf.clock.calendar import Calendar
-from surf_hf.clock.cycles import CYCLES
 from surf_hf.clock.days import MONTH_EDGES, YEAR_DAYS, Days
 from surf_hf.clock.driver_terms import MAX_LAG, DriverCoding
 from surf_hf.clock.hours import EVENTS_IN_HALF_LIFE, HALF_LIVES
 from surf_hf.clock.local_time import DAY
-from surf_hf.clock.peak_days import day_keys, peak_days, peak_name
 from surf_hf.clock.rate_fit import RateFit
 from surf_hf.clock.rate_model import MAX_LOG_FACTOR, is_driver
 from surf_hf.clock.regression import Regression
 from surf_hf.clock.series_rates import KeyedCoding
-from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, Term, holidays_on, named_holidays, neighbours
+from surf_hf.clock.terms import (
+    CALENDAR_TERMS,
+    CYCLES,
+    HOLIDAY_TERMS,
+    Term,
+    day_keys,
+    holidays_on,
+    named_holidays,
+    neighbours,
+    peak_days,
+    peak_name,
+)
 from surf_hf.formatting import counted
 from surf_hf.reading.drivers import Driver
 from surf_hf.reading.drivers.driver import NONE

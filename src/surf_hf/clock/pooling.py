@@ -58,12 +58,12 @@ class PooledRegression:
         for _ in range(max(updates, 1)):
             parts = [self._alone(rows, *(kept[n] if kept else self._evidence(rows))) for n, rows in enumerate(chunks)]
             alone, slopes, errors, precisions, pulls = map(np.concatenate, zip(*parts, strict=True))
-            borrowed, doubt = self._pool(series, precisions, pulls, bool(updates))
+            borrowed, uncertainty = self._pool(series, precisions, pulls, bool(updates))
             own = alone - np.einsum("skp,sp->sk", slopes, borrowed.astype(np.float32))
             self._update_own_variances(series, own, errors, bool(updates))
             left = 1 - slopes[:, self.pooled].diagonal(0, 1, 2)  # the share of the borrowed weight that counts
             own[:, self.pooled] += borrowed
-            errors[:, self.pooled] += left**2 * doubt
+            errors[:, self.pooled] += left**2 * uncertainty
             self.weights[series], self.errors[series] = own, errors
 
     def _evidence(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,15 +9,23 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from surf_hf.clock.calendar import Calendar
-from surf_hf.clock.cycles import CYCLES, fit_cycles
 from surf_hf.clock.days import SLOTS, Days
 from surf_hf.clock.driver_terms import DriverCoding
 from surf_hf.clock.hours import fit_slots, hourly_evidence
 from surf_hf.clock.local_time import DAY, HOUR, tick_of, to_local
-from surf_hf.clock.peak_days import day_keys, find_peaks
 from surf_hf.clock.rate_model import RateModel, is_driver, terms_for
 from surf_hf.clock.regression import Regression
-from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, LULL, Term, holidays_on
+from surf_hf.clock.terms import (
+    CALENDAR_TERMS,
+    CYCLES,
+    HOLIDAY_TERMS,
+    LULL,
+    Term,
+    day_keys,
+    find_peaks,
+    fit_cycles,
+    holidays_on,
+)
 from surf_hf.reading.drivers.driver import FAR_PAST, Scope, StepFunction
 from surf_hf.sequences.spans import Spans
 

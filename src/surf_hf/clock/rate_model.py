@@ -9,11 +9,18 @@ from functools import cached_property
 import numpy as np
 
 from surf_hf.clock.calendar import Calendar
-from surf_hf.clock.cycles import CYCLES
 from surf_hf.clock.days import SLOTS, Days
 from surf_hf.clock.driver_terms import MAX_LAG, DriverCoding
-from surf_hf.clock.peak_days import peak_days, peaks_on_any_weekday
-from surf_hf.clock.terms import CALENDAR_TERMS, HOLIDAY_TERMS, Term, named_holidays, neighbours
+from surf_hf.clock.terms import (
+    CALENDAR_TERMS,
+    CYCLES,
+    HOLIDAY_TERMS,
+    Term,
+    named_holidays,
+    neighbours,
+    peak_days,
+    peaks_on_any_weekday,
+)
 from surf_hf.errors import InputError
 
 MAX_LOG_FACTOR = 9.0

@@ -328,7 +328,7 @@ class SeriesRates:
         return factors * np.exp(model.shifts[rows, None]) if len(model.shifts) else factors
 
     def _keyed_factors(self, grid: np.ndarray, rows: np.ndarray, only: int | None = None) -> np.ndarray:
-        """Of all the keyed drivers; or of `only` one, and then NaN where it is unknown."""
+        """The factors of all the keyed drivers, or of `only` one, which are then NaN where it is unknown."""
         factors, weekday = np.ones((len(rows), len(grid) - 1), np.float32), weekdays((grid[:-1] // DAY).astype(int))
         for number, (driver, place) in enumerate(zip(self._drivers, self.keyed_places, strict=True)):
             if only in (None, number) and (self.model.weights.size or driver.coding.closed):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from surf_hf.clock.effects import REFERENCE, Estimate, Factor
+from surf_hf.clock.effects import CLOSED, REFERENCE, Estimate, Factor
 
 MANY_TIMES = 3.0  # from which "3 times as many" reads better than "200% more"
 NEXT_TO_NONE = 0.02
-WORTH_A_GUESS = 0.05  # an unsure change that forecasts make, from which it is named
+WORTH_NAMING = 0.05  # an unsure change that forecasts make, from which it is named
 
 
 def level_text(estimate: Estimate) -> str:
@@ -24,15 +24,17 @@ def is_clear(factor: Factor) -> bool:
 
 
 def factor_text(factor: Factor) -> str:
-    """Such as "23% more (18% to 28%)"."""
+    """Returns words such as "23% more (18% to 28%)"."""
     value, low, high = factor
     if factor == REFERENCE:
         return "the usual, with which the others are compared"
+    if factor == CLOSED:
+        return "none at all, so it is taken to mean closed"
     if np.isnan(low) or np.isnan(high):
         return "too little in the log to tell" if value == 1 else _change(value)
     if not is_clear(factor):
-        guess = f"perhaps {_change(value)}" if abs(value - 1) >= WORTH_A_GUESS else "no clear effect"
-        return f"{guess} ({_change(low)} to {_change(high)})"
+        estimate = f"perhaps {_change(value)}" if abs(value - 1) >= WORTH_NAMING else "no clear effect"
+        return f"{estimate} ({_change(low)} to {_change(high)})"
     if value < NEXT_TO_NONE:
         return "next to none"
     if value >= MANY_TIMES:

@@ -33,7 +33,6 @@ from surf_hf.clock.series_rates import SeriesRates
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
-from surf_hf.reading import EventLog
 from surf_hf.reading.drivers import Driver
 
 COLUMNS = ["effect", "level", "factor", "factor_q10", "factor_q90"]
@@ -52,17 +51,14 @@ class Explanation:
     def of(
         cls,
         model: SurFPreTrainedModel,
-        past: CountedPast | EventLog,
+        past: CountedPast,
         *,
         calendar: CalendarOptions = DEFAULT_CALENDAR,
         by: Any = None,
-        now: Any = None,
         warn: bool = True,
     ) -> Explanation:
+        """Explains the whole log, or each type, id or series that `by` names. `warn` reviews the drivers."""
         model.config.format.require("explain")
-        if isinstance(past, EventLog):  # TEMP
-            cut = None if now is None else past.axis.parse_instant(now)
-            past = CountedPast.of(past, calendar.parse(past, model.config.format), cut)
         if not past.log.axis.is_datetime:
             raise InputError(
                 "Effects are learned from dates, but the times are plain numbers. If they are Unix times, read them "

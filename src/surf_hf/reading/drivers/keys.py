@@ -284,7 +284,7 @@ def _is_a_driver(key: Key, codes: np.ndarray, others: list[np.ndarray], times: n
     is_flag = {label.casefold() for label in key.labels} <= {"0", "1", "true", "false", "yes", "no", ""}
     gaps = np.diff(times)
     is_list = len(gaps) < 2 or ((gaps == np.median(gaps)).mean() < 0.5 and np.median(gaps) < 27 * DAY)
-    return is_flag or not (is_list or codes.max() == 0)
+    return is_flag or len(key.labels) < 2 or not (is_list or codes.max() == 0)
 
 
 def _numbered(columns: list[np.ndarray]) -> np.ndarray:

@@ -180,15 +180,15 @@ def _read_numbers(column: Column, decimal_mark: DecimalMark, reading: Reading) -
 
 def _mark(column: Column, bare: pa.Array, decimal_mark: DecimalMark, reading: Reading) -> str | None:
     """None if the cells settle it. 1,234 and 1.234 do not."""
-    doubtful = fully_match(bare, _MAYBE_THOUSANDS)
-    if not doubtful.any() or (fully_match(bare, ".*[.,].*") & ~doubtful).any():
+    is_unclear = fully_match(bare, _MAYBE_THOUSANDS)
+    if not is_unclear.any() or (fully_match(bare, ".*[.,].*") & ~is_unclear).any():
         return None
     if (mark := decimal_mark()) is not None:
         return mark
-    row = int(np.argmax(doubtful))
-    doubt = f"in {column.quote(row)} of {column.name!r} may mark decimals or thousands."
+    row = int(np.argmax(is_unclear))
+    problem = f"in {column.quote(row)} of {column.name!r} may mark decimals or thousands."
     if fully_match(bare, ".*,.*").any():
-        raise InputError(f"The comma {doubt} Write the numbers without it.")
+        raise InputError(f"The comma {problem} Write the numbers without it.")
     if fully_match(bare, r"[+-]?\d{3}").any():
-        reading.warnings.append(f"The point {doubt} It is read as a decimal point.")
+        reading.warnings.append(f"The point {problem} It is read as a decimal point.")
     return "."
