@@ -339,7 +339,9 @@ def test_a_flag_that_is_never_off_beside_numbers():
 
 def test_a_regular_table_that_stops_says_what_is_held_and_what_is_averaged():
     table = pd.DataFrame({"time": DAYS[:100], "price": np.repeat([9, 11], 50), "sale": np.arange(100) % 9 == 0})
-    with pytest.warns(UnknownDriverWarning, match=r"2024-04-10.*'price' .* held at its last value. 'sale' is averaged"):
+    with pytest.warns(
+        UnknownDriverWarning, match=r"2024-04-10.*'price' is held at the last value.* 'sale' is averaged"
+    ):
         read(table).review(wall(DAYS[0]), wall(DAYS[100]), wall(DAYS[114]))
 
 
@@ -419,6 +421,16 @@ def test_a_few_later_rows_are_read_like_the_table_that_they_continue():
     assert (value_at(sky, DAYS[62]), value_at(sky, DAYS[63]), value_at(price, DAYS[76])) == ("sun", "fog", 1)
     with pytest.raises(InputError, match="has 'rain', but only the effects of"):
         drivers.with_coming(read({"time": weeks[8:12], "rain": [1, 2, 3, 4]}), wall(weeks[9]))
+
+
+def test_a_plan_may_be_a_list_but_cannot_bring_a_key():
+    past = read({"time": DAYS[:100], "sale": np.arange(100) % 9 == 0}, SHOPS)
+    plan = past.with_coming(read({"date": DAYS[[103, 110]], "sale": 1}, SHOPS, like=past), wall(DAYS[100]))
+    plan.review(wall(DAYS[0]), wall(DAYS[100]), wall(DAYS[-1]))  # no day is unknown
+    assert spans(plan.columns[0])[-2:] == [("04-13", "04-14"), ("04-20", "04-21")]
+    for_tea = read({"date": DAYS[[103]], "Product": "tea", "sale": 1}, SHOPS, like=past)
+    with pytest.raises(InputError, match="by 'Product', but it was learned for the whole log"):
+        past.with_coming(for_tea, wall(DAYS[100]))
 
 
 def test_newer_rows_add_to_a_list_and_a_plan_replaces_its_coming_ones():

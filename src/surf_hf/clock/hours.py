@@ -34,7 +34,7 @@ class HourlyEvidence(NamedTuple):
 
 
 def fit_slots(days: np.ndarray, counts: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Returns the shape of each weekday, `[7, SLOTS]`, from `[days, SLOTS]` counts, drawn towards the shapes of `start`."""
+    """Returns each weekday's shape, `[7, SLOTS]`, from `[days, SLOTS]` counts, drawn towards those of `start`."""
     totals = counts.sum(1, keepdims=True)
     if not totals.any():
         return start

@@ -178,6 +178,9 @@ def _row_times(
     as_table = read(lists_occasions=False, earlier=earlier)
     if not as_table.is_regular and len(earlier):
         as_table = read(lists_occasions=False, earlier=earlier[:0])
+    are_flags = all(values.kind == "flag" for values in columns)
+    if len(earlier) and are_flags and _list_occasions(columns) and not _has_no_gaps(as_table):
+        return replace(as_table, is_regular=False)  # a plan that lists when something is on, each for a whole step
     is_table = has_outcomes or len(earlier) or not as_table.is_regular or not _list_occasions(columns)
     if not is_table and any(
         each.kind == "number" and np.nanmin(each.cells) < np.nanmax(each.cells) for each in columns
@@ -210,13 +213,14 @@ def _without_idle_keys(driver: Driver | KeyedDriver, like: Drivers | None) -> Dr
     """What is the same for all series is a driver of the whole log, unless a plan might set it for some of them."""
     if isinstance(driver, Driver):
         return driver
+    rows, sizes = driver.rows, [len(np.unique(codes)) for codes in driver.groups.T]
     if like is not None:
-        is_shared = isinstance(like.by_name.get(driver.name), Driver)
+        is_planned = not isinstance(like.by_name.get(driver.name), Driver)
     else:
-        rows, sizes = driver.rows, [len(np.unique(codes)) for codes in driver.groups.T]
         is_planned = _is_price(rows) or (rows.kind == "flag" and "holiday" not in words_of(rows.name))
-        is_shared = not is_planned and sizes == [len(key.labels) for key in driver.keys]
-    return (is_shared and driver.common()) or driver
+    if is_planned or sizes != [len(key.labels) for key in driver.keys]:
+        return driver
+    return driver.common() or driver
 
 
 def _covered(times: RowTimes) -> np.ndarray:

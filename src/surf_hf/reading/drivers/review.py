@@ -76,7 +76,10 @@ class Drivers:
                 drivers[name] = own.overlaid(rows if isinstance(new, Driver) else replace(new, rows=rows), since)
             elif isinstance(new, KeyedDriver):
                 keys = listed([key.name for key in new.keys])
-                raise InputError(f"`drivers` gives {name!r} by {keys}, but it was learned for the whole log.")
+                raise InputError(
+                    f"`drivers` gives {name!r} by {keys}, but it was learned for the whole log. "
+                    "To set it for some series, prepare the log with drivers that have that column too."
+                )
             elif since is not None:
                 drivers[name] = own.overlaid(rows, np.array([[since, FAR_FUTURE]]))
             else:
@@ -180,10 +183,14 @@ def _unknowns(drivers: list[Driver | KeyedDriver], now: float, end: float) -> It
         if (driver.between(FAR_PAST, now).holds_for_long if isinstance(driver, Driver) else driver.holds_for_long(now))
     ]
     if names := [name for name in firsts if name in held]:
-        yield f"{listed(names, MOST_NAMED)} seldom changes, so it is held at its last value."
+        yield f"{_subject(names)} held at the last value, since changes have been rare."
     if names := [name for name in firsts if name not in held]:
-        yield f"{listed(names, MOST_NAMED)} is averaged over what it usually does at such times."
+        yield f"{_subject(names)} averaged over what is usual at such times."
     yield "Add the coming rows if you know them."
+
+
+def _subject(names: list[str]) -> str:
+    return f"{listed(names, MOST_NAMED)} {'is' if len(names) == 1 else 'are'}"
 
 
 def _first_unknown(driver: Driver | KeyedDriver, now: float) -> float:
