@@ -411,7 +411,9 @@ class Forecaster:
     # The same answers with what lies behind them, for the commands, the plots and the app.
 
     def count_forecast(self, *, drivers: Any = None, **question: Any) -> CountForecast:
-        past, calendar, by_id = self.snapshot.counts, self._calendar(drivers), partial(id_count_columns, self.snapshot)
+        past, calendar, by = self.snapshot.counts, self._calendar(drivers), question.get("by")
+        is_of_ids = isinstance(by, str) and by == "id" and not self.snapshot.is_table_of_series
+        by_id = partial(id_count_columns, self.snapshot) if is_of_ids else None
         past = past if drivers is None else past.with_calendar(self.snapshot.parsed(calendar))
         return CountForecast.of(
             self.model, past, calendar=calendar, by_id=by_id, **{"warn": not self.is_quiet} | question

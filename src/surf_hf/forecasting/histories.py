@@ -324,6 +324,12 @@ class Snapshot:
         log = self.peers[0]
         return CalendarClock.fit(log.times, self.parsed(self.calendar)) if log.axis.is_datetime else None
 
+    @cached_property
+    def clock_without_drivers(self) -> CalendarClock | None:
+        if (clock := self.clock) is None or not clock.calendar.drivers:
+            return clock
+        return clock.with_calendar(replace(clock.calendar, drivers=(), keyed=()))
+
     def clock_under(self, calendar: CalendarOptions) -> CalendarClock | None:
         """Returns `clock` with a question's coming drivers."""
         if self.clock is None or calendar is self.calendar:

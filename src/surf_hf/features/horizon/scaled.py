@@ -84,6 +84,7 @@ class ScaledHistories(IdSums):
         self, wall: EventLog, nows: np.ndarray, clock: CalendarClock | None, units: Units, identities: np.ndarray
     ) -> None:
         self.wall, self.nows, self.clock, self.units, self.identities = wall, nows, clock, units, identities
+        self.timer_clock = clock
         values = np.nan_to_num(wall.values) / units.value if units.has_values and wall.values is not None else None
         super().__init__(replace(wall, times=self.to_spans(wall.owners, wall.times), values=values))
 
@@ -91,10 +92,14 @@ class ScaledHistories(IdSums):
         """Returns the spans from each id's origin to its time on the log's axis."""
         return _since(times, self.nows[ids], self.clock) / self.units.span
 
-    def to_waits(self, ids: np.ndarray, spans: np.ndarray) -> np.ndarray:
-        """Returns the wall-clock time from the origin to each of `[ids, any]` spans."""
-        elapsed = spans * self.units.span
-        return elapsed if self.clock is None else self.clock.wait_for(self.nows[ids, None], elapsed)
+    def to_waits(self, ids: np.ndarray, spans: np.ndarray, *, for_timers: bool = False) -> np.ndarray:
+        """Returns the wall-clock time from the origin to each of `[ids, any]` spans.
+
+        Timers are read as if no driver acted. So the network's inputs are the same for every what-if, and it cannot
+        take a coming promotion for segments that are too short to hold an event.
+        """
+        elapsed, clock = spans * self.units.span, self.timer_clock if for_timers else self.clock
+        return elapsed if clock is None else clock.wait_for(self.nows[ids, None], elapsed)
 
 
 def _since(times: np.ndarray, nows: np.ndarray, clock: CalendarClock | None) -> np.ndarray:

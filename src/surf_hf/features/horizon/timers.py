@@ -223,7 +223,7 @@ class IdTimers:
     def edge_waits(self) -> np.ndarray:
         """The wall-clock wait until each edge of a segment, `[ids, segments + 1]`."""
         is_shared = np.ptp(self.nows) == 0
-        waits = self.histories.to_waits(self.ids[:1] if is_shared else self.ids, EDGES[None])
+        waits = self.histories.to_waits(self.ids[:1] if is_shared else self.ids, EDGES[None], for_timers=True)
         return np.broadcast_to(waits, (len(self.ids), len(EDGES)))
 
     @cached_property

@@ -101,10 +101,12 @@ class IdBatch:
 
     def totals(self, waits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the chance of an event, the mean count, and the mean given any, within `[ids, any]` waits."""
-        spans = self.spans(waits)
+        spans, timed = self.spans(waits), waits
         segments = np.searchsorted(ENDS[:-1], spans)
         even = (spans - STARTS[segments]) / LENGTHS[segments]
-        shares = self._shares(segments, waits, np.minimum(even, 1))
+        if self.histories.timer_clock is not self.histories.clock:
+            timed = self.histories.to_waits(self.timers.ids, spans, for_timers=True)
+        shares = self._shares(segments, timed, np.minimum(even, 1))
 
         def at(table: np.ndarray, step: int = 0) -> np.ndarray:
             return np.take_along_axis(table, segments + step, 1)
@@ -123,7 +125,7 @@ class IdBatch:
             )
             hazards = np.minimum(scaled, self._hazards[:, -1:])
         chances = np.minimum(-np.expm1(-hazards), means)
-        most = self.repeat_limit.most_if_any(self.histories.wall, waits, self.timers.renewals_within(waits))
+        most = self.repeat_limit.most_if_any(self.histories.wall, timed, self.timers.renewals_within(timed))
         return chances, np.minimum(means, np.maximum(chances, 1e-300) * most), np.minimum(if_any, most)
 
     def within(self, horizon: np.ndarray, wait_chances: np.ndarray | None = None) -> WithinHorizon:
@@ -162,12 +164,15 @@ class IdBatch:
         low, high = (np.take_along_axis(cdf, segments + step, 1) for step in (0, 1))
         wanted = np.minimum((levels - low) / np.maximum(high - low, 1e-300), 1)
 
-        def waits(even: np.ndarray) -> np.ndarray:
-            return self.histories.to_waits(self.timers.ids, EDGES[segments] + LENGTHS[segments] * even)
+        def waits(even: np.ndarray, *, for_timers: bool = False) -> np.ndarray:
+            spans = EDGES[segments] + LENGTHS[segments] * even
+            return self.histories.to_waits(self.timers.ids, spans, for_timers=for_timers)
 
         even = np.full(wanted.shape, 0.5)
         for step in 0.5 ** np.arange(2, BISECTIONS + 2):
-            even = even + np.where(self._shares(segments, waits(even), even)["last"] < wanted, step, -step)
+            even = even + np.where(
+                self._shares(segments, waits(even, for_timers=True), even)["last"] < wanted, step, -step
+            )
         return waits(even)
 
 
@@ -181,7 +186,6 @@ class Horizons:
     def __init__(self, histories: Histories, population: Population, *, attrition: bool = True) -> None:
         self.histories, self.snapshot, self.population = histories, histories.snapshot, population
         self.may_end = attrition and self.snapshot.fitted.has_silences
-        self.reads_coming_calendar = True  # False for a sum that every what-if can share
 
     @classmethod
     def of(cls, histories: Histories, *, attrition: bool = True) -> Horizons | None:
@@ -199,7 +203,7 @@ class Horizons:
         histories, snapshot, model = self.histories, self.snapshot, self.histories.model
         is_reconciled = self.may_end and not snapshot.fitted.is_table_of_series
         scales = self._scales(horizon) if horizon and is_reconciled else None
-        is_stored = histories.source is snapshot and histories.calendar is snapshot.calendar
+        is_stored = histories.source is snapshot
         kept_places, kept = snapshot.kept.get("summed predictions", (None, None)) if is_stored else (None, None)
         size = max(min(MAX_IDS, MAX_TYPE_CELLS // len(self.population.type_shares)), 1)
         limit = snapshot.fitted.keep(RepeatLimit, lambda: RepeatLimit(gaps_of(snapshot.fitted.peers[0])))
@@ -279,7 +283,8 @@ class Horizons:
         identities = np.where(histories.stored_rows < 0, -1, self.snapshot.identities[histories.stored_rows])
         nows = prepared.known_until(histories.nows)
         scaled = ScaledHistories(log, nows, self._clock, self.population.units, identities)
-        scaled.clock = scaled.clock if self.reads_coming_calendar else None
+        if histories.calendar.drivers is not None:
+            scaled.timer_clock = self.snapshot.fitted.clock_without_drivers
         return scaled
 
     def _scales(self, horizon: float) -> np.ndarray | None:
@@ -309,9 +314,7 @@ class Horizons:
         """Returns each segment's mean count over all the log's ids, from a weighted sample where they are many."""
 
         def over(rows: np.ndarray) -> Horizons:
-            horizons = Horizons(Histories(snapshot, snapshot, rows, snapshot.calendar), self.population)
-            horizons.reads_coming_calendar = snapshot.calendar.drivers is None
-            return horizons
+            return Horizons(Histories(snapshot, snapshot, rows, snapshot.calendar), self.population)
 
         def summed() -> np.ndarray:
             rows, chances = snapshot.compared[1], np.ones(len(snapshot.compared[1]))
@@ -323,11 +326,11 @@ class Horizons:
             weights = (snapshot.num_ids or len(snapshot.rows)) / len(rows) / chances[drawn]
             weights = weights if snapshot.log.counts is None else weights * snapshot.row_sizes[1, rows[drawn]]
             batches = list(over(rows[drawn]).batches())
-            if snapshot.calendar.drivers is None:  # so a question about these ids need not run the network again
-                places, parts = np.full(len(snapshot.log), -1), [vars(batch.prediction) for batch in batches]
-                places[rows[drawn]] = np.arange(len(drawn))
-                predictions = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
-                snapshot.kept["summed predictions"] = places, predictions
+            # A question about these ids then need not run the network again.
+            places, parts = np.full(len(snapshot.log), -1), [vars(batch.prediction) for batch in batches]
+            places[rows[drawn]] = np.arange(len(drawn))
+            predictions = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+            snapshot.kept["summed predictions"] = places, predictions
             return np.concatenate([np.diff(batch.means_at_edges) for batch in batches]).T @ weights
 
         return snapshot.keep("summed means", summed)
