@@ -38,8 +38,7 @@ from surf_hf.features.next_event.past_types import (
     tendency_lifts,
 )
 from surf_hf.sequences.resolution import Resolution
-from surf_hf.sequences.running_totals import totals_after
-from surf_hf.sequences.streams import ABSENT, ORIGIN, Streams
+from surf_hf.sequences.streams import ABSENT, ORIGIN, Streams, totals_after
 
 
 class Rows:

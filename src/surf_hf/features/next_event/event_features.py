@@ -10,7 +10,7 @@ from surf_hf.features.next_event.bins import MIN_WIDTH, NUM_STATISTICS, VALUE_LE
 from surf_hf.features.next_event.context_statistics import GAP_SITUATIONS, clock_gains
 from surf_hf.features.next_event.normalised_history import NormalisedHistory
 from surf_hf.features.next_event.windows import InputSpec
-from surf_hf.sequences.running_totals import COUNT, PRODUCTS, RECENT_SQUARES, SQUARES, SUM
+from surf_hf.sequences.streams import COUNT, PRODUCTS, RECENT_SQUARES, SQUARES, SUM
 
 SPANS = (2, 4, 8, 16, 32, 1 << 30)  # of the last gaps, over which means are taken
 # The encoder's inputs in order, each with its number of columns. Released weights depend on this order.

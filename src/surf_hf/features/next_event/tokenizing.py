@@ -21,8 +21,7 @@ from surf_hf.features.next_event.context_statistics import ContextStatistics
 from surf_hf.features.next_event.packing import pack, training_example
 from surf_hf.features.next_event.windows import InputSpec, Pieces
 from surf_hf.reading import TimeAxis, time_axis_of
-from surf_hf.sequences.dates import PLAIN_NUMBERS
-from surf_hf.sequences.labelled import as_sequences, vocabulary_of
+from surf_hf.sequences.labelled import PLAIN_NUMBERS, as_sequences, vocabulary_of
 from surf_hf.sequences.streams import Streams, offsets_of
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from surf_hf.forecasting.next_event.predictive_distribution import PredictiveDis
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
 from surf_hf.reading import TimeAxis
-from surf_hf.sequences.dates import PLAIN_NUMBERS, as_waits
+from surf_hf.sequences.labelled import PLAIN_NUMBERS, as_waits
 from surf_hf.sequences.streams import Streams
 
 POINTS_AT_ONCE = 2048
