@@ -100,7 +100,7 @@ def test_the_backtest_scores_the_same_forecasts(shipped):
     forecaster, asked = shipped.prepare(chain(), count_column="sold"), {"freq": "1d", "horizon": 7, "by": KEYS}
     found = cross_validate(forecaster, windows=2, quantiles=LEVELS, **asked)
     (finding,) = backtest(forecaster, holdout=0.205, **asked).findings.itertuples()
-    assert finding.forecasts == len(found) == 56
+    assert finding.forecasts == len(found) == 56 and "for each store and product, per day" in finding.answer
     assert finding.error == pytest.approx((found.actual - found.count_q50).abs().mean())
 
 

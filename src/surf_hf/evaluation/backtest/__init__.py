@@ -114,8 +114,9 @@ def backtest(
     length = None if is_auto or horizon is None else _length(forecaster, horizon, freq)
     splits, held_back = _split_table(whole.counts, holdout) if is_table else _split_events(whole, holdout)
     forecaster.calendar.review_drivers(forecaster.log, whole.latest, whole.latest)  # once, for all the origins
+    keys = [str(key) for key in keys_of(by)]
     if is_table:
-        whole.counts.warn_of_holes([str(key) for key in keys_of(by)])
+        whole.counts.warn_of_holes(keys)
     scores, period, giveaways = [], None, {}
     if not is_table and asked != {VOLUME}:
         options: dict[str, Any] = {"attrition": attrition, "num_samples": num_samples, "max_events": max_events}
@@ -152,6 +153,7 @@ def backtest(
         period=period,
         unit=axis.unit,
         giveaways=giveaways,
+        keys=keys,
         notes=notes,
         is_fine_tuned=forecaster.model.memory is not None,
     )

@@ -113,10 +113,11 @@ def forecast_from(
 def edges_before(forecast: CountForecast, number: int) -> np.ndarray:
     """Returns the edges of up to this many whole periods of the log, which end where the forecast begins."""
     past, period, first = forecast.past, forecast.period, forecast.edges[0]
-    spans = past.spans
-    rows = round(period.length / spans.step) if spans is not None and spans.step > DAY else 0
-    if spans is not None and rows and np.array_equal(past.on_axis(spans.coming(rows)[[0, -1]]), forecast.edges[:2]):
-        return past.on_axis(spans.edges[::-rows][number::-1])  # the table's own rows, which may be unequal
+    if (spans := past.spans) is not None and spans.step > DAY and (rows := round(period.length / spans.step)):
+        own = past.on_axis(np.r_[spans.edges[:-1], spans.coming(rows)])  # the table's rows, which may be unequal
+        place = int(np.searchsorted(own, first))
+        if np.array_equal(own[place::rows][:2], forecast.edges[:2]):
+            return own[place::-rows][number::-1]
     start = past.on_axis(np.array([past.start]))[0]
     edges = period.edges(
         first, np.arange(-int(np.clip((first - start) / period.length + 2, 0, number)), 1), past.log.axis

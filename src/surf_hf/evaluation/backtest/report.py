@@ -71,7 +71,7 @@ class Finding:
     forecasts: int
 
     @classmethod
-    def of(cls, scores: Scores, period: str | None, unit: str | None) -> Finding:
+    def of(cls, scores: Scores, period: str | None, unit: str | None, keys: Sequence[str]) -> Finding:
         baseline = min(scores.baselines, key=lambda name: scores.baselines[name].mean())
         best, size = scores.against(baseline), len(scores.errors)
         result, skill = best["result"], best["skill"]
@@ -95,7 +95,8 @@ class Finding:
             QUESTIONS[scores.question],
             f'"{baseline}", which forecasts no events' if baseline == NOTHING else baseline,
         )
-        asks = question.asks + _reach_text(scores, period, unit)
+        asks = question.asks.replace("in all", f"for each {_listed([*map(label_text, keys)])}" if keys else "in all")
+        asks += _reach_text(scores, period, unit)
         text = (
             f"{question.title} ({asks}): {COMPARISONS[result]} the best baseline ({rule}){margin} It {usual}.{remarks}"
         )
@@ -280,11 +281,12 @@ class Backtest:
         is_fine_tuned: bool,
         period: str | None = None,
         unit: str | None = None,
+        keys: Sequence[str] = (),
         notes: Sequence[str] = (),
         **facts: Any,
     ) -> Backtest:
         scores = sorted(scores, key=lambda each: [*QUESTIONS].index(each.question))
-        findings = [Finding.of(each, period, unit) for each in scores]
+        findings = [Finding.of(each, period, unit, keys) for each in scores]
         ranked = [each for each in scores if each.ranks is not None]
         coverage = pd.DataFrame(
             [(each.question, len(each.errors), size, each.coverage(size)) for each in ranked for size in INTERVALS],
