@@ -17,7 +17,7 @@ def assert_same_rows(rows, expected):
     for name, kind in expected.dtypes.items():
         if kind.kind in "Mm":
             found[name] = (
-                pd.to_timedelta(found[name], "s") if kind.kind == "m" else pd.to_datetime(found[name], format="ISO8601")
+                pd.to_timedelta(found[name]) if kind.kind == "m" else pd.to_datetime(found[name], format="ISO8601")
             )
             assert (found.pop(name) - expected[name]).abs().max() < pd.Timedelta("1ms")
     others = expected.select_dtypes(exclude=["datetime", "datetimetz", "timedelta"])
@@ -29,6 +29,14 @@ def test_the_default_model_gives_the_rows_of_predict_df(shipped):
     assert isinstance(forecaster, surf_hf.EventForecastingPipeline)
     expected = shipped.predict_df(shop(), horizon="2h", seed=0, num_samples=5)
     assert_same_rows(forecaster(shop(), horizon="2h", num_samples=5), expected)
+
+
+def test_its_times_still_work_as_pandas_objects(shipped):
+    row, expected = pipeline("event-forecasting", model=shipped)(shop())[0], shipped.predict_df(shop()).iloc[0]
+    assert row == expected.to_dict()
+    assert row["now"] + row["wait_q50"] == expected.now + row["wait_q50"] == expected.now + expected.wait_q50
+    assert (row["now"].year, row["wait_q90"].total_seconds()) == (expected.now.year, expected.wait_q90.total_seconds())
+    assert row["wait_q10"] < row["wait_q90"] < 2 * expected.wait_q90
 
 
 def test_a_list_is_one_log_and_not_a_batch(shipped):

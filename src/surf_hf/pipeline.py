@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import operator
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -28,7 +29,7 @@ class EventForecastingPipeline(Pipeline):
     """Takes one event log and the options of `predict_df`, and returns its rows: one dict an id.
 
     With `freq`, `by` or `include_current` it takes the options of `predict_counts`, and returns one dict a period.
-    The rows are ready for JSON: times are in ISO 8601, durations in seconds, and a missing number is None.
+    The rows are ready for JSON: times and durations are ISO 8601 text, and a missing number is None.
 
     A list is one log, not a batch: its sequences are each other's context, and are batched inside the model.
     So `batch_size` and `num_workers`, which every pipeline takes, have no effect.
@@ -67,13 +68,44 @@ class EventForecastingPipeline(Pipeline):
         self.model.save_pretrained(save_directory, **kwargs)
 
 
+class IsoText(str):
+    """A time or a duration as ISO 8601 text, which JSON takes. It compares and computes as pandas' object does."""
+
+    _time: Any
+
+    def __new__(cls, time: Any) -> IsoText:
+        text = super().__new__(cls, time.isoformat())
+        text._time = time
+        return text
+
+    def __getnewargs__(self) -> tuple[Any]:
+        return (self._time,)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_time"), name)
+
+    __hash__ = str.__hash__
+
+
+def _on_times(name: str, *, is_reflected: bool = False) -> Any:
+    def operation(self: IsoText, other: Any) -> Any:
+        pair = (str(self), other) if type(other) is str else (self._time, getattr(other, "_time", other))
+        return getattr(operator, name)(*(reversed(pair) if is_reflected else pair))
+
+    return operation
+
+
+for _name in ("eq", "ne", "lt", "le", "gt", "ge", "add", "sub", "mul", "truediv"):
+    setattr(IsoText, f"__{_name}__", _on_times(_name))
+for _name in ("add", "sub", "mul", "truediv"):
+    setattr(IsoText, f"__r{_name}__", _on_times(_name, is_reflected=True))
+
+
 def _plain(cell: Any) -> Any:
     if pd.isna(cell) or cell in (math.inf, -math.inf):
         return None
-    if isinstance(cell, datetime.timedelta):
-        return cell.total_seconds()
-    if isinstance(cell, datetime.date):
-        return cell.isoformat()
+    if isinstance(cell, datetime.date | pd.Timedelta):
+        return IsoText(cell)
     return cell if isinstance(cell, bool | int | float) else str(cell)
 
 
