@@ -69,6 +69,7 @@ def test_the_last_rows_are_late_for_two_weeks_and_then_the_series_has_stopped(ab
 def test_zeros_are_before_the_launch_only_if_there_are_more_than_the_series_would_leave():
     new, slow = np.r_[np.zeros(90), np.full(10, 5)], np.arange(100) % 20 == 19
     assert np.isnan(days([new, slow]).from_launches().amounts).sum(1).tolist() == [90, 0]
+    assert np.isnan(days([0] * 34 + [900, 950]).from_launches().amounts).sum() == 34
 
 
 def test_a_total_is_scaled_up_for_a_small_unknown_part_and_has_nothing_of_one_that_is_not_launched():

@@ -48,6 +48,7 @@ class CountForecast:
     include_current: bool
     show_progress: bool
     by_id: Callable[[CountQuestion], Columns] | None
+    has_customers: bool
     is_sampled: bool = False
 
     @classmethod
@@ -67,13 +68,15 @@ class CountForecast:
         show_progress: bool = False,
         warn: bool = True,
         by_id: Callable[[CountQuestion], Columns] | None = None,
+        has_customers: bool = False,
     ) -> CountForecast:
         """Checks the question, and warns of what was guessed. The arguments are those of `predict_counts`.
 
         Args:
             calendar: What `past` has its calendar from.
             warn: False gives no warnings about drivers or missing rows.
-            by_id: Answers for the ids of a log of events.
+            by_id: Answers by="id" for a log of events.
+            has_customers: A table's ids come and go, as in orders with quantities, so `by_id` answers for them too.
         """
         check_whole_numbers(seed=seed)
         by, levels = _checked_keys(by), checked_levels(quantiles)
@@ -85,7 +88,19 @@ class CountForecast:
             past.warn_of_holes(_listed(by))
         totals, model = _checked_totals(totals, _listed(by)), model.with_count_network()
         return cls(
-            model, past, calendar, period, edges, by, totals, levels, seed, include_current, show_progress, by_id
+            model,
+            past,
+            calendar,
+            period,
+            edges,
+            by,
+            totals,
+            levels,
+            seed,
+            include_current,
+            show_progress,
+            by_id,
+            has_customers,
         )
 
     @property
@@ -94,7 +109,7 @@ class CountForecast:
 
     @property
     def _is_of_ids(self) -> bool:
-        return self.by == "id" and self.past.table is None
+        return self.by == "id" and (self.past.table is None or self.has_customers)
 
     @cached_property
     def _coming(self) -> np.ndarray:
@@ -169,9 +184,11 @@ class CountForecast:
         keys = self.hierarchy.keys
         codes = np.concatenate([self.hierarchy.level(names).keys.codes for names in (None, *self.totals)])
         frame = Keys(keys.log, codes).frame()
-        if self.by == "id" and self.log.guests is not None:
-            named = pd.Index(Keys(keys.log, codes[codes[:, 0] >= 0]).frame()["id"])  # the guests' series follows these
-            frame["id"] = with_new_ids(named, len(self.totals)) if len(named) < len(keys.codes) else frame["id"]
+        if self.by == "type":
+            frame["type"] = frame["type"].astype(object).map(str, na_action="ignore").astype("str")
+        if self.by == "id":
+            named = Keys(keys.log, codes[codes[:, 0] >= 0]).frame()["id"]
+            frame["id"] = with_new_ids(pd.Index(named), len(self.totals))
         return frame
 
     def _frame(self, columns: Columns, repeats: int) -> pd.DataFrame:
@@ -205,9 +222,10 @@ class CountForecast:
             return self._with_totals(sums)
 
         counts = so_far(events.counts)
-        if self.past.table is not None:
-            start, spans = self.past.on_wall_clock(self.edges[:1])[0], self.past.counted(_listed(self.by)).spans
-            counts[:, 0] = self._with_totals(spans.since(start))
+        if self.past.table is not None and not self._is_of_ids:
+            start, table = self.past.on_wall_clock(self.edges[:1])[0], self.past.counted(_listed(self.by))
+            places = self.hierarchy.keys.find(table.keys.codes)
+            counts[:, 0] = self._with_totals(np.bincount(places, table.spans.since(start), size))
         is_whole = self.hierarchy.forecast.counts.is_whole
         return {"count": counts.round().astype(np.int64) if is_whole else counts, "value": so_far(events.values)}
 
@@ -298,6 +316,9 @@ def _periods(past: CountedPast, freq: Any, horizon: Any, *, include_current: boo
         )
         if is_alike and (rows == 1 or not (period.months or period.offset)):
             period = Period(period.length, table.months * rows)
+            if include_current and first is None and (table.months or np.ptp(np.diff(table.edges)) < 1e-6 * row):
+                edges = np.r_[table.edges[-rows - 1 :][0], table.coming((number - 1) * rows)[::rows]]
+                return period, past.on_axis(edges)
             if first is None or first == past.until or include_current:
                 return period, past.on_axis(table.coming(number * rows)[::rows])
     if include_current:

@@ -17,6 +17,7 @@ MIN_HOLE_SURPRISE, MIN_ROW_SURPRISE = 9.0, 2.5  # in nats: that chance left a ho
 OFTEN_EMPTY = 0.4  # the share of rows, at one time of the week, from which an absent one is no surprise
 MIN_LAUNCH_SURPRISE = 6.0
 NEAR_PERIODS = 14  # on either side of an unknown amount, whose mean is its series' weight in a total
+USUAL_LAGS = (1, 7, 12, 24, 28, 30, 31, 52)  # in periods, after which amounts that follow a calendar come again
 SERIES_AT_ONCE = 2048
 
 
@@ -94,14 +95,16 @@ class Spans:
         firsts = is_busy.argmax(1)
         since = seen[:, -1] - seen[np.arange(len(self)), firsts] + 1
         surprise = is_busy.sum(1) * np.log(np.maximum(seen[:, -1], 1) / since)
-        is_before = np.arange(is_busy.shape[1]) < (firsts * (surprise > MIN_LAUNCH_SURPRISE))[:, None]
+        # A series that has had something in nearly every period since would not have left even a few empty.
+        is_steady = (is_busy.sum(1) >= 0.95 * since) & (since >= 2) & (firsts * np.log(since + 1.0) > 3)
+        is_before = np.arange(is_busy.shape[1]) < (firsts * ((surprise > MIN_LAUNCH_SURPRISE) | is_steady))[:, None]
         return replace(self, amounts=np.where(is_before, np.nan, self.amounts))
 
     def units(self) -> np.ndarray:
         """Returns the unit of each series in which its amounts look like counts, whatever they were measured in.
 
-        That is 1 for most counts, the size of a pack where all amounts are multiples of one, and otherwise a small
-        part of the noise.
+        That is 1 for most counts, the size of a pack where all amounts are multiples of one, the mean order where
+        orders are rare and come at random, and otherwise a small part of the noise.
         """
         return np.concatenate([_units(self.amounts[part]) for part in _chunks(len(self))])
 
@@ -157,7 +160,15 @@ def _units(amounts: np.ndarray) -> np.ndarray:
     noise = np.where(pairs > 1, np.maximum(noise, 1e-6 * mean), mean / 50)
     units = np.where(step > 0, np.maximum(step, noise / 256), noise / 16)
     is_smooth = (pairs > 1) & (noise < units / 2) & (mean > 100 * units)
-    return np.where(mean > 0, np.where(is_smooth, noise / 2, units), 1.0)
+    units = np.where(mean > 0, np.where(is_smooth, noise / 2, units), 1.0)
+    busy = (known > 0).sum(1)
+    size, share = known.sum(1) / np.maximum(busy, 1), busy / np.maximum(is_known.sum(1), 1)
+    rows = np.flatnonzero((busy >= 3) & (share < 0.5) & (size > 2.5 * step))
+    is_busy = known[rows] > 0
+    repeats = np.max([(is_busy[:, lag:] & is_busy[:, :-lag]).sum(1) for lag in USUAL_LAGS], 0)
+    rows = rows[repeats - 1 < busy[rows] * (0.3 + 0.7 * share[rows])]
+    units[rows] = np.maximum(units[rows], size[rows])
+    return units
 
 
 def row_periods(times: np.ndarray, end: float, *, is_dated: bool, stated: float = 0.0) -> Spans | None:
@@ -190,7 +201,8 @@ def row_periods(times: np.ndarray, end: float, *, is_dated: bool, stated: float 
         return _up_to(Spans(edges, np.zeros((0, len(edges) - 1))), end)
     step = stated or _common_step(gaps, is_dated=is_dated)
     size = int((end - times[0]) / step + 1e-6) + 1 if step else 0
-    if not step or (not (is_dated and step >= DAY) and size > min(MAX_PERIODS, len(times) / MIN_FILLED)):
+    least = MIN_FILLED if step > 60 or not is_dated else 0.9  # orders are often stamped by the minute
+    if not step or (not (is_dated and step >= DAY) and size > min(MAX_PERIODS, len(times) / least)):
         return None
     return Spans(times[0] + step * np.arange(size + 1), np.zeros((0, size)))
 

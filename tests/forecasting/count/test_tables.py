@@ -142,3 +142,18 @@ def test_the_current_period_holds_the_end_of_the_table_and_its_share_of_a_row_ac
     assert month.count_mean == pytest.approx(3100, rel=0.03)
     months = table_of(steady().set_index("time")["count"].resample("MS").sum())
     assert forecast(shipped, months, freq="W", horizon=1, include_current=True).time[0] == pd.Timestamp("2025-08-25")
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_day_that_holds_now_is_not_read_and_is_not_late(shipped):
+    table, asked = steady(), {"now": "2025-08-31 14:00", "horizon": 3}
+    pd.testing.assert_frame_equal(forecast(shipped, table, **asked), forecast(shipped, table[:-1], **asked))
+
+
+def test_a_tables_ids_come_in_the_order_of_their_first_rows_and_then_the_new_ones(shipped):
+    table = pd.concat([steady(level).assign(shop=shop) for shop, level in ((9, 10), (4, 100))])
+    found = forecast(
+        shipped, table, id_column="shop", by="id", freq="MS", horizon=1, include_current=True, now="2025-08-11"
+    )
+    assert found.id.tolist() == [9, 4, "(new ids)"]
+    np.testing.assert_allclose(found[["observed", "count_mean"]], [[100, 310], [1000, 3100], [0, 0]], rtol=0.2)

@@ -93,7 +93,11 @@ class CountedPast:
             periods = table_periods(
                 rows if now is not None else rows[rows <= last], max(known - tick, events.times.max()), axis
             )
-            periods = periods if periods is None or now is None else periods.before(known)
+            periods = (
+                periods
+                if periods is None or now is None
+                else periods.before(to_local(np.array([now]), axis.timezone)[0])
+            )
             if periods is not None and len(periods.edges) > 1:
                 table, (start, known) = Series.of(log, [], periods, calendar, missing), periods.edges[[0, -1]]
                 until, events = float(_on_axis(periods.edges[-1:], axis.timezone)[0]), events.take(events.times < known)
@@ -210,12 +214,15 @@ class CountedPast:
         """Returns the calendar's and the drivers' effects on each of the `counted` series."""
         if (calendar := self.rates.calendar) is None:
             return None
-        found, name = self.counted(by, length), (*by, self._bin_length(length))
+        found, name = self.counted(by, length), (*by, step := self._bin_length(length))
         keys = found.keys.frame()
         hashes = pd.util.hash_pandas_object(keys.astype(str), index=False).to_numpy().view(np.int64)
         # An earlier past's fit serves only if no series has been added since.
         if name not in self.series_models or not np.array_equal(self.series_models[name][0], hashes):
-            self.series_models[name] = hashes, SeriesRates.fit(found.for_the_clock(), keys, calendar).model
+            spans = found.for_the_clock()
+            if step in (HOUR, DAY):  # without the hour or day that the log stops in
+                spans = spans.before(spans.edges[-1] // step * step)
+            self.series_models[name] = hashes, SeriesRates.fit(spans, keys, calendar).model
         return SeriesRates(self.series_models[name][1], keys, calendar)
 
     def _bin_length(self, length: float) -> float:

@@ -102,7 +102,7 @@ class CountDistributions:
         )
         low, high = take(below).astype(np.float64), take(below + 1)
         exact = ((low + (high - low) * (places - below)).clip(0) ** 2 - 0.5) * self.scales[..., None]
-        is_smooth = exact > (SMOOTH_COUNT if self.is_whole else 0.5)
+        is_smooth = exact > np.where(self.is_whole & (self.units == 1), SMOOTH_COUNT, 0.5)[..., None]
         amounts = np.where(is_smooth, exact, np.floor(exact + 0.5).clip(0)) * self.units[..., None]
         return np.floor(amounts + 0.5) if self.is_whole else amounts  # type: ignore[no-any-return]
 
@@ -145,7 +145,7 @@ class Ladder:
         if table is not None and (table.step > DAY or not has_days):
             day, midnight = table.step, known
             steps = (table.coming(WEEK_CELLS)[1:] - known) / day
-        elif past.rates.clock is not None and (share := past.rates.clock.model.open_share) < LUMPY_SHARE:
+        elif past.rates.calendar is not None and (share := past.rates.shared.open_share) < LUMPY_SHARE:
             # Edges fall midway between those days, so that no cell holds two of them or none.
             counts = past.events.counts
             midnight = past.events.times[-1 if counts is None else -1 - np.argmax(counts[::-1] > 0)] // DAY * DAY
@@ -263,6 +263,11 @@ class GroupForecast:
         parts = ((rows, counts(rows, clock)) for rows, clock in sets)
         found = self._of(model, past, self.edges, parts, np.full(len(seen), past.unit), is_whole=past.unit == 1)
         return found.adding_up_to(self)
+
+    def take(self, rows: np.ndarray) -> GroupForecast:
+        """Returns these series, and nothing where a row is -1."""
+        found = replace(self, counts=self.counts[rows], totals=self.totals[rows])
+        return found.with_expected(self.expected[rows] * (rows >= 0)[:, None])
 
     def adding_up_to(self, whole: GroupForecast) -> GroupForecast:
         return self.with_expected(self.expected * (whole.expected / np.maximum(self.expected.sum(0), 1e-100)))

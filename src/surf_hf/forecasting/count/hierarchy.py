@@ -75,13 +75,16 @@ class Hierarchy:
             whole, nothing = GroupForecast.of_whole(model, past, edges), Keys.none(past.log)
             if not by:
                 return cls(past, nothing, whole, {})
+            keys = Keys.of_numbers(past.log, by, seen := past.seen(by))
             if past.table is not None:
                 series = past.series([by])
                 found = GroupForecast.of_series(model, past, edges, series, show_progress=show_progress)
-                keys, found = series.keys, found.adding_up_to(whole)
+                # In the order of their first rows. Ids end with the new ones, who are any rows that have no id.
+                others = series.keys.codes[(keys.find(series.keys.codes) < 0) & (series.keys.codes[:, 0] >= 0)]
+                keys = Keys(keys.log, np.r_[keys.codes, others, np.full((int(by == "id"), 1), -1)])
+                found = found.take(series.keys.find(keys.codes)).adding_up_to(whole)
             else:
-                seen = past.seen(by)
-                keys, found = Keys.of_numbers(past.log, by, seen), whole.split(model, past, by, seen)
+                found = whole.split(model, past, by, seen)
             level = Level(keys.only([])[0], np.zeros(len(keys.codes), np.intp), whole)
             return cls(past, keys, found, {(): level}, True, show_progress)
 
@@ -94,10 +97,6 @@ class Hierarchy:
                 summed.keys, groups, own.with_expected(membership(groups, len(summed)) @ found.expected)
             )
         return cls(past, series.keys, found, levels, False, show_progress)
-
-    @property
-    def _values(self) -> tuple[list[np.ndarray], np.ndarray]:  # MOVED
-        return self.values
 
     def level(self, names: tuple[str, ...] | None) -> Level:
         """Returns those totals, or for None the series themselves."""
@@ -140,8 +139,10 @@ class Hierarchy:
         is_real = np.flatnonzero((series >= 0) & (True if events.counts is None else events.counts > 0))
         order = is_real[np.argsort(series[is_real], kind="stable")]
         members = np.split(order, np.bincount(series[order], minlength=size).cumsum()[:-1])
-        kind, labels = next(iter(self.keys.frame().items()))
-        scopes = [(kind, str(label)) if self.is_split else None for label in labels]
+        reading, scopes = self.past.log.reading, [None] * size  # the type or id whose drivers move a series' values
+        for name, labels in self.keys.frame().items():
+            if kind := {reading.type_column: "type", reading.id_column: "id", "type": "type", "id": "id"}.get(name):
+                scopes = [(kind, str(label)) for label in labels.astype(object)]
         recent, sums = [np.zeros(0)] * size, np.zeros(self.forecast.counts.means.shape)
         for row in self._progress([row for row in range(size) if len(members[row])], "Fitting values"):
             mean, (sums[row],) = value_sums(self.past, self.forecast, row, events.take(members[row]), scopes[row])

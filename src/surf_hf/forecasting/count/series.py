@@ -61,7 +61,13 @@ class Keys:
     def series_of(self, places: np.ndarray) -> np.ndarray:
         """Returns the series of these rows of the log, or -1."""
         rows = [all_rows(self.log, lambda rows, name=name: rows.keys[name].codes)[places] for name in self.log.keys]
-        return pd.MultiIndex.from_arrays(list(self.codes.T)).get_indexer(pd.MultiIndex.from_arrays(rows))  # type: ignore[no-any-return]
+        return self.find(np.transpose(rows))
+
+    def find(self, codes: np.ndarray) -> np.ndarray:
+        """Returns the series that has each of these `[any, keys]` codes, or -1."""
+        if not codes.shape[1]:
+            return np.zeros(len(codes), np.intp)
+        return pd.MultiIndex.from_arrays(list(self.codes.T)).get_indexer(pd.MultiIndex.from_arrays(list(codes.T)))  # type: ignore[no-any-return]
 
     @classmethod
     def _distinct(cls, log: EventLog, codes: Sequence[np.ndarray], size: int) -> tuple[Keys, np.ndarray]:

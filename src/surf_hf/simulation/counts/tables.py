@@ -17,7 +17,7 @@ from surf_hf.simulation.logs.calendars import FIRST_DAY, LAST_DAY, weekdays
 from surf_hf.simulation.logs.levels import autoregressive, business_level, clean_level
 from surf_hf.simulation.logs.parts import log_integer
 
-KINDS = {"steady": 0.12, "clean": 0.25, "heartbeat": 0.03, "lumpy": 0.15, "business": 0.45}
+KINDS = {"steady": 0.12, "clean": 0.34, "heartbeat": 0.03, "lumpy": 0.09, "business": 0.42}
 STEPS = {"hour": 0.3, "day": 0.55, "week": 0.075, "month": 0.075}
 # Half of a step's tables have from the first to the second number of days, and half from the second to the third.
 LENGTHS = {"hour": (21, 120, 913), "day": (21, 730, 3287), "week": (140, 1000, 3650), "month": (400, 1460, 5500)}

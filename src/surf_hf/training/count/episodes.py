@@ -44,9 +44,10 @@ AT_EVENT_SHARES = (0.12, 0.3)  # of the origins, which follow straight on an eve
 NO_CALENDAR_SHARE = 0.06
 STEADY_SHARE = 0.04  # real logs are so seldom steady that the network would not believe one
 FREAK_SHARE = 0.07  # of the episodes, whose past gets one day far above the rest, such as an import of old records
-CHANGE_SHARE = 0.35  # of the draws, which look for a fresh change of level. Origins at random seldom follow one
+CHANGE_SHARE = 0.5  # of the draws, which look for a fresh change of level. Origins at random seldom follow one
 GROUP_SHARE = 0.35  # of the episodes of a log of events, which are about one of its types or ids
-TABLE_SHARE = 0.3  # of them, which are given as a table
+TABLE_SHARE = 0.25  # of them, which are given as a table
+EVENTS_SHARE = 0.35  # of the episodes of a table of days or hours, which are given as events
 
 
 def draw_count_episode(log: Timeline, calendar: Calendar, rng: Generator) -> Arrays | None:
@@ -62,6 +63,8 @@ def draw_count_episode(log: Timeline, calendar: Calendar, rng: Generator) -> Arr
     first = np.ceil(first / DAY) * DAY if has_calendar else first
     is_table = log.counts is not None or (has_calendar and np.ptp(log.times) > 60 * DAY and rng.random() < TABLE_SHARE)
     if has_calendar and (log.counts is None or np.diff(log.times).max() <= DAY):
+        # The network is told the form, so each pattern has to be taught in both.
+        is_table &= log.counts is None or bool((log.counts % 1).any()) or rng.random() >= EVENTS_SHARE
         if rng.random() < CHANGE_SHARE:
             # A log with no such change is dropped, since keeping its origin would tell that nothing changes after it.
             if (changed := _after_a_change(log, first, rng)) is None:
