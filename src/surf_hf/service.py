@@ -217,9 +217,9 @@ def create_app(folder: Folder, token: str | None = None) -> FastAPI:
 
     async def respond(work: Callable[[], dict[str, Any]], limiter: anyio.CapacityLimiter = readers) -> JSONResponse:
         def in_thread() -> JSONResponse:
-            _warnings.set(given := [])
+            _warnings.set([])
             with _as_http_errors():
-                return JSONResponse(plain(work()) | {"warnings": list(dict.fromkeys(given))})
+                return JSONResponse(plain(work()) | {"warnings": list(dict.fromkeys(_warnings.get()))})
 
         return await anyio.to_thread.run_sync(in_thread, limiter=limiter)
 

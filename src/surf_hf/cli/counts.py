@@ -75,7 +75,7 @@ def backlog(forecaster: Forecaster, args: argparse.Namespace) -> None:
     if is_for_reading(args):
         shown = table.head(args.top)
         write = time_writer(shown.time, table.time.diff().min())
-        columns = {"period": map(write, shown.time)}
+        columns: dict[str, Iterable[str]] = {"period": map(write, shown.time)}
         columns |= {name: _mean_texts(shown[f"{name}_mean"]) for name in ("opened", "closed")}
         columns |= {"open at its end": _mean_texts(shown.open_mean)} | count_columns(shown, "open", levels)
         print("\nThe cases expected to be opened, closed and still open in each period:\n")

@@ -67,6 +67,7 @@ def prepare_forecaster(args: argparse.Namespace) -> Forecaster:
 
 
 def _load_forecaster(args: argparse.Namespace) -> Forecaster:
+    from surf_hf.clock.options import CalendarOptions
     from surf_hf.reading.options import ReadingOptions
 
     for name in (*PREPARED_WITH, *(option.name for option in fields(ReadingOptions))):
@@ -78,7 +79,7 @@ def _load_forecaster(args: argparse.Namespace) -> Forecaster:
     saved = load_saved(args.source, args.device)
     if not args.quiet:
         note(f"Loaded {size_of(saved.log)} from {args.source}.")
-    return saved.model.prepare(saved, **given(args, "now", "drivers"))
+    return saved.prepare(saved, calendar=CalendarOptions(drivers=args.drivers), **given(args, "now"))
 
 
 def load_saved(folder: str | Path, device: str | None) -> Forecaster:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from surf_hf import engines
-from surf_hf.clock.local_time import DAY, HOUR, MINUTE, from_local, to_local
+from surf_hf.clock.local_time import DAY, HOUR, MINUTE, from_local, listed, to_local
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count.series import all_rows
@@ -22,7 +22,6 @@ from surf_hf.forecasting.histories import OWN_LAST
 from surf_hf.limits import UNMARKED
 from surf_hf.reading import EventLog, read_batch
 from surf_hf.reading.log import as_key
-from surf_hf.reading.options import keys_of
 from surf_hf.sequences.canonical_order import compared_ids
 from surf_hf.sequences.cutting import until
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
@@ -96,12 +95,12 @@ class DistributedForecaster:
         if self._fits(by):
             return self.counted(by).count_forecast(by=by, totals=totals, **question)
         whole = self.counted(None).count_forecast(**question)
-        levels = _checked_totals(totals, keys_of(by))
+        levels = _checked_totals(totals, listed(by))
         tables = [series := self._forecast_on_workers(whole, by, question)]
         for level in map(list, levels):
             own = self.count_forecast(by=level, **question).table if level else whole.table
             tables.append(_adding_up(own, series, level))
-        keys = {name: series[name].dtype for name in keys_of(by)}
+        keys = {name: series[name].dtype for name in listed(by)}
         keys |= {name: series[name].convert_dtypes().dtype for name in keys if levels and keys[name].kind in "iub"}
         table = pd.concat([each.reindex(columns=series.columns).astype(keys) for each in tables])
         vars(whole)["table"] = table.sort_values("time", kind="stable", ignore_index=True)
@@ -120,8 +119,10 @@ class DistributedForecaster:
         forecast = partial(
             _forecast_series, model=self.model, until=whole.past.until, options=self.options, question=question
         )
-        columns = [{"id": reading.id_column, "type": reading.type_column}.get(name, name) for name in keys_of(by)]
-        return pd.concat(self._collect(forecast, columns)).sort_values(["time", *keys_of(by)])
+        columns: list[Any] = [
+            {"id": reading.id_column, "type": reading.type_column}.get(name, name) for name in listed(by)
+        ]
+        return pd.concat(self._collect(forecast, columns)).sort_values(["time", *listed(by)])
 
     def explanation(self, *, by: Any = None) -> Explanation:
         return self.counted(by).explanation(by=by)
@@ -142,7 +143,9 @@ class DistributedForecaster:
         if ids.empty:
             raise InputError(f"`now` ({self.options['now']}) is before the log's first event.")
         largest = ids["largest"].to_numpy() if "largest" in ids else None
-        chosen = ids.iloc[compared_ids(*(ids[name].to_numpy() for name in ("last", "first", "rows")), largest)]
+        chosen = ids.iloc[
+            compared_ids(ids["last"].to_numpy(), ids["first"].to_numpy(), ids["rows"].to_numpy(), largest)
+        ]
         chosen = chosen.iloc[:: -(-int(chosen["rows"].sum()) // MAX_SAMPLED_EVENTS)]
         if chosen["rows"].sum() > 2 * MAX_SAMPLED_EVENTS:
             raise InputError("The log's ids have too many events each to be compared. Forecast its counts instead.")
@@ -171,7 +174,7 @@ class DistributedForecaster:
     def _keys(self, by: Any) -> tuple[str, ...]:
         """Returns the columns to count by. A driver of some series needs their counts kept apart."""
         bound = [key.name for driver in getattr(self.first.calendar.drivers, "keyed", ()) for key in driver.keys]
-        return tuple(dict.fromkeys([*keys_of(by), *bound]))
+        return tuple(dict.fromkeys([*listed(by), *bound]))
 
     def _fits(self, by: Any) -> bool:
         """Whether one process can hold the counts of these series."""
@@ -270,6 +273,8 @@ def _time_range(log: EventLog) -> np.ndarray:
 
 def _summarise_ids(log: EventLog, now: float) -> pd.DataFrame | None:
     """Returns what `compared_ids` reads of each id that had begun."""
+    if not len(log):
+        return None
     past, rows = until(log, np.full(len(log), now))
     ids = pd.DataFrame(
         {"id": log.names[rows], "last": past.last_times, "first": past.first_times, "rows": past.lengths}
