@@ -50,6 +50,12 @@ def test_keys_and_totals_get_their_own_actuals_and_an_unknown_count_gets_none(sh
     assert found.actual.isna().sum() == 4
 
 
+def test_types_that_are_numbers_get_their_actuals(shipped):
+    sales = chain(30).query("product == 'a'").drop(columns="product").rename(columns={"store": "type"})
+    found = cross_validate(shipped, sales, count_column="sold", horizon=1, windows=1, by="type")
+    assert found.actual.tolist() == sales.sold[-2:].tolist()
+
+
 def test_ids_that_came_after_the_cutoff_count_as_new(shipped):
     log = shoppers(number=200, days=30).drop(columns=["value", "type"])
     found = cross_validate(shipped, log, freq="1d", horizon=3, windows=1, by="id")

@@ -157,7 +157,8 @@ def actuals(forecast: CountForecast, past: CountedPast, edges: np.ndarray, *, va
         return came
 
     def labels(frame: pd.DataFrame, kept: Any) -> Any:
-        frame = frame.astype(object).where(frame.notna(), None)
+        as_text = forecast.by == "type"  # as the answer has them, whatever the column's dtype
+        frame = (frame.astype(str) if as_text else frame).astype(object).where(frame.notna(), None)
         return zip(*(frame[name] if name in kept else [None] * len(frame) for name in by), strict=True)
 
     series = series_of(forecast)
