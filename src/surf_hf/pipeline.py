@@ -82,7 +82,7 @@ class IsoText(str):
         return (self._time,)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(object.__getattribute__(self, "_time"), name)
+        return object.__getattribute__(self, name) if name.startswith("_") else getattr(self._time, name)
 
     __hash__ = str.__hash__
 
