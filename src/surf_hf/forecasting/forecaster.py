@@ -412,12 +412,10 @@ class Forecaster:
 
     def count_forecast(self, *, drivers: Any = None, **question: Any) -> CountForecast:
         past, calendar, by = self.snapshot.counts, self._calendar(drivers), question.get("by")
-        is_of_ids = isinstance(by, str) and by == "id" and not self.snapshot.is_table_of_series
-        by_id = partial(id_count_columns, self.snapshot) if is_of_ids else None
-        past = past if drivers is None else past.with_calendar(self.snapshot.parsed(calendar))
-        return CountForecast.of(
-            self.model, past, calendar=calendar, by_id=by_id, **{"warn": not self.is_quiet} | question
-        )
+        has_customers = isinstance(by, str) and by == "id" and not self.snapshot.is_table_of_series
+        question = {"warn": not self.is_quiet, "has_customers": has_customers} | question
+        by_id = partial(id_count_columns, self.snapshot)
+        return CountForecast.of(self.model, past, calendar=calendar, by_id=by_id, **question)
 
     def explanation(self, *, by: Any = None) -> Explanation:
         return Explanation.of(self.model, self.snapshot.counts, calendar=self.calendar, by=by, warn=not self.is_quiet)
