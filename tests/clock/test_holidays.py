@@ -49,6 +49,8 @@ def test_days_come_as_a_mapping_or_a_list(given, name):
         ("Guinea-Bissau", "GW"),
         ("Germany-BY", "DE-BY"),
         ("usa", "US"),
+        ("PT-11", "PT-11"),
+        ("AR-M", "AR-M"),
     ],
 )
 def test_a_country_goes_by_its_name_too(name, code):

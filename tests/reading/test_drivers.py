@@ -433,6 +433,13 @@ def test_a_plan_may_be_a_list_but_cannot_bring_a_key():
         past.with_coming(for_tea, wall(DAYS[100]))
 
 
+def test_a_plan_that_starts_tomorrow_keeps_the_rest_of_today():
+    past, now = read({"time": DAYS[:101], "heat": np.arange(101) + 2}), wall("2024-04-10 16:25")
+    for first, today in ((101, 102), (100, 7)):
+        (heat,) = past.with_coming(read({"time": DAYS[first:], "heat": 7}, like=past), now).columns
+        assert value_at(heat, "2024-04-10 20:00") == today
+
+
 def test_newer_rows_add_to_a_list_and_a_plan_replaces_its_coming_ones():
     past = read({"date": DAYS[[3, 40, 100]], "Product": ["tea", "jam", "tea"], "sale": 1}, SHOPS)
     later = read({"date": DAYS[[110]], "Product": ["jam"], "sale": 1}, SHOPS, like=past)

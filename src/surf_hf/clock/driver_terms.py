@@ -113,7 +113,7 @@ class DriverCoding:
         is_unknown = np.zeros(listed.shape, bool)
         if driver.known is not None:
             is_unknown = (listed <= 0) & (
-                StepFunction(*driver.known.T, 1.0).integrals(edges).reshape(listed.shape) <= 0
+                StepFunction(driver.known[:, 0], driver.known[:, 1], 1.0).integrals(edges).reshape(listed.shape) <= 0
             )
         if self.kind == "category":
             codes = {label_key(label): code for code, label in enumerate(driver.labels)}

@@ -181,7 +181,7 @@ def driver_factors(layers: Sequence[Layer], name: str) -> Iterator[tuple[str, Fa
     its_own = log_factors(columns(days.calendar), [layer.weights for layer in layers])
     rates = (fit.model.apart_from_slots(days) * days.hourly_shares)[rows] / np.exp(its_own)
     closed = [level for _, each in found for level in each.closed]
-    if usual in closed:  # nothing can be compared with no events at all
+    if usual is not None and usual in closed:  # nothing can be compared with no events at all
         usual, values = next(value for value in (*values, None) if value not in closed), sorted({usual, *values})
     baseline = Scenario(rates, columns(held_at(usual, coding, days)))
     for value in values:
@@ -294,12 +294,20 @@ class Effects:
         yield from self._special_days(fit)
         yield from _trend(self.layers[-1])
 
+    @property
+    def _unshared(self) -> tuple[str, ...]:
+        """The whole log's effects that this type or id does not have."""
+        base = self.layers[-1].fit.model.base
+        return () if base is None else base.hidden
+
     def _columns(self, effect: str, numbers: np.ndarray) -> list[dict[str, np.ndarray]]:
         return [
             {
                 name: columns_of(term, layer.days(numbers))
                 for name, term in layer.terms.items()
-                if term.effect == effect and not is_driver(name)
+                if term.effect == effect
+                and not is_driver(name)
+                and (layer is self.layers[-1] or effect not in self._unshared)
             }
             for layer in self.layers
         ]

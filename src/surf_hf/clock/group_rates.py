@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -131,13 +132,23 @@ class LogRates:
         assert self.calendar is not None
         own = self.events.take(is_own)
         if self.spans is None:
-            return RateFit.of(own.times, self.calendar, self.end, own.counts, self.shared, scope)
-        edges = self.spans.edges
-        places = np.searchsorted(edges, own.times, "right")
-        amounts = np.bincount(places, own.counts, len(edges) + 1)[1:-1].astype(np.float64)
-        amounts[np.isnan(self.spans.amounts).all(0) | (np.nancumsum(amounts) == 0)] = np.nan
-        return RateFit.of_spans(Spans(edges, amounts[None]), self.calendar, self.shared, scope)
+            fit = partial(RateFit.of, own.times, self.calendar, self.end, own.counts, scope=scope)
+        else:
+            edges = self.spans.edges
+            amounts = np.bincount(np.searchsorted(edges, own.times, "right"), own.counts, len(edges) + 1)[1:-1] * 1.0
+            amounts[np.isnan(self.spans.amounts).all(0) | (np.nancumsum(amounts) == 0)] = np.nan
+            fit = partial(RateFit.of_spans, Spans(edges, amounts[None]), self.calendar, scope=scope)
+        found = fit(base=self.shared)
+        if self.shared.has("season") and _has_own_season(found.model):
+            # Its own season may only undo the whole log's, which it cannot do exactly.
+            steady = fit(base=self.shared.without("season"))
+            return found if _has_own_season(steady.model) else steady
+        return found
 
     @staticmethod
     def groups(events: Timeline, kind: str) -> np.ndarray:
         return events.codes if kind == "type" else events.owners
+
+
+def _has_own_season(model: RateModel) -> bool:
+    return replace(model, base=None).has("season")

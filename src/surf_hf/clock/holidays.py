@@ -125,11 +125,11 @@ def _country_code(text: str) -> str:
     from holidays.registry import COUNTRIES
 
     def letters(name: str) -> str:
-        return re.sub("^the(?=[a-z]{4})", "", re.sub("[^a-z]", "", unicodedata.normalize("NFKD", name).lower()))
+        return re.sub("^the(?=[a-z]{4})", "", re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKD", name).lower()))
 
     codes = {letters(name): names[1] for module, names in COUNTRIES.items() for name in (module, *names)} | _ALIASES
     parts = re.split("[-_]", text.strip())
-    for size in range(len(parts), 0, -1):
+    for size in (1,) if len(parts[0]) == 2 and letters(parts[0]) in codes else range(len(parts), 0, -1):
         if code := codes.get(letters("".join(parts[:size]))):
             code = "-".join([code, *parts[size:]])
             try:

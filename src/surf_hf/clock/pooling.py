@@ -98,7 +98,7 @@ class PooledRegression:
         # From the present weights, so that single precision loses nothing of them.
         steps = precisions * (errors + logs * is_new[:, None]).astype(np.float32)
         pulls = np.c_[steps @ shared, (own @ steps[..., None])[..., 0]] + (gram @ weights[..., None])[..., 0]
-        gram[:, *np.diag_indices(len(self.blocks))] *= 1 + 1e-5  # keeps it positive in spite of rounding
+        gram *= 1 + 1e-5 * np.eye(len(self.blocks))  # keeps it positive in spite of rounding
         return gram, pulls
 
     def _alone(self, rows: np.ndarray, gram: np.ndarray, pulls: np.ndarray) -> list[np.ndarray]:

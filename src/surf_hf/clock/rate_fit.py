@@ -189,7 +189,7 @@ def _fit(
     usable = is_watched & (calendar.is_open(numbers) if row_days == 1 else open_shares > 1e-6)
 
     known = np.ones((len(days), 1)) if base is None else base.apart_from_slots(base.days(numbers, days.calendar))
-    codings = {}
+    codings: dict[str, DriverCoding] = {}
     for driver in own:
         if (coding := DriverCoding.of(driver, days)) is not None:
             coding = codings[f"driver {len(codings)}"] = coding.with_closed_levels(days, table, usable, row_days)
@@ -377,7 +377,7 @@ def _corrected(prefix: str, model: RateModel, days: Days, rows: Rows) -> DriverC
         _day_totals(np.exp(model.log_factors(names, each).clip(-9, 9)), each)[recent - recent[0]]
         for each in (last_year, model.days(last_year.numbers, Calendar()))
     )
-    is_unknown = coding.cells(days).is_unknown.all(1)[recent]
+    is_unknown = coding.cells(days).is_unknown[recent].all(1)
     if is_unknown.all():
         return coding
     overall = actual[~is_unknown].sum() / usual[~is_unknown].sum()

@@ -56,7 +56,8 @@ class RateModel:
 
     @property
     def differs_from_base(self) -> bool:
-        return self.base is None or self._has_daily_factors or not np.allclose(self.slots, self.base.slots)
+        base = self.base
+        return base is None or self._has_daily_factors or bool(base.hidden) or not np.allclose(self.slots, base.slots)
 
     @property
     def _has_daily_factors(self) -> bool:

@@ -139,7 +139,8 @@ class _BoundDriver:
             coding,
             _GroupSteps(rows.starts, rows.ends, np.array([*values, np.ones(len(rows.ends))])),
         )
-        self.known = None if rows.known is None else _GroupSteps(*rows.known.T, np.ones((1, len(rows.known))))
+        known = rows.known
+        self.known = None if known is None else _GroupSteps(known[:, 0], known[:, 1], np.ones((1, len(known))))
         shape = len(keys), len(driver.groups)
         self.bindings = [
             sparse.csr_array((1 / np.bincount(series)[series], (series, groups)), shape, np.float32)

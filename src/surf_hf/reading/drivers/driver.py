@@ -83,7 +83,7 @@ class Driver:
             # A list says that a flag is off between its rows, but nothing of a number that a table had.
             is_silent = self.known is not None and not len(self.known) and self.kind == "number"
             sides = [
-                area if own is None else np.c_[_within(Stretches(*own.T, own[:, 0]), area)[:2]]
+                area if own is None else np.c_[_within(Stretches(own[:, 0], own[:, 1], own[:, 0]), area)[:2]]
                 for own, area in ((self.known, outside), (NO_RANGES if is_silent else other.known, ranges))
             ]
             known = union(

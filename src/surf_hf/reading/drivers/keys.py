@@ -179,8 +179,9 @@ class KeyedDriver:
             if key.role is not None and len(np.unique(codes)) <= MAX_SCOPES
         ]
         tries = [found for key, codes in choices if (found := self._means_by(key, codes)) is not None]
-        whole = tries or [self._means_by(None, np.full(len(self.groups), ANY))]
-        return min(filter(None, whole), key=lambda found: found[0])[1]
+        best = min(tries, key=lambda found: found[0]) if tries else self._means_by(None, np.full(len(self.groups), ANY))
+        assert best is not None
+        return best[1]
 
     def _means_by(self, key: Key | None, codes: np.ndarray) -> tuple[float, list[Driver]] | None:
         """The variance that is left within each scope, and their drivers. None if they would be too large."""

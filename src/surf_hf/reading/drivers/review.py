@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from surf_hf.errors import InputError
-from surf_hf.reading.drivers.driver import FAR_FUTURE, FAR_PAST, NO_RANGES, Driver, union
+from surf_hf.reading.drivers.driver import DAY, FAR_FUTURE, FAR_PAST, NO_RANGES, Driver, union
 from surf_hf.reading.drivers.keys import KeyedDriver
 from surf_hf.reading.drivers.times import time_text
 from surf_hf.reading.report import ReadingWarning, listed
@@ -52,11 +52,16 @@ class Drivers:
 
     @property
     def by_name(self) -> dict[str, Driver | KeyedDriver]:
-        return {driver.name: driver for driver in (*self.columns, *self.keyed)}
+        return {driver.name: driver for driver in self.columns} | {driver.name: driver for driver in self.keyed}
 
     def with_coming(self, other: Drivers, now: float) -> Drivers:
-        """Returns these drivers until `now`, and from then on `other`. A driver that it lacks stays as it is."""
-        return self._overlaid(other, now)
+        """Returns these drivers until `now`, and from then on `other`. A driver that it lacks stays as it is.
+
+        The rest of today is replaced only if `other` speaks of today.
+        """
+        tomorrow = np.ceil(now / DAY) * DAY
+        speaks_of_today = ((other.covered[:, 0] < tomorrow) & (other.covered[:, 1] > now - now % DAY)).any()
+        return self._overlaid(other, now if speaks_of_today else tomorrow)
 
     def updated(self, newer: Drivers) -> Drivers:
         """Returns these drivers with the newer rows added. Those win wherever both have a row."""
