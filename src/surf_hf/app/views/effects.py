@@ -11,8 +11,7 @@ from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import Answer, Prepared, Table, call
 from surf_hf.app.wording import given, named
-from surf_hf.clock.contrasts import REFERENCE
-from surf_hf.clock.effects import Estimate
+from surf_hf.clock.effects import REFERENCE, Estimate
 from surf_hf.forecasting.effect_text import NEXT_TO_NONE, factor_text, is_clear, level_text
 from surf_hf.forecasting.explanation import Explanation
 from surf_hf.formatting import label_text
