@@ -60,11 +60,11 @@ def test_law_13_samples_have_the_tables_means_and_quantiles_for_series_totals_an
     pd.testing.assert_frame_equal(samples.iloc[: len(table), 1:4], table.iloc[:, :3])
     counts = samples["count"].to_numpy().reshape(2000, 7, -1)
     assert (np.abs(counts.mean(0).ravel() - table.count_mean) <= 4.5 * counts.std(0).ravel() / 2000**0.5).all()
-    # The samples are fitted to the spread of the last running total, so the earlier ones are a little looser.
-    for stem, drawn, share in (("count", counts, 0.15), ("cumulative", counts.cumsum(1), 0.2)):
-        expected = table.filter(like=f"{stem}_q").to_numpy().T
+    # Of the running totals, the samples are fitted to the last.
+    for stem, drawn in (("count", counts), ("cumulative", counts.sum(1))):
+        expected = table.filter(like=f"{stem}_q").tail(drawn[0].size).to_numpy().T
         errors = np.quantile(drawn, [0.1, 0.5, 0.9], axis=0, method="nearest").reshape(3, -1) - expected
-        assert (np.abs(errors) <= 1 + share * (expected[2] - expected[0])).all(), stem
+        assert (np.abs(errors) <= 1 + 0.15 * (expected[2] - expected[0])).all(), stem
 
 
 def test_any_sum_of_samples_has_the_luck_that_its_series_share(prepared):

@@ -20,7 +20,7 @@ from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import DAY, WEEK, to_local
 from surf_hf.features.batches import to_tensors
 from surf_hf.features.count.baselines import Periods
-from surf_hf.features.count.past_counts import CLOSED, EventCounts, PastCounts, exposures_between
+from surf_hf.features.count.past_counts import CLOSED, FULL, EventCounts, PastCounts, TableCounts, exposures_between
 from surf_hf.forecasting.count.counted_past import CountedPast, next_tick
 from surf_hf.forecasting.count.series import Series
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
@@ -28,6 +28,7 @@ from surf_hf.modeling.quantile_knots import LAST_SCORE, NUM_KNOTS
 
 ROWS_AT_ONCE = 2048  # periods times series
 MANY_SERIES = 1000  # beyond which the spreads of most running totals are interpolated
+MIN_STEADY_PERIODS = 100  # before a rare series can have shown itself steady
 PROGRESS_DELAY = 1  # seconds
 EVEN_LEVELS = (np.arange(64) + 0.5) / 64
 SMOOTH_COUNT = 20  # above which an amount is not held to whole units
@@ -192,6 +193,29 @@ class Ladder:
         return rates[:, places.clip(0, len(steps) - 2)] * exposures * (exposures > CLOSED * np.diff(pieces))
 
 
+def steadied(past: TableCounts, periods: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Returns the `[series, periods]` means, drawn to the whole past's rate where demand has been rare but steady.
+
+    The network follows the recent level, which for such a series is mostly luck. Steady means that its periods with
+    any demand are as evenly spread as chance would leave them, and that its present silence is no surprise.
+    """
+    edges = past.now - (step := max(past.step, DAY * past.has_calendar)) * np.arange(past.span // step, -1, -1)
+    if len(edges) < MIN_STEADY_PERIODS:
+        return means
+    counts, exposures = past.parts(edges), past.parts(edges, FULL)
+    busy, total = (counts > 0).sum(0), exposures.sum(0) + 1e-12
+    share = busy / np.maximum((exposures > 0).sum(0), 1)
+    scores = [past.silences() / total * busy - 2]
+    for parts in (3, 12):
+        cuts = np.arange(parts) * len(counts) // parts
+        seen, due = np.add.reduceat(counts > 0, cuts, dtype=int), np.add.reduceat(exposures, cuts) / total * busy
+        dispersion = ((seen - due) ** 2 / (due * (1 - share) + 0.01)).sum(0) / (parts - 1)
+        scores.append((np.cbrt(dispersion) - 1) * np.sqrt(4.5 * (parts - 1)))  # about a normal score
+    weights = special.expit(3 * (2.2 - np.max(scores, 0))) * busy**2 / (busy**2 + 100) * (2 - 4 * share).clip(0, 1)
+    usual = exposures_between(past.exposures, *periods).T / past.span * (counts.sum(0) / total)[:, None]
+    return means + weights[:, None] * (usual - means)  # type: ignore[no-any-return]
+
+
 def period_totals(amounts: np.ndarray, pieces: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Returns `[series, periods]` from `[series, pieces]`. A period of no length has nothing."""
     places = np.searchsorted(pieces, edges)
@@ -307,7 +331,9 @@ class GroupForecast:
         expected = np.zeros((len(units), len(pieces) - 1))
         for rows, part in parts:
             own, unit = CountDistributions.predict(model, part, *distinct)[:, places.ravel()], units[rows, None]
-            expected[rows] = ladder.spread(past, part, own.means[:, size:], pieces)
+            means = own.means[:, size:]
+            means = steadied(part, ladder.periods, means) if isinstance(part, TableCounts) else means
+            expected[rows] = ladder.spread(past, part, means, pieces)
             running = own[:, number:size]
             if len(lasts) < number:
                 running = running.filled_in(lasts, period_totals(expected[rows], pieces, edges).cumsum(1))
