@@ -1,39 +1,46 @@
-"""Join three separately trained networks into one checkpoint, whose record lists every run behind them.
+"""Join separately trained networks into one checkpoint of the current format, whose record lists every run behind them.
 
 A recipe with `stages` needs no such step.
 """
 
 import argparse
-import copy
 import sys
 from pathlib import Path
 from typing import Any
 
-from surf_hf import SurFError, SurFForEventForecasting
-from surf_hf.training.transfer import LOG_NETWORKS, copy_log_networks, random_networks_of
+from surf_hf import SurFConfig, SurFError, SurFForEventForecasting
+from surf_hf.checkpoints import FORMAT_VERSION
+from surf_hf.training.transfer import LOG_NETWORKS, copy_log_networks, random_networks_of, start_from
+
+Record = dict[str, Any] | None
 
 
-def after(earlier: dict[str, Any] | None, record: dict[str, Any] | None) -> dict[str, Any] | None:
-    """The runs of `record`, following those of `earlier`."""
-    return earlier if record is None else copy.copy(record) | {"started_from": after(earlier, record["started_from"])}
+def after(earlier: Record, record: Record) -> Record:
+    """Returns the runs of `record` that `earlier` does not have, following those of `earlier`."""
+    shared = earlier
+    while shared is not None and shared != record:
+        shared = shared["started_from"]
+    return earlier if shared == record else record | {"started_from": after(earlier, record["started_from"])}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("next_event", type=Path, help="the run that trained the next-event network")
-    parser.add_argument("--horizon-network", type=Path, required=True, help="the run that trained that network")
-    parser.add_argument("--count-network", type=Path, required=True, help="the same")
+    parser.add_argument("--horizon-network", type=Path, help="the run that trained that network, if it is another")
+    parser.add_argument("--count-network", type=Path, help="the same")
     parser.add_argument("--output-dir", type=Path, required=True)
     arguments = parser.parse_args()
 
-    model = SurFForEventForecasting.from_pretrained(arguments.next_event)
-    record, random = model.training_record, random_networks_of(model) & {"next_event"}
+    first = SurFForEventForecasting.from_pretrained(arguments.next_event)
+    model = SurFForEventForecasting(SurFConfig.from_dict(first.config.to_dict() | {"format_version": FORMAT_VERSION}))
+    record, random = first.training_record, start_from(first, model)
     for name, network in LOG_NETWORKS.items():
-        source = SurFForEventForecasting.from_pretrained(getattr(arguments, name))
-        if not copy_log_networks(source, model, [name]):
-            raise SurFError(f"The {name} of {getattr(arguments, name)} does not fit {arguments.next_event}.")
-        record = after(record, source.training_record)
-        random |= random_networks_of(source) & {network}
+        if (folder := getattr(arguments, name)) is not None:
+            source = SurFForEventForecasting.from_pretrained(folder)
+            if not copy_log_networks(source, model, [name]):
+                raise SurFError(f"The {name} of {folder} does not fit {arguments.next_event}.")
+            record = after(record, source.training_record)
+            random = (random - {network}) | (random_networks_of(source) & {network})
     model.training_record = record and record | {"random_networks": sorted(random)}
     model.save_pretrained(arguments.output_dir)
 

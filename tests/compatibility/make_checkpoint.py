@@ -1,7 +1,7 @@
 """Save two tiny checkpoints and their answers for the current format: python tests/compatibility/make_checkpoint.py
 
-Run it once for each new format version. A released format's folder is never regenerated: if its test fails, users'
-saved models have changed their answers too.
+Run it once for each new format version. A released format's weights are never regenerated: if its test fails, users'
+saved models have changed their answers too. `record_again.py` says when that may be right.
 """
 
 import json
