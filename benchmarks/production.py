@@ -105,7 +105,7 @@ def through_dask(num_ids: int, *workers: int) -> list[dict[str, float]]:
                 while driver.poll() is None:
                     with suppress(psutil.NoSuchProcess):
                         peak = max(peak, *(each.memory_info().rss for each in (driver, *driver.children(True))))
-                    time.sleep(0.2)
+                    time.sleep(0.5)
             cost = {"seconds": time.perf_counter() - began, "largest_process_megabytes": peak / 1e6}
             assert driver.returncode == 0 and parquet.read_metadata(answers).num_rows > 0.99 * num_ids
             results.append({"events": 10 * num_ids, "ids": num_ids, "workers": count} | cost)
