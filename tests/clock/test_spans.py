@@ -200,3 +200,14 @@ def test_a_burst_at_the_start_of_a_log_does_not_turn_the_years_end_into_a_boom()
     rates[:2] = 3000
     rates[rates.index.day_of_week >= 5] *= 0.05
     assert forecast(fitted(rates), rates, coming(rates, 14))[7:].max() < 300
+
+
+def test_days_show_a_season_whenever_their_weekly_totals_do():
+    days, agreed = pd.date_range("2020-01-06", periods=7 * 220), []
+    for seed in range(6):
+        swings = np.convolve(np.random.default_rng(seed).normal(0, 0.2, len(days)), 0.6 ** np.arange(12), "same")
+        rates = pd.Series(200 * np.exp(swings + 0.25 * np.cos(days.day_of_year / 58.1)), days)
+        agreed.append(
+            [clock is not None and clock.model.has("season") for clock in (fitted(rates), fitted(rates, days[::7]))]
+        )
+    assert np.all(agreed)

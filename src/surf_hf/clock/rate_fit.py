@@ -36,6 +36,7 @@ PEAK_DAYS = 200  # that a log must span before its days are searched for peaks
 # In each round, how far below its `min_gain` a term may be and stay. Early priors are still too wide.
 LENIENCIES = (np.inf, 6.0, 1.5, 0.0, np.inf)
 SEARCH_ROUND = 2  # after which the errors are searched for peak days and lags
+WEEKLY_SEASON_DAYS = 1000  # from which a season that the days do not show is looked for in their weekly totals
 MIN_LAG_SCORE = 3.3  # in standard deviations
 REFINEMENTS = 4  # Gauss-Newton steps on the sum over each long period
 HEADROOM, DRIVER_HEADROOM = 1.35, 4.0  # over the highest factor that the log has shown: without drivers, and with
@@ -262,8 +263,7 @@ def _regress(
         offsets = offsets + np.log(_day_totals(np.exp(swings.clip(-9, 9)), days)[rows.days])
 
     regression = Regression(rows.middles, totals / _dispersion(totals, offsets, rows), offsets)
-    progress = (rows.middles - rows.middles.mean()) / np.ptp(rows.middles)
-    regression.add("trend", TREND, np.c_[progress, progress**2 - np.mean(progress**2)], is_shrunk=False)
+    _add_trend(regression, rows)
     means = {name: rows.means(part) for name, part in columns.items()}
     lags = {name: means.pop(name) for name in list(means) if name.endswith(" lags")}
     for name, part in means.items():
@@ -286,6 +286,13 @@ def _regress(
                 keys |= _add_peaks(regression, days, rows, scores)
     if not rows.are_days:
         _refine(regression, rows, columns)
+    elif (
+        "season" in means
+        and "season" not in regression.blocks
+        and np.ptp(rows.days) >= WEEKLY_SEASON_DAYS
+        and len(rows) >= 300
+    ):
+        _add_season_of_weeks(regression, rows, columns["season"])
     return regression, {name: found for name, found in keys.items() if name == "week" or name in regression.blocks}
 
 
@@ -321,6 +328,29 @@ def _add_peaks(regression: Regression, days: Days, rows: Rows, scores: np.ndarra
     is_peak, means = regression.blocks["peak"].columns.any(1), np.exp(regression.fitted)
     regression.fitted = np.where(is_peak, np.log((regression.counts + 0.3) / (1 + 0.3 / means)), regression.fitted)
     return keys
+
+
+def _add_season_of_weeks(regression: Regression, rows: Rows, columns: np.ndarray) -> None:
+    """Keeps a season that weekly totals show. Day by day, the level has to follow short swings, and takes it up too."""
+    firsts = np.flatnonzero(np.diff((rows.days - rows.days[-1] - 1) // 7, prepend=-np.inf))
+    known = sum(block.columns @ block.weights for name, block in regression.blocks.items() if name != "trend")
+    weeks = Rows(rows.days, firsts, np.exp(np.clip(regression.offset + known, -20, 20)))
+    weekly = Regression(weeks.middles, np.add.reduceat(regression.counts, firsts), weeks.offsets())
+    _add_trend(weekly, weeks)
+    weekly.add("season", CALENDAR_TERMS["season"], weeks.means(columns))
+    for leniency in LENIENCIES:
+        weekly.step()
+        weekly.drop_unproven(leniency)
+        if "season" not in weekly.blocks:
+            return
+    regression.add("season", CALENDAR_TERMS["season"], columns[rows.days], is_shrunk=False)
+    regression.blocks["season"].variances = weekly.blocks["season"].variances
+    regression.step()
+
+
+def _add_trend(regression: Regression, rows: Rows) -> None:
+    progress = (rows.middles - rows.middles.mean()) / np.ptp(rows.middles)
+    regression.add("trend", TREND, np.c_[progress, progress**2 - np.mean(progress**2)], is_shrunk=False)
 
 
 def _refine(regression: Regression, rows: Rows, columns: dict[str, np.ndarray]) -> None:
