@@ -14,10 +14,10 @@ from surf_hf.simulation.counts.holidays import random_holidays
 from surf_hf.simulation.counts.rates import random_week, type_level
 from surf_hf.simulation.ingredients import log_uniform
 from surf_hf.simulation.logs.calendars import FIRST_DAY, LAST_DAY, weekdays
-from surf_hf.simulation.logs.levels import autoregressive, business_level, clean_level
+from surf_hf.simulation.logs.levels import autoregressive, business_level, clean_level, steady_trend, steps
 from surf_hf.simulation.logs.parts import log_integer
 
-KINDS = {"steady": 0.12, "clean": 0.34, "heartbeat": 0.03, "lumpy": 0.09, "business": 0.42}
+KINDS = {"steady": 0.12, "clean": 0.26, "moving": 0.16, "heartbeat": 0.03, "lumpy": 0.07, "business": 0.36}
 STEPS = {"hour": 0.3, "day": 0.55, "week": 0.075, "month": 0.075}
 # Half of a step's tables have from the first to the second number of days, and half from the second to the third.
 LENGTHS = {"hour": (21, 120, 913), "day": (21, 730, 3287), "week": (140, 1000, 3650), "month": (400, 1460, 5500)}
@@ -34,9 +34,9 @@ class SimulatedCounts(NamedTuple):
 def simulate_counts(seed: int | Generator, kind: str | None = None, step: str | None = None) -> SimulatedCounts:
     """A table of counts whose parameters are all drawn at random, as are `kind` and `step` unless given.
 
-    `kind` is "steady" (Poisson at one level), "clean" (Poisson around an exact pattern), "heartbeat" (more regular than
-    Poisson), "lumpy" (rare orders of many sizes) or "business" (many patterns, drift and overdispersion).
-    `step` is "hour", "day", "week" or "month".
+    `kind` is "steady" (Poisson at one level), "clean" (Poisson around an exact pattern), "moving" (Poisson around steps
+    or a trend), "heartbeat" (more regular than Poisson), "lumpy" (rare orders of many sizes) or "business" (many
+    patterns, drift and overdispersion). `step` is "hour", "day", "week" or "month".
     """
     rng = np.random.default_rng(seed)
     kind, step = _chosen(rng, "kind", kind, KINDS), _chosen(rng, "step", step, STEPS)
@@ -75,6 +75,8 @@ def _simulated(rng: Generator, kind: str, step: str) -> SimulatedCounts:
     else:  # drivers, holidays or types may be a clean table's only pattern
         has_other = has_drivers or has_holidays or num_types > 1
         level = clean_level(rng, dates, 0 if is_flat else rng.choice([0, 0, 1, 1, 2] if has_other else [1, 1, 1, 2]))
+    if kind == "moving":  # real levels so often come back that lasting changes need examples of their own
+        level = (steps if rng.random() < 0.7 else steady_trend)(rng, days)
     lengths = np.diff(firsts, append=days)
     if step == "month" and rng.random() < 0.4:  # totals that take no notice of a month's length
         level *= np.repeat(lengths.mean() / lengths, lengths)
