@@ -4,8 +4,7 @@ import pytest
 from scipy import stats
 
 from surf_hf.simulation.counts import simulate_counts
-from surf_hf.simulation.counts.drivers import random_drivers
-from surf_hf.simulation.counts.holidays import random_holidays
+from surf_hf.simulation.counts.drivers import random_drivers, random_holidays
 from surf_hf.simulation.logs import cycles, levels
 
 DATES = np.datetime64("2019-01-01") + np.arange(1461)

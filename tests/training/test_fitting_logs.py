@@ -22,8 +22,7 @@ from surf_hf.training import fit_job, launching, loop
 from surf_hf.training.gains import is_beyond_noise
 from surf_hf.training.next_event.folds import later_folds
 from surf_hf.training.own_log import cuts, fitting
-from surf_hf.training.own_log.comparison import compared
-from surf_hf.training.own_log.errors import errors_of
+from surf_hf.training.own_log.fitting import compared, errors_of
 from surf_hf.training.transfer import network_of
 
 LOG = customers(80, leaving=0.15)

@@ -9,13 +9,58 @@ from numpy.random import Generator
 
 from surf_hf.reading.drivers.driver import Driver
 from surf_hf.sequences.timeline import Timeline
-from surf_hf.simulation.counts.drivers import DAY, random_drivers
-from surf_hf.simulation.counts.holidays import random_holidays
-from surf_hf.simulation.counts.rates import random_week, type_level
+from surf_hf.simulation.counts.drivers import DAY, random_drivers, random_holidays
 from surf_hf.simulation.ingredients import log_uniform
-from surf_hf.simulation.logs.calendars import FIRST_DAY, LAST_DAY, weekdays
-from surf_hf.simulation.logs.levels import autoregressive, business_level, clean_level, steady_trend, steps
+from surf_hf.simulation.logs import cycles, levels
+from surf_hf.simulation.logs.calendars import FIRST_DAY, LAST_DAY, daily_shapes, weekdays, weekly_levels
+from surf_hf.simulation.logs.levels import (
+    Part,
+    autoregressive,
+    business_level,
+    by_date,
+    clean_level,
+    steady_trend,
+    steps,
+)
 from surf_hf.simulation.logs.parts import log_integer
+
+
+def random_week(rng: Generator, slots: int, by_weekday: bool) -> np.ndarray:
+    """A row for each weekday, from Monday, and a column for each slot of the day."""
+    office = rng.random() < 0.3
+    week = weekly_levels(rng, office)[:, None] if by_weekday else np.ones((7, 1))
+    if slots == 1:
+        return week
+    if rng.random() < 0.15:  # flat while open, which may be for a single hour
+        is_open = (np.arange(slots) - rng.integers(12)) % slots < rng.choice([1, *range(6, 17)])
+        return week * is_open / is_open.mean()
+    shapes = daily_shapes(rng, slots, office and rng.random() < 0.5)
+    return week * (shapes if by_weekday else shapes[0])
+
+
+def type_level(rng: Generator, dates: np.ndarray, volatility: float) -> np.ndarray:
+    """How one of several types departs from what they share."""
+    level = np.full(len(dates), rng.lognormal(0, 0.9))
+    own: tuple[tuple[Part, float], ...] = (
+        (_own_weekdays, 0.45),
+        (cycles.season, 0.3),
+        (cycles.open_months, 0.18),
+        (by_date(levels.steady_trend), 0.15),
+        (by_date(levels.launch), 0.06 * (volatility > 0)),
+        (by_date(levels.steps), 0.06),
+    )
+    for part, chance in own:
+        if rng.random() < chance:
+            factors = part(rng, dates)
+            level *= factors / max(factors.mean(), 1e-9)
+    return level * levels.wandering(rng, len(dates), volatility * rng.uniform(0.3, 1)) if volatility else level
+
+
+def _own_weekdays(rng: Generator, dates: np.ndarray) -> np.ndarray:
+    if rng.random() < 0.35:  # sold on some days only
+        return ((weekdays(dates) - rng.integers(7)) % 7 < rng.integers(1, 6)) * 1.0
+    return rng.lognormal(0, log_uniform(rng, 0.05, 0.6), 7)[weekdays(dates)]
+
 
 KINDS = {"steady": 0.12, "clean": 0.26, "moving": 0.16, "heartbeat": 0.03, "lumpy": 0.07, "business": 0.36}
 STEPS = {"hour": 0.3, "day": 0.55, "week": 0.075, "month": 0.075}
@@ -163,9 +208,9 @@ def _outages(rng: Generator, days: int, slots: int) -> np.ndarray:
 
 
 def _counted(rng: Generator, rates: np.ndarray, kind: str, daily_mean: float) -> np.ndarray:
-    if kind == "heartbeat":  # a timer, which may miss some beats
-        beats = np.diff(np.floor(np.cumsum(rates, axis=0) + rng.random()), axis=0, prepend=0).astype(np.int64)
-        return beats if rng.random() < 0.5 else rng.binomial(beats, 1 - log_uniform(rng, 0.001, 0.2))
+    if kind == "heartbeat":  # a timer, which may miss some ticks
+        ticks = np.diff(np.floor(np.cumsum(rates, axis=0) + rng.random()), axis=0, prepend=0).astype(np.int64)
+        return ticks if rng.random() < 0.5 else rng.binomial(ticks, 1 - log_uniform(rng, 0.001, 0.2))
     if kind == "lumpy":
         orders, size, shape = rng.poisson(rates), log_uniform(rng, 2, 200), log_uniform(rng, 0.4, 10)
         return orders + np.round(rng.gamma(orders * shape, (size - 1) / shape))

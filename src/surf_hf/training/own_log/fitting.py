@@ -2,19 +2,114 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
 
 from surf_hf.devices import seeded_on_cpu
-from surf_hf.features.batches import Arrays
+from surf_hf.features.batches import Arrays, to_tensors
+from surf_hf.features.horizon.layout import ENDS, LENGTHS
+from surf_hf.modeling.count.network import NUM_PERIODS
+from surf_hf.modeling.horizon.loss import logs_of
+from surf_hf.modeling.horizon.network import log_count_knots, mean_if_any
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
+from surf_hf.modeling.quantile_knots import pinball_loss
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, weights_checksum
-from surf_hf.training.fit_job import FitJob, checksum_of
+from surf_hf.training.fit_job import FitJob, checksum_of, is_beyond_noise
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.mixture import batch_of
-from surf_hf.training.own_log.comparison import Comparison, gains_in
 from surf_hf.training.own_log.cuts import LogCuts
 from surf_hf.training.settings import TrainingSettings
+
+USUAL_SPREAD = 0.2  # of a large count, as a share of it. It only weighs one origin against another
+CLOSE_ENOUGH = 0.05  # in the chance of having ended. Where hardly any id ends, a share of less would pass for a gain
+
+
+def errors_of(model: SurFPreTrainedModel, episode: Arrays) -> dict[str, float]:
+    """Returns the error on each question. The training losses are relative to the forecast's own width, so unlike
+    these they cannot compare two sets of weights."""
+    inputs = to_tensors(episode, model.device)
+    with evaluating(model):
+        errors = (_count_errors if "count_outcomes" in inputs else _horizon_errors)(model, inputs)
+    return {question: float(error.sum()) for question, error in errors.items()}
+
+
+def _count_errors(model: SurFPreTrainedModel, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Returns the quantile loss, on a scale that the past alone sets."""
+    assert model.count_network is not None
+    roots, baseline = model.count_network(inputs).roots, inputs["count_baselines"].median(-1).values
+    errors = pinball_loss(roots * roots.abs(), inputs["count_outcomes"] + inputs["count_dither"])
+    scales = (baseline + (USUAL_SPREAD * baseline) ** 2 + 0.3).sqrt()
+    return {
+        "period_counts": errors[:, :NUM_PERIODS].mean(1) / scales[:, :NUM_PERIODS].mean(1),
+        "running_totals": (errors / scales)[:, NUM_PERIODS:].mean(1),
+    }
+
+
+def _horizon_errors(model: SurFPreTrainedModel, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Returns `[ids, segments]`, over the horizons that were watched whole."""
+    assert model.horizon_network is not None
+    ((labels, examples),) = logs_of(inputs)
+    found, totals = model.horizon_network(labels, examples), labels["id_counts"].cumsum(1)
+    ends, lengths = totals.new_tensor(ENDS), totals.new_tensor(LENGTHS)
+    seen, came = (labels["id_watched"] == 1) * labels["id_weights"][:, None], (totals > 0).float()
+    weights = seen * ends.sqrt()  # longer horizons are the ones that users ask about
+    if_any, chances = mean_if_any(found.paces), -torch.expm1(-found.first_hazards.cumsum(1))
+    means, knots = chances * if_any + 1e-6, log_count_knots(if_any, found.count_offsets)
+    remaining = labels["id_remaining"][:, None]
+    outlasts = 1 - labels["id_finished"][:, None] * (remaining <= ends)
+    ending_errors = ((-found.last_hazards.cumsum(1)).exp() - outlasts).abs().clamp(min=CLOSE_ENOUGH) ** 2
+    value_errors = (means * found.mean_values - labels["id_value_sums"].cumsum(1)) ** 2
+    return {
+        "id_counts": weights * (means - totals + torch.xlogy(totals, totals / means)),
+        "id_count_ranges": weights * came * pinball_loss(knots, (totals.clamp(min=1) + labels["id_dither"]).log()),
+        "id_returns": weights * (chances - came) ** 2,
+        "id_values": weights * labels["id_has_values"][:, None] * value_errors,
+        "id_remaining": seen * lengths * (remaining > 0) * ending_errors,
+    }
+
+
+MIN_GAIN = 0.01  # of the error, over all questions. Less is not worth the risk
+MAX_LOSS = 0.02  # of any one question's error
+GAIN = "gain/"  # starts the name of a question's metric
+
+
+class Comparison:
+    """Call it with a model, for its validation metrics. `groups` are the folds' episodes, and then the far ones."""
+
+    def __init__(self, start: SurFPreTrainedModel, groups: list[list[Arrays]]) -> None:
+        self.groups = groups
+        self.before = self._errors(start)
+
+    def __call__(self, model: SurFPreTrainedModel) -> dict[str, float]:
+        return compared(self.before, self._errors(model))
+
+    def _errors(self, model: SurFPreTrainedModel) -> pd.DataFrame:
+        return pd.DataFrame([pd.DataFrame([errors_of(model, each) for each in group]).sum() for group in self.groups])
+
+
+def compared(before: pd.DataFrame, after: pd.DataFrame) -> dict[str, float]:
+    """Returns the metrics of errors by group and question. A gain is the share of the error that went."""
+    questions = before.columns[(before.iloc[:-1].sum() > 0) & (before.iloc[-1] > 0)]
+    if questions.empty:
+        return {"loss": 0.0, "is_better": 0.0}
+    old, new = before[questions].to_numpy(), after[questions].to_numpy()
+    floor = 0.1 * old[:-1].mean(0)  # a fold in which next to nothing happened says little
+    by_fold = np.log((old[:-1] + floor) / (new[:-1] + floor)).mean(1)
+    near, far = np.log(old[:-1].sum(0) / new[:-1].sum(0)), np.log(old[-1] / new[-1])
+    gains = -np.expm1(-(near + far) / 2)
+    is_better = is_beyond_noise(by_fold) and far.mean() > 0 and gains.mean() > MIN_GAIN and gains.min() > -MAX_LOSS
+    metrics = {GAIN + question: float(gain) for question, gain in zip(questions, gains, strict=True)}
+    return {"loss": -float(gains.mean()), "is_better": float(is_better), **metrics}
+
+
+def gains_in(metrics: Mapping[str, float]) -> dict[str, float]:
+    return {name.removeprefix(GAIN): gain for name, gain in metrics.items() if name.startswith(GAIN)}
+
 
 MAX_STEPS = 160
 VALIDATE_EVERY = 40  # steps

@@ -1,1 +1,0 @@
-from surf_hf.forecasting.count.periods import *  # noqa: F403  # MOVED
