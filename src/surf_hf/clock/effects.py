@@ -182,7 +182,8 @@ def driver_factors(layers: Sequence[Layer], name: str) -> Iterator[tuple[str, Fa
     rates = (fit.model.apart_from_slots(days) * days.hourly_shares)[rows] / np.exp(its_own)
     closed = [level for _, each in found for level in each.closed]
     if usual is not None and usual in closed:  # nothing can be compared with no events at all
-        usual, values = next(value for value in (*values, None) if value not in closed), sorted({usual, *values})
+        values = sorted({usual, *values})
+        usual = next((value for value in values if value not in closed), None)
     baseline = Scenario(rates, columns(held_at(usual, coding, days)))
     for value in values:
         if value == usual or value in closed:

@@ -161,7 +161,7 @@ def _driver_weights(
     rhythms = [indicators(RHYTHMS[name][2](starts), RHYTHMS[name][0]) / 5 for name in ("weekday", "hour")]
     rest = np.c_[np.ones(len(starts)), progress, progress**2, *rhythms]
     # A mean of many events has a noise of its own too, such as that of the day's mix of products.
-    trust = 1 / (1 / seen + 1 / max(4 * float(np.median(seen)), 1))
+    trust = 1 / (1 / seen + 1 / np.maximum(4 * np.median(seen), 1))
     while codings and len(starts) >= MIN_ROWS:
         design = np.concatenate([*blocks, rest], 1)
         weights, covariance = np.zeros(design.shape[1]), np.eye(design.shape[1])
