@@ -30,12 +30,13 @@ CLOSED_BY_TYPE = 0.8  # of the ids that have ended. Below this, the horizon netw
 MAX_CASES = 20_000  # of the open ones and of the closed; more are thinned evenly
 NUM_CELLS, NUM_PAST_CELLS = 400, 8000  # in which the future is stepped through, and the past is summed
 AGE_BINS = 40
+AT_ONCE = 1 / 12  # in days: the first bin of age, unless the cells are shorter
 HALF_LIVES = (112, 28)  # in days: the hazard is shrunk from the whole log's towards each more recent one's in turn
 PRIOR_CLOSINGS = 5.0
 CLOSING_ERROR = 0.2  # the relative error of the hazard, which all cases share
 ARRIVAL_ERROR = 0.85  # of the arrivals' error, what stays in the backlog, as a busy spell also brings more closings
 RECENT_DAYS = 180  # whose changes say how well "no change" does
-DISAGREEMENT = 0.25  # the share of its squared distance from the queue that counts as the other forecast's error
+DISAGREEMENT = 0.5  # the share of its squared distance from the queue that counts as the other forecast's error
 
 
 @dataclass(frozen=True)
@@ -120,8 +121,10 @@ def backlog_table(snapshot: Snapshot, edges: np.ndarray, arrived: np.ndarray, qu
     variances += (CLOSING_ERROR * (entered - means) * means / np.maximum(entered, 1e-9)) ** 2
     if snapshot.log.axis.is_datetime and now - cases.opened.min() >= 14 * DAY:
         levelled, errors = _from_its_own_past(snapshot, cases, now, edges)
-        ratios = variances / (errors + DISAGREEMENT * (levelled - means) ** 2)
+        # The weights were chosen on the pretraining logs. The spread, too, is a blend of the two forecasts' own.
+        ratios = 2 * variances / (errors + DISAGREEMENT * (levelled - means) ** 2)
         means = means + ratios / (1 + ratios) * (levelled - means)
+        variances = 0.75 * variances**0.6 * np.minimum(errors, 4 * variances) ** 0.4
     closed = np.maximum.accumulate(np.clip(entered - means, 0, entered))
     means, variances = (entered - closed)[1:], variances[1:]
     # Far from zero a backlog is as likely to fall as to rise. Near it, it is skewed like any count.
@@ -151,10 +154,14 @@ def _queue(
     opened, closed = np.minimum(cases.opened + shifts[0], now), np.minimum(cases.closed + shifts[1], now)
     past = np.linspace(opened.min(), now, NUM_PAST_CELLS + 1)
     day = DAY if snapshot.log.axis.is_datetime else (now - past[0]) / 365
-    ages, hazards = _cumulative_hazard(opened, closed, is_done, past, pace(past), day)
+    ages, hazards = _cumulative_hazard(
+        opened, closed, is_done, past, pace(past), day, min(AT_ONCE * day, np.diff(cells).max())
+    )
 
     def survivals(starts: np.ndarray) -> np.ndarray:
-        spent = (np.diff(np.interp(cells - starts[:, None], ages, hazards)) * pace(cells)).cumsum(1)
+        aged = cells - starts[:, None]
+        at_once, all_told = (np.diff(np.interp(each, ages, hazards)) for each in (np.minimum(aged, ages[1]), aged))
+        spent = (at_once + (all_told - at_once) * pace(cells)).cumsum(1)
         return np.exp(-np.pad(spent, ((0, 0), (1, 0)))[:, places])
 
     waiting, middles = np.sort(opened[~is_done]), (cells[1:] + cells[:-1]) / 2
@@ -165,14 +172,20 @@ def _queue(
 
 
 def _cumulative_hazard(
-    opened: np.ndarray, ends: np.ndarray, is_done: np.ndarray, past: np.ndarray, pace: np.ndarray, day: float
+    opened: np.ndarray,
+    ends: np.ndarray,
+    is_done: np.ndarray,
+    past: np.ndarray,
+    pace: np.ndarray,
+    day: float,
+    first: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns ages, and the hazard of closing by each: a piecewise exponential model that favours recent closings."""
     opened, ends, is_done = (each[:: max(len(opened) // MAX_CASES, 1)] for each in (opened, ends, is_done))
     now, lengths = past[-1], (ends - opened)[is_done]
     usual = np.quantile(np.r_[lengths, day], np.linspace(0, 1, AGE_BINS + 1)[1:])
-    ages = np.unique(np.r_[0, usual, day * 2.0 ** np.arange(-3, 13, 0.5)])
-    ages = np.r_[ages[ages <= (ends - opened).max()], 1e3 * (now - past[0])]
+    ages = np.unique(np.r_[usual, day * 2.0 ** np.arange(-3, 13, 0.5)])
+    ages = np.r_[0, first, ages[(ages > 2 * first) & (ages <= (ends - opened).max())], 1e5 * day]
     bins, reached = np.searchsorted(ages, lengths, "right") - 1, np.minimum(opened[:, None] + ages, ends[:, None])
 
     def tally(half_life: float) -> tuple[np.ndarray, np.ndarray]:
@@ -191,6 +204,9 @@ def _cumulative_hazard(
         closings, exposure = tally(half_life * day)
         hazards = hazards * (nearby(closings) + PRIOR_CLOSINGS) / (nearby(exposure * hazards) + PRIOR_CLOSINGS)
         hazards = hazards * (closings + PRIOR_CLOSINGS) / (exposure * hazards + PRIOR_CLOSINGS)
+    # Many cases close as they open, which is a share of the cases and not a rate in time.
+    weights = 0.5 ** ((now - opened) / (HALF_LIVES[-1] * day)) + 1e-3
+    hazards[0] = -np.log1p(-(weights @ (is_done & (ends - opened < first))) / (weights.sum() + 0.5)) / first
     return ages, np.r_[0, (hazards * np.diff(ages)).cumsum()]
 
 
