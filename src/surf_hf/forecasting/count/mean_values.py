@@ -188,7 +188,7 @@ def _shrunk_means(sizes: np.ndarray, counts: np.ndarray, classes: np.ndarray, si
     """Each class's mean over that of all, drawn towards 1. None unless the classes clearly differ."""
     errors, seen = sizes / np.average(sizes, weights=counts) - 1, np.bincount(classes, counts, size)
     means = np.bincount(classes, errors * counts, size) / np.maximum(seen, 1e-9)
-    within, freedom = np.mean(counts * (errors - means[classes]) ** 2) + 1e-9, np.count_nonzero(seen) - 1
+    within, freedom = np.mean(counts * (errors - means[classes]) ** 2) + 1e-9, int(np.count_nonzero(seen)) - 1
     within *= len(sizes) / max(len(sizes) - freedom, 1)
     if not freedom or (between := (seen * means**2).sum() / freedom) < MIN_RATIO * within:
         return None
