@@ -14,12 +14,12 @@ from surf_hf.cli import main
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.holidays import Holidays
 from surf_hf.errors import TrainingInterrupted
-from surf_hf.features.next_event.statistics_arrays import to_arrays
+from surf_hf.features.next_event.context_statistics import to_arrays
 from surf_hf.reading import EventLog, read_log
 from surf_hf.sequences.cutting import token_times
 from surf_hf.sequences.streams import Streams, ranges
 from surf_hf.training import fit_job, launching, loop
-from surf_hf.training.gains import is_beyond_noise
+from surf_hf.training.fit_job import is_beyond_noise
 from surf_hf.training.next_event.folds import later_folds
 from surf_hf.training.own_log import cuts, fitting
 from surf_hf.training.own_log.fitting import compared, errors_of

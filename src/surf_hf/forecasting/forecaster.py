@@ -412,6 +412,7 @@ class Forecaster:
 
     def count_forecast(self, *, drivers: Any = None, **question: Any) -> CountForecast:
         past, calendar, by = self.snapshot.counts, self._calendar(drivers), question.get("by")
+        past = past if drivers is None else past.with_calendar(self.snapshot.parsed(calendar))
         has_customers = isinstance(by, str) and by == "id" and not self.snapshot.is_table_of_series
         question = {"warn": not self.is_quiet, "has_customers": has_customers} | question
         by_id = partial(id_count_columns, self.snapshot)

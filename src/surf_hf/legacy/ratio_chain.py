@@ -11,9 +11,8 @@ from scipy.ndimage import uniform_filter1d
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.days import SLOTS
 from surf_hf.clock.holidays import NO_HOLIDAY
-from surf_hf.clock.hours import FOLDS, shapes_of
+from surf_hf.clock.hours import FOLDS, shapes_of, shrunk_ratios
 from surf_hf.clock.local_time import DAY, HOUR, tick_of, to_local, weekdays
-from surf_hf.clock.shrinkage import shrunk_ratios
 
 MIN_EVENTS = 16
 MAX_DAYS = 3653

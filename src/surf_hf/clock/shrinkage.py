@@ -1,1 +1,0 @@
-from surf_hf.clock.hours import *  # noqa: F403  # MOVED

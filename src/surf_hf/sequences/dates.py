@@ -1,1 +1,0 @@
-from surf_hf.sequences.labelled import *  # noqa: F403  # MOVED

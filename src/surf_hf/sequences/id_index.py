@@ -1,1 +1,0 @@
-from surf_hf.sequences.cutting import *  # noqa: F403  # MOVED

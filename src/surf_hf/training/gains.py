@@ -1,1 +1,0 @@
-from surf_hf.training.fit_job import *  # noqa: F403  # MOVED
