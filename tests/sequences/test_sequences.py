@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from surf_hf import InputError, SurFTokenizer
-from surf_hf.features.next_event import count_table
+from surf_hf.features.next_event import bins
 from surf_hf.features.next_event.context_statistics import ContextStatistics
 from surf_hf.limits import MAX_TYPES
 from surf_hf.sequences.labelled import as_sequences
@@ -76,6 +76,6 @@ def test_a_summary_counts_transitions_within_sequences_and_can_give_some_back():
 
 
 def test_a_table_that_is_too_large_keeps_its_commonest_keys(monkeypatch):
-    monkeypatch.setattr(count_table, "MAX_CELLS", 6)
+    monkeypatch.setattr(bins, "MAX_CELLS", 6)
     keys = np.array([5, 5, 5, 9, 9, 1, 2])
-    assert count_table.CountTable.tally(keys, np.zeros_like(keys), 2).keys.tolist() == [5, 9]
+    assert bins.CountTable.tally(keys, np.zeros_like(keys), 2).keys.tolist() == [5, 9]

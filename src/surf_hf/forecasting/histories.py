@@ -218,7 +218,7 @@ class Snapshot:
         if name in self.kept and name not in vars(self):  # as it was loaded
             return self.kept[name]
         counts = self.counts_for_ids if name == "counts_for_ids" or isinstance(self.origin, str) else self.counts
-        return counts and counts.models
+        return None if counts is None else counts.models
 
     def parsed(self, calendar: CalendarOptions) -> Calendar | None:
         return calendar.parse(self.log, self.model.with_count_network().config.format)

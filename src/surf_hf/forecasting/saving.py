@@ -35,7 +35,7 @@ def save_to(folder: SavedFolder, snapshot: Snapshot, updates: Updates, kept: Map
 
     `kept` is the folder's manifest if that has the same fit, whose files are then not written again.
     """
-    fitted, contents = snapshot.fitted, {}
+    fitted, contents = snapshot.fitted, dict[str, bytes]()
     if kept is None:
         _check_replaceable(folder, updates)
         manifest: dict[str, Any] = {"files": {}, "logs": {}}

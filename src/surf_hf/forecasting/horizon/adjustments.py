@@ -151,8 +151,8 @@ def with_counts(
     empty, least = counts.empty_chances()[..., None].clip(0, 1 - 1e-9), 0.51 if counts.is_whole else 1e-12
     knots = counts.amounts_at(ndtri(empty + (1 - empty) * KNOT_LEVELS))[:, 0].clip(least)
     if_any = np.maximum(means / np.maximum(chances, 1e-300), float(counts.is_whole))
-    knots = torch.from_numpy(np.log(knots))
-    return replace(own, chances=chances, counts_if_any=if_any, count_knots=knots, is_whole=counts.is_whole)
+    logs = torch.from_numpy(np.log(knots))
+    return replace(own, chances=chances, counts_if_any=if_any, count_knots=logs, is_whole=counts.is_whole)
 
 
 def lone_horizon(model: SurFPreTrainedModel, past: CountedPast, end: float, own: WithinHorizon) -> WithinHorizon:
@@ -186,6 +186,6 @@ def in_row_sizes(own: WithinHorizon, sizes: np.ndarray, variances: np.ndarray, *
     knots, spread = own.count_knots.numpy(), np.log1p(variances / own.counts_if_any)[:, None]
     middle, scores = knots[:, NUM_KNOTS // 2, None], ndtri(KNOT_LEVELS)
     knots = middle + np.sign(scores) * np.sqrt((knots - middle) ** 2 + spread * scores**2) - spread / 2
-    knots = torch.from_numpy(knots + np.log(sizes)[:, None])
-    counts = {"counts_if_any": own.counts_if_any * sizes, "count_knots": knots, "is_whole": is_whole}
+    logs = torch.from_numpy(knots + np.log(sizes)[:, None])
+    counts = {"counts_if_any": own.counts_if_any * sizes, "count_knots": logs, "is_whole": is_whole}
     return replace(own, **counts, mean_values=own.mean_values / sizes)

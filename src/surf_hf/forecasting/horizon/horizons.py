@@ -191,7 +191,7 @@ class Horizons:
     def of(cls, histories: Histories, *, attrition: bool = True) -> Horizons | None:
         """Returns None if the model has no horizon network, or there is too little log."""
         population = histories.snapshot.population
-        return population and cls(histories, population, attrition=attrition)
+        return None if population is None else cls(histories, population, attrition=attrition)
 
     @property
     def needs_waits(self) -> bool:
@@ -212,7 +212,7 @@ class Horizons:
                 places = slice(first, first + size)
                 some = histories if len(histories) <= size else histories.take(places)
                 timers = self.population.timers.of(self._scaled(some), np.arange(len(some)))
-                if kept is not None and (kept_places[some.rows] >= 0).all():
+                if kept is not None and kept_places is not None and (kept_places[some.rows] >= 0).all():
                     found = {name: x[kept_places[some.rows]] for name, x in kept.items()}
                 else:
                     inputs, examples = self.population.inputs(timers), self.population.examples

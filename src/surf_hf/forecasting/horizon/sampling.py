@@ -48,8 +48,8 @@ def sample_ids(
             counts[:, places] = copula.counts(within).T
             if values is not None and horizons.population.units.has_values:
                 values[:, places] = copula.values(within).T
-    samples, places = np.divmod(np.arange(counts.size), len(histories))
-    table = {"sample": samples, "id": histories.ids.take(places), "count": counts.ravel()}
+    samples, owners = np.divmod(np.arange(counts.size), len(histories))
+    table = {"sample": samples, "id": histories.ids.take(owners), "count": counts.ravel()}
     return pd.DataFrame(table | ({} if values is None else {"value": values.ravel()}), copy=False)
 
 
