@@ -13,3 +13,5 @@ stages:
   horizon-cases: {extends: horizon-cases.yaml}
   type-affinities: {extends: type-affinities.yaml}
   next-event: {extends: surf-glq-loo.yaml}
+  count-tables: {extends: count-tables.yaml}
+  count-tables-all: {extends: count-tables-all.yaml}

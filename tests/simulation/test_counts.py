@@ -5,7 +5,7 @@ from scipy import stats
 
 from surf_hf.simulation.counts import simulate_counts
 from surf_hf.simulation.counts.drivers import random_drivers, random_holidays
-from surf_hf.simulation.logs import cycles, levels
+from surf_hf.simulation.logs import levels
 
 DATES = np.datetime64("2019-01-01") + np.arange(1461)
 
@@ -77,13 +77,13 @@ def test_steady_trends_are_straight_or_exponential_and_steps_stay():
 def test_cycles_keep_to_the_calendar():
     index = pd.DatetimeIndex(DATES)
     for rng in generators(20):
-        peaks = pd.Series(cycles.peak_days(rng, DATES)).groupby([index.month, index.day])
+        peaks = pd.Series(levels.peak_days(rng, DATES)).groupby([index.month, index.day])
         assert (peaks.nunique() == 1).all()
-        assert (pd.Series(cycles.open_months(rng, DATES)).groupby(index.month).nunique() == 1).all()
-        fortnight = cycles.fortnight(rng, DATES)
+        assert (pd.Series(levels.open_months(rng, DATES)).groupby(index.month).nunique() == 1).all()
+        fortnight = levels.fortnight(rng, DATES)
         assert np.array_equal(fortnight[28:], fortnight[:-28])
         assert not np.array_equal(fortnight[7:], fortnight[:-7])
-        assert 46 <= (cycles.billing_run(rng, DATES) >= 1).sum() <= 96
+        assert 46 <= (levels.billing_run(rng, DATES) >= 1).sum() <= 96
 
 
 def test_each_holiday_has_one_effect_and_other_days_none():

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 from surf_hf.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+LAST_LEGACY = 2  # that has a file in `legacy/`. Format 3 differs only in its count network's inputs
 RENAMED_SETTINGS = {"ids": "horizon", "periods": "count"}  # kinds of episode, which now go by their networks' names
 FIRST_WITH = {"remaining": 2, "drivers": 3, "attribute_columns": 3, "explain": 3}
 Part = TypeVar("Part")
@@ -42,7 +43,7 @@ class Format:
 
     def choose(self, current: Part) -> Part:
         """This function or class, or the one in `legacy/` that stood in its place when the format was current."""
-        for version in range(self.version, 3):  # format 3 differs only in its count network's inputs
+        for version in range(self.version, LAST_LEGACY + 1):
             if current in (replacements := import_module(f"surf_hf.legacy.format_{version}").REPLACEMENTS):
                 return replacements[current]
         return current

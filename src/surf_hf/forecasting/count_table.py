@@ -86,7 +86,7 @@ class CountForecast:
         if warn:
             calendar.review_drivers(past.log, past.until, edges[-1])
             past.warn_of_holes(_listed(by))
-        totals, model = _checked_totals(totals, _listed(by)), model.with_count_network()
+        totals, model = checked_totals(totals, _listed(by)), model.with_count_network()
         return cls(
             model,
             past,
@@ -287,7 +287,7 @@ def _checked_keys(by: Any) -> str | list[str]:
     return names
 
 
-def _checked_totals(totals: Any, by: list[str]) -> list[tuple[str, ...]]:
+def checked_totals(totals: Any, by: list[str]) -> list[tuple[str, ...]]:
     if totals is None or isinstance(totals, bool | np.bool_):
         found = usual_totals(by) if totals else []
     elif isinstance(totals, Sequence) and not isinstance(totals, str) and all(map(np.iterable, totals)):

@@ -15,7 +15,7 @@ from surf_hf.clock.local_time import DAY, HOUR, MINUTE, from_local, listed, to_l
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count.series import all_rows
-from surf_hf.forecasting.count_table import CountForecast, _checked_totals
+from surf_hf.forecasting.count_table import CountForecast, checked_totals
 from surf_hf.forecasting.explanation import Explanation
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.histories import OWN_LAST
@@ -95,7 +95,7 @@ class DistributedForecaster:
         if self._fits(by):
             return self.counted(by).count_forecast(by=by, totals=totals, **question)
         whole = self.counted(None).count_forecast(**question)
-        levels = _checked_totals(totals, listed(by))
+        levels = checked_totals(totals, listed(by))
         tables = [series := self._forecast_on_workers(whole, by, question)]
         for level in map(list, levels):
             own = self.count_forecast(by=level, **question).table if level else whole.table

@@ -66,7 +66,7 @@ class Spans:
         recent = self.amounts[:, -4 * NEAR_PERIODS :]
         usual = np.nansum(recent, 1) / np.maximum((~np.isnan(recent)).sum(1), 1)
         amounts = np.where(self._is_unknown(), usual[:, None], np.nan_to_num(self.amounts))
-        return amounts @ ((self.edges[1:] - start) / np.diff(self.edges)).clip(0, 1)  # type: ignore[no-any-return]
+        return amounts @ ((self.edges[1:] - start) / np.diff(self.edges)).clip(0, 1)
 
     def _is_unknown(self) -> np.ndarray:
         """Before its launch, a series is known to have had nothing."""
@@ -212,7 +212,7 @@ def _up_to(spans: Spans, end: float) -> Spans:
 
 
 def _are_about_equal(ratios: np.ndarray) -> bool:
-    return len(ratios) >= 5 and np.mean((ratios > 0.75) & (ratios < 1.3)) >= 0.85
+    return len(ratios) >= 5 and bool(np.mean((ratios > 0.75) & (ratios < 1.3)) >= 0.85)
 
 
 def _common_step(gaps: np.ndarray, *, is_dated: bool) -> float:

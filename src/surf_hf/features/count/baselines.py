@@ -226,7 +226,7 @@ def lumpiness(past: PastCounts) -> np.ndarray:
             np.log(counts.max(0) / total + 0.003) / 2 + 1.5,
         )[:, None]
 
-    return _kept(past, "lumpiness", measured)  # type: ignore[no-any-return]
+    return _kept(past, "lumpiness", measured)
 
 
 def shape_baselines(past: PastCounts, periods: Periods) -> tuple[Blocks, Blocks]:
@@ -279,7 +279,7 @@ def _last_step(past: PastCounts, reach: np.ndarray) -> tuple[np.ndarray, np.ndar
     due = exposures * usual
     quarters = np.log((counts + 0.5) / (due + 0.5))
     counts, due = counts[::2] + counts[1::2], due[::2] + due[1::2]
-    (before, after), earlier, later = np.log((counts + 0.5) / (due + 0.5)), *(quarters[::2] - quarters[1::2])
+    (before, after), (earlier, later) = np.log((counts + 0.5) / (due + 0.5)), quarters[::2] - quarters[1::2]
     variances = (2 / (counts + due + 0.1)).sum(0) + (earlier**2 + later**2) / 3 + 0.003 / ages
     scores = (after - before) / np.sqrt(variances)
     best = np.abs(scores).argmax(0)[None]

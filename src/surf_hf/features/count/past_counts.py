@@ -14,6 +14,7 @@ import numpy as np
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import DAY
+from surf_hf.clock.rate_model import RateModel
 from surf_hf.reading import Events
 from surf_hf.sequences.spans import MONTH, Spans, running_sums
 
@@ -29,8 +30,13 @@ def exposure(clock: CalendarClock | None, begins: np.ndarray, ends: np.ndarray, 
     return ends - begins if clock is None else clock.between(begins, ends, now)
 
 
+def _has_season(clock: CalendarClock | None) -> bool:
+    """Format 2's calendar is no `RateModel`, and its network never leaves the season out."""
+    return clock is not None and isinstance(clock.model, RateModel) and clock.model.has("season")
+
+
 def without(clock: CalendarClock | None, effects: tuple[str, ...]) -> CalendarClock | None:
-    if clock is None or not effects or (effects == NO_SEASON and not clock.model.has("season")):
+    if clock is None or not effects or (effects == NO_SEASON and not _has_season(clock)):
         return clock
     return clock.without(*effects)
 
@@ -122,7 +128,7 @@ class EventCounts(PastCounts):
             has_calendar=has_calendar,
             has_clock=clock is not None,
             has_drivers=clock is not None and bool(clock.calendar.drivers),
-            has_season=clock is not None and clock.model.has("season"),
+            has_season=_has_season(clock),
             open_share=1.0 if clock is None else clock.model.open_share,
             events=events,
             clock=clock,
@@ -163,7 +169,7 @@ class TableCounts(PastCounts):
         lengths, is_known = np.diff(spans.edges), ~np.isnan(spans.amounts)
         clocks = {clock: exposures(spans.edges, clock) for clock in (FULL, NO_WEEK, NO_SEASON)}
         is_watched = is_known & (clocks[FULL] > CLOSED * lengths)
-        parts = {None: np.where(is_watched, spans.amounts, 0), "watched": is_known * lengths}
+        parts: dict[Any, np.ndarray] = {None: np.where(is_watched, spans.amounts, 0), "watched": is_known * lengths}
         parts |= {clock: is_watched * part for clock, part in clocks.items()}
         edges = even_months(spans.edges) if spans.months else spans.edges
         known = np.flatnonzero(is_known.any(0)) if is_known.any() else np.arange(len(lengths))

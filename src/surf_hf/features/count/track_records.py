@@ -55,7 +55,7 @@ def track_records(past: PastCounts, periods: Periods, names: Mapping[str, int]) 
     baselines, came, is_known = stacked(blocks, names, outcomes.shape), outcomes[1:], is_known[1:]
 
     def weighted(array: np.ndarray) -> np.ndarray:
-        return np.einsum("...cps,cps->...ps", array, weights)  # type: ignore[no-any-return]
+        return np.einsum("...cps,cps->...ps", array, weights)
 
     weights = is_known * CUT_WEIGHTS
     total = weights.sum(0) + 1e-9

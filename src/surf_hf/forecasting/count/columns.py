@@ -108,7 +108,7 @@ def value_draws(
     sums = np.pad(deviations.cumsum(0), ((1, 0), (0, 0)))[drawn, columns]
     drift *= (1 + LEVEL_NOISE) * values.std() / len(values) ** 0.5
     totals = counts * (mean[:, None] + drift * (counts > MAX_DRAWN)) + sums * np.sqrt(counts / np.maximum(drawn, 1))
-    return totals.clip(0 if values.min() >= 0 else -np.inf, 0 if values.max() <= 0 else np.inf)  # type: ignore[no-any-return]
+    return totals.clip(0 if values.min() >= 0 else -np.inf, 0 if values.max() <= 0 else np.inf)
 
 
 def value_quantiles(

@@ -126,11 +126,8 @@ class CountedPast:
     def with_spans(self, spans: Spans, key: Mapping[str, Any] | None = None) -> CountedPast:
         """Returns the past of this one series, with a clock of its own. `key`, as in {"type": "tea"}, picks drivers."""
         table, calendar = Series(Keys.none(self.log), spans, np.zeros(1, bool)), self.rates.calendar
-        counts, scope = (
-            spans.in_units(table.units),
-            next(((kind, str(label)) for kind, label in (key or {}).items()), None),
-        )
-        models = None
+        scope: Any = next(((kind, str(label)) for kind, label in (key or {}).items()), None)
+        counts, models = spans.in_units(table.units), None
         if calendar is not None and scope is not None:
             models = dict.fromkeys(("shared", "whole"), RateFit.of_spans(counts, calendar, scope=scope).model)
         start, known = spans.edges[[0, -1]]
@@ -144,7 +141,7 @@ class CountedPast:
     def kept(self, name: Any, make: Callable[[], Kept]) -> Kept:
         if name not in self.cache:
             self.cache[name] = make()
-        return self.cache[name]  # type: ignore[no-any-return]
+        return self.cache[name]
 
     def warn_of_holes(self, by: Sequence[str] = ()) -> None:
         if self.table is not None and (text := self.counted(by).guesses):
@@ -187,7 +184,7 @@ class CountedPast:
     def seen(self, kind: str) -> np.ndarray:
         """Returns the numbers of the types or ids that have had an event, in the order of their first."""
         numbers = self.events.codes if kind == "type" else self.events.owners[self.events.owners < len(self.log)]
-        return self.kept(("seen", kind), lambda: pd.unique(numbers))  # type: ignore[no-any-return]
+        return self.kept(("seen", kind), lambda: pd.unique(numbers))
 
     def series(self, by: Sequence[str], length: float = np.inf) -> Series:
         """Returns a series for each combination of these keys, on its own clock. With none it is a table's total.
@@ -264,7 +261,7 @@ class CountedPast:
         return keys.frame(), np.where(edges[1:] <= self.until, sums, np.nan)
 
     def on_wall_clock(self, moments: np.ndarray) -> np.ndarray:
-        return next_tick(to_local(moments, self.log.axis.timezone), self.tick)  # type: ignore[no-any-return]
+        return next_tick(to_local(moments, self.log.axis.timezone), self.tick)
 
     def on_ticks(self, moments: np.ndarray) -> np.ndarray:
         """On the log's axis, each moved on to the start of a tick."""

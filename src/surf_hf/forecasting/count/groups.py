@@ -105,7 +105,7 @@ class CountDistributions:
         exact = ((low + (high - low) * (places - below)).clip(0) ** 2 - 0.5) * self.scales[..., None]
         is_smooth = exact > np.where(self.is_whole & (self.units == 1), SMOOTH_COUNT, 0.5)[..., None]
         amounts = np.where(is_smooth, exact, np.floor(exact + 0.5).clip(0)) * self.units[..., None]
-        return np.floor(amounts + 0.5) if self.is_whole else amounts  # type: ignore[no-any-return]
+        return np.floor(amounts + 0.5) if self.is_whole else amounts
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Returns `[series, periods, levels]`, in whole numbers if the past's amounts were."""
@@ -113,7 +113,7 @@ class CountDistributions:
         found, bounds = self.amounts_at(special.ndtri(levels)), self.means[..., None] / (1 - levels)
         if self.is_whole:
             return np.minimum(found, bounds).astype(np.int64)
-        return np.minimum(found, bounds) * (bounds >= self.units[..., None])  # type: ignore[no-any-return]
+        return np.minimum(found, bounds) * (bounds >= self.units[..., None])
 
     def empty_chances(self) -> np.ndarray:
         """Returns the chance of a count of 0."""
@@ -122,7 +122,7 @@ class CountDistributions:
         low, high = (np.take_along_axis(self.roots, at, -1) for at in (below, below + 1))
         places = below + (least - low) / np.maximum(high - low, 1e-9)
         chances = special.ndtr(places[..., 0] * 2 * LAST_SCORE / (NUM_KNOTS - 1) - LAST_SCORE)
-        return np.maximum(chances, 1 - self.means / np.minimum(self.units, 1))  # type: ignore[no-any-return]
+        return np.maximum(chances, 1 - self.means / np.minimum(self.units, 1))
 
     def variances(self) -> np.ndarray:
         return self.quantiles(EVEN_LEVELS).var(2)
@@ -213,7 +213,7 @@ def steadied(past: TableCounts, periods: np.ndarray, means: np.ndarray) -> np.nd
         scores.append((np.cbrt(dispersion) - 1) * np.sqrt(4.5 * (parts - 1)))  # about a normal score
     weights = special.expit(3 * (2.2 - np.max(scores, 0))) * busy**2 / (busy**2 + 100) * (2 - 4 * share).clip(0, 1)
     usual = exposures_between(past.exposures, *periods).T / past.span * (counts.sum(0) / total)[:, None]
-    return means + weights[:, None] * (usual - means)  # type: ignore[no-any-return]
+    return means + weights[:, None] * (usual - means)
 
 
 def period_totals(amounts: np.ndarray, pieces: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -73,7 +73,7 @@ class Hierarchy:
         """
         if isinstance(by, str) or not by:
             whole, nothing = GroupForecast.of_whole(model, past, edges), Keys.none(past.log)
-            if not by:
+            if not isinstance(by, str):
                 return cls(past, nothing, whole, {})
             keys = Keys.of_numbers(past.log, by, seen := past.seen(by))
             if past.table is not None:
@@ -139,7 +139,8 @@ class Hierarchy:
         is_real = np.flatnonzero((series >= 0) & (True if events.counts is None else events.counts > 0))
         order = is_real[np.argsort(series[is_real], kind="stable")]
         members = np.split(order, np.bincount(series[order], minlength=size).cumsum()[:-1])
-        reading, scopes = self.past.log.reading, [None] * size  # the type or id whose drivers move a series' values
+        reading = self.past.log.reading
+        scopes: list[Any] = [None] * size  # the type or id whose drivers move a series' values
         for name, labels in self.keys.frame().items():
             if kind := {reading.type_column: "type", reading.id_column: "id", "type": "type", "id": "id"}.get(name):
                 scopes = [(kind, str(label)) for label in labels.astype(object)]
@@ -269,5 +270,5 @@ def _shared_weights(
             _, firsts, both = np.unique(groups * len(groups) + others, return_index=True, return_inverse=True)
             cells = membership(both, len(firsts))
             gains[row, column] = weights[groups[firsts]] @ ((cells @ loadings) ** 2 - cells @ loadings**2).sum(1)
-    found = optimize.nnls(gains, wanted)[0] if len(levels) else wanted
-    return found / max(found.sum(), 1)  # type: ignore[no-any-return]
+    shares = optimize.nnls(gains, wanted)[0] if len(levels) else wanted
+    return shares / max(shares.sum(), 1)

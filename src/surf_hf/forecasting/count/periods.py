@@ -83,7 +83,7 @@ class Period:
         return cls(length, offset=offset) if length > 0 else None
 
     @classmethod
-    def suiting(cls, span: float, events: int, tick: float, axis: TimeAxis) -> Period:
+    def suiting(cls, span: float, events: float, tick: float, axis: TimeAxis) -> Period:
         """Days if the log has two weeks of them and they are not mostly empty."""
         if not axis.is_datetime:
             length = round_duration(max(span / 50, span / events), in_seconds=axis.unit == "s", at_most=span / 2)

@@ -67,7 +67,7 @@ class Keys:
         """Returns the series that has each of these `[any, keys]` codes, or -1."""
         if not codes.shape[1]:
             return np.zeros(len(codes), np.intp)
-        return pd.MultiIndex.from_arrays(list(self.codes.T)).get_indexer(pd.MultiIndex.from_arrays(list(codes.T)))  # type: ignore[no-any-return]
+        return pd.MultiIndex.from_arrays(list(self.codes.T)).get_indexer(pd.MultiIndex.from_arrays(list(codes.T)))
 
     @classmethod
     def _distinct(cls, log: EventLog, codes: Sequence[np.ndarray], size: int) -> tuple[Keys, np.ndarray]:
@@ -100,7 +100,7 @@ class Keys:
 
 
 def all_rows(log: EventLog, column: Any) -> np.ndarray:
-    return column(log) if log.guests is None else np.r_[column(log), column(log.guests)]  # type: ignore[no-any-return]
+    return column(log) if log.guests is None else np.r_[column(log), column(log.guests)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ class LaunchCurve:
         """Returns `[rows, periods]`. The first step's slope is carried back to half of the first age."""
         ages = np.maximum((edges[1:] + edges[:-1]) / 2 - self.starts[:, None], 1e-9)
         logs = np.r_[1.5 * self.logs[0] - 0.5 * self.logs[1], self.logs]
-        return np.exp(np.interp(np.log(ages), np.log(np.r_[self.ages[0] / 2, self.ages]), logs))  # type: ignore[no-any-return]
+        return np.exp(np.interp(np.log(ages), np.log(np.r_[self.ages[0] / 2, self.ages]), logs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +193,9 @@ class Series:
         self, cells: np.ndarray, counts: np.ndarray, rows: np.ndarray, calendar: Calendar | None, missing: str | None
     ) -> Series:
         is_blank, axis, periods = np.isnan(counts), self.keys.log.axis, self.spans
-        amounts = np.bincount(cells, np.where(is_blank, 0, counts), rows.size).reshape(rows.shape)
+        amounts = (
+            np.bincount(cells, np.where(is_blank, 0, counts), rows.size).reshape(rows.shape).astype(float, copy=False)
+        )
         if is_blank.any():  # a period with some of its rows blank is scaled up from the others
             shares = 1 - np.bincount(cells[is_blank], minlength=rows.size).reshape(rows.shape) / np.maximum(rows, 1)
             amounts /= np.where(shares > 0.5, shares, np.nan)
@@ -259,7 +261,7 @@ class Series:
         weights = membership(groups, size, (levels / np.bincount(groups, levels)[groups]).astype(np.float32))
 
         def exposures(edges: np.ndarray, effects: tuple[str, ...]) -> np.ndarray:
-            return parts if len(parts := self.exposures(edges, effects)) == 1 else weights @ parts  # type: ignore[no-any-return]
+            return parts if len(parts := self.exposures(edges, effects)) == 1 else weights @ parts
 
         is_live = ~self.has_stopped & (self.spans.amounts > 0).any(1)
         has_stopped = (np.bincount(groups, is_live) == 0) & (np.bincount(groups, self.has_stopped) > 0)
@@ -307,7 +309,9 @@ def _remembered(exposures: Exposures) -> Exposures:
 
 def _has_one_row_a_cell(cells: np.ndarray, size: int) -> bool:
     """Whether the ids and types are a table's series. Those of a log of orders with quantities are not."""
-    return size < min(50 * len(cells) + 100_000, MAX_CELLS) and np.count_nonzero(np.bincount(cells)) > 0.99 * len(cells)
+    return size < min(50 * len(cells) + 100_000, MAX_CELLS) and int(np.count_nonzero(np.bincount(cells))) > 0.99 * len(
+        cells
+    )
 
 
 def _days_off(periods: Spans, calendar: Calendar | None, axis: TimeAxis) -> np.ndarray:

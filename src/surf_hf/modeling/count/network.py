@@ -46,7 +46,7 @@ class CountNetwork(nn.Module):
 
     def outputs(self, features: Tensor) -> tuple[Tensor, ...]:
         states = self.blocks(self.dropout(features.to(self.output.weight.dtype)))
-        return self.output(states).float().split(self.output_sizes, -1)  # type: ignore[no-any-return]
+        return self.output(states).float().split(self.output_sizes, -1)
 
     def forward(self, inputs: Mapping[str, Tensor]) -> CountPrediction:
         """Returns the distribution of each period's count. `inputs` are what `self.inputs` makes."""

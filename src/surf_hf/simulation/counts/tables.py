@@ -11,7 +11,7 @@ from surf_hf.reading.drivers.driver import Driver
 from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation.counts.drivers import DAY, random_drivers, random_holidays
 from surf_hf.simulation.ingredients import log_uniform
-from surf_hf.simulation.logs import cycles, levels
+from surf_hf.simulation.logs import levels
 from surf_hf.simulation.logs.calendars import FIRST_DAY, LAST_DAY, daily_shapes, weekdays, weekly_levels
 from surf_hf.simulation.logs.levels import (
     Part,
@@ -43,8 +43,8 @@ def type_level(rng: Generator, dates: np.ndarray, volatility: float) -> np.ndarr
     level = np.full(len(dates), rng.lognormal(0, 0.9))
     own: tuple[tuple[Part, float], ...] = (
         (_own_weekdays, 0.45),
-        (cycles.season, 0.3),
-        (cycles.open_months, 0.18),
+        (levels.season, 0.3),
+        (levels.open_months, 0.18),
         (by_date(levels.steady_trend), 0.15),
         (by_date(levels.launch), 0.06 * (volatility > 0)),
         (by_date(levels.steps), 0.06),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -126,7 +127,7 @@ class LogCuts:
         numbers, names = (events.codes, log.labels) if kind == "type" else (events.owners, log.names)
         number, clock = numbers[rng.integers(len(past))], None
         if rates.calendar is not None:
-            scope = (kind, str(names[number])) if number < len(names) else None  # guests have no name
+            scope: Any = (kind, str(names[number])) if number < len(names) else None  # guests have no name
             mine = past.take(numbers[: len(past)] == number)
             fit = RateFit.of(mine.times, rates.calendar, now, mine.counts, rates.shared, scope)
             clock = CalendarClock.of(fit.model, rates.calendar)

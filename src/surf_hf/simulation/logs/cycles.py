@@ -1,1 +1,0 @@
-from surf_hf.simulation.logs.levels import *  # noqa: F403  # MOVED
