@@ -206,11 +206,12 @@ def _late_rows(times: np.ndarray, log: EventLog) -> str | None:
         strays = most - place
         earlier = gaps[min(most, len(gaps) // 5) : -strays]  # less the first, which may be strays too
         if silences[place] > _TIMES_THE_LONGEST_GAP * earlier.max(initial=0) > 0:
+            effect = " and take the gap for a real silence" if log.counts is None else ""
             end, stray = last[missed + place : missed + place + 2]
             return (
                 f"A row at {_shown(stray, log)} lies far from the others, which end at {_shown(end, log)}. With "
-                f"{counted(int(strays), 'row')} from then on, forecasts start there and take the gap for a real "
-                f"silence. Unless it is one, mend or remove {'them' if strays > 1 else 'it'}, "
+                f"{counted(int(strays), 'row')} from then on, forecasts start there{effect}. "
+                f"Unless that is right, mend or remove {'them' if strays > 1 else 'it'}, "
                 f"or forecast with now={_shown(end, log, exact=True)}."
             )
     return None
