@@ -21,7 +21,11 @@ def orders(first, last):
     minutes = minutes[(minutes // 1440 % 9 == 0) | (minutes % 2 == 0)]
     ids = pd.array(minutes**2 % 41, "Int64")
     log = pd.DataFrame({"time": START + pd.to_timedelta(minutes, "min"), "id": ids, "value": 1.5 + minutes % 13})
-    log["type"], log["plan"], log["store"] = np.where(minutes % 3, "tea", "jam"), np.where(ids % 2, "a", "b"), minutes % 5
+    log["type"], log["plan"], log["store"] = (
+        np.where(minutes % 3, "tea", "jam"),
+        np.where(ids % 2, "a", "b"),
+        minutes % 5,
+    )
     return log.assign(id=log.id.mask(minutes % 17 == 0))
 
 
@@ -46,9 +50,14 @@ def test_a_saved_forecaster_answers_as_it_did_and_can_be_updated(version, tmp_pa
 
 
 if __name__ == "__main__":
-    model, folder = SurFForEventForecasting.from_pretrained(HERE / "format_4_pretrained"), HERE / f"forecaster_{FORMAT_VERSION}"
+    model, folder = (
+        SurFForEventForecasting.from_pretrained(HERE / "format_4_pretrained"),
+        HERE / f"forecaster_{FORMAT_VERSION}",
+    )
     drivers = pd.DataFrame({"time": pd.date_range("2024-01-01", periods=90), "promotion": np.arange(90) % 9 == 0})
-    first = model.prepare(orders(0, 60), drivers=drivers, holidays=["2024-01-06"], closed="2024-03-05", attribute_columns="plan")
+    first = model.prepare(
+        orders(0, 60), drivers=drivers, holidays=["2024-01-06"], closed="2024-03-05", attribute_columns="plan"
+    )
     first.update(orders(60, 62)).save(folder)
     (folder / ".lock").unlink(missing_ok=True)
     (folder / "expected.json").write_text(json.dumps(answers(Forecaster.load(folder))) + "\n")

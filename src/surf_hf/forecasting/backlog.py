@@ -36,7 +36,7 @@ PRIOR_CLOSINGS = 5.0
 CLOSING_ERROR = 0.2  # the relative error of the hazard, which all cases share
 ARRIVAL_ERROR = 0.85  # of the arrivals' error, what stays in the backlog, as a busy spell also brings more closings
 RECENT_DAYS = 180  # whose changes say how well "no change" does
-DISAGREEMENT = 0.5  # the share of its squared distance from the queue that counts as the other forecast's error
+AGREEMENT = 3.0  # in variances. Like the other weights of the blend, it was chosen on the pretraining logs
 
 
 @dataclass(frozen=True)
@@ -121,10 +121,10 @@ def backlog_table(snapshot: Snapshot, edges: np.ndarray, arrived: np.ndarray, qu
     variances += (CLOSING_ERROR * (entered - means) * means / np.maximum(entered, 1e-9)) ** 2
     if snapshot.log.axis.is_datetime and now - cases.opened.min() >= 14 * DAY:
         levelled, errors = _from_its_own_past(snapshot, cases, now, edges)
-        # The weights were chosen on the pretraining logs. The spread, too, is a blend of the two forecasts' own.
-        ratios = 2 * variances / (errors + DISAGREEMENT * (levelled - means) ** 2)
-        means = means + ratios / (1 + ratios) * (levelled - means)
-        variances = 0.75 * variances**0.6 * np.minimum(errors, 4 * variances) ** 0.4
+        # Each counts by its precision, unless they are so far apart that the past is no guide, as after a rush.
+        agreement = np.exp(-((levelled - means) ** 2) / (AGREEMENT * (errors + variances)))
+        means = means + agreement * 2 * variances / (errors + 2 * variances) * (levelled - means)
+        variances *= 0.75 * np.minimum(errors / np.maximum(variances, 1e-9), 4) ** (0.4 * agreement)
     closed = np.maximum.accumulate(np.clip(entered - means, 0, entered))
     means, variances = (entered - closed)[1:], variances[1:]
     # Far from zero a backlog is as likely to fall as to rise. Near it, it is skewed like any count.
