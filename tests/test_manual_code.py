@@ -57,7 +57,7 @@ def test_the_counts_guide_staffs_only_opening_hours_and_stocks_less_than_the_sum
     staffed = page["hours"].time[page["hours"].people > 0].dt
     assert set(staffed.hour) == set(range(9, 19))
     assert set(staffed.day_of_week) == set(range(SUNDAY))
-    assert (page["stock"] < page["week"].groupby("type").count_q90.sum()).all()
+    assert (page["stock"] < page["week"].groupby("category").count_q90.sum()).all()
 
 
 def test_the_promotion_guide_finds_the_generators_quarter_more_on_its_two_days_alone(run):

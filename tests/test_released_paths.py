@@ -28,6 +28,7 @@ def test_a_released_path_still_leads_to_the_one_object_of_that_name(path):
     assert found is getattr(import_module(found.__module__), name)
 
 
+@pytest.mark.slow
 def test_old_modules_are_attributes_once_imported_and_the_auto_classes_work_from_any_entry():
     program = (
         "import surf_hf.data.reading, surf_hf.hub; surf_hf.data.reading.read_log; surf_hf.hub.push_folder;"

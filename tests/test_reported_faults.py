@@ -65,6 +65,7 @@ def test_a_fifty_step_rollout_keeps_the_datas_pace(shipped):
     assert np.quantile(gaps.sum(1), [0.1, 0.9]) == pytest.approx(350, rel=0.75)
 
 
+@pytest.mark.slow
 def test_one_sequence_of_a_million_events_goes_in_bounded_windows():
     """Work is counted here, on a tiny model; benchmarks/ times it."""
     model = tiny_model(

@@ -166,7 +166,7 @@ def test_an_outage_is_told_in_words_unless_the_shop_was_closed(surf, sales):
     command = ("anomalies", sales, "--count-column", "count")
     assert "Dip in all events from 2024-03-11 through 2024-03-17 (7d): no events against " in surf(*command)[1]
     assert "no dip or surge" in surf(*command, "--closed", "2024-03-11..2024-03-17")[1]
-    assert "since 2024-04-30, and still going on (3d)" in surf(*command, "--now", "2024-05-03")[1]
+    assert "since 2024-04-30, and still going on (3d)" in surf(*command, "--now", "2024-05-03", "--missing", "zero")[1]
 
 
 def test_the_plot_shades_the_outage_and_draws_what_was_due(shipped, sales):

@@ -28,6 +28,7 @@ def table_of(result):
     return pd.read_csv(io.StringIO(result[1]))
 
 
+@pytest.mark.slow
 def test_every_question_of_a_folder_is_answered_as_of_its_log(surf):
     for words in [
         "forecast {} --horizon 3d",

@@ -50,6 +50,7 @@ def fitted():
         ("spline", "log", processes.gamma_renewal),
     ],
 )
+@pytest.mark.slow
 def test_a_small_model_comes_close_to_the_true_likelihood(head, clock, process):
     (train, _), (test, true_nll) = process(0, 300, 40), process(1, 60, 40)
     model = tiny_model(head=head, clock=clock, recall=False, type_head="tower", num_hidden_layers=1)

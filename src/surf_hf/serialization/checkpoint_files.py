@@ -54,7 +54,7 @@ def weights_fault(
         return f"it lacks the weight {min(missing)}, which its class adds"
     if fault := _names_fault("weights", weights.keys() - added.keys(), own):
         return fault
-    for name, weight in weights.items():
+    for name, weight in sorted(weights.items()):
         needed, asker = (added[name], "its class") if name in added else (own[name], "the config")
         if weight.shape != needed.shape:
             return f"the weight {name} has shape {list(weight.shape)}, but {asker} needs {list(needed.shape)}"
