@@ -366,7 +366,9 @@ def test_a_tables_series_are_forecast_as_predict_counts_does_however_large_their
     table = pd.DataFrame({"time": days.repeat(3), "id": [7, 8, 9] * 90, "count": counts})
     forecaster = shipped().prepare(table, count_column="count")
     found, by_id = forecaster.predict_df(horizon="14d"), forecaster.predict_counts(horizon=14, by="id")
-    np.testing.assert_allclose(found.count_mean, by_id.groupby("id", sort=False).count_mean.sum().loc[found.id], rtol=0.01)
+    np.testing.assert_allclose(
+        found.count_mean, by_id.groupby("id", sort=False).count_mean.sum().loc[found.id], rtol=0.01
+    )
     np.testing.assert_allclose(found.count_mean, 14 * levels * unit, rtol=0.12)
     np.testing.assert_allclose(found.events, table.groupby("id")["count"].sum())
     assert (found.event_probability > 0.95).all()
