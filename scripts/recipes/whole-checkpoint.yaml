@@ -15,3 +15,4 @@ stages:
   next-event: {extends: surf-glq-loo.yaml}
   count-tables: {extends: count-tables.yaml}
   count-tables-all: {extends: count-tables-all.yaml}
+  count-steps: {extends: count-steps.yaml}

@@ -312,7 +312,7 @@ def test_the_shipped_recipes_made_each_checkpoint_and_read_no_forbidden_data(pat
     recipes = [Recipe.from_dict(stage["recipe"]) for stage in stages]
     last = ["whole-logs", "horizon-network", "horizon-network-all", "horizon-timers", "count-network", "count-changes"]
     last += dict.fromkeys(["horizon-cases", "type-affinities", "surf-glq-loo", path.stem])
-    last += ["count-tables", "count-tables-all"]
+    last += ["count-tables", "count-tables-all", "count-steps"]
     last = [path.stem] if path.stem == "surf-glq-paper" else last
     end = max(number for number, recipe in enumerate(recipes, 1) if recipe.networks != {"count"})  # it may be renewed
     assert recipes[end - len(last) : end] == [Recipe.from_file(RECIPES / f"{name}.yaml") for name in last]

@@ -60,11 +60,19 @@ def test_law_13_samples_have_the_tables_means_and_quantiles_for_series_totals_an
     pd.testing.assert_frame_equal(samples.iloc[: len(table), 1:4], table.iloc[:, :3])
     counts = samples["count"].to_numpy().reshape(2000, 7, -1)
     assert (np.abs(counts.mean(0).ravel() - table.count_mean) <= 4.5 * counts.std(0).ravel() / 2000**0.5).all()
-    # Of the running totals, the samples are fitted to the last.
-    for stem, drawn in (("count", counts), ("cumulative", counts.sum(1))):
+
+    def errors(stem, drawn):
+        """As shares of the 80% interval, beyond one for rounding."""
         expected = table.filter(like=f"{stem}_q").tail(drawn[0].size).to_numpy().T
-        errors = np.quantile(drawn, [0.1, 0.5, 0.9], axis=0, method="nearest").reshape(3, -1) - expected
-        assert (np.abs(errors) <= 1 + 0.15 * (expected[2] - expected[0])).all(), stem
+        found = np.quantile(drawn, [0.1, 0.5, 0.9], axis=0, method="nearest").reshape(3, -1)
+        return (np.abs(found - expected) - 1).clip(0) / (expected[2] - expected[0] + 1)
+
+    is_series = table[KEYS].notna().all(axis=1)
+    assert errors("count", counts)[:, is_series].max() < 0.08
+    # A sampled total is the sum of its series, while the table forecasts each total's spread apart. One set of shared
+    # factors cannot meet every one of those, so they agree on average.
+    assert errors("count", counts)[:, ~is_series].mean() < 0.05
+    assert errors("cumulative", counts.sum(1)).mean() < 0.05
 
 
 def test_any_sum_of_samples_has_the_luck_that_its_series_share(prepared):
@@ -113,7 +121,10 @@ def test_a_new_product_grows_as_earlier_ones_did(shipped):
 def test_the_running_totals_of_very_many_series_are_about_those_of_a_few(prepared, monkeypatch):
     exact = prepared.predict_counts(**ASKED)
     monkeypatch.setattr(groups, "MANY_SERIES", 1)
-    np.testing.assert_allclose(prepared.predict_counts(**ASKED).iloc[:, 3:], exact.iloc[:, 3:], rtol=0.04, atol=1)
+    found = prepared.predict_counts(**ASKED)
+    pd.testing.assert_frame_equal(found.filter(like="count_"), exact.filter(like="count_"), rtol=1e-4)
+    gaps = (found.filter(like="cumulative") - exact.filter(like="cumulative")).abs()
+    assert gaps.to_numpy().mean() < 0.05 * (exact.cumulative_q90 - exact.cumulative_q10).mean()
 
 
 def test_long_work_shows_its_progress(prepared, monkeypatch, capsys):

@@ -33,6 +33,7 @@ NUMBERS_AT_ONCE = 2_000_000
 SCORES = np.linspace(-4, 4, 81)
 NEWTON_STEPS, MAX_SHIFT = 2, 0.75
 LASTING_SHARE = 0.6  # of the luck that periods share, which is the same for them all. The rest drifts
+MAX_OPPOSED = 0.8  # of a running total's variance, which periods that make up for each other may take away
 MIN_EXCESS = 0.15  # the share of its variance that even a Poisson series may have in common with others
 
 
@@ -203,21 +204,25 @@ def sampled_counts(
     drift = np.tril(np.ones((periods, periods))) / np.sqrt(np.arange(1, periods + 1))[:, None]
     lasting = np.c_[np.full(periods, np.sqrt(LASTING_SHARE)), np.sqrt(1 - LASTING_SHARE) * drift]
 
+    overlap = ((lasting.sum(0) ** 2).sum() - periods) / max(periods * (periods - 1), 1)  # its mean correlation
+
     def lasting_shares(variances: np.ndarray, slopes: np.ndarray, totals: CountDistributions) -> np.ndarray:
+        """A share below 0 means that periods make up for each other, as when orders slip by a day."""
         wanted, most = Moments.of(totals[:, -1:]).variances[:, 0] - variances.sum(1), ((slopes @ lasting) ** 2).sum(1)
-        return (wanted / np.maximum(most - (slopes**2).sum(1), 1e-300)).clip(0, 1)
+        return (wanted / np.maximum(most - (slopes**2).sum(1), 1e-300)).clip(-1, 1) * (periods > 1)
 
     def factors(shares: np.ndarray) -> np.ndarray:
-        passing = np.sqrt(1 - shares)[:, None, None] * rng.standard_normal((len(shares), periods, number), np.float32)
-        return passing + np.sqrt(shares)[:, None, None] * (
-            lasting @ rng.standard_normal((len(shares), periods + 1, number))
-        )
+        shares, noise = shares[:, None, None], rng.standard_normal((len(shares), periods, number), np.float32)
+        mean, opposed = noise.mean(1, keepdims=True), (shares * overlap).clip(-MAX_OPPOSED / max(periods - 1, 1), 0)
+        passing = np.sqrt(1 - opposed) * (noise - mean) + np.sqrt(1 + (periods - 1) * opposed) * mean
+        lasts = lasting @ rng.standard_normal((len(shares), periods + 1, number))
+        return np.sqrt(1 - shares.clip(0)) * passing + np.sqrt(shares.clip(0)) * lasts
 
     shares = [lasting_shares(*Moments.of(found.counts)[1:], found.totals) for _, found in levels]
     common = [factors(share) * np.sqrt(weight) for share, weight in zip(shares, weights, strict=True)]
     left = 1 - excess[:, 0] * weights.sum()
     given = sum(weight * share[groups] for weight, share, (groups, _) in zip(weights, shares, levels, strict=True))
-    own = ((lasting_shares(variances, slopes, totals) - excess[:, 0] * given) / np.maximum(left, 1e-9)).clip(0, 1)
+    own = ((lasting_shares(variances, slopes, totals) - excess[:, 0] * given) / np.maximum(left, 1e-9)).clip(-1, 1)
     drawn = np.empty((size, periods, number), np.int64 if counts.is_whole else np.float64)
     for rows in _parts(size, periods * number):
         scores = factors(own[rows]) * np.sqrt(left[rows].clip(0))[:, None, None]

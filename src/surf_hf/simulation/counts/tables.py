@@ -62,7 +62,7 @@ def _own_weekdays(rng: Generator, dates: np.ndarray) -> np.ndarray:
     return rng.lognormal(0, log_uniform(rng, 0.05, 0.6), 7)[weekdays(dates)]
 
 
-KINDS = {"steady": 0.12, "clean": 0.26, "moving": 0.16, "heartbeat": 0.03, "lumpy": 0.07, "business": 0.36}
+KINDS = {"steady": 0.12, "clean": 0.22, "moving": 0.3, "heartbeat": 0.03, "lumpy": 0.05, "business": 0.28}
 STEPS = {"hour": 0.3, "day": 0.55, "week": 0.075, "month": 0.075}
 # Half of a step's tables have from the first to the second number of days, and half from the second to the third.
 LENGTHS = {"hour": (21, 120, 913), "day": (21, 730, 3287), "week": (140, 1000, 3650), "month": (400, 1460, 5500)}

@@ -43,11 +43,12 @@ STALENESS = 0.05  # the clock is fitted once, so later origins stay within this 
 AT_EVENT_SHARES = (0.12, 0.3)  # of the origins, which follow straight on an event: without values, and with
 NO_CALENDAR_SHARE = 0.06
 STEADY_SHARE = 0.04  # real logs are so seldom steady that the network would not believe one
-FREAK_SHARE = 0.07  # of the episodes, whose past gets one day far above the rest, such as an import of old records
+FREAK_SHARE = 0.22  # of the episodes, whose past gets one day far above the rest, such as an import of old records
 CHANGE_SHARE = 0.5  # of the draws, which look for a fresh change of level. Origins at random seldom follow one
 GROUP_SHARE = 0.35  # of the episodes of a log of events, which are about one of its types or ids
 TABLE_SHARE = 0.25  # of them, which are given as a table
-EVENTS_SHARE = 0.35  # of the episodes of a table of days or hours, which are given as events
+SINGLE_EVENTS_SHARE, MAX_SINGLE_EVENTS = 0.75, 60_000  # of the events that come in rows, which are then split up
+EVENTS_SHARE = 0.5  # of the episodes of a table of days or hours, which are given as events
 
 
 def draw_count_episode(log: Timeline, calendar: Calendar, rng: Generator) -> Arrays | None:
@@ -72,8 +73,10 @@ def draw_count_episode(log: Timeline, calendar: Calendar, rng: Generator) -> Arr
             first = changed
         elif rng.random() < FREAK_SHARE:
             log = _with_a_freak_day(log, first, rng)
+    if not is_table and log.counts is not None and rng.random() < SINGLE_EVENTS_SHARE:
+        log, tick = _as_single_events(log, tick, rng)
     past = log.take(slice(np.searchsorted(log.times, first)))
-    if len(past) < 2:
+    if len(past) < 2 or len(past) == len(log):
         return None
     is_group = (log.counts is None or log.codes.any()) and rng.random() < GROUP_SHARE
     kept = _events_of_a_group(log, len(past), rng) if is_group else np.ones(len(log), bool)
@@ -119,7 +122,7 @@ def event_episode(
     shortest = tick if clock is None or clock.model.open_share > 0.3 else max(tick, 0.9 * DAY / clock.model.open_share)
 
     def running(moments: np.ndarray) -> np.ndarray:
-        return totals[np.searchsorted(middles.times, moments)]  # type: ignore[no-any-return]
+        return totals[np.searchsorted(middles.times, moments)]
 
     for now in _origins(start, first, end, rng):
         period, usual = _period(now - start, end - now, running(now) / (now - start), shortest, has_calendar, rng)
@@ -263,7 +266,7 @@ def vary_table(table: Timeline, calendar: Calendar, rng: Generator, strength: fl
     kept = 0.0 if chance(0.4) else rng.uniform(0.3, 1) if chance(0.3) else 1.0
     drivers = tuple(replace(driver, scope=None) for driver in own if rng.random() < kept)
     times, firsts, places = np.unique(table.times, return_index=True, return_inverse=True)
-    counts = np.bincount(places, table.counts)
+    counts = np.bincount(places, table.counts).astype(float)
     if chance(0.35) and not (counts % 1).any():
         # Thinned by a share that drifts, which adds a trend that the table never had.
         drift = rng.normal(0, 0.3) * (times - times[0]) / max(365 * DAY, np.ptp(times) / 5) * chance(0.4)
@@ -298,9 +301,24 @@ def _after_a_change(log: Timeline, earliest: float, rng: Generator) -> float | N
 
 
 def _with_a_freak_day(log: Timeline, now: float, rng: Generator) -> Timeline:
-    day = (now - log_uniform(rng, 2 * DAY, max(now - log.times[0], 3 * DAY))) // DAY
-    factors = np.where(log.times // DAY == day, round(log_uniform(rng, 5, 500)), 1.0)
+    """It is often the very last, where it is hardest to tell from a step."""
+    day = (now - (DAY if rng.random() < 0.4 else log_uniform(rng, DAY, max(now - log.times[0], 3 * DAY)))) // DAY
+    factors = np.where(log.times // DAY == day, round(log_uniform(rng, 4, rng.choice([30, 500]))), 1.0)
     return replace(log, counts=factors if log.counts is None else factors * log.counts)
+
+
+def _as_single_events(log: Timeline, tick: float, rng: Generator) -> tuple[Timeline, float]:
+    """Returns each row's events, thinned if they are many and mostly spread over their tick, and the new tick.
+
+    Only single events have triggers, so the network would otherwise know a row's patterns by their absence.
+    """
+    assert log.counts is not None
+    counts = rng.binomial(log.counts.astype(np.int64), min(MAX_SINGLE_EVENTS / (log.counts.sum() + 1), 1))
+    log = replace(log.take(np.repeat(np.arange(len(log)), counts)), counts=None)
+    if rng.random() < 0.2:
+        return log, tick
+    times = log.times + tick * rng.random(len(log))
+    return replace(log, times=times).take(np.argsort(times, kind="stable")), 0.0
 
 
 def _events_of_a_group(log: Timeline, cut: int, rng: Generator) -> np.ndarray:
