@@ -314,8 +314,7 @@ def test_the_shipped_recipes_made_each_checkpoint_and_read_no_forbidden_data(pat
     last += dict.fromkeys(["horizon-cases", "type-affinities", "surf-glq-loo", path.stem])
     last += ["count-tables", "count-tables-all", "count-steps"]
     last = [path.stem] if path.stem == "surf-glq-paper" else last
-    end = max(number for number, recipe in enumerate(recipes, 1) if recipe.networks != {"count"})  # it may be renewed
-    assert recipes[end - len(last) : end] == [Recipe.from_file(RECIPES / f"{name}.yaml") for name in last]
+    assert recipes[-len(last) :] == [Recipe.from_file(RECIPES / f"{name}.yaml") for name in last]
     sources = [entry.source for recipe in recipes for entry in recipe.corpora + recipe.validation + recipe.logs]
     allowed = ("pretrain/", "logs/pretrain/", *(() if path.stem.endswith("-loo") else ("benchmarks/",)))
     assert all(source.startswith(allowed) and "test" not in source for source in sources)
