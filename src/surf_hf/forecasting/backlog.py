@@ -230,7 +230,7 @@ def _from_its_own_past(
     table, series = snapshot.keep("daily backlog", forecast)
     days, recent = np.arange(np.ceil((edges[-1] - midnight) / DAY) + 1), series[-RECENT_DAYS:].astype(float)
     means = np.r_[series[-1], expected_counts(snapshot.model.with_count_network(), table.counts, (today + days) * DAY)]
-    changes: np.ndarray = np.interp(np.r_[now, edges], midnight + DAY * days, means)
+    changes = np.asarray(np.interp(np.r_[now, edges], midnight + DAY * days, means))
     lags = np.arange(1, len(recent) // 2 + 1)
     errors = [np.mean((recent[lag:] - recent[:-lag]) ** 2) + 0.1 for lag in lags]
     return np.isinf(cases.closed).sum() + (changes[1:] - changes[0]) / 2, np.interp((edges - now) / DAY, lags, errors)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 INK, BLUE, ORANGE, GREY = "#1f2933", "#2374ab", "#e07a1f", "#8a949e"
 GREEN, PURPLE, RED = "#2e8b57", "#7d5ba6", "#c0392b"
-WIDE, SQUARE, TALL, TWO_SQUARES = (9.0, 4.2), (5.4, 5.2), (9.0, 8.0), (10.8, 5.2)
+WIDE, SQUARE, TALL = (9.0, 4.2), (5.4, 5.2), (9.0, 8.0)
 OFFSCREEN = "surf-plot"
 BAND_LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 BAND_DARKNESS = (0.13, 0.27, 0.45)  # from the widest in
