@@ -36,7 +36,7 @@ def test_it_agrees_with_next_event(shipped):
     (history,) = random_sequences(0, count=1, length=40)
     times, marks, now = history["time"], history["mark"], history["time"][-1] + 0.5
     log = pd.DataFrame({"time": times, "type": marks})
-    row = shipped.predict_df(log, now=now, horizon=3, num_samples=400, seed=1).iloc[0]
+    row = shipped.predict_df(log, now=now, horizon=3, num_samples=3000, seed=1).iloc[0]
     event = shipped.next_event(times, marks, now=now)
     assert [row.wait_q10, row.wait_q50, row.wait_q90] == pytest.approx(event.quantile([0.1, 0.5, 0.9]))
     assert row.event_probability == pytest.approx(event.cdf(3))
@@ -48,7 +48,7 @@ def test_it_agrees_with_sampled_paths(shipped):
     (history,) = random_sequences(0, count=1, length=40)
     times, marks, now = history["time"], history["mark"], history["time"][-1] + 0.5
     row = shipped.predict_df(pd.DataFrame({"time": times, "type": marks}), now=now, horizon=3).iloc[0]
-    futures = shipped.forecast(times, marks, now=now, horizon=3, num_samples=400, seed=1)
+    futures = shipped.forecast(times, marks, now=now, horizon=3, num_samples=3000, seed=1)
     assert row.count_mean == pytest.approx(futures.counts().mean(), rel=0.1)
     assert row["count_mean[b]"] == pytest.approx(futures.counts(mark="b").mean(), rel=0.1)
 
