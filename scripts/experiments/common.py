@@ -49,8 +49,13 @@ def parse_arguments(description: str | None) -> argparse.Namespace:
 
 
 @cache
-def benchmark(name: str, data_dir: Path | None, *, shares_labels: bool = False) -> dict[str, Rows]:
-    """Returns the three splits, with ties spread over the tick. Labels are like "taxi/3", or "3" if they are shared."""
+def benchmark(
+    name: str, data_dir: Path | None, *, shares_labels: bool = False, longest: int | None = None
+) -> dict[str, Rows]:
+    """Returns the three splits, with ties spread over the tick and each sequence cut after `longest` events.
+
+    Labels are like "taxi/3", or "3" if they are shared.
+    """
     if data_dir is None:
         splits = {split: load_events(name, split=split) for split in ("train", "validation", "test")}
     else:
@@ -67,7 +72,7 @@ def benchmark(name: str, data_dir: Path | None, *, shares_labels: bool = False) 
         marks = np.array([label if shares_labels else f"{name}/{label}" for label in part.labels])[streams.types]
         bounds = streams.offsets[1:-1]
         rows[split] = [
-            {"time": t, "mark": m}
+            {"time": t[:longest], "mark": m[:longest]}
             for t, m in zip(np.split(streams.elapsed, bounds), np.split(marks, bounds), strict=True)
         ]
     return rows
@@ -79,15 +84,16 @@ def pretrain_on_benchmarks(
     steps: int,
     held_out: str | None = None,
     path: Path = RECIPE,
+    longest: int | None = None,
     **settings: Any,
 ) -> SurFForEventForecasting:
-    """The paper's pretraining. `PAPER_RECIPE` shares its labels and has no context; `RECIPE` has context if joint."""
+    """The paper's pretraining. `RECIPE` has context if it is joint; the others have none, and share their labels."""
     folder = arguments.runs_dir / name
     if (folder / "config.json").exists():
         return SurFForEventForecasting.from_pretrained(folder)
-    is_paper = path == PAPER_RECIPE
+    is_paper = path != RECIPE
     trains = {
-        corpus: benchmark(corpus, arguments.data_dir, shares_labels=is_paper)["train"]
+        corpus: benchmark(corpus, arguments.data_dir, shares_labels=is_paper, longest=longest)["train"]
         for corpus in arguments.corpora
         if corpus != held_out
     }

@@ -8,11 +8,12 @@ import sys
 import time
 from argparse import Namespace
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from common import PAPER_RECIPE, ROOT, Experiment, Rows, benchmark, pretrain_on_benchmarks
+from common import ROOT, Experiment, Rows, benchmark, pretrain_on_benchmarks
 from torch import Tensor, distributions, nn
 
 from surf_hf import SurFCollator, SurFTokenizer
@@ -20,7 +21,10 @@ from surf_hf import SurFCollator, SurFTokenizer
 sys.path.append(str(ROOT))
 from benchmarks.peer import Batch, Peer
 
-STEPS, BATCH_SEQUENCES, TEST_SEQUENCES, COMPONENTS = 400, 32, 200, 4
+RECIPE = Path(__file__).with_name("peers.yaml")
+STEPS, BATCH_SEQUENCES, TEST_SEQUENCES, COMPONENTS = 400, 16, 100, 4
+LONGEST = 32  # events kept of each sequence, since AttNHP's cost grows with their square
+TRAINING_POINTS, TEST_POINTS = 5, 20  # Monte Carlo points in each gap, for the integrals of THP and AttNHP
 LABELS = [str(number) for number in range(22)]
 PEERS = ("THP", "AttNHP", "DTPP")
 MODELS = (*PEERS, "moe", "csb", "glq")
@@ -60,7 +64,7 @@ class DTPP(nn.Module):
 
 
 def split(arguments: Namespace, corpus: str, name: str) -> Rows:
-    return benchmark(corpus, arguments.data_dir, shares_labels=True)[name]
+    return benchmark(corpus, arguments.data_dir, shares_labels=True, longest=LONGEST)[name]
 
 
 def trained_peer(arguments: Namespace, name: str, held_out: str | None) -> Peer:
@@ -71,18 +75,26 @@ def trained_peer(arguments: Namespace, name: str, held_out: str | None) -> Peer:
         peer.optimizer = torch.optim.Adam([{"params": rest}, {"params": peer.model.mixtures.weight, "lr": 0.03}])
     else:
         peer.model.event_sampler.num_sample = 20  # thinning draws, whose mean is the expected gap
-    rows = [row for corpus in arguments.corpora if corpus != held_out for row in split(arguments, corpus, "train")]
+        peer.model.event_sampler.num_exp = 100  # the proposals that they share
+    trains = [split(arguments, corpus, "train") for corpus in arguments.corpora if corpus != held_out]
     for _ in range(max(round(STEPS * arguments.budget), 1)):
-        peer.train_step(peer.batch([rows[number] for number in rng.choice(len(rows), BATCH_SEQUENCES)]))
+        corpora = [trains[number] for number in rng.choice(len(trains), BATCH_SEQUENCES)]
+        train_step(peer, [rows[rng.choice(len(rows))] for rows in corpora])
     return peer
 
 
+def train_step(peer: Peer, rows: Rows) -> None:
+    peer.model.loss_integral_num_sample_per_step = TRAINING_POINTS
+    peer.train_step(peer.batch(rows))
+
+
 def trained_surf(arguments: Namespace, head: str, held_out: str | None) -> Any:
-    return pretrain_on_benchmarks(arguments, f"paper-{head}-{held_out}", STEPS, held_out, PAPER_RECIPE, head=head)
+    return pretrain_on_benchmarks(arguments, f"paper-{head}-{held_out}", STEPS, held_out, RECIPE, LONGEST, head=head)
 
 
 @torch.no_grad()
 def peer_figures(peer: Peer, test: Rows) -> dict[str, float]:
+    peer.model.loss_integral_num_sample_per_step = TEST_POINTS
     nll, errors = [0.0, 0.0], []
     for first in range(0, len(test), 8):
         batch: Batch = peer.batch(test[first : first + 8])
@@ -115,7 +127,7 @@ def cost(arguments: Namespace, name: str, corpus: str) -> dict[str, float]:
     rows, short = split(arguments, corpus, "train")[:BATCH_SEQUENCES], Namespace(**vars(arguments) | {"budget": 0})
     if name in PEERS:
         peer = trained_peer(short, name, None)
-        jobs = (lambda: peer.train_step(peer.batch(rows))), (lambda: peer_figures(peer, rows[:8]))
+        jobs = (lambda: train_step(peer, rows)), (lambda: peer_figures(peer, rows[:8]))
     else:
         model, tokenizer = trained_surf(arguments, name, None).train(), SurFTokenizer(LABELS)
         columns = tokenizer({key: [row[key] for row in rows] for key in ("time", "mark")})

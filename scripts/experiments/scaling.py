@@ -16,8 +16,8 @@ from surf_hf.training.recipe import Recipe
 from surf_hf.training.transfer import network_of
 
 RECIPES = ROOT / "scripts" / "recipes"
-STEPS = 3000  # at the middle size; the others take as many as give the same parameters × steps
-SIZES = {"narrow": (64, 3), "shipped": (128, 3), "wide": (224, 4)}  # width and layers
+STEPS = 500  # at the shipped size; the others take as many as give the same parameters × steps
+SIZES = {"narrow": (48, 2), "middle": (80, 3), "shipped": (128, 3)}  # width and layers
 
 
 def parameters(settings: dict[str, int]) -> int:
@@ -65,5 +65,5 @@ def events_for_large(runs: list[dict[str, float]]) -> dict[str, float] | None:
 
 if __name__ == "__main__":
     experiment = Experiment("scaling", __doc__)
-    runs = experiment.run(trained, [*product(SIZES, ["real"]), ("shipped", "simulated")])
+    runs = experiment.run(trained, [*product(SIZES, ["real"]), ("middle", "simulated")])
     experiment.save({"runs": runs, "estimate": events_for_large([runs[size]["real"] for size in SIZES])})
