@@ -1,4 +1,5 @@
 import inspect
+import re
 from dataclasses import fields
 
 import pytest
@@ -22,9 +23,9 @@ def test_a_public_call_shows_its_arguments_in_help_and_in_an_editor(name):
     assert inspect.getdoc(call)
     assert len(open_ended(shown)) == (name == "fit")  # it also takes any setting of the config
     if rest := inspect.getargs(call.__code__).varkw:
-        keywords = FitKeywords if name == "fit" else ReadingKeywords
-        assert call.__annotations__[rest] == f"Unpack[{keywords.__name__}]"
+        keywords = call.__globals__[re.fullmatch(r"Unpack\[(\w+)\]", call.__annotations__[rest])[1]]
         assert keywords.__annotations__.keys() <= shown.keys()
+        assert shown.keys() <= {*keywords.__annotations__, *inspect.getargs(call.__code__).args, rest}
 
 
 @pytest.mark.parametrize(

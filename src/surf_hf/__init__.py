@@ -69,43 +69,30 @@ __all__ = [
     "plot_reliability",
     "simulate",
 ]
-_MODULES = {
-    "Backtest": "evaluation.backtest",
-    "CheckpointError": "errors",
-    "EventForecastingPipeline": "pipeline",
-    "Forecast": "forecasting.next_event.next_event",
-    "Forecaster": "forecasting.forecaster",
-    "InputError": "errors",
-    "NextEvent": "forecasting.next_event.next_event",
-    "RepeatedBatchError": "errors",
-    "SurFCollator": "features.next_event.tokenizing",
-    "SurFConfig": "modeling.configuration_surf",
-    "SurFError": "errors",
-    "SurFForEventForecasting": "model",
-    "SurFForSequenceClassification": "classification",
-    "SurFTokenizer": "features.next_event.tokenizing",
-    "backtest": "evaluation.backtest",
-    "checkpoint_path": "checkpoints",
-    "cross_validate": "evaluation.backtest",
-    "find_anomalies": "forecasting.anomalies",
-    "load_events": "reading",
-    "plot_anomalies": "plots",
-    "plot_backlog": "plots",
-    "plot_calibration": "plots",
-    "plot_counts": "plots",
-    "plot_effects": "plots",
-    "plot_forecast": "plots",
-    "plot_influence": "plots.influence",
-    "plot_intensity": "plots",
-    "plot_reliability": "plots",
-    "simulate": "forecasting.synthesis",
+_NAMES_BY_MODULE = {
+    "checkpoints": ["checkpoint_path"],
+    "classification": ["SurFForSequenceClassification"],
+    "errors": ["CheckpointError", "InputError", "RepeatedBatchError", "SurFError"],
+    "evaluation.backtest": ["Backtest", "backtest", "cross_validate"],
+    "features.next_event.tokenizing": ["SurFCollator", "SurFTokenizer"],
+    "forecasting.anomalies": ["find_anomalies"],
+    "forecasting.forecaster": ["Forecaster"],
+    "forecasting.next_event.next_event": ["Forecast", "NextEvent"],
+    "forecasting.synthesis": ["simulate"],
+    "model": ["SurFForEventForecasting"],
+    "modeling.configuration_surf": ["SurFConfig"],
+    "pipeline": ["EventForecastingPipeline"],
+    "plots.influence": ["plot_influence"],
+    "plots": [name for name in __all__ if name.startswith("plot_")],
+    "reading": ["load_events"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -15,7 +14,7 @@ from surf_hf import engines
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.distributed import DistributedForecaster
-from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.forecasting.forecaster import CalendarKeywords, Forecaster, PrepareKeywords
 from surf_hf.forecasting.futures import sample_forecast
 from surf_hf.forecasting.next_event.next_event import Forecast, NextEvent
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
@@ -54,11 +53,12 @@ class SurFForEventForecasting(SurFCheckpointModel):
     """
 
     def _prepared(
-        self, times: Any, marks: Marks, values: Any, start: Any, context: Any, calendar: CalendarOptions
+        self, times: Any, marks: Marks, values: Any, start: Any, context: Any, options: CalendarKeywords
     ) -> PreparedInputs:
         history = [{"time": times, "mark": marks, "value": values, "start": start}]
-        return PreparedInputs(self, history, read_sequences(context), "the history", calendar)
+        return PreparedInputs(self, history, read_sequences(context), "the history", CalendarOptions(**options))
 
+    @passes_on(CalendarOptions)
     def next_event(
         self,
         times: ArrayLike,
@@ -68,17 +68,13 @@ class SurFForEventForecasting(SurFCheckpointModel):
         now: Any = None,
         start: Any = None,
         values: ArrayLike | None = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
+        **options: Unpack[CalendarKeywords],
     ) -> NextEvent:
         """The distribution of the next event's wait, type and value."""
-        prepared = self._prepared(
-            times, marks, values, start, context, CalendarOptions(calendar, holidays, closed, drivers)
-        )
+        prepared = self._prepared(times, marks, values, start, context, options)
         return NextEvent(prepared, as_moment(now, prepared.sequences.axis))
 
+    @passes_on(CalendarOptions)
     def forecast(
         self,
         times: ArrayLike,
@@ -94,19 +90,14 @@ class SurFForEventForecasting(SurFCheckpointModel):
         max_events: int = MAX_ROLLOUT_EVENTS,
         show_progress: bool = False,
         values: ArrayLike | None = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
+        **options: Unpack[CalendarKeywords],
     ) -> Forecast:
         """Sampled futures of `num_events` events, or up to `horizon` after `now`, whichever ends first.
 
         With only a horizon, a path stops after `max_events`, with a warning, and the paths are chosen so that
         their mean count is near that of `predict_counts`.
         """
-        prepared = self._prepared(
-            times, marks, values, start, context, CalendarOptions(calendar, holidays, closed, drivers)
-        )
+        prepared = self._prepared(times, marks, values, start, context, options)
         axis = prepared.sequences.axis
         return sample_forecast(
             prepared,
@@ -144,6 +135,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         options = CalendarOptions(calendar, holidays, closed, drivers)
         return score(PreparedInputs(self, sequences, context, calendar=options), show_progress=show_progress)
 
+    @passes_on(CalendarOptions)
     def to_noise(
         self,
         times: ArrayLike,
@@ -151,16 +143,12 @@ class SurFForEventForecasting(SurFCheckpointModel):
         *,
         context: Any = None,
         values: ArrayLike | None = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
+        **options: Unpack[CalendarKeywords],
     ) -> np.ndarray:
         """The N - 1 gaps rescaled by Λ: independent Exp(1) if the model is right. NaN where there is no time scale."""
-        return to_noise(
-            self._prepared(times, marks, values, None, context, CalendarOptions(calendar, holidays, closed, drivers))
-        )
+        return to_noise(self._prepared(times, marks, values, None, context, options))
 
+    @passes_on(CalendarOptions)
     def from_noise(
         self,
         noise: ArrayLike,
@@ -169,10 +157,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         start: Any = 0.0,
         context: Any = None,
         values: ArrayLike | None = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
+        **options: Unpack[CalendarKeywords],
     ) -> np.ndarray:
         """The N times, the first at `start`, that `to_noise` maps to these N - 1 values. `marks` has N labels.
 
@@ -181,31 +166,11 @@ class SurFForEventForecasting(SurFCheckpointModel):
         noise = np.asarray(noise, np.float64)
         if noise.ndim != 1 or (marks is not None and len(marks) != len(noise) + 1):
             raise InputError("Noise must be a flat list, with one value fewer than there are marks.")
-        prepared = self._prepared(
-            [start] * (len(noise) + 1),
-            marks,
-            values,
-            None,
-            context,
-            CalendarOptions(calendar, holidays, closed, drivers),
-        )
+        prepared = self._prepared([start] * (len(noise) + 1), marks, values, None, context, options)
         return from_noise(prepared, noise, float(prepared.sequences.times[0]))
 
-    @passes_on(ReadingOptions)
-    def prepare(
-        self,
-        df: Any,
-        *,
-        now: Any = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
-        context: Any = None,
-        missing: str | None = None,
-        frame_type: str = "pandas",
-        **reading: Unpack[ReadingKeywords],
-    ) -> Forecaster:
+    @passes_on(Forecaster.prepare)
+    def prepare(self, df: Any, **options: Unpack[PrepareKeywords]) -> Forecaster:
         """Reads a log once, and returns a `Forecaster` that answers questions about it and can be updated and saved.
 
         Args:
@@ -222,16 +187,13 @@ class SurFForEventForecasting(SurFCheckpointModel):
             context: Another log of the same kind, with which ids are compared but which is not forecast.
             missing: What absent rows of a table of counts mean, "zero" or "unknown". By default each hole is judged.
             frame_type: Whether answers are "pandas" or "polars" frames, or the kind that the "input" was.
-            reading: The options of `load_events`, such as `time_column`, `id_column` and `count_column`.
+
+        It also takes the options of `load_events`, such as `time_column`, `id_column` and `count_column`.
         """
-        options = CalendarOptions(calendar, holidays, closed, drivers)
         kind: Any = DistributedForecaster if engines.is_distributed(df) else Forecaster
-        return kind.prepare(
-            self, df, now=now, calendar=options, context=context, missing=missing, frame_type=frame_type, **reading
-        )
+        return kind.prepare(self, df, **options)
 
     @documented_by(Forecaster.predict_counts, prepare)
-    @passes_on(ReadingOptions)
     def predict_counts(
         self,
         df: Any,
@@ -244,19 +206,11 @@ class SurFForEventForecasting(SurFCheckpointModel):
         include_current: bool = False,
         seed: int | None = None,
         show_progress: bool = False,
-        now: Any = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
-        missing: str | None = None,
-        frame_type: str = "pandas",
-        **reading: Unpack[ReadingKeywords],
+        **options: Unpack[PrepareKeywords],
     ) -> pd.DataFrame:
         return _ask(Forecaster.predict_counts, locals())
 
     @documented_by(Forecaster.sample_counts, prepare)
-    @passes_on(ReadingOptions)
     def sample_counts(
         self,
         df: Any,
@@ -269,19 +223,11 @@ class SurFForEventForecasting(SurFCheckpointModel):
         include_current: bool = False,
         seed: int | None = None,
         show_progress: bool = False,
-        now: Any = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
-        missing: str | None = None,
-        frame_type: str = "pandas",
-        **reading: Unpack[ReadingKeywords],
+        **options: Unpack[PrepareKeywords],
     ) -> pd.DataFrame:
         return _ask(Forecaster.sample_counts, locals())
 
     @documented_by(Forecaster.predict_df, prepare)
-    @passes_on(ReadingOptions)
     def predict_df(
         self,
         df: Any,
@@ -297,20 +243,11 @@ class SurFForEventForecasting(SurFCheckpointModel):
         max_events: int | None = None,
         seed: int | None = None,
         show_progress: bool = False,
-        now: Any = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
-        context: Any = None,
-        missing: str | None = None,
-        frame_type: str = "pandas",
-        **reading: Unpack[ReadingKeywords],
+        **options: Unpack[PrepareKeywords],
     ) -> pd.DataFrame:
         return _ask(Forecaster.predict_df, locals())
 
     @documented_by(Forecaster.sample_df, prepare)
-    @passes_on(ReadingOptions)
     def sample_df(
         self,
         df: Any,
@@ -321,37 +258,15 @@ class SurFForEventForecasting(SurFCheckpointModel):
         attrition: bool = True,
         seed: int | None = None,
         show_progress: bool = False,
-        now: Any = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
-        context: Any = None,
-        missing: str | None = None,
-        frame_type: str = "pandas",
-        **reading: Unpack[ReadingKeywords],
+        **options: Unpack[PrepareKeywords],
     ) -> pd.DataFrame:
         return _ask(Forecaster.sample_df, locals())
 
     @documented_by(Forecaster.explain, prepare)
-    @passes_on(ReadingOptions)
-    def explain(
-        self,
-        df: Any,
-        *,
-        by: Any = None,
-        now: Any = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
-        missing: str | None = None,
-        frame_type: str = "pandas",
-        **reading: Unpack[ReadingKeywords],
-    ) -> pd.DataFrame:
+    def explain(self, df: Any, *, by: Any = None, **options: Unpack[PrepareKeywords]) -> pd.DataFrame:
         return _ask(Forecaster.explain, locals())
 
     @documented_by(Forecaster.predict_backlog, prepare)
-    @passes_on(ReadingOptions)
     def predict_backlog(
         self,
         df: Any,
@@ -360,37 +275,17 @@ class SurFForEventForecasting(SurFCheckpointModel):
         horizon: Any = None,
         quantiles: ArrayLike = QUANTILES,
         seed: int | None = None,
-        now: Any = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
-        frame_type: str = "pandas",
-        **reading: Unpack[ReadingKeywords],
+        **options: Unpack[PrepareKeywords],
     ) -> pd.DataFrame:
         return _ask(Forecaster.predict_backlog, locals())
 
     @documented_by(Forecaster.embed, prepare)
-    @passes_on(ReadingOptions)
     def embed(
-        self,
-        df: Any,
-        *,
-        ids: Iterable[Any] | None = None,
-        pooling: str = "mean",
-        now: Any = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
-        context: Any = None,
-        frame_type: str = "pandas",
-        **reading: Unpack[ReadingKeywords],
+        self, df: Any, *, ids: Iterable[Any] | None = None, pooling: str = "mean", **options: Unpack[PrepareKeywords]
     ) -> pd.DataFrame:
         return _ask(Forecaster.embed, locals())
 
     @documented_by(Forecaster.influence, prepare)
-    @passes_on(ReadingOptions)
     def influence(
         self,
         df: Any,
@@ -399,14 +294,7 @@ class SurFForEventForecasting(SurFCheckpointModel):
         types: Iterable[Any] | None = None,
         num_samples: int = 200,
         seed: int | None = None,
-        now: Any = None,
-        calendar: bool | None = None,
-        holidays: Any = None,
-        closed: Any = None,
-        drivers: Any = None,
-        context: Any = None,
-        frame_type: str = "pandas",
-        **reading: Unpack[ReadingKeywords],
+        **options: Unpack[PrepareKeywords],
     ) -> pd.DataFrame:
         return _ask(Forecaster.influence, locals())
 
@@ -455,11 +343,8 @@ class SurFForEventForecasting(SurFCheckpointModel):
 
 def _ask(question: Callable[..., pd.DataFrame], arguments: dict[str, Any]) -> pd.DataFrame:
     """Prepares a forecaster and asks it one question. `arguments` are all those of the model's method of that name."""
-    model, df, preparing = arguments["self"], arguments["df"], dict(arguments["reading"])
-    for_question = inspect.signature(question).parameters.keys() - {"self", "drivers"}
-    asked = {name: value for name, value in arguments.items() if name in for_question}
-    preparing |= {name: value for name, value in arguments.items() if name not in {*asked, "self", "df", "reading"}}
-    return getattr(model.prepare(df, by=asked.get("by"), **preparing), question.__name__)(**asked)
+    model, df, options = (arguments.pop(name) for name in ("self", "df", "options"))
+    return getattr(model.prepare(df, by=arguments.get("by"), **options), question.__name__)(**arguments)
 
 
 predict_df = SurFForEventForecasting.predict_df  # released as surf_hf.forecasting.frames.predict_df

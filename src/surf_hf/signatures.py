@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import is_dataclass
 from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def passes_on(*options: Any, keeps_rest: bool = False) -> Callable[[Function], Function]:
-    """The function's `**keywords` are the fields of these dataclasses, and with `keeps_rest` others too."""
+def passes_on(*takers: Any, keeps_rest: bool = False) -> Callable[[Function], Function]:
+    """The function's `**keywords` are the fields of these dataclasses, or the keyword-only arguments of these calls.
+
+    With `keeps_rest` it takes others too.
+    """
 
     def spell_out(function: Function) -> Function:
         signature = inspect.signature(function)
         *own, rest = signature.parameters.values()
         added = [
-            inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type)
-            for group in options
-            for field in fields(group)
-            if field.name not in signature.parameters
+            each.replace(kind=each.KEYWORD_ONLY)
+            for taker in takers
+            for each in inspect.signature(taker).parameters.values()
+            if (is_dataclass(taker) or each.kind == each.KEYWORD_ONLY) and each.name not in signature.parameters
         ]
         function.__signature__ = signature.replace(parameters=own + added + [rest] * keeps_rest)  # type: ignore[attr-defined]
         return function
@@ -29,11 +32,11 @@ def passes_on(*options: Any, keeps_rest: bool = False) -> Callable[[Function], F
 
 
 def documented_by(question: Callable[..., Any], prepare: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Gives a call that prepares a log and asks one question the docstrings of both."""
+    """Gives a call that prepares a log and asks one question the docstrings of both, and the keywords of `prepare`."""
 
     def document(function: Function) -> Function:
         arguments = str(inspect.getdoc(prepare)).partition("Args:")[2]
         function.__doc__ = f"{inspect.getdoc(question)}\n\nThe other arguments are those of `prepare`:{arguments}"
-        return function
+        return passes_on(prepare)(function)
 
     return document

@@ -12,7 +12,6 @@ import pandas as pd
 
 from surf_hf import engines
 from surf_hf.clock.local_time import DAY, HOUR, MINUTE, from_local, listed, to_local
-from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.count.series import all_rows
 from surf_hf.forecasting.count_table import CountForecast, checked_totals
@@ -22,6 +21,7 @@ from surf_hf.forecasting.histories import OWN_LAST
 from surf_hf.limits import UNMARKED
 from surf_hf.reading import EventLog, read_batch
 from surf_hf.reading.log import as_key
+from surf_hf.reading.options import ReadingKeywords
 from surf_hf.sequences.canonical_order import compared_ids
 from surf_hf.sequences.cutting import until
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
@@ -45,33 +45,25 @@ class DistributedForecaster:
     frame: Any
     first: Forecaster  # of the frame's first rows, which settle how all the others are read
     is_small: bool  # whether those are all the rows
-    options: Mapping[str, Any]  # `now`, `calendar`, `context`, `missing` and `frame_type`
+    options: Mapping[str, Any]  # those of `prepare` that are not about reading
     _cells: dict[tuple[str, ...], int] = field(default_factory=dict)
     _counted: dict[tuple[str, ...], Forecaster] = field(default_factory=dict)
 
     @classmethod
-    def prepare(
-        cls,
-        model: SurFCheckpointModel,
-        frame: Any,
-        *,
-        now: Any = None,
-        calendar: CalendarOptions,
-        context: Any = None,
-        missing: str | None = None,
-        frame_type: str = "pandas",
-        **reading: Any,
-    ) -> DistributedForecaster:
-        for name, value in (("drivers", calendar.drivers), ("context", context)):
-            if engines.is_distributed(value):
+    def prepare(cls, model: SurFCheckpointModel, frame: Any, by: Any = None, **given: Any) -> DistributedForecaster:
+        """As `Forecaster.prepare`. It reads only the frame's first rows."""
+        for name in ("drivers", "context"):
+            if engines.is_distributed(given.get(name)):
                 raise InputError(f"Every worker needs all of `{name}`, so give it as a pandas frame or a file.")
+        reading = {name: value for name, value in given.items() if name in ReadingKeywords.__annotations__}
+        options = {name: value for name, value in given.items() if name not in reading}
         rows = engines.engine_of(frame).head(frame, FIRST_ROWS)
-        options = {"now": now, "calendar": calendar, "context": context, "missing": missing, "frame_type": frame_type}
         if len(rows) < FIRST_ROWS:
-            return cls(model, frame, Forecaster.prepare(model, rows, **options, **reading), True, options)
+            return cls(model, frame, Forecaster.prepare(model, rows, by, **given), True, options)
         if reading.get("id_column") is None and _has_ids(model, frame, rows, reading):
-            reading["id_column"] = "id"
-        return cls(model, frame, Forecaster.prepare(model, rows, calendar=calendar, **reading), False, options)
+            given["id_column"] = "id"
+        # The first rows may all be later than `now`.
+        return cls(model, frame, Forecaster.prepare(model, rows, by, **given | {"now": None}), False, options)
 
     def predict_df(self, *, events: Any = None, **question: Any) -> Any:
         """As `Forecaster.predict_df`. Each worker forecasts its own ids, and the rows come in any order."""
@@ -193,7 +185,8 @@ class DistributedForecaster:
     @property
     def _cut(self) -> float:
         """The time after which nothing is read."""
-        return np.inf if self.options["now"] in (None, OWN_LAST) else self.first.axis.parse_instant(self.options["now"])
+        now = self.options.get("now")
+        return np.inf if now in (None, OWN_LAST) else self.first.axis.parse_instant(now)
 
     def _collect(self, function: Any, by: list[str] | None = None) -> Iterable[Any]:
         """Returns the function's result for each partition, which it is given as an `EventLog`."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from pandas.api.types import infer_dtype
 from scipy.special import ndtri
 
 from surf_hf import engines
-from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
+from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.backlog import Cases, arrivals_of, backlog_table
 from surf_hf.forecasting.count_table import CountForecast
@@ -33,13 +33,33 @@ from surf_hf.forecasting.quantile_columns import QUANTILES
 from surf_hf.forecasting.saving import load_from, save_to
 from surf_hf.forecasting.updating import Updates, updated
 from surf_hf.reading import EventLog, TimeAxis, read_batch
+from surf_hf.reading.options import ReadingKeywords, ReadingOptions
 from surf_hf.sequences.labelled import as_log
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.serialization.saved_folder import SavedFolder
+from surf_hf.signatures import passes_on
 
 
 class TimeUnitWarning(UserWarning):
     """The log's times may not be in the unit of the fine-tuning data or of the context."""
+
+
+class CalendarKeywords(TypedDict, total=False):
+    """`CalendarOptions` for editors and type checkers."""
+
+    calendar: bool | None
+    holidays: Any
+    closed: Any
+    drivers: Any
+
+
+class PrepareKeywords(CalendarKeywords, ReadingKeywords, total=False):
+    """The same for all the options of `prepare`."""
+
+    now: Any
+    context: Any
+    missing: str | None
+    frame_type: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,23 +76,29 @@ class Forecaster:
     is_quiet: bool = False  # whether it keeps its warnings about drivers and holes to itself
 
     @classmethod
+    @passes_on(ReadingOptions)
     def prepare(
         cls,
         model: SurFCheckpointModel | Forecaster,
         source: Any = None,
+        by: Any = None,
         *,
         now: Any = None,
-        calendar: CalendarOptions = DEFAULT_CALENDAR,
+        calendar: Any = None,
+        holidays: Any = None,
+        closed: Any = None,
+        drivers: Any = None,
         context: Any = None,
         missing: str | None = None,
         frame_type: str = "pandas",
-        by: Any = None,
         **reading: Any,
     ) -> Forecaster:
         """Reads and checks a log as `model.prepare` does. A forecaster may stand for the log, or for both.
 
         `by` is that of a question to come, whose columns are then the only keys that are kept.
         """
+        if not isinstance(calendar, CalendarOptions):  # MOVED: pass the plain keywords
+            calendar = CalendarOptions(calendar, holidays, closed, drivers)
         if isinstance(model, Forecaster):
             if source is not None:
                 raise InputError("A forecaster holds its log, so give no other. For that one, pass forecaster.model.")
