@@ -73,24 +73,26 @@ def test_batch_neighbours_and_padding_change_nothing(model, context):
         assert_same_scores(scores(model, [sequence], context)[0], together, tolerance=1e-4)
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0.0), (86400.0, 0.0), (60.0, 1.7e9)])
 @pytest.mark.parametrize("rounded", [False, True])
-def test_units_do_not_matter(model, context, scale, shift, rounded, monkeypatch):
+def test_units_do_not_matter(model, context, rounded, monkeypatch):
     sequences = [random_sequence(3), *(context or ())]
     if rounded:
         sequences = [{**sequence, "time": sequence["time"].round()} for sequence in sequences]
         monkeypatch.setattr(scoring, "_time_scores", undithered)
-    moved = retimed(sequences, scale, shift)
-    (plain,), (other,) = scores(model, sequences[:1], sequences[1:]), scores(model, moved[:1], moved[1:])
-    other["time_nll"] -= np.log(scale)
-    other["expected_gap"] /= scale
-    assert_same_scores(plain, other)
 
-    paths = [
-        model.forecast(*version[0].values(), context=version[1:], num_events=2, num_samples=5, seed=0).times
-        for version in (sequences, moved)
-    ]
-    np.testing.assert_allclose((paths[1] - shift) / scale, paths[0], rtol=1e-3)
+    def answers(scale, shift):
+        history, *others = retimed(sequences, scale, shift)
+        (scored,) = scores(model, [history], others)
+        scored["time_nll"] -= np.log(scale)
+        scored["expected_gap"] /= scale
+        paths = model.forecast(*history.values(), context=others, num_events=2, num_samples=5, seed=0).times
+        return scored, (paths - shift) / scale
+
+    plain_scores, plain_paths = answers(1.0, 0.0)
+    for scale, shift in ((1e-6, 0.0), (86400.0, 0.0), (60.0, 1.7e9)):
+        scored, paths = answers(scale, shift)
+        assert_same_scores(plain_scores, scored)
+        np.testing.assert_allclose(paths, plain_paths, rtol=1e-3)
 
 
 @pytest.mark.parametrize("num_types", [1, 5, 1000])
