@@ -52,12 +52,11 @@ class CalendarClock:
         return None if model.is_flat and not len(calendar.closed) else cls(model, calendar)
 
     @classmethod
-    def fit(
-        cls, times: np.ndarray, calendar: Calendar | None, end: float | None = None, counts: np.ndarray | None = None
-    ) -> CalendarClock | None:
+    def fit(cls, times: np.ndarray, calendar: Calendar | None, end: float | None = None) -> CalendarClock | None:
+        """Returns the clock that the next-event network reads, fitted as its checkpoint's format did."""
         if calendar is None or (len(times) and np.ptp(times) > MAX_SPAN):
             return None
-        return cls.of(calendar.format.choose(fit_rate)(times, calendar, end, counts), calendar)
+        return cls.of(calendar.format.choose(fit_rate)(times, calendar, end), calendar)
 
     @classmethod
     def of_spans(cls, spans: Spans, calendar: Calendar | None) -> CalendarClock | None:

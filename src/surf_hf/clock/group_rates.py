@@ -12,7 +12,7 @@ import numpy as np
 
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import MAX_SPAN, CalendarClock
-from surf_hf.clock.rate_fit import RateFit, fit_rate
+from surf_hf.clock.rate_fit import RateFit
 from surf_hf.clock.rate_model import MixedRate, RateModel
 from surf_hf.sequences.spans import Spans
 from surf_hf.sequences.timeline import Timeline
@@ -68,10 +68,7 @@ class LogRates:
         """The whole log's model, without the drivers that are limited to a type or an id."""
         assert self.calendar is not None
         if "shared" not in self._models:
-            events, fit = self.events, self.calendar.format.choose(fit_rate)
-            is_old = fit is not fit_rate and self.spans is None
-            model = fit(events.times, self.calendar, self.end, events.counts) if is_old else self.fit_shared().model
-            self._models["shared"] = model
+            self._models["shared"] = self.fit_shared().model
         return self._models["shared"]
 
     @property
@@ -95,7 +92,7 @@ class LogRates:
 
     def own_clocks(self, kind: str) -> dict[int, CalendarClock | None]:
         """Returns the clocks of the types or ids that differ from the rest, which have `shared_clock`."""
-        if self.calendar is None or not isinstance(self.shared, RateModel):
+        if self.calendar is None:
             return {}
         differing = {group: model for group, model in self.own_models(kind).items() if model.differs_from_base}
         return {group: CalendarClock.of(model, self.calendar) for group, model in differing.items()}

@@ -141,11 +141,7 @@ def _closed_ranges(closed: Any, timezone: str | None) -> np.ndarray:
         last += pd.Timedelta(days=int(last == last.normalize()))
         # A time with a zone of its own is on that zone's clocks.
         start, end = (
-            float(
-                from_local([time if given.tz is None else time.tz_localize(given.tz, True, "shift_forward")], timezone)[
-                    0
-                ]
-            )
+            from_local([time.tz_localize(given.tz, True, "shift_forward")], timezone)[0]
             for time, given in ((first, ends[0]), (last, ends[-1]))
         )
         if end <= start:

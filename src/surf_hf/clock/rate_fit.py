@@ -274,24 +274,19 @@ def _regress(
     for number, leniency in enumerate(LENIENCIES):
         regression.step()
         regression.drop_unproven(leniency)
-        if (lull := regression.blocks.get("year_end")) is not None and lull.weights[0] < 0 < number < len(
-            LENIENCIES
-        ) - 1:
-            regression.drop("year_end")  # a busy turn of the year has another shape, which the peak days can take
+        lull = regression.blocks.get("year_end")
+        if lull is not None and lull.weights[0] < 0 < number < len(LENIENCIES) - 1:
+            del regression.blocks["year_end"]  # a busy turn of the year has another shape, which the peak days can take
         if number == SEARCH_ROUND:
             scores = regression.scores()
             for name in (name for name, part in lags.items() if _explains(part, scores)):
                 regression.add(name, terms[name], lags[name])
             if rows.are_days and np.ptp(rows.days) >= PEAK_DAYS:
                 keys |= _add_peaks(regression, days, rows, scores)
+    lost_season = "season" in means and "season" not in regression.blocks
     if not rows.are_days:
         _refine(regression, rows, columns)
-    elif (
-        "season" in means
-        and "season" not in regression.blocks
-        and np.ptp(rows.days) >= WEEKLY_SEASON_DAYS
-        and len(rows) >= 300
-    ):
+    elif lost_season and np.ptp(rows.days) >= WEEKLY_SEASON_DAYS and len(rows) >= 300:
         _add_season_of_weeks(regression, rows, columns["season"])
     return regression, {name: found for name, found in keys.items() if name == "week" or name in regression.blocks}
 

@@ -76,10 +76,6 @@ class Regression:
         for block, place in zip(self.blocks.values(), self.places().values(), strict=True):
             block.weights = weights[kept][place]
 
-    def drop(self, name: str) -> None:
-        """Leaves a term out of the steps to come."""
-        del self.blocks[name]
-
     def _gain(self, block: Block, weights: np.ndarray, covariance: np.ndarray) -> float:
         """By Savage and Dickey: the posterior's density at zero, against the prior's.
 
@@ -120,9 +116,7 @@ class Regression:
     def places(self) -> dict[str, slice]:
         """Returns where each block's weights are among all."""
         ends = np.cumsum([len(block.weights) for block in self.blocks.values()])
-        return {
-            name: slice(end - len(b.weights), end) for (name, b), end in zip(self.blocks.items(), ends, strict=True)
-        }
+        return dict(zip(self.blocks, map(slice, [0, *ends], ends), strict=True))
 
     def _with_hours(self, precision: np.ndarray, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.hourly is not None:
@@ -160,9 +154,8 @@ class Regression:
 
     def _update_noise(self, residuals: np.ndarray, means: np.ndarray, trust: np.ndarray, inflation: float) -> None:
         """The best of a small grid around the present noise and wander, all solved as one tridiagonal system."""
-        factors = np.array([1 / 100, 1 / 10, 1, 10] if not self.rounds else [1 / 4, 1, 4]) ** (
-            1 if self.rounds < 3 else 0.5
-        )
+        factors = np.array([1 / 100, 1 / 10, 1, 10] if not self.rounds else [1 / 4, 1, 4])
+        factors = factors if self.rounds < 3 else np.sqrt(factors)
         noises = np.clip(self.noise * np.repeat(factors, len(factors)), *NOISES)
         wanders = np.clip(self.wander * np.tile(factors, len(factors)), *WANDERS)
         usual = 1 / (1 / means + noises[:, None])

@@ -135,11 +135,8 @@ class _BoundDriver:
             values = [(rows.values == codes.get(label_key(label), -1)) * 1.0 for label in coding.labels]
         else:
             values = [coding.scaled(rows.values)]
-        self.coding, self.listed = (
-            coding,
-            _GroupSteps(rows.starts, rows.ends, np.array([*values, np.ones(len(rows.ends))])),
-        )
-        known = rows.known
+        self.coding, known = coding, rows.known
+        self.listed = _GroupSteps(rows.starts, rows.ends, np.array([*values, np.ones(len(rows.ends))]))
         self.known = None if known is None else _GroupSteps(known[:, 0], known[:, 1], np.ones((1, len(known))))
         shape = len(keys), len(driver.groups)
         self.bindings = [
@@ -280,10 +277,6 @@ class SeriesRates:
             regression.step(np.arange(len(order)))
         weights, errors = (part[:, regression.pooled] for part in (regression.weights, regression.errors))
         return rates._with(weights=weights, errors=errors)._with_means(counts)
-
-    def with_calendar(self, calendar: Calendar) -> SeriesRates:
-        """Returns the same effects under other coming drivers."""
-        return replace(self, calendar=calendar)
 
     @cached_property
     def clock(self) -> CalendarClock | None:

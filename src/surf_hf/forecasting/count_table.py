@@ -38,17 +38,17 @@ class CountForecast:
 
     model: SurFCheckpointModel
     past: CountedPast
-    calendar: CalendarOptions
     period: Period
     edges: np.ndarray  # [periods + 1] on the log's axis
     by: str | list[str]  # "type", "id", or the key columns, of which there may be none
     totals: list[tuple[str, ...]]  # the keys that each kind of total keeps
     levels: np.ndarray
-    seed: int | None
-    include_current: bool
-    show_progress: bool
-    by_id: Callable[[CountQuestion], Columns] | None
-    has_customers: bool
+    calendar: CalendarOptions = DEFAULT_CALENDAR  # what `past` has its calendar from
+    seed: int | None = None
+    include_current: bool = False
+    show_progress: bool = False
+    by_id: Callable[[CountQuestion], Columns] | None = None  # answers by="id" for a log of events
+    has_customers: bool = False  # a table's ids come and go, as in orders with quantities, so `by_id` answers too
     is_sampled: bool = False
 
     @classmethod
@@ -57,51 +57,30 @@ class CountForecast:
         model: SurFCheckpointModel,
         past: CountedPast,
         *,
-        calendar: CalendarOptions = DEFAULT_CALENDAR,
         freq: Any = None,
         horizon: Any = None,
         by: Any = None,
         totals: Any = False,
         quantiles: ArrayLike = QUANTILES,
-        seed: int | None = None,
-        include_current: bool = False,
-        show_progress: bool = False,
         warn: bool = True,
-        by_id: Callable[[CountQuestion], Columns] | None = None,
-        has_customers: bool = False,
+        **fields: Any,
     ) -> CountForecast:
-        """Checks the question, and warns of what was guessed. The arguments are those of `predict_counts`.
-
-        Args:
-            calendar: What `past` has its calendar from.
-            warn: False gives no warnings about drivers or missing rows.
-            by_id: Answers by="id" for a log of events.
-            has_customers: A table's ids come and go, as in orders with quantities, so `by_id` answers for them too.
-        """
-        check_whole_numbers(seed=seed)
+        """Checks the arguments of `predict_counts`, and unless `warn` is off, warns of drivers and missing rows."""
+        check_whole_numbers(seed=fields.get("seed"))
         by, levels = _checked_keys(by), checked_levels(quantiles)
-        period, edges = _periods(past, freq, horizon, include_current=include_current)
-        if by and not isinstance(by, str) and calendar.drivers is not None:
-            calendar.drivers.check_keys()
+        period, edges = _periods(past, freq, horizon, include_current=fields.get("include_current", False))
+        totals = checked_totals(totals, _listed(by))
+        found = cls(model.with_count_network(), past, period, edges, by, totals, levels, **fields)
+        if found._has_key_columns and found.calendar.drivers is not None:
+            found.calendar.drivers.check_keys()
         if warn:
-            calendar.review_drivers(past.log, past.until, edges[-1])
+            found.calendar.review_drivers(past.log, past.until, edges[-1])
             past.warn_of_holes(_listed(by))
-        totals, model = checked_totals(totals, _listed(by)), model.with_count_network()
-        return cls(
-            model,
-            past,
-            calendar,
-            period,
-            edges,
-            by,
-            totals,
-            levels,
-            seed,
-            include_current,
-            show_progress,
-            by_id,
-            has_customers,
-        )
+        return found
+
+    @property
+    def _has_key_columns(self) -> bool:
+        return bool(self.by) and not isinstance(self.by, str)
 
     @property
     def log(self) -> EventLog:
@@ -137,10 +116,8 @@ class CountForecast:
     def table(self) -> pd.DataFrame:
         seed = self.seed or 0
         if self._is_of_ids:
-            parts = [
-                self._id_columns(self.levels),
-                *(self.hierarchy.columns(None, self.levels, seed) for _ in self.totals),
-            ]
+            parts = [self._id_columns(self.levels)]
+            parts += [self.hierarchy.columns(None, self.levels, seed) for _ in self.totals]
         else:
             parts = [self.hierarchy.columns(names, self.levels, seed) for names in (None, *self.totals)]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -192,10 +169,7 @@ class CountForecast:
         return frame
 
     def _frame(self, columns: Columns, repeats: int) -> pd.DataFrame:
-        keys, starts = (
-            self._keys,
-            _labels(self.past, self.edges, has_keys=bool(self.by) and not isinstance(self.by, str)),
-        )
+        keys, starts = self._keys, _labels(self.past, self.edges, has_keys=self._has_key_columns)
         if taken := [name for name in keys if name in ("time", "sample", *columns)]:
             raise InputError(f"The answer has a column {taken[0]!r} of its own. Rename that key of the log.")
         rows, periods = (np.tile(part.ravel(), repeats) for part in np.meshgrid(range(len(keys)), range(len(starts))))
@@ -263,14 +237,12 @@ class CountForecast:
             return {"count": counts}
         recent = value_sums(self.past, self.hierarchy.forecast)[0].recent
         mean_values = (columns["value_mean"] / np.maximum(means, 1e-300)).ravel()
-        relative = value_draws(
-            counts.reshape(-1, number), recent, np.full(means.size, recent.mean()), rng, is_shared=False
-        )
-        values = (
-            relative * (mean_values / recent.mean())[:, None]
-            if recent.min() >= 0 < recent.mean()
-            else (relative + counts.reshape(-1, number) * (mean_values - recent.mean())[:, None])
-        )
+        flat, usual = counts.reshape(-1, number), recent.mean()
+        values = value_draws(flat, recent, np.full(means.size, usual), rng, is_shared=False)
+        if recent.min() >= 0 < usual:
+            values *= (mean_values / usual)[:, None]
+        else:
+            values += flat * (mean_values - usual)[:, None]
         return {"count": counts, "value": values.reshape(counts.shape)}
 
 

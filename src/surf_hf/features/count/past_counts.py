@@ -1,7 +1,7 @@
 """Counts and exposures in any stretch of the past, of a log of events or of a table.
 
 An exposure is time on the calendar's clock, and a rate is a count over an exposure. Time that was not watched, or was
-closed, has none. Results have the shape of the moments asked about, and a last axis for the series.
+closed, has none. Results have the shape of the times asked about, and a last axis for the series.
 """
 
 from __future__ import annotations
@@ -14,7 +14,6 @@ import numpy as np
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import DAY
-from surf_hf.clock.rate_model import RateModel
 from surf_hf.reading import Events
 from surf_hf.sequences.spans import MONTH, Spans, running_sums
 
@@ -31,8 +30,7 @@ def exposure(clock: CalendarClock | None, begins: np.ndarray, ends: np.ndarray, 
 
 
 def _has_season(clock: CalendarClock | None) -> bool:
-    """Format 2's calendar is no `RateModel`, and its network never leaves the season out."""
-    return clock is not None and isinstance(clock.model, RateModel) and clock.model.has("season")
+    return clock is not None and clock.model.has("season")
 
 
 def without(clock: CalendarClock | None, effects: tuple[str, ...]) -> CalendarClock | None:
@@ -75,7 +73,7 @@ class PastCounts:
     def span(self) -> float:
         return self.now - self.start
 
-    def running(self, moments: np.ndarray, clock: tuple[str, ...] | None = None) -> np.ndarray:
+    def running(self, times: np.ndarray, clock: tuple[str, ...] | None = None) -> np.ndarray:
         """Returns running counts, or running exposures on a `clock`. Both stand still outside the past."""
         raise NotImplementedError
 
@@ -87,8 +85,8 @@ class PastCounts:
         """Returns the share of the time since each moment whose counts are known."""
         return np.ones((*since.shape, 1))
 
-    def on_axis(self, moments: np.ndarray) -> np.ndarray:
-        return even_months(moments) if self.by_month else moments
+    def on_axis(self, times: np.ndarray) -> np.ndarray:
+        return even_months(times) if self.by_month else times
 
     def between(self, firsts: Any, lasts: Any, clock: tuple[str, ...] | None = None) -> np.ndarray:
         """Returns the count of each stretch, or its exposure on a `clock`, in spans."""
@@ -140,16 +138,16 @@ class EventCounts(PastCounts):
         """Returns the same events under other coming drivers."""
         return self if clock is self.clock else replace(self, clock=clock, exposures=exposures_of(clock, self.now))
 
-    def _places(self, moments: np.ndarray) -> np.ndarray:
+    def _places(self, times: np.ndarray) -> np.ndarray:
         # Moments sit a little early, so that rounding never moves an event of a regular log across one.
-        shares = np.where(moments >= self.now, 1.5, np.clip((moments - self.start) / self.span, 0, 1) - 1e-11)
+        shares = np.where(times >= self.now, 1.5, np.clip((times - self.start) / self.span, 0, 1) - 1e-11)
         return np.searchsorted(self.keys, shares[..., None] + 2 * np.arange(self.size))
 
-    def running(self, moments: np.ndarray, clock: tuple[str, ...] | None = None) -> np.ndarray:
+    def running(self, times: np.ndarray, clock: tuple[str, ...] | None = None) -> np.ndarray:
         if clock is None:
-            return self._places(moments) if self.totals is None else self.totals[self._places(moments)]
-        moments, own = np.clip(moments, self.start, self.now)[..., None], without(self.clock, clock)
-        return moments - self.now if own is None else own.readings(moments - own.model.tick / 2, self.now)
+            return self._places(times) if self.totals is None else self.totals[self._places(times)]
+        times, own = np.clip(times, self.start, self.now)[..., None], without(self.clock, clock)
+        return times - self.now if own is None else own.readings(times - own.model.tick / 2, self.now)
 
     def silences(self) -> np.ndarray:
         latest = np.r_[self.keys[:1], self.keys, 0][self._places(np.array(self.now))] - 2 * np.arange(self.size)
@@ -195,8 +193,8 @@ class TableCounts(PastCounts):
         watched = self.sums["watched"][: place + 1].sum(1)
         return replace(self, now=self.edges[np.searchsorted(watched, watched[-1])])
 
-    def running(self, moments: np.ndarray, clock: Any = None) -> np.ndarray:
-        places = np.interp(np.clip(moments, self.start, self.now), self.edges, np.arange(len(self.edges)))
+    def running(self, times: np.ndarray, clock: Any = None) -> np.ndarray:
+        places = np.interp(np.clip(times, self.start, self.now), self.edges, np.arange(len(self.edges)))
         sums, below = self.sums[clock], (places + 1e-7).astype(np.intp)
         found, shares = sums.take(below, 0), places - below
         if shares.max() > 1e-7:
@@ -217,8 +215,8 @@ class TableCounts(PastCounts):
         return np.minimum(watched / (self.now - np.maximum(since, self.start))[..., None], 1)
 
 
-def even_months(moments: np.ndarray) -> np.ndarray:
+def even_months(times: np.ndarray) -> np.ndarray:
     """Moves each moment by a few days at most, so that all months are equally long."""
-    months = (moments // DAY).astype("M8[D]").astype("M8[M]")
+    months = (times // DAY).astype("M8[D]").astype("M8[M]")
     firsts, nexts = ((months + n).astype("M8[s]").astype(np.int64) for n in (0, 1))
-    return (months.astype(np.int64) + (moments - firsts) / (nexts - firsts)) * MONTH
+    return (months.astype(np.int64) + (times - firsts) / (nexts - firsts)) * MONTH

@@ -25,7 +25,7 @@ from surf_hf.reading import EventLog, Events
 from surf_hf.sequences.spans import Spans
 from surf_hf.sequences.timeline import Timeline
 
-RUSH = 50.0  # times the usual rate
+SPIKE = 50.0  # times the usual rate
 EXPOSURES_AT_ONCE = 400_000
 MAX_BINS = 20_000  # of the latest, in which a log's events are counted for each series
 Kept = TypeVar("Kept")
@@ -90,14 +90,10 @@ class CountedPast:
         known, table = max(next_tick(known, tick), events.times.max()), None
         if is_table(log):
             # Without a `now`, blanks at the end are the future. With one, a row that has not ended is not read.
-            periods = table_periods(
-                rows if now is not None else rows[rows <= last], max(known - tick, events.times.max()), axis
-            )
-            periods = (
-                periods
-                if periods is None or now is None
-                else periods.before(to_local(np.array([now]), axis.timezone)[0])
-            )
+            rows = rows if now is not None else rows[rows <= last]
+            periods = table_periods(rows, max(known - tick, events.times.max()), axis)
+            if periods is not None and now is not None:
+                periods = periods.before(to_local(np.array([now]), axis.timezone)[0])
             if periods is not None and len(periods.edges) > 1:
                 table, (start, known) = Series.of(log, [], periods, calendar, missing), periods.edges[[0, -1]]
                 until, events = float(_on_axis(periods.edges[-1:], axis.timezone)[0]), events.take(events.times < known)
@@ -132,10 +128,8 @@ class CountedPast:
             models = dict.fromkeys(("shared", "whole"), RateFit.of_spans(counts, calendar, scope=scope).model)
         start, known = spans.edges[[0, -1]]
         events = self.events.take(slice(max(int(np.searchsorted(self.events.times, known)), 1)))
-        rates, until = (
-            LogRates(events, self.rates.names, calendar, known, counts, models),
-            self.on_axis(spans.edges[-1:])[0],
-        )
+        rates = LogRates(events, self.rates.names, calendar, known, counts, models)
+        until = self.on_axis(spans.edges[-1:])[0]
         return CountedPast(self.log, events, self.tick, start, known, float(until), self.calendar, rates, table=table)
 
     def kept(self, name: Any, make: Callable[[], Kept]) -> Kept:
@@ -144,7 +138,7 @@ class CountedPast:
         return self.cache[name]
 
     def warn_of_holes(self, by: Sequence[str] = ()) -> None:
-        if self.table is not None and (text := self.counted(by).guesses):
+        if self.table is not None and (text := self.counted(by).warning):
             warnings.warn(text, MissingRowsWarning, stacklevel=2)
 
     @property
@@ -157,10 +151,9 @@ class CountedPast:
 
     def counts(self, clock: CalendarClock | None, groups: np.ndarray | None = None, size: int = 1) -> EventCounts:
         """Returns the events all together, or by their `groups`. Those of a negative group are left out."""
-
         now, step = self.known, DAY / SLOTS
-        # The clock cannot say how much of a rush, such as a billing run, was due by a moment in the midst of it.
-        if clock is not None and now % step and now - step > self.start and clock.rate(np.array(now)) > RUSH:
+        # The clock cannot say how much of a spike, such as a billing run, was due by a moment in the midst of it.
+        if clock is not None and now % step and now - step > self.start and clock.rate(np.array(now)) > SPIKE:
             now -= now % step
 
         def counted() -> EventCounts:

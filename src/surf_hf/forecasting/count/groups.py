@@ -98,10 +98,10 @@ class CountDistributions:
         """Returns the amounts at these normal scores, which are `[scores]` or `[series, periods, scores]`."""
         places = (scores + LAST_SCORE) * (NUM_KNOTS - 1) / (2 * LAST_SCORE)
         below = np.floor(places).clip(0, NUM_KNOTS - 2).astype(np.intp)
-        take = (
-            (lambda at: self.roots[..., at]) if scores.ndim == 1 else lambda at: np.take_along_axis(self.roots, at, -1)
+        low, high = (
+            self.roots[..., at] if scores.ndim == 1 else np.take_along_axis(self.roots, at, -1)
+            for at in (below, below + 1)
         )
-        low, high = take(below).astype(np.float64), take(below + 1)
         exact = ((low + (high - low) * (places - below)).clip(0) ** 2 - 0.5) * self.scales[..., None]
         is_smooth = exact > np.where(self.is_whole & (self.units == 1), SMOOTH_COUNT, 0.5)[..., None]
         amounts = np.where(is_smooth, exact, np.floor(exact + 0.5).clip(0)) * self.units[..., None]

@@ -113,13 +113,10 @@ class Hierarchy:
         recent, sums = self.values
         sums, quantiles = membership(groups, len(keys.codes)) @ sums, np.zeros((*means.shape, len(levels)))
         members = np.split(np.argsort(groups, kind="stable"), np.bincount(groups).cumsum()[:-1])
-        for row in self._progress(
-            np.flatnonzero((means / found.counts.units * 2 > 1 - levels.max()).any(1)), "Summing values"
-        ):
-            draws, values = (
-                found.counts[row : row + 1].quantiles(DRAW_LEVELS)[0],
-                _pooled([recent[n] for n in members[row]]),
-            )
+        may_have_events = (means / found.counts.units * 2 > 1 - levels.max()).any(1)
+        for row in self._progress(np.flatnonzero(may_have_events), "Summing values"):
+            draws = found.counts[row : row + 1].quantiles(DRAW_LEVELS)[0]
+            values = _pooled([recent[n] for n in members[row]])
             quantiles[row] = value_quantiles(draws, values, sums[row] / np.maximum(means[row], 1e-300), levels, seed)
         return columns | {"value_mean": sums} | named("value", levels, quantiles)
 
@@ -149,9 +146,9 @@ class Hierarchy:
         for row in self._progress([row for row in range(size) if len(members[row])], "Fitting values"):
             mean, (sums[row],) = value_sums(self.past, self.forecast, row, events.take(members[row]), scopes[row])
             recent[row] = mean.recent
-        return recent, adding_up_to(
-            sums, value_sums(self.past, self.levels[()].forecast)[1][0]
-        ) if self.is_split else sums
+        if self.is_split:
+            sums = adding_up_to(sums, value_sums(self.past, self.levels[()].forecast)[1][0])
+        return recent, sums
 
     def _progress(self, rows: Sequence[int] | np.ndarray, text: str) -> tqdm:
         return tqdm(rows, unit="series", desc=text, disable=not self.show_progress, delay=2)

@@ -154,7 +154,7 @@ class Series:
     keys: Keys
     spans: Spans
     has_stopped: np.ndarray
-    guesses: str | None = None  # the warning about what absent rows were taken for
+    warning: str | None = None  # about what absent rows were taken for
     has_calendar: bool = False
     has_drivers: bool = False
     exposures: Exposures = field(default=exposures_of(None, 0.0))
@@ -164,10 +164,8 @@ class Series:
         cls, log: EventLog, by: Sequence[str], periods: Spans, calendar: Calendar | None, missing: str | None
     ) -> Series:
         """Returns the log's counts in these periods. A table's absent rows are judged for each of its own series."""
-        places = np.searchsorted(
-            periods.edges, to_local(all_rows(log, lambda rows: rows.times), log.axis.timezone), "right"
-        )
-        size = len(periods.edges) - 1
+        times, size = to_local(all_rows(log, lambda rows: rows.times), log.axis.timezone), len(periods.edges) - 1
+        places = np.searchsorted(periods.edges, times, "right")
         is_kept = (places > 0) & (places <= size)
         kept = slice(None) if is_kept.all() else is_kept
         places, counts = places[kept] - 1, None if log.counts is None else all_rows(log, lambda rows: rows.counts)[kept]
@@ -193,9 +191,7 @@ class Series:
         self, cells: np.ndarray, counts: np.ndarray, rows: np.ndarray, calendar: Calendar | None, missing: str | None
     ) -> Series:
         is_blank, axis, periods = np.isnan(counts), self.keys.log.axis, self.spans
-        amounts = (
-            np.bincount(cells, np.where(is_blank, 0, counts), rows.size).reshape(rows.shape).astype(float, copy=False)
-        )
+        amounts = np.asarray(np.bincount(cells, np.where(is_blank, 0, counts), rows.size), float).reshape(rows.shape)
         if is_blank.any():  # a period with some of its rows blank is scaled up from the others
             shares = 1 - np.bincount(cells[is_blank], minlength=rows.size).reshape(rows.shape) / np.maximum(rows, 1)
             amounts /= np.where(shares > 0.5, shares, np.nan)
@@ -206,7 +202,7 @@ class Series:
             return found
         holes = filled(periods, amounts, is_absent, _days_off(periods, calendar, axis) if axis.is_datetime else None)
         has_stopped = np.isin(np.arange(len(amounts)), holes.series[holes.has_stopped])
-        return replace(found, has_stopped=has_stopped, guesses=_holes_text(holes, self.keys, periods.edges))
+        return replace(found, has_stopped=has_stopped, warning=_holes_text(holes, self.keys, periods.edges))
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -271,9 +267,8 @@ class Series:
     def merged(self, by: Sequence[str]) -> Series:
         """Returns the totals for the first of its keys, as series that have no others."""
         found, log = self.totals(by)[0], self.keys.log
-        return replace(
-            found, keys=Keys(replace(log, keys={name: log.keys[name] for name in by}), found.keys.codes[:, : len(by)])
-        )
+        log = replace(log, keys={name: log.keys[name] for name in by})
+        return replace(found, keys=Keys(log, found.keys.codes[:, : len(by)]))
 
     def pasts(self) -> Iterator[tuple[np.ndarray, TableCounts]]:
         """Yields a few series at a time, in their units: ones that began, and were last known, at about one time."""
@@ -289,10 +284,8 @@ class Series:
                     return found if len(found := self.exposures(edges, effects)) == 1 else found[rows]
 
                 spans = self.spans.take(rows).in_units(self.units[rows])
-                yield (
-                    rows,
-                    TableCounts.of(spans, exposures, has_calendar=self.has_calendar, has_drivers=self.has_drivers),
-                )
+                past = TableCounts.of(spans, exposures, has_calendar=self.has_calendar, has_drivers=self.has_drivers)
+                yield rows, past
 
 
 def _remembered(exposures: Exposures) -> Exposures:
@@ -309,9 +302,8 @@ def _remembered(exposures: Exposures) -> Exposures:
 
 def _has_one_row_a_cell(cells: np.ndarray, size: int) -> bool:
     """Whether the ids and types are a table's series. Those of a log of orders with quantities are not."""
-    return size < min(50 * len(cells) + 100_000, MAX_CELLS) and int(np.count_nonzero(np.bincount(cells))) > 0.99 * len(
-        cells
-    )
+    rows = len(cells)
+    return size < min(50 * rows + 100_000, MAX_CELLS) and int(np.count_nonzero(np.bincount(cells))) > 0.99 * rows
 
 
 def _days_off(periods: Spans, calendar: Calendar | None, axis: TimeAxis) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from surf_hf.clock.calendar import Calendar
-from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.calendar_clock import MAX_SPAN, CalendarClock
 from surf_hf.clock.holidays import Holidays
 from surf_hf.clock.local_time import DAY, HOUR, MINUTE, WEEK, tick_of, to_local
 from surf_hf.clock.rate_fit import RateFit
@@ -91,9 +91,11 @@ def draw_count_episode(log: Timeline, calendar: Calendar, rng: Generator) -> Arr
         truth = replace(periods, amounts=amounts).before(log.times[-1])
         table = _as_recorded(truth, first, rng)
         return table_episode(table, truth, first, calendar if has_calendar else None, inputs, rng)
-    clock = CalendarClock.fit(past.times, calendar if has_calendar else None, first, past.counts)
+    clock = None
+    if has_calendar and np.ptp(past.times) <= MAX_SPAN:
+        clock = CalendarClock.of(RateFit.of(past.times, calendar, first, past.counts).model, calendar)
     if is_group:
-        if clock is not None and calendar.format.has("drivers"):
+        if clock is not None:
             own = past.take(kept[: len(past)])
             clock = CalendarClock.of(RateFit.of(own.times, calendar, first, own.counts, clock.model).model, calendar)
         log = only(log, kept)
@@ -121,8 +123,8 @@ def event_episode(
     totals = np.r_[0, np.cumsum(np.ones(len(events.times)) if events.counts is None else events.counts)]
     shortest = tick if clock is None or clock.model.open_share > 0.3 else max(tick, 0.9 * DAY / clock.model.open_share)
 
-    def running(moments: np.ndarray) -> np.ndarray:
-        return totals[np.searchsorted(middles.times, moments)]
+    def running(times: np.ndarray) -> np.ndarray:
+        return totals[np.searchsorted(middles.times, times)]
 
     for now in _origins(start, first, end, rng):
         period, usual = _period(now - start, end - now, running(now) / (now - start), shortest, has_calendar, rng)
@@ -156,8 +158,8 @@ def table_episode(
     )
     totals, gaps = running_sums(np.nan_to_num(truth.amounts / units))[0], running_sums(np.isnan(truth.amounts))[0]
 
-    def running(moments: np.ndarray) -> np.ndarray:
-        return np.interp(moments, truth.edges, totals)
+    def running(times: np.ndarray) -> np.ndarray:
+        return np.interp(times, truth.edges, totals)
 
     for origin in _origins(whole.start, first, table.edges[-1], rng):
         place = int(np.searchsorted(table.edges, origin).clip(max=len(table.edges) - 1))
@@ -292,12 +294,12 @@ def _after_an_event(events: Events, now: float, rng: Generator) -> float:
 def _after_a_change(log: Timeline, earliest: float, rng: Generator) -> float | None:
     """The first midnight at which the last weeks differ much from those before, judged by the past alone."""
     days, factor = int(rng.choice([7, 7, 14])), log_uniform(rng, 1.4, 2.5)
-    moments = np.arange(max(earliest, np.ceil(log.times[0] / DAY + 4 * days) * DAY), log.times[-1], DAY)[:1000]
+    times = np.arange(max(earliest, np.ceil(log.times[0] / DAY + 4 * days) * DAY), log.times[-1], DAY)[:1000]
     totals = np.r_[0, np.cumsum(np.ones(len(log)) if log.counts is None else log.counts)]
-    before, lately = np.diff(totals[np.searchsorted(log.times, moments[:, None] - days * DAY * np.array([4, 1, 0]))]).T
+    before, lately = np.diff(totals[np.searchsorted(log.times, times[:, None] - days * DAY * np.array([4, 1, 0]))]).T
     larger, smaller = np.maximum(before / 3, lately), np.minimum(before / 3, lately)
     found = np.flatnonzero((smaller > 0) & (larger > factor * smaller + 3 * np.sqrt(larger)))
-    return float(moments[found[0]] + DAY * rng.integers(days)) if len(found) else None
+    return float(times[found[0]] + DAY * rng.integers(days)) if len(found) else None
 
 
 def _with_a_freak_day(log: Timeline, now: float, rng: Generator) -> Timeline:
