@@ -4,8 +4,8 @@ from pathlib import Path
 
 from surf_hf import SurFForEventForecasting, backtest, find_anomalies
 
-orders = Path(__file__).with_name("orders.csv")
 model = SurFForEventForecasting.from_pretrained("surf-glq-loo")
+orders = model.prepare(Path(__file__).with_name("orders.csv"))
 
-print(backtest(model, orders).verdict)
-print(find_anomalies(model, orders)[["id", "kind", "start", "duration", "probability"]].to_string())
+print(backtest(orders).verdict)
+print(find_anomalies(orders)[["id", "kind", "start", "duration", "probability"]].to_string())

@@ -1,3 +1,4 @@
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -9,11 +10,15 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 @pytest.mark.parametrize(
     ("script", "printed"),
-    [("forecast_orders", "Alder Cafe"), ("check_orders", "best baseline"), ("one_history", "Median wait")],
+    [
+        ("forecast_orders", "Alder Cafe"),
+        ("check_orders", "(?s)best baseline.*Garnet Bistro +ongoing silence"),
+        ("one_history", "Median wait"),
+    ],
 )
 def test_each_example_runs(script, printed, capsys):
     runpy.run_path(str(EXAMPLES / f"{script}.py"))
-    assert printed in capsys.readouterr().out
+    assert re.search(printed, capsys.readouterr().out)
 
 
 def test_the_example_log_is_what_its_script_makes(tmp_path, monkeypatch):

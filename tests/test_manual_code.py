@@ -68,7 +68,7 @@ def test_the_promotion_guide_finds_the_generators_quarter_more_on_its_two_days_a
 def test_the_budget_guide_completes_this_year_and_expects_more_of_the_next(run):
     page = run("guides/budget.md")
     this_year, next_year = page["years"].itertuples()
-    assert this_year.observed == pd.read_csv(ROOT / page["bikes"], index_col="date").hires["2025":].sum()
+    assert this_year.observed == page["table"].hires["2025":].sum()
     assert this_year.value_mean < next_year.value_mean < 1.3 * this_year.value_mean
 
 
@@ -132,11 +132,6 @@ def test_the_page_on_one_history_answers_in_seconds_and_maps_noise_back_to_its_t
     mondays = pd.date_range("2025-01-06 09:00", periods=30, freq="7D")
     assert page["model"].next_event(mondays).median == pytest.approx(pd.Timedelta("7D").total_seconds(), rel=0.1)
     np.testing.assert_allclose(page["again"], page["hours"], atol=1e-3)
-
-
-def test_the_anomalies_page_finds_the_customer_who_stopped_ordering(run):
-    found = run("anomalies.md")["found"]
-    assert "Garnet Bistro" in set(found.id[found.kind == "ongoing silence"])
 
 
 def test_the_backtests_page_has_a_row_for_each_question_and_names_its_baselines(run):
