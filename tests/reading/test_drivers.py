@@ -7,7 +7,13 @@ import pytest
 
 from surf_hf.errors import InputError
 from surf_hf.reading import read_log, read_rows
-from surf_hf.reading.drivers import DriverRangeWarning, DriverWarning, UnknownDriverWarning, driver_names, read_drivers
+from surf_hf.reading.drivers import (
+    DriverRangeWarning,
+    DriverWarning,
+    UnknownDriverWarning,
+    read_drivers,
+    read_with_drivers,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::surf_hf.reading.drivers.DriverWarning")
 
@@ -89,6 +95,8 @@ def test_every_shape_of_table_reads_alike(shape):
         (["15%", "0", "2,5 %"], "number", [15, 0, 2.5]),
         (["21.5 °C", "−3 °C", "-"], "number", [21.5, -3, None]),
         (["$1,200.50", "(3.10)", "€ 2"], "number", [1200.5, -3.1, 2]),
+        (["950 €", "1.200 €", "15.000 €"], "number", [950, 1200, 15_000]),
+        (["$1,200", "$2,567", "$3,100"], "number", [1200, 2567, 3100]),
         (["0", "a", "b"], "category", ["0", "a", "b"]),
         (["Rain", "rain ", "sun"], "category", ["Rain", "Rain", "sun"]),
         (["2 for 1", "3 for 2", "2 for 1"], "category", ["2 for 1", "3 for 2", "2 for 1"]),
@@ -126,6 +134,7 @@ def test_a_row_of_a_regular_table_holds_for_one_step(times, first, last):
 
 def test_times_in_parts_and_weeks_named_by_their_end():
     assert spans(only("year,month,price\n2024,1,3\n2024,2,4\n2024,3,5"))[1] == ("02-01", "03-01")
+    assert spans(only("year,month,sale\n2024,2,1")) == [("02-01", "03-01")]
     assert spans(only({"date": DAYS[[0, 0, 0]], "hour": [7, 8, 9], "x": [2, 3, 4]}))[0] == (
         "01-01 07:00",
         "01-01 08:00",
@@ -179,13 +188,15 @@ def test_overlapping_rows_agree_with_a_count_by_day_in_any_order():
     starts, lengths = rng.integers(0, 100, 15), rng.permutation(15)
     table = pd.DataFrame({"start": DAYS[starts], "end": DAYS[starts + lengths], "on": rng.random(15) < 0.5})
     table = table.assign(size=rng.normal(size=15), what=rng.choice(["a", "b", "c"], 15))
+    shortest_first = list(table.iloc[np.argsort(lengths)].itertuples())
     for rows in (table, table[::-1]):
         with pytest.warns(DriverWarning, match="different values at one time"):
             on, size, what = read(rows).columns
         for day in DAYS:
-            held = table.iloc[np.argsort(lengths)].query("start <= @day <= end")
-            expected = [held.on.any(), pytest.approx(held["size"].mean()), held.what.iloc[0]] if len(held) else None
-            assert [value_at(driver, day) for driver in (on, size, what)] == (expected or [None, None, "none"])
+            expected = [None, None, "none"]
+            if held := [row for row in shortest_first if row.start <= day <= row.end]:
+                expected = [any(r.on for r in held), pytest.approx(np.mean([r.size for r in held])), held[0].what]
+            assert [value_at(driver, day) for driver in (on, size, what)] == expected
 
 
 def test_zoned_times_move_to_the_logs_clock_and_others_stay():
@@ -240,9 +251,16 @@ def test_a_table_of_counts_is_its_own_drivers():
     table = pd.DataFrame({"time": DAYS[:35:7], "sold": [3, 4, 5, 6, None], "revenue": 9.5, "open": 1})
     driver = only(table, read_log(table[:4], count_column="sold"))
     assert (driver.name, spans(driver)[-1]) == ("open", ("01-29", "02-05"))
-    file = io.StringIO(table.to_csv(index=False))
-    assert driver_names(file) == ["sold", "revenue", "open"]
-    assert file.tell() == 0
+    file = io.StringIO(table.to_csv(index=False, sep="!"))
+    log, drivers = read_with_drivers(file, file, {"count_column": "sold", "separator": "!"})
+    assert (log.event_count, log.values, list(drivers.by_name)) == (18, None, ["revenue", "open"])
+
+
+def test_drivers_keep_the_keys_that_a_question_does_not_ask_for():
+    rows = pd.MultiIndex.from_product([DAYS[:9], [1, 2], [*"ab"]], names=["time", "store", "line"]).to_frame(False)
+    plan = rows.rename(columns={"line": "Line"}).assign(sale=np.arange(36) % 5 == 0)
+    _, drivers = read_with_drivers(rows.assign(n=3), plan, {"count_column": "n"}, by=["store"])
+    assert [key.name for key in drivers.by_name["sale"].keys] == ["store", "line"]
 
 
 @pytest.mark.parametrize(
@@ -310,7 +328,7 @@ def test_other_columns_settle_a_decimal_mark():
         return list(read("date;visitors;heat\n2024-01-01;{}\n2024-01-02;{}".format(*rows)).columns[0].values)
 
     assert visitors(["2.683;1,5", "950;2,5"]) == visitors(["2,683;1.5", "950;2.5"]) == [2683, 950]
-    with pytest.warns(DriverWarning, match="'2.683'.*decimals or thousands"):
+    with pytest.warns(DriverWarning, match="'2.683'.*read as marking decimals"):
         assert visitors(["2.683;1", "950;2"]) == [2.683, 950]
 
 

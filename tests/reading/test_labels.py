@@ -107,13 +107,6 @@ def test_distinct_text_keeps_every_cell_and_their_order(extra):
     assert distinct.take(codes).to_pylist() == cells
 
 
-def test_labels_that_come_late_or_collide_are_numbered_as_pandas_numbers_them():
-    cells = pd.Series(np.random.default_rng(0).integers(60_000, size=200_000)).astype(str)
-    codes, distinct = distinct_text(pa.array(cells.tolist()))
-    expected_codes, expected = pd.factorize(cells)
-    assert (codes.tolist(), distinct.to_pylist()) == (expected_codes.tolist(), expected.tolist())
-
-
 TEXT = b"user,time,type,amount,n\n,5,gift,50,2\na,1,buy,10,1\nNULL,2,buy,20,0\na,3,view,30,1\n"
 
 

@@ -48,7 +48,7 @@ def test_the_dataset_has_text_ids_float64_times_and_text_marks():
 
 
 def test_a_large_dataset_is_cut_into_chunks_between_sequences(monkeypatch):
-    monkeypatch.setattr("surf_hf.reading.log._EVENTS_PER_BLOCK", 2)
+    monkeypatch.setattr("surf_hf.reading.dataset._EVENTS_PER_BLOCK", 2)
     times = [[1, 2, 3, 4, 5], [], [6], [7, 8]]
     assert load_events(times)["time"][:] == times
 
@@ -69,6 +69,11 @@ def test_a_list_of_lists_is_sequences_and_a_narrow_array_is_rows(events):
 def test_a_datetime_index_is_the_time(events):
     series = pd.Series(["x", "y"], pd.to_datetime([60, 0], unit="s"))
     assert events(read_log(series)) == events(read_log(series.to_frame("type"))) == {"all": [(0, "y"), (60, "x")]}
+
+
+def test_an_index_of_dates_as_text_is_the_time(events):
+    frame = pd.DataFrame({"type": ["x", "y"]}, ["1970-01-02", "1970-01-01"])
+    assert events(read_log(frame)) == {"all": [(0, "y"), (86_400, "x")]}
 
 
 def test_the_callers_frame_is_not_changed():

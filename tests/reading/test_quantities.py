@@ -127,6 +127,8 @@ def test_a_mark_in_doubt_is_warned_of_and_settled_by_the_option():
     with pytest.warns(ReadingWarning, match="marking thousands.*decimal='.'"):
         assert values_of("1.459 €", "1.529 €").tolist() == [1459, 1529]
     assert values_of("1.459 €", "1.529 €", decimal=".").tolist() == [1.459, 1.529]
+    with pytest.warns(ReadingWarning, match="marking decimals.*decimal=','"):
+        assert values_of("950", "2.683").tolist() == [950, 2.683]
 
 
 @pytest.mark.parametrize("name", ["Total", "Net Sales"])

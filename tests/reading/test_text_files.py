@@ -172,7 +172,7 @@ def test_rows_that_may_have_been_lost_or_cut_are_warned_of(read_file, text, mess
 
 
 def test_a_compressed_file_is_refused_once_it_passes_the_size_limit(read_file, monkeypatch):
-    monkeypatch.setattr("surf_hf.reading.cells.MAX_BYTES", 2**20)
+    monkeypatch.setattr("surf_hf.reading.formats.files.MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="larger than the limit"):
         read_file(gzip.compress(b"1\n" * 2**20))
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
     from surf_hf.reading import EventLog
 
 COUNTRY = re.compile(r"[^\W\d][^\d.=/\\]*(?:[-_][\w -]+)?")
-MAX_HOLIDAY_DAYS = 366  # in one row of a file
-HOLIDAY_TITLES = ("name", "holiday", "holidayname", "event", "title", "description")
 PREPARED_WITH = ("model", "context", "missing", "calendar", "holidays", "closed", "engine")
 
 
@@ -168,7 +165,9 @@ def _holidays(items: list[str], dayfirst: bool | None) -> Any:
     names: dict[Any, str | None] = {}
     for item in items:
         if "=" not in item and (Path(item).suffix[1:2].isalpha() or (len(item) < 256 and Path(item).is_file())):
-            names |= _read_holidays(item, dayfirst)
+            from surf_hf.reading.drivers import read_holidays
+
+            names |= read_holidays(item, dayfirst)
             continue
         for day, _, name in (part.partition("=") for part in _split([item])):
             if not day[:1].isdigit():
@@ -178,41 +177,3 @@ def _holidays(items: list[str], dayfirst: bool | None) -> Any:
                 )
             names[day.strip()] = name.strip() or None
     return names if any(names.values()) else list(names)
-
-
-def _read_holidays(path: str, dayfirst: bool | None) -> dict[str, str | None]:
-    """Returns each day's name, from a file with a column of dates, or a start and an end, and perhaps one of names."""
-    import numpy as np
-
-    from surf_hf.reading import EventLog, TimeAxis
-    from surf_hf.reading.cells import cell_text
-    from surf_hf.reading.drivers.loading import open_table
-    from surf_hf.reading.drivers.times import DAY, choose_times, read_stamps
-    from surf_hf.reading.names import key_of
-    from surf_hf.reading.options import ReadingOptions
-    from surf_hf.reading.report import Reading, ReadingWarning
-
-    reading, options = Reading(), ReadingOptions(dayfirst=dayfirst)
-    nothing = np.zeros(0)
-    no_log = EventLog(times=nothing, codes=nothing, offsets=np.zeros(1), labels=[], axis=TimeAxis(True, None, "s"))
-    try:
-        table = open_table(path, ReadingOptions(), reading)
-        first, last = choose_times(table)
-        starts = read_stamps(table, first, no_log, options, reading).wall // DAY
-        ends = read_stamps(table, last, no_log, options, reading, are_ends=True).wall // DAY if last else starts
-        ends = np.where(np.isnan(ends), starts, ends)
-        if (is_wrong := (ends < starts) | (ends > starts + MAX_HOLIDAY_DAYS)).any():
-            place = table.column(first[0]).place(int(is_wrong.argmax()))
-            raise InputError(f"The range at {place} ends before it starts, or more than a year after.")
-    except InputError as error:
-        raise InputError(f"The file of --holidays cannot be read. {error}") from None
-    for message in dict.fromkeys(reading.warnings):
-        warnings.warn(f"In the file of --holidays: {message}", ReadingWarning, stacklevel=2)
-    texts = [name for name in table.names if name not in (*first, *last) and table.frame[name].dtype.kind == "O"]
-    titles = [name for name in texts if key_of(name) in HOLIDAY_TITLES] or texts
-    cells = table.frame[titles[0]].fillna("") if titles else [""] * len(starts)
-    return {
-        str(np.datetime64(day, "D")): cell_text(cell).strip() or None
-        for start, end, cell in zip(starts, ends, cells, strict=True)
-        for day in range(int(start), int(end) + 1)
-    }

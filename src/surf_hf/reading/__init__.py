@@ -1,6 +1,15 @@
-"""Reads anyone's event log: a source becomes a table, its columns are chosen, and its rows become sequences."""
+"""Reads anyone's event log. `loading.py` is the way in, and a source passes through these steps:
 
-from surf_hf.reading.axis import TimeAxis, time_axis_of
+1. `formats/` opens it as a `RawTable` of uninterpreted cells.
+2. `event_rows.py`, or `sequence_rows.py` if the cells are lists, chooses the columns and parses them with `columns/`.
+3. `assembly.py` adds the counts, values, attributes and keys, and sorts the rows into an `EventLog`.
+4. `review/` warns of whatever looks misread.
+
+The user's choices come in as `ReadingOptions`, and every step records its own in one `Reading`.
+"""
+
+from surf_hf.reading.axis import TimeAxis
+from surf_hf.reading.dataset import time_axis_of
 from surf_hf.reading.formats.databases import hide_password
 from surf_hf.reading.formats.sources import BENCHMARKS
 from surf_hf.reading.keys import join_keys

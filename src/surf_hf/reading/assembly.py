@@ -1,10 +1,9 @@
-"""The steps that every layout of a table ends with: counts, values, attributes and keys, then types and order."""
+"""What every layout of a table ends with: counts, values, attributes and keys, and then the order of the events."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,21 +12,13 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
-from surf_hf.limits import MAX_TYPES, UNMARKED
 from surf_hf.reading import names
-from surf_hf.reading.cells import THREADS, Column, sample_of
-from surf_hf.reading.columns.amounts import Amounts, read_amounts
-from surf_hf.reading.columns.labels import (
-    Ids,
-    LabelNumbering,
-    means_nothing,
-    number_labels,
-    number_types,
-    renumber,
-    warn_of_near_duplicates,
-)
+from surf_hf.reading.amounts import Amounts, read_amounts
+from surf_hf.reading.cells import Column, sample_of
+from surf_hf.reading.columns.labels import means_nothing, number_labels, renumber, warn_of_near_duplicates
+from surf_hf.reading.dataset import blocks_of
 from surf_hf.reading.keys import read_keys
-from surf_hf.reading.log import EventLog, Events, blocks_of
+from surf_hf.reading.log import EventLog, Events
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, listed
@@ -35,8 +26,8 @@ from surf_hf.reading.table import RawTable, named_column, refuse_or_skip
 
 
 @dataclass(frozen=True)
-class Rows:
-    """A table's events before they are put in order. Rows that are left out are cleared in `kept`."""
+class FieldReader:
+    """Reads the columns that go with the times. Rows that it leaves out are cleared in `kept`."""
 
     table: RawTable
     column_of: Callable[[str], Column]  # gives a column with one cell an event
@@ -67,24 +58,10 @@ class Rows:
             keys=read_keys(table, self.column_of, len(self.times), self.options, reading),
         )
 
-    def to_log(self, rows: Events, types: LabelNumbering | None, ids: Ids, **fields: Any) -> EventLog:
-        """Returns the kept `rows` as a log, by id and then by time. `fields` are its axis and its windows."""
-        labels, reading = [UNMARKED], self.reading
-        if types is not None:
-            codes, labels = number_types(types, self.kept, reading)
-            rows = replace(rows, codes=codes.astype(np.uint8 if len(labels) <= 256 else np.int32))  # quicker to move
-        rows = rows if self.kept.all() else Events(**rows.columns_at(self.kept))
-        events, offsets = _into_sequences(rows, ids.owners, len(ids.names), reading)
-        if self.options.merge_ties:
-            events, offsets = _merge_ties(events, offsets, ids.is_guest, reading)
-        codes, labels = renumber(events.codes, labels)
-        fields |= events.columns() | {"codes": codes, "ids": ids.names, "id_values": ids.values}
-        return EventLog(**fields, offsets=offsets, labels=labels, reading=reading).with_guests(ids.is_guest)
-
     def _counts(self, column: Column) -> np.ndarray:
         """Returns the count or amount of each row, NaN where it is blank."""
         amounts = self._amounts(column, whole=True)
-        self.reading.warnings += filter(None, [amounts.warning])
+        self.reading.warnings += amounts.warnings
         advice = " If the column holds amounts that can be negative, pass it as value_column."
         self._refuse(amounts.unreadable | (amounts.numbers < 0), column, "count", "a number from 0 up", advice)
         if not self.reading.is_batch and not ((counts := amounts.numbers[self.kept]) > 0).any():
@@ -97,7 +74,7 @@ class Rows:
         if amounts.unreadable.any() and (self.options.skip_bad_rows or not amounts.are_numbers(self.times, self.kept)):
             self._refuse(amounts.unreadable, column, "value", "a finite number", " Check value_column and decimal.")
         if np.isnan(amounts.numbers[self.kept]).all() and not self.reading.is_batch:
-            self.reading.warnings.append(f"{column.name!r} is empty, so the events have no values.")
+            self.reading.warn(f"{column.name!r} is empty, so the events have no values.")
             return None
         return self._checked(amounts, column)
 
@@ -109,16 +86,16 @@ class Rows:
             try:
                 amounts = self._amounts(column := self.column_of(name))
             except InputError as error:
-                reading.warnings.append(f"{name!r} is not read as the values. {error}")
+                reading.warn(f"{name!r} is not read as the values. {error}")
                 continue
             if amounts.are_numbers(self.times, self.kept):
                 reading.value_column = name
                 return self._checked(amounts, column)
             if (stray := amounts.unreadable & self.kept).any():
-                has_digits = any(re.search(r"\d", cell) for cell in sample_of(column.values) if isinstance(cell, str))
-                (reading.warnings if has_digits else reading.notes).append(
+                reading.warn(
                     f"{name!r} is not read as the values, as too many of its cells are not numbers, such as "
-                    f"{column.example(stray)}. Mend them, or pass value_column=False to confirm."
+                    f"{column.example(stray)}. Mend them, or pass value_column=False to confirm.",
+                    routine=not any(isinstance(c, str) and re.search(r"\d", c) for c in sample_of(column.values)),
                 )
         return None
 
@@ -135,26 +112,27 @@ class Rows:
             if was_numeric or amounts.are_numbers(self.times, self.kept):
                 return self._checked(amounts, column)
         categories = _as_categories(column.values, np.where(self.kept, self.times, np.inf))
-        warn_of_near_duplicates(categories.categories[:MAX_TYPES].tolist(), self.reading, f"{name!r} categories")
+        warn_of_near_duplicates(categories.categories.tolist(), self.reading, f"{name!r} categories")
         return categories
 
     def _amounts(self, column: Column, signs_only: bool = False, whole: bool = False) -> Amounts:
         """Reads a column with the decimal mark that it had in the log's first rows, or records its mark."""
         decimal = self.options.decimal or self.reading.recall(f"decimal in {column.name}")
-        amounts = read_amounts(column, decimal, signs_only, whole, self.reading.separator)
+        likely = {",": ".", ";": ","}.get(self.reading.separator or "") if whole else None
+        amounts = read_amounts(column, decimal, signs_only, whole, likely)
         self.reading.settled.setdefault(f"decimal in {column.name}", amounts.decimal)
         return amounts
 
     def _checked(self, amounts: Amounts, column: Column) -> np.ndarray:
         """Returns the numbers, after warning of stray text, a guessed decimal mark and mixed currencies."""
         if (stray := amounts.unreadable & self.kept).any():
-            self.reading.warnings.append(
+            self.reading.warn(
                 f"{column.name!r} is not a number in {counted(int(stray.sum()), 'row')}, such as "
                 f"{column.example(stray)}. Those cells are read as missing."
             )
-        self.reading.warnings += filter(None, [amounts.warning])
+        self.reading.warnings += amounts.warnings
         if len(amounts.currencies) > 1:
-            self.reading.warnings.append(
+            self.reading.warn(
                 f"{column.name!r} has several currencies, {listed(amounts.currencies, 5)}, which are read as one. "
                 "If they differ, convert them first."
             )
@@ -174,7 +152,7 @@ def stored_attribute(cells: pd.Series, times: np.ndarray) -> np.ndarray | pd.Cat
 
 def _as_categories(cells: pd.Series, times: np.ndarray) -> pd.Categorical:
     """Numbers the labels by first time and then by name, so that neither row order nor later rows change a code."""
-    codes, labels = number_labels(Column(str(cells.name), cells, str))
+    codes, labels = number_labels(cells)
     firsts = np.full(len(labels), np.inf)
     np.fmin.at(firsts, codes, times)
     used = np.flatnonzero(np.isfinite(firsts) & ~means_nothing(labels))
@@ -184,19 +162,26 @@ def _as_categories(cells: pd.Series, times: np.ndarray) -> pd.Categorical:
     return pd.Categorical.from_codes(numbers[codes], pd.Index([labels[code] for code in order], dtype="str"))
 
 
-def _into_sequences(events: Events, owners: np.ndarray, sequences: int, reading: Reading) -> tuple[Events, np.ndarray]:
-    """Returns the events by sequence and then by time, and the offsets of the sequences."""
-    if sequences > 1:
-        events, offsets = _grouped(events, owners, sequences)
-    else:  # copied, as these may be the caller's own arrays
-        events, offsets = Events(**events.columns(lambda column: column.copy())), np.array([0, len(owners)], np.int64)
+def into_log(rows: Events, owners: np.ndarray, is_guest: np.ndarray, merge_ties: bool, **fields: Any) -> EventLog:
+    """Returns rows as a log, by sequence and then by time.
+
+    Args:
+        owners: The sequence of each row.
+        is_guest: For each sequence, whether its rows have no id.
+        fields: The log's other fields, among them its `labels` and `reading`.
+    """
+    reading = fields["reading"]
+    events, offsets = _grouped(rows, owners, len(is_guest))
     times = events.times
     if falls := _count_within(times[1:] < times[:-1], offsets):
         # In a log that runs backwards, tied events do too.
         newest_first = falls > 1 and not _count_within(times[1:] > times[:-1], offsets)
-        reading.notes.append("The events came newest first." if newest_first else "The events were sorted by time.")
+        reading.note("The events came newest first." if newest_first else "The events were sorted by time.")
         events = Events(**events.columns_at(_reversing(offsets) if newest_first else _sorting(times, offsets)))
-    return events, offsets
+    if merge_ties:
+        events, offsets = _merge_ties(events, offsets, is_guest, reading)
+    fields["codes"], fields["labels"] = renumber(events.codes, fields["labels"])
+    return EventLog(**events.columns() | fields, offsets=offsets).with_guests(is_guest)
 
 
 def _merge_ties(
@@ -223,13 +208,11 @@ def _merge_ties(
     if reading.step_columns:  # a case that closed at once must stay closed
         shown = np.r_[firsts[1:], len(is_first)] - 1
     merged = Events(**replace(events, counts=counts).columns_at(shown) | {"values": values})
-    mixes_types = (np.diff(events.codes) != 0)[~is_first[1:]].any()
-    reading.notes.append(
-        f"Merged {events.event_count:,} events into {counted(merged.event_count, 'event')}, "
-        "one for each id and instant."
-        + f" Each has the type of its {'last' if reading.step_columns else 'first'} row."
-        * int(mixes_types)
-    )
+    note = f"Merged {events.event_count:,} events into {counted(merged.event_count, 'event')}, "
+    note += "one for each id and instant."
+    if (np.diff(events.codes) != 0)[~is_first[1:]].any():
+        note += f" Each has the type of its {'last' if reading.step_columns else 'first'} row."
+    reading.note(note)
     return merged, np.searchsorted(firsts, offsets)
 
 
@@ -240,20 +223,23 @@ def _count_within(steps: np.ndarray, offsets: np.ndarray) -> int:
 
 
 def _grouped(events: Events, owners: np.ndarray, sequences: int) -> tuple[Events, np.ndarray]:
-    """Transposing a sparse row whose column numbers are the owners is a stable counting sort, which NumPy lacks."""
+    """Returns the events by sequence, and the offsets of the sequences."""
+    if sequences == 1:  # copied, as these may be the caller's own arrays
+        return Events(**events.columns(lambda column: column.copy())), np.array([0, len(owners)], np.int64)
     from scipy.sparse import csr_array
 
     owners, ends = owners.astype(np.int32, copy=False), np.array([0, len(owners)], np.int32)
 
     def transposed(array: np.ndarray) -> Any:
+        """Transposing a sparse row whose column numbers are the owners is a stable counting sort, which NumPy lacks."""
         return csr_array((array, owners, ends), (1, sequences)).tocsc()
 
-    if events.values is not None or events.counts is not None or events.attributes or events.keys:
-        order = transposed(np.arange(len(owners), dtype=np.int32))
-        return Events(**events.columns_at(order.data)), order.indptr.astype(np.int64)
-    with ThreadPoolExecutor(THREADS) as workers:
-        times, codes = workers.map(transposed, (events.times, events.codes))
-    return Events(times=times.data, codes=codes.data), times.indptr.astype(np.int64)
+    def grouped(column: np.ndarray | pd.Categorical) -> Any:
+        if isinstance(column, pd.Categorical):
+            return pd.Categorical.from_codes(transposed(column.codes).data, dtype=column.dtype, validate=False)
+        return transposed(column).data
+
+    return Events(**events.columns(grouped)), np.r_[0, np.bincount(owners, minlength=sequences).cumsum()]
 
 
 def _reversing(offsets: np.ndarray) -> np.ndarray:
@@ -262,17 +248,12 @@ def _reversing(offsets: np.ndarray) -> np.ndarray:
 
 def _sorting(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Returns the order that sorts each sequence by time."""
-    order = np.empty(len(times), np.int64)
-    for first, last in blocks_of(offsets):
-        events = slice(offsets[first], offsets[last])
-        order[events] = offsets[first] + _order_within(times[events], offsets[first : last + 1] - offsets[first])
-    return order
-
-
-def _order_within(times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Laying the sequences side by side on one line lets a single quick sort order them all."""
-    owners = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    order = np.argsort(4 * owners + times / np.abs(times).max(initial=1), kind="stable")
-    if _count_within(np.diff(times[order]) < 0, offsets):  # some times were too close to be told apart there
-        return np.lexsort((times, owners))
-    return order
+    orders = []
+    for own in blocks_of(offsets):
+        block, owners = times[own[0] : own[-1]], np.repeat(np.arange(len(own) - 1), np.diff(own))
+        # Laying the sequences side by side on one line lets a single quick sort order them all.
+        order = np.argsort(4 * owners + block / np.abs(block).max(initial=1), kind="stable")
+        if _count_within(np.diff(block[order]) < 0, own - own[0]):  # some times were too close to be told apart there
+            order = np.lexsort((block, owners))
+        orders.append(own[0] + order)
+    return np.concatenate(orders)

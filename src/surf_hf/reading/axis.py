@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
-import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -17,10 +15,8 @@ from surf_hf.reading.cells import Column, cell_text
 from surf_hf.reading.times.dates import mostly_compact_dates
 from surf_hf.reading.times.periods import to_pandas_periods, write_labels
 from surf_hf.reading.times.stamps import parse_stamps, seconds_of
-from surf_hf.reading.times.zones import duration_seconds, localize, zone_named
+from surf_hf.reading.times.zones import INSTANTS, duration_seconds, localize, zone_named
 
-_TAG = "surf_hf time axis: "
-_INSTANTS = (-62_000_000_000, 253_000_000_000)  # within Python's years 1 to 9999, in any zone
 _DURATIONS = (-9e12, 9e12)  # within int64 microseconds
 
 
@@ -45,7 +41,7 @@ class TimeAxis:
         """Returns a DatetimeIndex in the user's zone (NaT for NaN), or float64 for a log without dates."""
         if not self.is_datetime:
             return np.asarray(seconds, np.float64)
-        instants = pd.DatetimeIndex(_microseconds(seconds, _INSTANTS).view("datetime64[us]"))
+        instants = pd.DatetimeIndex(_microseconds(seconds, INSTANTS).view("datetime64[us]"))
         return instants.tz_localize("UTC").tz_convert(zone_named(self.timezone)) if self.timezone else instants
 
     def to_labels(self, starts: ArrayLike, ends: ArrayLike) -> Any:
@@ -70,20 +66,19 @@ class TimeAxis:
 
     def parse_instant(self, value: Any) -> float:
         """Returns a date (in the log's zone unless it has its own), or a number, as a float on the axis."""
-        if isinstance(value, timedelta | np.timedelta64):
-            return self.parse_duration(value) if not self.is_datetime else self._date_seconds(value)
+        if isinstance(value, timedelta | np.timedelta64) and not self.is_datetime:
+            return self.parse_duration(value)
         number = _as_number(value)
         if number is None or (self.is_datetime and mostly_compact_dates([cell_text(value)])):
             return self._date_seconds(value)
-        if not np.isfinite(number) or (self.is_datetime and not _INSTANTS[0] < number < _INSTANTS[1]):
+        if not np.isfinite(number) or (self.is_datetime and not INSTANTS[0] < number < INSTANTS[1]):
             raise InputError(f"{value!r} is not a time in this log{', which counts seconds' if self.unit else ''}.")
         return number
 
     def parse_duration(self, value: Any) -> float:
         """Returns a length such as "7d", a Timedelta or a number as a float in the axis's own unit."""
-        is_delta = isinstance(value, timedelta | np.timedelta64)
-        length = None if is_delta else _as_number(value)
-        if length is None:
+        if (length := _as_number(value)) is None:
+            is_delta = isinstance(value, timedelta | np.timedelta64)
             length = pd.Timedelta(value).total_seconds() if is_delta else duration_seconds(str(value))
             if self.unit is None:
                 raise InputError(
@@ -94,15 +89,10 @@ class TimeAxis:
             raise InputError(f"A duration must be finite and not negative, but got {value!r}.")
         return length
 
-    def to_description(self) -> str:
-        """Returns text for a Dataset's info, from which `time_axis_of` recovers the axis."""
-        return _TAG + json.dumps({name: value for name, value in asdict(self).items() if value is not None})
-
     def _date_seconds(self, value: Any) -> float:
         unclear = InputError(f"{str(value)!r} is not a clear date. Write it like '2024-03-31' or '2024-03-31 14:30'.")
-        column = Column("", pd.Series([cell_text(value)], dtype="str"), str)
         try:
-            stamps = parse_stamps(column, None, self.timezone)
+            stamps = parse_stamps(Column("", pd.Series([cell_text(value)], dtype="str")), None, self.timezone)
         except InputError:
             raise unclear from None
         if self.unit and not self.is_datetime and not stamps.has_dates and np.isfinite(stamps.wall[0]):
@@ -124,20 +114,8 @@ class TimeAxis:
         return float(seconds[0])
 
 
-def stored_axis(dataset: Any) -> TimeAxis | None:
-    """Returns the axis that `load_events` recorded in a Dataset, or None."""
-    description = getattr(getattr(dataset, "info", None), "description", None) or ""
-    found = re.search(_TAG + r"(\{.*?\})", description)
-    return TimeAxis(**json.loads(found[1])) if found else None
-
-
-def time_axis_of(dataset: Any) -> TimeAxis:
-    """Returns the axis of a Dataset that `load_events` made, and that of plain numbers for anything else."""
-    return stored_axis(dataset) or TimeAxis()
-
-
 def _as_number(value: Any) -> float | None:
-    if isinstance(value, bool | np.datetime64):
+    if isinstance(value, bool | np.datetime64 | np.timedelta64):
         return None
     try:
         return float(value)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.limits import MAX_TYPES
-from surf_hf.reading.cells import Column, as_text, cell_text, sample_of
+from surf_hf.reading.cells import Column, as_text
 from surf_hf.reading.columns.labels import number_labels, warn_of_near_duplicates
 from surf_hf.reading.options import ReadingOptions, keys_of
 from surf_hf.reading.report import Reading
+from surf_hf.reading.samples import ColumnSample
 from surf_hf.reading.table import RawTable, find_column
 
 _INTEGER = r"0|-?[1-9]\d{0,17}"
@@ -33,11 +33,11 @@ def read_keys(
         taken = [*reading.time_columns, reading.id_column, reading.value_column, reading.count_column]
         if reading.step_columns or isinstance(table.frame.dtypes.get(reading.type_column), pd.StringDtype):
             taken.append(reading.type_column)  # the log's labels are those values already
-        names = [name for name in table.names if name not in taken and _may_be_a_key(table.frame[name])]
+        names = [name for name in table.names if name not in taken and _may_be_a_key(table.sample(name))]
     keys = {}
     for name in names if is_asked else names[:_MOST_UNASKED_KEYS]:
         if name not in table.names:
-            reading.warnings.append(f"The new rows have no {name!r}, so it is blank for them.")
+            reading.warn(f"The new rows have no {name!r}, so it is blank for them.")
         try:
             cells = column_of(name).values if name in table.names else pd.Series([None] * rows)
             keys[name] = as_key(cells, reading.is_untyped)
@@ -45,16 +45,14 @@ def read_keys(
             if is_asked:
                 raise InputError(f"{name!r} holds lists or records, so the log cannot be split by it.") from None
     for name in keys.keys() & {*reading.key_columns} - {reading.type_column}:
-        warn_of_near_duplicates([*map(str, keys[name].categories[:MAX_TYPES])], reading, f"{name!r} values")
+        warn_of_near_duplicates([*map(str, keys[name].categories)], reading, f"{name!r} values")
     return {name: key for name, key in keys.items() if is_asked or not is_nearly_unique(key)}
 
 
-def _may_be_a_key(cells: pd.Series) -> bool:
-    """Whether a sample of the cells holds no fractions, dates or long text."""
-    sample = sample_of(cells)
-    if cells.dtype.kind == "f":
-        return bool((sample % 1 == 0).all())
-    return cells.dtype.kind not in "mM" and not any(re.fullmatch(r"-?\d*[.,]\d+|.{200,}", cell_text(c)) for c in sample)
+def _may_be_a_key(sample: ColumnSample) -> bool:
+    """Whether a column seems to hold no fractions, dates or long text."""
+    is_odd = any(re.fullmatch(r"-?\d*[.,]\d+(?:e-\d+)?|.{100,}", cell) for cell in sample.cells)
+    return sample.dtype.kind not in "mM" and not is_odd
 
 
 def as_key(cells: pd.Series, is_text_file: bool = False) -> pd.Categorical:
@@ -64,7 +62,7 @@ def as_key(cells: pd.Series, is_text_file: bool = False) -> pd.Categorical:
     if not is_text_file:
         codes, values = pd.factorize(cells)
         return pd.Categorical.from_codes(codes, pd.Index(values).infer_objects(), validate=False)
-    codes, labels = number_labels(Column(str(cells.name), cells, str))
+    codes, labels = number_labels(cells)
     values = pd.Series(labels, dtype="str").replace("", None)
     if values.dropna().str.fullmatch(rf"(?:{_INTEGER})(?:\.0+)?").all():
         values = values.str.replace(r"\.0+$", "", regex=True).astype("Int64")

@@ -6,7 +6,7 @@ import logging
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -15,20 +15,15 @@ import pandas as pd
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.batches import check_columns, check_times, empty_log, resolved_choices
 from surf_hf.reading.cells import check_size, sample_of
 from surf_hf.reading.columns.labels import warn_of_near_duplicates
 from surf_hf.reading.event_rows import read_event_rows, read_step_rows
 from surf_hf.reading.formats.sources import open_source
 from surf_hf.reading.log import EventLog
+from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
-from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning
-from surf_hf.reading.sequence_rows import (
-    as_event_rows,
-    find_time_lists,
-    from_spike_columns,
-    read_sequence_rows,
-)
+from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning, listed
+from surf_hf.reading.sequence_rows import EASYTPP_TIMES, read_sequence_rows
 from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column
 from surf_hf.signatures import passes_on
 
@@ -36,6 +31,7 @@ if TYPE_CHECKING:
     from datasets import Dataset
 
 logger = logging.getLogger("surf_hf")
+_KEPT_OPTIONS = "time_unit dayfirst timezone time_format encoding separator decimal skip_bad_rows merge_ties"
 
 
 @passes_on(ReadingOptions)
@@ -75,19 +71,19 @@ def load_events(source: Any, **options: Unpack[ReadingKeywords]) -> Dataset:
         period_label: Whether the dates of a table of counts are the "start" or the "end" of their periods.
         query: A SELECT statement whose result is the log, when the source is a database.
     """
-    return _read(source, {**options, "key_columns": []}, expand=True).to_dataset()
+    return read_table(*open_table(source, {**options, "key_columns": []}), expand=True).to_dataset()
 
 
 @passes_on(ReadingOptions)
 def read_log(source: Any, **options: Unpack[ReadingKeywords]) -> EventLog:
     """As `load_events`, with the same options, but returns flat arrays and the record of how they were read."""
-    return _read(source, options, expand=True)
+    return read_table(*open_table(source, options), expand=True)
 
 
 @passes_on(ReadingOptions)
 def read_rows(source: Any, **options: Unpack[ReadingKeywords]) -> EventLog:
     """As `read_log`, but a table of counts keeps one entry a row, with its `counts`: NaN where they are blank."""
-    return _read(source, options)
+    return read_table(*open_table(source, options))
 
 
 @passes_on(ReadingOptions)
@@ -114,55 +110,19 @@ def read_batch(source: Any, resolved: Mapping[str, Any], **options: Unpack[Readi
     Returns:
         A log as from `read_rows`, on the first log's axis. Other columns or another time zone raise an `InputError`.
     """
-    checked, axis = _checked({**resolved["options"], **options}), TimeAxis(**resolved["axis"])  # type: ignore[typeddict-item]
-    reading = Reading(is_batch=True, settled=dict(resolved["settled"]), resolved=dict(resolved))
-    try:
-        table = _open(source, checked, reading)
-    except NoEventsError:
-        return empty_log(checked, axis, reading)
-    check_columns(table, checked, reading)
-    log = _read_table(table, checked, reading)
-    check_times(table, log, axis)
-    _announce(log)
-    return replace(log, axis=axis)
+    return read_batch_and_table(source, resolved, options)[0]
 
 
-def _checked(keywords: ReadingKeywords) -> ReadingOptions:
+def _checked(keywords: Mapping[str, Any]) -> ReadingOptions:
     known = [option.name for option in fields(ReadingOptions)]
     for name in keywords.keys() - known:
         raise TypeError(f"{name!r} is not an option for reading events. The options are {', '.join(known)}.")
     return ReadingOptions(**keywords)
 
 
-def _read(source: Any, keywords: ReadingKeywords, expand: bool = False) -> EventLog:
+def open_table(source: Any, keywords: Mapping[str, Any]) -> tuple[RawTable, ReadingOptions, Reading]:
+    """Returns a source's cells, the checked options, and the record of the choices so far."""
     options, reading = _checked(keywords), Reading()
-    table = _open(source, options, reading)
-    if options.count_column is None and _is_nixtla_table(table, options, whole=expand):
-        options = replace(options, count_column="y")
-    log = _read_table(table, options, reading)
-    reading.resolved = resolved_choices(log, options)
-    if expand and log.counts is not None:
-        blank = np.isnan(log.counts)
-        if gaps := int(np.count_nonzero(blank & (log.times < log.times[~blank].max(initial=-np.inf)))):
-            reading.warnings.append(
-                f"{reading.count_column!r} is blank in {counted(gaps, 'row')}, which give no events here. "
-                "To keep those counts unknown, pass the table itself to the forecast."
-            )
-    log = log.expanded() if expand else log
-    _announce(log)
-    return log
-
-
-def _is_nixtla_table(table: RawTable, options: ReadingOptions, whole: bool) -> bool:
-    """Whether the columns are `ds` and `y`, as statsforecast and Prophet name them, and `y` could be a count."""
-    named = [key for name, value in vars(options).items() if "column" in name for key in keys_of(value)]
-    if not {"ds", "y"} <= {*table.names} or "x" in table.names or "y" in {*named} - {*keys_of(options.ignore_columns)}:
-        return False
-    numbers = pd.to_numeric(sample_of(table.frame["y"]).astype(str), errors="coerce")
-    return bool(numbers.notna().mean() > 0.8 and not (numbers < 0).any() and not (whole and (numbers % 1 > 0).any()))
-
-
-def _open(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
     table = open_source(source, options, reading)
     if len({*table.names} - {FILE_COLUMN}) > 1:  # in a bare list of times, a missing one is a fault
         table = table.without_blank_rows()
@@ -172,48 +132,157 @@ def _open(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
     if table.frame.empty:
         raise NoEventsError(f"There are no events in {reading.source}.")
     reading.columns = table.names
-    reading.categorical_columns = [*table.frame.columns[table.frame.dtypes == "category"]]
-    return table
+    reading.categorical_columns = [name for name, dtype in table.frame.dtypes.items() if dtype.name == "category"]
+    return table, options, reading
 
 
-def _read_table(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:
-    _set_aside(table, options, reading)
-    log = _read_layout(table, options, reading)
+def read_table(table: RawTable, options: ReadingOptions, reading: Reading, expand: bool = False) -> EventLog:
+    """Returns the log in an open table, and issues its warnings. With `expand`, a row of counts becomes its events."""
+    if options.count_column is None and _is_nixtla_table(table, options, whole=expand):
+        options = replace(options, count_column="y")
+    log = _interpret(table, options, reading)
+    reading.resolved = _resolved_choices(log, options)
+    if expand and log.counts is not None:
+        blank = np.isnan(log.counts)
+        if gaps := int(np.count_nonzero(blank & (log.times < log.times[~blank].max(initial=-np.inf)))):
+            reading.warn(
+                f"{reading.count_column!r} is blank in {counted(gaps, 'row')}, which give no events here. "
+                "To keep those counts unknown, pass the table itself to the forecast."
+            )
+    return _announced(log.expanded() if expand else log)
+
+
+def _is_nixtla_table(table: RawTable, options: ReadingOptions, whole: bool) -> bool:
+    """Whether the columns are `ds` and `y`, as statsforecast and Prophet name them, and `y` could be a count."""
+    named = [*options.named_columns, *keys_of(options.key_columns)]
+    if not {"ds", "y"} <= {*table.names} or "x" in table.names or "y" in named:
+        return False
+    numbers = pd.to_numeric(sample_of(table.frame["y"]).astype(str), errors="coerce")
+    return bool(numbers.notna().mean() > 0.8 and not (numbers < 0).any() and not (whole and (numbers % 1 > 0).any()))
+
+
+def _interpret(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:
+    """Sets aside the attributes and the ignored columns, and reads the rest by what a row is."""
+    keys = table.attributes if options.attribute_columns is None else keys_of(options.attribute_columns)
+    named = (table.attributes.get(str(key)) or find_column(table, key, "attribute_columns") for key in keys)
+    reading.attribute_columns = [*dict.fromkeys(named)]
+    reading.ignored_columns = [name for name in table.attributes.values() if name not in reading.attribute_columns]
+    for key in keys_of(options.ignore_columns):
+        with suppress(InputError):
+            reading.ignored_columns.append(find_column(table, key, "ignore_columns"))
+
+    if keys_of(options.step_columns):
+        log = read_step_rows(table, options, reading)
+    elif (sequences := read_sequence_rows(table, options, reading)) is not None:
+        log = sequences
+    else:
+        log = read_event_rows(table, options, reading)
     reading.notes += table.notes
     for option, applied in (("split", reading.split), ("table", reading.table), ("year", reading.first_year)):
         if applied is None and (given := getattr(options, option)) is not None:
-            reading.warnings.append(f"{option}={given!r} is not applied, as {reading.source} has no use for it.")
+            reading.warn(f"{option}={given!r} is not applied, as {reading.source} has no use for it.")
     if table.axis is None:
         warn_of_near_duplicates(log.labels, reading)
     return log
 
 
-def _announce(log: EventLog) -> None:
+def _announced(log: EventLog) -> EventLog:
     size = f"{counted(log.event_count, 'event')} in {counted(len(log), 'sequence')}"
     logger.info("Read %s from %s.\n%s", size, log.reading.source, "\n".join(log.reading.describe()))
     for message in log.reading.warnings:
-        warnings.warn(message, ReadingWarning, stacklevel=4 - log.reading.is_batch)
+        warnings.warn(message, ReadingWarning, stacklevel=4)
+    return log
 
 
-def _read_layout(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:
-    if keys_of(options.step_columns):
-        return read_step_rows(table, options, reading)
-    table = from_spike_columns(table, options, reading) or table
-    if (time_lists := find_time_lists(table, options, reading)) is None:
-        return read_event_rows(table, options, reading)
-    if (batched := as_event_rows(table, time_lists, options)) is not None:
-        return read_event_rows(batched, options, reading)
-    return read_sequence_rows(table, time_lists, options, reading)
+def _resolved_choices(log: EventLog, options: ReadingOptions) -> dict[str, Any]:
+    """Returns every choice that was made of the log's columns and cells, and nothing of where it came from."""
+    reading = log.reading
+    chosen = {name: getattr(options, name) for name in _KEPT_OPTIONS.split()}
+    chosen |= {name: getattr(reading, name) or False for name in ("id_column", "value_column", "count_column")}
+    chosen |= {name: getattr(reading, name) for name in ("attribute_columns", "key_columns")}
+    chosen |= {"ignore_columns": reading.ignored_columns, "period_label": "end" if log.axis.label == "end" else "start"}
+    if reading.step_columns:
+        chosen |= {"step_columns": reading.step_columns, "id_column": reading.id_column}
+        chosen["type_column"] = False if options.type_column is False else None
+    else:
+        follows_gaps = reading.time_columns == [EASYTPP_TIMES] and not options.time_keys
+        chosen["time_column"] = None if follows_gaps else reading.time_columns
+        chosen["type_column"] = reading.type_column or False
+    settled = reading.settled | {
+        "keys": [*log.keys],
+        "period": log.axis.period if log.axis.label == "end" else None,
+        "numeric attributes": {name: isinstance(column, np.ndarray) for name, column in log.attributes.items()},
+    }
+    needed = [name for name in reading.columns if name in reading.used_columns - {*reading.ignored_columns}]
+    axis = asdict(log.axis)
+    return {"options": chosen, "settled": settled, "axis": axis, "columns": reading.columns, "needed": needed}
 
 
-def _set_aside(table: RawTable, options: ReadingOptions, reading: Reading) -> None:
-    """Finds the columns that must not be chosen for anything else."""
-    keys = keys_of(options.attribute_columns)
-    named = [table.attributes.get(str(key)) or find_column(table, key, "attribute_columns") for key in keys]
-    reading.attribute_columns = [
-        *dict.fromkeys(table.attributes.values() if options.attribute_columns is None else named)
-    ]
-    reading.ignored_columns = [name for name in table.attributes.values() if name not in reading.attribute_columns]
-    for key in keys_of(options.ignore_columns):
-        with suppress(InputError):
-            reading.ignored_columns.append(find_column(table, key, "ignore_columns"))
+def read_batch_and_table(
+    source: Any, resolved: Mapping[str, Any], keywords: Mapping[str, Any]
+) -> tuple[EventLog, RawTable | None]:
+    """As `read_batch`, and also returns the cells that were read, or None if there are no rows."""
+    axis = TimeAxis(**resolved["axis"])
+    recalled: dict[str, Any] = {"is_batch": True, "settled": dict(resolved["settled"]), "resolved": dict(resolved)}
+    try:
+        table, options, reading = open_table(source, {**resolved["options"], **keywords})
+    except NoEventsError:
+        return _empty_log(resolved, axis, Reading(**recalled)), None
+    _check_columns(table, options, resolved)
+    log = _interpret(table, options, replace(reading, **recalled))
+    _check_times(table, log, axis)
+    return _announced(replace(log, axis=axis)), table
+
+
+def _empty_log(resolved: Mapping[str, Any], axis: TimeAxis, reading: Reading) -> EventLog:
+    """Returns a log with no rows, and the columns of the log that was read first."""
+    numbers, labels = np.zeros(0), pd.Categorical([])
+    return EventLog(
+        times=numbers,
+        codes=np.zeros(0, np.int32),
+        values=numbers if resolved["options"]["value_column"] else None,
+        counts=numbers if resolved["options"]["count_column"] else None,
+        attributes={name: numbers if each else labels for name, each in reading.settled["numeric attributes"].items()},
+        keys=dict.fromkeys(reading.settled["keys"], labels),
+        offsets=np.zeros(1, np.int64),
+        labels=[],
+        axis=axis,
+        reading=reading,
+    )
+
+
+def _check_columns(table: RawTable, options: ReadingOptions, resolved: Mapping[str, Any]) -> None:
+    """Raises an `InputError` if the new rows lack a column that the log uses, or have one that it never had."""
+    if options.step_columns and options.id_column is None:
+        raise InputError(
+            "The log's cases have no id, so new rows cannot be told from the old ones. "
+            "Prepare it again with an id_column."
+        )
+    known = {key_of(str(name)) for name in (*resolved["columns"], FILE_COLUMN, *keys_of(options.ignore_columns))}
+    lacking = [name for name in resolved["needed"] if key_of(name) not in map(key_of, table.names)]
+    added = [name for name in table.names if key_of(name) not in known]
+    if faults := [f"{verb} {listed(found)}" for verb, found in (("lack", lacking), ("add", added)) if found]:
+        raise InputError(
+            f"The new rows have other columns than the log: they {' and '.join(faults)}. "
+            f"The log's columns are {listed(resolved['columns'])}."
+        )
+
+
+def _check_times(table: RawTable, log: EventLog, axis: TimeAxis) -> None:
+    """Raises an `InputError` unless the new rows' times are of the kind, zone and period of the first log's `axis`."""
+    ours, theirs = ((each.is_datetime, each.unit, each.timezone is None) for each in (axis, log.axis))
+    # Written offsets change with the season, but a column's named zone does not.
+    is_named = any(isinstance(table.frame.dtypes.get(name), pd.DatetimeTZDtype) for name in log.reading.time_columns)
+    if ours != theirs or (is_named and log.axis.timezone != axis.timezone):
+        raise InputError(
+            f"The log's times are {_kind_of_times(axis)}, but the new ones are {_kind_of_times(log.axis)}. "
+            "Write them as the log does, in the same time zone."
+        )
+    if log.axis.period and axis.period and log.axis.period.split("-")[0] != axis.period.split("-")[0]:
+        raise InputError(f"The log's rows are periods of {axis.period!r}, but the new ones of {log.axis.period!r}.")
+
+
+def _kind_of_times(axis: TimeAxis) -> str:
+    if not axis.is_datetime:
+        return "seconds" if axis.unit else "plain numbers"
+    return f"dates in {axis.timezone}" if axis.timezone else "dates with no time zone"

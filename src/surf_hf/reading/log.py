@@ -1,101 +1,27 @@
-"""Events as flat arrays, the log that holds them id by id, and its form as a Dataset."""
+"""Events as flat arrays, and the log that holds them id by id."""
 
 from __future__ import annotations
 
-import json
-import re
-import uuid
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from itertools import compress, pairwise
+from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from surf_hf.errors import InputError
 from surf_hf.limits import UNMARKED
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.cells import THREADS, check_size
+from surf_hf.reading.cells import check_size
+from surf_hf.reading.dataset import sequence_table, to_dataset
 from surf_hf.reading.keys import as_key, is_nearly_unique
 from surf_hf.reading.names import key_of
 from surf_hf.reading.report import Reading, listed
 
 if TYPE_CHECKING:
     from datasets import Dataset
-
-
-_TAG = "surf_hf attributes: "
-_OWN_COLUMNS = ("id", "time", "mark", "value", "start", "end")
-_EVENTS_PER_BLOCK = 100_000
-
-
-def to_dataset(tables: list[pa.Table], axis: TimeAxis, attributes: list[str]) -> Dataset:
-    from datasets import Dataset, DatasetInfo
-
-    table = pa.concat_tables(tables, promote_options="default")
-    described = f"\n{_TAG}{json.dumps(attributes)}" if attributes else ""
-    # Without a fingerprint, datasets would pickle and hash the whole table.
-    return Dataset(table, info=DatasetInfo(description=axis.to_description() + described), fingerprint=uuid.uuid4().hex)
-
-
-def stored_attributes(dataset: Any) -> dict[str, str]:
-    """Returns the attributes of a Dataset that `load_events` made, each with the name of its column."""
-    found = re.search(_TAG + r"(\[.*\])", dataset.info.description or "")
-    columns = {name: _column_for(name) for name in (json.loads(found[1]) if found else ())}
-    return {name: column for name, column in columns.items() if column in (dataset.column_names or ())}
-
-
-def _column_for(attribute: str) -> str:
-    return f"attribute[{attribute}]" if attribute in _OWN_COLUMNS else attribute
-
-
-def sequence_table(
-    events: dict[str, Any],
-    labels: list[str],
-    ids: list[Any],
-    offsets: np.ndarray,
-    blocks: list[tuple[int, int]],
-    windows: dict[str, np.ndarray | None],
-) -> pa.Table:
-    """Returns one row a sequence. `events` are the `columns()` of a log."""
-    marks = pa.array(labels, pa.string())
-
-    def lists_of(items: Callable[[slice], pa.Array]) -> pa.ChunkedArray:
-        def block(ends: tuple[int, int]) -> pa.ListArray:
-            own = offsets[ends[0] : ends[1] + 1]
-            return pa.ListArray.from_arrays(pa.array(own - own[0], pa.int32()), items(slice(own[0], own[-1])))
-
-        with ThreadPoolExecutor(THREADS) as workers:
-            return pa.chunked_array(list(workers.map(block, blocks)), pa.list_(items(slice(0)).type))
-
-    columns = {
-        "id": pa.array(ids, pa.string()),
-        "time": lists_of(partial(_cells, events["times"])),
-        "mark": lists_of(lambda part: marks.take(events["codes"][part])),
-    }
-    if events["values"] is not None:
-        columns["value"] = lists_of(partial(_cells, events["values"]))
-    for name, edges in windows.items():
-        if edges is not None:
-            columns[name] = pa.array(edges, pa.float64(), from_pandas=True)
-    columns |= {_column_for(name): lists_of(partial(_cells, cells)) for name, cells in events["attributes"].items()}
-    return pa.table(columns)
-
-
-def _cells(column: np.ndarray | pd.Categorical, events: slice) -> pa.Array:
-    if isinstance(column, pd.Categorical):
-        return pa.array(np.asarray(column[events], object), pa.string(), from_pandas=True)
-    return pa.array(column[events], pa.float64())
-
-
-def blocks_of(offsets: np.ndarray) -> list[tuple[int, int]]:
-    """Returns ranges of whole sequences, small enough for the processor's cache and Arrow's 32-bit offsets."""
-    cuts = np.searchsorted(offsets[:-1], np.arange(_EVENTS_PER_BLOCK, offsets[-1], _EVENTS_PER_BLOCK))
-    return list(pairwise(np.unique([0, *cuts, len(offsets) - 1]).tolist()))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -123,10 +49,9 @@ class Events:
     def event_count(self) -> int:
         return len(self.times) if self.counts is None else round(np.nansum(self.counts))
 
-    def expanded_columns(self) -> dict[str, Any]:
+    def _expanded_columns(self) -> dict[str, Any]:
         """Returns the columns with one entry an event. The events of a row share its value."""
-        if self.counts is None:
-            return self.columns()
+        assert self.counts is not None
         rows = np.repeat(np.arange(len(self.counts), dtype=np.int32), np.nan_to_num(self.counts).astype(np.int64))
         shares = None if self.values is None else self.values / np.fmax(self.counts, 1)
         return Events(**self.columns() | {"values": shares, "counts": None}).columns_at(rows)
@@ -210,8 +135,8 @@ class EventLog(Events):
         guest_count = 0 if self.guests is None else self.guests.event_count
         check_size(self.event_count + guest_count, " Counts can be forecast from the rows, but this needs each event.")
         offsets = np.r_[0, np.nancumsum(self.counts).astype(np.int64)][self.offsets]
-        guests = Events(**self.guests.expanded_columns()) if self.guests and guest_count else None
-        log = replace(self, **self.expanded_columns(), offsets=offsets, guests=guests)
+        guests = Events(**self.guests._expanded_columns()) if self.guests and guest_count else None
+        log = replace(self, **self._expanded_columns(), offsets=offsets, guests=guests)
         was_watched = ~np.isnan(self.watched_from) | ~np.isnan(self.watched_until)
         return log._with_only((log.lengths > 0) | (self.lengths == 0) | was_watched)
 
@@ -234,9 +159,8 @@ class EventLog(Events):
                     "Split by a column whose values repeat, such as a store or a product."
                 )
         if (guests := self.guests) is not None:
-            guests = replace(
-                guests, keys={name: self._key(guests, name, np.full(len(guests.times), -1)) for name in names}
-            )
+            nobody = np.full(len(guests.times), -1)
+            guests = replace(guests, keys={name: self._key(guests, name, nobody) for name in names})
         return replace(self, keys=keys, guests=guests)
 
     def _key(self, events: Events, name: str, owners: np.ndarray) -> pd.Categorical:
@@ -254,10 +178,8 @@ class EventLog(Events):
             return as_key(pd.Series(self.labels, dtype="str"), is_text_file).take(events.codes)
         if column in events.attributes:
             return as_key(pd.Series(events.attributes[column]))
-        known = [
-            *filter(None, dict.fromkeys([reading.id_column, reading.type_column, *events.keys, *events.attributes]))
-        ]
-        choices = f"The log can be split by {listed(known)}." if known else "The log has no column to split by."
+        known = [*filter(None, [reading.id_column, reading.type_column]), *events.keys, *events.attributes]
+        choices = f"The log can be split by {listed([*dict.fromkeys(known)]) or 'no column'}."
         if column not in reading.columns:
             raise InputError(f"by={name!r} is not a column. {choices}")
         raise InputError(
@@ -307,9 +229,7 @@ class EventLog(Events):
         Guests are a last row, whose id is None.
         """
         log = self.expanded()
-        windows = {"start": log.starts, "end": log.ends}
-        tables = [sequence_table(log.columns(), log.labels, log.ids, log.offsets, blocks_of(log.offsets), windows)]
+        tables = [sequence_table(log.columns(), log.labels, log.ids, log.offsets, start=log.starts, end=log.ends)]
         if log.guests is not None:
-            offsets = np.array([0, len(log.guests.times)])
-            tables.append(sequence_table(log.guests.columns(), log.labels, [None], offsets, [(0, 1)], {}))
+            tables.append(sequence_table(log.guests.columns(), log.labels, [None], np.r_[0, len(log.guests.times)]))
         return to_dataset(tables, log.axis, [*log.attributes])

@@ -94,6 +94,7 @@ ORDER_WORDS = _any(
 )
 PRODUCT_WORDS = _any("sku product item stock article artikel lineitem")
 
+TOTAL_NAMES = _all("total totals grandtotal sum summe gesamt average mean")  # of a last row
 FREE_TEXT_NAMES = _all("message msg text description details comment comments note notes content subject")
 
 VALUE_NAMES = _all(
@@ -131,6 +132,7 @@ def words_of(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
+@lru_cache(maxsize=4096)
 def key_of(name: str) -> str:
     """Returns the same key for "Case ID", "case_id" and "caseId"."""
     return "".join(words_of(name)) or name
@@ -183,12 +185,11 @@ def names_an_identifier(name: str) -> bool:
 
 def columns_named(candidates: Sequence[str], keys: Sequence[str], key: Callable[[str], str] = key_of) -> list[str]:
     """Returns the candidates that have one of these names, in the order of `keys`. "data.type" counts as "type"."""
-    rank = {wanted: position for position, wanted in reversed(list(enumerate(keys)))}
     ranked = []
     for position, name in enumerate(candidates):
         path = re.split(r"[.:]", name)
         for closeness, spelling in enumerate((name, name.rpartition(".")[2], ".".join(path[-2:]), path[-1])):
-            if key(spelling) in rank and (closeness < 3 or path[0] == "ocel"):
-                ranked.append((closeness, rank[key(spelling)], position, name))
+            if key(spelling) in keys and (closeness < 3 or path[0] == "ocel"):
+                ranked.append((closeness, keys.index(key(spelling)), position, name))
                 break
     return [name for *_, name in sorted(ranked)]

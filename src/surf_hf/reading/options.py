@@ -14,6 +14,7 @@ from surf_hf.reading.times.zones import seconds_per, zone_named
 ColumnKey = str | int
 WHITESPACE = " "
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": WHITESPACE, "pipe": "|"}
+_CHOICES = {"dayfirst": (True, False), "merge_ties": (True, False), "period_label": ("start", "end"), "decimal": ".,"}
 
 
 class ReadingKeywords(TypedDict, total=False):
@@ -80,20 +81,15 @@ class ReadingOptions:
         if self.timezone is not None:
             self.timezone = str(self.timezone)
             zone_named(self.timezone)
-        if self.dayfirst not in (None, True, False):
-            raise InputError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
-        if self.merge_ties not in (None, True, False):
-            raise InputError(f"merge_ties must be True or False, not {self.merge_ties!r}.")
+        for name, choices in _CHOICES.items():
+            if (given := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} must be {choices[0]!r} or {choices[1]!r}, not {given!r}.")
         if self.year is not None and not (isinstance(self.year, Integral) and 1000 <= self.year < 9000):
             raise InputError(f"year must be a whole number like 2024, not {self.year!r}.")
         if self.query is not None and not (isinstance(self.query, str) and self.query.strip()):
             raise InputError(f"query must be the text of a SELECT statement, not {self.query!r}.")
         if self.query is not None and self.table is not None:
             raise InputError("Pass either query or table, not both.")
-        if self.period_label not in (None, "start", "end"):
-            raise InputError(f"period_label must be 'start' or 'end', not {self.period_label!r}.")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.time_format not in (None, "number", "excel") and "%" not in str(self.time_format):
             raise InputError(
                 f"time_format must be 'number', 'excel' or a pattern like '%d/%m/%Y %H:%M', not {self.time_format!r}."
@@ -112,6 +108,13 @@ class ReadingOptions:
     @property
     def time_keys(self) -> list[ColumnKey]:
         return keys_of(self.time_column)
+
+    @property
+    def named_columns(self) -> list[ColumnKey]:
+        """The columns that the user has given a part to play."""
+        roles = (self.time_column, self.type_column, self.id_column, self.value_column, self.count_column)
+        keys = (key for each in (*roles, self.attribute_columns, self.step_columns) for key in keys_of(each))
+        return [key for key in keys if key is not False]
 
 
 def keys_of(columns: ColumnKey | Iterable[ColumnKey] | None) -> list[ColumnKey]:

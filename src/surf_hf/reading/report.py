@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,20 +52,28 @@ class Reading:
 
     @property
     def used_columns(self) -> set[str]:
-        others = (self.type_column, self.id_column, self.value_column, self.count_column)
-        lists = (
-            *self.time_columns,
-            *self.step_columns,
-            *self.attribute_columns,
-            *self.ignored_columns,
-            *self.key_columns,
-        )
-        return {*lists, *(name for name in others if name is not None)}
+        used = {*self.time_columns, *self.step_columns, *self.attribute_columns, *self.key_columns}
+        roles = (self.type_column, self.id_column, self.value_column, self.count_column)
+        return used.union(self.ignored_columns, filter(None, roles))
 
     @property
     def is_untyped(self) -> bool:
         """Whether the cells came as text, as those of a CSV file or a workbook do."""
         return self.separator is not None or self.format in ("xlsx", "xls", "ods")
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def warn(self, message: str, routine: bool = False) -> None:
+        """Records a warning, or only a note if the choice is `routine`."""
+        if routine:
+            self.note(message)
+        elif message not in self.warnings:
+            self.warnings.append(message)
+
+    def has_warned_of(self, name: str) -> bool:
+        return any(repr(name) in warning for warning in self.warnings)
 
     def recall(self, choice: str) -> Any:
         """Returns what the log's first rows settled, when these are later ones, which may be too few to show it."""
@@ -89,6 +98,6 @@ class Reading:
         ]
 
 
-def listed(names: list[str], most: int = 30) -> str:
+def listed(names: Sequence[str], most: int = 30) -> str:
     shown = ", ".join(repr(name[:60]) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

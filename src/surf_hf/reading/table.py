@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.reading import names
 from surf_hf.reading.axis import TimeAxis
-from surf_hf.reading.cells import Column, RowLocator, cell_text, is_blank, row_number
+from surf_hf.reading.cells import Column, RowLocator, cell_text, is_blank, most_cells, row_number
 from surf_hf.reading.options import ColumnKey, ReadingOptions
 from surf_hf.reading.report import Reading, listed
+from surf_hf.reading.samples import ColumnSample, Samples
 
 FILE_COLUMN = "file"  # added when several files are read as one table
 
@@ -33,10 +35,18 @@ class RawTable:
     notes: tuple[str, ...] = ()
     attributes: Mapping[str, str] = field(default_factory=dict)  # those that `load_events` stored, and their columns
     freq: pd.DateOffset | None = None  # of a frame's index of dates, which shows whether they end their periods
+    separator: str | None = None  # of a text file, which hints at its decimal mark
 
     @property
     def names(self) -> list[str]:
         return list(self.frame.columns)
+
+    @cached_property
+    def samples(self) -> Samples:
+        return [ColumnSample.of(name, self.frame[name]) for name in self.names]
+
+    def sample(self, name: str) -> ColumnSample:
+        return self.samples[self.names.index(name)]
 
     def column(self, name: str) -> Column:
         return Column(name, self.frame[name], lambda position: self.place(int(self.frame.index[position])))
@@ -67,6 +77,29 @@ def share_columns(one: list[str], other: list[str]) -> bool:
     return len(fewer & more) >= 0.75 * len(more) or (fewer <= more and len(fewer) > 1)
 
 
+def join_tables(parts: list[tuple[str, RawTable]]) -> RawTable:
+    """Returns the rows of several files or sheets, each given with its name. A column keeps its first spelling."""
+    spelling: dict[str, str] = {}
+    frames = []
+    for _, table in parts:
+        renamed = [spelling.setdefault(names.key_of(name), name) for name in table.names]
+        frames.append(table.frame.set_axis(renamed, axis=1) if len(set(renamed)) == len(renamed) else table.frame)
+    ends, columns = np.cumsum([len(frame) for frame in frames]), {name for frame in frames for name in frame}
+    if len(columns) * ends[-1] > most_cells(sum(frame.size for frame in frames)):
+        raise InputError(f"The files have {len(columns):,} different columns between them. Read fewer at once.")
+    # Joining integers with floats or gaps would round long ids.
+    mixed = {name for name in columns if len({str(frame.dtypes.get(name)) for frame in frames}) > 1}
+    frames = [frame.astype(dict.fromkeys(mixed & {*frame}, object)) if mixed else frame for frame in frames]
+    places = [(name, table.place, table.frame.index) for name, table in parts]
+
+    def place(row: int) -> str:
+        number = int(np.searchsorted(ends, row, "right"))
+        name, place_within, index = places[number]
+        return f"{name}, {place_within(int(index[row - ends[number]]))}"
+
+    return replace(parts[0][1], frame=pd.concat(frames, ignore_index=True), place=place)
+
+
 def find_column(table: RawTable, key: ColumnKey, option: str) -> str:
     """Returns the column that `key` names: exactly, or in any case and spacing, or by its position from 0."""
     if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
@@ -87,6 +120,16 @@ def named_column(table: RawTable, options: ReadingOptions, option: str) -> str |
     return None if key is None or key is False else find_column(table, key, option)
 
 
+def free_columns(table: RawTable, reading: Reading) -> list[str]:
+    return [name for name in table.names if name not in reading.used_columns]
+
+
+def unused_samples(table: RawTable, reading: Reading) -> Samples:
+    """Returns the samples of the columns that are neither used nor empty."""
+    used = reading.used_columns
+    return [sample for sample in table.samples if sample.cells and sample.name not in used]
+
+
 def refuse_or_skip(bad: np.ndarray, fault: str, advice: str, options: ReadingOptions, reading: Reading) -> None:
     """Stops at bad rows, or warns that they are left out. `fault` describes the first."""
     count = int(bad.sum())
@@ -94,4 +137,4 @@ def refuse_or_skip(bad: np.ndarray, fault: str, advice: str, options: ReadingOpt
         tally = f" {count:,} rows of {len(bad):,} have such a fault." if count > 1 else ""
         skipping = "" if bad.all() else f" To leave {'them' if count > 1 else 'it'} out, pass skip_bad_rows=True."
         raise InputError(f"{fault}{tally}{advice}{skipping}")
-    reading.warnings.append(f"Left out {counted(count, 'bad row')}. {fault}")
+    reading.warn(f"Left out {counted(count, 'bad row')}. {fault}")

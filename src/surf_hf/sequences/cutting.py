@@ -21,10 +21,12 @@ def count_until(log: EventLog, times: np.ndarray) -> np.ndarray:
 
 def slices(log: EventLog, begins: np.ndarray, ends: np.ndarray) -> EventLog:
     """Each range of events, which must lie within one sequence, as a sequence with no name and no window."""
-    columns = log.columns_at(ranges(begins, ends))
-    return EventLog(
-        **columns, labels=log.labels, offsets=offsets_of(ends - begins), axis=log.axis, closing_type=log.closing_type
-    )
+    return _unnamed(log, log.columns_at(ranges(begins, ends)), ends - begins)
+
+
+def _unnamed(log: EventLog, columns: dict[str, Any], lengths: np.ndarray) -> EventLog:
+    offsets = offsets_of(lengths)
+    return EventLog(**columns, labels=log.labels, offsets=offsets, axis=log.axis, closing_type=log.closing_type)
 
 
 def select(log: EventLog, rows: np.ndarray) -> EventLog:
@@ -63,9 +65,8 @@ def until(log: EventLog, nows: np.ndarray) -> tuple[EventLog, np.ndarray]:
 def with_labels(log: EventLog, labels: list[str]) -> EventLog:
     """Returns the log with its types numbered by these labels, and any others after them."""
     numbers = {label: number for number, label in enumerate(dict.fromkeys([*labels, *log.labels]))}
-    return replace(
-        log, codes=np.array([numbers[label] for label in log.labels], np.int64)[log.codes], labels=[*numbers]
-    )
+    codes = np.array([numbers[label] for label in log.labels], np.int64)
+    return replace(log, codes=codes[log.codes], labels=[*numbers])
 
 
 def joined(first: EventLog | None, second: EventLog) -> EventLog:
@@ -92,12 +93,8 @@ def _joined_column(first: EventLog, name: str, column: Any) -> Any:
     own = first.attributes.get(name)
     if not isinstance(column, pd.Categorical):
         return np.r_[own if isinstance(own, np.ndarray) else np.full(len(first.times), np.nan), column]
-    return pd.Categorical(
-        np.r_[
-            np.asarray(own, object) if isinstance(own, pd.Categorical) else np.full(len(first.times), None),
-            np.asarray(column, object),
-        ]
-    )
+    earlier = np.asarray(own, object) if isinstance(own, pd.Categorical) else np.full(len(first.times), None)
+    return pd.Categorical(np.r_[earlier, np.asarray(column, object)])
 
 
 def with_starts_as_events(log: EventLog, vocabulary: list[str], other: int = 0) -> EventLog:
@@ -114,13 +111,7 @@ def with_starts_as_events(log: EventLog, vocabulary: list[str], other: int = 0) 
         places = np.insert(np.arange(len(log.times)), log.offsets[:-1][opened], -1)
         columns = log.columns(lambda column: pd.api.extensions.take(column, places, allow_fill=True))
         columns |= {"times": token_times(log), "codes": np.nan_to_num(columns["codes"]).astype(np.int64)}
-    return EventLog(
-        **columns,
-        labels=vocabulary,
-        offsets=offsets_of(counts[counts > 0]),
-        axis=log.axis,
-        closing_type=log.closing_type,
-    )
+    return _unnamed(log, columns, counts[counts > 0])
 
 
 def token_times(log: EventLog) -> np.ndarray:
@@ -130,16 +121,16 @@ def token_times(log: EventLog) -> np.ndarray:
 
 
 class IdIndex:
-    """`rows` are ids' places in the log, and `moments` has a time for each. A "place" indexes the log's events."""
+    """`rows` are ids' places in the log, and `times` has a time for each. A "place" indexes the log's events."""
 
     def __init__(self, log: EventLog) -> None:
         self.log = log
         self._low, self._high = log.times.min() - 1, log.times.max() + 1
         self._keys = log.owners * (self._high - self._low) + log.times
 
-    def after(self, rows: np.ndarray, moments: np.ndarray) -> np.ndarray:
-        """The place of each id's first event later than each moment. The arguments broadcast."""
-        keys = rows * (self._high - self._low) + np.clip(moments, self._low + 0.5, self._high - 0.5)
+    def after(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The place of each id's first event later than each time. The arguments broadcast."""
+        keys = rows * (self._high - self._low) + np.clip(times, self._low + 0.5, self._high - 0.5)
         return np.searchsorted(self._keys, keys, side="right")
 
     @cached_property
@@ -152,12 +143,12 @@ class IdIndex:
         first, end = self.after(rows, starts), self.after(rows, ends)
         return end - first, self._sums[end] - self._sums[first]
 
-    def so_far(self, rows: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.between(rows, np.array(-np.inf), moments)
+    def so_far(self, rows: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.between(rows, np.array(-np.inf), times)
 
-    def last_event(self, rows: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def last_event(self, rows: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its time and type. An id with none yet has the start of its record, and the type -1."""
-        places = self.after(rows, moments) - 1
+        places = self.after(rows, times) - 1
         has_one = places >= self.log.offsets[rows]
-        times = np.where(has_one, self.log.times[places], self.log.first_times[rows])
-        return times, np.where(has_one, self.log.codes[places], -1)
+        lasts = np.where(has_one, self.log.times[places], self.log.first_times[rows])
+        return lasts, np.where(has_one, self.log.codes[places], -1)

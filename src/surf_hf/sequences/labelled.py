@@ -11,18 +11,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
 from surf_hf.limits import MAX_TYPES, UNMARKED
-from surf_hf.reading import EventLog, TimeAxis, read_log, time_axis_of
+from surf_hf.reading import EventLog, TimeAxis, read_log
 from surf_hf.reading.assembly import stored_attribute
-from surf_hf.reading.axis import stored_axis
-from surf_hf.reading.log import stored_attributes
+from surf_hf.reading.dataset import stored_attributes, stored_axis
 from surf_hf.sequences.streams import offsets_of
 
 SHAPE = 'a Dataset from load_events, or a list of {"time": [...], "mark": [...]}'
+PLAIN_NUMBERS = TimeAxis()
+_FIELDS = ("time", "mark", "value", "start", "end")
 
 
 def vocabulary_of(*label_lists: Iterable[str]) -> list[str]:
@@ -58,101 +57,81 @@ def read_sequences(source: Any, *, strict: bool = False, **reading: Any) -> Any:
 
 
 def as_sequences(source: Any, name: str = "sequences") -> EventLog:
-    """`source` as checked `Sequences`; `name` is what error messages call it."""
+    """Returns sequences as a log. Unlike `read_log` it guesses and mends nothing. Errors call the source `name`."""
     if isinstance(source, EventLog):
         return source.expanded()
-    datasets = sys.modules.get("datasets")
-    if datasets is not None and isinstance(source, datasets.Dataset):
+    if (datasets := sys.modules.get("datasets")) is not None and isinstance(source, datasets.Dataset):
         return _from_dataset(source, name)
-    if isinstance(source, Iterable) and not isinstance(source, str | bytes | Mapping | pd.DataFrame):
-        sequences = _from_rows(list(source), name)
-        _check(sequences, name)
-        return sequences
-    raise InputError(f"{name} must be {SHAPE}, not a {type(source).__name__}.")
+    if not isinstance(source, Iterable) or isinstance(source, str | bytes | Mapping | pd.DataFrame):
+        raise InputError(f"{name} must be {SHAPE}, not a {type(source).__name__}.")
+    for number, row in enumerate(rows := list(source)):
+        if not isinstance(row, Mapping) or "time" not in row:
+            raise InputError(f"{name} must be {SHAPE}, but item {number} has no 'time'.")
+    columns = {key: [row.get(key) for row in rows] for key in _FIELDS}
+    return _from_columns(columns, [row["id"] for row in rows] if all("id" in row for row in rows) else [], name)
 
 
 def _from_dataset(dataset: Any, name: str) -> EventLog:
     table = dataset.with_format("arrow")[:]
-    log = _from_table(table, name)
-    _check(log, name)
-    attributes = {}
-    for attribute, column in stored_attributes(dataset).items():
-        _check_lengths(log.lengths, pc.list_value_length(table[column]).fill_null(0).to_numpy(), name, repr(column))
-        attributes[attribute] = stored_attribute(pc.list_flatten(table[column]).to_pandas(), log.times)
-    log = replace(log, attributes=attributes, axis=time_axis_of(dataset))
-    is_guest = np.array([each is None for each in log.ids], bool)
-    return log if stored_axis(dataset) is None or is_guest.all() else log.with_guests(is_guest)
-
-
-def _from_table(table: pa.Table, name: str) -> EventLog:
     if "time" not in table.column_names or not hasattr(table["time"].type, "value_type"):
         raise InputError(f"{name} has no 'time' column of lists. Pass it through load_events first.")
-
-    def lengths(column: str) -> np.ndarray:
-        return pc.list_value_length(table[column]).fill_null(0).to_numpy()
-
-    def window(column: str) -> np.ndarray:
-        return table[column].to_numpy().astype(float) if column in table.column_names else np.full(len(table), np.nan)
-
-    times = _as_times(pc.list_flatten(table["time"]).to_numpy(), name)
-    if "mark" in table.column_names:
-        _check_lengths(lengths("time"), lengths("mark"), name)
-        codes, labels = _number_marks(pc.list_flatten(table["mark"]).to_pandas(), name)
-    else:
-        codes, labels = np.zeros(len(times), np.int64), [UNMARKED]
-    ids = table["id"].to_pylist() if "id" in table.column_names else []
-    values = None
-    if "value" in table.column_names and hasattr(table["value"].type, "value_type"):
-        _check_lengths(lengths("time"), lengths("value"), name, "values")
-        values = _as_values(pc.list_flatten(table["value"]).to_numpy(), len(times), name)
-    offsets, starts, ends = offsets_of(lengths("time")), window("start"), window("end")
-    return EventLog(
-        times=times, codes=codes, values=values, offsets=offsets, labels=labels, ids=ids, starts=starts, ends=ends
-    )
+    columns = {key: table[key].to_numpy() if key in table.column_names else [None] * len(table) for key in _FIELDS}
+    log = _from_columns(columns, table["id"].to_pylist() if "id" in table.column_names else [], name)
+    attributes = {}
+    for attribute, column in stored_attributes(dataset).items():
+        cells = _flat(table[column].to_numpy(), log.lengths, None, name, repr(column))
+        attributes[attribute] = stored_attribute(cells.infer_objects(), log.times)
+    axis, is_guest = stored_axis(dataset), np.array([each is None for each in log.ids], bool)
+    log = replace(log, attributes=attributes, axis=axis or log.axis)
+    return log if axis is None or is_guest.all() else log.with_guests(is_guest)
 
 
-def _from_rows(rows: list[Any], name: str) -> EventLog:
-    for number, row in enumerate(rows):
-        if not isinstance(row, Mapping) or "time" not in row:
-            raise InputError(f"{name} must be {SHAPE}, but item {number} has no 'time'.")
-    converted = [as_seconds(row["time"]) for row in rows]
+def _from_columns(columns: Mapping[str, Any], ids: list[Any], name: str) -> EventLog:
+    """Returns the checked log of `_FIELDS`, each with a cell for every sequence, which is None if it lacks that."""
+    converted = [_as_seconds(cell) for cell in columns["time"]]
     times = [_as_times(seconds, name) for seconds, _ in converted]
-    axes = [axis for (_, axis), time in zip(converted, times, strict=True) if len(time)]
+    axes = [axis for (_, axis), own in zip(converted, times, strict=True) if len(own)]
     if len({axis.is_datetime for axis in axes}) > 1:
         raise InputError(f"Some of {name} have dates and others plain numbers. Give all of them one kind of time.")
-    edges = [as_seconds([row.get(key) for row in rows], *axes[:1]) for key in ("start", "end")]
-    axis = axes[0] if axes else edges[0][1]
-    marks = [_as_marks(row.get("mark"), len(time), name) for row, time in zip(rows, times, strict=True)]
-    lengths = np.array([len(time) for time in times], np.int64)
-    _check_lengths(lengths, np.array([len(mark) for mark in marks]), name)
-    codes, labels = _number_marks(pd.Series([mark for row in marks for mark in row], dtype=object), name)
-    starts, ends = (_as_times(seconds, name) for seconds, _ in edges)
-    ids = [row["id"] for row in rows] if rows and all("id" in row for row in rows) else []
-    values = None
-    if any(np.ndim(row.get("value")) for row in rows):
-        parts = [_as_values(row.get("value"), length, name) for row, length in zip(rows, lengths, strict=True)]
-        _check_lengths(lengths, np.array([len(part) for part in parts]), name, "values")
-        values = np.concatenate(parts)
-    flat = np.concatenate([np.zeros(0), *times])
-    return EventLog(
-        times=flat,
-        codes=codes,
-        values=values,
+    (starts, start_axis), (ends, _) = (_as_seconds(columns[key], *axes[:1]) for key in ("start", "end"))
+    lengths = np.array([len(own) for own in times], np.int64)
+    codes, marks = pd.factorize(_flat(columns["mark"], lengths, UNMARKED, name, "marks"))
+    if (codes < 0).any():
+        raise InputError(f"Event {int(np.argmax(codes < 0))} of {name} has no mark. Give every event one, or none.")
+    merged, labels = pd.factorize(marks.map(str))  # 1 and "1" are the same label
+    has_values = any(np.ndim(cell) for cell in columns["value"])
+    log = EventLog(
+        times=np.concatenate([np.zeros(0), *times]),
+        codes=merged[codes],
+        values=_as_values(_flat(columns["value"], lengths, None, name, "values"), name) if has_values else None,
         offsets=offsets_of(lengths),
-        labels=labels,
+        labels=list(labels),
         ids=ids,
-        starts=starts,
-        ends=ends,
-        axis=axis,
+        starts=_as_times(starts, name),
+        ends=_as_times(ends, name),
+        axis=axes[0] if axes else start_axis,
     )
+    _check(log, name)
+    return log
 
 
-def _as_values(values: Any, count: int, name: str) -> np.ndarray:
+def _flat(cells: Any, lengths: np.ndarray, default: Any, name: str, kind: str) -> pd.Series:
+    """Returns lists that go with the times, end to end. A sequence with none gets the `default` for each event."""
+    items: list[Any] = []
+    for number, (cell, length) in enumerate(zip(cells, lengths, strict=True)):
+        own = [default] * length if cell is None else cell
+        if isinstance(own, str) or not np.iterable(own):
+            raise InputError(f"The {kind} of {name} must be a list with one item an event, not {own!r}.")
+        if len(own := own.tolist() if hasattr(own, "tolist") else list(own)) != length:
+            raise InputError(f"Sequence {number} of {name} has {length} times but {len(own)} {kind}.")
+        items += own
+    return pd.Series(items, dtype=object)
+
+
+def _as_values(cells: pd.Series, name: str) -> np.ndarray:
     """One that is not finite counts as missing."""
-    if values is None:
-        return np.full(count, np.nan)
     try:
-        numbers = pd.to_numeric(pd.Series(values)).to_numpy(np.float64, na_value=np.nan)
+        numbers = pd.to_numeric(cells).to_numpy(np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"The values of {name} must be a flat list of numbers ({error}).") from None
     return np.where(np.isfinite(numbers), numbers, np.nan)
@@ -170,52 +149,22 @@ def _as_times(values: Any, name: str) -> np.ndarray:
     return times
 
 
-def _as_marks(marks: Any, count: int, name: str) -> list[Any]:
-    if marks is None:
-        return [UNMARKED] * count
-    if isinstance(marks, str) or not isinstance(marks, Iterable):
-        raise InputError(f"The marks of {name} must be a list with one label an event, not {marks!r}.")
-    return marks.tolist() if hasattr(marks, "tolist") else list(marks)
-
-
-def _number_marks(marks: pd.Series, name: str) -> tuple[np.ndarray, list[str]]:
-    codes, values = pd.factorize(marks)
-    if (codes < 0).any():
-        raise InputError(f"Event {int(np.argmax(codes < 0))} of {name} has no mark. Give every event one, or none.")
-    # 1 and "1" are the same label.
-    merged, labels = pd.factorize(pd.Series([str(value) for value in values], dtype=object))
-    return merged[codes], list(labels)
-
-
-def _check_lengths(times: np.ndarray, marks: np.ndarray, name: str, kind: str = "marks") -> None:
-    for number in np.flatnonzero(times != marks)[:1]:
-        raise InputError(f"Sequence {number} of {name} has {times[number]} times but {marks[number]} {kind}.")
-
-
-def _check(sequences: EventLog, name: str) -> None:
-    times, offsets, owners = sequences.times, sequences.offsets, sequences.owners
-    faults = {
-        "is not a finite number": ~np.isfinite(times),
-        "is earlier than the one before it; sort the times, or use load_events": (np.diff(times, prepend=-np.inf) < 0)
-        & (np.diff(owners, prepend=-1) == 0),
-        "lies outside the sequence's start and end": (times < sequences.watched_from[owners])
-        | (times > sequences.watched_until[owners]),
-    }
-    for fault, where in faults.items():
-        for event in np.flatnonzero(where)[:1]:
-            place = f"sequence {owners[event]} of {name}" if len(sequences) > 1 else name
-            raise InputError(f"Time {event - offsets[owners[event]]} of {place} ({times[event]}) {fault}.")
-    if (
-        np.isinf([sequences.watched_from, sequences.watched_until]).any()
-        or (sequences.watched_until < sequences.watched_from).any()
+def _check(log: EventLog, name: str) -> None:
+    times, owners, starts, ends = log.times, log.owners, log.watched_from, log.watched_until
+    falls = (np.diff(times, prepend=-np.inf) < 0) & (np.diff(owners, prepend=-1) == 0)
+    for fault, where in (
+        ("is not a finite number", ~np.isfinite(times)),
+        ("is earlier than the one before it; sort the times, or use load_events", falls),
+        ("lies outside the sequence's start and end", (times < starts[owners]) | (times > ends[owners])),
     ):
+        for event in np.flatnonzero(where)[:1]:
+            place = f"sequence {owners[event]} of {name}" if len(log) > 1 else name
+            raise InputError(f"Time {event - log.offsets[owners[event]]} of {place} ({times[event]}) {fault}.")
+    if np.isinf([starts, ends]).any() or (ends < starts).any():
         raise InputError(f"A window of {name} is infinite or ends before it starts.")
 
 
-PLAIN_NUMBERS = TimeAxis()
-
-
-def as_seconds(times: Any, known: TimeAxis = PLAIN_NUMBERS) -> tuple[Any, TimeAxis]:
+def _as_seconds(times: Any, known: TimeAxis = PLAIN_NUMBERS) -> tuple[Any, TimeAxis]:
     """Date-times as Unix seconds, with their axis, and anything else as it is. `known` may give them their zone."""
     if isinstance(times, str) or not np.iterable(times):
         return times, PLAIN_NUMBERS

@@ -104,9 +104,8 @@ class Streams:
         values = optional("values", [part.num_tokens for part in parts])
         origins = optional("origins", [len(part) for part in parts])
         offsets, ongoing = offsets_of(joined("lengths")), any(part.ongoing for part in parts)
-        return cls(
-            joined("gaps"), joined("types"), joined("elapsed"), offsets, joined("tails"), ongoing, values, origins
-        )
+        gaps, types, elapsed, tails = map(joined, ("gaps", "types", "elapsed", "tails"))
+        return cls(gaps, types, elapsed, offsets, tails, ongoing, values, origins)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

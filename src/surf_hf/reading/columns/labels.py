@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import unicodedata
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,11 +13,11 @@ from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.limits import MAX_TYPES
 from surf_hf.reading import names
-from surf_hf.reading.cells import Column, as_text, distinct_text, fully_match, is_blank, rows_of, sample_of
+from surf_hf.reading.cells import Column, as_text, distinct_text, fully_match, is_blank
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions, keys_of
 from surf_hf.reading.report import Reading
-from surf_hf.reading.table import FILE_COLUMN, RawTable, named_column, refuse_or_skip
+from surf_hf.reading.table import FILE_COLUMN, RawTable, free_columns, named_column, refuse_or_skip
 
 BLANK_TYPE = "(blank)"
 # What databases and programs write for a missing value, and what may be that or a real id.
@@ -38,20 +36,20 @@ _COLUMN_OPTIONS = ("type_column", "id_column", "value_column", "count_column")
 _FIRST_ROWS = 20_000
 
 
-def number_labels(column: Column) -> tuple[np.ndarray, list[str]]:
+def number_labels(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Returns a code for each cell, and the labels. A missing one is "".
 
     Values that read the same are one label: 41, "41 " and "41.0", both spellings of an accent, or two kinds of space.
     """
-    if isinstance(column.values.dtype, pd.StringDtype):
-        codes, text = distinct_text(pa.array(column.values))
+    if isinstance(cells.dtype, pd.StringDtype):
+        codes, text = distinct_text(pa.array(cells))
     else:
         try:
-            codes, values = pd.factorize(column.values, use_na_sentinel=False)
+            codes, values = pd.factorize(cells, use_na_sentinel=False)
         except (TypeError, pa.ArrowNotImplementedError):
-            raise InputError(f"Column {column.name!r} holds lists or records, not one label a row.") from None
+            raise InputError(f"Column {cells.name!r} holds lists or records, not one label a row.") from None
         text = as_text(pd.Series(values))
-    if pc.all(pc.ascii_is_alnum(text)).as_py() and column.values.dtype != object:
+    if cells.dtype.kind in "iu" or (cells.dtype != object and pc.all(pc.ascii_is_alnum(text)).as_py()):
         return codes, text.to_pylist()
     text = pc.utf8_trim(pc.utf8_trim_whitespace(text), "\0 ")  # fixed-width exports pad with NUL
     if not pc.all(pc.string_is_ascii(text)).as_py():
@@ -91,27 +89,19 @@ def renumber(codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, list[str
     return numbers[codes], [labels[code] for code in used.tolist()]
 
 
-class LabelNumbering:
-    """Numbers a column's labels on another thread, while the times are parsed."""
-
-    def __init__(self, column: Column) -> None:
-        worker = ThreadPoolExecutor(1)
-        self.column, self.result = column, worker.submit(number_labels, column).result
-        worker.shutdown(wait=False)
-
-
-def number_types(numbering: LabelNumbering, kept: np.ndarray, reading: Reading) -> tuple[np.ndarray, list[str]]:
-    """Returns the type code of every row, and the labels. Only the `kept` rows are warned of."""
-    column, (codes, labels) = numbering.column, numbering.result()
+def number_types(
+    column: Column, codes: np.ndarray, labels: list[str], kept: np.ndarray, reading: Reading
+) -> tuple[np.ndarray, list[str]]:
+    """Checks the `number_labels` of the type column, and names the blank type. Only the `kept` rows are warned of."""
     if len(labels) > MAX_TYPES:
         raise InputError(
             f"Column {column.name!r} has {len(labels):,} event types, above the limit of {MAX_TYPES:,}. "
             "Group the rare ones, name another type_column, or pass type_column=False."
         )
     if "" in labels and (blank := kept & (codes == labels.index(""))).any():
-        reading.warnings.append(
+        reading.warn(
             f"{column.name!r} is empty for {counted(int(blank.sum()), 'event')}, first at "
-            f"{column.place(int(np.argmax(blank)))}. They get the type {BLANK_TYPE!r}."
+            f"{column.first_place(blank)}. They get the type {BLANK_TYPE!r}."
         )
         if BLANK_TYPE in labels:
             codes = np.where(blank, labels.index(BLANK_TYPE), codes)
@@ -119,24 +109,18 @@ def number_types(numbering: LabelNumbering, kept: np.ndarray, reading: Reading) 
     return codes, labels
 
 
+def label_key(label: str) -> str:
+    """Returns one spelling for "Rain" and "rain.". Single letters, as in heartbeat codes, differ by case on purpose."""
+    plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+    return plain if len(plain) > 1 else label
+
+
 def warn_of_near_duplicates(labels: list[str], reading: Reading, what: str = "types") -> None:
     seen: dict[str, str] = {}
-    for label in labels:
-        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
-        # Single letters, as in heartbeat codes, differ by case on purpose.
-        if len(plain) > 1 and seen.setdefault(plain, label) != label:
-            reading.warnings.append(
-                f"The {what} {seen[plain]!r} and {label!r} differ only in case or punctuation, and are kept apart."
-            )
+    for label in labels[:MAX_TYPES]:
+        if (twin := seen.setdefault(label_key(label), label)) != label:
+            reading.warn(f"The {what} {twin!r} and {label!r} differ only in case or punctuation, and are kept apart.")
             return
-
-
-@dataclass(frozen=True)
-class Ids:
-    owners: np.ndarray  # the sequence of each kept row
-    names: list[str]
-    values: pd.Index | None  # the names in the source's dtype
-    is_guest: np.ndarray  # for each sequence, whether its name stands for no id
 
 
 def means_nothing(labels: list[str] | pa.Array) -> np.ndarray:
@@ -146,18 +130,19 @@ def means_nothing(labels: list[str] | pa.Array) -> np.ndarray:
 
 
 def warn_of_guests(column: Column, rows: np.ndarray, reading: Reading) -> None:
-    first = int(np.argmax(rows))
-    reading.warnings.append(
-        f"{column.name!r} has no id in {counted(int(rows.sum()), 'row')}, such as {column.quote(first)}. These are "
+    reading.warn(
+        f"{column.name!r} has no id in {counted(int(rows.sum()), 'row')}, such as {column.example(rows)}. These are "
         "guests: they count in totals, but are in no id's sequence or forecast."
     )
 
 
-def read_ids(
-    numbering: LabelNumbering, counts: np.ndarray | None, kept: np.ndarray, options: ReadingOptions, reading: Reading
-) -> Ids:
-    """Returns the sequence of each kept row. Rows with no id are guests, or with `skip_bad_rows` leave `kept`."""
-    column, (owners, ids) = numbering.column, numbering.result()
+def check_ids(
+    column: Column, owners: np.ndarray, ids: list[str], kept: np.ndarray, options: ReadingOptions, reading: Reading
+) -> np.ndarray:
+    """Checks the `number_labels` of the id column, and returns which ids stand for none.
+
+    Their rows are guests, or with `skip_bad_rows` are cleared in `kept`.
+    """
     text = pa.array(ids, pa.large_string())
     lower, is_missing = pc.utf8_lower(text), means_nothing(text)
     if is_missing.any() and (bad := kept & is_missing[owners]).any():
@@ -166,7 +151,7 @@ def read_ids(
             written = f"{ids[owners[first]]!r}, which means none," if ids[owners[first]] else "empty"
             fault = f"The id in {column.name!r} is {written} at {column.place(first)}."
             refuse_or_skip(bad[kept], fault, _ADVICE, options, reading)
-            reading.notes.append("Without skip_bad_rows, rows with no id count in totals, as guests.")
+            reading.note("Without skip_bad_rows, rows with no id count in totals, as guests.")
             kept &= ~bad
         else:
             warn_of_guests(column, bad, reading)
@@ -174,24 +159,16 @@ def read_ids(
     for code in np.flatnonzero(_among(text, ("0",))) if len(ids) >= _FEWEST_TO_STAND_OUT else ():
         rows_of_each = np.bincount(owners[:50_000], minlength=len(ids))
         maybe_missing[code] = rows_of_each[code] > _FEWEST_TO_STAND_OUT * np.delete(rows_of_each, code).max()
+    if "NA" in ids and (len(ids) < 3 or fully_match(text, "[A-Z]{1,5}").all()):  # a code among others
+        maybe_missing[ids.index("NA")] = False
     for code in np.flatnonzero(maybe_missing)[:1]:
-        is_a_code = ids[code] == "NA" and (len(ids) < 3 or fully_match(text, "[A-Z]{1,5}").all())
-        if not is_a_code:
-            size = counted(int(np.count_nonzero(owners == code)), "row")
-            reading.warnings.append(
-                f"{ids[code]!r} is read as one id, with {size} of {column.name!r}. If it means that the id is "
-                "not known, make those cells empty."
-            )
-    _warn_of_damage(text, lower, column, reading)
-    if counts is None and kept.all():
-        return Ids(owners, ids, pd.Index(rows_of(column.values, first_rows(owners, len(ids)))), is_missing)
-    rows = np.flatnonzero(kept)
-    if counts is not None:  # ids come in the order of their first events, as if the rows of 0 were not there
-        rows = rows[np.argsort(~(counts[rows] > 0), kind="stable")]
-    numbers = np.zeros(len(kept), np.int32)
-    numbers[rows], ids = renumber(owners[rows], ids)
-    firsts = rows[first_rows(numbers[rows], len(ids))]
-    return Ids(numbers[kept], ids, pd.Index(column.values.iloc[firsts]), is_missing[owners[firsts]])
+        reading.warn(
+            f"{ids[code]!r} is read as one id, with {counted(int((owners == code).sum()), 'row')} of {column.name!r}. "
+            "If it means that the id is not known, make those cells empty."
+        )
+    if column.values.dtype.kind not in "iu":
+        _warn_of_damage(text, lower, column, reading)
+    return is_missing
 
 
 def _among(text: pa.Array, labels: tuple[str, ...]) -> np.ndarray:
@@ -200,34 +177,31 @@ def _among(text: pa.Array, labels: tuple[str, ...]) -> np.ndarray:
 
 def _warn_of_damage(text: pa.Array, lower: pa.Array, column: Column, reading: Reading) -> None:
     """Warns of ids that a spreadsheet has rounded, or that differ only in case or leading zeros."""
-    if not pc.all(pc.ascii_is_decimal(text)).as_py():
-        for code in np.flatnonzero(fully_match(text, r"\d[.,]\d{1,5}E\+\d\d"))[:1]:
-            reading.warnings.append(
-                f"The id {text[code].as_py()!r} in {column.name!r} has lost digits, as in a spreadsheet, "
-                "so different ids may have become one. Export them as text."
-            )
+    for code in np.flatnonzero(fully_match(text, r"\d[.,]\d{1,5}E\+\d\d"))[:1]:
+        reading.warn(
+            f"The id {text[code].as_py()!r} in {column.name!r} has lost digits, as in a spreadsheet, "
+            "so different ids may have become one. Export them as text."
+        )
     if not pc.all(pc.string_is_ascii(lower)).as_py():
         lower = pc.utf8_normalize(lower, "NFKC")
     plain = pc.utf8_rtrim(pc.utf8_ltrim(lower, "0"), ".")
     if plain.equals(text):
         return
-    codes, distinct = distinct_text(plain)
-    if len(distinct) < len(text):
-        # Single letters differ by case on purpose.
-        has_twin = (np.bincount(codes)[codes] > 1) & (np.asarray(pc.binary_length(text)) > 1)
-        for code in codes[has_twin][:1]:
-            one, other = text.filter(codes == code).to_pylist()[:2]
-            reading.warnings.append(
-                f"The ids {one!r} and {other!r} in {column.name!r} differ only in case, leading zeros or the like, "
-                "and are kept apart. If they are one, spell them alike."
-            )
+    codes, _ = distinct_text(plain)
+    is_word = np.asarray(pc.binary_length(text)) > 1  # single letters differ by case on purpose
+    for code in codes[(np.bincount(codes)[codes] > 1) & is_word][:1]:
+        one, other = text.filter(codes == code).to_pylist()[:2]
+        reading.warn(
+            f"The ids {one!r} and {other!r} in {column.name!r} differ only in case, leading zeros or the like, "
+            "and are kept apart. If they are one, spell them alike."
+        )
 
 
 def choose_type_and_id(table: RawTable, options: ReadingOptions, reading: Reading) -> tuple[str | None, str | None]:
     """Returns the type column and the id column of a table with one row an event. Either may be None."""
     type_key, id_key = options.type_column, options.id_column
     type_name, id_name, *numbers = (named_column(table, options, option) for option in _COLUMN_OPTIONS)
-    free = [name for name in table.names if name not in (*reading.used_columns, type_name, id_name, *numbers)]
+    free = [name for name in free_columns(table, reading) if name not in (type_name, id_name, *numbers)]
     warned = len(reading.warnings)
     if type_key is None:
         type_name = table.type_name if table.type_name in free else _evident_type(table, free, reading)
@@ -238,7 +212,7 @@ def choose_type_and_id(table: RawTable, options: ReadingOptions, reading: Readin
         del reading.warnings[warned:]
     unnamed = [name for name in free if name != FILE_COLUMN]
     if type_key is id_key is None and unnamed and all(name.isdecimal() or name == FILE_COLUMN for name in table.names):
-        reading.warnings.append(
+        reading.warn(
             "The columns have no names, so only the times are read. "
             "Give type_column and id_column as positions, counting from 0, to use the others."
         )
@@ -250,7 +224,7 @@ def _evident_type(table: RawTable, free: list[str], reading: Reading) -> str | N
     certain = columns_named(free, names.TYPE_NAMES)
     found = [name for name in certain if count_labels(table, name, 1)[0]]
     if certain and not found:
-        reading.warnings.append(f"{certain[0]!r} has no labels, so it is not read as the types.")
+        reading.warn(f"{certain[0]!r} has no labels, so it is not read as the types.")
     telling = [name for name in found if _varies(table, name) and not _describes_an_entity(name)]
     likely = []
     for name in [] if telling else columns_named(free, names.LIKELY_TYPE_NAMES):
@@ -261,7 +235,7 @@ def _evident_type(table: RawTable, free: list[str], reading: Reading) -> str | N
     varied = [name for name in (*likely, *found) if _varies(table, name)]
     found = telling or [name for name in varied if not _describes_an_entity(name)] or varied or [*found, *likely][:1]
     if len(found) > 1:
-        reading.warnings.append(f"The types are read from {found[0]!r}. Pass type_column={found[1]!r} to use that.")
+        reading.warn(f"The types are read from {found[0]!r}. Pass type_column={found[1]!r} to use that.")
     return found[0] if found else None
 
 
@@ -283,16 +257,16 @@ def _evident_id(table: RawTable, free: list[str], reading: Reading) -> str | Non
         is_entity = name in (*entities, *others) or {*free} <= {name, "value", FILE_COLUMN}
         rows, distinct = count_labels(table, name, 1) if is_entity else _filled_and_distinct(table.frame[name])
         if distinct == rows:
-            reading.notes.append(f"{name!r} never repeats, so it is not taken as the sequence id.")
+            reading.note(f"{name!r} never repeats, so it is not taken as the sequence id.")
         elif is_entity:
             found.append(name)
         elif not any(_varies(table, other) for other in found):
             (found if rows >= distinct * _FEWEST_EVENTS_OF_A_BARE_ID else ambiguous).append(name)
     found = [name for name in found if _varies(table, name)] or found[:1]
     if len(found) > 1:
-        reading.warnings.append(f"The sequences follow {found[0]!r}. Pass id_column={found[1]!r} to follow that.")
+        reading.warn(f"The sequences follow {found[0]!r}. Pass id_column={found[1]!r} to follow that.")
     if ambiguous and not found:
-        reading.warnings.append(
+        reading.warn(
             f"{ambiguous[0]!r} has few rows for each value, so the log is read as one sequence. "
             f"Pass id_column={ambiguous[0]!r} to split it, or id_column=False to confirm."
         )
@@ -300,8 +274,7 @@ def _evident_id(table: RawTable, free: list[str], reading: Reading) -> str | Non
 
 
 def _varies(table: RawTable, name: str) -> bool:
-    cells = table.frame[name]
-    return _filled_and_distinct(sample_of(cells))[1] > 1 or _filled_and_distinct(cells)[1] > 1
+    return len({*table.sample(name).cells}) > 1 or _filled_and_distinct(table.frame[name])[1] > 1
 
 
 def count_labels(table: RawTable, name: str, enough_repeats: int) -> tuple[int, int]:
@@ -313,7 +286,7 @@ def count_labels(table: RawTable, name: str, enough_repeats: int) -> tuple[int, 
 
 
 def _filled_and_distinct(cells: pd.Series) -> tuple[int, int]:
-    filled = cells[~is_blank(cells)]
+    filled = cells[~blank] if (blank := is_blank(cells)).any() else cells
     try:
         return len(filled), filled.nunique()
     except (TypeError, NotImplementedError):  # lists and records are not labels

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import unicodedata
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
+
+from surf_hf.reading.columns.labels import label_key
 
 HOUR, DAY = 3600.0, 86400.0
 FAR_PAST, FAR_FUTURE = -98_615 * DAY, 84_006 * DAY  # 1700 and 2200, which stand for "always"
@@ -14,6 +15,7 @@ LONG_RUN = 14 * DAY  # for which a driver such as a price usually keeps its valu
 NO_RANGES = np.zeros((0, 2))
 NONE = "none"  # the label of a category when nothing is on
 Kind = Literal["number", "flag", "category"]
+Stretches = tuple[np.ndarray, np.ndarray, np.ndarray]  # starts, ends and values
 Scope = tuple[Literal["type", "id"], str] | None
 
 
@@ -44,10 +46,6 @@ class Driver:
             known = known.clip(start, end)
         return replace(self, starts=starts, ends=ends, values=self.values[kept], known=known)
 
-    def shifted(self, seconds: float) -> Driver:
-        known = None if self.known is None else self.known + seconds
-        return replace(self, starts=self.starts + seconds, ends=self.ends + seconds, known=known)
-
     def held(self, until: np.ndarray | float = FAR_FUTURE) -> Driver:
         """Returns the driver with each value kept through the unknown time that follows it."""
         if self.known is None or not len(self.starts):
@@ -73,22 +71,17 @@ class Driver:
             places = {label_key(label): place for place, label in enumerate(labels)}
             values = np.array([places[label_key(label)] for label in other.labels], float)[values.astype(np.int64)]
         outside = np.r_[-np.inf, ranges.ravel(), np.inf].reshape(-1, 2)
-        parts = (
-            _within(Stretches(self.starts, self.ends, self.values), outside),
-            _within(Stretches(other.starts, other.ends, values), ranges),
-        )
+        parts = _within(self.starts, self.ends, self.values, outside), _within(other.starts, other.ends, values, ranges)
         starts, ends, values = map(np.concatenate, zip(*parts, strict=True))
         order, known = np.argsort(starts, kind="stable"), None
         if self.known is not None or other.known is not None:
             # A list says that a flag is off between its rows, but nothing of a number that a table had.
             is_silent = self.known is not None and not len(self.known) and self.kind == "number"
             sides = [
-                area if own is None else np.c_[_within(Stretches(own[:, 0], own[:, 1], own[:, 0]), area)[:2]]
+                area if own is None else np.c_[_within(own[:, 0], own[:, 1], own[:, 0], area)[:2]]
                 for own, area in ((self.known, outside), (NO_RANGES if is_silent else other.known, ranges))
             ]
-            known = union(
-                *np.concatenate(sides).clip(FAR_PAST, max(ends.max(initial=0), *ranges[-1:, 1], FAR_FUTURE)).T
-            )
+            known = union(*np.concatenate(sides).clip(FAR_PAST, max(FAR_FUTURE, *ends[order[-1:]], *ranges[-1:, 1])).T)
         kind = "number" if other.kind == "number" else self.kind
         return Driver(self.name, kind, starts[order], ends[order], values[order], labels, self.scope, known)
 
@@ -96,11 +89,6 @@ class Driver:
 def are_long_runs(runs: np.ndarray, row: float) -> bool:
     """Whether most of these times between changes are long, in a table whose rows are `row` long."""
     return bool(len(runs) and np.quantile(runs, 0.25, method="higher") >= max(LONG_RUN, 3 * min(row, 31 * DAY)))
-
-
-def label_key(label: str) -> str:
-    """Returns one spelling for "Rain" and "rain". Single letters differ by case on purpose."""
-    return unicodedata.normalize("NFKC", label).casefold().rstrip(".") if len(label) > 1 else label
 
 
 class StepFunction:
@@ -124,13 +112,7 @@ def runs_of(firsts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.arange(sizes.sum()) + np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes)
 
 
-class Stretches(NamedTuple):
-    starts: np.ndarray
-    ends: np.ndarray
-    values: np.ndarray
-
-
-def without_overlaps(rows: Stretches, kind: str) -> tuple[Stretches, np.ndarray]:
+def without_overlaps(rows: Stretches, kind: Kind) -> tuple[Stretches, np.ndarray]:
     """Returns stretches that do not overlap, and the starts of those whose rows disagreed.
 
     A flag is on if any row says so, and numbers are averaged. Of categories the shortest row wins, as an exception
@@ -158,7 +140,7 @@ def without_overlaps(rows: Stretches, kind: str) -> tuple[Stretches, np.ndarray]
     else:
         settled = most if kind == "flag" else values[heads]
     starts = edges[pieces[heads]]
-    return Stretches(starts, edges[pieces[heads] + 1], settled), starts[least < most]
+    return (starts, edges[pieces[heads] + 1], settled), starts[least < most]
 
 
 def with_gaps_filled(stretches: Stretches, value: float) -> Stretches:
@@ -167,7 +149,7 @@ def with_gaps_filled(stretches: Stretches, value: float) -> Stretches:
     filled = np.full(len(edges) - 1, value)
     filled[1::2] = values
     kept = edges[1:] > edges[:-1]
-    return Stretches(edges[:-1][kept], edges[1:][kept], filled[kept])
+    return edges[:-1][kept], edges[1:][kept], filled[kept]
 
 
 def union(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -180,9 +162,8 @@ def union(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.c_[starts[np.r_[True, is_apart]], reach[np.r_[is_apart, True]]]
 
 
-def _within(stretches: Stretches, ranges: np.ndarray) -> Stretches:
-    starts, ends, values = stretches
+def _within(starts: np.ndarray, ends: np.ndarray, values: np.ndarray, ranges: np.ndarray) -> Stretches:
     firsts = np.searchsorted(ends, ranges[:, 0], "right")
     sizes = np.maximum(np.searchsorted(starts, ranges[:, 1]) - firsts, 0) * (ranges[:, 1] > ranges[:, 0])
     places, bounds = runs_of(firsts, sizes), np.repeat(ranges, sizes, axis=0)
-    return Stretches(np.maximum(starts[places], bounds[:, 0]), np.minimum(ends[places], bounds[:, 1]), values[places])
+    return np.maximum(starts[places], bounds[:, 0]), np.minimum(ends[places], bounds[:, 1]), values[places]

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
-from surf_hf.reading.cells import Column
 from surf_hf.reading.columns.labels import number_labels
 from surf_hf.reading.drivers.driver import DAY, FAR_FUTURE, FAR_PAST, NO_RANGES, Driver, are_long_runs, runs_of, union
 from surf_hf.reading.log import EventLog
@@ -36,9 +35,9 @@ class Key:
 
     def codes_of(self, values: Any) -> np.ndarray:
         """Returns each value's place in `labels`, or `ANY` or `NO_SERIES`."""
-        codes, labels = number_labels(Column(self.name, pd.Series(values), str))
+        codes, labels = number_labels(pd.Series(values))
         # Numbered together, 41 and "41.0" are one label, as they are within a log.
-        shared, _ = number_labels(Column(self.name, pd.Series([*self.labels, *labels], dtype="str"), str))
+        shared, _ = number_labels(pd.Series([*self.labels, *labels], dtype="str"))
         places = np.full(shared.max(initial=0) + 1, NO_SERIES)
         places[shared[: len(self.labels)]] = np.arange(len(self.labels))
         return np.where([not label for label in labels], ANY, places[shared[len(self.labels) :]])[codes]
@@ -57,10 +56,8 @@ class KeyedDriver:
     def of(cls, rows: Driver, keys: tuple[Key, ...], groups: np.ndarray, step: float) -> KeyedDriver:
         """Joins neighbouring rows that have one value, of which a long table has very many."""
         is_new = np.r_[True, (rows.starts[1:] != rows.ends[:-1]) | (np.diff(rows.values) != 0)][: len(rows.starts)]
-        rows = replace(
-            rows, starts=rows.starts[is_new], ends=rows.ends[np.roll(is_new, -1)], values=rows.values[is_new]
-        )
-        return cls(rows, keys, groups, step)
+        starts, ends = rows.starts[is_new], rows.ends[np.roll(is_new, -1)]
+        return cls(replace(rows, starts=starts, ends=ends, values=rows.values[is_new]), keys, groups, step)
 
     @property
     def name(self) -> str:
@@ -113,9 +110,8 @@ class KeyedDriver:
             other = KeyedDriver(other, (), np.zeros((1, 0), np.int64), self.step)
         titles = [key.name for key in self.keys]
         if extra := [key.name for key in other.keys if key.name not in titles]:
-            raise InputError(
-                f"`drivers` gives {self.name!r} by {listed(extra)}, but it was learned by {listed(titles)}."
-            )
+            given, learned = listed(extra), listed(titles)
+            raise InputError(f"`drivers` gives {self.name!r} by {given}, but it was learned by {learned}.")
         keys, named = list(self.keys), np.full((len(other.groups), len(titles)), ANY)
         for column, key in zip(other.groups.T, other.keys, strict=True):
             own = keys[place := titles.index(key.name)]
@@ -123,9 +119,7 @@ class KeyedDriver:
             keys[place] = replace(own, labels=own.labels + np.array(key.labels, object)[is_new].tolist())
             named[:, place] = np.r_[keys[place].codes_of(key.labels), ANY][column]
         if len(other.keys) < len(titles):  # each of its groups stands for all of ours that agree with it
-            ours = {
-                key.name: np.array([*key.labels, ""])[codes] for key, codes in zip(keys, self.groups.T, strict=True)
-            }
+            ours = {key.name: np.array([*key.labels, ""])[own] for key, own in zip(keys, self.groups.T, strict=True)}
             targets, sources = map(np.concatenate, zip(*other.bindings(pd.DataFrame(ours)), strict=True))
             targets, firsts = np.unique(targets, return_index=True)
             sources, groups = sources[firsts], self.groups
@@ -158,6 +152,12 @@ class KeyedDriver:
         starts, ends = rows.starts[places] + shifts, rows.ends[places] + shifts
         return replace(rows, starts=starts, ends=ends, values=rows.values[places], known=known)
 
+    def _of_group(self, group: int) -> Driver:
+        shift = SHIFT * group
+        own = self.rows.between(shift + FAR_PAST, shift + FAR_FUTURE)
+        known = None if own.known is None else own.known - shift
+        return replace(own, starts=own.starts - shift, ends=own.ends - shift, known=known)
+
     def common(self) -> Driver | None:
         """Returns the driver that every group has, if they all have the same rows, as with a town's weather."""
         rows, size = self.rows, len(self.rows.starts) // len(self.groups)
@@ -165,7 +165,7 @@ class KeyedDriver:
             return None
         parts = (self.unshifted(rows.starts), self.unshifted(rows.ends), rows.values)
         are_alike = all((part.reshape(-1, size) == part[:size]).all() for part in parts)
-        return rows.between(FAR_PAST, FAR_FUTURE) if are_alike else None
+        return self._of_group(0) if are_alike else None
 
     @cached_property
     def summaries(self) -> list[Driver]:
@@ -173,27 +173,24 @@ class KeyedDriver:
 
         Each is the mean over the groups that it covers. Of type and id, the one that leaves less unsaid is taken.
         """
-        choices = [
-            (key, codes)
+        tries = [
+            self._means_by(key, codes)
             for key, codes in zip(self.keys, self.groups.T, strict=True)
             if key.role is not None and len(np.unique(codes)) <= MAX_SCOPES
         ]
-        tries = [found for key, codes in choices if (found := self._means_by(key, codes)) is not None]
-        best = min(tries, key=lambda found: found[0]) if tries else self._means_by(None, np.full(len(self.groups), ANY))
-        assert best is not None
-        return best[1]
+        variance, drivers = min(tries, key=lambda found: found[0], default=(np.inf, []))
+        return drivers if variance < np.inf else self._means_by(None, np.full(len(self.groups), ANY))[1]
 
-    def _means_by(self, key: Key | None, codes: np.ndarray) -> tuple[float, list[Driver]] | None:
-        """The variance that is left within each scope, and their drivers. None if they would be too large."""
+    def _means_by(self, key: Key | None, codes: np.ndarray) -> tuple[float, list[Driver]]:
+        """The variance that is left within each scope, and their drivers. It is infinite if they would be too large."""
         rows, (scopes, of_groups) = self.rows, np.unique(codes, return_inverse=True)
         names: list[Any] = [None if key is None or code == ANY else (key.role, key.labels[code]) for code in scopes]
         if len(scopes) == len(codes):
-            shifts = SHIFT * np.argsort(of_groups)
-            each = (rows.between(shift + FAR_PAST, shift + FAR_FUTURE).shifted(-shift) for shift in shifts)
+            each = (self._of_group(group) for group in np.argsort(of_groups))
             return 0.0, [replace(one, scope=name) for one, name in zip(each, names, strict=True) if len(one.starts)]
         places, edges = pd.factorize(self.unshifted(np.r_[rows.starts, rows.ends]), sort=True)
         if key is not None and len(scopes) * len(edges) > MAX_CELLS:
-            return None
+            return np.inf, []
         cells = np.tile(of_groups[self.group_at(rows.starts)], 2) * len(edges) + places
 
         def sums(values: np.ndarray) -> np.ndarray:
@@ -247,7 +244,7 @@ def find_keys(
             found[title] = Key(own_name or role, role, [str(label) for label in labels])
     for name, cells in log.keys.items():
         for title in columns_named([title for title in free if title not in found], [key_of(name)])[:1]:
-            found[title] = Key(name, None, number_labels(Column(name, pd.Series(cells.categories), str))[1])
+            found[title] = Key(name, None, number_labels(pd.Series(cells.categories))[1])
     codes = {title: key.codes_of(table.frame[title]) for title, key in found.items()}
     optional = [title for title, key in found.items() if key.role is None and key.name not in asked]
     places, distinct = pd.factorize(times, sort=True) if optional else (times, times)
@@ -262,11 +259,11 @@ def find_keys(
     strangers = ""
     for title, key in found.items():
         if (is_strange := codes[title] == NO_SERIES).any():
-            labels = sorted(number_labels(Column(title, table.frame[title][is_strange], str))[1])
+            labels = sorted(number_labels(table.frame[title][is_strange])[1])
             strangers = f"{title!r} has {listed(labels, 5)}, but the log has no such {key.role or key.name}."
             if is_strange.all():
                 raise InputError(f"{strangers} It has {listed(key.labels, 5)}. If the column is a driver, rename it.")
-            reading.warnings.append(f"{strangers} Those rows are left out.")
+            reading.warn(f"{strangers} Those rows are left out.")
     numbers = _numbered(list(codes.values()))
     numbers[np.any([each == NO_SERIES for each in codes.values()], axis=0)] = -1
     of_rows, distinct = pd.factorize(numbers, sort=True)

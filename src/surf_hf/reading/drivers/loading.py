@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache, partial
-from itertools import islice
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -16,19 +17,18 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.reading.cells import cell_text
+from surf_hf.reading.drivers.collection import Drivers, DriverWarning
 from surf_hf.reading.drivers.driver import (
     DAY,
     FAR_FUTURE,
     NO_RANGES,
     NONE,
     Driver,
-    Stretches,
     union,
     with_gaps_filled,
     without_overlaps,
 )
 from surf_hf.reading.drivers.keys import SHIFT, KeyedDriver, RowKeys, find_keys
-from surf_hf.reading.drivers.review import Drivers, DriverWarning
 from surf_hf.reading.drivers.times import (
     RowTimes,
     Stamps,
@@ -38,23 +38,31 @@ from surf_hf.reading.drivers.times import (
     times_of_ranges,
     times_of_rows,
 )
-from surf_hf.reading.drivers.values import Values, decimal_mark_of, is_free_text, read_values
+from surf_hf.reading.drivers.values import Values, is_free_text, likely_mark, read_values
+from surf_hf.reading.formats.objects import holds_dates
 from surf_hf.reading.formats.sources import open_source
+from surf_hf.reading.loading import open_table, read_table
 from surf_hf.reading.log import EventLog
-from surf_hf.reading.names import key_of, words_of
-from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.report import NoEventsError, Reading, listed
+from surf_hf.reading.names import TOTAL_NAMES, columns_named, key_of, words_of
+from surf_hf.reading.options import ReadingOptions, keys_of
+from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning, listed
 from surf_hf.reading.table import FILE_COLUMN, RawTable
-from surf_hf.reading.times.stamps import CellKind, common_kind
+from surf_hf.reading.times.stamps import CellKind, kind_of
 from surf_hf.reading.times.zones import localize
 
 MOST_STAMPS_KEPT = 60
 UNNAMED = "driver"
-_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "average", "mean")
 LISTED_DAY = "listed day"
+MAX_HOLIDAY_DAYS = 366  # in one row of a file
+_HOLIDAY_TITLES = ("name", "holiday", "holidayname", "event", "title", "description")
+_LOGS_OWN = ("id", "type", "value", "series", "unique_id", "item_id")  # never drivers, in a table that holds both
 # The log's reader ends its messages with options that are the log's alone.
 _ADVICE = re.compile(r"(?<=\.) (?:Pass|Choose one|If the year is first|If [^.]*, pass|Mend it, or pass) .*", re.DOTALL)
-_OWN_ADVICE = {"may be day-month-year": " Write the dates like 2024-03-31.", "is not valid utf-8": " Save it as UTF-8."}
+_OWN_ADVICE = {
+    "may be day-month-year": " Write the dates like 2024-03-31.",
+    "is not valid utf-8": " Save it as UTF-8.",
+    "decimals or thousands": " Write the numbers without it.",
+}
 _PRICE_WORDS = r"(?:list|unit|shelf|retail)?(?:price|cost|fee|fare|tariff|rate|rent|preis|prix|precio|prezzo|prijs)s?"
 
 
@@ -70,48 +78,94 @@ def read_drivers(
     """Reads a frame, mapping, path or open file of drivers for a log that has dates.
 
     Args:
-        dayfirst: As given for the log, like `decimal`. They settle what the table leaves open.
+        dayfirst: Like `decimal`, it settles what the table leaves open. By default both are the log's.
         keys: Columns of the log that name a series, beside those that the table shows to be keys.
         like: Earlier drivers that these rows continue, which settle how a few rows are to be read.
     """
-    reading = Reading()
-    try:
-        drivers = _read(source, log, ReadingOptions(dayfirst=dayfirst, decimal=decimal), list(keys), like, reading)
-    except InputError as error:
-        raise _of_drivers(error) from None
-    for message in dict.fromkeys(reading.warnings):
-        warnings.warn(f"`drivers`: {_readvised(message)}", DriverWarning, stacklevel=2)
-    return drivers
+    given, order = log.reading.resolved.get("options", {}), log.reading.settled.get("date order")
+    if dayfirst is None:
+        dayfirst = order == "dmy" if order in ("dmy", "mdy") else given.get("dayfirst")
+    hints = ReadingOptions(dayfirst=dayfirst, decimal=decimal or given.get("decimal"), timezone=log.axis.timezone)
+    with _reported("`drivers`", DriverWarning) as reading:
+        return _read(_open(source, reading), log, hints, list(keys), like, reading)
+
+
+def read_with_drivers(
+    source: Any, drivers: Any, keywords: Mapping[str, Any], by: Any = None, expand: bool = False
+) -> tuple[EventLog, Any]:
+    """Returns a log and its drivers, which may be columns of the same table. They stay unread if it has no dates.
+
+    Args:
+        keywords: The options of `load_events`.
+        by: That of a question to come, which saves keeping other keys.
+        expand: Whether a row of counts becomes its events.
+    """
+    table, options, reading = open_table(source, keywords)
+    asked = [str(key) for key in keys_of(by) if key not in ("id", "type")]
+    keys, needs_more_keys = [*map(str, keys_of(options.key_columns))] or asked, drivers is not None
+    are_paths = all(isinstance(each, str | os.PathLike) for each in (source, drivers))
+    if source is drivers or (are_paths and os.path.realpath(source) == os.path.realpath(drivers)):
+        others = [name for name in driver_names(table) if name not in keys and name.casefold() not in _LOGS_OWN]
+        options.ignore_columns = [*keys_of(options.ignore_columns), *others]
+        drivers, needs_more_keys = table, False
+    elif asked and isinstance(drivers, pd.DataFrame):  # which may be keyed by more columns than the question is
+        shared = columns_named(table.names, [*map(key_of, driver_names(drivers))])
+        needs_more_keys = any(name not in asked and table.frame[name].dtype.kind != "f" for name in shared)
+    if asked and options.key_columns is None and not needs_more_keys:
+        options.key_columns = asked
+    log = read_table(table, options, reading, expand)
+    is_unread = not isinstance(drivers, Drivers | None) and log.axis.is_datetime
+    return log, read_drivers(drivers, log, keys=keys) if is_unread else drivers
 
 
 def driver_names(source: Any) -> list[str]:
-    """The table's columns other than its times. An open file is left where it was, so it must be able to seek."""
-    position = source.tell() if hasattr(source, "seekable") and source.seekable() else None
-    try:
-        table = open_table(source, ReadingOptions(), Reading())
-        first, last = choose_times(table)
-    except InputError as error:
-        raise _of_drivers(error) from None
-    finally:
-        if position is not None:
-            source.seek(position)
+    """Returns the table's columns other than its times."""
+    with _reported("`drivers`", DriverWarning):
+        first, last = choose_times(table := _open(source, Reading()))
     return [name for name in table.names if name not in (*first, *last)]
 
 
-def _of_drivers(error: InputError) -> InputError:
-    return InputError(f"`drivers` cannot be read. {_readvised(str(error))}")
+def read_holidays(source: Any, dayfirst: bool | None = None) -> dict[str, str | None]:
+    """Returns each day's name, from a table with a column of dates, or a start and an end, and perhaps one of names."""
+    with _reported("The file of --holidays", ReadingWarning) as reading:
+        first, last = choose_times(table := _open(source, reading))
+        starts, ends = (
+            read_stamps(table, parts, ReadingOptions(dayfirst=dayfirst), reading, are_ends).wall // DAY
+            for parts, are_ends in ((first, False), (last or first, True))
+        )
+        ends = np.where(np.isnan(ends), starts, ends)
+        if (is_wrong := (ends < starts) | (ends > starts + MAX_HOLIDAY_DAYS)).any():
+            place = table.column(first[0]).first_place(is_wrong)
+            raise InputError(f"The range at {place} ends before it starts, or more than a year after.")
+    texts = [name for name in table.names if name not in (*first, *last) and table.frame[name].dtype.kind == "O"]
+    titles = columns_named(texts, _HOLIDAY_TITLES) or texts
+    return {
+        str(np.datetime64(day, "D")): cell_text(cell) or None
+        for start, end, cell in zip(starts, ends, table.frame[titles[0]] if titles else [""] * len(ends), strict=True)
+        for day in range(int(start), int(end) + 1)
+    }
 
 
-def _readvised(message: str) -> str:
-    return _ADVICE.sub("", message) + "".join(advice for fault, advice in _OWN_ADVICE.items() if fault in message)
+@contextmanager
+def _reported(subject: str, category: type[Warning]) -> Iterator[Reading]:
+    """Names the table in the reader's errors and warnings, and replaces advice that holds only for a log."""
+
+    def readvised(message: str) -> str:
+        return _ADVICE.sub("", message) + "".join(advice for fault, advice in _OWN_ADVICE.items() if fault in message)
+
+    try:
+        yield (reading := Reading())
+    except InputError as error:
+        raise InputError(f"{subject} cannot be read. {readvised(str(error))}") from None
+    for message in reading.warnings:
+        warnings.warn(f"{subject}: {readvised(message)}", category, stacklevel=4)
 
 
 def _read(
-    source: Any, log: EventLog, hints: ReadingOptions, asked: list[str], like: Drivers | None, reading: Reading
+    table: RawTable, log: EventLog, hints: ReadingOptions, asked: list[str], like: Drivers | None, reading: Reading
 ) -> Drivers:
-    table = open_table(source, ReadingOptions(), reading)
     first, last = choose_times(table)
-    stamps = read_stamps(table, first, log, hints, reading)
+    stamps = read_stamps(table, first, hints, reading)
     outcomes = {key_of(name) for name in (log.reading.count_column, log.reading.value_column) if name is not None}
     others = [name for name in table.names if name not in (*first, *last, FILE_COLUMN)]
     free = [name for name in others if key_of(name) not in outcomes]
@@ -121,11 +175,11 @@ def _read(
     titles = [name for name in free if keys is None or name not in keys.titles]
     has_outcomes = len(free) < len(others)
 
-    mark = cache(partial(decimal_mark_of, table, titles, hints.decimal, reading.separator))
+    mark = likely_mark(table, titles, hints.decimal)
     found = (read_values(table.column(name), mark, reading, kinds.get(name) == "category") for name in titles)
     columns = [values for values in found if values is not None]
     if last:
-        ends = read_stamps(table, last, log, hints, reading, are_ends=True)
+        ends = read_stamps(table, last, hints, reading, are_ends=True)
         times = times_of_ranges(stamps, ends, log.axis.timezone, reading, on_one_day=first[0] == last[0])
     else:
         times = _row_times(stamps, log, columns, table.freq, has_outcomes, like, reading)
@@ -141,14 +195,12 @@ def _read(
     drivers = _assemble(columns, times, keys, prices, log.axis.timezone, reading)
     drivers = [_without_idle_keys(driver, like) for driver in drivers]
     if not drivers:
-        reasons = "".join(f" {message}" for message in reading.warnings)
-        raise InputError(
-            f"None of {listed(table.names)} is a driver. The log's own counts and values never are.{reasons}"
-        )
+        problem = f"None of {listed(table.names)} is a driver. The log's own counts and values never are."
+        raise InputError(" ".join([problem, *reading.warnings]))
     covered = _covered(times)
     is_sparse = not times.is_regular and not kinds and np.diff(covered).sum() < 0.5 * np.ptp(covered)
     if is_sparse and not prices and all(values.kind == "number" for values in columns):
-        reading.warnings.append(
+        reading.warn(
             f"Between its rows, {listed([values.name for values in columns])} is taken to have its usual value, "
             "not 0. If the rows list promotions or the like, add a column that is 1 in each. If each holds until "
             "the next, give 'start' and 'end' columns."
@@ -182,14 +234,13 @@ def _row_times(
     if len(earlier) and are_flags and _list_occasions(columns) and not _has_no_gaps(as_table):
         return replace(as_table, is_regular=False)  # a plan that lists when something is on, each for a whole step
     is_table = has_outcomes or len(earlier) or not as_table.is_regular or not _list_occasions(columns)
-    if not is_table and any(
-        each.kind == "number" and np.nanmin(each.cells) < np.nanmax(each.cells) for each in columns
-    ):
+    numbers = [values.cells for values in columns if values.kind == "number"]
+    if not is_table and any(np.nanmin(cells) < np.nanmax(cells) for cells in numbers):
         # Such as the weather, beside a shop that never closed.
         is_table = np.median(as_table.ends - as_table.starts) <= DAY and _has_no_gaps(as_table)
         flags = listed([values.name for values in columns if values.kind == "flag"])
         if not is_table:
-            reading.warnings.append(
+            reading.warn(
                 f"{flags} is never off, so each row is taken to list one day or hour. "
                 "If a row holds until the next, leave that column out."
             )
@@ -241,14 +292,14 @@ def _assemble(
         cells, labels, known = values.cells[rows], values.labels, None
         if not (kept := ~np.isnan(cells)).any():
             continue
-        stretches, disputed = without_overlaps(Stretches(starts[kept], ends[kept], cells[kept]), values.kind)
+        stretches, disputed = without_overlaps((starts[kept], ends[kept], cells[kept]), values.kind)
         if len(disputed) and values.kind != "flag":
             # Readings at different times of one hour are meant to differ, as are those of an hour that comes twice.
             is_repeated = times.stamps is None or len(np.unique((times.stamps[rows] + shifts)[kept])) < kept.sum()
             disputed = KeyedDriver.unshifted(disputed)
             if is_repeated and len(disputed := disputed if zone is None else disputed[~localize(disputed, zone)[1]]):
                 outcome = "Their mean" if values.kind == "number" else "The shortest row, or else one label,"
-                reading.warnings.append(
+                reading.warn(
                     f"Rows give {values.name!r} different values at one time, first at {time_text(disputed.min())}. "
                     f"{outcome} is used. If they are for different series, name that column as the log does."
                 )
@@ -295,9 +346,9 @@ def _without_free_text(columns: list[Values], times: RowTimes, reading: Reading)
         problem = f"{values.name!r} has {len(values.labels):,} different texts, too many to learn each one's effect"
         if np.isnan(values.cells).mean() > 0.5 or not (times.is_regular or has_flag or _has_no_gaps(times)):
             kept.append(Values(values.name, "flag", np.where(np.isnan(values.cells), np.nan, 1.0)))
-            reading.warnings.append(f"{problem}, so it is read as a flag that is on where it is filled.")
+            reading.warn(f"{problem}, so it is read as a flag that is on where it is filled.")
         else:
-            reading.warnings.append(f"{problem}, so it is not used as a driver.")
+            reading.warn(f"{problem}, so it is not used as a driver.")
     return kept
 
 
@@ -310,79 +361,45 @@ def _name_of_list(reading: Reading) -> str:
     return name.partition(".")[0] if re.fullmatch(r"[^.*?']+(?:\.\w+)+", name) else LISTED_DAY
 
 
-def open_table(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
+def _open(source: Any, reading: Reading) -> RawTable:
+    """Returns the table, less a row of units under its header and a last row of totals."""
     if source is None or isinstance(source, int | float):
         raise InputError(f"It must be a table or a path, not {source!r}.")
     try:
-        table = open_source(_as_frame(source), options, reading)
+        table = open_source(_as_frame(source), ReadingOptions(), reading)
     except NoEventsError:
         raise InputError("The table has no rows.") from None
     if table.frame.empty or (table := table.without_blank_rows()).frame.empty:
         raise InputError("The table has no rows.")
-    return _without_margins(table, reading)
-
-
-def _without_margins(table: RawTable, reading: Reading) -> RawTable:
-    """Leaves out a row of units under the header, and a last row of totals."""
-    frame = table.frame
-    texts = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
-    if len(frame) < 2 or not texts:
+    frame, margins = table.frame, {}
+    if len(frame) < 2 or any(dtype.kind == "M" and frame[name].notna().all() for name, dtype in frame.dtypes.items()):
         return table
-    margins = {}
-    if any(key_of(_text(frame[name].iloc[-1])) in _TOTALS for name in texts) and not _has_a_date(frame, -1):
+    top, second, bottom = ([cell_text(cell)[:100] for cell in frame.iloc[row]] for row in (0, 1, -1))
+    if any(key_of(cell) in TOTAL_NAMES for cell in bottom) and not _has_a_date(bottom):
         margins[frame.index[-1]] = "totals"
-    has_numbers = any(re.match(r"\W*\d", _text(frame[name].iloc[0])) for name in frame)
-    if not has_numbers and not _has_a_date(frame, 0) and _has_a_date(frame, 1):
+    if not any(re.match(r"\W*\d", cell) for cell in top) and not _has_a_date(top) and _has_a_date(second):
         margins[frame.index[0]] = "units"
     for row, content in margins.items():
-        reading.warnings.append(f"The row at {table.place(int(row))} has no date, and is left out as {content}.")
+        reading.warn(f"The row at {table.place(int(row))} has no date, and is left out as {content}.")
     return replace(table, frame=frame.drop(index=list(margins))) if margins else table
 
 
-def _text(cell: Any) -> str:
-    return cell_text(cell)[:100] if pd.api.types.is_scalar(cell) else ""
-
-
-def _has_a_date(frame: pd.DataFrame, row: int) -> bool:
-    return any(_are_dates([frame[name].iloc[row]]) for name in frame)
-
-
-def _are_dates(cells: Iterable[Any]) -> bool:
-    texts = [cell_text(cell) for cell in islice(cells, 20) if pd.api.types.is_scalar(cell)]
-    return common_kind(texts) in (CellKind.DATE, CellKind.DATETIME)
+def _has_a_date(cells: list[str]) -> bool:
+    return any(kind_of(cell) in (CellKind.DATE, CellKind.DATETIME) for cell in cells)
 
 
 def _as_frame(source: Any) -> Any:
-    if isinstance(source, Mapping):
-        source = _from_mapping(source)
+    """Returns columns by name, values by date and lists of rows as frames. The log's reader would see sequences."""
+    if isinstance(source, Mapping) and holds_dates(dates := pd.Index(list(source), tupleize_cols=False)):
+        is_nested = all(isinstance(row, Mapping) for row in source.values())
+        source = (pd.DataFrame if is_nested else pd.Series)(list(source.values()), dates)
+    elif isinstance(source, Mapping):
+        try:
+            return pd.DataFrame([source] if all(map(pd.api.types.is_scalar, source.values())) else dict(source))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"Its columns do not make a table: {error}.") from None
     if isinstance(source, list | tuple) and source and all(isinstance(row, list | tuple) for row in source):
-        source = pd.DataFrame(list(source))
-    if not isinstance(source, pd.Series | pd.DataFrame):
-        return source
-    index = source.index
-    is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.MultiIndex)
-    if not is_dated and index.dtype.kind == "O" and _are_dates(index):
-        source, is_dated = source.rename_axis(index.name or "time"), True
-    if isinstance(index, pd.MultiIndex) and None in index.names:
-        titles = [
-            name or ("time" if _are_dates(level) else None)
-            for name, level in zip(index.names, index.levels, strict=True)
-        ]
-        source = source.rename_axis(titles)
-    if isinstance(source, pd.Series) and is_dated:
+        return pd.DataFrame(list(source))
+    if isinstance(source, pd.Series) and holds_dates(source.index):
         return source.to_frame(UNNAMED if source.name is None else source.name)
     return source
-
-
-def _from_mapping(source: Mapping[Any, Any]) -> Any:
-    """Columns by name, or values by date."""
-    if _are_dates(source):
-        is_nested = all(isinstance(row, Mapping) for row in source.values())
-        rows = list(source.values()) if is_nested else {UNNAMED: list(source.values())}
-        return pd.DataFrame(rows, index=pd.Index(list(source), name="time"))
-    if all(pd.api.types.is_scalar(cells) for cells in source.values()):
-        return pd.DataFrame([source])
-    try:
-        return pd.DataFrame(dict(source))
-    except (ValueError, TypeError) as error:
-        raise InputError(f"Its columns do not make a table: {error}.") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,17 +13,25 @@ from surf_hf.errors import InputError
 from surf_hf.reading import names
 from surf_hf.reading.axis import TimeAxis
 from surf_hf.reading.cells import Column, as_text, fully_match, is_blank
-from surf_hf.reading.columns.samples import ColumnSample, Samples, clock_beside
-from surf_hf.reading.columns.time_columns import choose_time_columns, join_columns
-from surf_hf.reading.columns.time_values import ParsedTimes, parse_times
+from surf_hf.reading.columns.time_columns import choose_time_columns, clock_beside, join_columns
+from surf_hf.reading.columns.time_values import ParsedTimes, parse_times, time_fault, to_period_starts
 from surf_hf.reading.drivers.driver import DAY, FAR_FUTURE, FAR_PAST, HOUR
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.options import ReadingOptions
-from surf_hf.reading.parsing import to_period_starts
 from surf_hf.reading.report import Reading, listed
+from surf_hf.reading.samples import Samples
 from surf_hf.reading.table import RawTable
 from surf_hf.reading.times.stamps import seconds_of
-from surf_hf.reading.times.zones import zone_named
+from surf_hf.reading.times.zones import to_local, zone_named
+
+_START_WORDS = "start starts started starting begin begins beginning from first since von beginn ab desde inicio début"
+_END_WORDS = "end ends ended ending finish stop to until till through thru last bis ende hasta fin"
+# A few dates are evenly spaced by chance, though seldom by a week or a month.
+_FEWEST_ROWS, _FEWEST_ROWS_AT_AN_ODD_STEP = 3, 5
+_USUAL_STEPS = (60, 300, 600, 900, 1800, HOUR, DAY, 7 * DAY)
+_LEAST_SHARE_ON_GRID = 0.9  # of the gaps between a regular table's rows, those that are whole steps
+_LEAST_FILL = 0.5  # with fewer of its days, weeks or months than this, a table is a list
+_WEEKEND_SLIP = 3  # days between a month's edge and its first or last working day
 
 
 @dataclass(frozen=True)
@@ -47,26 +56,7 @@ def time_text(wall: float) -> str:
     return str(np.datetime64(int(wall), "s")).replace("T", " ").removesuffix(":00").removesuffix(" 00:00")
 
 
-def to_local(seconds: np.ndarray, timezone: str | None) -> np.ndarray:
-    """Returns what the zone's clocks showed at these Unix seconds, in seconds since their own 1970.
-
-    Where the clocks skip from midnight to 01:00, that instant counts as midnight, since it starts the day.
-    """
-    if timezone in (None, "UTC") or not np.size(seconds):
-        return seconds
-
-    def shown(whole: np.ndarray) -> np.ndarray:
-        return TimeAxis(True, timezone).to_instants(whole).tz_localize(None).as_unit("s").asi8.copy()
-
-    whole = np.floor(np.nan_to_num(seconds)).ravel()
-    local = shown(whole)
-    if len(at_one := np.flatnonzero(local % int(DAY) == HOUR)):
-        local[at_one] = shown(whole[at_one] - 1) + 1
-        local[at_one] -= int(HOUR) * (local[at_one] % int(DAY) == 2 * HOUR)  # there the clocks went back
-    return seconds + (local - whole).reshape(np.shape(seconds))
-
-
-def moved(wall: np.ndarray, zone: str | None, to: str | None) -> np.ndarray:
+def _moved(wall: np.ndarray, zone: str | None, to: str | None) -> np.ndarray:
     """From one zone's clocks to another's."""
     if zone is None:
         return wall
@@ -78,13 +68,14 @@ def moved(wall: np.ndarray, zone: str | None, to: str | None) -> np.ndarray:
 
 
 def read_stamps(
-    table: RawTable, parts: list[str], log: EventLog, options: ReadingOptions, reading: Reading, are_ends: bool = False
+    table: RawTable, parts: list[str], like_the_log: ReadingOptions, reading: Reading, are_ends: bool = False
 ) -> Stamps:
-    column = _joined(table, parts, reading)
-    parsed = _parse(column, log, options, reading)
+    """Returns the times in these columns. `like_the_log` has the log's `timezone` and `dayfirst`."""
+    column = join_columns(table, parts, False, reading)
+    parsed = _parse(column, like_the_log, reading)
     if not parsed.axis.is_datetime and not names.names_a_date(column.name):  # digits may be dates under "start" too
         reading.warnings[:] = [message for message in reading.warnings if not message.startswith(repr(column.name))]
-        parsed = _parse(replace(column, name=f"{column.name} date"), log, options, reading)
+        parsed = _parse(replace(column, name=f"{column.name} date"), like_the_log, reading)
     if not parsed.axis.is_datetime:
         raise InputError(f"{column.name!r} must hold dates, as the log does, but has {column.quote(0)}.")
     seconds, bad = parsed.values, np.isnan(parsed.values)
@@ -94,18 +85,15 @@ def read_stamps(
         seconds = np.where(parsed.placeholders, FAR_FUTURE if are_ends else FAR_PAST, seconds)
         bad &= ~parsed.placeholders
     if bad.any():
-        first = int(np.argmax(bad))
-        if is_blank(column.values)[first]:
-            raise InputError(f"The time in {column.name!r} is empty at {column.place(first)}.")
-        raise InputError(f"The time {column.quote(first)} in {column.name!r} is not a date like '2024-03-31 14:30'.")
+        raise InputError(time_fault(parsed, column, bad)[0])
     seconds = np.clip(seconds, FAR_PAST, FAR_FUTURE)
 
-    own, wanted = parsed.axis.timezone, log.axis.timezone
+    own, wanted = parsed.axis.timezone, like_the_log.timezone
     if own is None:
         return Stamps(seconds, None, column, parsed.axis.period)
     if wanted is None:
         if own != "UTC":
-            reading.warnings.append(
+            reading.warn(
                 f"Its times are in {own}, but the log's have no zone, so they are taken to be in {own} too. "
                 "If they are not, give the log's timezone."
             )
@@ -117,53 +105,31 @@ def read_stamps(
     return Stamps(to_local(seconds, own), own, column)
 
 
-def _joined(table: RawTable, parts: list[str], reading: Reading) -> Column:
-    """One column of times. A month is given its first day."""
-    columns = [table.column(name) for name in parts]
-    if [found and found[0] for found in map(names.date_part_of, parts)] == ["year", "month"]:
-        columns.append(replace(columns[1], name="day", values=pd.Series(1, table.frame.index)))
-    return join_columns(columns, False, reading)
-
-
-def _parse(column: Column, log: EventLog, options: ReadingOptions, reading: Reading) -> ParsedTimes:
+def _parse(column: Column, like_the_log: ReadingOptions, reading: Reading) -> ParsedTimes:
     """What the table leaves open, the log settles: the order of day and month, and the zone of times with none."""
-    orders = {"day-month-year": True, "month-day-year": False}
-    dayfirst = next((first for order, first in orders.items() if order in log.reading.time_format), None)
-    like_the_log = replace(options, dayfirst=dayfirst if options.dayfirst is None else options.dayfirst)
-    try:
-        return parse_times(column, options, reading)
-    except InputError:
-        try:
-            return parse_times(column, like_the_log, reading)
-        except InputError:
-            return parse_times(column, replace(like_the_log, timezone=log.axis.timezone), reading)
-
-
-_START_WORDS = "start starts started starting begin begins beginning from first since von beginn ab desde inicio début"
-_END_WORDS = "end ends ended ending finish stop to until till through thru last bis ende hasta fin"
+    for options in (ReadingOptions(), replace(like_the_log, timezone=None)):
+        with suppress(InputError):
+            return parse_times(column, options, reading)
+    return parse_times(column, like_the_log, reading)
 
 
 def choose_times(table: RawTable) -> tuple[list[str], list[str]]:
-    """The columns of a row's time or start, and those of its end if it has one."""
-    frame = table.frame
-    kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
-    typed = [name for name, kind in kinds.items() if kind == "M"]
-    if len(typed) == 1 and names.time_key_of(typed[0]) in names.TIME_NAMES:  # the usual frame needs no samples
-        some = pd.DatetimeIndex(frame[typed[0]].iloc[:50].tolist()).tz_localize(None).to_numpy()
-        has_clock = (np.nan_to_num(seconds_of(some)) % DAY).any()
-        if not any(_is_named(name, _END_WORDS) for name in kinds) and (
-            has_clock or not any(_may_be_a_clock(name, kind) for name, kind in kinds.items() if kind != "M")
-        ):
-            return typed, []
-    samples = [ColumnSample.of(name, frame[name]) for name in table.names]
-    if found := _range(samples):
+    """Returns the columns of a row's time or start, and those of its end if it has one."""
+    if found := _range(table.samples):
         return [sample.name for sample in found[0]], [sample.name for sample in found[1]]
-    return _one_time(table, samples), []
-
-
-def _may_be_a_clock(name: str, kind: str) -> bool:
-    is_named = ColumnSample(name, []).is_named_as_clock or names.date_part_of(name) is not None
-    return is_named or kind in "Om"
+    try:
+        chosen = choose_time_columns(table, ReadingOptions(), Reading())
+    except InputError:
+        are_several = any(sample.is_dated for sample in table.samples)
+        raise InputError(
+            f"{'Several columns may hold the times' if are_several else 'No column holds dates'}. "
+            f"Call one 'time', or two 'start' and 'end'. The columns are {listed(table.names)}."
+        ) from None
+    if len(chosen) == 2 and table.sample(chosen[0]).is_dated:
+        is_own_clock = table.sample(chosen[1]).is_named_as_clock or chosen[1].isdecimal()
+        if not is_own_clock and table.frame[chosen[0]].is_unique:  # such as each day's sunrise
+            return chosen[:1], []
+    return chosen, []
 
 
 def _is_named(name: str, words: str) -> bool:
@@ -173,8 +139,10 @@ def _is_named(name: str, words: str) -> bool:
 
 
 def _range(samples: Samples) -> tuple[Samples, Samples] | None:
-    dated = [sample for sample in samples if sample.is_dated or sample.holds_epochs or _holds_day_numbers(sample)]
     starts, ends = ([s for s in samples if _is_named(s.name, words)] for words in (_START_WORDS, _END_WORDS))
+    # A spreadsheet's day numbers are known for dates only under a date's name.
+    edges = [sample for sample in (*starts, *ends) if replace(sample, name="date").is_dated]
+    dated = [sample for sample in samples if sample.is_dated or sample.holds_epochs or sample in edges]
     plain = [sample for sample in dated if names.time_key_of(sample.name) in (*names.TIME_NAMES, "day")]
     first, last = ([sample for sample in side if sample in dated] for side in (starts, ends))
     opening, closing = ([sample for sample in side if sample.holds_clocks][:1] for side in (starts, ends))
@@ -191,40 +159,6 @@ def _range(samples: Samples) -> tuple[Samples, Samples] | None:
     if len(days) == 2 and all(sample.name.isdecimal() for sample in days):  # pairs, with no header
         return days[:1], days[1:]
     return None
-
-
-def _holds_day_numbers(sample: ColumnSample) -> bool:
-    """A spreadsheet's, which are known for dates only under a date's name."""
-    is_an_edge = _is_named(sample.name, f"{_START_WORDS} {_END_WORDS}")
-    return is_an_edge and ColumnSample("date", sample.cells).is_dated
-
-
-def _one_time(table: RawTable, samples: Samples) -> list[str]:
-    dated = [sample for sample in samples if sample.is_dated]
-    parts = {sample.part[0]: sample.name for sample in samples if sample.part}
-    if not dated and {"year", "month"} <= {*parts} and not {"day", "yearday"} & {*parts}:
-        return [parts["year"], parts["month"]]
-    try:
-        chosen = choose_time_columns(table, samples, ReadingOptions(), Reading())
-    except InputError:
-        problem = "Several columns may hold the times" if dated else "No column holds dates"
-        raise InputError(
-            f"{problem}. Call one 'time', or two 'start' and 'end'. The columns are {listed(table.names)}."
-        ) from None
-    if len(chosen) == 2 and any(sample.name == chosen[0] for sample in dated):
-        is_own_clock = ColumnSample(chosen[1], []).is_named_as_clock or chosen[1].isdecimal()
-        if not is_own_clock and table.frame[chosen[0]].is_unique:  # such as each day's sunrise
-            return chosen[:1]
-    return chosen
-
-
-# A few dates are evenly spaced by chance, though seldom by a week or a month.
-_FEWEST_ROWS, _FEWEST_ROWS_AT_AN_ODD_STEP = 3, 5
-_USUAL_STEPS = (60, 300, 600, 900, 1800, HOUR, DAY, 7 * DAY)
-_LEAST_SHARE_OF_STEPS = 0.5  # of the gaps between a regular table's rows, those that are one step
-_LEAST_SHARE_ON_GRID = 0.9  # and those that are whole steps
-_LEAST_FILL = 0.5  # with fewer of its days, weeks or months than this, a table is a list
-_WEEKEND_SLIP = 3  # days between a month's edge and its first or last working day
 
 
 @dataclass(frozen=True)
@@ -251,7 +185,7 @@ def times_of_rows(
     if stamps.period is not None:
         return RowTimes(wall, stamps.period_ends(), not lists_occasions, wall)
     rows, times = pd.factorize(np.r_[wall, earlier], sort=True)
-    rows, step = rows[: len(wall)], _step(times)
+    rows, step = rows[: len(wall)], _step(np.round(np.diff(times), 3), _USUAL_STEPS, always_filled=DAY)
     looks_back = bool({"end", "ending", "ended"} & {*names.words_of(stamps.column.name)})  # "week ending"
     if not lists_occasions and (months := _months(times)) is not None:
         starts, ends, is_regular = months[0][rows], months[1][rows], True
@@ -266,7 +200,7 @@ def times_of_rows(
             starts, ends = wall, np.minimum(times + step, np.r_[times[1:], np.inf])[rows]
     else:
         (starts, ends), is_regular = _day_or_hour(stamps), False
-    return RowTimes(moved(starts, stamps.zone, zone), moved(ends, stamps.zone, zone), is_regular, wall)
+    return RowTimes(_moved(starts, stamps.zone, zone), _moved(ends, stamps.zone, zone), is_regular, wall)
 
 
 def _weeks_look_back(times: np.ndarray, name: str, log: EventLog, freq: Any, reading: Reading) -> bool:
@@ -291,20 +225,19 @@ def times_of_ranges(first: Stamps, last: Stamps, zone: str | None, reading: Read
     if not is_whole_day.all() and (bare := last.lack_a_clock()) is not None:
         is_whole_day = bare
     ends = ends + DAY * is_whole_day if last.period is None else np.where(is_open, ends, last.period_ends())
-    ends = moved(ends, last.zone, zone)
-    starts = moved(first.wall, first.zone, zone)
+    ends = _moved(ends, last.zone, zone)
+    starts = _moved(first.wall, first.zone, zone)
     if on_one_day:
         ends = ends + DAY * (ends < starts)
     if (backwards := ~is_open & ((ends < starts) | ((ends == starts) & is_whole_day))).any():
-        row = int(np.argmax(backwards))
-        raise InputError(f"The range that starts at {first.column.quote(row)} ends before it starts.")
+        raise InputError(f"The range that starts at {first.column.example(backwards)} ends before it starts.")
     if is_open.any():
-        reading.warnings.append(
-            f"{last.column.name!r} is empty at {last.column.place(int(np.argmax(is_open)))}. Such a row holds for "
+        reading.warn(
+            f"{last.column.name!r} is empty at {last.column.first_place(is_open)}. Such a row holds for "
             "its first day or hour alone. If it still holds, give it an end beyond the horizon."
         )
     if (lone := is_open | (ends == starts)).any():
-        own_starts, own_ends = (moved(edges, first.zone, zone) for edges in _day_or_hour(first))
+        own_starts, own_ends = (_moved(edges, first.zone, zone) for edges in _day_or_hour(first))
         starts, ends = np.where(lone, own_starts, starts), np.where(lone, own_ends, ends)
     return RowTimes(starts, ends)
 
@@ -320,39 +253,25 @@ def _day_or_hour(stamps: Stamps) -> tuple[np.ndarray, np.ndarray]:
     return starts, starts + np.where(is_day, DAY, HOUR)
 
 
-def _commonest_gap(gaps: np.ndarray) -> float | None:
-    """The step that the gaps between rows are made of, if there is one."""
-    if (gaps == gaps[0]).all():
-        return float(gaps[0])
+def _step(gaps: np.ndarray, usual: tuple[float, ...], always_filled: float = 0) -> float | None:
+    """Returns the step that the gaps between a regular table's rows are made of, or None for a list.
+
+    Rows less than `always_filled` apart may skip any share of their steps, as hours skip nights and weekends.
+    """
+    if len(gaps) + 1 < _FEWEST_ROWS or not gaps.all():
+        return None
     lengths, counts = np.unique(gaps, return_counts=True)
-    step = lengths[np.argmax(counts)]
+    step = float(lengths[np.argmax(counts)])
     is_on_grid = counts[lengths % step == 0].sum() >= _LEAST_SHARE_ON_GRID * len(gaps)
-    return float(step) if is_on_grid and counts.max() >= _LEAST_SHARE_OF_STEPS * len(gaps) else None
-
-
-def _is_filled(gaps: np.ndarray, step: float) -> bool:
-    return bool(len(gaps) * step > _LEAST_FILL * gaps.sum())
-
-
-def _step(times: np.ndarray) -> float | None:
-    gaps = np.round(np.diff(times), 3)
-    if len(times) < _FEWEST_ROWS or not gaps.all() or (step := _commonest_gap(gaps)) is None:
-        return None
-    if step not in _USUAL_STEPS and len(times) < _FEWEST_ROWS_AT_AN_ODD_STEP:
-        return None
-    # Rows within a day may skip every night and weekend.
-    return step if step < DAY or _is_filled(gaps, step) else None
+    is_filled = step < always_filled or len(gaps) * step > _LEAST_FILL * gaps.sum()
+    is_chance = step not in usual and len(gaps) + 1 < _FEWEST_ROWS_AT_AN_ODD_STEP
+    return step if is_on_grid and is_filled and not is_chance and 2 * counts.max() >= len(gaps) else None
 
 
 def _months(times: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """The starts and ends of rows that are whole calendar months apart."""
-    if len(times) < _FEWEST_ROWS or np.diff(times).min() < 25 * DAY:
-        return None
     months = times.astype("datetime64[s]").astype("datetime64[M]")
-    gaps = np.diff(months).astype(float)
-    if not gaps.all() or (step := _commonest_gap(gaps)) is None or not _is_filled(gaps, step):
-        return None
-    if step not in (1, 3, 12) and len(times) < _FEWEST_ROWS_AT_AN_ODD_STEP:
+    if (step := _step(np.diff(months).astype(float), (1, 3, 12))) is None or np.diff(times).min() < 25 * DAY:
         return None
 
     def edge(later: float) -> np.ndarray:

@@ -143,12 +143,10 @@ def _report_other_lines(lines: pa.Array, is_event: np.ndarray, reading: Reading)
     others = np.flatnonzero(~is_event & np.asarray(pc.match_substring_regex(lines, r"\S")))
     if not len(others):
         return
-    reading.notes.append(
-        f"{counted(len(others), 'line')} with no time of their own, as in a traceback, start no event."
-    )
+    reading.note(f"{counted(len(others), 'line')} with no time of their own, as in a traceback, start no event.")
     timed = others[np.asarray(pc.match_substring_regex(lines.take(others), r"^(?:[^\s#].{0,40})?\d:\d\d:\d\d"))]
     if len(timed):
-        reading.warnings.append(
+        reading.warn(
             f"{counted(len(timed), 'line')} with a time in another form or place, such as "
             f"{lines[timed[0]].as_py()[:60]!r} (line {timed[0] + 1}), are taken as part of the event before."
         )
@@ -156,7 +154,7 @@ def _report_other_lines(lines: pa.Array, is_event: np.ndarray, reading: Reading)
 
 def _table(columns: dict[str, pa.Array], numbers: np.ndarray, reading: Reading) -> RawTable:
     reading.format = "application log"
-    reading.notes.append(f"The fields are {listed(list(columns))}; type_column and id_column can name them.")
+    reading.note(f"The fields are {listed(list(columns))}; type_column and id_column can name them.")
     type_name = next((name for name in _TYPE_FIELDS if name in columns), None)
     frame = pa.table(columns).to_pandas()
     return RawTable(frame, lambda row: f"line {numbers[row] + 1}", type_name=type_name, is_application_log=True)

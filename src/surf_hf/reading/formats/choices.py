@@ -55,11 +55,8 @@ def find_start(rows: list[Row], options: ReadingOptions) -> TableStart:
 
     first_data = next((n for n, row in enumerate(rows) if has_values(row) and 2 * _filled(row) > usual_fill), None)
     # Details of an export can look like data, so a row that names the time is trusted a little past them.
-    titled = [
-        n
-        for n, row in enumerate(rows[: (first_data or 0) + _BODY_ROWS])
-        if names_the_time(row, options) and could_be_header(row)
-    ]
+    near = rows[: (first_data or 0) + _BODY_ROWS]
+    titled = [n for n, row in enumerate(near) if names_the_time(row, options) and could_be_header(row)]
     if titled and (first_data is None or titled[0] < first_data or not _recurs(titled[0], rows)):
         above_data = [n for n in titled if first_data is not None and n < first_data] or titled[:1]
         header = max(above_data, key=lambda n: (_filled(rows[n]), n))
@@ -78,16 +75,10 @@ def report_skipped(rows: list[Row], start: TableStart, reading: Reading) -> None
     top = start.first_data if start.header is None else start.header
     if not top:
         return
-    suspects = [
-        row
-        for row in rows[:top]
-        if (start.header is None or _filled(row) >= _filled(rows[top]))
-        and any(kind_of(cell) is not CellKind.TEXT for cell in row)
-    ]
+    full = [row for row in rows[:top] if start.header is None or _filled(row) >= _filled(rows[top])]
+    suspects = [row for row in full if any(kind_of(cell) is not CellKind.TEXT for cell in row)]
     shown = " ".join(cell for cell in (suspects or rows)[0] if cell)[:60]
-    remarks = reading.warnings if suspects else reading.notes
-    if (remark := f"Skipped {counted(top, 'row')} above the table, such as {shown!r}.") not in remarks:
-        remarks.append(remark)
+    reading.warn(f"Skipped {counted(top, 'row')} above the table, such as {shown!r}.", routine=not suspects)
 
 
 def _filled(row: Row) -> int:
@@ -107,7 +98,7 @@ def choose_split(available: list[str], options: ReadingOptions, reading: Reading
     if wanted is None and len(available) > 1:
         if "train" not in available:
             raise InputError(f"{reading.source} has the splits {listed(available)}. Choose one with split.")
-        reading.warnings.append(f"Of the splits {listed(available)}, only 'train' is read. Choose one with split.")
+        reading.warn(f"Of the splits {listed(available)}, only 'train' is read. Choose one with split.")
         wanted = "train"
     spellings = available if wanted is None else [wanted, *(_VALIDATION if wanted in _VALIDATION else ())]
     for name in spellings:
@@ -132,8 +123,8 @@ def choose_table(sizes: dict[str, int], timed: list[str], options: ReadingOption
     evident = names.columns_named(candidates, ("events", "event", "eventlog"))
     reading.table = [*evident, *candidates][0]
     if others := [name for name in candidates if name != reading.table]:
-        remarks = reading.notes if len(evident) == 1 else reading.warnings
-        remarks.append(f"The events come from {reading.table!r}. Pass table={others[0]!r} to read that instead.")
+        advice = f"Pass table={others[0]!r} to read that instead."
+        reading.warn(f"The events come from {reading.table!r}. {advice}", routine=len(evident) == 1)
     return reading.table
 
 
@@ -145,21 +136,15 @@ def lists_entities(name: str) -> bool:
 
 def seem_timed(records: list[dict[str, Any]], options: ReadingOptions) -> bool:
     """Whether these first records of a table have a field that is named as the time, or holds dates."""
-    fields = [
-        (str(key), cell_text(cell))
-        for record in records
-        for key, cell in record.items()
-        if np.isscalar(cell) or isinstance(cell, date)
-    ]
+    fields = [(str(key), cell) for record in records for key, cell in record.items()]
+    cells = [(key, cell_text(cell)) for key, cell in fields if np.isscalar(cell) or isinstance(cell, date)]
     if options.time_keys:
-        return names_the_time([key for key, _ in fields], options)
-    return any(
-        kind_of(cell) in (CellKind.DATE, CellKind.DATETIME)
-        or (kind_of(cell) is CellKind.NUMBER and _names_numeric_times(key, cell))
-        for key, cell in fields
-    )
+        return names_the_time([key for key, _ in cells], options)
+    return any(_is_a_time(key, cell) for key, cell in cells)
 
 
-def _names_numeric_times(key: str, cell: str) -> bool:
+def _is_a_time(key: str, cell: str) -> bool:
+    if (kind := kind_of(cell)) is not CellKind.NUMBER:
+        return kind in (CellKind.DATE, CellKind.DATETIME)
     is_epoch = names.names_a_timestamp(key) and epoch_unit(numbers_in([cell])) is not None
     return is_epoch or names.time_key_of(key.rpartition(".")[2]) in names.TIME_NAMES

@@ -19,7 +19,7 @@ from surf_hf.limits import MAX_EVENTS
 from surf_hf.reading.cells import check_size, most_cells
 from surf_hf.reading.formats.choices import choose_table, seem_timed
 from surf_hf.reading.formats.files import File
-from surf_hf.reading.formats.records import from_arrow
+from surf_hf.reading.formats.objects import from_arrow
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading, listed
 from surf_hf.reading.table import RawTable, unique_names
@@ -50,7 +50,7 @@ def is_database(source: Any) -> bool:
 def read_database(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
     """Reads `query` or `table` from a source for which `is_database` holds."""
     url = getattr(source, "url", source)
-    reading.source = hide_password(url)
+    reading.source, reading.is_query = hide_password(url), options.query is not None
     if not (found := re.fullmatch(r"(?:sqlite|duckdb)(?:\+\w+)?:///?([^?]*).*", str(url))):
         return _read_server(source, options, reading)
     path = Path(unquote(found[1])).expanduser()
@@ -157,7 +157,6 @@ def _read_server(source: Any, options: ReadingOptions, reading: Reading) -> RawT
         import sqlalchemy
     except ImportError:
         raise MissingExtraError("Reading a database", "sql") from None
-    reading.is_query = options.query is not None
     with _read_only_connection(source, reading) as connection:
         if options.query is None:
             table = _server_table(sqlalchemy.inspect(connection), options, reading)
@@ -181,9 +180,8 @@ def _read_only_connection(source: Any, reading: Reading) -> Iterator[Any]:
                 source = _PASSWORD.sub(lambda found: found[1] + quote(found[2], safe="%"), source, count=1)
             url = sqlalchemy.make_url(source)
             if url.drivername in ("postgres", "postgresql"):
-                url = url.set(
-                    drivername="postgresql+psycopg", query={"connect_timeout": str(_CONNECT_SECONDS), **url.query}
-                )
+                settings = {"connect_timeout": str(_CONNECT_SECONDS), **url.query}
+                url = url.set(drivername="postgresql+psycopg", query=settings)
             engine = sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool)
         password, action = engine.url.password, f"Cannot connect to {reading.source}"
         with engine.connect() as connection:

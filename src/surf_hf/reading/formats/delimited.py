@@ -27,10 +27,7 @@ from surf_hf.reading.table import RawTable, unique_names
 from surf_hf.reading.times.stamps import CellKind, common_kind
 
 _BATCH_ROWS = 50_000
-QUOTE = ord('"')
-_MARKS = {QUOTE, *b"#%/`"}
 _COMMENT_LINE = re.compile(rb"\n(?:#+\s|%+\s|//\s|```)")
-_CACHED_BYTES = 2**18
 _SLICE_BYTES = 2**20
 _BLOCK_BYTES = 2**22
 _FEWEST_IN_LONGEST = 4  # fewer rising numbers are more likely columns
@@ -47,9 +44,8 @@ def read_delimited(data: bytes, layout: Layout, options: ReadingOptions, reading
     reading.format, reading.separator = "text", dialect.separator
     report_skipped(layout.rows, layout.start, reading)
     if layout.start.first_data == len(layout.rows):
-        raise NoEventsError(
-            f"There are no events in {reading.source}: no rows follow {' '.join(layout.rows[-1])[:80]!r}."
-        )
+        header = " ".join(layout.rows[-1])[:80]
+        raise NoEventsError(f"There are no events in {reading.source}: no rows follow {header!r}.")
     names = unique_names(_titles(layout, options, reading))
     first_line = layout.lines[layout.start.first_data]
     data = dialect.prepare(data)
@@ -60,16 +56,15 @@ def read_delimited(data: bytes, layout: Layout, options: ReadingOptions, reading
     def line_of_record(number: int) -> str:
         return f"line {next(islice(dialect.records(data[offset:], first_line), number, None))[0]}"
 
-    marks = marks_in(data, offset)
-    if (
-        regular := read_regular(data, offset, names, _epoch_columns(layout, names, options), dialect, marks)
-    ) is not None:
-        table = RawTable(regular.to_pandas(), line_of_record)
+    has_quotes = data.find(b'"', offset) >= 0
+    cells = _read_regular(data, offset, names, _epoch_columns(layout, names, options), dialect, has_quotes)
+    if cells is not None:
+        table = RawTable(cells.to_pandas(), line_of_record, separator=dialect.separator)
     else:
-        rows, lines = _read_irregular(dialect.records(data[offset:], first_line), names, dialect, options, reading)
-        regular, table = rows, RawTable(rows.to_pandas(), lambda number: f"line {lines[number]}")
-    if QUOTE in marks:
-        _check_quotes(regular, table, dialect, reading)
+        cells, lines = _read_irregular(dialect.records(data[offset:], first_line), names, dialect, options, reading)
+        table = RawTable(cells.to_pandas(), lambda number: f"line {lines[number]}", separator=dialect.separator)
+    if has_quotes:
+        _check_quotes(cells, table, dialect, reading)
     return table.without_blank_rows() if len(names) == 1 else table
 
 
@@ -84,17 +79,13 @@ def _titles(layout: Layout, options: ReadingOptions, reading: Reading) -> Row:
     is_numbered = [row[0] for row in rows] == [str(number + 1) for number in range(len(rows))]
     rank = {CellKind.TEXT: 0, CellKind.NUMBER: 1}
     if rank.get(shifted, 2) > rank.get(own, 2) or (is_numbered and layout.dialect.gap and shifted is not CellKind.TEXT):
-        titles = ["", *header]
-    elif (
-        layout.dialect.gap is None
-        and layout.has_dates
-        and sum(len(row[-1].split()) > 2 for row in rows) > len(rows) / 2
-    ):
-        titles = [*header, ""]
-    else:
-        return header
-    reading.notes.append(f"The {'last' if titles[0] == header[0] else 'first'} column has no name.")
-    return titles
+        reading.note("The first column has no name.")
+        return ["", *header]
+    ends_in_text = sum(len(row[-1].split()) > 2 for row in rows) > len(rows) / 2
+    if layout.dialect.gap is None and layout.has_dates and ends_in_text:
+        reading.note("The last column has no name.")
+        return [*header, ""]
+    return header
 
 
 def _epoch_columns(layout: Layout, names: list[str], options: ReadingOptions) -> list[str]:
@@ -139,13 +130,13 @@ def _read_irregular(
                 lines.append(line)
         if rows:
             batches.append(pa.record_batch([list(cells) for cells in zip(*rows, strict=True)], schema=schema))
-    for found, remarks, remark in (
-        (comments, reading.notes, "Skipped {} that began with a comment mark, first at line {}."),
-        (misfits, reading.warnings, "Left out {} with the wrong number of fields, first at line {}."),
-        (short, reading.warnings, "Took the last fields as empty in {} with too few, first at line {}."),
+    for found, remark in (
+        (comments, "Skipped {} that began with a comment mark, first at line {}."),
+        (misfits, "Left out {} with the wrong number of fields, first at line {}."),
+        (short, "Took the last fields as empty in {} with too few, first at line {}."),
     ):
         if found:
-            remarks.append(remark.format(counted(len(found), "row"), found[0]))
+            reading.warn(remark.format(counted(len(found), "row"), found[0]), routine=found is comments)
     return pa.Table.from_batches(batches, schema), np.array(lines)
 
 
@@ -157,27 +148,19 @@ def _check_quotes(cells: pa.Table, table: RawTable, dialect: Dialect, reading: R
         if cells[name].type == pa.large_string() and pc.any(pc.match_substring(cells[name], "\n")).as_py():
             row = pc.index(pc.match_substring_regex(cells[name], whole_row), True).as_py()
             if row >= 0:
-                reading.warnings.append(
+                reading.warn(
                     f"The quoted text in {name!r} at {table.place(row)} runs over lines that look like rows. "
                     "If its quote is not closed, those events are lost."
                 )
 
 
-def marks_in(data: bytes, offset: int) -> set[int]:
-    """Returns the quote and comment marks that occur. Looking for single bytes, a block at a time, is very quick."""
-    found: set[int] = set()
-    for begin in range(offset, len(data), _CACHED_BYTES):
-        found |= {mark for mark in _MARKS - found if data.find(mark, begin, begin + _CACHED_BYTES) >= 0}
-    return found
-
-
-def read_regular(
-    data: bytes, offset: int, names: list[str], integers: list[str], dialect: Dialect, marks: set[int]
+def _read_regular(
+    data: bytes, offset: int, names: list[str], integers: list[str], dialect: Dialect, has_quotes: bool
 ) -> pa.Table | None:
     """Reads quickly a body whose lines are all rows of the right width, or returns None. `integers` may be such."""
-    has_quotes = QUOTE in marks
+    may_have_comments = any(data.find(mark, offset) >= 0 for mark in b"#%/`")  # far quicker than the pattern
     has_padded_quotes = has_quotes and not dialect.gap and data.find(f'{dialect.delimiter} "'.encode(), offset) >= 0
-    if has_padded_quotes or (marks - {QUOTE} and _COMMENT_LINE.search(data, offset)):
+    if has_padded_quotes or (may_have_comments and _COMMENT_LINE.search(data, offset)):
         return None
     # A quoted cell may hold a line end, so only Arrow can tell where such text may be cut.
     starts = [] if has_quotes else range(offset + _SLICE_BYTES, len(data), _SLICE_BYTES)
@@ -195,7 +178,7 @@ def read_regular(
         with ThreadPoolExecutor(THREADS) as workers:
             return pa.concat_tables(list(workers.map(read, slices)))
     except pa.ArrowInvalid:
-        return read_regular(data, offset, names, [], dialect, marks) if integers else None
+        return _read_regular(data, offset, names, [], dialect, has_quotes) if integers else None
 
 
 def read_spike_trains(data: bytes, layout: Layout, reading: Reading) -> RawTable | None:
@@ -215,7 +198,7 @@ def read_spike_trains(data: bytes, layout: Layout, reading: Reading) -> RawTable
         if lengths.max() < _FEWEST_IN_EQUAL_LINES:
             return None
         if len(lengths) > 1:
-            reading.warnings.append(
+            reading.warn(
                 "The numbers rise along each line, so each line is read as a sequence of times. "
                 "If they are columns, pass time_column as a position, counting from 0."
             )

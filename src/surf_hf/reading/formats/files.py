@@ -16,19 +16,20 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
-from surf_hf.reading.cells import ByteBudget, check_size, most_cells
+from surf_hf.reading.cells import check_size
 from surf_hf.reading.formats.choices import SPLIT_NAMES, choose_split, seem_timed
-from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading, listed
-from surf_hf.reading.table import FILE_COLUMN, RawTable, share_columns
+from surf_hf.reading.table import FILE_COLUMN, RawTable, join_tables, share_columns
 
+MAX_BYTES = 8 * 2**30
+_MAX_EXPANSION = 1100  # gzip alone cannot pass 1,032
+_FREE_BYTES = 2**26
 _BLOCK = 2**22
 _MOST_LAYERS = 4
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
@@ -46,6 +47,7 @@ _NOT_DATA = re.compile(
 )
 _SPLIT = re.compile(rf"(?:^|/)({'|'.join(SPLIT_NAMES)})(?:[./]|-\d+-of-\d+\.|$)")
 _MOST_WARNINGS = 5
+Parts = list[tuple[str, RawTable]]  # each file's name and table
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,32 @@ class File:
     name: str
     data: bytes
     path: Path | None = None  # of a database on disk, which is opened in place. `data` is then only its header
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"The log is larger than the limit of {MAX_BYTES / 2**30:g} GiB. Read a part of it.")
+
+
+@dataclass
+class ByteBudget:
+    """Counts the bytes of all a source's files and layers of packing, so that nested archives gain nothing."""
+
+    stored: int = 0
+    unpacked: int = 0
+
+    def add_stored(self, size: int) -> None:
+        self.stored += size
+        check_bytes(self.stored)
+
+    def add_unpacked(self, size: int) -> None:
+        self.unpacked += size
+        check_bytes(self.unpacked)
+        if self.unpacked > _FREE_BYTES + _MAX_EXPANSION * self.stored:
+            raise InputError(
+                f"The log's {self.stored:,} bytes unpack to more than the limit of {_MAX_EXPANSION:,} times their "
+                "size. If you trust the file, unpack it first, or pass it as a DataFrame."
+            )
 
 
 def read_stream(stream: Any, count: Callable[[int], None]) -> bytes:
@@ -94,13 +122,12 @@ def _members(file: File, budget: ByteBudget, options: ReadingOptions, reading: R
 
     def opened(names: list[str], open_member: Callable[[str], Any]) -> Iterator[File]:
         if len(chosen := choose_files(names, options, reading)) == 1:
-            reading.notes.append(f"The archive holds {chosen[0]!r}.")
+            reading.note(f"The archive holds {chosen[0]!r}.")
         return (File(name, read_stream(open_member(name), budget.add_unpacked)) for name in chosen)
 
     for compression, (magic, opener) in _COMPRESSIONS.items():
         if re.match(magic, file.data):
-            if (note := f"The file is compressed with {compression}.") not in reading.notes:
-                reading.notes.append(note)
+            reading.note(f"The file is compressed with {compression}.")
             with opener(io.BytesIO(file.data)) as stream:
                 name = re.sub(r"(?i)\.(?:gz|bz2|xz|zst|lz4)$", "", file.name)
                 return iter([File(name, read_stream(stream, budget.add_unpacked))])
@@ -130,27 +157,20 @@ def is_hidden(name: str) -> bool:
 def choose_files(names: list[str], options: ReadingOptions, reading: Reading) -> list[str]:
     """Returns those of a folder's or archive's paths that hold the log, or its chosen split, in order."""
     if any("_delta_log" in name for name in names):
-        reading.warnings.append("This is a Delta table, and its log is not followed: deleted rows are read too.")
+        reading.warn("This is a Delta table, and its log is not followed: deleted rows are read too.")
     visible = in_natural_order([name for name in names if not is_hidden(name)] or (names if len(names) == 1 else []))
     data = [name for name in visible if len(visible) == 1 or not _NOT_DATA.search(PurePosixPath(name).name)]
     if not data:
-        raise InputError(
-            f"{reading.source} holds no log, only {listed(visible)}." if visible else f"{reading.source} holds no file."
-        )
+        raise InputError(f"{reading.source} holds no {f'log, only {listed(visible)}' if visible else 'file'}.")
     if len(data) < len(visible):
-        reading.notes.append(f"Passed over {listed(sorted({*visible} - {*data}), 5)}.")
+        reading.note(f"Passed over {listed(sorted({*visible} - {*data}), 5)}.")
 
     splits: dict[str, list[str]] = {}
     for name in data:
         if found := _SPLIT.search(name):
             splits.setdefault(found[1], []).append(name)
-    is_stray = (
-        len(splits) == 1
-        and "train" not in splits
-        and options.split is None
-        and sum(map(len, splits.values())) < len(data)
-    )
-    if not splits or is_stray:
+    is_lone = len(splits) == 1 and "train" not in splits and options.split is None  # such as one file called "test"
+    if not splits or (is_lone and sum(map(len, splits.values())) < len(data)):
         return data
     files = splits[choose_split(list(splits), options, reading)]
     # One split may be saved in two formats.
@@ -158,18 +178,11 @@ def choose_files(names: list[str], options: ReadingOptions, reading: Reading) ->
     return [name for name in files if PurePosixPath(name).suffix == suffix]
 
 
-@dataclass(frozen=True)
-class _FileTable:
-    name: str
-    table: RawTable
-    reading: Reading
-
-
 def read_files(
     files: Iterable[File], read_file: Callable[[File, Reading], RawTable], options: ReadingOptions, reading: Reading
 ) -> RawTable:
     """Returns one table of all the files that share their columns, with a column that names each row's file."""
-    parts, empty, rows = [], [], 0
+    parts, readings, empty, rows = [], {}, [], 0
     for file in files:
         own = Reading(source=file.name)
         try:
@@ -184,17 +197,22 @@ def read_files(
             if not options.skip_bad_rows:
                 advice = "" if "skip_bad_rows" in fault else " Name the files to read, or pass skip_bad_rows=True."
                 raise InputError(fault + advice) from None
-            reading.warnings.append(f"Left out a file. {fault}")
+            reading.warn(f"Left out a file. {fault}")
             continue
         check_size(rows := rows + len(table.frame))
-        parts.append(_FileTable(file.name, table, own))
+        parts.append((file.name, table))
+        readings[file.name] = own
     if not parts:
         raise InputError(" ".join([f"There are no events in {reading.source}.", *reading.warnings[:1]]))
     if empty:
-        reading.notes.append(f"There are no events in {listed(empty, 5)}.")
+        reading.note(f"There are no events in {listed(empty, 5)}.")
     parts = _alike(parts, options, reading)
-    _report(parts, reading)
-    return _joined(parts)
+    _report(parts, [readings[name] for name, _ in parts], reading)
+    table = join_tables(parts)
+    if FILE_COLUMN not in table.names:
+        files = pd.Categorical([name for name, _ in parts])
+        table.frame[FILE_COLUMN] = files.repeat([len(part.frame) for _, part in parts])
+    return table
 
 
 def with_partitions(table: RawTable, name: str) -> RawTable:
@@ -205,76 +223,46 @@ def with_partitions(table: RawTable, name: str) -> RawTable:
     return replace(table, frame=table.frame.assign(**missing)) if missing else table
 
 
-def _alike(parts: list[_FileTable], options: ReadingOptions, reading: Reading) -> list[_FileTable]:
+def _alike(parts: Parts, options: ReadingOptions, reading: Reading) -> Parts:
     """Returns the files that have the columns of the commonest kind of log among them."""
-    titles = parts[0].table.names
-    numbered = [str(position) for position in range(len(titles))]
-    for position, part in enumerate(parts):
-        if part.table.names == numbered:  # of a file that was cut into pieces, only the first has the header
-            parts[position] = replace(part, table=replace(part.table, frame=part.table.frame.set_axis(titles, axis=1)))
-    kinds: dict[frozenset[str], list[_FileTable]] = {}
-    for part in parts:
-        kinds.setdefault(frozenset(part.table.names), []).append(part)
+    titles = parts[0][1].names
+    kinds: dict[frozenset[str], list[RawTable]] = {}
+    for _, table in parts:
+        if table.names == [*map(str, range(len(titles)))]:  # of a file cut into pieces, only the first has the header
+            table.frame.columns = titles
+        kinds.setdefault(frozenset(table.names), []).append(table)
 
-    def rank(kind: list[_FileTable]) -> tuple[bool, int]:
-        first_rows = kind[0].table.frame.iloc[:3].astype(str).to_dict("records")
-        return seem_timed(first_rows, options), sum(len(part.table.frame) for part in kind)
+    def rank(kind: list[RawTable]) -> tuple[bool, int]:
+        first_rows = kind[0].frame.iloc[:3].astype(str).to_dict("records")
+        return seem_timed(first_rows, options), sum(len(table.frame) for table in kind)
 
-    main = max(kinds.values(), key=rank)[0].table.names
-    alike = [part for part in parts if share_columns(part.table.names, main)]
-    if others := [part.name for part in parts if not share_columns(part.table.names, main)]:
-        reading.warnings.append(
-            f"Left out {listed(others, 5)}, whose columns are not those of {alike[0].name!r}. "
+    main = max(kinds.values(), key=rank)[0].names
+    alike = [(name, table) for name, table in parts if share_columns(table.names, main)]
+    if others := [name for name, table in parts if not share_columns(table.names, main)]:
+        reading.warn(
+            f"Left out {listed(others, 5)}, whose columns are not those of {alike[0][0]!r}. "
             "Name the files to read, as a list or a glob."
         )
     return alike
 
 
-def _report(parts: list[_FileTable], reading: Reading) -> None:
+def _report(parts: Parts, readings: list[Reading], reading: Reading) -> None:
     """Gathers the files' own notes and warnings, and warns of two that hold the same rows."""
     for choice in ("format", "encoding", "separator", "split", "table", "is_query"):
-        setattr(reading, choice, getattr(reading, choice) or getattr(parts[0].reading, choice))
-    reading.notes.append(
-        f"Read {counted(len(parts), 'file')}: {listed([part.name for part in parts], 3)}. "
+        setattr(reading, choice, getattr(reading, choice) or getattr(readings[0], choice))
+    reading.note(
+        f"Read {counted(len(parts), 'file')}: {listed([name for name, _ in parts], 3)}. "
         f"With id_column={FILE_COLUMN!r} each would be a sequence."
     )
-    reading.notes += [f"In {parts[0].name}: {note}" for note in parts[0].reading.notes]
-    warnings = [f"In {part.name}: {warning}" for part in parts for warning in part.reading.warnings]
+    reading.notes += [f"In {readings[0].source}: {note}" for note in readings[0].notes]
+    warnings = [f"In {own.source}: {warning}" for own in readings for warning in own.warnings]
     reading.warnings += warnings[:_MOST_WARNINGS]
     if len(warnings) > _MOST_WARNINGS:
-        reading.warnings.append(f"There are {len(warnings) - _MOST_WARNINGS:,} more warnings about single files.")
+        reading.warn(f"There are {len(warnings) - _MOST_WARNINGS:,} more warnings about single files.")
     seen: dict[str, str] = {}
-    for part in parts:
-        frame = part.table.frame
-        outline = f"{len(frame)} {frame.iloc[[0, len(frame) // 2, -1]].astype(str).to_numpy().tolist()}"
-        if len(frame) > 2 and (twin := seen.setdefault(outline, part.name)) != part.name:
-            reading.warnings.append(f"{twin!r} and {part.name!r} seem to hold the same rows, and both are read.")
+    for name, table in parts:
+        size = len(table.frame)
+        outline = f"{size} {table.frame.iloc[[0, size // 2, -1]].astype(str).to_numpy().tolist()}"
+        if size > 2 and (twin := seen.setdefault(outline, name)) != name:
+            reading.warn(f"{twin!r} and {name!r} seem to hold the same rows, and both are read.")
             break
-
-
-def _joined(parts: list[_FileTable]) -> RawTable:
-    spelling: dict[str, str] = {}
-    frames = []
-    for part in parts:
-        frame = part.table.frame
-        renamed = [spelling.setdefault(key_of(name), name) for name in frame.columns]
-        frames.append(frame.set_axis(renamed, axis=1) if len(set(renamed)) == len(renamed) else frame)
-    sizes = [len(frame) for frame in frames]
-    columns = list(dict.fromkeys(name for frame in frames for name in frame.columns))
-    if len(columns) * sum(sizes) > most_cells(sum(frame.size for frame in frames)):
-        raise InputError(f"The files have {len(columns):,} different columns between them. Read fewer at once.")
-    # Joining integers with floats or gaps would round long ids.
-    mixed = {name for name in columns if len({str(frame.dtypes.get(name)) for frame in frames}) > 1}
-    frames = [frame.astype(dict.fromkeys(mixed & {*frame.columns}, object)) if mixed else frame for frame in frames]
-    joined = pd.concat(frames, ignore_index=True)
-    if FILE_COLUMN not in joined.columns:
-        joined[FILE_COLUMN] = pd.Categorical([part.name for part in parts]).repeat(sizes)
-    ends = np.cumsum(sizes)
-    places = [(part.name, part.table.place, part.table.frame.index) for part in parts]
-
-    def place(row: int) -> str:
-        number = int(np.searchsorted(ends, row, "right"))
-        name, place_within, index = places[number]
-        return f"{name}, {place_within(int(index[row - ends[number]]))}"
-
-    return replace(parts[0].table, frame=joined, place=place)

@@ -87,7 +87,7 @@ def _decode(data: bytes, encoding: str | None, reading: Reading) -> str:
             continue
         reading.encoding = guess
         example = re.search(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", unusual.decode(guess, "ignore"))
-        reading.warnings.append(
+        reading.warn(
             f"{problem}, so the encoding is guessed to be {guess}, which gives {example and example[0][:40]!r}. "
             "If that looks wrong, pass encoding, such as 'cp1250', 'cp1251', 'gbk', 'cp932' or 'cp949'."
         )
@@ -208,7 +208,7 @@ class Layout:
         return bool({CellKind.DATE, CellKind.DATETIME} & self.column_kinds)
 
     @property
-    def rank(self) -> tuple[bool, ...]:
+    def rank(self) -> tuple[int, ...]:
         """A key by which the better of two layouts is the greater."""
         is_punctuated, header_fits = self.dialect.gap is None, len(self.header or []) == self.width
         is_neat = is_punctuated and header_fits and self.has_header and self.is_regular and self.start.first_data < 3
@@ -220,11 +220,8 @@ class Layout:
             self.start.has_values,
             is_punctuated and self.has_dates,
             is_punctuated,
+            sum(len(row) == self.width for row in self.rows),
         )
-
-    @property
-    def fitting_rows(self) -> int:
-        return sum(len(row) == self.width for row in self.rows)
 
 
 def find_layout(data: bytes, options: ReadingOptions) -> Layout:
@@ -252,7 +249,7 @@ def find_layout(data: bytes, options: ReadingOptions) -> Layout:
     if not layouts:
         raise NoEventsError("There are no events: the file has only comments and empty rows.")
     split = [layout for layout in layouts if layout.width > 1]
-    return max(split, key=lambda layout: (layout.rank, layout.fitting_rows)) if split else layouts[-1]
+    return max(split, key=lambda layout: layout.rank) if split else layouts[-1]
 
 
 def _is_one_column(single: Layout, options: ReadingOptions) -> bool:

@@ -14,25 +14,16 @@ from pathlib import Path
 from typing import Any
 
 from surf_hf.errors import InputError
-from surf_hf.reading.cells import ByteBudget
+from surf_hf.reading.formats import files
 from surf_hf.reading.formats.application_logs import read_application_log
 from surf_hf.reading.formats.databases import FILE_MARKS, hide_password, is_database, read_database, read_database_file
 from surf_hf.reading.formats.delimited import read_delimited, read_spike_trains
-from surf_hf.reading.formats.files import (
-    File,
-    choose_files,
-    in_natural_order,
-    read_files,
-    read_stream,
-    unpack,
-    with_partitions,
-    zipped_format,
-)
+from surf_hf.reading.formats.files import ByteBudget, File, read_stream
 from surf_hf.reading.formats.layout import find_layout, to_utf8
 from surf_hf.reading.formats.objects import from_object
 from surf_hf.reading.formats.structured import read_columnar, read_json, read_numpy, read_pickle, read_xes
 from surf_hf.reading.formats.workbooks import read_workbook
-from surf_hf.reading.options import ReadingOptions, keys_of
+from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading, listed
 from surf_hf.reading.table import RawTable
 from surf_hf.reading.times.stamps import CellKind, kind_of
@@ -61,11 +52,7 @@ _NOT_READ = (
     (rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS file", "Pass pandas.read_sas(path)."),
     (rb"ElfFile\x00", "a Windows event log (evtx)", "Save it from Event Viewer as CSV."),
     (rb"LPKSHHRH", "a systemd journal", "Export it with journalctl -o short-iso."),
-    (
-        rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2[\xc3\x3c]|\n\r\r\n.\x00",
-        "a packet capture",
-        "Export it with tshark -T fields.",
-    ),
+    (rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2[\xc3\x3c]|\n\r\r\n.\x00", "a packet capture", "Export it with tshark."),
     (rb"7z\xbc\xaf", "a 7-Zip archive", "Unpack it first."),
     (rb"Rar!\x1a", "a RAR archive", "Unpack it first."),
     (rb"%PDF-", "a PDF document", _EXPORT),
@@ -78,46 +65,48 @@ _NOT_READ = (
 
 def open_source(source: Any, options: ReadingOptions, reading: Reading) -> RawTable:
     """Returns the cells of any source, uninterpreted, and records its name and format in `reading`."""
+    if isinstance(source, RawTable):
+        return source
     budget = ByteBudget()
     if is_database(source):
         return read_database(source, options, reading)
     if isinstance(source, Iterator) and not hasattr(source, "read") and not hasattr(source, "schema"):
         first = list(islice(source, 1))  # of Path.glob, perhaps
         source = [*first, *source] if _are_paths(first) else chain(first, source)
-    files: Iterable[File]
+    stored: Iterable[File]
     if isinstance(source, str) and source == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("Nothing is piped to standard input. Pipe a log in, or name a file.")
         reading.source = "standard input"
-        files = [File("", read_stream(getattr(sys.stdin, "buffer", sys.stdin), budget.add_stored))]
+        stored = [File("", read_stream(getattr(sys.stdin, "buffer", sys.stdin), budget.add_stored))]
     elif isinstance(source, str | os.PathLike):
         reading.source = hide_password(os.fspath(source))
         if (dataset := _dataset_named(source, reading)) is not None:
             return from_object(dataset, options, reading)
-        files = _loaded(_paths_of(os.fspath(source), options, reading), budget)
+        stored = _loaded(_paths_of(os.fspath(source), options, reading), budget)
     elif isinstance(source, list | tuple | set) and _are_paths(source):
         names = [os.fspath(path) for path in (sorted(source) if isinstance(source, set) else source)]
         reading.source = listed([*map(hide_password, names)], 3)
         found = {path.resolve(): path for name in names for path in _paths_of(name, options, reading).values()}
-        files = _loaded({path.as_posix(): path for path in found.values()}, budget)
+        stored = _loaded({path.as_posix(): path for path in found.values()}, budget)
     elif isinstance(source, bytes | bytearray):
         budget.add_stored(len(source))
-        files = [File("", bytes(source))]
+        stored = [File("", bytes(source))]
     elif callable(getattr(type(source), "read", None)) or hasattr(source, "readline"):
         reading.source = str(getattr(source, "name", "the file"))
-        files = [File(reading.source, read_stream(source, budget.add_stored))]
+        stored = [File(reading.source, read_stream(source, budget.add_stored))]
     else:
         reading.format = type(source).__name__
         return from_object(source, options, reading)
 
     def read(file: File, record: Reading) -> RawTable:
-        return with_partitions(read_file(file, budget, options, record), file.name)
+        return files.with_partitions(_read_file(file, budget, options, record), file.name)
 
-    unpacked = (member for file in files for member in unpack(file, budget, options, reading))
+    unpacked = (member for file in stored for member in files.unpack(file, budget, options, reading))
     first_two = list(islice(unpacked, 2))
     if len(first_two) == 1:
         return read(first_two[0], reading)
-    return read_files(chain(first_two, unpacked), read, options, reading)
+    return files.read_files(chain(first_two, unpacked), read, options, reading)
 
 
 def _are_paths(items: Any) -> bool:
@@ -142,7 +131,7 @@ def _dataset_named(source: str | os.PathLike[str], reading: Reading) -> Any:
     """Returns the Dataset on the Hub, or saved in a folder, that `source` means, or None."""
     path = _path_of(os.fspath(source))
     exists = os.path.exists  # which, unlike Path.exists, does not fail on too long a name
-    if isinstance(source, str) and not exists(path) and (repository := repository_of(source)):
+    if isinstance(source, str) and not exists(path) and (repository := _repository_of(source)):
         reading.source, reading.format = repository, "Hub dataset"
         return download(repository)
     if exists(path / "dataset_dict.json") or (exists(path / "state.json") and exists(path / "dataset_info.json")):
@@ -161,14 +150,13 @@ def _paths_of(name: str, options: ReadingOptions, reading: Reading) -> dict[str,
     path = _path_of(name)
     if os.path.isdir(path):  # noqa: PTH112
         inside = [file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()]
-        return {file: path / file for file in choose_files(inside, options, reading)}
+        return {file: path / file for file in files.choose_files(inside, options, reading)}
     if os.path.exists(path) or not re.search(r"[*?\[]", name):  # noqa: PTH110
         return {path.name: path}
-    matches = in_natural_order(glob.glob(str(path), recursive=True))  # noqa: PTH207 (Path.glob takes no absolute pattern)
-    files = [file for match in matches for file in _paths_of(match, options, reading).values()]
-    if not files:
+    matches = files.in_natural_order(glob.glob(str(path), recursive=True))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+    if not (paths := [file for match in matches for file in _paths_of(match, options, reading).values()]):
         raise InputError(f"No file matches {hide_password(name)}.")
-    return {file.as_posix(): file for file in files}
+    return {file.as_posix(): file for file in paths}
 
 
 def _loaded(paths: dict[str, Path], budget: ByteBudget) -> Iterator[File]:
@@ -188,7 +176,7 @@ def _loaded(paths: dict[str, Path], budget: ByteBudget) -> Iterator[File]:
             raise InputError(f"{hide_password(str(path))} cannot be opened: {error.strerror or error}.") from None
 
 
-def repository_of(name: str) -> str | None:
+def _repository_of(name: str) -> str | None:
     """Returns the Hub dataset that `name` means, or None if it is more like a mistyped path."""
     if (bare := name.lower().removeprefix("easytpp/")) in BENCHMARKS:
         return f"easytpp/{bare}"
@@ -207,15 +195,14 @@ def download(repository: str) -> Any:
         ) from error
 
 
-def read_file(file: File, budget: ByteBudget, options: ReadingOptions, reading: Reading) -> RawTable:
+def _read_file(file: File, budget: ByteBudget, options: ReadingOptions, reading: Reading) -> RawTable:
     """Reads one file by its content, since a pipe has no name and an extension may be wrong."""
     data, name = file.data, file.name.lower()
     if data.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
         return read_columnar(data, budget, reading)
     is_zipped = data.startswith(b"PK\x03\x04")
-    if data.startswith(b"\x93NUMPY") or (
-        is_zipped and zipped_format(zipfile.ZipFile(io.BytesIO(data)).namelist()) == "npz"
-    ):
+    is_npz = is_zipped and files.zipped_format(zipfile.ZipFile(io.BytesIO(data)).namelist()) == "npz"
+    if is_npz or data.startswith(b"\x93NUMPY"):
         return read_numpy(data, options, reading)
     if is_zipped or data.startswith(b"\xd0\xcf\x11\xe0"):
         return read_workbook(data, options, reading)
@@ -241,9 +228,7 @@ def _read_text(data: bytes, name: str, options: ReadingOptions, reading: Reading
     if b"\x1b" in data[: 2**16]:  # a terminal's colours
         data = re.sub(rb"\x1b\[[\d;]*[mK]", b"", data)
     layout = find_layout(data, options)
-    keys = (*options.time_keys, options.type_column, options.id_column, options.value_column, options.count_column)
-    keys += (*keys_of(options.attribute_columns), *keys_of(options.step_columns))
-    if not any(str(key).isdecimal() for key in keys):  # a column's position says that this is a table
+    if not any(str(key).isdecimal() for key in options.named_columns):  # a column's position says that this is a table
         may_be_lines = options.separator is None and options.step_columns is None
         if may_be_lines and (table := read_application_log(data, layout, reading)):
             return table

@@ -9,6 +9,7 @@ import pickletools
 import re
 import zipfile
 import zlib
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 from xml.parsers import expat
@@ -19,9 +20,9 @@ import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
 from surf_hf.formatting import counted
-from surf_hf.reading.cells import ByteBudget, check_bytes, check_size
-from surf_hf.reading.formats.objects import from_object
-from surf_hf.reading.formats.records import from_arrow, from_items, from_records
+from surf_hf.reading.cells import check_size
+from surf_hf.reading.formats.files import ByteBudget, check_bytes
+from surf_hf.reading.formats.objects import from_arrow, from_items, from_object, from_records
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, listed
 from surf_hf.reading.table import RawTable
@@ -29,8 +30,8 @@ from surf_hf.reading.table import RawTable
 _BYTES_PER_ITEM = 16  # of a list: its value, and the levels that Parquet decodes beside it
 _FREE_BYTES_PER_ROW = 128  # a log's columns are often constant, and then take no room in the file
 _BETWEEN_VALUES = re.compile(r"(?:[\s,\x1e\ufeff]+|(?:#|//|```).*)*")
-_CASE = "case:concept:name"
-_MOST_TRACE_ATTRIBUTES = 200
+_NAME, _CASE = "concept:name", "case:concept:name"
+_MOST_COPIED = 200  # of a trace's attributes, to each of its events
 _LONGEST_NUMBER = 16
 _FREE_ITEMS = 2**18
 _ITEMS_PER_BYTE = 4
@@ -57,9 +58,7 @@ def _read_parquet(data: bytes, budget: ByteBudget) -> pa.Table:
     list_items = sum(chunk.num_values for chunk in chunks) - rows * metadata.num_columns
     budget.add_unpacked(_BYTES_PER_ITEM * max(list_items, 0) + sum(chunk.total_uncompressed_size for chunk in chunks))
     # Read as dictionaries, repeated text can be measured before it is written out.
-    texts = {
-        chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page
-    }
+    texts = {each.path_in_schema for each in chunks if each.physical_type == "BYTE_ARRAY" and each.has_dictionary_page}
     file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=list(texts))
     tables = [file.read_row_group(number) for number in range(len(groups))]
     _count_text(tables, rows, budget)
@@ -100,16 +99,12 @@ def _text_bytes(array: pa.Array) -> int:
 
 def read_json(data: bytes, options: ReadingOptions, reading: Reading) -> RawTable:
     values, lines = _values_of(data.decode(), options, reading)
-    is_one_record = len(values) == 1 and isinstance(values[0], dict) and not _has_containers(values[0])
-    if len(values) == 1 and isinstance(values[0], list | dict) and not is_one_record:
+    only = values[0] if len(values) == 1 else None
+    if isinstance(only, list) or (isinstance(only, dict) and any(isinstance(v, list | dict) for v in only.values())):
         reading.format = "JSON"
-        return from_object(values[0], options, reading)
+        return from_object(only, options, reading)
     reading.format = "JSON Lines"
     return from_items(values, options, lambda number: f"line {lines[number]}")
-
-
-def _has_containers(record: dict[str, Any]) -> bool:
-    return any(isinstance(value, list | dict) for value in record.values())
 
 
 def _values_of(text: str, options: ReadingOptions, reading: Reading) -> tuple[list[Any], list[int]]:
@@ -118,7 +113,7 @@ def _values_of(text: str, options: ReadingOptions, reading: Reading) -> tuple[li
     values: list[Any] = []
     lines, bad_lines = [], []
     line, counted_to, position = 1, 0, 0
-    while (position := _skip_between(text, position)) < len(text):
+    while (between := _BETWEEN_VALUES.match(text, position)) and (position := between.end()) < len(text):
         line, counted_to = line + text.count("\n", counted_to, position), position
         try:
             value, position = decoder.raw_decode(text, position)
@@ -136,61 +131,48 @@ def _values_of(text: str, options: ReadingOptions, reading: Reading) -> tuple[li
             values.append(value)
             lines.append(line)
     if bad_lines:
-        reading.warnings.append(
-            f"Left out {counted(len(bad_lines), 'line')} of bad JSON, first at line {bad_lines[0]}."
-        )
+        reading.warn(f"Left out {counted(len(bad_lines), 'line')} of bad JSON, first at line {bad_lines[0]}.")
     return values, lines
 
 
-def _skip_between(text: str, position: int) -> int:
-    found = _BETWEEN_VALUES.match(text, position)
-    return found.end() if found else position
+def _xes_events(content: bytes, encoding: str | None, reading: Reading) -> tuple[list[dict[str, str]], list[int]]:
+    """Returns the events, each with its trace's attributes under the usual "case:" prefix, and their lines."""
+    open_tags: list[str] = []
+    events: list[dict[str, str]] = []
+    traces: list[tuple[dict[str, str], int]] = []  # each one's attributes, and its first event
+    lines, sizes = [], []
 
-
-class _Collector:
-    """Gathers the events of an XES file. A trace's attributes get the usual "case:" prefix."""
-
-    def __init__(self, parser: Any) -> None:
-        self.parser = parser
-        self.open_tags: list[str] = []
-        self.events: list[dict[str, str]] = []
-        self.lines: list[int] = []
-        self.trace: dict[str, str] = {}
-        self.first_of_trace = 0
-        self.traces = 0
-        self.empty_traces = 0
-        self.names: set[str] = set()
-        self.repeated_name: str | None = None
-
-    def start(self, qualified_tag: str, attributes: dict[str, str]) -> None:
-        tag = qualified_tag.rpartition(":")[2]
-        parent = self.open_tags[-1] if self.open_tags else None
-        self.open_tags.append(tag)
-        if parent is None and tag != "log":
+    def start(qualified_tag: str, attributes: dict[str, str]) -> None:
+        tag, key = qualified_tag.rpartition(":")[2], attributes.get("key")
+        if not open_tags and tag != "log":
             raise InputError(f"Only XES is read among XML formats, and this starts with <{tag}>, not <log>.")
         if tag == "trace":
-            self.trace, self.first_of_trace = {_CASE: f"trace {self.traces}"}, len(self.events)
-            self.traces += 1
+            traces.append(({_CASE: f"trace {len(traces)}"}, len(events)))
         elif tag == "event":
-            self.events.append({})
-            self.lines.append(self.parser.CurrentLineNumber)
-        elif "key" in attributes and parent == "event":
-            self.events[-1][attributes["key"]] = attributes.get("value", "")
-        elif "key" in attributes and parent == "trace" and self._has_room_for(attributes["key"]):
-            self.trace[f"case:{attributes['key']}"] = attributes.get("value", "")
+            events.append({})
+            lines.append(parser.CurrentLineNumber)
+        elif key is not None and open_tags[-1:] == ["event"]:
+            events[-1][key] = attributes.get("value", "")
+        elif key is not None and open_tags[-1:] == ["trace"] and (len(traces[-1][0]) < _MOST_COPIED or key == _NAME):
+            traces[-1][0][f"case:{key}"] = attributes.get("value", "")
+        open_tags.append(tag)
 
-    def _has_room_for(self, key: str) -> bool:
-        """Every event gets a copy of its trace's attributes."""
-        return len(self.trace) < _MOST_TRACE_ATTRIBUTES or key == "concept:name"
+    def end(_: str) -> None:
+        if open_tags.pop() == "trace":
+            trace, first = traces[-1]
+            sizes.append(len(events) - first)
+            for event in events[first:]:
+                event.update(trace)
 
-    def end(self, _: str) -> None:
-        if self.open_tags.pop() == "trace":
-            self.empty_traces += self.first_of_trace == len(self.events)
-            if self.trace[_CASE] in self.names:
-                self.repeated_name = self.trace[_CASE]
-            self.names.add(self.trace[_CASE])
-            for event in self.events[self.first_of_trace :]:
-                event.update(self.trace)
+    parser = expat.ParserCreate(encoding)
+    parser.StartElementHandler, parser.EndElementHandler, parser.EntityDeclHandler = start, end, _refuse_entity
+    parser.Parse(content, True)
+    if 0 in sizes:
+        reading.warn(f"Left out {counted(sizes.count(0), 'trace')} with no events.")
+    for name, count in Counter(trace[_CASE] for trace, _ in traces).most_common(1):
+        if count > 1:
+            reading.warn(f"Traces that share a name, such as {name!r}, are one sequence.")
+    return events, lines
 
 
 def _refuse_entity(name: str, *_: Any) -> None:
@@ -200,26 +182,18 @@ def _refuse_entity(name: str, *_: Any) -> None:
 def read_xes(data: bytes, encoding: str | None, reading: Reading) -> RawTable:
     """Reads XES, the XML format of process mining. `encoding` overrides the one that the file declares."""
     reading.format = "XES"
-    parser = expat.ParserCreate(encoding)
-    collector = _Collector(parser)
-    parser.StartElementHandler, parser.EndElementHandler = collector.start, collector.end
-    parser.EntityDeclHandler = _refuse_entity
     content = data.lstrip()
     skipped_lines = data.count(b"\n", 0, len(data) - len(content))
     try:
-        parser.Parse(content, True)
+        events, lines = _xes_events(content, encoding, reading)
     except InputError:
         raise
     except (expat.ExpatError, ValueError, LookupError) as error:
         raise InputError(
             f"{reading.source} is not valid XML ({error}). If it declares the wrong encoding, pass encoding."
         ) from None
-    if collector.empty_traces:
-        reading.warnings.append(f"Left out {counted(collector.empty_traces, 'trace')} with no events.")
-    if collector.repeated_name is not None:
-        reading.warnings.append(f"Traces that share a name, such as {collector.repeated_name!r}, are one sequence.")
-    table = from_records(collector.events, lambda row: f"line {collector.lines[row] + skipped_lines}")
-    return replace(table, frame=table.frame.astype("str"), type_name="concept:name")
+    table = from_records(events, lambda row: f"line {lines[row] + skipped_lines}")
+    return replace(table, frame=table.frame.astype("str"), type_name=_NAME)
 
 
 def read_numpy(data: bytes, options: ReadingOptions, reading: Reading) -> RawTable:
@@ -242,9 +216,7 @@ def read_numpy(data: bytes, options: ReadingOptions, reading: Reading) -> RawTab
         return from_object(next(iter(columns.values())), options, reading)
     times = [name for name in columns if "time" in name.lower() or name in ("t", "ts", *options.time_keys)]
     if times and (others := [name for name, array in columns.items() if len(array) != len(columns[times[0]])]):
-        reading.warnings.append(
-            f"Left out {listed(others)}, whose length is not that of {times[0]!r}. Choose with table."
-        )
+        reading.warn(f"Left out {listed(others)}, whose length is not that of {times[0]!r}. Choose with table.")
         columns = {name: array for name, array in columns.items() if name not in others}
     if times and columns[times[0]].ndim == 1:  # such as each spike's waveform
         columns = {name: array for name, array in columns.items() if array.ndim == 1}

@@ -6,7 +6,6 @@ import io
 import re
 import zipfile
 import zlib
-from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -15,72 +14,47 @@ import pandas as pd
 from surf_hf.errors import InputError, MissingExtraError
 from surf_hf.reading.cells import cell_text, most_cells
 from surf_hf.reading.formats.choices import SAMPLE_ROWS, Row, TableStart, find_start, report_skipped
-from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading, listed
-from surf_hf.reading.table import RawTable, share_columns, unique_names
+from surf_hf.reading.table import RawTable, join_tables, share_columns, unique_names
 
 _XLSX_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>""")
 _ODS_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^>]*)>")
 _ODS_REPEATS = re.compile(rb"""-repeated=["'](\d{1,18})""")
 
 
-@dataclass(frozen=True)
-class _Sheet:
-    title: str
-    numbers: list[int]  # of `rows`, as the spreadsheet shows them
-    rows: list[Row]
-    cells: list[list[Any]]  # of every row, as they are stored
-    start: TableStart
-
-    @property
-    def names(self) -> list[str]:
-        """A column with no name takes the one above, as under a two-row header with merged cells."""
-        if (header := self.start.header) is None:
-            return unique_names([""] * max(map(len, self.rows)))
-        width = max(map(len, self.rows[header:]))
-        above, own = ((row + [""] * width)[:width] for row in (self.rows[header - 1], self.rows[header]))
-        is_merged = header > 0 and sum(map(bool, above)) > 1
-        return unique_names(name or (upper if is_merged else "") for name, upper in zip(own, above, strict=True))
-
-
 def read_workbook(data: bytes, options: ReadingOptions, reading: Reading) -> RawTable:
-    sheets = []
+    sheets: dict[str, tuple[RawTable, list[Row], TableStart]] = {}
     for title, cells in _load(data, options.sheet, reading).items():
-        filled = {number: row for number, raw in enumerate(cells, 1) if (row := _row_text(raw))}
-        if rows := list(filled.values()):
-            sheets.append(_Sheet(title, list(filled), rows, cells, find_start(rows[:SAMPLE_ROWS], options)))
-    sheets = [sheet for sheet in sheets if sheet.start.first_data < len(sheet.rows)]
+        filled = {number: row for number, raw in enumerate(cells) if (row := _row_text(raw))}
+        rows = list(filled.values())
+        if rows and (start := find_start(rows[:SAMPLE_ROWS], options)).first_data < len(rows):
+            sheets[title] = _table_of(rows, list(filled), cells, start), rows, start
     if not sheets:
         raise NoEventsError(f"There are no events in {reading.source}.")
-    main = max(sheets, key=lambda sheet: (sheet.start.has_values, sheet.start.names_the_time, len(sheet.rows)))
-    joined = [sheet for sheet in sheets if share_columns(sheet.names, main.names)]
-    titles = [sheet.title for sheet in joined]
-    reading.notes.append(f"Read the sheet{'s' * (len(titles) > 1)} {listed(titles)}.")
-    if others := [sheet.title for sheet in sheets if sheet.title not in titles]:
-        reading.warnings.append(f"Left out sheets with other columns: {listed(others)}. Choose one with sheet.")
-
-    spelling = {key_of(name): name for name in main.names}
-    frames, places = [], []
-    for sheet in joined:
-        report_skipped(sheet.rows, sheet.start, reading)
-        names = unique_names(name if name in main.names else spelling.get(key_of(name), name) for name in sheet.names)
-        body = [row + [""] * (len(names) - len(row)) for row in sheet.rows[sheet.start.first_data :]]
-        frames.append(_with_numbers(pd.DataFrame(body, columns=names, dtype="str"), sheet))
-        places += [(sheet.title, number) for number in sheet.numbers[sheet.start.first_data :]]
-    return RawTable(pd.concat(frames, ignore_index=True), lambda row: "sheet {!r}, row {}".format(*places[row]))
+    main = max(sheets.values(), key=lambda sheet: (sheet[2].has_values, sheet[2].names_the_time, len(sheet[1])))[0]
+    titles = [title for title, (table, _, _) in sheets.items() if share_columns(table.names, main.names)]
+    reading.note(f"Read the sheet{'s' * (len(titles) > 1)} {listed(titles)}.")
+    if others := [title for title in sheets if title not in titles]:
+        reading.warn(f"Left out sheets with other columns: {listed(others)}. Choose one with sheet.")
+    for title in titles:
+        report_skipped(*sheets[title][1:], reading)
+    return join_tables([(f"sheet {title!r}", sheets[title][0]) for title in titles])
 
 
-def _with_numbers(frame: pd.DataFrame, sheet: _Sheet) -> pd.DataFrame:
-    """Where a column has a decimal mark, its numbers stay numbers, so that 1.255 is never taken for 1,255."""
-    for place, name in enumerate(frame.columns):
-        if frame[name].str.contains(r"\d[.,]\d").any():
-            stored = (sheet.cells[number - 1][place] for number in sheet.numbers[sheet.start.first_data :])
-            cells = [
-                cell if type(cell) in (int, float) else text for cell, text in zip(stored, frame[name], strict=True)
-            ]
-            frame[name] = pd.Series(cells, dtype=object)
-    return frame
+def _table_of(rows: list[Row], numbers: list[int], cells: list[list[Any]], start: TableStart) -> RawTable:
+    """Returns a sheet's table. `rows` are the text of its filled rows, and `numbers` their places among `cells`."""
+    header, width = start.header, max(map(len, rows[start.header or 0 :]))
+    rows = [(row + [""] * width)[:width] for row in rows]
+    titles = [""] * width if header is None else rows[header]
+    if header and sum(map(bool, rows[header - 1])) > 1:  # under merged cells, a column takes the name above
+        titles = [own or above for own, above in zip(titles, rows[header - 1], strict=True)]
+    frame = pd.DataFrame(rows[start.first_data :], numbers[start.first_data :], unique_names(titles), "str")
+    for place, (name, text) in enumerate(frame.items()):
+        if text.str.contains(r"\d[.,]\d").any():  # numbers stay numbers, so that 1.255 is never taken for 1,255
+            stored = pd.Series([cells[number][place] for number in frame.index], frame.index, object)
+            frame[name] = stored.where([type(cell) in (int, float) for cell in stored], text)
+    return RawTable(frame, lambda row: f"row {row + 1}")
 
 
 def _load(data: bytes, wanted: str | int | None, reading: Reading) -> dict[str, list[list[Any]]]:
@@ -106,7 +80,7 @@ def _zipped_format(data: bytes, reading: Reading) -> str:
     for folder, what in (("word/", "a Word document"), ("ppt/", "a PowerPoint presentation")):
         if any(name.startswith(folder) for name in archive.namelist()):
             raise InputError(f"{reading.source} is {what}, which is not read. Save the events as xlsx or CSV.")
-    check_extent(archive, reading.source)
+    _check_extent(archive, reading.source)
     return "ods" if "content.xml" in archive.namelist() else "xlsx"
 
 
@@ -135,7 +109,7 @@ def _clock_text(elapsed: timedelta) -> str:
     return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
 
 
-def check_extent(archive: zipfile.ZipFile, source: str) -> None:
+def _check_extent(archive: zipfile.ZipFile, source: str) -> None:
     """Refuses a huge, nearly empty sheet: calamine makes room for every cell up to the farthest, or aborts."""
     for name in archive.namelist():
         if name == "content.xml" or re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -36,8 +36,7 @@ _FORMS = {
     "month": (r"((?:19|20)\d\d)(0[1-9]|1[0-2])", 6, r"\1-\2-01"),
 }
 _MOST_MISFITS = 0.1
-_DAY = 86_400
-_YEAR = 365.25 * _DAY
+DAY = 86_400
 # The ends of the calendars of SQL Server, Excel, Windows, Unix, NumPy, Oracle and others.
 _USUAL = (
     "1000-01-01 1111-11-11 1601-01-01 1677-09-21 1753-01-01 1800-01-01 1899-12-30 1899-12-31 1900-01-01 1901-01-01 "
@@ -47,7 +46,7 @@ _USUAL = (
 _USUAL_DAYS = np.array(_USUAL.split(), "datetime64[D]").astype(np.int64)
 _REAL = np.array(["0002-01-01", "9000-01-01"], "datetime64[s]").astype(np.int64)
 _EVERYDAY = np.array(["2000-01-01", "2038-01-01"], "datetime64[s]").astype(np.int64)
-_LEAST_DISTANCE = 5 * _YEAR
+_LEAST_DISTANCE = 5 * 365.25 * DAY
 _NO_EPOCH = (253_402_300_799, 253_402_214_400, -62_135_596_800)  # the years 9999 and 1
 
 
@@ -60,11 +59,8 @@ def readings_of(text: str) -> dict[str, int]:
         return {}
     parts = re.findall(r"\d+|[^\W\d_]+", plain)
     if len(parts) == 1 and len(digits := parts[0]) in (6, 8):
-        if (
-            len(digits) == 8
-            and "1600" < digits < "2200"
-            and (day := _day([digits[:4], digits[4:6], digits[6:]], "ymd"))
-        ):
+        day = _day([digits[:4], digits[4:6], digits[6:]], "ymd") if len(digits) == 8 else None
+        if day and "1600" < digits < "2200":
             return {"sure": day - _EPOCH}
         parts = [digits[:2], digits[2:4], digits[4:]]
         if len(digits) == 8 and not "1900" <= parts[2] < "2100":
@@ -96,8 +92,8 @@ def _day(parts: list[str], order: str) -> int | None:
 
 def parse_days(
     texts: list[str], dayfirst: bool | str | None, quote: Callable[[int], str]
-) -> tuple[np.ndarray, str, str | None]:
-    """Returns days since 1970 for a column's distinct dates, the name of their order, and any warning.
+) -> tuple[np.ndarray, str | None, str | None]:
+    """Returns days since 1970 for a column's distinct dates, their order if it was chosen, and any warning.
 
     One order is chosen for all. `dayfirst` may also be an order such as "ymd". Unreadable dates are NaN.
     """
@@ -105,14 +101,14 @@ def parse_days(
     sure = np.array([reading.get("sure", np.nan) for reading in readings], float)
     ambiguous = [number for number, reading in enumerate(readings) if reading and "sure" not in reading]
     if not ambiguous:
-        return sure, "dates", None
+        return sure, None, None
     orders: dict[bool | str | None, list[str]] = {None: ["dmy", "mdy", "ymd"], True: ["dmy"], False: ["mdy", "ymd"]}
     allowed = orders.get(dayfirst) or [str(dayfirst)]
     days = {order: np.array([r.get(order, r.get("sure", np.nan)) for r in readings], float) for order in allowed}
     most = max(np.isfinite(values).sum() for values in days.values())
     fitting = [order for order in allowed if np.isfinite(days[order]).sum() == most]
     if not most:
-        return sure, f"{ORDER_NAMES[allowed[0]]} dates", None
+        return sure, allowed[0], None
 
     # Bare digits usually start with the year, and separated ones end with it.
     compact = texts[ambiguous[0]].isdecimal()
@@ -137,7 +133,7 @@ def parse_days(
         is_close_call = _span(theirs) == _span(ours) or (_is_sorted(theirs) and not _is_sorted(ours))
         if is_settled or (is_close_call and dayfirst is None):
             warning = f"{problem}. It is read as {ORDER_NAMES[chosen]}. {advice}"
-    return days[chosen], f"{ORDER_NAMES[chosen]} dates", warning
+    return days[chosen], chosen, warning
 
 
 def _span(days: np.ndarray) -> float:
@@ -170,9 +166,8 @@ def digit_form(cells: list[str]) -> str | None:
         return None
     for form in ("month", *_FORMS):
         pattern, width, _ = _FORMS[form]
-        fitting = [
-            found for cell in cells if len(cell) >= width - 1 and (found := re.fullmatch(pattern, cell.zfill(width)))
-        ]
+        matches = (re.fullmatch(pattern, cell.zfill(width)) for cell in cells if len(cell) >= width - 1)
+        fitting = [*filter(None, matches)]
         if form == "month":  # 201203 is also 3 December 2020, but in a column of days some day is past the 12th
             counts = [len(fitting)] if len(fitting) == len(cells) else []
         else:
@@ -190,8 +185,12 @@ def spell_out_form(text: pa.Array, form: str) -> pa.Array:
 
 
 def numbers_in(cells: list[str]) -> np.ndarray:
-    numbers = pd.to_numeric(pd.Series([cell.replace(",", ".") for cell in cells], dtype=object), errors="coerce")
-    return numbers.to_numpy(np.float64)[np.isfinite(numbers.to_numpy(np.float64))]
+    """Returns the finite numbers among the cells."""
+    numbers = []
+    for cell in cells:
+        with suppress(ValueError):
+            numbers.append(float(cell.replace(",", ".")))
+    return np.array(numbers)[np.isfinite(numbers)]
 
 
 def epoch_unit(numbers: np.ndarray) -> str | None:
@@ -218,7 +217,7 @@ def placeholder_dates(wall: np.ndarray) -> np.ndarray | None:
     if _EVERYDAY[0] <= np.fmin.reduce(wall) and np.fmax.reduce(wall) < _EVERYDAY[1]:
         return None
     found = (wall < _REAL[0]) | (wall >= _REAL[1])
-    suspect = np.isin(np.floor(wall / _DAY), _USUAL_DAYS)
+    suspect = np.isin(np.floor(wall / DAY), _USUAL_DAYS)
     others = np.unique(wall[np.isfinite(wall) & ~suspect & ~found])
     if len(others) > 1:
         distance = np.maximum(others[0] - wall, wall - others[-1])

@@ -1,4 +1,4 @@
-"""Date-times and numbers written as text. Each pattern suits both `re` and Arrow's RE2."""
+"""Date-times written as text. Each pattern suits both `re` and Arrow's RE2."""
 
 from __future__ import annotations
 
@@ -17,16 +17,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surf_hf.errors import InputError
-from surf_hf.reading.cells import (
-    Column,
-    as_text,
-    cast_text,
-    cell_text,
-    fully_match,
-    join_text,
-    numbers_among,
-)
-from surf_hf.reading.times.dates import parse_days, readings_of
+from surf_hf.reading.amounts import NUMBER_PATTERNS
+from surf_hf.reading.cells import Column, as_text, cast_text, cell_text, distinct_text, join_text, map_text
+from surf_hf.reading.times.dates import DAY, ORDER_NAMES, parse_days, readings_of
 from surf_hf.reading.times.zones import localize, offset_seconds, region_in
 
 # The year comes last in "Mon Mar 4 09:15:00 2024".
@@ -35,9 +28,9 @@ DATE_AND_CLOCK = (
     r"(?P<fraction>[.,]\d+)?(?P<suffix>.*?)(?P<year> \d{4})?)?$"
 )
 _DATE = r"^([^:]*\w[-/. ]\w+[-/., ]+\d\d+,?"
-_COMPACT = (r"^(\d{8})[T _-]?(\d\d):?(\d\d):?(\d\d)?($|[.,Z +-])", r"\1 \2:\3:\4\5")
-_NO_SECONDS = (r"(\d:\d\d):($|[Z +-])", r"\1\2")
 _REWRITES = (
+    (r"^(\d{8})[T _-](\d\d):?(\d\d):?(\d\d)($|[.,Z +-])", r"\1 \2:\3:\4\5"),  # 20250313T091607
+    (r"^(\d{8})[T _-](\d\d)(\d\d)($|[Z +-])", r"\1 \2:\3\4"),
     (_DATE + r"[ T_-])(\d\d?)[.h-](\d\d)[.m-](\d\d)s?", r"\1\2:\3:\4"),  # 13-MAR-25 09.16.07, as Oracle writes
     (_DATE + r" )(\d\d?)[.h](\d\d)($| ?[AaPp])", r"\1\2:\3\4"),  # 13.3.2025 21.16
     (r"^(\d\d[01]\d[0-3]\d)[ T_]([0-2]\d)([0-5]\d)([0-5]\d)$", r"\1 \2:\3:\4"),
@@ -52,9 +45,10 @@ _REWRITES = (
     (r"^/Date\((\d+)(\d{3})(?:[+-]\d{4})?\)/$", r"\1.\2"),  # .NET's JSON
 )
 _COMPILED = [(re.compile(pattern), replacement) for pattern, replacement in _REWRITES]
+_USUAL = re.compile(r"\D*|\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d(?:\.\d+)?)?")  # which need no rewriting
 _CELLS_TO_TRY = 2000
+_NUMBER = re.compile("|".join(NUMBER_PATTERNS.values()))
 _STAMP = re.compile(DATE_AND_CLOCK)
-_COMPACT_STAMP = re.compile(r"\d{8}[T _-]\d{4}(?:\d\d)?(?:[.,Z+-].*)?")
 _SUFFIX = re.compile(
     r" ?(?:[AaPp]\.? ?[Mm]\.?)? ?(?:Z|[A-Z]{2}[A-Z]?[TC]|[A-Z]\w+/[A-Z][\w/]+)?"
     r" ?(?:[+-][\d:]+(?: ?[(\[].*| [A-Z]+[TC])?)?\]?"
@@ -63,17 +57,16 @@ _LONGEST_TIME = 80
 _MERIDIEM = re.compile(r"([ap])\.? ?m\b\.?", re.IGNORECASE)
 _ISO_OFFSET = re.compile(r"\d:\d\d(?:\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)$")
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-DAY = 86_400
 _LEAP_YEAR = 2000
 _NEW_YEAR_STEP_BACK, _OLD_YEAR_STEP_ON = 183, 300  # days from one row's date to the next's
 
 
-def is_plain_number(cell: str) -> bool:
+def _is_plain_number(cell: str) -> bool:
     return cell.removeprefix("-").replace(".", "", 1).isdecimal()
 
 
 def respell_cell(cell: str) -> str:
-    for pattern, replacement in () if is_plain_number(cell) else _COMPILED:
+    for pattern, replacement in () if _is_plain_number(cell) or _USUAL.fullmatch(cell) else _COMPILED:
         cell = pattern.sub(replacement, cell)
     return cell
 
@@ -89,53 +82,6 @@ def respell(text: pa.Array) -> pa.Array:
     return text
 
 
-def spell_out_digits(text: pa.Array) -> pa.Array:
-    """Rewrites 20240304T091500 as 20240304 09:15:00."""
-    if not pc.any(pc.match_substring_regex(text, r"^\d{8}")).as_py():
-        return text
-    return pc.replace_substring_regex(pc.replace_substring_regex(text, *_COMPACT), *_NO_SECONDS)
-
-
-def _pattern(decimal: str, thousands: str) -> str:
-    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if thousands == "," else ""
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+{lakhs})"
-    return rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
-
-
-PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
-def decimal_mark(column: Column, digits: pa.Array | None = None) -> str:
-    """Returns the mark under which most cells are numbers. A comma that could be either is an error."""
-    text = as_text(column.values) if digits is None else digits
-    point, comma = (fully_match(text, PATTERNS[mark]) for mark in ".,")
-    if point.sum() == comma.sum() and (unclear := point & comma & fully_match(text, ".*,.*")).any():
-        raise InputError(
-            f"The comma in {column.example(unclear)} may mark decimals or thousands. Pass decimal=',' or decimal='.'."
-        )
-    return "," if comma.sum() > point.sum() else "."
-
-
-def parse_numbers(column: Column, decimal: str | None, digits: pa.Array | None = None) -> np.ndarray:
-    """Returns the cells as numbers, with NaN for those that are none under the column's one decimal mark.
-
-    `digits` are read in place of the cells, which messages still quote.
-    """
-    if digits is None and decimal != "," and (plain := cast_text(column.values, pa.float64())) is not None:
-        return plain
-    given, rest = numbers_among(column.values) if digits is None else (np.nan, column.values)
-    text = pc.utf8_normalize(as_text(rest) if digits is None else digits, "NFKC")
-    decimal = decimal or decimal_mark(column, text)
-    fits = fully_match(text, PATTERNS[decimal])
-    bare = pc.replace_substring_regex(text.filter(fits), rf"[^\deE{decimal}+-]", "")
-    numbers = np.full(len(text), given)
-    numbers[fits] = pc.cast(pc.replace_substring(bare, ",", "."), pa.float64()).to_numpy()
-    return numbers
-
-
-_NUMBER = re.compile("|".join(PATTERNS.values()))
-
-
 class CellKind(Enum):
     TEXT = auto()
     NUMBER = auto()
@@ -144,13 +90,19 @@ class CellKind(Enum):
     DATETIME = auto()
 
 
+def kind_of(cell: str) -> CellKind:
+    if _is_plain_number(cell):
+        return CellKind.NUMBER
+    if len(cell) > _LONGEST_TIME or not re.search(r"\d", cell):
+        return CellKind.TEXT
+    return _kind_of_short(cell)
+
+
 @lru_cache(maxsize=4096)
 def _kind_of_short(cell: str) -> CellKind:
     cell = respell_cell(unicodedata.normalize("NFKC", cell).strip())
     if _NUMBER.fullmatch(cell):
         return CellKind.NUMBER
-    if _COMPACT_STAMP.fullmatch(cell) and readings_of(cell[:8]):
-        return CellKind.DATETIME
     parts = _STAMP.match(cell)
     if parts is None or not _SUFFIX.fullmatch(parts["suffix"] or ""):
         return CellKind.TEXT
@@ -159,14 +111,6 @@ def _kind_of_short(cell: str) -> CellKind:
     if not readings_of(parts["date"] + (parts["year"] or "")):
         return CellKind.TEXT
     return CellKind.DATETIME if parts["clock"] else CellKind.DATE
-
-
-def kind_of(cell: str) -> CellKind:
-    if is_plain_number(cell):
-        return CellKind.NUMBER
-    if len(cell) > _LONGEST_TIME or not re.search(r"\d", cell):
-        return CellKind.TEXT
-    return _kind_of_short(cell)
 
 
 def common_kind(cells: Iterable[str]) -> CellKind:
@@ -183,8 +127,9 @@ class WrittenTimes:
     wall: np.ndarray
     offsets: np.ndarray
     description: str
+    order: str | None = None  # such as "dmy", if the dates could have had another
     has_dates: bool = True
-    warning: str | None = None  # a warning for the user
+    warning: str | None = None  # that the order of day, month and year is a guess
     zone: str | None = None  # if every cell names the same region, such as Europe/Paris
 
 
@@ -201,38 +146,40 @@ def parse_stamps(column: Column, dayfirst: bool | str | None, zone: str | None) 
     """Reads date-times in any one spelling. A column has few distinct dates and clocks, so each is parsed once."""
     if (stamps := _parse_iso(column.values)) is not None:
         return stamps
-    parts = pc.extract_regex(respell(spell_out_digits(as_text(column.values))), DATE_AND_CLOCK)
-    date, clock, fraction, suffix, year = (pc.struct_field(parts, n).fill_null("") for n in range(5))
-    dates = join_text(date, year).dictionary_encode()
-    date_texts, date_codes = dates.dictionary.to_pylist(), dates.indices.to_numpy()
-    days, order, warning = parse_days(
-        date_texts, dayfirst, lambda code: column.quote(int(np.argmax(date_codes == code)))
-    )
-    has_dates = bool(np.isfinite(days).any()) or "" not in date_texts
+    text = pc.replace_substring_regex(as_text(column.values), r"^(\d{8})(\d{4}(?:\d\d)?(?:$|[.,Z +-]))", r"\1T\2")
+    dates, clocks, fractions, suffixes = _split(text)
+    codes, distinct = distinct_text(dates)
+    days, order, warning = parse_days(distinct.to_pylist(), dayfirst, lambda code: column.example(codes == code))
+    has_dates = bool(np.isfinite(days).any()) or "" not in distinct.to_pylist()
 
-    clocks, suffixes = clock.dictionary_encode(), suffix.dictionary_encode()
-    seconds = np.array([_clock_seconds(value) for value in clocks.dictionary.to_pylist()])[clocks.indices.to_numpy()]
-    endings = np.array([_ending(value, zone) for value in suffixes.dictionary.to_pylist()])
-    meridiem, offsets, readable = endings[suffixes.indices.to_numpy()].T
-    if np.isfinite(endings[:, 0]).any():
-        twelve_hour = np.where(seconds < 13 * 3600, seconds % (DAY / 2) + meridiem, np.nan)
-        already_24_hour = (seconds >= 13 * 3600) & (meridiem > 0)
-        seconds = np.where(np.isnan(meridiem) | already_24_hour, seconds, twelve_hour)
+    seconds = map_text(_clock_seconds, clocks)
+    meridiem, offsets, readable = map_text(lambda suffix: _ending(suffix, zone), suffixes).T
+    is_24_hour = np.isnan(meridiem) | ((seconds >= 13 * 3600) & (meridiem > 0))
+    seconds = np.where(is_24_hour, seconds, np.where(seconds < 13 * 3600, seconds % (DAY / 2) + meridiem, np.nan))
     if has_dates:
-        seconds = np.where(seconds <= DAY, seconds, np.nan) + days[date_codes] * DAY
+        seconds = np.where(seconds <= DAY, seconds, np.nan) + days[codes] * DAY
     else:
-        seconds[(date_codes != date_texts.index("")) | (pc.binary_length(clock).to_numpy() == 0)] = np.nan
-    if (fractional := pc.binary_length(fraction).to_numpy() > 0).any():
-        digits = pc.utf8_replace_slice(fraction.filter(fractional), 0, 1, "0.")
+        seconds[np.asarray(pc.or_(pc.not_equal(dates, ""), pc.equal(clocks, "")))] = np.nan
+    if (fractional := np.asarray(pc.not_equal(fractions, ""))).any():
+        digits = pc.utf8_replace_slice(fractions.filter(fractional), 0, 1, "0.")
         seconds[fractional] += pc.cast(digits, pa.float64()).to_numpy()
-        seconds[fractional & (pc.count_substring(clock, ":").to_numpy() < 2)] = np.nan  # 15:30.5 may be minutes
-    regions = [region_in(value) for value in suffixes.dictionary.to_pylist()]
-    for region in filter(None, set(regions)):
-        rows = np.array([name == region for name in regions])[suffixes.indices.to_numpy()] & np.isnan(offsets)
+        seconds[fractional & (pc.count_substring(clocks, ":").to_numpy() < 2)] = np.nan  # 15:30.5 may be minutes
+    regions = {region_in(suffix) for suffix in suffixes.unique().to_pylist()}
+    region_of_each = map_text(region_in, suffixes) if any(regions) else None
+    for region in filter(None, regions):
+        rows = (region_of_each == region) & np.isnan(offsets)
         offsets[rows] = np.round(seconds[rows] - localize(seconds[rows], region)[0])
         readable[rows] = np.isfinite(offsets[rows])
-    one_region = regions[0] if len(set(regions)) == 1 else None
-    return WrittenTimes(np.where(readable > 0, seconds, np.nan), offsets, order, has_dates, warning, one_region)
+    wall, description = np.where(readable > 0, seconds, np.nan), f"{ORDER_NAMES[order]} dates" if order else "dates"
+    only_region = regions.pop() if len(regions) == 1 else None
+    return WrittenTimes(wall, offsets, description, order, has_dates, warning, only_region)
+
+
+def _split(text: pa.Array) -> list[pa.Array]:
+    """Returns each cell's date, its time of day, the fraction of a second, and what follows that."""
+    parts = pc.extract_regex(respell(text), DATE_AND_CLOCK)
+    date, *clock, year = (pc.struct_field(parts, number).fill_null("") for number in range(5))
+    return [join_text(date, year), *clock]
 
 
 def parse_pattern(text: pa.Array, pattern: str) -> WrittenTimes:
@@ -278,13 +225,8 @@ def add_years(text: pa.Array, first_year: int | None, dayfirst: bool | None) -> 
 
     The year turns where the dates wrap round. With no `first_year`, the log ends within the last twelve months.
     """
-    parts = pc.extract_regex(respell(text), DATE_AND_CLOCK)
-    written = (
-        join_text(pc.struct_field(parts, "date"), pc.struct_field(parts, "year")).fill_null("").dictionary_encode()
-    )
-    distinct = [_day_in_leap_year(cell, "dmy" if dayfirst else "mdy") for cell in written.dictionary.to_pylist()]
-    codes = written.indices.to_numpy()
-    days = np.array(distinct, float)[codes]
+    dates, *clock = _split(text)
+    days = map_text(lambda cell: _day_in_leap_year(cell, "dmy" if dayfirst else "mdy"), dates)
     if (lacking := ~np.isnan(days)).mean() < (0.5 if first_year is None else 1 / len(days)):
         return None
     steps = np.diff(days[lacking], prepend=days[lacking][0])
@@ -294,10 +236,8 @@ def add_years(text: pa.Array, first_year: int | None, dayfirst: bool | None) -> 
     if first_year is None:
         first_year = _latest_first_year(stamps, turns)
     dated = np.full(len(text), "", object)
-    month_days = pd.Series(stamps.month * 100 + stamps.day)
-    dated[lacking] = ((first_year + turns) * 10_000 + month_days).astype(str).to_numpy()
-    clock = join_text(*(pc.struct_field(parts, name) for name in ("clock", "fraction", "suffix")))
-    whole = pc.utf8_rtrim_whitespace(join_text(pa.array(dated, text.type), " ", clock))
+    dated[lacking] = ((first_year + turns) * 10_000 + stamps.month * 100 + stamps.day).astype(str)
+    whole = pc.utf8_rtrim_whitespace(join_text(pa.array(dated, text.type), " ", *clock))
     return pc.if_else(lacking, whole, text), first_year
 
 

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
+from surf_hf.reading.times.dates import DAY
 
+INSTANTS = (-62_000_000_000, 253_000_000_000)  # within Python's years 1 to 9999, in any zone
 # Only abbreviations with one meaning: CST, IST and BST each have several.
 _HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _HOURS |= {"JST": 9, "KST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
@@ -91,7 +93,7 @@ def localize(wall: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
     """Returns wall-clock seconds as Unix seconds (NaN where clocks skipped), and which ones stay ambiguous."""
     known = np.isfinite(wall)
     whole = np.floor(np.where(known, wall, 0)).astype(np.int64)
-    is_midnight = wall % 86_400 == 0
+    is_midnight = wall % DAY == 0
     naive = pd.DatetimeIndex(whole.astype("datetime64[s]"))
 
     def resolve(summer: bool) -> np.ndarray:
@@ -110,13 +112,33 @@ def localize(wall: np.ndarray, zone: str) -> tuple[np.ndarray, np.ndarray]:
         rows = np.flatnonzero(np.isfinite(first))[::direction]
         stepped_back = repeated[rows] & (first[rows] < np.maximum.accumulate(first[rows]))
         seconds, ambiguous = first.copy(), repeated.copy()
-        for night in np.unique(whole[rows][stepped_back] // 86_400):
-            tonight = repeated[rows] & (whole[rows] // 86_400 == night)
+        for night in np.unique(whole[rows][stepped_back] // DAY):
+            tonight = repeated[rows] & (whole[rows] // DAY == night)
             later = rows[tonight & np.logical_or.accumulate(tonight & stepped_back)]
             seconds[later], ambiguous[rows[tonight]] = second[later], False
         if (np.diff(seconds[rows]) >= 0).all():
             return seconds, ambiguous
     return first, repeated
+
+
+def to_local(seconds: np.ndarray, zone: str | None) -> np.ndarray:
+    """Returns what the zone's clocks showed at these Unix seconds, in seconds since their own 1970.
+
+    Where the clocks skip from midnight to 01:00, that instant counts as midnight, since it starts the day.
+    """
+    if zone is None or zone == "UTC" or not np.size(seconds):
+        return seconds
+
+    def shown(whole: np.ndarray) -> np.ndarray:
+        aware = pd.DatetimeIndex(whole.astype("datetime64[s]"), tz=UTC).tz_convert(zone_named(zone))
+        return aware.tz_localize(None).asi8.copy()
+
+    whole = np.floor(np.clip(np.nan_to_num(seconds), *INSTANTS)).ravel()
+    local = shown(whole)
+    if len(at_one := np.flatnonzero(local % DAY == 3600)):
+        local[at_one] = shown(whole[at_one] - 1) + 1
+        local[at_one] -= 3600 * (local[at_one] % DAY == 2 * 3600)  # there the clocks went back
+    return seconds + (local - whole).reshape(np.shape(seconds))
 
 
 def seconds_per(unit: str) -> Fraction:

@@ -1,19 +1,18 @@
-"""Judges a column by its name and a sample of its cells, and finds the columns that together make one time."""
+"""Judges what a column holds, by its name and a sample of its cells."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from surf_hf.reading import names
 from surf_hf.reading.cells import cell_text, sample_of
-from surf_hf.reading.report import Reading
 from surf_hf.reading.times import dates
-from surf_hf.reading.times.dates import placeholder_epochs, readings_of
 from surf_hf.reading.times.periods import read_labels
 from surf_hf.reading.times.stamps import DATE_AND_CLOCK, CellKind, common_kind, respell_cell
 from surf_hf.reading.times.zones import is_zone
@@ -26,9 +25,6 @@ _LONGEST_CELL = 100
 _MOST = 0.8
 _PART_RANGES = {"month": (1, 12), "day": (1, 31), "yearday": (1, 366), "hour": (0, 24), "minute": (0, 60)}
 _PART_RANGES |= {"year": (0, 9999), "yearmonth": (100_001, 999_912), "second": (0, 61), "millisecond": (0, 999)}
-_FEWEST_CLOCKS_TO_TRUST = 8
-WRAPPER = r"^(?:properties|data|_source|attributes|fields|node|ocel)[.:]"
-_PART_BOUNDS = ((1700, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
 
 
 @dataclass(frozen=True)
@@ -37,16 +33,16 @@ class ColumnSample:
 
     name: str
     cells: list[str]
-    is_period_dtype: bool = False
+    dtype: Any = None
 
     @classmethod
     def of(cls, name: str, values: pd.Series) -> ColumnSample:
         sample = sample_of(values)
-        cells = [cell_text(cell)[:_LONGEST_CELL] for cell in sample.iloc[:: max(1, len(sample) // _CELLS_TO_LOOK_AT)]]
-        return cls(name, cells, isinstance(values.dtype, pd.PeriodDtype))
+        cells = sample.array[:: max(1, len(sample) // _CELLS_TO_LOOK_AT)]
+        return cls(name, [cell_text(cell)[:_LONGEST_CELL] for cell in cells], values.dtype)
 
-    def mostly(self, pattern: str) -> bool:
-        return sum(bool(re.search(pattern, cell)) for cell in self.cells) > _MOST * len(self.cells)
+    def mostly(self, pattern: str, share: float = _MOST) -> bool:
+        return sum(map(bool, map(re.compile(pattern).search, self.cells))) > share * len(self.cells)
 
     @cached_property
     def words(self) -> set[str]:
@@ -58,7 +54,8 @@ class ColumnSample:
 
     @cached_property
     def kind(self) -> CellKind:
-        kind = common_kind(self.cells)
+        is_typed = self.dtype is not None and self.dtype.kind in "iuM"  # so that one cell speaks for all
+        kind = common_kind(self.cells[:1] if is_typed else self.cells)
         if kind is CellKind.NUMBER:
             return self._kind_of_number()
         if self.mostly(NO_DATE + r"\d") and not self.mostly(MIDNIGHT) and not names.names_a_date(self.name):
@@ -84,13 +81,14 @@ class ColumnSample:
 
     @cached_property
     def holds_periods(self) -> bool:
-        return self.is_period_dtype or (self.kind is CellKind.TEXT and read_labels(self.cells) is not None)
+        is_period = isinstance(self.dtype, pd.PeriodDtype)
+        return is_period or (self.kind is CellKind.TEXT and read_labels(self.cells) is not None)
 
     @cached_property
     def holds_epochs(self) -> bool:
         if self.kind is not CellKind.NUMBER or not len(self.numbers):
             return False
-        return bool(dates.epoch_unit(self.numbers)) or placeholder_epochs(self.numbers) is not None
+        return bool(dates.epoch_unit(self.numbers)) or dates.placeholder_epochs(self.numbers) is not None
 
     @property
     def is_ordered(self) -> bool:
@@ -105,9 +103,9 @@ class ColumnSample:
     @property
     def holds_clocks(self) -> bool:
         """Whether the cells are times of day, such as 21:16, and the name is not that of a duration."""
-        is_within_a_day = self.mostly(NO_DATE) or self.mostly(r"^(?:[01]?\d|2[0-4])(?:\D|$)|^\d{4}[AP]$")
-        is_clock = self.kind is CellKind.CLOCK and is_within_a_day and not self.holds_zones
-        return is_clock and not names.DURATION_WORDS & self.words
+        if self.kind is not CellKind.CLOCK or self.holds_zones or names.DURATION_WORDS & self.words:
+            return False
+        return self.mostly(NO_DATE) or self.mostly(r"^(?:[01]?\d|2[0-4])(?:\D|$)|^\d{4}[AP]$")
 
     @property
     def may_hold_clock_digits(self) -> bool:
@@ -164,7 +162,8 @@ class ColumnSample:
             scale = dates.EPOCH_SCALES[dates.epoch_unit(self.numbers) or "s"]
             return [{int(number / scale // 86_400)} for number in self.numbers]
         parts = (re.match(DATE_AND_CLOCK, respell_cell(cell)) for cell in self.cells)
-        return [set(readings_of(found["date"] + (found["year"] or "")).values() if found else ()) for found in parts]
+        texts = (found["date"] + (found["year"] or "") if found else "" for found in parts)
+        return [set(dates.readings_of(text).values()) for text in texts]
 
     @cached_property
     def part(self) -> tuple[str, frozenset[str]] | None:
@@ -181,94 +180,3 @@ class ColumnSample:
 
 
 Samples = list[ColumnSample]
-
-
-def field_time_key(name: str) -> str:
-    """A nested field such as "data.time" goes by its last part."""
-    return names.time_key_of(re.sub(WRAPPER, "", name))
-
-
-def completes_twelve_hour_clock(sample: ColumnSample, chosen: Samples) -> bool:
-    """Whether `sample` holds the AM or PM that the `chosen` time columns lack."""
-    if not sample.holds_meridiems:
-        return False
-    endings = [ending for part in chosen if part.kind is not CellKind.DATE for ending in part.clock_endings]
-    digits = [part.numbers for part in chosen[1:] if part.may_hold_clock_digits][:1]
-    hours = [hour for hour, _ in endings] or [n // 100 if n >= 100 else n for numbers in digits for n in numbers]
-    return bool(hours) and max(hours) <= 12 and not any(re.match(r"(?i) ?[ap]\.? ?m", rest) for _, rest in endings)
-
-
-def completes_zone(sample: ColumnSample, chosen: Samples) -> bool:
-    """Whether `sample` holds the time zone that the `chosen` time columns lack."""
-    has_clock = len(chosen) > 1 or chosen[0].kind is CellKind.DATETIME
-    endings = [rest for part in chosen if part.kind is not CellKind.DATE for _, rest in part.clock_endings]
-    is_zoned = any(re.sub(r"(?i)[ap]\.? ?m\.?|\]", "", rest).strip() for rest in endings)
-    return has_clock and not is_zoned and not any({"utc", "gmt"} & part.words for part in chosen) and sample.holds_zones
-
-
-def clock_beside(date: ColumnSample, samples: Samples, is_only_date: bool) -> Samples:
-    """Returns the columns that hold the time of day of `date`, if any. "start_time" goes with "start_date"."""
-    stem = names.stem_of(date.name)
-    others = [sample for sample in samples if sample is not date]
-    taken = {names.stem_of(sample.name) for sample in others if sample.is_dated} - {stem}
-    clocks = [sample for sample in others if sample.holds_clocks]
-    digits = [sample for sample in others if sample.may_hold_clock_digits and not sample.part]
-    stems = [stem, frozenset()] if is_only_date else [stem]
-    for found in (
-        *([sample for sample in clocks if names.stem_of(sample.name) == wanted] for wanted in stems),
-        *([sample for sample in digits if names.stem_of(sample.name) == wanted] for wanted in stems),
-    ):
-        found = [sample for sample in found if field_time_key(sample.name) == "time"] or found
-        if len(found) == 1 or (found and found[0].name.isdecimal()):
-            return found[:1]
-    for wanted in stems:
-        if parts := run_of_parts(others, names.CLOCK_PARTS, wanted):
-            return parts
-    long_digits = [s for s in digits if s.mostly(r"^\d{3,6}$") and len(set(s.cells)) >= _FEWEST_CLOCKS_TO_TRUST]
-    loose = [sample for sample in clocks or long_digits if is_only_date and names.stem_of(sample.name) not in taken]
-    named = [sample for sample in loose if sample.is_named_as_clock] or loose
-    starts = [sample for sample in named if names.START_WORDS & sample.words]
-    return starts if len(starts) == 1 else named if len(named) == 1 else []
-
-
-def run_of_parts(samples: Samples, roles: tuple[str, ...], stem: frozenset[str]) -> Samples:
-    """Returns the columns for as many of `roles`, from the first on, as there are."""
-    run: Samples = []
-    for role in roles:
-        free = [sample for sample in samples if sample.part and sample not in run]
-        found = [sample for sample in free if sample.part == (role, stem)]
-        if role == "minute":
-            found += [sample for sample in free if names.key_of(sample.name) in names.MONTH_OR_MINUTE]
-        if not found:
-            break
-        run.append(found[0])
-    return run
-
-
-def date_parts(samples: Samples) -> Samples:
-    """Returns the columns that are named as a year, month and day, with their time of day, or none."""
-    for year in samples:
-        if year.part and year.part[0] in ("year", "yearmonth"):
-            for roles in (names.DATE_PARTS, ("year", "yearday"), ("yearmonth", "day")):
-                if len(run := run_of_parts(samples, roles, year.part[1])) == len(roles):
-                    return run + clock_beside(year, [s for s in samples if s not in run], is_only_date=True)
-    return []
-
-
-def parts_by_place(samples: Samples, reading: Reading) -> Samples:
-    """Returns neighbouring columns that spell a time without saying so, as in "Jun, 14, 15:16:01"."""
-    for first in range(len(samples) - 2):
-        month, day, clock = run = samples[first : first + 3]
-        if month.holds_month_names and day.lies_within(1, 31):
-            if clock.holds_clocks:
-                return run
-        elif month.name.isdecimal():
-            fits = [each.lies_within(*bounds) for each, bounds in zip(samples[first:], _PART_BOUNDS, strict=False)]
-            if (count := [*fits, False].index(False)) >= len(names.DATE_PARTS):
-                run = samples[first : first + (count if count >= 5 else 3)]  # a lone hour may as well be anything
-                parts = ", ".join((*names.DATE_PARTS, *names.CLOCK_PARTS)[: len(run)])
-                reading.warnings.append(
-                    f"The columns {run[0].name} to {run[-1].name} are read as {parts}. If not, pass time_column."
-                )
-                return run
-    return []
