@@ -38,9 +38,9 @@ def losses(model, log):
             horizon = min((now - log.time.min()) * share, log.time.max() - now)
             came = log.id[log.time.between(now, now + horizon, inclusive="right")].value_counts()
             for rule in found:
-                for key in [key for key in forecaster.snapshot.kept if rule in (None, "known total", "own clocks")]:
-                    if isinstance(key, tuple) and key[0] == "scales":
-                        del forecaster.snapshot.kept[key]
+                cache = forecaster.snapshot.cache
+                for key in [key for key in cache if key[0] == "_scales"]:
+                    del cache[key]
                 with WITHOUT.get(rule, nullcontext)():
                     table = forecaster.predict_df(horizon=horizon, next_event=False, types=[])
                 errors = table.count_mean.to_numpy() - came.reindex(table.id, fill_value=0).to_numpy()

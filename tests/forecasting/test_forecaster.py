@@ -15,10 +15,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from surf_hf import CheckpointError, Forecaster, InputError, RepeatedBatchError, SurFForEventForecasting
 from surf_hf.clock.rate_fit import RateFit
 from surf_hf.features.horizon.population import Population
+from surf_hf.forecasting import histories
+from surf_hf.forecasting.horizon import horizons
 from surf_hf.forecasting.updating import StaleFitWarning
 from surf_hf.reading.report import ReadingWarning
 from surf_hf.sequences import canonical_order
@@ -38,6 +41,10 @@ def promotions(days=200, coming=None):
     return table if coming is None else table.assign(promotion=table.promotion.where(table.index < 140, coming))
 
 
+OPTIONS = {"drivers": promotions(), "holidays": "GB", "attribute_columns": "region"}
+
+
+@cache
 def shop(seed=0, days=140, size=120):
     """Customers of unequal pace, half of whom leave. A promotion doubles their orders."""
     rng = np.random.default_rng(seed)
@@ -66,7 +73,7 @@ def assert_same(first, second):
 
 @pytest.fixture(scope="module")
 def prepared():
-    return shipped().prepare(shop(), drivers=promotions(), holidays="GB", attribute_columns="region")
+    return shipped().prepare(shop(), **OPTIONS)
 
 
 @pytest.fixture(scope="module")
@@ -81,9 +88,9 @@ def folder(saved, tmp_path):
 
 
 def test_a_forecaster_saved_or_not_answers_as_the_models_own_call(prepared, tmp_path):
-    model, options = shipped(), {"drivers": promotions(), "holidays": "GB", "attribute_columns": "region"}
-    own = [model.predict_df(shop(), **IDS, **options), model.predict_counts(shop(), horizon=5, by="type", **options)]
-    own.append(model.explain(shop(), **options))
+    model, log = shipped(), shop()
+    own = [model.predict_df(log, **IDS, **OPTIONS), model.predict_counts(log, horizon=5, by="type", **OPTIONS)]
+    own.append(model.explain(log, **OPTIONS))
     prepared.save(tmp_path)
     assert_same(answers(prepared), own)
     assert_same(answers(Forecaster.load(tmp_path)), own)
@@ -112,7 +119,7 @@ def test_the_history_of_a_stranger_with_a_new_type_is_forecast(prepared):
 
 
 def test_a_what_if_equals_the_models_own_call_and_fits_nothing(prepared, monkeypatch):
-    options = {"holidays": "GB", "attribute_columns": "region", "drivers": promotions(coming=True)}
+    options = OPTIONS | {"drivers": promotions(coming=True)}
     own = [shipped().predict_df(shop(), **IDS, **options), shipped().predict_counts(shop(), horizon=5, **options)]
     answers(prepared)
     for kind, name in ((RateFit, "of"), (Population, "fit")):
@@ -137,10 +144,10 @@ def test_a_plain_update_is_near_a_refit_which_is_as_prepared_on_the_whole_log(se
     is_new = (log.time >= START + 133 * DAY) | (np.random.default_rng(seed).random(len(log)) < 0.01)  # some are late
     first, whole = shipped().prepare(log[~is_new]), shipped().prepare(pd.concat([log[~is_new], log[is_new]]))
     before = first.predict_df(**IDS)
-    assert_same(answers(first.update(log[is_new], refit=True)), answers(whole))
+    assert_same(answers(first.update(log[is_new], refit=True)), expected := answers(whole))
     plain = first.update(log[is_new])
     assert plain.now == whole.now == log.time.max()
-    for found, right in zip(answers(plain)[:2], answers(whole)[:2], strict=True):
+    for found, right in zip(answers(plain)[:2], expected[:2], strict=True):
         assert found.count_mean.sum() == pytest.approx(right.count_mean.sum(), rel=0.05)
     assert_same([first.predict_df(**IDS)], [before])
 
@@ -237,7 +244,7 @@ def test_any_kind_of_log_comes_back_from_its_folder(log, tmp_path):
 
 
 def test_a_full_disk_at_any_file_leaves_the_last_good_folder(folder, monkeypatch):
-    write, newer = saved_folder._write, Forecaster.load(folder).update(split(shop(), 136)[1])
+    write, newer = saved_folder.write_file, Forecaster.load(folder).update(split(shop(), 136)[1])
     before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
     for room in range(100):
         written = []
@@ -248,7 +255,7 @@ def test_a_full_disk_at_any_file_leaves_the_last_good_folder(folder, monkeypatch
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             return path
 
-        monkeypatch.setattr(saved_folder, "_write", limited)
+        monkeypatch.setattr(saved_folder, "write_file", limited)
         try:
             newer.save(folder)
         except CheckpointError as error:
@@ -287,10 +294,29 @@ def test_updates_at_once_lose_nothing(folder):
 
 
 def test_threads_share_a_forecaster(prepared):
-    fresh = shipped().prepare(shop(), drivers=promotions(), holidays="GB", attribute_columns="region")
+    fresh, expected = shipped().prepare(shop(), **OPTIONS), answers(prepared)
     with ThreadPoolExecutor(3) as pool:
         for found in pool.map(answers, [fresh] * 3):
-            assert_same(found, answers(prepared))
+            assert_same(found, expected)
+
+
+def test_batches_on_several_threads_give_the_answers_of_one(prepared, monkeypatch):
+    def ask():
+        return [
+            prepared.predict_df(horizon="14d").select_dtypes(float),
+            prepared.sample_df(horizon="14d", num_samples=3),
+        ]
+
+    expected, before = ask(), torch.get_num_threads()
+    monkeypatch.setattr(histories, "MAX_BATCH", 40)
+    torch.set_num_threads(2)
+    try:
+        assert_same(ask(), expected)
+        assert prepared.histories().in_batches(lambda _: torch.get_num_threads()) == [2, 1, 1]
+        with ThreadPoolExecutor(1) as pool:
+            assert torch.get_num_threads() == pool.submit(torch.get_num_threads).result() == 2
+    finally:
+        torch.set_num_threads(before)
 
 
 def test_a_damaged_or_newer_folder_gets_a_clear_error(folder, tmp_path):
@@ -324,6 +350,7 @@ def test_a_large_log_is_compared_with_a_sample_of_its_ids(monkeypatch):
     log = shop(size=600)
     whole = shipped().predict_df(log, **IDS)
     monkeypatch.setattr(canonical_order, "MAX_COMPARED_IDS", 250)
+    monkeypatch.setattr(horizons, "MAX_SUMMED", 150)
     found, shuffled = (shipped().predict_df(each, **IDS) for each in (log, log.sample(frac=1, random_state=0)))
     assert found.count_mean.sum() == pytest.approx(whole.count_mean.sum(), rel=0.05)
     assert (found.event_probability - whole.event_probability).abs().mean() < 0.03

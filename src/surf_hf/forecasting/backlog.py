@@ -18,6 +18,7 @@ from scipy.special import ndtri
 
 from surf_hf.clock.local_time import DAY, to_local
 from surf_hf.errors import InputError
+from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.groups import expected_counts
 from surf_hf.forecasting.endings import NoEndingsWarning, any_seen_to_end, have_closed, have_ended
 from surf_hf.forecasting.histories import Histories, Snapshot
@@ -47,33 +48,32 @@ class Cases:
     opened: np.ndarray
     closed: np.ndarray
 
-    @classmethod
-    def of(cls, snapshot: Snapshot) -> Cases:
-        return snapshot.keep(cls, lambda: cls._find(snapshot))
-
-    @classmethod
-    def _find(cls, snapshot: Snapshot) -> Cases:
+    @staticmethod
+    @kept
+    def of(snapshot: Snapshot) -> Cases:
         origin = arrivals_of(snapshot).counts.until
         last = origin if snapshot.origin is None else np.nextafter(origin, -np.inf)
         before = replace(snapshot, origin=float(last), given_context=None, earlier=None)
         past, rows, is_done = before.past, before.past_rows, have_closed(before.past)
         if past.closing_type is None:
             has_ended = have_ended(past, before.past_nows)
-            horizons = Horizons.of(Histories(before, before, rows, before.calendar))
             if is_done.sum() < CLOSED_BY_TYPE * has_ended.sum():
-                active = np.concatenate([batch.active for batch in horizons.batches()]) if horizons else ~has_ended
-                is_done |= active < 0.5
+                if (horizons := Horizons.of(Histories(before, before, rows, before.calendar))) is not None:
+                    active = horizons.histories.in_batches(lambda some: horizons.predict(some).active)
+                    has_ended = np.concatenate(active) < 0.5
+                is_done |= has_ended
             if is_done.sum() >= MIN_CLOSED and not any_seen_to_end(past, before.past_nows):
                 warnings.warn(
                     "Hardly any id was seen to end, so the backlog is doubtful.", NoEndingsWarning, stacklevel=2
                 )
-        return cls(rows, past.first_times, np.where(is_done, past.last_times, np.inf))
+        return Cases(rows, past.first_times, np.where(is_done, past.last_times, np.inf))
 
     def open_at(self, times: np.ndarray) -> np.ndarray:
         """Returns how many were open just before each of these past times."""
         return np.searchsorted(np.sort(self.opened), times) - np.searchsorted(np.sort(self.closed), times)
 
 
+@kept
 def arrivals_of(snapshot: Snapshot) -> Snapshot:
     """Returns the snapshot of each id's first event."""
     log = snapshot.log
@@ -82,14 +82,14 @@ def arrivals_of(snapshot: Snapshot) -> Snapshot:
             "This needs a log of cases on one clock, each with its own id. If a row holds a case's times, name them "
             "with step_columns, such as ['created', 'closed']."
         )
+    firsts = log.offsets[:-1][log.lengths > 0]
+    return _stream(snapshot, **log.columns_at(firsts[np.argsort(log.times[firsts], kind="stable")]) | {"values": None})
 
-    def arrivals() -> Snapshot:
-        firsts = log.offsets[:-1][log.lengths > 0]
-        return _stream(
-            snapshot, **log.columns_at(firsts[np.argsort(log.times[firsts], kind="stable")]) | {"values": None}
-        )
 
-    return snapshot.keep("arrivals", arrivals)
+@kept
+def _closings_of(snapshot: Snapshot) -> Snapshot:
+    times = np.sort((closed := Cases.of(snapshot).closed)[np.isfinite(closed)])
+    return _stream(snapshot, times=times, codes=np.zeros(len(times), int))
 
 
 def _stream(snapshot: Snapshot, **columns: Any) -> Snapshot:
@@ -140,9 +140,7 @@ def _queue(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns, at these `places` among the cells' edges, today's cases that are left, their variance, and new ones."""
     now, is_done = cells[0], np.isfinite(cases.closed)
-    times = np.sort(cases.closed[is_done])
-    closings = snapshot.keep("closings", lambda: _stream(snapshot, times=times, codes=np.zeros(len(times), int)))
-    counts = closings.counts
+    counts = _closings_of(snapshot).counts
 
     def pace(edges: np.ndarray) -> np.ndarray:
         """Returns how fast cases close between these edges, against the usual."""
@@ -227,7 +225,7 @@ def _from_its_own_past(
 
     today, since = divmod(float(to_local(np.array([now]), snapshot.log.axis.timezone)[0]), DAY)
     midnight = now - since
-    table, series = snapshot.keep("daily backlog", forecast)
+    table, series = forecast()
     days, recent = np.arange(np.ceil((edges[-1] - midnight) / DAY) + 1), series[-RECENT_DAYS:].astype(float)
     means = np.r_[series[-1], expected_counts(snapshot.model.with_count_network(), table.counts, (today + days) * DAY)]
     changes = np.asarray(np.interp(np.r_[now, edges], midnight + DAY * days, means))

@@ -9,6 +9,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from surf_hf.clock.local_time import DAY
+from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.columns import (
     DRAW_LEVELS,
     Columns,
@@ -39,10 +40,7 @@ class KnownIds(NamedTuple):
 def id_count_columns(snapshot: Snapshot, question: CountQuestion) -> Columns:
     """Returns a row for each known id, and a last one for all new ids together."""
     model, past, levels = snapshot.model.with_count_network(), question.past, question.levels
-    if snapshot.origin is not None:
-        # `predict_df` takes in the events at its origin, where a period that starts there leaves them to the future.
-        now = past.until - past.tick if past.tick == DAY else np.nextafter(past.until, -np.inf)
-        snapshot = snapshot.keep("before the origin", lambda: replace(snapshot, origin=float(now)))
+    snapshot = snapshot if snapshot.origin is None else _before_the_origin(snapshot)
     whole = GroupForecast.of_whole(model, past, past.on_ticks(question.edges))
     known = _known_ids(snapshot, question, whole)
     means = _with_new_ids(known.means, new_ids(snapshot), question, whole)
@@ -61,6 +59,13 @@ def id_count_columns(snapshot: Snapshot, question: CountQuestion) -> Columns:
 
     columns = counts_named(levels, means, quantiles, cumulative)
     return columns if past.events.values is None else columns | _value_columns(question, whole, known, means)
+
+
+@kept
+def _before_the_origin(snapshot: Snapshot) -> Snapshot:
+    """`predict_df` takes in the events at its origin, where a period that starts there leaves them to the future."""
+    until, tick = snapshot.counts.until, snapshot.counts.tick
+    return replace(snapshot, origin=float(until - tick if tick == DAY else np.nextafter(until, -np.inf)))
 
 
 def _with_new_ids(known: np.ndarray, newcomers: NewIds, question: CountQuestion, whole: GroupForecast) -> np.ndarray:
@@ -108,28 +113,28 @@ def _value_columns(question: CountQuestion, whole: GroupForecast, known: KnownId
 
 def _known_ids(snapshot: Snapshot, question: CountQuestion, whole: GroupForecast) -> KnownIds:
     past, seen, log = question.past, question.seen, question.past.log
-    means, excess, values = np.zeros((len(seen), len(whole.edges) - 1)), np.zeros(len(seen)), np.zeros(len(seen))
-    horizons = Horizons.of(Histories(snapshot, snapshot, seen, question.calendar)) if len(seen) > 1 else None
-    if horizons is None or not horizons.may_end:
-        # With no other ids to compare them with, each is forecast by the count network.
-        parts = whole.split(snapshot.model.with_count_network(), past, "id", seen) if len(seen) else None
-        has_others = len(seen) > 1 or log.guests is not None
-        shares = 1 - new_ids(snapshot).shares(whole.edges[1:] - past.until) * has_others
-        if parts is not None and past.events.values is not None:
-            sums, sizes = (
-                np.bincount(question.groups, part)[: len(seen)]
-                for part in (np.nan_to_num(past.events.values), past.events.counts)
-            )
-            values = sums / sizes
-        return KnownIds(means if parts is None else parts.counts.means * shares, excess, values)
-    waits = np.maximum(whole.edges - past.until, 0)
-    for batch in horizons.batches(waits[-1], show_progress=question.show_progress):
-        means[batch.places] = np.diff(batch.totals(np.tile(waits, (len(batch.rows), 1)))[1]).clip(0)
-        means[batch.places] *= 1 if log.counts is None else snapshot.row_sizes[1, batch.rows, None]
-        within = horizons.in_counts(batch, batch.within(np.full(len(batch.rows), waits[-1])))
-        excess[batch.places] = (within.count_variances() - within.count_means) / (within.count_means**2 + 1e-12)
-        values[batch.places] = within.mean_values * within.value_unit
-    return KnownIds(means, excess, values)
+    histories, waits = Histories(snapshot, snapshot, seen, question.calendar), np.maximum(whole.edges - past.until, 0)
+    if len(seen) > 1 and snapshot.fitted.has_silences and (horizons := Horizons.of(histories, waits[-1])) is not None:
+
+        def forecast(some: Histories) -> KnownIds:
+            batch, sizes = horizons.predict(some), 1 if some.row_sizes is None else some.row_sizes.means[:, None]
+            means = np.diff(batch.totals(np.tile(waits, (len(some), 1)))[1]).clip(0) * sizes
+            within = batch.by_network(np.full(len(some), waits[-1]))
+            excess = (within.count_variances() - within.count_means) / (within.count_means**2 + 1e-12)
+            return KnownIds(means, excess, within.mean_values)
+
+        parts = histories.in_batches(forecast, show_progress=question.show_progress)
+        return KnownIds(*map(np.concatenate, zip(*parts, strict=True)))
+    # With no other ids to compare them with, each is forecast by the count network.
+    means, values = np.zeros((len(seen), len(waits) - 1)), np.zeros(len(seen))
+    if len(seen):
+        means = whole.split(snapshot.model.with_count_network(), past, "id", seen).counts.means
+    if len(seen) > 1 or log.guests is not None:
+        means = means * (1 - new_ids(snapshot).shares(whole.edges[1:] - past.until))
+    if past.events.values is not None:
+        sums = np.bincount(question.groups, np.nan_to_num(past.events.values))[: len(seen)]
+        values = sums / np.bincount(question.groups, past.events.counts)[: len(seen)]
+    return KnownIds(means, np.zeros(len(seen)), values)
 
 
 def _fitted(means: np.ndarray, of_ids: np.ndarray, of_periods: np.ndarray) -> np.ndarray:

@@ -6,12 +6,15 @@ Every answer is made from these alone, so none can look ahead.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import torch
+from tqdm.auto import tqdm
 
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
@@ -23,16 +26,17 @@ from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.periods import clock_tick
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.defaults import SamplingDefaults
-from surf_hf.reading import EventLog, Events, TimeAxis
+from surf_hf.forecasting.table_rows import RowSizes, holds_series, rows_with_counts
+from surf_hf.reading import EventLog, TimeAxis
 from surf_hf.sequences.canonical_order import compared_ids, in_canonical_order, twin_numbers
-from surf_hf.sequences.cutting import gaps_of, joined, only_events, select, until, with_labels, with_starts_as_events
+from surf_hf.sequences.cutting import gaps_of, joined, select, until, with_labels, with_starts_as_events
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 OWN_LAST = "last"
 MIN_EVENTS = 3  # that the horizon network needs
 NUM_EXAMPLES = (256, 1536)  # the least and the most; a log of more ids has more
-ROW_DECAY = 0.95  # of a row's weight in its id's usual size, for each later row
-RECENT_PERIODS, BUSY_SHARE = 56, 0.25  # a series has counts in this share of those
+MAX_BATCH, MAX_TYPE_CELLS = 2048, 500_000  # ids, and ids × types, that are forecast at once
+MAX_THREADS = 8  # beyond which they would mostly wait for Python
 Part = TypeVar("Part")
 
 
@@ -57,18 +61,13 @@ class Snapshot:
     totals: EventLog | None = None
     num_ids: int | None = None
     earlier: Snapshot | None = None
-    kept: dict[Any, Any] = field(default_factory=dict, init=False)  # parts that depend on a question, as on its horizon
+    saved: dict[str, Any] = field(default_factory=dict, init=False)  # the parts that were loaded from a folder
+    cache: dict[Any, Any] = field(default_factory=dict, init=False)  # of the functions that are `kept`
 
     @property
     def fitted(self) -> Snapshot:
         """The snapshot that the calendar and the comparisons between ids are learned from."""
         return self.earlier or self
-
-    def keep(self, key: Any, make: Callable[[], Part]) -> Part:
-        """Returns a part that depends on the question, which is made only the first time."""
-        if (found := self.kept.get(key)) is None:
-            found = self.kept[key] = make()
-        return found
 
     @cached_property
     def growth(self) -> float:
@@ -84,24 +83,17 @@ class Snapshot:
 
     @cached_property
     def events(self) -> EventLog:
-        """The log as the questions about ids read it. Each row of a table that counted anything is one event."""
-        log = replace(self.log, keys={}, guests=self.log.guests and replace(self.log.guests, keys={}))
-        if log.counts is None:
-            return log
-        guests = log.guests and Events(**log.guests.columns_at(np.nan_to_num(log.guests.counts) > 0) | {"counts": None})  # type: ignore[arg-type]
-        return replace(only_events(log, self._table_counts > 0), counts=None, guests=guests)
-
-    @property
-    def _table_counts(self) -> np.ndarray:
-        """A table's counts, with 0 for a blank and for the row that the origin falls in, as that is not yet known."""
-        counts, times = np.nan_to_num(self.log.counts), self.log.times  # type: ignore[arg-type]
-        if isinstance(self.origin, float) and self.origin >= times.min():
-            counts = counts * ((times < self._table_until_origin.until) | (times > self.origin))
-        return counts
+        """The log as the questions about ids read it."""
+        log = self.log if self.table_rows is None else self.table_rows
+        return replace(log, counts=None, keys={}, guests=log.guests and replace(log.guests, keys={}))
 
     @cached_property
-    def _table_until_origin(self) -> CountedPast:
-        return self._counted("counts_for_ids", float(self.origin), inclusive=True)  # type: ignore[arg-type]
+    def table_rows(self) -> EventLog | None:
+        """The rows that are `events`, with their counts, if the log is a table."""
+        if self.log.counts is None:
+            return None
+        is_cut = isinstance(self.origin, float) and self.origin >= self.log.times.min()
+        return rows_with_counts(self.log, self._counts_with_origin if is_cut else None)
 
     @cached_property
     def shares_clock(self) -> bool:
@@ -122,7 +114,7 @@ class Snapshot:
         """The forecast origin of each id."""
         if isinstance(self.origin, str):
             return self.events.last_times
-        return self.ends if self.origin is None else np.broadcast_to(self.origin, len(self.events))
+        return self.ends if self.origin is None else np.broadcast_to(self.origin, len(self.log))
 
     @cached_property
     def latest(self) -> float:
@@ -193,7 +185,7 @@ class Snapshot:
         """What was counted before the origin, where the first period of `predict_counts` starts."""
         if self.origin is not None and not isinstance(self.origin, float):
             raise InputError("Counts are forecast from one time for the whole log, so `now` cannot be 'last'.")
-        return self._counted("counts", self.origin, inclusive=False)
+        return self._counted("counts", self.origin)
 
     @cached_property
     def counts_for_ids(self) -> CountedPast | None:
@@ -202,21 +194,21 @@ class Snapshot:
             return None
         if not self.latest > np.nanmin(self.events.first_times):
             return None
-        if self.origin is None and self.log.ends is None:
-            return self.counts
-        if self.log.counts is not None and isinstance(self.origin, float):
-            return self._table_until_origin
-        return self._counted("counts_for_ids", self.known_until, inclusive=True)
+        return self.counts if self.origin is None and self.log.ends is None else self._counts_with_origin
 
-    def _counted(self, name: str, now: float | None, *, inclusive: bool) -> CountedPast:
+    @cached_property
+    def _counts_with_origin(self) -> CountedPast:
+        return self._counted("counts_for_ids", self.latest)
+
+    def _counted(self, name: str, now: float | None) -> CountedPast:
         log, calendar = self.totals or self.log, self.parsed(self.calendar)
-        models = self.kept.get(name) if self.earlier is None else self.earlier.rate_models(name)
-        return CountedPast.of(log, calendar, now, missing=self.missing, inclusive=inclusive, models=models)
+        models = self.saved.get(name) if self.earlier is None else self.earlier.rate_models(name)
+        return CountedPast.of(log, calendar, now, missing=self.missing, inclusive=name != "counts", models=models)
 
     def rate_models(self, name: str) -> dict[str, Any] | None:
         """Returns the calendar as it was fitted for "counts" or for "counts_for_ids"."""
-        if name in self.kept and name not in vars(self):  # as it was loaded
-            return self.kept[name]
+        if name in self.saved:
+            return self.saved[name]
         counts = self.counts_for_ids if name == "counts_for_ids" or isinstance(self.origin, str) else self.counts
         return None if counts is None else counts.models
 
@@ -239,32 +231,16 @@ class Snapshot:
         return self.latest + clock_tick(self.events.times, self.log.axis)
 
     @cached_property
-    def row_sizes(self) -> np.ndarray:
-        """For each id of a table, `[3, ids]`: its total so far, and its recent rows' mean and relative variance."""
-        log = self.log
-        counts = self._table_counts * (log.times <= self.nows[log.owners])
-        later = np.r_[0, (counts > 0).cumsum()]
-        weights = (counts > 0) * ROW_DECAY ** (later[log.offsets[log.owners + 1]] - later[1:])
-        total, rows, sums, squares = (
-            np.bincount(log.owners, each, len(log)) for each in (counts, weights, weights * counts, weights * counts**2)
-        )
-        means = sums / np.maximum(rows, 1e-300)
-        return np.stack([total, means, np.maximum(squares * rows / np.maximum(sums**2, 1e-300) - 1, 0)])
-
-    @cached_property
     def is_whole(self) -> bool:
         """Whether the log counts whole events, and not amounts such as kilograms."""
         return self.log.counts is None or not (self.log.counts % 1 > 0).any()
 
     @cached_property
     def is_table_of_series(self) -> bool:
-        """Whether most of a table's counts are of ids that have some in many of its periods, unlike customers."""
+        """Whether the ids are a table's series, which the count network forecasts."""
         if self.log.counts is None or (counts := self.counts_for_ids) is None or counts.spans is None:
             return False
-        rows, edges = counts.events, counts.spans.edges[-RECENT_PERIODS - 1 :]
-        recent = rows.take((rows.times >= edges[0]) & (np.nan_to_num(rows.counts) > 0))  # type: ignore[arg-type]
-        filled = np.bincount(recent.owners)[recent.owners] / (len(edges) - 1)
-        return len(self.rows) == 1 or bool(np.sum(recent.counts * np.where(filled >= BUSY_SHARE, 1, -1)) >= 0)
+        return len(self.rows) == 1 or holds_series(counts)
 
     # What the other two networks learn of the ids.
 
@@ -286,12 +262,6 @@ class Snapshot:
         """The next-event network's inputs, which hold the statistics of the context."""
         ids, is_in_context = self.compared[0], len(self.past) > 1
         return PreparedInputs(self.model, ids, self.context, calendar=self.calendar, is_in_context=is_in_context)
-
-    @cached_property
-    def prepared_for_ids(self) -> PreparedInputs:
-        """The same after any update, with the context of the fit and the newest drivers."""
-        fitted = self.fitted.prepared
-        return fitted if self.earlier is None else fitted.for_sequences(fitted.sequences, self.calendar)
 
     @cached_property
     def peers(self) -> tuple[EventLog, np.ndarray]:
@@ -341,8 +311,8 @@ class Snapshot:
         """What the horizon network compares each id with. None if the model has none, or there is too little log."""
         if self.earlier is not None:
             return self.earlier.population
-        if "population" in self.kept:  # as it was loaded
-            return self.kept["population"]
+        if "population" in self.saved:
+            return self.saved["population"]
         log, nows = self.peers
         if self.model.horizon_network is None or len(log.times) < MIN_EVENTS:
             return None
@@ -363,10 +333,6 @@ class Snapshot:
     def rows_of(self, names: Iterable[Any]) -> np.ndarray:
         """Returns where each of these ids is in `events`, or -1."""
         return np.array([self._rows_by_name.get(str(name), -1) for name in names], np.int64)
-
-    def names_of(self, rows: np.ndarray) -> list[str]:
-        """Returns these ids as text, which is how two logs' ids are matched."""
-        return [str(self.events.ids[row]) for row in rows]
 
     def chosen_rows(self, ids: Iterable[Any] | None) -> np.ndarray:
         """Returns the rows of the `ids` that a user asks about, which by default are all that had begun."""
@@ -406,6 +372,24 @@ class Histories:
     def take(self, places: np.ndarray | slice) -> Histories:
         return replace(self, rows=self.rows[places])
 
+    def in_batches(self, forecast: Callable[[Histories], Part], *, show_progress: bool = False) -> list[Part]:
+        """Returns the function's result for each batch of these ids, in order.
+
+        On a CPU each of torch's threads takes whole batches, as sharing each small step would leave most of them idle.
+        """
+        size = int(np.clip(MAX_TYPE_CELLS // len(self.snapshot.fitted.prepared.labels), 1, MAX_BATCH))
+        if len(self) <= size:
+            return [forecast(self)]
+        bar = tqdm(total=len(self), unit="id", desc="Forecasting", disable=not show_progress, delay=2)
+
+        def batch(first: int) -> Part:
+            found = forecast(some := self.take(slice(first, first + size)))
+            bar.update(len(some))
+            return found
+
+        with bar:  # the first batch works out the parts that all of them share
+            return [batch(0), *_on_threads(batch, range(size, len(self), size), self.model.device)]
+
     @property
     def model(self) -> SurFCheckpointModel:
         return self.snapshot.model
@@ -429,14 +413,25 @@ class Histories:
         return with_labels(own, self.snapshot.fitted.past.labels)
 
     @cached_property
+    def row_sizes(self) -> RowSizes | None:
+        """None unless their events are a table's rows."""
+        table = self.source.table_rows
+        return None if table is None else RowSizes.of(until(select(table, self.rows), self.nows)[0])
+
+    @property
+    def names(self) -> list[str]:
+        """The ids as text, which is how two logs' ids are matched."""
+        return [str(self.source.events.ids[row]) for row in self.rows]
+
+    @cached_property
     def stored_rows(self) -> np.ndarray:
         """Where each is in the whole log, or -1."""
-        return self.rows if self.source is self.snapshot else self.snapshot.rows_of(self.source.names_of(self.rows))
+        return self.rows if self.source is self.snapshot else self.snapshot.rows_of(self.names)
 
     @cached_property
     def prepared(self) -> PreparedInputs:
         """The next-event network's inputs."""
-        return self.snapshot.prepared_for_ids.for_sequences(self.sequences, self.calendar)
+        return self.snapshot.fitted.prepared.for_sequences(self.sequences, self.calendar)
 
     @cached_property
     def sampling_defaults(self) -> SamplingDefaults:
@@ -459,3 +454,20 @@ class Histories:
         if not length:
             raise InputError(f"`horizon` must be longer than zero, not {horizon!r}.")
         return length
+
+
+def _on_threads(work: Callable[[int], Part], items: range, device: torch.device) -> list[Part]:
+    threads = torch.get_num_threads()
+    if device.type != "cpu" or (workers := min(threads, len(items), MAX_THREADS)) == 1:
+        return list(map(work, items))
+
+    def take_share() -> None:
+        torch.get_num_threads()  # a thread's first call takes the process's setting, which would undo the next line
+        torch.set_num_threads(threads // workers)
+
+    pool = ThreadPoolExecutor(workers, initializer=take_share)
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)

@@ -50,9 +50,8 @@ def count_quantiles(means: np.ndarray, variances: np.ndarray, levels: np.ndarray
     """[..., levels] of counts with these moments: a negative binomial's zeros, and a gamma's quantiles beyond them."""
     mean, variance = np.maximum(means, 1e-12).reshape(-1, 1), variances.reshape(-1, 1) + 1e-12
     excess = np.maximum(variance / mean - 1, 1e-6)
-    rows, columns = np.nonzero(levels > np.exp(-mean / excess * np.log1p(excess)))
-    scale, quantiles = (variance / mean)[rows, 0], np.zeros((len(mean), len(levels)), np.int64)
-    quantiles[rows, columns] = np.maximum(
-        (special.gammaincinv(mean[rows, 0] / scale, levels[columns]) * scale).round(), 1
-    )
+    quantiles = (levels > np.exp(-mean / excess * np.log1p(excess))).astype(np.int64)
+    shape, scale = mean**2 / variance, variance / mean
+    rows, columns = np.nonzero(quantiles * (levels > special.gammainc(shape, 1.5 / scale)))  # the inverse is slow
+    quantiles[rows, columns] = (special.gammaincinv(shape[rows, 0], levels[columns]) * scale[rows, 0]).round()
     return quantiles.reshape(*means.shape, len(levels))

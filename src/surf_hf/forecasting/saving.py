@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from safetensors.numpy import load, save
 from transformers import AutoModel
 
@@ -20,14 +19,13 @@ from surf_hf.features.horizon.population import Population
 from surf_hf.features.horizon.scaled import Units
 from surf_hf.features.horizon.survival import ReturnCurves, WaitCurves
 from surf_hf.features.horizon.timers import Timers
-from surf_hf.forecasting.histories import Histories, Snapshot
-from surf_hf.forecasting.horizon.horizons import Horizons
+from surf_hf.forecasting.histories import Snapshot
+from surf_hf.forecasting.horizon.horizons import summed_means
 from surf_hf.forecasting.updating import Updates
 from surf_hf.serialization.folder import MODEL_FILES
 from surf_hf.serialization.saved_folder import SavedFolder, is_saved, log_files, log_from
 
 CLASSES = (Population, Units, ReturnCurves, WaitCurves, Timers, AttributeEffects, Binning)
-READ_ATTEMPTS = 5  # as a writer may replace the files while they are read
 
 
 def save_to(folder: SavedFolder, snapshot: Snapshot, updates: Updates, kept: Mapping[str, Any] | None = None) -> str:
@@ -46,7 +44,7 @@ def save_to(folder: SavedFolder, snapshot: Snapshot, updates: Updates, kept: Map
             }
         settings = {"calendar": fitted.calendar, "origin": fitted.origin, "learned": _learned(fitted)}
         manifest["fit"], arrays = pack(settings | {"missing": fitted.missing, "num_ids": fitted.num_ids}, CLASSES)
-        contents["fit.safetensors"] = _safetensors(arrays)
+        contents["fit.safetensors"] = save(arrays)
         logs = {"log": fitted.log, "context": fitted.given_context, "totals": fitted.totals, "added": updates.added}
     else:
         manifest, logs = dict(kept), {"added": updates.added}
@@ -56,7 +54,7 @@ def save_to(folder: SavedFolder, snapshot: Snapshot, updates: Updates, kept: Map
             contents |= files
     if snapshot.earlier is not None:
         manifest["update"], arrays = pack({"calendar": snapshot.calendar, "origin": snapshot.origin})
-        contents["update.safetensors"] = _safetensors(arrays)
+        contents["update.safetensors"] = save(arrays)
     return folder.write(
         manifest | {"lineage": updates.lineage, "batches": updates.digests, "cut": updates.cut}, contents
     )
@@ -69,15 +67,14 @@ def saved_version(folder: Any) -> str:
 
 def load_from(folder: SavedFolder) -> tuple[Snapshot, Updates, dict[str, Any]]:
     """Returns the parts of a saved forecaster, and the manifest that they were read by."""
-    for attempt in range(READ_ATTEMPTS, 0, -1):
+    while True:
         manifest = folder.manifest()
         try:
             with folder.reading():
                 return *_read(folder, manifest), manifest
         except CheckpointError:
-            if attempt == 1 or folder.manifest()["version"] == manifest["version"]:
+            if folder.manifest()["version"] == manifest["version"]:  # or else a writer replaced the files meanwhile
                 raise
-    raise AssertionError
 
 
 def _read(folder: SavedFolder, manifest: Mapping[str, Any]) -> tuple[Snapshot, Updates]:
@@ -90,7 +87,7 @@ def _read(folder: SavedFolder, manifest: Mapping[str, Any]) -> tuple[Snapshot, U
     fit = unpack(manifest["fit"], load(files["fit.safetensors"]), CLASSES)
     learned = fit.pop("learned")
     snapshot = Snapshot(model, logs["log"], given_context=logs.get("context"), totals=logs.get("totals"), **fit)
-    snapshot.kept.update(learned)
+    snapshot.saved.update(learned)
     updates = Updates(manifest["lineage"], tuple(manifest["batches"]), logs.get("added"), manifest["cut"])
     if "update" in manifest:
         changed = unpack(manifest["update"], load(files["update.safetensors"]))
@@ -99,13 +96,12 @@ def _read(folder: SavedFolder, manifest: Mapping[str, Any]) -> tuple[Snapshot, U
 
 
 def _learned(snapshot: Snapshot) -> dict[str, Any]:
-    """Works out the parts that cost most, and returns them by their keys in `snapshot.kept`."""
+    """Works out the parts that cost most, and returns them by their names in `snapshot.saved`."""
     learned: dict[str, Any] = {}
     if len(snapshot.log) > 1 and not snapshot.is_table_of_series and snapshot.population is not None:
         learned["population"] = snapshot.population
-        horizons = Horizons(Histories(snapshot, snapshot, snapshot.rows, snapshot.calendar), snapshot.population)
-        if horizons.may_end and snapshot.counts_for_ids is not None:
-            learned["summed means"] = horizons.summed_means(snapshot)
+        if snapshot.has_silences and snapshot.counts_for_ids is not None:
+            learned["summed_means"] = summed_means(snapshot)
             snapshot.counts_for_ids.rates.own_clocks("id")
             learned["counts_for_ids"] = snapshot.rate_models("counts_for_ids")
     if snapshot.shares_clock:
@@ -125,7 +121,3 @@ def _check_replaceable(folder: SavedFolder, updates: Updates) -> None:
             f"{folder.path} has taken events that this forecaster lacks, and saving would lose them. Add events with "
             "Forecaster.update_saved, which waits for other updates, or save to another folder."
         )
-
-
-def _safetensors(arrays: Mapping[str, np.ndarray]) -> bytes:
-    return save({name: np.array(array, order="C") for name, array in arrays.items()})

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surf_hf.forecasting.histories import Histories
+from surf_hf.forecasting.caching import kept
+from surf_hf.forecasting.histories import Histories, Snapshot
 from surf_hf.forecasting.horizon.next_events import Departures
 from surf_hf.forecasting.next_event.next_event import next_distributions
 from surf_hf.sequences.streams import Streams
@@ -25,13 +26,17 @@ SAMPLED_IDS = 3000  # spread over the log, from which attrition is estimated
 
 def fitted_departures(histories: Histories) -> Departures:
     """Returns the chances of these ids, as estimated from all of the log's."""
-    snapshot, labels = histories.snapshot, histories.prepared.labels
-    if len(snapshot.rows) == 1:
+    if len(histories.snapshot.rows) == 1:
         return Departures(np.ones(len(histories)))
-    rows = snapshot.past_rows[:: -(-len(snapshot.rows) // SAMPLED_IDS)]
-    sampled = Histories(snapshot, snapshot, rows, histories.calendar)
-    fitted = Attrition.fit(Streams.of(sampled.sequences, labels), _survivals(sampled), len(labels))
+    fitted = _attrition(histories.snapshot, tuple(histories.prepared.labels))
     return Departures(fitted.active(histories.prepared.streams, _survivals(histories)), fitted.leaving)
+
+
+@kept
+def _attrition(snapshot: Snapshot, labels: tuple[str, ...]) -> Attrition:
+    rows = snapshot.past_rows[:: -(-len(snapshot.rows) // SAMPLED_IDS)]
+    sampled = Histories(snapshot, snapshot, rows, snapshot.calendar)
+    return Attrition.fit(Streams.of(sampled.sequences, list(labels)), _survivals(sampled), len(labels))
 
 
 def _survivals(histories: Histories) -> np.ndarray:
@@ -47,20 +52,16 @@ class Attrition:
     table: np.ndarray  # [types + 1, stages]; the last row serves a window's opening, and an unknown type
 
     @classmethod
-    def none(cls, num_types: int) -> Attrition:
-        return cls(np.zeros((num_types + 1, len(STAGE_EDGES) + 1)))
-
-    @classmethod
     def fit(cls, streams: Streams, survivals: np.ndarray, num_types: int) -> Attrition:
         """By expectation-maximisation. `survivals` is the model's chance of each sequence's present silence."""
-        none = cls.none(num_types)
-        cells = np.arange(none.table.size).reshape(none.table.shape)[streams.types, _stages(streams.positions)]
+        shape = (num_types + 1, len(STAGE_EDGES) + 1)
+        cells = np.ravel_multi_index((streams.types, _stages(streams.positions)), shape, "wrap")
 
         def tally(places: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-            return np.bincount(places, weights, none.table.size).reshape(none.table.shape)
+            return np.bincount(places, weights, shape[0] * shape[1]).reshape(shape)
 
         events, lasts = tally(cells), cells[streams.offsets[1:] - 1]
-        table = none.table + 0.5 * len(streams) / streams.num_tokens
+        table = np.full(shape, 0.5 * len(streams) / streams.num_tokens)
         for _ in range(ITERATIONS):
             left = tally(lasts, 1 - _still_active(table.ravel()[lasts], survivals))
             by_type = (left.sum(1) + PRIOR_EVENTS * left.sum() / events.sum()) / (events.sum(1) + PRIOR_EVENTS)

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
-import torch
 from torch import Tensor, nn
 
-from surf_hf.modeling.horizon.timer_layers import SHAPE_SIZES, Baselines
+from surf_hf.modeling.horizon.timer_layers import IS_EVEN
 from surf_hf.reading import EventLog
 
 
@@ -20,15 +17,11 @@ class NoTimerLayers(nn.Module):
     def __init__(self, _size: int, _key_size: int) -> None:
         super().__init__()
 
-    def places(self, _scores: Tensor) -> float:
+    def place(self, _inputs: Tensor) -> float:
         return 0.0
 
-    def of_ids(self, _asked: Mapping[str, Tensor]) -> float:
-        return 0.0
+    id_embedding = of_segments = place
 
-    of_segments = of_ids
-
-    def forward(self, hidden: Tensor, _asked: Mapping[str, Tensor]) -> tuple[dict[str, Baselines], Tensor]:
-        """Events are spread evenly within every segment."""
-        even = [float(place == 0) for size in SHAPE_SIZES for place in range(size)]
-        return {}, hidden.new_tensor(even, dtype=torch.float32).expand(*hidden.shape[:2], -1)
+    def forward(self, hidden: Tensor) -> Tensor:
+        """No timer's baseline has any weight, and events are spread evenly within every segment."""
+        return hidden.new_tensor([0.0 if even else -np.inf for even in IS_EVEN]).expand(*hidden.shape[:2], -1)

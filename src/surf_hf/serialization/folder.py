@@ -71,7 +71,7 @@ def write_checkpoint(folder: Path, files: Mapping[str, bytes]) -> None:
         staging.mkdir(parents=True)
         for name in CHECKPOINT_FILES:
             if name in files:
-                _write(staging / "partial", files[name]).replace(staging / name)
+                write_file(staging / "partial", files[name]).replace(staging / name)
         _install(folder)
     except BaseException as error:
         holds_the_only_copy = os.access(staging, os.X_OK) and complete_folder(folder) == staging
@@ -109,7 +109,7 @@ def _install(folder: Path) -> None:
     names = [name for name in CHECKPOINT_FILES if not kept.get(name)]
     # All that needs room on the disk is done while the old checkpoint is still whole.
     copies = {
-        name: _write(staging / f"{name}.copy", (staging / name).read_bytes())
+        name: write_file(staging / f"{name}.copy", (staging / name).read_bytes())
         for name in names
         if (staging / name).exists()
     }
@@ -123,8 +123,11 @@ def _install(folder: Path) -> None:
     shutil.rmtree(staging)
 
 
-def _write(path: Path, content: bytes) -> Path:
+def write_file(path: Path, content: bytes, *, like: Path | None = None) -> Path:
+    """Writes a file through to the disk, with the permissions of the one that it is `like`, and returns its path."""
     with path.open("wb") as file:
+        if like is not None and like.exists():
+            shutil.copymode(like, path)
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
@@ -136,13 +139,7 @@ def replace_file(path: Path, content: bytes, partial_name: str) -> None:
     partial = path.with_name(partial_name)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            if path.exists():
-                shutil.copymode(path, partial)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        write_file(partial, content, like=path).replace(path)
     finally:
         with suppress(OSError):
             partial.unlink()

@@ -29,6 +29,7 @@ from surf_hf.errors import CheckpointError
 from surf_hf.reading import EventLog, Events, TimeAxis
 from surf_hf.reading.report import Reading
 from surf_hf.sequences.streams import offsets_of
+from surf_hf.serialization.folder import write_file
 
 FORMAT_VERSION = 1
 MANIFEST, LOCK = "forecaster.json", ".lock"
@@ -97,11 +98,14 @@ class SavedFolder:
         try:
             for name, content in contents.items():
                 path = re.sub(r"(?=[./])", f"-{version}", name, count=1)
-                _write(self.path / path, content)
+                (self.path / path).parent.mkdir(exist_ok=True)
+                write_file(self.path / path, content)
                 files[name] = {"path": path, "crc32": zlib.crc32(content)}
+            for folder in {(self.path / entry["path"]).parent for entry in files.values()}:
+                _sync(folder)
             manifest = json.loads(json.dumps(manifest | {"format": FORMAT_VERSION, "version": version, "files": files}))
             text = json.dumps(manifest | {"checksum": _checksum(manifest)}, indent=1)
-            _write(self.path / f"manifest-{version}.json", text.encode()).replace(self.path / MANIFEST)
+            write_file(self.path / f"manifest-{version}.json", text.encode()).replace(self.path / MANIFEST)
         except OSError as error:
             self._remove([path for path in self.path.iterdir() if version in path.name])
             raise CheckpointError(f"Cannot save to {self.path}: {error.strerror}. It is as it was before.") from error
@@ -119,16 +123,6 @@ class SavedFolder:
 
 def _checksum(manifest: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(manifest, sort_keys=True).encode())
-
-
-def _write(path: Path, content: bytes) -> Path:
-    path.parent.mkdir(exist_ok=True)
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    _sync(path.parent)
-    return path
 
 
 def _sync(folder: Path) -> None:

@@ -8,12 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from surf_hf.features.batches import Arrays
-from surf_hf.features.horizon.layout import EDGES, ENDS, INSTANT, LENGTHS, STARTS, WINDOWS, covered
+from surf_hf.features.horizon.layout import EDGES, ENDS, INSTANT, LENGTHS, OFF_ROUND, STARTS, covered, side_by_side
 from surf_hf.features.horizon.scaled import IdSums
 from surf_hf.features.horizon.survival import ReturnCurves, strata_of
 
-NUM_SUMS = 7  # for each segment, in `Outcomes.evidence`
-NUM_TOTALS = 4  # over all segments
+WINDOWS = OFF_ROUND * 2.0 ** np.array([-10, -8, -6, -5, -4, -3, -2, -1])  # back from the origin, in spans
 RECENT = (4, 16)  # events
 HAS_LASTED = 0.193359375  # the code for yes that the weights were trained on
 
@@ -56,8 +55,8 @@ class IdStates:
             types[self.last], types[self.last] * (len(self.histories.log.labels) + 1) + earlier, identities[self.ids]
         ]
 
-    def features(self) -> Arrays:
-        """Returns the `ID_FEATURES`."""
+    def features(self) -> np.ndarray:
+        """Returns `[ids, NUM_ID_FEATURES]`."""
         histories, curves, strata = self.histories, self.curves, self.strata
         hazard_left, times = curves.hazard_left(strata, self.silence), histories.log.times
         gaps = []
@@ -67,7 +66,7 @@ class IdStates:
             variance = np.maximum(log_squares / some - (logs / some) ** 2, 0)
             gaps += [np.log(variance + 0.01) / 3 * (count > 1.5), (_log(length / some) / 3 + 1) * (count > 0.5)]
         dispersion = np.maximum(squares * some / (length + INSTANT) ** 2 - 1, 0)
-        return self._value_features() | {
+        features = {
             "events": np.log(self.events) / 2 - 1,
             "has_one_event": self.events == 1,
             "age": np.c_[_log(self.age) / 2 + 1, 2 * self.age - 1],
@@ -86,14 +85,16 @@ class IdStates:
             "burstiness": np.log(dispersion + 0.02) / 2 * (count > 1.5),
             "untied_share": np.log((count + 1) / self.events),
             "positive_gaps": np.log1p(count) / 2 - 1,
+            "values": self._value_features() * (histories.log.values is not None),
             "recent_counts": np.log1p(self.window_counts) / 2,
         }
+        return side_by_side(features)
 
     def _value_means(self, begin: np.ndarray) -> np.ndarray:
         sums = self.histories.value_sums
         return (sums[self.end] - sums[begin]) / (self.end - begin)[:, None]
 
-    def _value_features(self) -> Arrays:
+    def _value_features(self) -> np.ndarray:
         mean, size, log, log_square = self._value_means(self.begin).T
         recent, last = (self._value_means(self._since(count))[:, 2] for count in (RECENT[0], 1))
         spread = np.log(np.maximum(log_square - log**2, 0) + 0.02) / 3 * (self.events > 1)
@@ -106,10 +107,10 @@ class IdStates:
             "last_value": (last - log) / 2,
             "value_spread": spread,
         }
-        return {name: column * (self.histories.log.values is not None) for name, column in features.items()}
+        return side_by_side(features)
 
     def own_values(self) -> Arrays:
-        """Returns each id's own `VALUE_BASELINES`."""
+        """Returns baseline forecasts of each id's mean value."""
         whole = self._value_means(self.begin)
         recent = [self._value_means(self._since(count))[:, 0] for count in RECENT]
         others = whole[:, 0] * self.events - self.histories.largest_values[self.last] * (self.events > 1)
@@ -121,7 +122,7 @@ class IdStates:
         }
 
     def by_segment(self) -> tuple[Arrays, Arrays]:
-        """Returns each id's own `SEGMENT_FEATURES` and `RATE_BASELINES`."""
+        """Returns each id's features in each segment, and baseline forecasts of its log rate there."""
         age, silence, gap, rate = (part[:, None] for part in (self.age, self.silence, self.typical_gap, self.rate))
 
         def rate_over(lengths: np.ndarray) -> np.ndarray:

@@ -8,20 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from surf_hf.features.batches import Arrays, in_order
+from surf_hf.features.batches import Arrays
 from surf_hf.features.horizon.id_features import IdStates, Outcomes
-from surf_hf.features.horizon.layout import (
-    ENDS,
-    ID_FEATURES,
-    LOG_FEATURES,
-    NUM_SEGMENTS,
-    RATE_BASELINES,
-    SEGMENT_FEATURES,
-    VALUE_BASELINES,
-)
+from surf_hf.features.horizon.layout import ENDS, NUM_SEGMENTS, side_by_side
 from surf_hf.features.horizon.scaled import ScaledHistories, Units
 from surf_hf.features.horizon.survival import ReturnCurves, strata_of
 from surf_hf.features.horizon.timers import IdTimers, Timers
+from surf_hf.features.next_event.past_types import normalised
 from surf_hf.reading import EventLog
 from surf_hf.sequences.streams import ranges
 
@@ -52,14 +45,13 @@ class Population:
         by_time = np.argsort(log.times, kind="stable")
         ids, origins = _example_origins(log, by_time, num_examples)
         states = IdStates(histories, curves, ids, origins)
-        features = np.c_[in_order(states.features(), ID_FEATURES), origins + 0.5, np.log(1e-3 - origins) / 3]
+        outcomes = Outcomes.of(histories, finished[ids], np.zeros(len(log)), ids, origins)
+        features = np.c_[states.features(), origins + 0.5, np.log(1e-3 - origins) / 3]
         examples = {
             "example_features": features.astype(np.float32),
             "example_attribute_scores": timers.attribute_scores(histories, states.last).astype(np.float32),
             "example_keys": states.keys(histories.identities),
-            "example_evidence": Outcomes.of(histories, finished[ids], np.zeros(len(log)), ids, origins).evidence(
-                states
-            ),
+            "example_evidence": outcomes.evidence(states),
         }
         values, types = np.zeros(1) if log.values is None else log.values[by_time], log.codes.astype(np.int64)
         pairs = [(types[:-lag] * size + types[lag:])[log.owners[lag:] == log.owners[:-lag]] for lag in FOLLOWING_LAGS]
@@ -69,10 +61,10 @@ class Population:
             curves,
             timers,
             examples,
-            in_order(_log_features(histories), LOG_FEATURES),
+            side_by_side(_log_features(histories)),
             _trends(log.times[by_time]),
             np.array([values.mean(), values[3 * len(values) // 4 :].mean()], np.float32),
-            _shares(np.bincount(types, np.exp(4 * log.times), size) + 1e-9),
+            normalised(np.bincount(types, np.exp(4 * log.times), size) + 1e-9),
             np.stack([*np.divmod(distinct, size), counts]),
         )
 
@@ -81,14 +73,12 @@ class Population:
         states = IdStates(timers.histories, self.curves, timers.ids, np.zeros(len(timers.ids)))
         segment_features, rates = states.by_segment()
         return timers.inputs() | {
-            "id_features": in_order(states.features(), ID_FEATURES),
+            "id_features": states.features(),
             "id_keys": states.keys(timers.histories.identities),
             "id_log_features": np.tile(self.log_features, (len(timers.ids), 1)),
-            "id_segment_features": in_order(
-                segment_features | {"trends_of_log": self.trends[None]}, SEGMENT_FEATURES, 2
-            ),
-            "id_rates": in_order(rates, RATE_BASELINES, 2),
-            "id_values": in_order(states.own_values() | {"of_log": self.mean_values[None]}, VALUE_BASELINES),
+            "id_segment_features": side_by_side(segment_features | {"trends_of_log": self.trends[None]}, 2),
+            "id_rates": side_by_side(rates, 2),
+            "id_values": side_by_side(states.own_values() | {"of_log": self.mean_values[None]}),
         }
 
     def type_baselines(self, log: EventLog, ids: np.ndarray) -> np.ndarray:
@@ -97,17 +87,13 @@ class Population:
 
         def own(begins: np.ndarray) -> np.ndarray:
             cells = np.repeat(np.arange(len(ids)) * size, ends - begins) + log.codes[ranges(begins, ends)]
-            return _shares(np.bincount(cells, minlength=len(ids) * size).reshape(-1, size))
+            return normalised(np.bincount(cells, minlength=len(ids) * size).reshape(-1, size))
 
         before, after, counts = self.following
         following = sparse.csr_array((counts, (before, after)), (size, size))[log.codes[ends - 1]].toarray()
         latest = own(np.maximum(begins, ends - RECENT_TYPES))
-        parts = np.broadcast_arrays(own(begins), latest, self.type_shares, _shares(following + self.type_shares))
+        parts = np.broadcast_arrays(own(begins), latest, self.type_shares, normalised(following + self.type_shares))
         return np.stack(parts, axis=1, dtype=np.float32)
-
-
-def _shares(counts: np.ndarray) -> np.ndarray:
-    return counts / counts.sum(-1, keepdims=True)
 
 
 def _example_origins(log: EventLog, by_time: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -96,7 +96,11 @@ class WaitCurves:
         return cls(waits, 2 * types + waits, offsets, totals, hazards, np.bincount(types, ended, size))
 
     def _places(self, types: np.ndarray, waits: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.keys, 2 * types + np.minimum(waits, 1.5), side="right")
+        keys = 2 * types + np.minimum(waits, 1.5)
+        if keys.ndim < 2:
+            return np.searchsorted(self.keys, keys, "right")
+        order = keys[:, 0].argsort()  # searches in rising order stay in the cache
+        return np.searchsorted(self.keys, keys[order].T, "right").T[order.argsort()]
 
     def survival(
         self, types: np.ndarray, waits: np.ndarray, scores: np.ndarray | None = None, spread: float = 1.0

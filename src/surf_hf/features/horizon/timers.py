@@ -12,17 +12,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from surf_hf.clock.local_time import DAY
-from surf_hf.features.batches import Arrays, in_order
+from surf_hf.features.batches import Arrays
 from surf_hf.features.horizon.attributes import AttributeEffects, binnings_of
-from surf_hf.features.horizon.layout import (
-    EDGES,
-    ENDS,
-    INSTANT,
-    LENGTHS,
-    TIMER_BASELINES,
-    TIMER_FEATURES,
-    TIMER_SEGMENT_FEATURES,
-)
+from surf_hf.features.horizon.layout import EDGES, ENDS, INSTANT, LENGTHS, side_by_side
 from surf_hf.features.horizon.scaled import ScaledHistories
 from surf_hf.features.horizon.survival import WaitCurves, fit_steps, next_waits, positions_of, steps_of
 from surf_hf.reading import EventLog
@@ -255,10 +247,9 @@ class IdTimers:
             for q in timers.quartiles
         ]
         missed, total = renewals.until(self.nows)[:, 0], first_renewal + later_renewals
+        later, longer = np.diff(later_renewals).clip(0), timers.next.at_risk(self.types, self.silences)
         features = {
-            "known_waits": np.log1p(np.c_[timers.next.counts[types], timers.next.at_risk(self.types, self.silences)])
-            / 3
-            - 1,
+            "known_waits": np.log1p(np.c_[timers.next.counts[types], longer]) / 3 - 1,
             "sharpness_of_waits": np.c_[sharpness[0], 3 * np.diff(chances).max(1) - 1],
             "chance_of_next": np.c_[2 * chances[:, -1] - 1, np.log(chances[:, -1] + 0.003) / 3],
             "known_endings": np.log1p(timers.ending.counts[types]) / 3 - 1,
@@ -280,25 +271,23 @@ class IdTimers:
             "ending_hazard": ending_hazards / 4 + 1,
             "next_so_far": 2 * chances[:, 1:] - 1,
             "ending_so_far": 2 * endings[:, 1:] - 1,
-            "renewals": np.dstack([2 * np.diff(first_renewal), np.log1p(np.diff(later_renewals).clip(0)) / 3]),
+            "renewals": np.dstack([2 * np.diff(first_renewal), np.log1p(later) / 3]),
             "renewals_so_far": np.tanh(total[:, 1:] - 1),
             "end_over_time_to_go": np.tanh(np.log(waits[:, 1:] / (times[:, None] + INSTANT) + 1e-9) / 2),
             "retention": timers.retention[None, :, :2],
             "new_share": timers.retention[None, :, 2],
         }
+        first_hazards = np.diff(-np.log1p(-RENEWAL_CHANCE * first_renewal)).clip(0)
         baselines = {
-            "first": np.dstack(
-                [
-                    next_hazards,
-                    np.log(np.diff(-np.log1p(-RENEWAL_CHANCE * first_renewal)).clip(0) + 0.002 * growth + 1e-7),
-                ]
-            ),
-            "rate": np.log((np.diff(later_renewals).clip(0) + 0.002 * growth + 1e-7) / LENGTHS),
-            "last": np.dstack([ending_hazards, next_hazards]),
+            "first_by_next_wait": next_hazards,
+            "first_by_renewal": np.log(first_hazards + 0.002 * growth + 1e-7),
+            "rate_by_renewals": np.log((later + 0.002 * growth + 1e-7) / LENGTHS),
+            "last_by_ending": ending_hazards,
+            "last_by_next_wait": next_hazards,
         }
         return {
-            "id_timer_features": in_order(features, TIMER_FEATURES),
-            "id_timer_segment_features": in_order(by_segment, TIMER_SEGMENT_FEATURES, 2),
-            "id_timer_baselines": in_order(baselines, TIMER_BASELINES, 2),
+            "id_timer_features": side_by_side(features),
+            "id_timer_segment_features": side_by_side(by_segment, 2),
+            "id_timer_baselines": side_by_side(baselines, 2),
             "id_attribute_scores": self.scores.astype(np.float32),
         }

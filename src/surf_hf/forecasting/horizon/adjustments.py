@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import torch
 from scipy.special import ndtr, ndtri
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.features.count.past_counts import exposure
-from surf_hf.forecasting.count.columns import DRAW_LEVELS, value_quantiles, value_sums
+from surf_hf.forecasting.count.columns import value_sums
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.groups import CountDistributions, GroupForecast
 from surf_hf.forecasting.count.hierarchy import Hierarchy
-from surf_hf.forecasting.horizon.within import SCORES, WithinHorizon
+from surf_hf.forecasting.horizon.within import WithinHorizon
+from surf_hf.forecasting.table_rows import RowSizes
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.modeling.quantile_knots import LAST_SCORE, NUM_KNOTS
 from surf_hf.reading import EventLog
@@ -112,29 +109,7 @@ class RepeatLimit:
 
 SURE_CHANCE = 0.9  # above this the next-event network has seen a timer, and the mean is at least its chance
 MAX_BURST = 3.0  # by how much the count, given any event, may pass the count network's own figure for that
-KNOT_LEVELS = ndtr(np.linspace(-LAST_SCORE, LAST_SCORE, NUM_KNOTS))
-
-
-@dataclass(frozen=True)
-class CountedHorizon(WithinHorizon):
-    """Its sums are drawn from each id's recent values, which suits gains and losses of very different sizes."""
-
-    recent_values: Sequence[np.ndarray] = ()
-
-    @cached_property
-    def value_table(self) -> np.ndarray:
-        return self._drawn(self.counts_given_any(DRAW_LEVELS), ndtr(SCORES))
-
-    def value_quantiles(self, levels: np.ndarray) -> np.ndarray:
-        return self._drawn(self.count_quantiles(DRAW_LEVELS), levels)
-
-    def _drawn(self, counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        each = zip(counts[:, None], self.recent_values, self.mean_values[:, None], strict=True)
-        return np.concatenate([value_quantiles(*own, levels, 0) for own in each])
-
-
-def _fields(within: WithinHorizon) -> dict[str, Any]:
-    return {each.name: getattr(within, each.name) for each in fields(within)}
+KNOT_SCORES = np.linspace(-LAST_SCORE, LAST_SCORE, NUM_KNOTS)
 
 
 def lone_mean(counts: CountDistributions, chance: float) -> float:
@@ -144,28 +119,26 @@ def lone_mean(counts: CountDistributions, chance: float) -> float:
     return max(mean, chance) if chance > SURE_CHANCE else mean
 
 
-def with_counts(
+def _with_counts(
     own: WithinHorizon, counts: CountDistributions, chances: np.ndarray, means: np.ndarray
 ) -> WithinHorizon:
     """Returns `own` with these chances and means, and the spreads of the count network's `[ids, 1]` distributions."""
     empty, least = counts.empty_chances()[..., None].clip(0, 1 - 1e-9), 0.51 if counts.is_whole else 1e-12
-    knots = counts.amounts_at(ndtri(empty + (1 - empty) * KNOT_LEVELS))[:, 0].clip(least)
+    knots = counts.amounts_at(ndtri(empty + (1 - empty) * ndtr(KNOT_SCORES)))[:, 0].clip(least)
     if_any = np.maximum(means / np.maximum(chances, 1e-300), float(counts.is_whole))
-    logs = torch.from_numpy(np.log(knots))
-    return replace(own, chances=chances, counts_if_any=if_any, count_knots=logs, is_whole=counts.is_whole)
+    return replace(own, chances=chances, counts_if_any=if_any, count_knots=np.log(knots), is_whole=counts.is_whole)
 
 
 def lone_horizon(model: SurFPreTrainedModel, past: CountedPast, end: float, own: WithinHorizon) -> WithinHorizon:
     """`own` has the next-event network's chance of any event, and the horizon network's types."""
     found = GroupForecast.of_whole(model, past, np.array([past.until, max(end, past.until)]))
     mean = np.array([lone_mean(found.counts, own.chances[0])])
-    within = with_counts(own, found.counts, np.minimum(own.chances, mean), mean)
+    within = _with_counts(own, found.counts, np.minimum(own.chances, mean), mean)
     if past.events.values is None:
         return within
     values, sums = value_sums(past, found)
-    mean_values = sums[:, 0] / np.maximum(found.counts.means[:, 0], 1e-300)
-    return CountedHorizon(
-        **_fields(within) | {"mean_values": mean_values, "value_unit": 1.0}, recent_values=[values.recent]
+    return replace(
+        within, mean_values=sums[:, 0] / found.counts.means[:, 0].clip(1e-300), recent_values=[values.recent]
     )
 
 
@@ -173,19 +146,17 @@ def series_horizon(series: Hierarchy, places: np.ndarray, own: WithinHorizon) ->
     """Returns `own` with the counts and values of these `places` among a table's series, over one period."""
     counts = series.forecast.counts[places]
     means = counts.means[:, 0]
-    within = with_counts(own, counts, (1 - counts.empty_chances()[:, 0]) * (means > 0), means)
+    within = _with_counts(own, counts, (1 - counts.empty_chances()[:, 0]) * (means > 0), means)
     if series.past.events.values is None:
         return within
     recent, sums = series.values
-    values = {"mean_values": sums[places, 0] / np.maximum(means, 1e-300), "value_unit": 1.0}
-    return CountedHorizon(**_fields(within) | values, recent_values=[recent[place] for place in places])
+    return replace(within, mean_values=sums[places, 0] / means.clip(1e-300), recent_values=[recent[n] for n in places])
 
 
-def in_row_sizes(own: WithinHorizon, sizes: np.ndarray, variances: np.ndarray, *, is_whole: bool) -> WithinHorizon:
-    """Returns the counts of ids whose events are a table's rows, from the rows' mean sizes and relative variances."""
-    knots, spread = own.count_knots.numpy(), np.log1p(variances / own.counts_if_any)[:, None]
-    middle, scores = knots[:, NUM_KNOTS // 2, None], ndtri(KNOT_LEVELS)
-    knots = middle + np.sign(scores) * np.sqrt((knots - middle) ** 2 + spread * scores**2) - spread / 2
-    logs = torch.from_numpy(knots + np.log(sizes)[:, None])
-    counts = {"counts_if_any": own.counts_if_any * sizes, "count_knots": logs, "is_whole": is_whole}
-    return replace(own, **counts, mean_values=own.mean_values / sizes)
+def in_row_sizes(own: WithinHorizon, sizes: RowSizes, *, is_whole: bool) -> WithinHorizon:
+    """Returns the counts of ids whose events are a table's rows, in the units that those count."""
+    middle, spread = own.count_knots[:, NUM_KNOTS // 2, None], np.log1p(sizes.variances / own.counts_if_any)[:, None]
+    widened = np.sign(KNOT_SCORES) * np.sqrt((own.count_knots - middle) ** 2 + spread * KNOT_SCORES**2)
+    knots = middle + widened - spread / 2 + np.log(sizes.means)[:, None]
+    counts, values = own.counts_if_any * sizes.means, own.mean_values / sizes.means
+    return replace(own, counts_if_any=counts, count_knots=knots, mean_values=values, is_whole=is_whole)

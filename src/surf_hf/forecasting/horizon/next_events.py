@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from surf_hf.forecasting.histories import Histories
 from surf_hf.forecasting.next_event.next_event import next_distributions
-from surf_hf.forecasting.next_event.predictive_distribution import PredictiveDistribution
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.next_event.sampling.rollouts import Rollout
 from surf_hf.sequences.resolution import Resolution
 
 QUICK_IDS = 500  # above this, the log's waits are solved in float32
 ROUNDING = 1e-9
+NO_LEVELS = np.zeros(0)
 QUIET = 0.002  # an id with less chance of any event is not worth sampling
 
 
@@ -37,7 +36,7 @@ class NextEvents:
     """Waits and types are those of the next event if there is one."""
 
     waits: np.ndarray  # [sequences, levels] quantiles, as the clock would record them
-    chances: np.ndarray  # [sequences] of any event within the horizon, NaN without one
+    chances: np.ndarray  # [sequences, horizons] of any event within each
     likeliest_types: np.ndarray  # [sequences]
     likeliest_chances: np.ndarray
     type_chances: np.ndarray  # [sequences, the types asked for]
@@ -47,63 +46,58 @@ class NextEvents:
 
 def next_events(
     histories: Histories,
-    *,
-    levels: np.ndarray | None = None,
-    horizon: float | None = None,
+    levels: np.ndarray = NO_LEVELS,
+    horizons: Sequence[float] = (),
     type_numbers: Sequence[int] | None = None,
+    *,
     attrition: bool = False,
-    show_progress: bool = False,
 ) -> NextEvents:
     """Returns exact answers, with no sampling. Only what is asked for is computed."""
     prepared, size = histories.prepared, len(histories)
     answers = NextEvents(
-        waits=np.zeros((size, 0 if levels is None else len(levels))),
-        chances=np.full(size, np.nan),
+        waits=np.zeros((size, len(levels))),
+        chances=np.zeros((size, len(horizons))),
         likeliest_types=np.zeros(size, np.int64),
         likeliest_chances=np.full(size, np.nan),
         type_chances=np.zeros((size, len(type_numbers or ()))),
-        values=np.full((size, 0 if levels is None else len(levels)), np.nan),
+        values=np.full((size, len(levels)), np.nan),
         departures=(histories.model.config.format.choose(departures) if attrition else departures)(histories),
     )
-    resolution, quick = (
-        prepared.resolution(),
-        prepared.spec.format.reads_silences and len(histories.snapshot.rows) > QUICK_IDS,
-    )
-    with tqdm(total=size, unit="id", desc="Forecasting", disable=not show_progress, delay=2) as bar:
-        for rows, distribution in next_distributions(prepared, histories.nows, quick=quick):
-            silence, nows, clock = distribution.silence, histories.nows[rows], resolution.take(rows[:, None])
-            known = prepared.known_until(nows)
-            distribution = distribution.after(silence[:, 0] + (known - nows))
-            if levels is not None:
-                waits = distribution.inverse(np.tile(-np.log1p(-levels), (len(rows), 1)))
-                gaps = clock.record(silence + waits)
-                answers.waits[rows] = np.maximum(np.where(gaps < silence, gaps + clock.tick, gaps) - silence, 0)
-                if prepared.has_whole_days:
-                    answers.waits[rows] = prepared.whole_days_from(nows, known[:, None] + waits)
-            if horizon is not None:
-                answers.chances[rows] = wait_chances(prepared, distribution, resolution.take(rows), nows, horizon)
-            has_values = levels is not None and prepared.has_values
-            chances = distribution.type_probabilities() if type_numbers is not None or has_values else None
-            if type_numbers is not None and chances is not None:
-                answers.likeliest_types[rows], answers.likeliest_chances[rows] = chances.argmax(1), chances.max(1)
-                answers.type_chances[rows] = chances[:, type_numbers]
-            if has_values and levels is not None and chances is not None:
+    resolution, has_values = prepared.resolution(), len(levels) > 0 and prepared.has_values
+    quick = prepared.spec.format.reads_silences and len(histories.snapshot.rows) > QUICK_IDS
+    for rows, distribution in next_distributions(prepared, histories.nows, quick=quick):
+        silence, nows, clock = distribution.silence, histories.nows[rows], resolution.take(rows[:, None])
+        known = prepared.known_until(nows)
+        distribution = distribution.after(silence[:, 0] + (known - nows))
+        if len(levels):
+            waits = distribution.inverse(np.tile(-np.log1p(-levels), (len(rows), 1)))
+            gaps = clock.record(silence + waits)
+            answers.waits[rows] = np.maximum(np.where(gaps < silence, gaps + clock.tick, gaps) - silence, 0)
+            if prepared.has_whole_days:
+                answers.waits[rows] = prepared.whole_days_from(nows, known[:, None] + waits)
+        for column, horizon in enumerate(horizons):
+            reach = _recorded_reach(prepared, distribution.silence[:, 0], resolution.take(rows), nows, horizon)
+            chances = -np.expm1(-distribution.cumulative(reach[:, None])[:, 0])
+            answers.chances[rows, column] = chances * answers.departures.active[rows]
+        if type_numbers is not None or has_values:
+            chances = distribution.type_probabilities()
+            answers.likeliest_types[rows], answers.likeliest_chances[rows] = chances.argmax(1), chances.max(1)
+            answers.type_chances[rows] = chances[:, list(type_numbers or ())]
+            if has_values:
                 answers.values[rows] = distribution.value_quantiles(chances, levels)
-            bar.update(len(rows))
-    return replace(answers, chances=answers.chances * answers.departures.active)
+    return answers
 
 
-def wait_chances(
-    prepared: PreparedInputs, distribution: PredictiveDistribution, clock: Resolution, nows: np.ndarray, horizon: float
+def _recorded_reach(
+    prepared: PreparedInputs, silence: np.ndarray, clock: Resolution, nows: np.ndarray, horizon: float
 ) -> np.ndarray:
-    """Returns the chance that the next event is recorded within the horizon. The silence runs to `known_until`."""
+    """Returns the longest wait whose event is recorded within the horizon. The silence runs to `known_until`."""
     if prepared.has_whole_days:
-        return -np.expm1(-distribution.cumulative(prepared.reach(nows, horizon)[:, None])[:, 0])
-    silence, tick = distribution.silence[:, 0], clock.tick
+        return prepared.reach(nows, horizon)
+    tick = clock.tick
     last_tick = np.floor((silence + horizon) / np.where(tick > 0, tick, np.inf) + ROUNDING) * tick
     reach = np.where(tick > 0, last_tick + tick / 2, np.maximum(silence + horizon, clock.tie_width)) - silence
-    reach[(tick > 0) & (last_tick < silence - ROUNDING * tick)] = 0
-    return -np.expm1(-distribution.cumulative(reach[:, None])[:, 0])
+    return np.where((tick > 0) & (last_tick < silence - ROUNDING * tick), 0, reach)
 
 
 @dataclass(frozen=True)
@@ -200,7 +194,7 @@ def sample_futures(
     show_progress: bool = False,
 ) -> Futures:
     """The pace sets the cap on a path and the number of samples, unless they are given."""
-    rows = np.flatnonzero(answers.chances >= min(QUIET, answers.chances.max()))
+    rows = np.flatnonzero(answers.chances[:, 0] >= min(QUIET, answers.chances.max()))
     lively = histories if len(rows) == len(histories) else histories.take(rows)
     rollout = Rollout(
         lively.prepared,

@@ -5,8 +5,6 @@ One common factor stands for the luck that all ids share, so that a sum over ids
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
@@ -16,9 +14,8 @@ from surf_hf.errors import InputError
 from surf_hf.forecasting.count.groups import GroupForecast
 from surf_hf.forecasting.histories import Histories
 from surf_hf.forecasting.horizon.horizons import Horizons
-from surf_hf.forecasting.horizon.next_events import next_events, sample_futures, wait_chances
+from surf_hf.forecasting.horizon.next_events import next_events, sample_futures
 from surf_hf.forecasting.horizon.within import SCORES, WEIGHTS, WithinHorizon, at_scores
-from surf_hf.forecasting.next_event.next_event import next_distributions
 from surf_hf.forecasting.quantile_columns import check_whole_numbers
 
 MAX_ROWS = 100_000_000
@@ -37,20 +34,25 @@ def sample_ids(
             f"{num_samples:,} samples of {len(histories):,} ids would be more than {MAX_ROWS:,} rows. Ask for fewer "
             "samples, or for some `ids` at a time: with one seed, their samples can still be added up."
         )
-    counts, values = np.zeros((num_samples, len(histories)), np.int64 if histories.source.is_whole else float), None
-    if (horizons := Horizons.of(histories, attrition=attrition)) is None:
-        answers = next_events(histories, horizon=horizon, attrition=attrition)
+    if (horizons := Horizons.of(histories, horizon, attrition=attrition)) is None:
+        answers = next_events(histories, horizons=[horizon], attrition=attrition)
         futures = sample_futures(histories, answers, horizon, num_samples=num_samples, seed=seed or 0)
-        counts = (futures.counts() * futures.is_active).T
+        parts = [{"count": futures.counts() * futures.is_active}]
     else:
-        values = np.zeros(counts.shape) if histories.prepared.has_values else None
-        for places, _, within, copula in _walk(horizons, np.array([horizon]), num_samples, seed or 0, show_progress):
-            counts[:, places] = copula.counts(within).T
-            if values is not None and horizons.population.units.has_values:
-                values[:, places] = copula.values(within).T
-    samples, owners = np.divmod(np.arange(counts.size), len(histories))
-    table = {"sample": samples, "id": histories.ids.take(owners), "count": counts.ravel()}
-    return pd.DataFrame(table | ({} if values is None else {"value": values.ravel()}), copy=False)
+        spread = shared_spread(histories, horizon)
+
+        def draw(some: Histories) -> dict[str, np.ndarray]:
+            (within,) = _within_each(horizons, some, [horizon])
+            copula = Copula(within, some.names, num_samples, spread, seed or 0)
+            drawn = {"count": copula.counts(within).astype(np.int64 if some.source.is_whole else float)}
+            if some.prepared.has_values:
+                drawn["value"] = copula.values(within) * within.units.has_values
+            return drawn
+
+        parts = histories.in_batches(draw, show_progress=show_progress)
+    samples, owners = np.divmod(np.arange(num_samples * len(histories)), len(histories))
+    drawn = {name: np.hstack([part[name].T for part in parts]).ravel() for name in parts[0]}
+    return pd.DataFrame({"sample": samples, "id": histories.ids.take(owners)} | drawn, copy=False)
 
 
 def running_totals(
@@ -66,45 +68,33 @@ def running_totals(
 
     The total is of counts, or of `values`. One id's quantiles are `predict_df`'s. None if there is no horizon network.
     """
-    if (horizons := Horizons.of(histories, attrition=attrition)) is None:
+    if (horizons := Horizons.of(histories, horizon, attrition=attrition)) is None:
         return None
     waits = np.linspace(0, horizon, NUM_HORIZONS + 1)[1:]
     if histories.prepared.has_whole_days:
         waits = np.unique(np.minimum(np.ceil(waits / DAY) * DAY, horizon))
-    is_alone = len(histories) == 1
-    means, totals = np.zeros(len(waits)), np.zeros((len(levels) if is_alone else NUM_DRAWS, len(waits)))
-    for _, column, within, copula in _walk(horizons, waits, 1 if is_alone else NUM_DRAWS, seed or 0, False):
-        means[column] += (within.value_means if values else within.count_means).sum()
+    is_alone, spread = len(histories) == 1, shared_spread(histories, horizon)
+
+    def summed(some: Histories) -> np.ndarray:
+        """Returns `[waits, any]`: the mean, and then the quantiles of one id or the draws of several."""
+        withins = _within_each(horizons, some, list(waits))
         if is_alone:
-            totals[:, column] = (within.value_quantiles if values else within.count_quantiles)(levels)[0]
+            found = [(each.value_quantiles if values else each.count_quantiles)(levels)[0] for each in withins]
         else:
-            totals[:, column] += (copula.values if values else copula.counts)(within).sum(0)
-    totals = totals if is_alone else np.quantile(totals, levels, axis=0)
+            copula = Copula(withins[-1], some.names, NUM_DRAWS, spread, seed or 0)
+            found = [(copula.values if values else copula.counts)(each).sum(0) for each in withins]
+        return np.c_[[(each.value_means if values else each.count_means).sum() for each in withins], found]
+
+    found = np.sum(histories.in_batches(summed), 0).T
+    means, totals = found[0], found[1:] if is_alone else np.quantile(found[1:], levels, axis=0)
     if not (values and horizons.population.units.has_losses):
         totals = np.minimum.accumulate(totals[:, ::-1], axis=1)[:, ::-1]
     return np.r_[0, waits], np.r_[0, means], np.pad(totals, ((0, 0), (1, 0)))
 
 
-def _walk(
-    horizons: Horizons, waits: np.ndarray, num_samples: int, seed: int, show_progress: bool
-) -> Iterator[tuple[slice, int, WithinHorizon, Copula]]:
-    """Yields a batch's places, the number of a wait, what its ids do within that wait, and the batch's draws."""
-    histories, prepared = horizons.histories, horizons.histories.prepared
-    chances = np.ones((len(histories), len(waits)))
-    if horizons.needs_waits:
-        for rows, distribution in next_distributions(prepared, histories.nows):
-            nows, resolution = histories.nows[rows], prepared.resolution().take(rows)
-            distribution = distribution.after(distribution.silence[:, 0] + (prepared.known_until(nows) - nows))
-            chances[rows] = np.transpose([wait_chances(prepared, distribution, resolution, nows, w) for w in waits])
-    common = np.random.default_rng(seed).permutation(ndtri((np.arange(num_samples) + 0.5) / num_samples))
-    spread = shared_spread(histories, waits[-1])
-    for batch in horizons.batches(waits[-1], show_progress=show_progress):
-        copula, names = None, histories.source.names_of(histories.rows[batch.places])
-        for column in reversed(range(len(waits))):
-            reach = prepared.reach(histories.nows[batch.places], waits[column])
-            within = horizons.within(batch, reach, chances[batch.places, column])
-            copula = copula or Copula(within, names, common, spread, seed)
-            yield batch.places, column, within, copula
+def _within_each(horizons: Horizons, histories: Histories, waits: list[float]) -> list[WithinHorizon]:
+    chances = next_events(histories, horizons=waits).chances.T if horizons.needs_waits else [None] * len(waits)
+    return list(map(horizons.predict(histories).within, waits, chances))
 
 
 def shared_spread(histories: Histories, horizon: float) -> float:
@@ -121,8 +111,9 @@ def shared_spread(histories: Histories, horizon: float) -> float:
 class Copula:
     """The ranks of some ids' outcomes in each sample, `[ids, samples]`."""
 
-    def __init__(self, within: WithinHorizon, names: list[str], common: np.ndarray, spread: float, seed: int) -> None:
-        keys = pd.util.hash_array(np.array(names, object))[:, None] + np.arange(3 * len(common), dtype=np.uint64)
+    def __init__(self, within: WithinHorizon, names: list[str], num_samples: int, spread: float, seed: int) -> None:
+        common = np.random.default_rng(seed).permutation(ndtri((np.arange(num_samples) + 0.5) / num_samples))
+        keys = pd.util.hash_array(np.array(names, object))[:, None] + np.arange(3 * num_samples, dtype=np.uint64)
         bits = pd.util.hash_array((pd.util.hash_array(keys.ravel()) + np.uint64(seed % 2**64)).ravel()) >> np.uint64(12)
         own, self.value_noise, self.rounding = np.split(((bits + 0.5) / 2**52).reshape(keys.shape), 3, axis=1)
         # Each id's loading makes its mean move by `spread` for one standard deviation of the common factor.

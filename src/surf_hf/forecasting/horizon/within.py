@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import torch
 from scipy.special import ndtr, ndtri
-from torch import Tensor
 
+from surf_hf.features.horizon.scaled import Units
+from surf_hf.forecasting.count.columns import DRAW_LEVELS, value_quantiles
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, quantiles_at
 
 SCORES = np.linspace(-3.5, 3.5, 57)  # the normal scores at which a distribution is tabulated
@@ -27,12 +29,13 @@ class WithinHorizon:
     chances: np.ndarray  # [ids]
     counts_if_any: np.ndarray
     mean_values: np.ndarray
-    count_knots: Tensor  # [ids, knots]
-    value_knots: Tensor
+    count_knots: np.ndarray  # [ids, knots] of the log
+    value_knots: np.ndarray  # of `log_value`
     type_weights: np.ndarray  # [ids, baselines] shares of the events, by the baseline that their types follow
-    value_unit: float
-    signs: tuple[bool, bool]  # whether the log has negative values, and positive ones
+    units: Units
     is_whole: bool = True  # or else the counts are amounts, such as kilograms
+    # If given, sums are drawn from each id's own, which suits gains and losses of very different sizes.
+    recent_values: Sequence[np.ndarray] = ()
 
     @property
     def count_means(self) -> np.ndarray:
@@ -40,24 +43,27 @@ class WithinHorizon:
 
     @property
     def value_means(self) -> np.ndarray:
-        return self.count_means * self.mean_values * self.value_unit
+        return self.count_means * self.mean_values
 
     @cached_property
     def count_table(self) -> np.ndarray:
         """The count at each of the `SCORES`, given any event."""
-        counts = np.exp(self._at_scores(self.count_knots))
+        counts = np.exp(_tabulated(self.count_knots))
         counts = np.maximum(counts.round(), 1) if self.is_whole else counts
         return _with_means(counts, self.counts_if_any, float(self.is_whole))
 
     @cached_property
     def value_table(self) -> np.ndarray:
         """The same for the sum of values."""
-        sums = np.sinh(self._at_scores(self.value_knots)) / 20 * self.value_unit
-        sums = sums.clip(-np.inf if self.signs[0] else 0, np.inf if self.signs[1] else 0)
-        return _with_means(sums, self.counts_if_any * self.mean_values * self.value_unit, 0.0)
+        if self.recent_values:
+            return self._drawn_sums(self.counts_given_any(DRAW_LEVELS), ndtr(SCORES))
+        sums = np.sinh(_tabulated(self.value_knots)) / 20 * self.units.value
+        sums = sums.clip(-np.inf if self.units.has_losses else 0, np.inf if self.units.has_gains else 0)
+        return _with_means(sums, self.counts_if_any * self.mean_values, 0.0)
 
-    def _at_scores(self, knots: Tensor) -> np.ndarray:
-        return np.minimum(knots.numpy() @ _FROM_KNOTS, 40)
+    def _drawn_sums(self, counts: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        each = zip(counts[:, None], self.recent_values, self.mean_values[:, None], strict=True)
+        return np.concatenate([value_quantiles(*own, levels, 0) for own in each])
 
     def counts_given_any(self, levels: np.ndarray) -> np.ndarray:
         """Returns `[ids, levels]` quantiles of the count if there is an event. `levels` may have a row for each id."""
@@ -78,9 +84,15 @@ class WithinHorizon:
 
     def value_quantiles(self, levels: np.ndarray) -> np.ndarray:
         """Returns `[ids, levels]` quantiles of the sum. That of no events is 0, between the refunds and the sales."""
+        if self.recent_values:
+            return self._drawn_sums(self.count_quantiles(DRAW_LEVELS), levels)
         shares, above = levels / np.maximum(self.chances[:, None], 1e-300), self._above(levels)
         losses, gains = (at_scores(self.value_table, ndtri(each.clip(1e-9, 1 - 1e-9))) for each in (shares, above))
         return np.where((losses < 0) & (shares < 1), losses, np.maximum(gains, 0) * (above > 0))
+
+
+def _tabulated(knots: np.ndarray) -> np.ndarray:
+    return np.minimum(np.einsum("ik,ks->is", knots, _FROM_KNOTS), 40)  # `@` would start BLAS's threads beside torch's
 
 
 def at_scores(table: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -6,36 +6,27 @@ That is how the network fits a log that it has never seen, with no gradient step
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 from transformers import initialization as init
 
-from surf_hf.features.horizon.id_features import NUM_SUMS, NUM_TOTALS
-from surf_hf.features.horizon.layout import (
-    ID_FEATURES,
-    LENGTHS,
-    LOG_FEATURES,
-    NUM_SEGMENTS,
-    NUM_TYPE_BASELINES,
-    RATE_BASELINES,
-    SEGMENT_FEATURES,
-    VALUE_BASELINES,
-)
+from surf_hf.features.horizon import layout
+from surf_hf.features.horizon.layout import LENGTHS, NUM_ID_FEATURES, NUM_SEGMENTS, NUM_SUMS, NUM_TOTALS
 from surf_hf.modeling.configuration_surf import SurFConfig
-from surf_hf.modeling.horizon.timer_layers import Baselines, TimerLayers
-from surf_hf.modeling.layers import Projection, ResidualBlock, in_parts, shares_of
+from surf_hf.modeling.horizon.timer_layers import SHAPE_SIZES, START, TimerLayers
+from surf_hf.modeling.layers import Batched, Projection, ResidualBlock
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
 
-NUM_ID_FEATURES, NUM_LOG_FEATURES = sum(ID_FEATURES.values()), sum(LOG_FEATURES.values())
 NUM_HEADS, KEY_SIZE = 3, 12
-CACHED_SCORES = 200_000
+CACHED_IDS = 128  # on a CPU, so many ids' scores and states stay in the cache
 VALUE_SPREAD = 0.7  # the unit of `value_offsets`
 NUM_FINDINGS = 7  # for each head and segment
-NUM_RATES, NUM_VALUES = sum(RATE_BASELINES.values()) + 2 * NUM_HEADS, sum(VALUE_BASELINES.values()) + 2 * NUM_HEADS
-OUTPUTS = (NUM_RATES, NUM_HEADS, NUM_HEADS, NUM_VALUES, NUM_TYPE_BASELINES, 5, NUM_KNOTS + 1, NUM_KNOTS + 1)
+NUM_RATES, NUM_VALUES = layout.NUM_RATE_BASELINES + 2 * NUM_HEADS, layout.NUM_VALUE_BASELINES + 2 * NUM_HEADS
+OUTPUTS = (NUM_RATES, NUM_HEADS, NUM_HEADS, NUM_VALUES, layout.NUM_TYPE_BASELINES, 5, NUM_KNOTS + 1, NUM_KNOTS + 1)
 
 
 def mean_if_any(paces: Tensor) -> Tensor:
@@ -44,7 +35,7 @@ def mean_if_any(paces: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class HorizonPrediction:
+class HorizonPrediction(Batched):
     """Tensors are [ids, segments]. What is "so far" runs from now to the segment's end, given at least one event."""
 
     first_hazards: Tensor  # the first event falls in the segment with chance 1 - exp(-hazard), if none came before
@@ -57,14 +48,9 @@ class HorizonPrediction:
     shape_weights: Tensor  # [ids, segments, any] for `shares_within`
 
 
-def count_spreads(means: Tensor) -> Tensor:
-    """The unit of `count_offsets`."""
-    return 0.1 + 0.7 * means.rsqrt()
-
-
 def log_count_knots(means: Tensor, offsets: Tensor) -> Tensor:
-    """Of the log of a count that is spread over the half a unit on either side."""
-    return means.log()[..., None] + count_spreads(means)[..., None] * offsets
+    """Returns the knots of the log of a count, which is spread over the half a unit on either side."""
+    return means.log()[..., None] + (0.1 + 0.7 * means.rsqrt())[..., None] * offsets
 
 
 def log_value(values: Tensor) -> Tensor:
@@ -88,43 +74,39 @@ class ExampleAttention(nn.Module):
     def forward(
         self, states: Tensor, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor], timers: TimerLayers
     ) -> Tensor:
-        """[ids, heads, evidence] weighted sums, in effective examples."""
+        """Returns `[heads, ids, evidence]` weighted sums, in effective examples."""
         features, ages = examples["example_features"].split([NUM_ID_FEATURES, 2], 1)
-        queries, keys = (
-            (self.place(x) + timers.places(scores)).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1)
-            for x, scores in (
-                (asked["id_features"], asked["id_attribute_scores"]),
-                (features, examples["example_attribute_scores"]),
-            )
-        )
-        preferences = self.preferences(states).unflatten(1, (NUM_HEADS, -1)).transpose(0, 1)
-        sharpness, recency, matches = preferences.split([1, 2, 3], 2)
+        queries = _by_head(self.place(asked["id_features"]) + timers.place(asked["id_attribute_scores"]))
+        keys = _by_head(self.place(features) + timers.place(examples["example_attribute_scores"]))
+        sharpness, recency, matches = _by_head(self.preferences(states)).split([1, 2, 3], 2)
         sharpness = sharpness.clamp(max=3).exp()
-        queries = torch.cat([2 * sharpness * queries, -sharpness, recency], 2)
-        keys = torch.cat([keys, keys.square().sum(2, keepdim=True), ages.expand(NUM_HEADS, -1, -1)], 2)
-        bonuses, kinds = 2 * matches + self.matches[:, None], asked["id_keys"]
-        # On a CPU, a few ids at a time keep their scores in the cache, which is three times as fast.
-        size = max(CACHED_SCORES // keys.shape[:2].numel(), 1) if keys.is_cpu else len(kinds)
-        keys, their_kinds = keys.mT.contiguous(), examples["example_keys"].T.contiguous()
-        parts = zip(queries.split(size, 1), bonuses.split(size, 1), kinds.split(size), strict=True)
-        sums = []
-        for part, bonus, own_kinds in parts:
-            scores = part @ keys
-            for column, theirs in enumerate(their_kinds):
-                scores.addcmul_(bonus[..., column, None], (own_kinds[:, column, None] == theirs).to(scores.dtype))
-            weights = scores.sub_(scores.detach().amax(2, keepdim=True)).clamp_(min=-25).exp_()
-            scale = weights.sum(2, keepdim=True) / torch.linalg.vector_norm(weights, dim=2, keepdim=True) ** 2
-            sums.append(weights @ examples["example_evidence"] * scale)
-        return torch.cat(sums, 1).transpose(0, 1)
+        # Scores are in bits, as powers of two are the quicker to take.
+        queries = torch.cat([2 * sharpness * queries, -sharpness, recency], 2) / math.log(2)
+        bonuses = (2 * matches + self.matches[:, None]) / math.log(2)
+        keys = torch.cat([keys.mT, keys.square().sum(2)[:, None], ages.T.expand(NUM_HEADS, -1, -1)], 1)
+        # Renumbered, the kinds are exact in float32, where comparing them is several times as fast.
+        kinds = torch.cat([asked["id_keys"], examples["example_keys"]]).T.unique(return_inverse=True)[1].float()
+        kinds, their_kinds = kinds.contiguous().split([len(states), len(ages)], 1)
+        evidence, sums = nn.functional.pad(examples["example_evidence"], (0, 1), value=1), []
+        for part in _parts(states):
+            scores = queries[:, part] @ keys
+            for bonus, own, theirs in zip(bonuses[:, part].split(1, 2), kinds[:, part], their_kinds, strict=True):
+                scores.addcmul_(bonus, torch.eq(own[:, None], theirs, out=scores.new_empty(scores.shape[1:])))
+            weights = scores.sub_(scores.detach().amax(2, keepdim=True)).clamp_(min=-36).exp2_()
+            found, total = (weights @ evidence).tensor_split([-1], 2)
+            sums.append(found * (total / torch.linalg.vector_norm(weights, dim=2, keepdim=True) ** 2))
+        return torch.cat(sums, 1)
 
 
 class HorizonNetwork(nn.Module):
     def __init__(self, config: SurFConfig) -> None:
         super().__init__()
         size = config.horizon_hidden_size
-        self.id_embedding = nn.Sequential(Projection(NUM_ID_FEATURES + NUM_LOG_FEATURES, size), ResidualBlock(size))
+        self.id_embedding = nn.Sequential(
+            Projection(NUM_ID_FEATURES + layout.NUM_LOG_FEATURES, size), ResidualBlock(size)
+        )
         self.similar = ExampleAttention(size)
-        num_inputs = sum(SEGMENT_FEATURES.values()) + NUM_HEADS * NUM_FINDINGS
+        num_inputs = layout.NUM_SEGMENT_FEATURES + NUM_HEADS * NUM_FINDINGS
         self.segment_embedding = Projection(num_inputs, size)
         self.value_embedding = Projection(NUM_VALUES + NUM_HEADS, size, gain=0.5)
         self.overview = nn.Sequential(Projection(NUM_SEGMENTS * num_inputs, size, gain=0.5), ResidualBlock(size))
@@ -133,69 +115,82 @@ class HorizonNetwork(nn.Module):
         self.timers = config.format.choose(TimerLayers)(size, NUM_HEADS * KEY_SIZE)
 
     def forward(self, asked: Mapping[str, Tensor], examples: Mapping[str, Tensor]) -> HorizonPrediction:
-        """Both are from one `Population`."""
-        dtype, own_rates = self.output.weight.dtype, asked["id_rates"]
+        """Both are from one `Population`. Baselines and outputs are `[any, ids, segments]`, which is quick to mix."""
+        dtype = self.output.weight.dtype
+        own_rates, timed = (asked[name].movedim(2, 0).contiguous() for name in ("id_rates", "id_timer_baselines"))
         asked, examples = (
             {n: x.to(dtype) if x.is_floating_point() else x for n, x in m.items()} for m in (asked, examples)
         )
         states = self.id_embedding(torch.cat([asked["id_features"], asked["id_log_features"]], 1))
-        states = states + self.timers.of_ids(asked)
-        sums, totals = (
-            self.similar(states, asked, examples, self.timers).float().split([NUM_SUMS * NUM_SEGMENTS, NUM_TOTALS], 2)
-        )
-        # Each is [ids, segments, heads].
-        events, expected, watched, came, awaited, ended, going_on = sums.unflatten(2, (NUM_SUMS, -1)).permute(
-            2, 0, 3, 1
-        )
-        lengths, rate = own_rates.new_tensor(LENGTHS)[:, None], own_rates[..., :1]
+        states = states + self.timers.id_embedding(asked["id_timer_features"])
+
+        # What similar ids did next gives each head's baselines.
+        sums, totals = self.similar(states, asked, examples, self.timers).float().tensor_split([-NUM_TOTALS], 2)
+        sums = sums.unflatten(2, (NUM_SUMS, -1)).movedim(2, 0).contiguous()
+        events, expected, watched, came, awaited, ended, going_on = sums
+        lengths, rate = own_rates.new_tensor(LENGTHS), own_rates[:1]
         lifts = ((events + 0.3) / (expected + 0.3)).log()
         their_rates = ((events + 0.3) / (watched * lengths + 0.3 * (-rate).exp())).log()
         first = _log_hazards(came, awaited, 0.3 * (rate.exp() * lengths).clamp(max=1.5))
         last = _log_hazards(ended, going_on, 0.5 * lengths.sqrt().clamp(max=1))
         findings = [lifts / 2, (their_rates - rate) / 2, first / 3, last / 3]
         findings += [count.log1p() / 2 - 1 for count in (watched, awaited, going_on)]
+        values, value_findings = _value_baselines(asked["id_values"].float().T, totals)
 
-        values, value_findings = _value_baselines(asked["id_values"].float(), totals)
+        inputs = torch.cat([asked["id_segment_features"], torch.cat(findings).movedim(0, 2)], 2).to(dtype)
+        states = states + self.value_embedding(value_findings.T.to(dtype)) + self.overview(inputs.flatten(1))
+        outputs, timers = self._outputs(states, inputs, asked["id_timer_segment_features"])
+        by_rate, by_first, by_last, by_value, by_type, shifts, count_shape, value_shape = outputs.split(OUTPUTS)
+        first_shift, last_shift, rate_shift, conditioning, value_shift = shifts
+        by_timer, by_shape = (2 * timers).tensor_split([len(timed)])
+        timed_first, timed_rate, timed_last = timed.split(layout.NUM_TIMER_BASELINES)
+        by_timed_first, by_timed_rate, by_timed_last = (by_timer - START).split(layout.NUM_TIMER_BASELINES)
 
-        inputs = torch.cat([asked["id_segment_features"], *findings], 2).to(dtype)
-        states = states + self.value_embedding(value_findings.to(dtype))
-        hidden = self.segment_embedding(inputs).add_((states + self.overview(inputs.flatten(1)))[:, None])
-        hidden = in_parts(self.blocks, hidden.add_(self.timers.of_segments(asked)))
-        outputs, (timed, shape_weights) = self.output(hidden).float().split(OUTPUTS, 2), self.timers(hidden, asked)
-        by_rate, by_first, by_last, by_value, by_type, shifts, count_shape, value_shape = outputs
-        first_shift, last_shift, rate_shift, conditioning, value_shift = shifts.unbind(2)
-
-        first_hazards = (_mixed(by_first, first, timed.get("first")) + first_shift).clamp(-16, 2.7).exp()
+        first_hazards = (_mixed([by_first, by_timed_first], [first, timed_first]) + first_shift).clamp(-16, 2.7).exp()
         chances = -torch.expm1(-first_hazards.detach().cumsum(1))
-        log_rates = (
-            _mixed(by_rate, torch.cat([own_rates, rate + lifts, their_rates], 2), timed.get("rate")) + rate_shift
-        )
+        log_rates = _mixed([by_rate, by_timed_rate], [own_rates, rate + lifts, their_rates, timed_rate]) + rate_shift
         log_rates = log_rates - conditioning.sigmoid() * (chances + 0.01).log()
         return HorizonPrediction(
             first_hazards,
-            (_mixed(by_last, last, timed.get("last")) + last_shift).clamp(-16, 2.7).exp(),
-            (log_rates.clamp(-20, 25).exp() * lengths[:, 0]).cumsum(1),
-            _mixed(by_value, values[:, None]) * (0.5 * value_shift.tanh()).exp(),
-            shares_of(by_type),
-            knot_offsets(count_shape),
-            knot_offsets(value_shape),
-            shape_weights,
+            (_mixed([by_last, by_timed_last], [last, timed_last]) + last_shift).clamp(-16, 2.7).exp(),
+            (log_rates.clamp(-20, 25).exp() * lengths).cumsum(1),
+            _mixed([by_value], [values[..., None]]) * (0.5 * value_shift.tanh()).exp(),
+            by_type.softmax(0).movedim(0, 2),
+            knot_offsets(count_shape.movedim(0, 2)),
+            knot_offsets(value_shape.movedim(0, 2)),
+            torch.cat([part.softmax(0) for part in by_shape.split(SHAPE_SIZES)]).movedim(0, 2),
         )
+
+    def _outputs(self, states: Tensor, inputs: Tensor, timer_inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Returns the outputs of each id in each segment, and those of the timers' layers."""
+        outputs, timers = [], []
+        for part in _parts(states):
+            hidden = self.segment_embedding(inputs[part]).add_(states[part, None])
+            hidden = self.blocks(hidden.add_(self.timers.of_segments(timer_inputs[part])))
+            outputs.append(self.output(hidden).movedim(2, 0))
+            timers.append(self.timers(hidden).movedim(2, 0))
+        return torch.cat(outputs, 1).float(), torch.cat(timers, 1).float()
+
+
+def _parts(states: Tensor) -> Iterator[slice]:
+    size = CACHED_IDS if states.is_cpu and not torch.is_grad_enabled() else len(states)
+    return (slice(first, first + size) for first in range(0, len(states), size))
+
+
+def _by_head(columns: Tensor) -> Tensor:
+    return columns.unflatten(1, (NUM_HEADS, -1)).transpose(0, 1)
 
 
 def _value_baselines(own: Tensor, totals: Tensor) -> tuple[Tensor, Tensor]:
-    """[ids, NUM_VALUES] baseline forecasts of the mean value, and how they differ and on how many events they rest."""
+    """Returns `[NUM_VALUES, ids]` baselines of the mean value, and how they differ and on how many events they rest."""
     value, count, held, promised = totals.unbind(2)
-    mean = own[:, :1]
-    baselines = torch.cat([own, (value + own[:, -1:]) / (count + 1), mean * (held + 2) / (promised + 2)], 1)
-    differences = (10 * baselines).asinh() - (10 * mean).asinh()
-    return baselines, torch.cat([(2 * differences).asinh(), count.log1p() / 2 - 1], 1)
+    baselines = torch.cat([own, (value + own[-1]) / (count + 1), own[0] * (held + 2) / (promised + 2)])
+    differences = (10 * baselines).asinh() - (10 * own[0]).asinh()
+    return baselines, torch.cat([(2 * differences).asinh(), count.log1p() / 2 - 1])
 
 
-def _mixed(logits: Tensor, baselines: Tensor, more: Baselines | None = None) -> Tensor:
-    if more is not None:
-        logits, baselines = torch.cat([logits, more.logits], -1), torch.cat([baselines, more.values], -1)
-    return (shares_of(logits) * baselines).sum(-1)
+def _mixed(logits: list[Tensor], baselines: list[Tensor]) -> Tensor:
+    return (torch.cat(logits).softmax(0) * torch.cat(baselines)).sum(0)
 
 
 def _log_hazards(events: Tensor, at_risk: Tensor, prior: Tensor) -> Tensor:

@@ -2,30 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
-
 import torch
 from torch import Tensor, nn
 
-from surf_hf.features.horizon.layout import (
-    CURVES,
-    NUM_SEGMENTS,
-    TIMER_BASELINES,
-    TIMER_FEATURES,
-    TIMER_SEGMENT_FEATURES,
-)
-from surf_hf.modeling.layers import Projection, ResidualBlock, in_parts, shares_of
+from surf_hf.features.horizon import layout
+from surf_hf.modeling.layers import Projection, ResidualBlock
 
 # What each of three things may follow within a segment, beside an even spread.
 SHAPES = {"first": ("next", "first_renewal"), "later": ("later_renewals",), "last": ("ending", "next")}
 SHAPE_SIZES = [1 + len(curves) for curves in SHAPES.values()]
-START = -2.0  # the logit of each of these baselines and curves, before training
-
-
-class Baselines(NamedTuple):
-    logits: Tensor  # [ids, segments, baselines]
-    values: Tensor
+# Of each output, whether it weighs an even spread. The others weigh a baseline or a curve, and start at this logit.
+IS_EVEN = [False] * sum(layout.NUM_TIMER_BASELINES) + [place == 0 for size in SHAPE_SIZES for place in range(size)]
+START = -2.0
 
 
 class TimerLayers(nn.Module):
@@ -33,40 +21,21 @@ class TimerLayers(nn.Module):
 
     def __init__(self, size: int, key_size: int) -> None:
         super().__init__()
-        per_segment = sum(TIMER_SEGMENT_FEATURES.values())
         self.id_embedding = nn.Sequential(
-            Projection(sum(TIMER_FEATURES.values()), size), nn.SiLU(), Projection(size, size, gain=0.0)
+            Projection(layout.NUM_TIMER_FEATURES, size), nn.SiLU(), Projection(size, size, gain=0.0)
         )
-        self.segment_embedding = Projection(per_segment, size, gain=0.0)
-        self.overview = Projection(NUM_SEGMENTS * per_segment, size, gain=0.0)
-        self.place = Projection(TIMER_FEATURES["attribute_scores"], key_size, gain=0.4)
+        self.segment_embedding = Projection(layout.NUM_TIMER_SEGMENT_FEATURES, size, gain=0.0)
+        self.overview = Projection(layout.NUM_SEGMENTS * layout.NUM_TIMER_SEGMENT_FEATURES, size, gain=0.0)
+        self.place = Projection(layout.NUM_ATTRIBUTE_SCORES, key_size, gain=0.4)  # an id's, among similar ones
         self.blocks = nn.Sequential(ResidualBlock(size), nn.LayerNorm(size))
-        start = [START] * sum(TIMER_BASELINES.values()) + [
-            x for size in SHAPE_SIZES for x in [0.0] + [START] * (size - 1)
-        ]
-        self.output = Projection(size, len(start), gain=0.05, start=start)
+        self.output = Projection(size, len(IS_EVEN), gain=0.05, start=[0.0 if even else START for even in IS_EVEN])
 
-    def places(self, scores: Tensor) -> Tensor:
-        """Added to where an id stands among similar ones."""
-        return self.place(scores)
-
-    def of_ids(self, asked: Mapping[str, Tensor]) -> Tensor:
-        return self.id_embedding(asked["id_timer_features"])
-
-    def of_segments(self, asked: Mapping[str, Tensor]) -> Tensor:
-        features = asked["id_timer_segment_features"]
+    def of_segments(self, features: Tensor) -> Tensor:
         return self.segment_embedding(features).add_(self.overview(features.flatten(1))[:, None])
 
-    def forward(self, hidden: Tensor, asked: Mapping[str, Tensor]) -> tuple[dict[str, Baselines], Tensor]:
-        """The `TIMER_BASELINES` with their logits, and [ids, segments, any] weights of the `SHAPES`."""
-        sizes = list(TIMER_BASELINES.values())
-        outputs = in_parts(lambda part: self.output(self.blocks(part)), hidden)
-        *logits, shapes = outputs.float().split([*sizes, sum(SHAPE_SIZES)], 2)
-        baselines = map(
-            Baselines, (2 * part - START for part in logits), asked["id_timer_baselines"].float().split(sizes, 2)
-        )
-        weights = torch.cat([shares_of(2 * part) for part in shapes.split(SHAPE_SIZES, 2)], 2)
-        return dict(zip(TIMER_BASELINES, baselines, strict=True)), weights
+    def forward(self, hidden: Tensor) -> Tensor:
+        """Returns `[ids, segments, any]` half logits: of the timers' baselines, and then of the `SHAPES`."""
+        return self.output(self.blocks(hidden))
 
 
 def shares_within(weights: Tensor, curves: Tensor, even: Tensor, first_hazards: Tensor) -> dict[str, Tensor]:
@@ -80,6 +49,6 @@ def shares_within(weights: Tensor, curves: Tensor, even: Tensor, first_hazards: 
     plain = {"first": torch.expm1(-first_hazards * even) / torch.expm1(-first_hazards), "later": even, "last": even}
     return {
         name: own[..., 0] * plain[name]
-        + (own[..., 1:] * torch.stack([curves[..., CURVES.index(curve)] for curve in SHAPES[name]], -1)).sum(-1)
+        + (own[..., 1:] * torch.stack([curves[..., layout.CURVES.index(curve)] for curve in SHAPES[name]], -1)).sum(-1)
         for name, own in zip(SHAPES, weights.split(SHAPE_SIZES, -1), strict=True)
     }
