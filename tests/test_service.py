@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import threading
@@ -34,10 +35,15 @@ def order(minute):
     return {"events": [{"time": f"2025-07-07 09:{minute:02}:00", "customer": "C1321", "category": "deli", "amount": 5}]}
 
 
+@pytest.fixture(scope="module")
+def saved(shipped, tmp_path_factory):
+    (forecaster := shipped.prepare(ORDERS)).save(path := tmp_path_factory.mktemp("saved"))
+    return forecaster, path
+
+
 @pytest.fixture
-def folder(shipped, tmp_path):
-    shipped.prepare(ORDERS).save(tmp_path / "shop")
-    return tmp_path / "shop"
+def folder(saved, tmp_path):
+    return shutil.copytree(saved[1], tmp_path / "shop")
 
 
 @contextmanager
@@ -53,8 +59,8 @@ def client(folder):
         yield client
 
 
-def test_each_question_gives_the_table_of_its_python_call(client, shipped):
-    forecaster, drawn = shipped.prepare(ORDERS), {"horizon": "3d", "num_samples": 3, "seed": 1}
+def test_each_question_gives_the_table_of_its_python_call(client, saved):
+    forecaster, drawn = saved[0], {"horizon": "3d", "num_samples": 3, "seed": 1}
     for path, call, body in [
         ("/forecast", forecaster.predict_df, ONE_ID),
         ("/counts", forecaster.predict_counts, {"freq": "1d", "horizon": 3, "by": ["category"], "totals": True}),
@@ -66,7 +72,7 @@ def test_each_question_gives_the_table_of_its_python_call(client, shipped):
         found, numbers = pd.DataFrame(answer["rows"]), expected.select_dtypes(["number"], "timedelta")
         assert list(found) == list(expected) and answer["now"] == "2025-07-05T16:25:20"
         pd.testing.assert_frame_equal(found[list(numbers)], numbers, check_dtype=False, obj=path)
-    assert client.post("/anomalies", json={"threshold": 0.5}).json()["rows"]
+    assert client.post("/anomalies", json={"threshold": 0.5, "ids": ["C1321"]}).json()["rows"]
     assert client.get("/health").json() == {"status": "ok"}
     assert {"/forecast", "/events"} < set(client.get("/openapi.json").json()["paths"])
     assert "openapi.json" in client.get("/docs").text
@@ -93,7 +99,7 @@ def test_forecasts_that_wait_together_each_get_their_own_ids(client, monkeypatch
 
 
 def test_the_backlog_of_a_log_of_cases_is_served(shipped, tmp_path):
-    (forecaster := shipped.prepare(tickets(), id_column="id", now="2025-03-01")).save(tmp_path)
+    (forecaster := shipped.prepare(tickets(80), id_column="id", now="2025-03-01")).save(tmp_path)
     with client_of(tmp_path) as client:
         rows = client.post("/backlog", json={"freq": "1d", "horizon": 3}).json()["rows"]
     assert [row["open_mean"] for row in rows] == pytest.approx(

@@ -1,10 +1,11 @@
-"""Times, chances and labels as a person would read them, and answers as JSON holds them."""
+"""Numbers, times, labels and messages as a person reads them, and answers as JSON and CSV hold them."""
 
 from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Container, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,14 @@ import pandas as pd
 MAX_LABEL = 40
 UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 ROUNDINGS = ((3600, 1), (86400, 60), (10 * 86400, 3600), (np.inf, 86400))  # below each length, the step shown
+FORMULA, NUMBER = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]"), re.compile(r"[+-]?\d+(\.\d+)?")
+QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
+# Quoted text comes first, so that the user's own names and values are passed over.
+KEYWORD = re.compile(
+    rf"{QUOTED}|(?<![\w/.-])(?P<verb>[Pp]ass )?(?P<keyword>`(?P<marked>\w+)`|(?P<name>[a-z_]+)(?![\w/]|\.\w)"
+    rf"(?:=(?P<value>\[(?:{QUOTED}|[^\]])*\]|{QUOTED}|\w+|\.\.\.))?)"
+)
+PLAIN_KEYWORD = re.compile(r"dayfirst|timezone|^\w+ must |(?<=with )(split|sheet|encoding|separator|decimal)\b")
 
 
 def label_text(label: Any, limit: int = MAX_LABEL) -> str:
@@ -23,6 +32,11 @@ def label_text(label: Any, limit: int = MAX_LABEL) -> str:
 
 def number_text(number: float) -> str:
     return f"{number:,.0f}" if 100 <= abs(number) < 1e15 else f"{number:.3g}"
+
+
+def about(number: float) -> str:
+    """Returns an expected number, with no more digits than it deserves."""
+    return number_text(round(number, 0 if abs(number) >= 10 else 1) + 0.0)
 
 
 def chance_text(chance: float) -> str:
@@ -55,12 +69,11 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 def time_writer(times: Iterable[Any], detail: pd.Timedelta | float) -> Callable[[Any], str]:
     """Returns a function that writes such times finely enough to show a difference of `detail`."""
     known = [time for time in times if not pd.isna(time)]
+    size = detail.total_seconds() if isinstance(detail, pd.Timedelta) else detail
     if not known or not isinstance(known[0], pd.Timestamp):
-        size = detail.total_seconds() if isinstance(detail, pd.Timedelta) else detail
         decimals = int(np.clip(2 - np.floor(np.log10(size)), 0, 15)) if size > 0 else 6
         return lambda time: "-" if pd.isna(time) else np.format_float_positional(time, decimals, trim="-")
-    seconds = detail.total_seconds() if isinstance(detail, pd.Timedelta) else detail
-    length = 26 if 0 < seconds < 0.01 else 23 if 0 < seconds < 5 else 19 if seconds < 1800 else 16
+    length = 26 if 0 < size < 0.01 else 23 if 0 < size < 5 else 19 if size < 1800 else 16
     if all(time == time.normalize() for time in known):
         length = 10
     return lambda time: "-" if pd.isna(time) else time.tz_localize(None).isoformat(" ", "microseconds")[:length]
@@ -72,6 +85,23 @@ def exact_time_text(time: pd.Timestamp | float) -> str:
         return f"{time:.15g}"
     text = time.tz_localize(None).isoformat(" ")
     return f"{text.rstrip('0') if '.' in text else text} {time.tzname() or ''}".strip()
+
+
+def reword_keywords(message: str, names: Container[str], reword: Callable[[str, list[str], str], str]) -> str:
+    """Returns the message with other words for the Python keywords among `names`, as in `now` or dayfirst=True.
+
+    `reword` gets the keyword, the code of its value or of each item in its list, and any "pass " before it.
+    """
+
+    def replaced(match: re.Match[str]) -> str:
+        name, value = match["marked"] or match["name"] or "", match["value"] or ""
+        if name in names and (
+            match["marked"] or value or "_" in name or PLAIN_KEYWORD.match(message, match.start("keyword"))
+        ):
+            return reword(name, re.findall(rf"{QUOTED}|[\w.]+", value), match["verb"] or "")
+        return match[0]
+
+    return KEYWORD.sub(replaced, message)
 
 
 def plain(value: Any) -> Any:
@@ -94,3 +124,16 @@ def plain(value: Any) -> Any:
         case datetime.timedelta():
             return value.total_seconds()
     return value
+
+
+def csv_text(table: pd.DataFrame, *, iso_times: bool = False, **options: Any) -> str:
+    """Returns `to_csv(**options)` with durations in seconds, and an apostrophe before text that a spreadsheet runs."""
+
+    def inert(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and FORMULA.match(value) and not NUMBER.fullmatch(value) else value
+
+    written = table.copy()
+    for name, column in table.items():
+        if column.dtype.kind not in ("biuf" if iso_times else "biufM"):
+            written[name] = column.astype(object).map(lambda value: inert(plain(value)))
+    return written.rename(columns=inert).to_csv(index=False, **options)

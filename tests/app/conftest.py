@@ -30,19 +30,28 @@ def small_cafe():
     return sales.tail(300), drivers[["date", "promotion"]]
 
 
+@pytest.fixture(scope="session")
+def prepared_files():
+    """As on the page, a file is prepared once and asked many times."""
+    return {}
+
+
 @pytest.fixture
-def ask(shipped, tmp_path, monkeypatch):
-    """Each file is also left in the working folder, for the snippets."""
+def ask(shipped, prepared_files, tmp_path, monkeypatch):
+    """Each file is also left in the working folder, for the snippets, which get the model that is already loaded."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(type(shipped), "from_pretrained", lambda name: {"surf-glq-loo": shipped}[name])
 
     def upload(name, frame):
         frame.to_csv(tmp_path / name, index=False)
         return Upload(name, (tmp_path / name).read_bytes())
 
     def asked(frame, drivers=None, holidays="", closed="", missing="", **options):
-        file = upload("log.csv", frame)
-        opened = file.read(options) if options else file.recognise()
-        read = None if drivers is None else OpenDrivers.read(upload("drivers.csv", drivers), opened)
-        return Prepared.of(shipped, opened, read, holidays, closed, missing)
+        file, other = upload("log.csv", frame), None if drivers is None else upload("drivers.csv", drivers)
+        if (key := (file, other, holidays, closed, missing, repr(options))) not in prepared_files:
+            opened = file.read(options) if options else file.recognise()
+            read = other and OpenDrivers.read(other, opened)
+            prepared_files[key] = Prepared.of(shipped, opened, read, holidays, closed, missing)
+        return prepared_files[key]
 
     return asked

@@ -9,9 +9,9 @@ import pytest
 from surf_hf import InputError
 from surf_hf.app.example_logs import example_csv
 from surf_hf.app.page import FIND, NONE, reading_options, reading_report
-from surf_hf.app.tables import csv_text
 from surf_hf.app.uploads import Upload
 from surf_hf.cli import main
+from surf_hf.formatting import csv_text
 
 TWO_EVENTS = b"time\n2025-01-01\n2025-01-02\n"
 
@@ -102,7 +102,7 @@ def test_the_report_has_every_warning_and_no_markup_from_the_file():
 def test_a_download_holds_no_formula_and_keeps_its_numbers():
     labels = ["=1+1", " @SUM(A1)", "-5", "a\r=b"]
     table = pd.DataFrame({"id": labels, "+kind": pd.Categorical(labels), "value": -1.5, "wait": pd.Timedelta("1min")})
-    header, *rows = csv.reader(io.StringIO(csv_text(table), newline=""))
+    header, *rows = csv.reader(io.StringIO(csv_text(table, lineterminator="\r\n"), newline=""))
     assert header == ["id", "'+kind", "value", "wait"]
     assert rows == [[cell, cell, "-1.5", "60.0"] for cell in ["'=1+1", "' @SUM(A1)", "-5", "a\r=b"]]
 
@@ -131,6 +131,6 @@ def test_the_menus_become_the_readers_options():
 
 
 def test_the_command_names_the_missing_extra(monkeypatch, capsys):
-    monkeypatch.setattr("surf_hf.cli.app.find_spec", lambda name: None)
+    monkeypatch.setattr("surf_hf.cli.keeping.find_spec", lambda name: None)
     assert main(["app"]) == 1
     assert "needs the 'app' extra" in capsys.readouterr().err

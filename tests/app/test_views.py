@@ -12,6 +12,8 @@ from surf_hf.app.views import checks, counts, effects, ids
 from surf_hf.app.views.answer import Prepared
 from surf_hf.app.wording import cautions
 
+IN_PARIS = {"holidays": "US", "closed": "2025-07-09 to 2025-07-10", "timezone": "Europe/Paris"}
+
 
 def trace(figure, name):
     return next(each for each in figure.data if each.name == name)
@@ -38,17 +40,17 @@ def with_a_burst(small_shop):
         (effects.answer, ()),
         (ids.customers, ("7d", ids.WIN_BACK)),
         (checks.unusual, ()),
-        (checks.trust, ("ids", 0.3, "all", [], "day", "", "7d")),
+        (checks.trust, ("ids", 0.3, "all", [], "day", "", "28d")),
     ],
     ids=["one type", "split", "effects", "customers", "anomalies", "trust"],
 )
 def test_the_python_shown_gives_the_table_shown(view, settings, with_a_burst, ask):
-    asked = ask(with_a_burst, holidays="US", closed="2025-07-09 to 2025-07-10", timezone="Europe/Paris")
+    asked = ask(with_a_burst, **IN_PARIS)
     assert_the_python_gives_the_table(asked, view(asked, *settings))
 
 
-def test_an_examples_python_needs_no_file(shipped, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("ask")
+def test_an_examples_python_needs_no_file(shipped):
     asked = Prepared.of(shipped, Upload.example("alarms.csv").recognise())
     assert_the_python_gives_the_table(asked, counts.answer(asked))
 
@@ -271,8 +273,8 @@ def test_one_ids_picture_has_its_own_events_with_labels_as_text(small_shop, ask)
 
 
 def test_a_surge_is_marked_on_the_counts_and_its_burst_says_whose_it_was(with_a_burst, ask):
-    answer, who = checks.unusual(ask(with_a_burst)), with_a_burst.customer.iloc[-1]
-    assert "Surge of all purchases from 2025-06-03" in answer.headline
+    answer, who = checks.unusual(ask(with_a_burst, **IN_PARIS)), with_a_burst.customer.iloc[-1]
+    assert "Surge in all purchases on 2025-06-03" in answer.headline
     assert sum(trace(answer.figure, "Came").y) == len(with_a_burst)
     assert str(trace(answer.figure, "Too many").x[0]).startswith("2025-06-03")
     burst = answer.table.shown.query("Kind == 'burst'").iloc[0]

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 from surf_hf import InputError
-from surf_hf.app.tables import readable_csv_text, table_html
+from surf_hf.app.tables import as_on_screen, table_html
+from surf_hf.app.typed import typed_days, typed_length, typed_number
 from surf_hf.app.uploads import Upload
-from surf_hf.app.wording import cautions, in_their_words, typed_days, typed_length, typed_number
+from surf_hf.app.wording import cautions, in_their_words
+from surf_hf.formatting import csv_text
 from surf_hf.sequences.timeline import DATES
 
 
@@ -92,4 +94,4 @@ def test_the_screen_has_separators_and_its_download_has_the_same_columns():
     html = table_html(shown)
     assert re.findall(r">([^<]*)</td>", html) == ["=a", "1,234.5", "1d 3h", "1234", "", "1min 30s"]
     assert re.findall(r'data-order="([\d.]+)"', html) == ["1234.5", "97200", "90"]
-    assert readable_csv_text(shown).splitlines() == ["Id,Spend,Age", "'=a,1234.5,1d 3h", "1234,,1min 30s"]
+    assert csv_text(as_on_screen(shown)).splitlines() == ["Id,Spend,Age", "'=a,1234.5,1d 3h", "1234,,1min 30s"]

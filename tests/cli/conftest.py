@@ -1,6 +1,14 @@
 import pytest
 
-from surf_hf.cli import main
+from surf_hf.checkpoints import DEFAULT_CHECKPOINT
+from surf_hf.cli import inputs, main
+
+
+@pytest.fixture(autouse=True)
+def default_model_is_loaded_once(shipped, monkeypatch):
+    """The commands of other tests, and of other processes, load it for themselves."""
+    load = inputs.load_model
+    monkeypatch.setattr(inputs, "load_model", lambda args: shipped if args.model == DEFAULT_CHECKPOINT else load(args))
 
 
 @pytest.fixture

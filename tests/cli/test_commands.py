@@ -69,7 +69,7 @@ def test_inspect_says_what_was_read(surf):
 
 
 def test_backtest_ends_with_a_verdict(surf):
-    _, out, _ = surf("backtest", shop(), "--horizon", "3h", "--num-samples", "3")
+    _, out, _ = surf("backtest", shop(), "--horizon", "5h", "--num-samples", "3")
     assert "Held back the 18 events after 2024-03-0" in out
     assert out.splitlines()[-1].startswith("Count (")
     result = json.loads(surf("backtest", shop(), "--horizon", "none", "--format", "json")[1])
@@ -90,7 +90,7 @@ def test_a_simulated_log_can_be_read_back(surf):
 
 
 @pytest.mark.parametrize(
-    "flags", [("forecast", *QUICK), ("backtest", "--horizon", "3h"), ("anomalies", "--threshold", "0.5")]
+    "flags", [("forecast", *QUICK), ("backtest", "--horizon", "5h"), ("anomalies", "--threshold", "0.5")]
 )
 def test_plot_writes_a_picture(surf, tmp_path, flags):
     pytest.importorskip("matplotlib")

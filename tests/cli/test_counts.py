@@ -127,22 +127,22 @@ def test_holidays_have_names_from_files_and_items(surf, tmp_path):
 
 def test_drivers_that_miss_the_log_are_refused_by_their_flag(surf, tmp_path):
     (tmp_path / "late.csv").write_text("date,promotion\n2030-01-01,1\n")
-    code, _, err = surf("explain", SALES, *COUNTED, "--drivers", tmp_path / "late.csv")
+    code, _, err = surf("explain", SALES[-90:], *COUNTED, "--drivers", tmp_path / "late.csv")
     assert code == 1 and "Error: --drivers has no row in the log's span" in err
 
 
 def test_counts_say_that_they_skipped_the_period_under_way_or_include_it(surf):
     june = SALES["count"][SALES.date >= "2025-06-01"].sum()
     skipped, included = (
-        surf("counts", SALES, *COUNTED, "--freq", "MS", *more)[1] for more in ([], ["--include-current"])
+        surf("counts", SALES[-360:], *COUNTED, "--freq", "MS", *more)[1] for more in ([], ["--include-current"])
     )
     assert f"The period from 2025-06-01 is under way, with {june:,} events so far" in skipped
     assert f"That includes the {june:,} so far" in included and "skipped" not in included
-    assert "skipped" not in surf("counts", SALES, *COUNTED, "--freq", "1d")[1]
+    assert "skipped" not in surf("counts", SALES[-90:], *COUNTED, "--freq", "1d")[1]
 
 
 def test_what_came_is_the_sum_of_a_tables_counts(surf):
-    out = surf("counts", SALES.assign(count=SALES["count"] * 10**6), *COUNTED, "--now", "2025-06-10")[1]
+    out = surf("counts", SALES.assign(count=SALES["count"] * 10**6)[-90:], *COUNTED, "--now", "2025-06-10")[1]
     line = next(line for line in out.splitlines() if line.startswith("Tue 2025-06-10"))
     assert line.split()[-1] == f"{SALES['count'][SALES.date == '2025-06-10'].sum() * 10**6:,}"
 
@@ -245,4 +245,4 @@ def test_cross_validation_lists_forecasts_beside_what_came(surf, chain):
     found = pd.read_csv(io.StringIO(surf("cross-validate", chain, *flags, "--format", "csv")[1]), parse_dates=["time"])
     came = chain.groupby(["day", "store"]).units.sum()
     assert len(found) == 12 and list(found.actual) == list(came[list(zip(found.time, found.store, strict=True))])
-    assert "actual" in surf("cross-validate", chain, *flags)[1]
+    assert "actual" in surf("cross-validate", chain, *flags[:2], "--windows", "1")[1]

@@ -10,7 +10,6 @@ import torch
 from logs import shop
 
 from surf_hf.cli import inputs, main
-from surf_hf.cli.commands import Needs
 from surf_hf.cli.output import draw, write_rows
 from surf_hf.errors import InputError, SurFError
 
@@ -80,7 +79,7 @@ def test_an_earlier_report_is_replaced_through_its_link_and_keeps_its_mode(surf,
 def test_a_plot_replaces_an_earlier_one_whole_or_not_at_all(tmp_path, monkeypatch, name):
     pytest.importorskip("matplotlib")
     args = argparse.Namespace(plot=tmp_path / name, quiet=True, drivers=object())
-    draw(args, lambda ax: None)
+    draw(args, lambda ax: ax.figure)
     old = args.plot.read_bytes()
 
     def fail(_):
@@ -88,14 +87,14 @@ def test_a_plot_replaces_an_earlier_one_whole_or_not_at_all(tmp_path, monkeypatc
 
     with monkeypatch.context() as patch, pytest.raises(SurFError, match=rf"{name}': No space left.*is as it was"):
         patch.setattr(os, "fsync", fail)
-        draw(args, lambda ax: ax.plot([1, 2]))
+        draw(args, lambda ax: ax.plot([1, 2])[0].figure)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {name: old}
-    draw(args, lambda ax: ax.plot([1, 2]))
+    draw(args, lambda ax: ax.plot([1, 2])[0].figure)
     assert args.plot.read_bytes() != old
 
     args.plot.write_bytes(b"\x89PNG a photograph, saved while the command ran")
     with pytest.raises(InputError, match="is not an earlier plot"):
-        draw(args, lambda ax: ax.plot([1, 2]))
+        draw(args, lambda ax: ax.plot([1, 2])[0].figure)
 
 
 def test_a_command_leaves_denormal_numbers_as_it_found_them(surf, monkeypatch):
@@ -129,7 +128,7 @@ def test_a_file_holds_what_standard_output_would_and_can_be_written_again(surf, 
     ("name", "read"), [("a.parquet", pd.read_parquet), ("a.csv", pd.read_csv), ("a.json", pd.read_json)]
 )
 def test_a_table_in_parts_appears_whole_or_not_at_all(tmp_path, name, read):
-    args = argparse.Namespace(output=tmp_path / name, format="table", quiet=True, needs=Needs("", output_columns={"n"}))
+    args = argparse.Namespace(output=tmp_path / name, format="table", quiet=True, known_by={"n"})
     table = pd.DataFrame({"n": [1, 2, 3], "label": ["a", "b", "c"]})
     write_rows(args, [table[:0], table[:2], table[2:]])
 

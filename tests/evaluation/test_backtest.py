@@ -17,7 +17,7 @@ from surf_hf.evaluation.backtest.scores import LEVELS, Scores
 from surf_hf.evaluation.backtest.volume import same_slot
 from surf_hf.questions import COUNT, NEXT_TIME, QUESTIONS
 from surf_hf.reading import EventLog, read_log
-from surf_hf.reading.drivers.review import DriverWarning
+from surf_hf.reading.drivers import DriverWarning
 from surf_hf.sequences.cutting import IdIndex
 
 FORMAT_1 = Path(__file__).parents[1] / "compatibility" / "format_1_pretrained"
@@ -30,7 +30,7 @@ def coverage_of(result, question=NEXT_TIME):
 def test_a_pattern_that_baselines_miss_shows_as_skill(shipped):
     noise = np.random.default_rng(0).lognormal(0, 0.1, 400)
     log = pd.DataFrame({"time": (np.tile([1, 1, 1, 9], 100) * noise).cumsum(), "type": list("aabb") * 100})
-    result = backtest(shipped, log, horizon=12, num_samples=10)
+    result = backtest(shipped, log, horizon=12, num_samples=10, questions=["next time", "next type", "count"])
     assert (result.held_back, result.split, result.horizon) == (80, log.time[319], 12)
     rows = result.skill.set_index(["question", "baseline"])
     assert rows.result["next time", "past gaps"] == rows.result["next type", "Markov chain"] == "better"
@@ -89,7 +89,7 @@ def test_later_events_change_no_earlier_forecast():
 
 def test_ids_on_their_own_clocks_are_each_split():
     rows = [row | {"time": row["time"] - row["time"][0]} for row in random_sequences(0, length=21)]
-    result = backtest(tiny_model(), rows, holdout=0.25, horizon=2, num_samples=2)
+    result = backtest(tiny_model(), rows, holdout=0.25, horizon=4, num_samples=2)
     assert (result.split, result.held_back) == (None, 20)
 
 
@@ -104,7 +104,7 @@ def test_an_outcome_that_spans_a_quantile_counts_in_proportion():
         ([1.0, 2.0, 4.0], {}, "too short to backtest: the split leaves 2 of its events before it and 1 after"),
         (shop(), {"holdout": 20}, "must be a share between 0 and 1, not 20"),
         (shop(), {"questions": ["sales"]}, "Choose from 'next time', 'next type', 'volume'"),
-        (shop(), {"questions": ["value"]}, "cannot answer 'value'"),
+        (shop(), {"questions": ["value"], "horizon": "5h"}, "cannot answer 'value'"),
     ],
 )
 def test_an_impossible_backtest_says_why(log, options, message):
@@ -122,7 +122,7 @@ def rows_of(result):
 
 def test_volume_is_scored_on_the_answers_of_predict_counts(shipped):
     log = office(weeks=5, per_hour=1)
-    result = backtest(shipped, log, freq="1d", horizon="5d", holdout=0.22)
+    result = backtest(shipped, log, freq="1d", horizon="5d", holdout=0.22, questions=["volume", "value"])
     first = result.split.ceil("D")
     table = shipped.predict_counts(log, freq="1d", horizon="5d", now=first, quantiles=LEVELS)
     came = np.array([log.time.between(day, day + DAY, "left").sum() for day in table.time])
@@ -146,8 +146,8 @@ def test_same_slot_is_the_field_tests_baseline(hours):
 
 def test_returning_ids_are_scored_on_the_chances_of_predict_df(shipped):
     log, horizon = customers(), 40 * DAY
-    result = backtest(shipped, log, horizon=horizon, remaining=False)
-    table = shipped.predict_df(log, now=result.split, horizon=horizon)
+    result = backtest(shipped, log, horizon=horizon, questions=["return"])
+    table = shipped.predict_df(log, now=result.split, horizon=horizon, next_event=False)
     came = table.id.isin(log.user[log.time.between(result.split, result.split + horizon, "right")])
     brier = ((table.event_probability - came) ** 2).mean()
     assert rows_of(result).model_error["return", "similar ids"] == pytest.approx(brier, rel=1e-3)
@@ -174,10 +174,13 @@ def test_similar_ids_tell_closed_cases_from_open_ones_by_the_past_alone():
 
 
 def test_remaining_time_is_asked_where_ids_end(shipped):
-    rows = rows_of(backtest(shipped, tickets(300), horizon="9d"))
+    rows = rows_of(backtest(shipped, tickets(200), horizon="12d"))
     by_type, overall = (rows.baseline_error["remaining time", name] for name in ("same last type", "earlier cases"))
     assert 0.2 * 86400 < by_type < overall < 86400
-    assert "remaining time" not in backtest(tiny_model(), office(ids=40), horizon="7d").skill.question.tolist()
+    assert (
+        "remaining time"
+        not in backtest(tiny_model(), office(weeks=5, per_hour=1.5, ids=30), horizon="7d").skill.question.tolist()
+    )
 
 
 def test_questions_that_a_log_or_a_model_cannot_answer_are_refused():
@@ -201,7 +204,7 @@ def test_similar_ids_are_found_among_ties_where_denormals_are_flushed():
 
 def test_the_long_range_is_scored_on_predict_df_and_against_nothing(shipped):
     log = customers()
-    result = backtest(shipped, log, remaining=False)
+    result = backtest(shipped, log, questions=["return", "count"])
     assert result.long_horizon >= 3 * result.horizon
     table = shipped.predict_df(log, now=result.split, horizon=result.long_horizon, next_event=False)
     came = log.user[log.time.between(result.split, result.split + result.long_horizon, "right")]
@@ -259,8 +262,8 @@ def test_every_question_about_events_is_asked_with_drivers_and_one_warning(shipp
 def test_guests_count_in_the_volume(shipped):
     log = office(ids=8)[["time", "user"]]
     log["user"] = log.user.astype(str).mask(np.arange(len(log)) % 3 == 0)
-    result = backtest(shipped, log, id_column="user", horizon=None, freq="1d")
-    whole = backtest(shipped, log[["time"]], horizon=None, freq="1d", holdout=(log.time > result.split).mean())
+    result = backtest(shipped, log, id_column="user", questions=["volume"], freq="1d")
+    whole = backtest(shipped, log[["time"]], questions=["volume"], freq="1d", holdout=(log.time > result.split).mean())
     assert result.held_back == (log.time > result.split).sum()
     errors = [rows_of(each).loc["volume", ["model_error", "baseline_error"]] for each in (result, whole)]
     pd.testing.assert_frame_equal(*errors)
@@ -287,16 +290,13 @@ def test_a_horizon_that_does_not_fit_is_shortened_and_the_verdict_says_so(shippe
 
 
 def test_a_forecaster_is_judged_as_its_log_is_up_to_its_now(shipped):
-    log, now, asked = (
-        office(weeks=8, ids=8),
-        MONDAY + 37.7 * DAY,
-        {"horizon": "3d", "questions": ["count", "next time"]},
-    )
+    log, now = office(weeks=4, ids=4), MONDAY + 23.7 * DAY
+    asked = {"horizon": "2d", "questions": ["count", "next time"]}
     expected = backtest(shipped, log[log.time < now], **asked).skill
     pd.testing.assert_frame_equal(backtest(shipped.prepare(log, now=now), **asked).skill, expected)
 
 
 def test_the_manual_uses_the_same_words_for_each_question():
     manual = (Path(__file__).parents[2] / "docs" / "backtests.md").read_text("utf-8")
-    for name, question in QUESTIONS.items():
-        assert f"| `{name}` | {question.asks.capitalize()} |" in manual or f"`{name}`" in manual.split("## Horizons")[1]
+    for name, asks in QUESTIONS.items():
+        assert f"| `{name}` | {asks.capitalize()} |" in manual or f"`{name}`" in manual.split("## Horizons")[1]

@@ -11,11 +11,11 @@ from surf_hf import Backtest, backtest
 from surf_hf.evaluation.backtest.giveaways import GiveawayWarning, find_giveaways
 from surf_hf.evaluation.backtest.scores import LEVELS, Scores
 from surf_hf.questions import COUNT, NEXT_TIME, NEXT_TYPE, REMAINING, VOLUME
-from surf_hf.reading import read_log
+from surf_hf.reading import TimeAxis, read_log
 
 
 def report(*scores, is_fine_tuned=False):
-    return Backtest.of(list(scores), is_fine_tuned=is_fine_tuned, period="day", split=0, held_back=50, horizon=1)
+    return Backtest.of(list(scores), TimeAxis(), 0, 50, period="day", is_fine_tuned=is_fine_tuned)
 
 
 def normal(question, mean=100.0, spread=20.0, noise=20.0, size=300):

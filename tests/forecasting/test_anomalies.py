@@ -1,4 +1,5 @@
 from contextlib import nullcontext
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,7 @@ from dated_logs import office
 from logs import shop
 
 from surf_hf import InputError, find_anomalies
-from surf_hf.forecasting.anomalies import shift_sentence
+from surf_hf.forecasting.anomalies import finding_sentence
 from surf_hf.forecasting.anomalies.screen import Tail, scores
 from surf_hf.reading import EventLog
 
@@ -62,26 +63,23 @@ def test_the_id_that_stopped_is_named(shipped):
     assert "bob" not in find_anomalies(shipped, log, ids=["ann"], threshold=1).id.tolist()
 
 
-def ends_of_overnight_silences(model, ids):
+def overnight_silences(model, ids, now):
     """In an office where nothing happened on the morning of Monday 24 February."""
     log = office(weeks=4, per_hour=4 * max(ids, 1), ids=ids).drop(columns="amount")
-    found = find_anomalies(model, log[~log.time.between("2025-02-24", "2025-02-24 13:00")], now="2025-03-02 23:00")
-    return found.end[(found.kind != "burst") & (found.start.dt.date != found.end.dt.date)].dt.strftime("%F").tolist()
+    found = find_anomalies(model, log[~log.time.between("2025-02-24", "2025-02-24 13:00")], now=now)
+    found = found[(found.kind != "burst") & (found.start.dt.date != found.end.dt.date)]
+    return sorted(zip(found.kind, found.end.dt.strftime("%F"), strict=True))
 
 
 def test_closed_hours_are_no_anomaly_but_a_silent_monday_morning_is(shipped):
-    assert ends_of_overnight_silences(shipped, ids=0) == ["2025-02-24"]
+    assert [end for _, end in overnight_silences(shipped, 0, "2025-03-02 23:00")] == ["2025-02-24"]
 
 
-def test_both_ids_that_were_silent_on_a_monday_morning_are_found(shipped):
-    assert ends_of_overnight_silences(shipped, ids=2) == ["2025-02-24"] * 2
-
-
-@pytest.mark.parametrize("ids", [0, 2])
-def test_every_id_that_is_still_silent_on_monday_at_noon_is_found(shipped, ids):
-    log = office(weeks=4, per_hour=4 * max(ids, 1), ids=ids).drop(columns="amount")
-    ongoing = find_anomalies(shipped, log, now="2025-03-03 13:00")
-    assert (ongoing.kind == "ongoing silence").sum() == max(ids, 1)
+@pytest.mark.parametrize("ids", [1, 2])
+def test_every_id_that_was_silent_on_a_monday_morning_or_still_is_at_noon_is_found(shipped, ids):
+    found = overnight_silences(shipped, ids, "2025-03-03 13:00")
+    assert [end for _, end in found if end < "2025-03-03"] == ["2025-02-24"] * ids
+    assert found.count(("ongoing silence", "2025-03-03")) == ids
 
 
 def test_a_day_declared_closed_is_no_anomaly(shipped):
@@ -296,6 +294,11 @@ def flagged(*firsts, length=3):
     return pd.DataFrame({"time": pd.date_range(START, periods=168), "promotion": is_on})
 
 
+@cache
+def findings_in(model, rates):
+    return len(in_table(model, daily(np.array(rates))))
+
+
 @pytest.mark.parametrize(
     ("factor", "firsts", "options"),
     [
@@ -311,13 +314,13 @@ def test_what_the_user_knows_explains_a_finding_away_but_not_another(shipped, fa
     rates = changed(usual(), 140, 2, 0.2)
     for first in firsts:
         rates = changed(rates, first, 3, factor)
-    assert len(in_table(shipped, daily(rates))) == len(firsts) + 1
+    assert findings_in(shipped, tuple(rates)) == len(firsts) + 1
     assert in_table(shipped, daily(rates), **options).start.tolist() == [START + 140 * DAY]
 
 
 def test_a_rush_on_a_holiday_is_neither_a_surge_nor_a_burst(shipped):
     rush = pd.DataFrame({"time": pd.date_range("2024-01-31 11:00", periods=60, freq="7s")})
-    log = pd.concat([events(np.full(42, 15)), rush])
+    log = pd.concat([events(np.full(35, 10)), rush])
     unaware, aware = (find_anomalies(shipped, log, holidays=days) for days in (None, ["2024-01-31"]))
     assert set(unaware.kind[unaware.start.dt.day == 31]) == {"surge", "burst"}
     assert not (aware.start.dt.day == 31).any()
@@ -346,7 +349,7 @@ def test_the_business_comes_first_and_neither_its_ids_nor_leavers_drown_it(shipp
 
 
 def test_the_order_of_rows_and_the_names_of_ids_change_nothing(shipped, customers):
-    log = customers[customers.time > START + 35 * DAY][:700].assign(time=lambda log: log.time.dt.floor("D"))
+    log = customers[customers.time > START + 35 * DAY][:400].assign(time=lambda log: log.time.dt.floor("D"))
     shuffled = log.sample(frac=1, random_state=0).assign(id=lambda log: 99 - log.id)
     first, second = (find_anomalies(shipped, rows, threshold=0.02) for rows in (log, shuffled))
     assert first.id.notna().any()
@@ -377,7 +380,7 @@ def test_an_outage_ranks_above_a_larger_dip_at_christmas(shipped):
     found = in_table(shipped, daily(changed(changed(usual(500, 420), 358, 9, 0), 200, 2, 0)))
     assert found.holiday.tolist() == [None, "Christmas"]
     assert found.start[0] == START + 200 * DAY and found.excess[1] < found.excess[0]
-    assert shift_sentence(found.iloc[1], "s", is_ongoing=False).endswith("lost. It falls on Christmas.")
+    assert finding_sentence(found.iloc[1], "s", is_ongoing=False).endswith("lost. It falls on Christmas.")
 
 
 def test_a_closure_around_a_given_holiday_is_marked_but_a_long_outage_across_one_is_not(shipped):
@@ -395,6 +398,8 @@ def test_a_festival_of_every_year_is_marked_and_listed_after_a_smaller_surge(shi
     assert len(found) > 1 and found.yearly[1:].all() and (found.excess[1:] > found.excess[0]).all()
 
 
-def test_a_forecaster_gives_the_findings_of_its_log(shipped, customers):
-    forecaster, expected = shipped.prepare(customers[-600:]), find_anomalies(shipped, customers[-600:], threshold=0.01)
-    pd.testing.assert_frame_equal(find_anomalies(forecaster, threshold=0.01), expected)
+def test_a_forecaster_gives_the_findings_of_its_log(shipped):
+    log = shop(length=20)
+    expected = find_anomalies(shipped, log, threshold=0.2)
+    assert len(expected)
+    pd.testing.assert_frame_equal(find_anomalies(shipped.prepare(log), threshold=0.2), expected)

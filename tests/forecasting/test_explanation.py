@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -5,14 +6,15 @@ import pandas as pd
 import pytest
 
 from surf_hf import InputError, SurFForEventForecasting
-from surf_hf.reading.drivers import DriverWarning
+from surf_hf.reading import read_rows
+from surf_hf.reading.drivers import DriverWarning, read_drivers
 
 WEEK = np.array([0.8, 0.9, 0.9, 1.0, 1.1, 1.4, 0.9])
 WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 COUNTED = {"count_column": "n"}
 
 
-def shop(seed, days=240, size=60.0):
+def shop(seed, days=240, size=60.0, noise_seed=None):
     """Daily sales, their drivers for two weeks more, and the true factors."""
     rng, dates = np.random.default_rng(seed), pd.date_range("2024-01-01", periods=days + 14)
     drivers = pd.DataFrame({"time": dates, "promotion": rng.random(len(dates)) < 0.2})
@@ -20,6 +22,7 @@ def shop(seed, days=240, size=60.0):
     drivers["sky"] = rng.choice(["dry", "dry", "dry", "rain", "snow"], len(dates))
     rates = size * WEEK[dates.day_of_week] * 1.3**drivers.promotion * 0.9 ** (drivers.price - 5)
     rates *= drivers.sky.map({"dry": 1, "rain": 0.8, "snow": 0.5}) * 1.02 ** (np.arange(len(dates)) / 30.44)
+    rng = rng if noise_seed is None else np.random.default_rng([seed, noise_seed])
     sales = pd.DataFrame({"time": dates, "n": rng.poisson(rates * rng.gamma(50, 1 / 50, len(dates)))})
     truth = {"promotion = 1": 1.3, "noise = 1": 1, "price = 4": 1 / 0.9, "price = 6": 0.9, "a month": 1.02}
     return (
@@ -45,9 +48,12 @@ def factors(table):
 
 def test_intervals_cover_four_in_five_of_known_effects(shipped):
     found = []
-    for seed in range(60):
-        sales, drivers, truth = shop(seed, size=(8, 60, 2000)[seed % 3])
-        found.append(covered(shipped.explain(sales, drivers=drivers, **COUNTED), truth))
+    for seed in range(4):  # reading takes as long as explaining, so each table is read once and gets new counts
+        sales, drivers, truth = shop(seed)
+        read = read_drivers(drivers, log := read_rows(sales, **COUNTED))
+        for draw, size in enumerate([8, 60, 2000] * 5):
+            counts = shop(seed, size=size, noise_seed=draw)[0].n.to_numpy(log.counts.dtype)
+            found.append(covered(shipped.explain(replace(log, counts=counts), drivers=read), truth))
     rows = pd.concat(found)
     shares = rows.groupby("effect").held.mean()
     assert len(rows) == 60 * len(truth)
@@ -71,14 +77,13 @@ def test_so_do_those_of_hours_and_shut_days(shipped):
 
 def test_factors_are_what_a_forecast_does_in_a_what_if(shipped):
     sales, drivers, _ = shop(0)
-    table, is_coming = shipped.explain(sales, drivers=drivers, **COUNTED), drivers.time > sales.time.max()
+    forecaster = shipped.prepare(sales, drivers=drivers, **COUNTED)
+    table, is_coming = forecaster.explain(), drivers.time > sales.time.max()
     assert list(table.columns) == ["effect", "level", "factor", "factor_q10", "factor_q90"]
 
     def forecast(**changes):
-        what_if = drivers.copy()
-        for name, value in ({"promotion": False, "noise": False, "price": 5, "sky": "dry"} | changes).items():
-            what_if.loc[is_coming, name] = value
-        return shipped.predict_counts(sales, drivers=what_if, freq="1d", horizon=14, **COUNTED).count_mean
+        what_if = drivers[is_coming].assign(**{"promotion": False, "noise": False, "price": 5, "sky": "dry"} | changes)
+        return forecaster.predict_counts(drivers=what_if, freq="1d", horizon=14).count_mean
 
     usual, found = forecast(), factors(table)
     for level, change in {"promotion = 1": True, "price = 6": 6, "sky = snow": "snow"}.items():
@@ -177,8 +182,8 @@ def test_by_keys_each_series_has_the_effects_that_its_forecast_uses(shipped):
         * 0.7 ** (rows.rain & (rows.store < 2))
     )
     sales = rows[["time", "store", "item"]].assign(n=rng.poisson(means))[: 200 * 20]
-    options = {"drivers": rows, "by": ["store", "item"], **COUNTED}
-    table = shipped.explain(sales, **options)
+    forecaster, keys = shipped.prepare(sales, drivers=rows, **COUNTED), ["store", "item"]
+    table = forecaster.explain(by=keys)
     assert (table.store.dtype, list(table.columns[:3])) == ("Int64", ["store", "item", "effect"])
     found = table.dropna(subset="store").pivot(index=["store", "item"], columns="level", values="factor")
     np.testing.assert_allclose(found["promotion = 1"], lifts[:20], rtol=0.05)
@@ -187,21 +192,13 @@ def test_by_keys_each_series_has_the_effects_that_its_forecast_uses(shipped):
     promotion = table[table.level == "promotion = 1"][:20]
     assert ((promotion.factor_q10 <= lifts[:20]) & (lifts[:20] <= promotion.factor_q90)).mean() >= 0.6
 
-    forecast = shipped.predict_counts(
-        sales,
-        freq="1d",
-        horizon=14,
-        **options | {"drivers": rows.assign(promotion=rows.promotion & (rows.time < days[200]))},
-    )
-    lifted = shipped.predict_counts(
-        sales,
-        freq="1d",
-        horizon=14,
-        **options | {"drivers": rows.assign(promotion=rows.promotion | (rows.time >= days[200]))},
+    forecast, lifted = (
+        forecaster.predict_counts(freq="1d", horizon=14, by=keys, drivers=rows[200 * 20 :].assign(promotion=is_on))
+        for is_on in (False, True)
     )
     ratios = (lifted.count_mean / forecast.count_mean).groupby([forecast.store, forecast["item"]]).mean()
     np.testing.assert_allclose(ratios, found["promotion = 1"], rtol=0.05)
-    whole = factors(shipped.explain(sales, drivers=rows, **COUNTED))
+    whole = factors(forecaster.explain())
     assert whole["promotion = 1"] == pytest.approx(1.65, rel=0.04)
 
 

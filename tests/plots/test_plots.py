@@ -53,7 +53,8 @@ def test_the_fan_starts_at_the_history_and_shows_what_came(format_version):
 def test_one_ids_fan_ends_at_the_quantiles_of_predict_df(shipped, stem, whole_days):
     log, asked = office(weeks=3, ids=3), {"ids": [1], "horizon": "4d", "closed": "2025-02-24"}
     log = log.assign(time=log.time.dt.floor("D")) if whole_days else log
-    figure, row = plot_forecast(shipped, log, values=stem == "value", **asked), shipped.predict_df(log, **asked).iloc[0]
+    figure = plot_forecast(shipped, log, values=stem == "value", **asked)
+    row = shipped.predict_df(log, next_event=False, **asked).iloc[0]
     lines, own = lines_of(figure), log.amount[log.user == 1]
     so_far = own.sum() if stem == "value" else len(own)
     drawn = [*last_of_band(figure, "80% of futures"), lines["Median"].get_ydata()[-1], lines["Mean"].get_ydata()[-1]]
@@ -65,7 +66,8 @@ def test_the_fan_of_several_ids_is_wider_where_they_rise_and_fall_together(shipp
         rng = np.random.default_rng(0)
         times = np.concatenate([period + rng.random(rng.poisson(100 * level)) for period, level in enumerate(levels)])
         log = pd.DataFrame({"time": times, "id": rng.integers(40, size=len(times))})
-        figure, table = plot_forecast(shipped, log, horizon=1), shipped.predict_df(log, horizon=1)
+        forecaster = shipped.prepare(log)
+        figure, table = plot_forecast(forecaster, horizon=1), forecaster.predict_df(horizon=1, next_event=False)
         low, high = last_of_band(figure, "80% of futures") - len(log)
         assert lines_of(figure)["Mean"].get_ydata()[-1] - len(log) == pytest.approx(table.count_mean.sum())
         assert low < table.count_mean.sum() < high
@@ -89,13 +91,14 @@ def test_the_fan_of_a_table_adds_up_its_amounts(shipped):
 def test_a_cases_likely_end_is_marked(shipped):
     log = tickets()
     asked = {"ids": [log.id[log.type == "open"].iloc[-1]], "remaining": True}
-    row, lines = shipped.predict_df(log, **asked).iloc[0], lines_of(plot_forecast(shipped, log, **asked))
+    forecaster = shipped.prepare(log)
+    row, lines = forecaster.predict_df(**asked).iloc[0], lines_of(plot_forecast(forecaster, **asked))
     (moment,) = next(line for label, line in lines.items() if label.startswith("Likely end")).get_xdata()
     assert abs(pd.Timestamp(moment) - row.now - row.remaining_q50) < pd.Timedelta("1s")
     with pytest.raises(InputError, match="marks one id's end"):
-        plot_forecast(shipped, log, remaining=True)
+        plot_forecast(forecaster, remaining=True)
     with pytest.raises(InputError, match="needs a log with values"):
-        plot_forecast(shipped, log, values=True)
+        plot_forecast(forecaster, values=True)
 
 
 def test_counts_show_the_past_the_forecast_and_what_came_but_no_unfinished_slump(shipped):
@@ -136,8 +139,8 @@ def test_counts_take_in_guests_and_mark_promotions(shipped):
 
 
 def test_effects_are_the_bars_of_explain(shipped):
-    log = office().assign(type=lambda log: np.where(log.index % 2, "$a^{$", "_b"))
-    figure, table = plot_effects(shipped, log, by="type"), shipped.explain(log, by="type")
+    forecaster = shipped.prepare(office().assign(type=lambda log: np.where(log.index % 2, "$a^{$", "_b")))
+    figure, table = plot_effects(forecaster, by="type"), forecaster.explain(by="type")
     figure.savefig(io.BytesIO())
     (weekdays,) = (ax for ax in figure.axes if ax.get_title("left").startswith("Weekday"))
     assert [1 + bar.get_height() for bar in weekdays.patches] == pytest.approx(table.factor[table.effect == "weekday"])
@@ -188,12 +191,15 @@ def test_anomalies_are_drawn_with_what_was_due_and_unknown_days_are_not(shipped)
     assert len(figure.axes[1].collections[0].get_paths()) == 2  # the bars stop at the hole
 
 
-def test_reliability_draws_the_backtests_own_groups():
-    result = backtest(tiny_model(), customers(), horizon="40d", remaining=False)
+def test_reliability_and_calibration_draw_the_backtests_own_figures():
+    result = backtest(tiny_model(), customers(), horizon="40d", questions=["return"])
     line = lines_of(plot_reliability(result))[f"Ids ({result.reliability.forecasts.sum()} forecasts)"]
     assert line.get_ydata().tolist() == result.reliability.came_back.tolist()
+    result = backtest(tiny_model(), shop(), horizon=None)
+    line = lines_of(plot_calibration(result))[f"Next time ({result.coverage.forecasts[0]} forecasts)"]
+    assert line.get_ydata().tolist() == result.calibration["next time"].tolist()
     with pytest.raises(InputError, match="did not ask which ids come back"):
-        plot_reliability(backtest(tiny_model(), shop(), horizon=None))
+        plot_reliability(result)
 
 
 def test_the_intensity_is_the_models(shipped):
@@ -209,12 +215,6 @@ def test_an_id_with_dollar_signs_is_drawn_as_text():
     figure = plot_intensity(tiny_model(), shop(ids=[name, "bob"]), id=name)
     figure.savefig(io.BytesIO(), format="svg")
     assert name in figure.axes[0].get_title("left")
-
-
-def test_calibration_draws_the_backtests_own_curve():
-    result = backtest(tiny_model(), shop(), horizon=None)
-    line = lines_of(plot_calibration(result))[f"Next time ({result.coverage.forecasts[0]} forecasts)"]
-    assert line.get_ydata().tolist() == result.calibration["next time"].tolist()
 
 
 def test_without_matplotlib_the_extra_is_named(monkeypatch):

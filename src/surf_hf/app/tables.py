@@ -1,8 +1,7 @@
-"""A table as a person reads it: its cells, its HTML for the page, and its CSV file."""
+"""A table as a person reads it: its cells, and its HTML for the page."""
 
 from __future__ import annotations
 
-import re
 from html import escape
 from typing import Any
 
@@ -15,8 +14,6 @@ MOST_DECIMALS = 12
 PHONE_COLUMNS = 4  # above which a phone shows each row as a card
 OVER, NEVER = pd.Timedelta(seconds=-1), pd.Timedelta(days=100_000)  # durations that sort first and last
 IN_WORDS = {OVER: "nothing more", NEVER: "may be stuck"}
-FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
-NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def wall_clock(times: Any) -> pd.Index:
@@ -69,26 +66,10 @@ def table_html(shown: pd.DataFrame, *, can_pick: bool = False, as_cards: bool = 
     start = '<tr tabindex="0">' if can_pick else "<tr>"
     rows = "".join(f"{start}{''.join(cells)}</tr>" for cells in zip(*columns, strict=True))
     classes = "surf-table" + " surf-cards" * (as_cards and len(columns) > PHONE_COLUMNS)
-    return (
-        f'<div class="{classes}"><table><thead><tr>{"".join(headings)}</tr></thead><tbody>{rows}</tbody></table></div>'
-    )
+    table = f"<table><thead><tr>{''.join(headings)}</tr></thead><tbody>{rows}</tbody></table>"
+    return f'<div class="{classes}">{table}</div>'
 
 
-def csv_text(table: pd.DataFrame) -> str:
-    """Returns the file, with durations in seconds and no label that a spreadsheet would run."""
-    written = table.copy()
-    for name, column in table.items():
-        if column.dtype.kind == "m":
-            written[name] = column.dt.total_seconds()
-        elif column.dtype.kind not in "biufM":
-            written[name] = column.astype(object).map(_inert)
-    return written.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n")
-
-
-def readable_csv_text(shown: pd.DataFrame) -> str:
-    """Returns the file as on the screen, with no separators in numbers, which a spreadsheet might take for text."""
-    return csv_text(pd.DataFrame({name: cell_texts(column, separators=False) for name, column in shown.items()}))
-
-
-def _inert(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) and not NUMBER.fullmatch(value) else value
+def as_on_screen(shown: pd.DataFrame) -> pd.DataFrame:
+    """Returns the cells' text for a download, with no separators in numbers, which a spreadsheet takes for text."""
+    return pd.DataFrame({name: cell_texts(column, separators=False) for name, column in shown.items()})

@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 import gradio as gr
 import pandas as pd
 
-from surf_hf.app.tables import csv_text, readable_csv_text, table_html
+from surf_hf.app.tables import as_on_screen, table_html
+from surf_hf.app.typed import AUTOMATIC
 from surf_hf.app.uploads import OpenDrivers, OpenLog, Upload, with_warnings
 from surf_hf.app.views import checks, counts, effects, ids
 from surf_hf.app.views.answer import Answer, Prepared
 from surf_hf.app.what_if import values_to_try
-from surf_hf.app.wording import AUTOMATIC, LABELS, cautions, failure, paragraphs
+from surf_hf.app.wording import LABELS, cautions, failure, paragraphs
+from surf_hf.formatting import csv_text
 
 if TYPE_CHECKING:
     from surf_hf import SurFForEventForecasting
@@ -292,7 +294,7 @@ class Tabs:
         """The click may come straight from typing in a control, so the view is brought up to date first."""
         updates, file = self._refreshed(visit, name, values), None
         if visit.opened and name in visit.answers and (table := visit.answers[name].table):
-            text = csv_text(table.full) if is_full else readable_csv_text(table.shown)
+            text = csv_text(table.full if is_full else as_on_screen(table.shown), lineterminator="\r\n")
             file = {"name": f"{table.name}{'_full' * is_full}.csv", "text": text}
         return updates | {self.file: file}
 

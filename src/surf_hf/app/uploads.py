@@ -16,14 +16,14 @@ import pandas as pd
 
 from surf_hf import InputError
 from surf_hf.app.example_logs import example_csv
-from surf_hf.app.wording import Nouns
+from surf_hf.app.nouns import Nouns
 from surf_hf.forecasting.count.periods import record_end
 from surf_hf.forecasting.decisions import watched_until
 from surf_hf.forecasting.endings import ids_end
 from surf_hf.reading import EventLog, ReadingWarning, preview, read_rows
 from surf_hf.reading.drivers import Drivers, read_drivers
 
-LAYOUT_OPTIONS = ("separator", "encoding", "sheet", "table", "split", "skip_bad_rows")  # which decide the columns
+LAYOUT = ("separator", "encoding", "sheet", "table", "split", "skip_bad_rows")  # which decide the columns
 FIRST_ROWS = 6
 BLANK = "(blank)"
 MOST_IDS = 50  # that are series, as a chain's shops are. More than this are customers or cases
@@ -88,9 +88,7 @@ class Upload:
     def first_rows(self, options: dict[str, Any]) -> pd.DataFrame:
         """Returns the first rows as they are in the file, even if no log can be read from it. It is empty for a PDF."""
         try:
-            return preview(
-                self.file(), FIRST_ROWS, **{name: options[name] for name in LAYOUT_OPTIONS if name in options}
-            )
+            return preview(self.file(), FIRST_ROWS, **{name: options[name] for name in LAYOUT if name in options})
         except InputError:
             return pd.DataFrame()
 

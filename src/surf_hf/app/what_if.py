@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from surf_hf.app.wording import day_span, typed_number
+from surf_hf.app.typed import day_span, typed_number
 from surf_hf.errors import InputError
 from surf_hf.reading.drivers import Driver, Drivers, UnknownDriverWarning
 from surf_hf.reading.drivers.driver import DAY, StepFunction, union
@@ -29,9 +29,8 @@ RELATIVE = re.compile(r"(\d+(?:\.\d+)?) ?% (higher|lower)")
 def values_to_try(drivers: Drivers) -> dict[str, list[str]]:
     """Returns some values for each driver, as a menu offers them. Flags come first."""
     found = {}
-    for name, rows in sorted(
-        ((name, _rows(own)) for name, own in drivers.by_name.items()), key=lambda each: each[1].kind != "flag"
-    ):
+    for name, own in sorted(drivers.by_name.items(), key=lambda each: _rows(each[1]).kind != "flag"):
+        rows = _rows(own)
         levels, sizes = np.unique(rows.values, return_counts=True)
         if rows.kind == "flag":
             found[name] = list(FLAG_VALUES)

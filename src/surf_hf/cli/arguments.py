@@ -3,13 +3,45 @@
 from __future__ import annotations
 
 import argparse
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from pathlib import Path
 from typing import Any
 
 from surf_hf.checkpoints import DEFAULT_CHECKPOINT
 
-Parser = argparse.ArgumentParser
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
+
+def value(metavar: str | None, meaning: str | None = None, **settings: Any) -> dict[str, Any]:
+    """Returns the keywords of `add_argument` for a flag that takes a value. Its help ends with any default."""
+    if "default" in settings:
+        meaning = f"{meaning} (default: %(default)s)" if meaning else "default: %(default)s"
+    return {"metavar": metavar, "help": meaning, **settings}
+
+
+def switch(meaning: str, action: Any = "store_true", **settings: Any) -> dict[str, Any]:
+    """Returns the same for a flag that takes none."""
+    return {"action": action, "help": meaning, **settings}
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _picture(text: str) -> Path:
+    path = Path(text)
+    if path.suffix.lower() not in PICTURE_SUFFIXES:
+        raise ArgumentTypeError(f"{text!r} does not end in {', '.join(PICTURE_SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise ArgumentTypeError(f"there is no folder {str(path.parent)!r}")
+    return path
 
 
 class _OneOrSeveral(argparse.Action):
@@ -21,7 +53,97 @@ class _OneOrSeveral(argparse.Action):
         setattr(namespace, self.dest, values[0] if len(values) == 1 else [Path(name) for name in values])
 
 
-def add_source(parser: Parser, name: str = "LOG", *, or_forecaster: bool = False) -> None:
+READING = {
+    "--time-column": value("NAME", "repeat it for a time in several parts", action="append"),
+    "--type-column": value("NAME", "what kind of event each row is"),
+    "--no-type-column": switch("read no types", "store_const", const=False, dest="type_column"),
+    "--id-column": value("NAME", "whose event each row is"),
+    "--no-id-column": switch("read one stream", "store_const", const=False, dest="id_column"),
+    "--value-column": value("NAME", "a number for each event, such as an amount"),
+    "--no-value-column": switch("read no values", "store_const", const=False, dest="value_column"),
+    "--count-column": value("NAME", "how many events each row stands for"),
+    "--no-count-column": switch("read one event a row", "store_const", const=False, dest="count_column"),
+    "--key-columns": value("NAME", "columns that --by may name later (default: any whose labels repeat)", **SEVERAL),
+    "--attribute-columns": value("NAME", "numbers or categories that describe an id, such as its plan", **SEVERAL),
+    "--step-columns": value("NAME", "the times of a row that is a whole case, such as created and closed", **SEVERAL),
+    "--ignore-columns": value("NAME", "columns not to take as the type, id or value", **SEVERAL),
+    "--merge-ties": switch("make one event of an id's rows at one instant"),
+    "--time-unit": value("UNIT", "the unit of times that are numbers: s, ms, us, ..."),
+    "--dayfirst": switch("whether 03/04 is 3 April", BooleanOptionalAction),
+    "--timezone": value("ZONE", "the zone of times that name none, such as Europe/Paris"),
+    "--period-label": value(None, "which end of its period dates a table's row", choices=("start", "end")),
+    "--split": value("NAME", "the split of a benchmark or Hub dataset"),
+    "--time-format": value("PATTERN", "a strptime pattern, 'excel' or 'number'"),
+    "--encoding": value("NAME", "of a text file"),
+    "--separator": value("CHARACTER", "between fields; or 'tab' or 'space'"),
+    "--decimal": value("MARK", "the decimal mark of times and values"),
+    "--year": value("YEAR", "of the earliest event, if the dates have none", type=int),
+}
+CALENDAR = {
+    "--calendar": switch("whether to learn the hours, weekdays and seasons (default: yes)", BooleanOptionalAction),
+    "--holidays": value(
+        "COUNTRY|FILE|DATE[=NAME]",
+        "a country such as US or GB-SCT, a file of dates and names, or dates such as 2025-05-03=Fair; "
+        "days of one name share an effect, which is learned from the past ones",
+        **SEVERAL,
+    ),
+    "--closed": value(
+        "DATE|FIRST..LAST", "days with no events, past or coming, such as 2025-05-01 2025-12-24..2025-12-26", **SEVERAL
+    ),
+    "--drivers": value(
+        "FILE",
+        "a table of dates, past and coming, with a column for each thing that moves the rate, such as a "
+        "promotion or the weather; it may be the log's own file. With a prepared folder it replaces the coming rows",
+    ),
+}
+SHARED = {
+    "--model": value(None, "a shipped checkpoint, a folder or a Hub id", default=DEFAULT_CHECKPOINT),
+    "--device": value("NAME", "cpu, cuda, cuda:1 or auto (default: cpu, but auto in training or several processes)"),
+    "--engine": value(None, "share a folder of Parquet files among worker processes", choices=("dask",)),
+    "--workers": value("N", "for --engine (default: one for each core)", type=positive),
+    "--context": value("LOG", "another log of the same kind, read with the same flags"),
+    "--missing": value(None, "what a period with no row means (default: judge each hole)", choices=("zero", "unknown")),
+    "--now": value("TIME", "read nothing after this time (default: the log's end)"),
+    "--ids": value("ID", "answer only for these ids", nargs="+"),
+    "--types": value("TYPE", "the types to list (default: the commonest)", nargs="+"),
+    "--freq": value("PERIOD", "such as 15min, 1h, 1d, W or MS for months (default: to suit the log)"),
+    "--horizon": value("DURATION", "how far ahead: such as 14d, or for dates a number of periods (default: to suit)"),
+    "--include-current": switch("start with the period under way, as what came plus what is still to come"),
+    "--by": value(
+        "type|id|COLUMN,...",
+        "answer for each type, id, or combination of columns such as store,product",
+        type=lambda text: text if text in ("type", "id") else _names(text),
+    ),
+    "--totals": switch("add rows for each column of --by, and for the whole"),
+    "--totals-by": value("COLUMN,...", "add this level's totals only, or '' the whole's", action="append", type=_names),
+    "--quantiles": value("LEVEL", type=float, nargs="+", default=[0.1, 0.5, 0.9]),
+    "--num-samples": value("N", type=positive, default=200),
+    "--seed": value("N", "the random seed", type=int, default=0),
+}
+ID_HORIZON = {
+    "--horizon": value(
+        "DURATION",
+        "how far ahead to count events, such as 7d or 90min; 'none' for no counts",
+        type=lambda text: None if text == "none" else text,
+        default="auto",
+    ),
+    "--no-attrition": switch("assume that no id has stopped for good", "store_false", dest="attrition"),
+    "--num-samples": value("N", "sampled futures an id (default: 10 to 100)", type=int),
+    "--max-events": value("N", "the cap on one sampled future", type=int),
+}
+NOW_OR_LAST = {
+    "--now": value("TIME", "read nothing after this; 'last' is each id's last event (default: the log's end)")
+}
+
+
+def add(parser: Any, *flags: str | dict[str, dict[str, Any]]) -> None:
+    """Adds flags to a parser or a group. Each item is the name of one in `SHARED`, or a table like that."""
+    for item in flags:
+        for name, settings in ({item: SHARED[item]} if isinstance(item, str) else item).items():
+            parser.add_argument(name, **settings)
+
+
+def add_source(parser: ArgumentParser, name: str = "LOG", *, or_forecaster: bool = False) -> None:
     """Adds the positional argument `source`, and the flags that say what to take from it."""
     what = "files, folders or globs to read as one; a database URL; - for standard input; a benchmark or a Hub dataset"
     what += "; or a folder from surf prepare" * or_forecaster
@@ -32,212 +154,31 @@ def add_source(parser: Parser, name: str = "LOG", *, or_forecaster: bool = False
     parser.add_argument("--skip-bad-rows", action="store_true", help="leave out unreadable rows, with a warning")
 
 
-def add_log(parser: Parser, *, or_forecaster: bool = False) -> None:
-    """Adds the log, and the flags for reading it."""
+def add_log(parser: ArgumentParser, *, or_forecaster: bool = False) -> None:
     add_source(parser, or_forecaster=or_forecaster)
-    group = parser.add_argument_group("reading", "Needed only where the log can be read in more than one way.")
-    group.add_argument("--time-column", action="append", metavar="NAME", help="repeat it for a time in several parts")
-    for role, meaning, without in (
-        ("type", "what kind of event each row is", "read no types"),
-        ("id", "whose event each row is", "read one stream"),
-        ("value", "a number for each event, such as an amount", "read no values"),
-        ("count", "how many events each row stands for", "read one event a row"),
-    ):
-        group.add_argument(f"--{role}-column", metavar="NAME", help=meaning)
-        group.add_argument(
-            f"--no-{role}-column", dest=f"{role}_column", action="store_const", const=False, help=without
-        )
-    for role, meaning in (
-        ("key", "columns that --by may name later, such as store and product (default: any whose labels repeat)"),
-        ("attribute", "numbers or categories that describe an id, such as its plan"),
-        ("step", "the time columns of a row that is a whole case, such as created and closed"),
-        ("ignore", "columns not to take as the type, id or value"),
-    ):
-        group.add_argument(f"--{role}-columns", nargs="+", action="extend", metavar="NAME", help=meaning)
-    group.add_argument("--merge-ties", action="store_true", help="make one event of an id's rows at one instant")
-    group.add_argument("--time-unit", metavar="UNIT", help="the unit of times that are numbers: s, ms, us, ...")
-    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
-    group.add_argument("--timezone", metavar="ZONE", help="the zone of times that name none, such as Europe/Paris")
-    group.add_argument("--period-label", choices=("start", "end"), help="which end of its period dates a table's row")
-    group.add_argument("--split", metavar="NAME", help="the split of a benchmark or Hub dataset")
-    group.add_argument("--time-format", metavar="PATTERN", help="a strptime pattern, 'excel' or 'number'")
-    group.add_argument("--encoding", metavar="NAME", help="of a text file")
-    group.add_argument("--separator", metavar="CHARACTER", help="between fields; or 'tab' or 'space'")
-    group.add_argument("--decimal", metavar="MARK", help="the decimal mark of times and values")
-    group.add_argument("--year", type=int, metavar="YEAR", help="of the earliest event, if the dates have none")
+    add(parser.add_argument_group("reading", "Needed only where the log can be read in more than one way."), READING)
 
 
-def add_other_log(parser: Parser, name: str, purpose: str) -> None:
+def add_other_log(parser: ArgumentParser, name: str, purpose: str) -> None:
     parser.add_argument(f"--{name}", metavar="LOG", help=f"a log {purpose}")
     parser.add_argument(f"--{name}-split", metavar="NAME", help=f"a split of --{name}, or else of LOG")
 
 
-def add_context(parser: Parser) -> None:
-    parser.add_argument("--context", metavar="LOG", help="another log of the same kind, read with the same flags")
+def add_calendar(parser: ArgumentParser, *, can_be_off: bool = True) -> None:
+    flags = {name: settings for name, settings in CALENDAR.items() if can_be_off or name != "--calendar"}
+    add(parser.add_argument_group("calendar", "For logs whose times are dates."), flags)
 
 
-def add_calendar(parser: Parser, *, can_be_off: bool = True) -> None:
-    group = parser.add_argument_group("calendar", "For logs whose times are dates.")
-    if can_be_off:
-        group.add_argument(
-            "--calendar",
-            action=argparse.BooleanOptionalAction,
-            help="whether to learn the log's hours, weekdays and seasons (default: yes, if it has dates)",
-        )
-    group.add_argument(
-        "--holidays",
-        nargs="+",
-        action="extend",
-        metavar="COUNTRY|FILE|DATE[=NAME]",
-        help="a country such as US or GB-SCT, a file of dates and names, or dates such as 2025-05-03=Fair; "
-        "days of one name share an effect, which is learned from the past ones",
-    )
-    group.add_argument(
-        "--closed",
-        nargs="+",
-        action="extend",
-        metavar="DATE|FIRST..LAST",
-        help="days with no events, past or coming, such as 2025-05-01 2025-12-24..2025-12-26",
-    )
-    group.add_argument(
-        "--drivers",
-        metavar="FILE",
-        help="a table of dates, past and coming, with a column for each thing that moves the rate, such as a "
-        "promotion or the weather; it may be the log's own file. With a prepared folder it replaces the coming rows",
-    )
+def add_output(parser: ArgumentParser, *known_by: str, form: str = "table", top: int = 15, plot: str = "") -> None:
+    """Adds --output, with --format unless `form` is empty, --top unless it is 0, and --plot if it has a subject.
 
-
-def add_missing(parser: Parser) -> None:
-    parser.add_argument(
-        "--missing",
-        choices=("zero", "unknown"),
-        help="what a period with no row means (default: unknown if the series is too busy to leave it empty)",
-    )
-
-
-def add_model(parser: Parser) -> None:
-    parser.add_argument(
-        "--model", default=DEFAULT_CHECKPOINT, help="a shipped checkpoint, a folder or a Hub id (default: %(default)s)"
-    )
-    add_device(parser)
-
-
-def add_device(parser: Parser) -> None:
-    parser.add_argument(
-        "--device",
-        metavar="NAME",
-        help="cpu, cuda, cuda:1, or auto for a GPU if there is one "
-        "(default: cpu, but auto in training and with several processes)",
-    )
-
-
-def add_engine(parser: Parser) -> None:
-    parser.add_argument("--engine", choices=("dask",), help="share a folder of Parquet files among worker processes")
-    parser.add_argument("--workers", type=positive, metavar="N", help="for --engine (default: one for each core)")
-
-
-def add_now(parser: Parser, meaning: str = "read nothing after this time (default: the log's end)") -> None:
-    parser.add_argument("--now", metavar="TIME", help=meaning)
-
-
-def add_now_and_ids(parser: Parser) -> None:
-    add_now(parser, "read nothing after this time; 'last' is each id's last event (default: the log's end)")
-    parser.add_argument("--ids", nargs="+", metavar="ID", help="answer only for these ids")
-
-
-def add_periods(parser: Parser) -> None:
-    parser.add_argument(
-        "--freq", metavar="PERIOD", help="such as 15min, 1h, 1d, W or MS for months (default: to suit the log)"
-    )
-    parser.add_argument(
-        "--horizon",
-        metavar="DURATION",
-        help="how far ahead, such as 14d; for dates also a number of periods (default: to suit the period)",
-    )
-
-
-def add_by(parser: Parser, meaning: str = "give a row in each period for each", *, totals: bool = True) -> None:
-    parser.add_argument(
-        "--by",
-        type=lambda text: text if text in ("type", "id") else _names(text),
-        metavar="type|id|COLUMN,...",
-        help=f"{meaning} type, id, or combination of columns such as store,product",
-    )
-    if totals:
-        parser.add_argument("--totals", action="store_true", help="add rows for each column of --by, and for the whole")
-        parser.add_argument(
-            "--totals-by",
-            action="append",
-            type=_names,
-            metavar="COLUMN,...",
-            help="add the totals of this level only; repeat it for several, and give '' for the whole",
-        )
-
-
-def add_quantiles(parser: Parser) -> None:
-    parser.add_argument(
-        "--quantiles", type=float, nargs="+", default=[0.1, 0.5, 0.9], metavar="LEVEL", help="default: 0.1 0.5 0.9"
-    )
-
-
-def add_seed(parser: Parser, default: int | None = 0) -> None:
-    shown = "a new one each time" if default is None else default
-    parser.add_argument("--seed", type=int, default=default, metavar="N", help=f"the random seed (default: {shown})")
-
-
-def add_id_horizon(parser: Parser) -> None:
-    """Adds the flags of a forecast for each id."""
-    parser.add_argument(
-        "--horizon",
-        type=lambda text: None if text == "none" else text,
-        default="auto",
-        metavar="DURATION",
-        help="how far ahead to count events, such as 7d or 90min; 'none' for no counts (default: to suit the log)",
-    )
-    parser.add_argument(
-        "--no-attrition", dest="attrition", action="store_false", help="assume that no id has stopped for good"
-    )
-    parser.add_argument("--num-samples", type=int, metavar="N", help="sampled futures an id (default: 10 to 100)")
-    parser.add_argument("--max-events", type=int, metavar="N", help="the cap on one sampled future")
-    add_seed(parser)
-
-
-def add_format(parser: Parser, default: str = "table", top: int | None = 15) -> None:
-    parser.add_argument("--format", choices=("table", "csv", "json"), default=default, help="default: %(default)s")
-    if top:
-        parser.add_argument(
-            "--top",
-            type=positive,
-            default=top,
-            metavar="N",
-            help=f"rows in a table; CSV and JSON have all (default: {top})",
-        )
-
-
-def add_output(parser: Parser, *known_by: str) -> None:
-    """Adds --output. It may replace a CSV or JSON file that has all the columns `known_by`, if any are named."""
+    --output may replace a CSV or JSON file only if that has all the columns `known_by`.
+    """
     parser.add_argument("--output", type=Path, metavar="FILE", help="write every row to a .parquet, .csv or .json file")
-    parser.get_default("needs").output_columns = set(known_by)
-
-
-def add_plot(parser: Parser, subject: str) -> None:
-    parser.add_argument("--plot", type=_picture, metavar="FILE", help=f"draw {subject} to a .png, .svg or .pdf file")
-
-
-def positive(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
-    return int(text)
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
-
-
-def _picture(text: str) -> Path:
-    path = Path(text)
-    if path.suffix.lower() not in PICTURE_SUFFIXES:
-        raise argparse.ArgumentTypeError(f"{text!r} does not end in {', '.join(PICTURE_SUFFIXES)}")
-    if not path.parent.is_dir():
-        raise argparse.ArgumentTypeError(f"there is no folder {str(path.parent)!r}")
-    return path
+    parser.set_defaults(known_by=set(known_by))
+    if form:
+        parser.add_argument("--format", **value(None, choices=("table", "csv", "json"), default=form))
+    if top:
+        parser.add_argument("--top", **value("N", "rows in a table; CSV and JSON have all", type=positive, default=top))
+    if plot:
+        parser.add_argument("--plot", type=_picture, metavar="FILE", help=f"draw {plot} to a .png, .svg or .pdf file")

@@ -2,38 +2,32 @@
 
 from __future__ import annotations
 
-import argparse
-from typing import TYPE_CHECKING
+from argparse import Namespace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from surf_hf.cli.counts import series_options
-from surf_hf.cli.inputs import given
-from surf_hf.cli.output import draw, is_for_reading, print_table, shows_progress, tell, write_report, write_rows
-from surf_hf.cli.wording import now_sentence, show_rows
+from surf_hf.cli.forecast import now_sentence
+from surf_hf.cli.inputs import given, series_options
+from surf_hf.cli.output import draw, write_report, write_rows
+from surf_hf.cli.terminal import is_for_reading, print_rest, print_table, show_rows, shows_progress, tell
 from surf_hf.evaluation import backtest as backtests
-from surf_hf.forecasting.anomalies import Anomalies, anomalies_of, mark_text, shift_sentence
+from surf_hf.forecasting.anomalies import Anomalies, anomalies_of, finding_sentence, mark_text
 from surf_hf.forecasting.forecaster import Forecaster
-from surf_hf.formatting import duration_text, exact_time_text, number_text, time_writer
-from surf_hf.plots import plot_calibration, plot_reliability
+from surf_hf.formatting import about, duration_text, exact_time_text, number_text, time_writer
 from surf_hf.plots.anomalies import draw_anomalies
-from surf_hf.plots.canvas import panels
+from surf_hf.plots.calibration import draw_backtest
 from surf_hf.questions import REMAINING
 from surf_hf.reading import TimeAxis
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MAY_BE_CHANCE = 0.05  # findings as extreme in a healthy log
 
 
-def backtest(forecaster: Forecaster, args: argparse.Namespace) -> None:
-    options = given(
-        args, "holdout", "freq", "questions", "by", "remaining", "attrition", "num_samples", "max_events", "seed"
-    )
+def backtest(forecaster: Forecaster, args: Namespace) -> None:
+    options = given(args, "holdout", "freq", "questions", "by", "remaining", "attrition", "num_samples", "max_events")
     result = backtests.backtest(
-        forecaster.model, forecaster, horizon=args.horizon, show_progress=shows_progress(args), **options
+        forecaster, horizon=args.horizon, seed=args.seed, show_progress=shows_progress(args), **options
     )
     if is_for_reading(args):
         _print_backtest(result, forecaster.axis.unit)
@@ -42,14 +36,7 @@ def backtest(forecaster: Forecaster, args: argparse.Namespace) -> None:
         coverage = coverage.rename(columns=lambda interval: f"coverage_{100 * interval:.0f}")
         write_report(args, vars(result), result.skill.join(coverage, on="question"))
     tell(args, f"\n{result.verdict}")
-
-    def plot(ax: Axes) -> None:
-        left, *right = panels(ax, 1 if result.reliability.empty else 2, side_by_side=True)
-        plot_calibration(result, ax=left)
-        if right:
-            plot_reliability(result, ax=right[0])
-
-    draw(args, plot)
+    draw(args, partial(draw_backtest, result))
 
 
 def _print_backtest(result: backtests.Backtest, unit: str | None) -> None:
@@ -65,52 +52,44 @@ def _print_backtest(result: backtests.Backtest, unit: str | None) -> None:
     def error_text(error: float, question: str) -> str:
         return duration_text(error, unit) if question == REMAINING else number_text(error)
 
+    columns = {
+        **skill[["question", "baseline"]],
+        "forecasts": map("{:,}".format, skill.forecasts),
+        "model's error": map(error_text, skill.model_error, skill.question),
+        "baseline's": map(error_text, skill.baseline_error, skill.question),
+        "skill": [f"{value:+.0%}" if np.isfinite(value) else "-" for value in skill.skill],
+        "result": skill.result,
+    }
     print()
-    print_table(
-        {
-            "question": skill.question,
-            "baseline": skill.baseline,
-            "forecasts": map("{:,}".format, skill.forecasts),
-            "model's error": map(error_text, skill.model_error, skill.question),
-            "baseline's": map(error_text, skill.baseline_error, skill.question),
-            "skill": [f"{value:+.0%}" if np.isfinite(value) else "-" for value in skill.skill],
-            "result": skill.result,
-        },
-        left=["question", "baseline", "result"],
-    )
+    print_table(columns, left=["question", "baseline", "result"])
     print("Skill is the share of the baseline's error that the model removes.")
     if len(coverage):
         print()
         shares = {
-            f"{size:.0%} interval": map("{:.0%}".format, rows.coverage) for size, rows in coverage.groupby("interval")
+            f"{size:.0%} interval": map("{:.0%}".format, own) for size, own in coverage.groupby("interval").coverage
         }
         print_table({"outcomes inside the": coverage.question.unique(), **shares}, left=["outcomes inside the"])
 
 
-def cross_validate(forecaster: Forecaster, args: argparse.Namespace) -> None:
+def cross_validate(forecaster: Forecaster, args: Namespace) -> None:
     options = given(args, "freq", "horizon", "windows", "step", "quantiles") | series_options(args)
-    table = backtests.cross_validate(forecaster.model, forecaster, show_progress=shows_progress(args), **options)
-    show_rows(
-        args, table[table.columns[~table.columns.str.startswith("cumulative_")]] if is_for_reading(args) else table
-    )
+    table = backtests.cross_validate(forecaster, show_progress=shows_progress(args), **options)
+    show_rows(args, table.loc[:, ~table.columns.str.startswith("cumulative_")] if is_for_reading(args) else table)
 
 
-def anomalies(forecaster: Forecaster, args: argparse.Namespace) -> None:
+def anomalies(forecaster: Forecaster, args: Namespace) -> None:
     found = anomalies_of(forecaster, threshold=args.threshold, ids=args.ids, show_progress=shows_progress(args))
     table = found.table
-    tell(
-        args,
-        f"\n{now_sentence(forecaster, args.now)}\n"
-        f"Found {len(table):,} in {sum(table.attrs['tests'].values()):,} tests. "
-        f"Chance alone would give up to about {number_text(round(table.attrs['expected_by_chance'], 1))}.",
-    )
+    tests, by_chance = sum(table.attrs["tests"].values()), about(table.attrs["expected_by_chance"])
+    tell(args, f"\n{now_sentence(forecaster, args.now)}")
+    tell(args, f"Found {len(table):,} in {tests:,} tests. Chance alone would give up to about {by_chance}.")
     if is_for_reading(args):
         _print_shifts(found, forecaster.axis, args.top)
         if len(of_ids := table.iloc[len(found.shifts) :]):
             _print_rows(of_ids, args.top, forecaster.axis.unit, with_ids=len(forecaster.log) > 1)
     else:
         write_rows(args, [table])
-    draw(args, lambda ax: draw_anomalies(ax, found))
+    draw(args, partial(draw_anomalies, found))
 
 
 def _print_shifts(anomalies: Anomalies, axis: TimeAxis, top: int) -> None:
@@ -119,7 +98,7 @@ def _print_shifts(anomalies: Anomalies, axis: TimeAxis, top: int) -> None:
         print("\nIn the counts:" if shifts else "\nThe counts have no dip or surge.")
     for shift, (_, row) in zip(shifts[:top], anomalies.table.iterrows(), strict=False):
         caution = " This could be chance." * bool(row["expected_by_chance"] > MAY_BE_CHANCE)
-        print(f"  {shift_sentence(row, axis.unit, is_ongoing=shift.is_ongoing)}{caution}")
+        print(f"  {finding_sentence(row, axis.unit, is_ongoing=shift.is_ongoing)}{caution}")
     if len(shifts) > top:
         print(f"  There are {len(shifts) - top:,} more. --top shows them.")
     if shifts and axis.is_datetime:
@@ -142,5 +121,4 @@ def _print_rows(found: pd.DataFrame, top: int, unit: str | None, *, with_ids: bo
         columns["note"] = marks
     print("\nSingle ids:" if with_ids else "\nBetween single events:")
     print_table({"id": shown.id, **columns} if with_ids else columns, left=["id", "kind", "start", "note"])
-    if len(found) > top:
-        print(f"These are the {top:,} largest. --top shows more, and --format csv all.")
+    print_rest(len(found), top, "{} largest")

@@ -2,58 +2,56 @@
 
 from __future__ import annotations
 
-import argparse
-from collections.abc import Iterable
+from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from surf_hf import plots
-from surf_hf.cli.inputs import given
-from surf_hf.cli.output import draw, is_for_reading, note, print_table, shows_progress, tell, write_rows
-from surf_hf.cli.wording import (
+from surf_hf.cli.inputs import given, series_options
+from surf_hf.cli.messages import note
+from surf_hf.cli.output import draw, write_rows
+from surf_hf.cli.terminal import (
+    Levels,
     amount_text,
-    count_columns,
     count_text,
-    percent_text,
-    range_heading,
-    range_texts,
+    is_for_reading,
+    print_rest,
+    print_table,
     show_rows,
+    shows_progress,
+    tell,
 )
 from surf_hf.errors import InputError
-from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.periods import period_counts, period_text
 from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.forecasting.observed import later_actuals
 from surf_hf.formatting import chance_text, counted, time_writer
+from surf_hf.plots import plot_backlog, plot_counts
 
 TARGET_SAMPLES = 2000  # the chance is then right to about a point
+TARGET_WORDS = {"count": "at least {} events", "value": "a value of at least {}"}
 
 
-def series_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Returns --by and the flags for totals as keywords."""
-    totals = args.totals_by or args.totals
-    return given(args, "by") | ({"totals": totals} if totals else {})
-
-
-def counts(forecaster: Forecaster, args: argparse.Namespace) -> None:
+def counts(forecaster: Forecaster, args: Namespace) -> None:
     periods = given(args, "freq", "horizon", "include_current", "seed")
     question = periods | series_options(args)
     forecast = forecaster.count_forecast(**question, quantiles=args.quantiles, show_progress=shows_progress(args))
     targets = _target_sentences(forecaster, periods, args)
     if is_for_reading(args):
-        _print_counts(forecast, question, sorted(set(args.quantiles)), args.top)
+        _print_counts(forecaster, forecast, args)
     else:
         write_rows(args, [forecast.table])
     if args.now is None and (sentence := _skipped_sentence(forecast)):
         tell(args, sentence)
     for sentence in targets:  # they were asked for, so --quiet leaves them
         print(f"\n{sentence}") if args.format == "table" else note(sentence)
-    draw(args, lambda ax: plots.plot_counts(forecaster.model, forecaster, ax=ax, **question))
+    draw(args, partial(plot_counts, forecaster, **question))
 
 
-def sample(forecaster: Forecaster, args: argparse.Namespace) -> None:
+def sample(forecaster: Forecaster, args: Namespace) -> None:
     question = given(args, "horizon", "num_samples", "seed") | {"show_progress": shows_progress(args)}
     by_period = series_options(args) | given(args, "freq") | ({"include_current": True} if args.include_current else {})
     if args.per_id and by_period:
@@ -61,32 +59,28 @@ def sample(forecaster: Forecaster, args: argparse.Namespace) -> None:
     if args.ids and not args.per_id:
         raise InputError("--ids needs --per-id.")
     if args.per_id:
-        show_rows(
-            args,
-            forecaster.sample_df(**{"horizon": "auto"} | question, ids=args.ids),
-        )
+        show_rows(args, forecaster.sample_df(**{"horizon": "auto"} | question, ids=args.ids))
     else:
         show_rows(args, forecaster.sample_counts(**question, **by_period))
 
 
-def backlog(forecaster: Forecaster, args: argparse.Namespace) -> None:
-    question, levels = given(args, "freq", "horizon"), sorted(set(args.quantiles))
-    table = forecaster.predict_backlog(**question, quantiles=levels)
+def backlog(forecaster: Forecaster, args: Namespace) -> None:
+    question = given(args, "freq", "horizon")
+    table = forecaster.predict_backlog(**question, quantiles=args.quantiles)
     if is_for_reading(args):
         shown = table.head(args.top)
-        write = time_writer(shown.time, table.time.diff().min())
-        columns: dict[str, Iterable[str]] = {"period": map(write, shown.time)}
+        columns = {"period": map(time_writer(shown.time, table.time.diff().min()), shown.time)}
         columns |= {name: _mean_texts(shown[f"{name}_mean"]) for name in ("opened", "closed")}
-        columns |= {"open at its end": _mean_texts(shown.open_mean)} | count_columns(shown, "open", levels)
+        columns |= {"open at its end": _mean_texts(shown.open_mean)} | _ranges(shown, "open", Levels(args.quantiles))
         print("\nThe cases expected to be opened, closed and still open in each period:\n")
         print_table(columns, left=["period"])
-        _print_rest(len(table), args.top)
+        print_rest(len(table), args.top, "first {} of {} periods")
     else:
         write_rows(args, [table])
-    draw(args, lambda ax: plots.plot_backlog(forecaster.model, forecaster, ax=ax, **question))
+    draw(args, partial(plot_backlog, forecaster, **question))
 
 
-def _target_sentences(forecaster: Forecaster, periods: dict[str, Any], args: argparse.Namespace) -> list[str]:
+def _target_sentences(forecaster: Forecaster, periods: dict[str, Any], args: Namespace) -> list[str]:
     """Returns the chance of --target and of --target-value, for the whole log over all the periods."""
     targets = {name: goal for name, goal in (("count", args.target), ("value", args.target_value)) if goal is not None}
     if not targets:
@@ -96,35 +90,59 @@ def _target_sentences(forecaster: Forecaster, periods: dict[str, Any], args: arg
     futures = forecaster.sample_counts(**periods, num_samples=TARGET_SAMPLES)
     if "value" in targets and "value" not in futures:
         raise InputError("--target-value needs a log with values. Name their column with --value-column.")
-    sums, words = (
-        futures.groupby("sample")[list(targets)].sum(),
-        {"count": "at least {} events", "value": "a value of at least {}"},
-    )
+    chances = {name: chance_text((futures.groupby("sample")[name].sum() >= targets[name]).mean()) for name in targets}
     return [
-        f"The chance of {words[name].format(count_text(goal))} in all is {chance_text((sums[name] >= goal).mean())}."
-        for name, goal in targets.items()
+        f"The chance of {TARGET_WORDS[name].format(count_text(targets[name]))} in all is {chances[name]}."
+        for name in targets
     ]
 
 
-def _print_counts(forecast: CountForecast, question: dict[str, Any], levels: list[float], top: int) -> None:
-    table, axis, by = forecast.table, forecast.log.axis, question.get("by")
-    keys = [by] if isinstance(by, str) else by or []
-    series = table.dropna(subset=keys) if question.get("totals") else table  # a total's other keys are missing
-    starts = _start_texts(forecast, forecast.edges)
+def _print_counts(forecaster: Forecaster, forecast: CountForecast, args: Namespace) -> None:
+    table, axis, levels, has_totals = forecast.table, forecaster.axis, Levels(args.quantiles), bool(forecast.totals)
+    keys, starts = [args.by] if isinstance(args.by, str) else args.by or [], _start_texts(forecast, forecast.edges)
+    series = table.dropna(subset=keys) if has_totals else table  # a total's other keys are missing
     zone = f" ({axis.timezone})" if axis.is_datetime and axis.timezone else ""
     print(f"\nEvents per {period_text(forecast.period, axis.unit)}, from {starts[0]} until {starts[-1]}{zone}.")
     total = f"Expect {amount_text(series.count_mean.sum())} events in all"
-    if by is None and len(levels) > 1:
-        share = percent_text(round(levels[-1] - levels[0], 10))
-        total += f" ({share} interval: {range_texts(table.tail(1), 'cumulative', levels)[0]})"
+    if not keys and levels.share:
+        total += f" ({levels.share} interval: {levels.range(table.iloc[-1], 'cumulative')})"
     total += f", with a value of {amount_text(series.value_mean.sum())}." if "value_mean" in table else "."
-    print(
-        total + (f" That includes the {count_text(series.observed.sum())} so far.\n" if "observed" in table else "\n")
+    total += f" That includes the {count_text(series.observed.sum())} so far." if "observed" in table else ""
+    print(f"{total}\n")
+    if keys:
+        _print_series(table, keys, "(all)" if has_totals else "(none)", levels, args.top)
+        return
+    shown = table.head(args.top)
+    columns = {"period": starts[: len(shown)], "expected": _mean_texts(shown.count_mean)} | _ranges(
+        shown, "count", levels
     )
-    if by is None:
-        _print_periods(forecast, starts[:-1], levels, top)
-    else:
-        _print_series(table, keys, "(all)" if question.get("totals") else "(none)", levels, top)
+    if "observed" in shown:
+        columns["so far"] = [count_text(shown.observed.iloc[0]), *[""] * (len(shown) - 1)]
+    if forecast.past.origin is not None and forecaster.log.times.max() >= forecast.edges[0]:
+        came = later_actuals(forecaster, forecast)[0, : args.top]
+        columns["came"] = ["" if np.isnan(count) else count_text(count) for count in came]
+    if "value_mean" in shown:
+        columns["expected value"] = map(amount_text, shown.value_mean)
+        columns[f"value ({levels.heading})"] = [levels.range(row, "value") for row in shown.to_dict("records")]
+    print_table(columns, left=["period"])
+    print_rest(len(table), args.top, "first {} of {} periods")
+
+
+def _print_series(table: pd.DataFrame, keys: list[str], no_key: str, levels: Levels, top: int) -> None:
+    """Prints each series' total, since a row for each in each period would flood the terminal."""
+    by_series = table.groupby(keys, sort=False, dropna=False, observed=True)
+    summed = [name for name in ("count_mean", "value_mean", "observed") if name in table]
+    totals = table.assign(**by_series[summed].transform("sum"))[table.time == table.time.iloc[-1]]
+    shown = totals.nlargest(top, "count_mean")
+    columns = {key: shown[key].astype(object).where(shown[key].notna(), no_key) for key in keys}
+    columns |= {"expected in all": _mean_texts(shown.count_mean)} | _ranges(shown, "cumulative", levels)
+    if "observed" in shown:
+        columns["so far"] = map(count_text, shown.observed)
+    if "value_mean" in shown:
+        columns["expected value"] = map(amount_text, shown.value_mean)
+    print_table(columns, left=keys)
+    which = f"These are the {top:,} largest of {len(totals):,}; --top shows more. " if len(totals) > top else ""
+    print(f"{which}--format csv has each {keys[0] if len(keys) == 1 else 'series'} in each period.")
 
 
 def _skipped_sentence(forecast: CountForecast) -> str | None:
@@ -142,48 +160,13 @@ def _skipped_sentence(forecast: CountForecast) -> str | None:
 
 def _start_texts(forecast: CountForecast, edges: np.ndarray) -> list[str]:
     axis, period = forecast.log.axis, forecast.period
-    moments = axis.to_instants(edges)
-    write = time_writer(moments, period.length)
+    write = time_writer(moments := axis.to_instants(edges), period.length)
     return [f"{each:%a} {write(each)}" if axis.is_datetime and not period.months else write(each) for each in moments]
 
 
-def _mean_texts(means: pd.Series) -> Iterable[str]:
+def _mean_texts(means: pd.Series) -> Any:
     return map(("{:,.0f}" if means.mean() >= 100 else "{:,.1f}").format, means)
 
 
-def _print_periods(forecast: CountForecast, starts: list[str], levels: list[float], top: int) -> None:
-    shown, log = forecast.table.head(top), forecast.log
-    columns: dict[str, Iterable[Any]] = {"period": starts[:top], "expected": _mean_texts(shown.count_mean)}
-    columns |= count_columns(shown, "count", levels)
-    if "observed" in shown:
-        columns["so far"] = [count_text(shown.observed.iloc[0]), *[""] * (len(shown) - 1)]
-    if log.times.max() >= forecast.edges[0] and forecast.past.origin is not None:
-        came = CountedPast.of(log, None, None, missing=forecast.past.missing).observed(forecast.edges)[1][0, :top]
-        columns["came"] = ["" if np.isnan(count) else count_text(count) for count in came]
-    if "value_mean" in shown:
-        columns["expected value"] = map(amount_text, shown.value_mean)
-        columns[f"value ({range_heading(levels)})"] = range_texts(shown, "value", levels)
-    print_table(columns, left=["period"])
-    _print_rest(len(starts), top)
-
-
-def _print_rest(periods: int, top: int) -> None:
-    if periods > top:
-        print(f"These are the first {top:,} of {periods:,} periods. --top shows more, and --format csv all.")
-
-
-def _print_series(table: pd.DataFrame, keys: list[str], no_key: str, levels: list[float], top: int) -> None:
-    """Prints each series' total, since a row for each in each period would flood the terminal."""
-    by_series = table.groupby(keys, sort=False, dropna=False, observed=True)
-    summed = [name for name in ("count_mean", "value_mean", "observed") if name in table]
-    totals = table.assign(**by_series[summed].transform("sum"))[table.time == table.time.iloc[-1]]
-    shown = totals.nlargest(top, "count_mean")
-    columns: dict[str, Any] = {key: shown[key].astype(object).where(shown[key].notna(), no_key) for key in keys}
-    columns |= {"expected in all": _mean_texts(shown.count_mean)} | count_columns(shown, "cumulative", levels)
-    if "observed" in shown:
-        columns["so far"] = map(count_text, shown.observed)
-    if "value_mean" in shown:
-        columns["expected value"] = map(amount_text, shown.value_mean)
-    print_table(columns, left=keys)
-    which = f"These are the {top:,} largest of {len(totals):,}; --top shows more. " if len(totals) > top else ""
-    print(f"{which}--format csv has each {keys[0] if len(keys) == 1 else 'series'} in each period.")
+def _ranges(rows: pd.DataFrame, stem: str, levels: Levels) -> dict[str, Any]:
+    return pd.DataFrame(levels.cells(row, stem) for row in rows.to_dict("records")).to_dict("list")

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import argparse
+from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from surf_hf.cli.inputs import is_prepared, load_saved, reading_options, size_of
-from surf_hf.cli.output import is_for_reading, print_table, write_report
+from surf_hf.cli.inputs import is_prepared, load_saved, reading_lines, reading_options
+from surf_hf.cli.output import write_report
+from surf_hf.cli.terminal import is_for_reading, print_table
 from surf_hf.formatting import duration_text, exact_time_text, label_text
 from surf_hf.limits import UNMARKED
 from surf_hf.reading import EventLog, read_rows
@@ -20,7 +21,7 @@ RANGE_LEVELS = {"min": 0, "median": 0.5, "max": 1}
 MOST_EXPANDED = 1_000_000  # events. Of a larger table of counts, the gaps and values shown are those of its rows
 
 
-def inspect(args: argparse.Namespace) -> None:
+def inspect(args: Namespace) -> None:
     is_folder = is_prepared(args.source)
     log = load_saved(args.source, None).log if is_folder else read_rows(args.source, **reading_options(args))
     log = log.without_blanks()
@@ -47,22 +48,22 @@ def _facts(log: EventLog) -> dict[str, Any]:
         "first_time": first,
         "last_time": last,
         "time_unit": log.axis.unit,
-        **{f"{name}_events_per_id": lengths.quantile(level) for name, level in RANGE_LEVELS.items()},
-        **{f"{name}_gap": gaps.quantile(level) for name, level in RANGE_LEVELS.items()},
+        **_range("events_per_id", lengths),
+        **_range("gap", gaps),
         **({} if log.guests is None else {"guest_events": log.guests.event_count}),
         "tie_share": (gaps == 0).mean(),
-        **({} if log.values is None else _value_facts(pd.Series(log.values))),
+        **({} if log.values is None else _range("value", pd.Series(log.values))),
+        **({} if log.values is None else {"missing_value_share": np.isnan(log.values).mean()}),
     }
 
 
-def _value_facts(values: pd.Series) -> dict[str, Any]:
-    ranges = {f"{name}_value": values.quantile(level) for name, level in RANGE_LEVELS.items()}
-    return ranges | {"missing_value_share": values.isna().mean()}
+def _range(what: str, numbers: pd.Series) -> dict[str, float]:
+    return {f"{name}_{what}": numbers.quantile(level) for name, level in RANGE_LEVELS.items()}
 
 
 def _print_facts(log: EventLog, facts: dict[str, Any]) -> None:
-    lines = [f"Read {size_of(log)} from {log.reading.source}.", *(f"  {line}" for line in log.reading.describe())]
-    lines += ["", f"From {exact_time_text(facts['first_time'])} to {exact_time_text(facts['last_time'])}."]
+    first, last = (exact_time_text(facts[name]) for name in ("first_time", "last_time"))
+    lines = [*reading_lines(log), "", f"From {first} to {last}."]
     if log.counts is not None:
         lines.append(f"The gaps and values below are those of the table's {len(log.times):,} rows.")
     if len(log) > 1:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-import argparse
-from typing import TYPE_CHECKING, Any
+import logging
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from surf_hf.cli.inputs import calendar_options, given, load_model, read_source
-from surf_hf.cli.output import draw, logs_as_notes, note, shows_progress, write_report
-from surf_hf.cli.wording import show_rows
+from surf_hf.cli.messages import remark
+from surf_hf.cli.output import draw, write_report
+from surf_hf.cli.terminal import show_rows, shows_progress
 from surf_hf.forecasting import synthesis
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.plots.influence import plot_influence
@@ -17,26 +22,23 @@ from surf_hf.serialization.cards.history import describe_gains, is_overruled
 from surf_hf.serialization.folder import check_writable
 from surf_hf.training import launching
 
-if TYPE_CHECKING:
-    from datasets import Dataset
 
-
-def simulate(forecaster: Forecaster, args: argparse.Namespace) -> None:
+def simulate(forecaster: Forecaster, args: Namespace) -> None:
     options = given(args, "num_ids", "seed")
     show_rows(args, synthesis.simulate(forecaster.model, forecaster, show_progress=shows_progress(args), **options))
 
 
-def embed(forecaster: Forecaster, args: argparse.Namespace) -> None:
+def embed(forecaster: Forecaster, args: Namespace) -> None:
     show_rows(args, forecaster.embed(ids=args.ids, pooling=args.pooling))
 
 
-def influence(forecaster: Forecaster, args: argparse.Namespace) -> None:
+def influence(forecaster: Forecaster, args: Namespace) -> None:
     table = forecaster.influence(**given(args, "within", "types", "num_samples", "seed"))
     show_rows(args, table.sort_values("extra_events", ascending=False) if args.format == "table" else table)
-    draw(args, lambda ax: plot_influence(table, ax=ax))
+    draw(args, partial(plot_influence, table))
 
 
-def finetune(args: argparse.Namespace) -> None:
+def finetune(args: Namespace) -> None:
     from surf_hf.training.finetuning import networks_for
 
     check_writable(args.output_dir)
@@ -46,7 +48,7 @@ def finetune(args: argparse.Namespace) -> None:
     launching.tune_process()
     options = given(args, "networks", "head", "type_head", "dead_time", "from_scratch", "loss_schedule")
     options |= given(args, "learning_rate", "max_steps", "max_seconds", "device", "workers", "output_dir", "seed")
-    with logs_as_notes("surf_hf.training", quiet=args.quiet):
+    with _showing_logs(logging.WARNING if args.quiet else logging.INFO):
         model = base.fit(train, validation, show_progress=shows_progress(args), **options, **calendar_options(args))
     if launching.launched_processes()[0] > 0:
         return
@@ -56,6 +58,19 @@ def finetune(args: argparse.Namespace) -> None:
         from surf_hf.serialization.hub import push_folder
 
         print(push_folder(args.output_dir, args.push_to_hub, private=args.private or None))
+
+
+@contextmanager
+def _showing_logs(level: int) -> Iterator[None]:
+    logger, handler = logging.getLogger("surf_hf.training"), logging.StreamHandler()
+    before = logger.level
+    logger.setLevel(level)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(before)
 
 
 def _outcome(record: dict[str, Any] | None) -> str:
@@ -69,29 +84,21 @@ def _outcome(record: dict[str, Any] | None) -> str:
     return f"Validation NLL went from {nlls[0]:.3f} to {nlls[best]:.3f} nats per event, at step {best:,}."
 
 
-def evaluate(args: argparse.Namespace) -> None:
+def evaluate(args: Namespace) -> None:
     from surf_hf.evaluation.comparison import evaluate_model
 
     test = read_source(args, args.source).to_dataset()
     train, model = _other_log(args, args.train, args.train_split), load_model(args)
-    if train is None and not args.quiet:
-        note("There is no --train, so there are no baselines and no context.")
-
-    report = {"model": args.model} | evaluate_model(
-        model,
-        test,
-        train,
-        use_context=False if args.no_context else None,
-        horizon=args.steps,
-        otd=not args.no_otd,
-        resamples=args.resamples,
-        seed=args.seed,
-        show_progress=shows_progress(args),
-    )
+    if train is None:
+        remark(args, "There is no --train, so there are no baselines and no context.")
+    options = given(args, "resamples", "seed") | {"horizon": args.steps, "otd": not args.no_otd}
+    options |= {"use_context": False if args.no_context else None, "show_progress": shows_progress(args)}
+    report = {"model": args.model} | evaluate_model(model, test, train, **options)
     write_report(args, report, pd.json_normalize(report))
 
 
-def _other_log(args: argparse.Namespace, source: str | None, split: str | None) -> Dataset | None:
+def _other_log(args: Namespace, source: str | None, split: str | None) -> Any:
+    """Returns the `Dataset` of --train or --validation, if either it or its split was given."""
     if source is None and split is None:
         return None
-    return read_source(argparse.Namespace(**vars(args) | {"split": split}), source or args.source).to_dataset()
+    return read_source(Namespace(**vars(args) | {"split": split}), source or args.source).to_dataset()

@@ -26,15 +26,23 @@ def shared_forecast(forecaster: Forecaster, question: dict[str, Any]) -> pd.Data
     rank, count = launched_processes()
     everyone = forecaster.histories(question.get("ids"))
     # Ids are dealt in rotation, since neighbours tend to cost alike. An automatic horizon must suit all of them.
-    own = {"ids": everyone.ids[rank::count], "horizon": everyone.horizon(question["horizon"])}
+    ids, own = everyone.ids, {"horizon": everyone.horizon(question["horizon"]), "seed": question["seed"] + rank}
     with _process_group(rank, count):
-        share = forecaster.predict_df(**question | own | {"seed": question["seed"] + rank}) if len(own["ids"]) else None
-        table = _gather_rows(share, everyone.ids)
-    if table is not None and forecaster.model.horizon_network is None:
+        if rank >= len(ids):
+            return None
+        # The ids do not travel, as they may be objects that Arrow cannot hold.
+        shares = [forecaster.predict_df(**question | own | {"ids": ids[rank::count]}).drop(columns="id")]
+        if rank > 0:
+            _send(shares[0])
+            return None
+        shares += map(_receive, range(1, min(count, len(ids))))
+    if forecaster.model.horizon_network is None:
         warnings.warn(
             "This model samples its counts, so they differ from one process's as they would with another seed.",
             stacklevel=1,
         )
+    table = pd.concat(share.set_axis(range(first, len(ids), count)) for first, share in enumerate(shares)).sort_index()
+    table.insert(0, "id", ids)
     return table
 
 
@@ -53,19 +61,6 @@ def _process_group(rank: int, count: int) -> Iterator[None]:
         distributed.barrier()
     finally:
         distributed.destroy_process_group()
-
-
-def _gather_rows(rows: pd.DataFrame | None, ids: pd.Index) -> pd.DataFrame | None:
-    """Returns one row for each of `ids` in the first process. Each process gives its own, or None if it has none."""
-    if distributed.get_rank() > 0:
-        if rows is not None:
-            _send(rows.drop(columns="id"))  # ids may be objects that Arrow cannot hold
-        return None
-    assert rows is not None
-    count = min(distributed.get_world_size(), len(ids))
-    shares = [rows.drop(columns="id"), *map(_receive, range(1, count))]
-    placed = [share.set_axis(range(rank, len(ids), count)) for rank, share in enumerate(shares)]
-    return pd.concat(placed).sort_index().assign(id=ids)[rows.columns]
 
 
 def _send(rows: pd.DataFrame) -> None:

@@ -1,4 +1,4 @@
-"""An effect's factor in words."""
+"""Effects and their factors in words."""
 
 from __future__ import annotations
 
@@ -9,6 +9,23 @@ from surf_hf.clock.effects import CLOSED, REFERENCE, Estimate, Factor
 MANY_TIMES = 3.0  # from which "3 times as many" reads better than "200% more"
 NEXT_TO_NONE = 0.02
 WORTH_NAMING = 0.05  # an unsure change that forecasts make, from which it is named
+TOO_SHORT = "The log is too short to show any effect. That takes a week or so, and some dozens of events."
+CYCLES = ("weekday", "hour", "fortnight", "day of month", "season")  # whose levels follow each other
+HEADINGS = {
+    "weekday": "Weekdays, against the average day",
+    "hour": "Hours, against the average hour",
+    "fortnight": "Days of the fortnight, on top of their weekday",
+    "day of month": "Days of the month, against the average day",
+    "season": "Months, against the average day of the year",
+    "holiday": "Holidays, against an ordinary day",
+    "yearly day": "Days that stand out each year, against an ordinary day",
+    "year end": "The turn of the year, against an ordinary day",
+    "trend": "Trend so far",
+}
+
+
+def heading_text(estimate: Estimate) -> str:
+    return "Drivers" if estimate.is_driver else HEADINGS.get(estimate.effect, estimate.effect.capitalize())
 
 
 def level_text(estimate: Estimate) -> str:

@@ -9,22 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from surf_hf.clock import effects
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.days import Days
-from surf_hf.clock.effects import (
-    CLOSED,
-    REFERENCE,
-    UNKNOWN,
-    Z_90,
-    Effects,
-    Estimate,
-    Factor,
-    held_at,
-    level_name,
-    levels_of,
-    shown_numbers,
-    shown_values,
-)
+from surf_hf.clock.effects import CLOSED, REFERENCE, UNKNOWN, Z_90, Effects, Estimate, Factor
 from surf_hf.clock.group_rates import LogRates
 from surf_hf.clock.local_time import DAY
 from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
@@ -190,10 +178,10 @@ def _by_keys(past: CountedPast, by: list[str]) -> tuple[dict[Any, list[Estimate]
     fit = RateFit.of_spans(rates.model.total, rates.unkeyed)
     whole, keyed = Effects.of(fit), list(_keyed_effects(rates))
     shared = [*whole.drivers([each for each in rates.unkeyed.drivers if each.scope is None]), *whole.calendar()]
-    effects = [*keyed, *_shared_effects(rates, fit, {(each.effect, each.level): each.factor for each in shared})]
-    factors = np.stack([each.factors for each in effects], 1).tolist() if effects else [[]] * len(sizes)
+    found = [*keyed, *_shared_effects(rates, fit, {(each.effect, each.level): each.factor for each in shared})]
+    factors = np.stack([each.factors for each in found], 1).tolist() if found else [[]] * len(sizes)
     groups: dict[Any, list[Estimate]] = {
-        label: [effect.estimate(factor) for effect, factor in zip(effects, own, strict=True)]
+        label: [effect.estimate(factor) for effect, factor in zip(found, own, strict=True)]
         for label, own in zip(rates.keys.itertuples(index=False, name=None), factors, strict=True)
     }
     keys = past.counted(by).keys
@@ -223,22 +211,19 @@ def _keyed_effects(rates: SeriesRates) -> Iterator[SeriesEffect]:
             continue
         usual, values = 0.0, [1.0]
         if coding.kind == "number":
-            usual, values = shown_numbers(drivers[coding.name].values_within(start, end))
+            usual, values = effects.shown_numbers(drivers[coding.name].values_within(start, end))
         elif coding.kind == "category":
             values = [float(number) for number in range(coding.size)]
             usual = next((value for value in values if coding.labels[int(value)].casefold() == "none"), 0.0)
         if usual in coding.closed:
-            usual, values = (
-                next(value for value in (*values, 1.0) if value not in coding.closed),
-                sorted({usual, *values}),
-            )
+            values = sorted({usual, *values})
+            usual = next(value for value in (*values, 1.0) if value not in coding.closed)
+        reference = coding.columns_at(None if coding.is_listed else usual)
         for value in values:
-            factors = _series_factors(
-                rates, place, coding.columns_at(value) - coding.columns_at(None if coding.is_listed else usual)
-            )
+            factors = _series_factors(rates, place, coding.columns_at(value) - reference)
             if value in coding.closed:
                 factors[:] = CLOSED
-            yield SeriesEffect(coding.name, level_name(coding, value), factors, True, coding.kind == "flag")
+            yield SeriesEffect(coding.name, effects.level_name(coding, value), factors, True, coding.kind == "flag")
 
 
 def _shared_effects(rates: SeriesRates, fit: RateFit, whole: dict[tuple[str, str], Factor]) -> Iterator[SeriesEffect]:
@@ -254,27 +239,22 @@ def _shared_effects(rates: SeriesRates, fit: RateFit, whole: dict[tuple[str, str
         return np.pad(joined, ((0, 0), (0, rates.model.weights.shape[1] - joined.shape[1])))
 
     for coding in fit.model.codings.values():
-        usual, values = shown_values(coding, fit.days)
-        at = {
-            value: columns(f"driver {coding.name}", held_at(value, coding, days)).mean(0) for value in (usual, *values)
-        }
+        usual, values = effects.shown_values(coding, fit.days)
+        calendars = {value: effects.held_at(value, coding, days) for value in (usual, *values)}
+        at = {value: columns(f"driver {coding.name}", calendar).mean(0) for value, calendar in calendars.items()}
         for value in values:
-            shared = whole.get((coding.name, level := level_name(coding, value)), REFERENCE)
+            shared = whole.get((coding.name, level := effects.level_name(coding, value)), REFERENCE)
             factors = _series_factors(rates, everything, at[value] - at[usual], shared)
             yield SeriesEffect(coding.name, level, factors, True, coding.kind == "flag")
     holidays = days.calendar.holidays.names(days.numbers[0], days.numbers[-1])
     for effect in ("weekday", "season", "holiday"):
         own, levels = columns(effect), {name: (days.holiday_keys == key).any(1) for key, name in holidays.items()}
-        levels = levels if effect == "holiday" else levels_of(effect, days, days)
+        levels = levels if effect == "holiday" else effects.levels_of(effect, days, days)
         if not own.any() or not levels:
             continue
         own -= np.median(own, 0) * (effect == "holiday")
-        found = np.stack(
-            [
-                _series_factors(rates, everything, own[chosen].mean(0), whole.get((effect, level), REFERENCE))
-                for level, chosen in levels.items()
-            ]
-        )
+        means = [(own[chosen].mean(0), whole.get((effect, level), REFERENCE)) for level, chosen in levels.items()]
+        found = np.stack([_series_factors(rates, everything, *each) for each in means])
         if effect == "weekday" and rates.model.open_weekdays is not None:
             found *= rates.model.open_weekdays.T[..., None]
         found /= 1.0 if effect == "holiday" else found[..., :1].mean(0)  # against the series' average day

@@ -2,75 +2,73 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from surf_hf.clock.effects import Estimate
 from surf_hf.errors import InputError
-from surf_hf.forecasting.effect_text import level_text
+from surf_hf.forecasting.effect_text import CYCLES, TOO_SHORT, heading_text, level_text
 from surf_hf.forecasting.explanation import Explanation
+from surf_hf.forecasting.forecaster import Forecaster, PrepareKeywords
 from surf_hf.formatting import label_text
-from surf_hf.plots.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, WIDE, figure_of, finish, panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from surf_hf.plots import canvas
+from surf_hf.plots.canvas import AS_TEXT, BLUE, GREEN, GREY, ORANGE, PURPLE, WIDE, Axes, Figure, figure_of, panels
+from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
+from surf_hf.signatures import passes_on
 
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE)  # of as many types or ids as are drawn
 MAX_PANELS, MAX_BARS = 12, 16
 PANEL_HEIGHT, BAR_HEIGHT = 2.5, 0.16  # in inches
-CYCLE_TITLES = {
-    "weekday": "Weekday, against the average day",
-    "hour": "Hour, against the average hour",
-    "fortnight": "Day of the fortnight",
-    "day of month": "Day of the month",
-    "season": "Season, against the average day",
-}
-LIST_TITLES = {"holiday": "Holidays", "yearly day": "Days that stand out each year", "trend": "Trend"}
 Panel = dict[Any, dict[str, Estimate]]  # by type or id, and then by level
 
 
-def effects_size(explanation: Explanation) -> tuple[float, float]:
-    found = _panels(explanation)
-    bars = max((len(_shown(panel)) * len(panel) for title, panel in found if title not in CYCLE_TITLES), default=0)
-    return WIDE[0] + 2, max(PANEL_HEIGHT, min(BAR_HEIGHT * bars, 2 * PANEL_HEIGHT)) * -(-len(found) // 2) + 0.5
+@passes_on(Forecaster.prepare)
+def plot_effects(
+    model: SurFCheckpointModel | Forecaster,
+    df: Any = None,
+    *,
+    by: Any = None,
+    ax: Axes | None = None,
+    **options: Unpack[PrepareKeywords],
+) -> Figure:
+    """Draws the factors of `explain` with their 80% intervals, in a panel for each effect.
 
-
-def draw_effects(ax: Axes, explanation: Explanation) -> None:
-    from matplotlib.layout_engine import ConstrainedLayoutEngine
-
-    found = _panels(explanation)
-    colours = dict(zip(explanation.groups, COLOURS, strict=False))
-    is_alone = len(ax.figure.axes) == 1 and isinstance(figure_of(ax).get_layout_engine(), ConstrainedLayoutEngine)
-    places = panels(ax, len(found), columns=2)
-    for own, (title, panel) in zip(places, found, strict=True):
-        is_cycle = title in CYCLE_TITLES
-        levels = _draw_bars(own, panel, colours, upright=is_cycle)
-        if is_cycle:
+    Args:
+        by: Gives a colour to each of the four largest series. The other arguments are as in `explain`.
+    """
+    explanation = Forecaster.prepare(model, df, by, **options).explanation(by=by)
+    found, colours = _panels(explanation), dict(zip(explanation.groups, COLOURS, strict=False))
+    bars = max((len(_shown(panel)) * len(panel) for (_, cycle), panel in found if not cycle), default=0)
+    height = np.clip(BAR_HEIGHT * bars, PANEL_HEIGHT, 2 * PANEL_HEIGHT) * -(-len(found) // 2) + 0.5
+    is_alone = ax is None or (len(ax.figure.axes) == 1 and figure_of(ax).get_constrained_layout())
+    for own, ((title, cycle), panel) in zip(panels(ax, (WIDE[0] + 2, height), len(found), 2), found, strict=True):
+        levels = _draw_bars(own, panel, colours, upright=bool(cycle))
+        if cycle:
             step = 1 + len(levels) // 15
-            own.set_xticks(range(0, len(levels), step), [_short(title, level) for level in levels[::step]], fontsize=8)
+            own.set_xticks(range(0, len(levels), step), [_short(cycle, level) for level in levels[::step]], fontsize=8)
         else:
-            own.set_yticks(range(len(levels)), map(label_text, levels), fontsize=8, parse_math=False)
-            own.set_ylim(max(len(levels), 3) / 2 + (len(levels) - 1) / 2, (len(levels) - 1 - max(len(levels), 3)) / 2)
+            own.set_yticks(range(len(levels)), map(label_text, levels), fontsize=8, **AS_TEXT)
+            own.set_ylim((len(levels) - 1 + max(len(levels), 3)) / 2, (len(levels) - 1 - max(len(levels), 3)) / 2)
         own.use_sticky_edges = False
-        finish(own, CYCLE_TITLES.get(title, title.strip()), "")
-    _add_legend(places[-1], colours if explanation.by else {}, is_alone=is_alone)
+        canvas.finish(own, title, "")
+    _add_legend(own, colours if explanation.by else {}, is_alone=is_alone)
+    return figure_of(own)
 
 
-def _panels(explanation: Explanation) -> list[tuple[str, Panel]]:
-    found: dict[str, Panel] = {}
+def _panels(explanation: Explanation) -> list[tuple[tuple[str, str], Panel]]:
+    """Returns each panel, after its title and the name of its cycle, which is "" unless it has one."""
+    found: dict[tuple[str, str], Panel] = {}
     groups = list(explanation.groups.items())[: len(COLOURS)]
     # A few drivers share a panel, so that they can be compared on one scale.
-    are_few = len({each.level for _, estimates in groups for each in estimates if each.is_driver}) <= MAX_BARS
+    are_many = len({each.level for _, estimates in groups for each in estimates if each.is_driver}) > MAX_BARS
     for label, estimates in groups:
         for each in estimates:
-            # The space keeps a driver apart from a calendar effect of its name.
-            own = "Drivers" if are_few else f"{label_text(each.effect)} "
-            title = own if each.is_driver else LIST_TITLES.get(each.effect, each.effect)
-            found.setdefault(title, {}).setdefault(label, {})[level_text(each)] = each
+            title = label_text(each.effect) if each.is_driver and are_many else heading_text(each)
+            cycle = each.effect if each.effect in CYCLES and not each.is_driver else ""
+            found.setdefault((title, cycle), {}).setdefault(label, {})[level_text(each)] = each
     if not found:
-        raise InputError("The log is too short to show any effect. That takes a week or so, and some dozens of events.")
+        raise InputError(TOO_SHORT)
     return list(found.items())[:MAX_PANELS]
 
 
@@ -113,12 +111,10 @@ def _add_legend(ax: Axes, colours: dict[Any, str], *, is_alone: bool) -> None:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    handles: Sequence[Any] = [*(Patch(color=each, alpha=0.6) for each in colours.values()), Line2D([], [], color=GREY)]
+    handles = [*(Patch(color=each, alpha=0.6) for each in colours.values()), Line2D([], [], color=GREY)]
     names = [", ".join(map(str, label)) if isinstance(label, tuple) else label for label in colours]
     labels = ["all the others" if name is None else label_text(name, 24) for name in names]
     placing: dict[str, Any] = {"loc": "outside lower center", "ncols": len(handles)} if is_alone else {}
-    legend = (ax.figure if is_alone else ax).legend(
-        handles, [*labels, "80% interval"], frameon=False, fontsize=8.5, **placing
-    )
-    for text in legend.get_texts():
+    owner = ax.figure if is_alone else ax
+    for text in owner.legend(handles, [*labels, "80% interval"], frameon=False, fontsize=8.5, **placing).get_texts():
         text.set_parse_math(False)

@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.formatting import duration_text, label_text
-from surf_hf.plots.canvas import INK, axes_or_new, figure_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from surf_hf.plots.canvas import AS_TEXT, INK, Axes, Figure, axes_or_new, figure_of
 
 
 def plot_influence(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
@@ -29,9 +23,8 @@ def plot_influence(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
         colour = "white" if abs(extra) > 0.6 * largest else INK
         text = "–" if np.isnan(extra) else f"{extra:+z.2f}"
         ax.text(column, row, text, color=colour, ha="center", va="center", fontsize=8)
-    plain = {"parse_math": False, "usetex": False}  # the labels are the user's
-    ax.set_xticks(range(grid.shape[1]), map(label_text, grid.columns), rotation=35, ha="right", **plain)
-    ax.set_yticks(range(len(grid)), map(label_text, grid.index), **plain)
+    ax.set_xticks(range(grid.shape[1]), map(label_text, grid.columns), rotation=35, ha="right", **AS_TEXT)
+    ax.set_yticks(range(len(grid)), map(label_text, grid.index), **AS_TEXT)
     ax.set(xlabel="Effect", ylabel="Cause")
     span = table.attrs.get("within")
     within = "" if span is None else f" within {duration_text(span) if isinstance(span, pd.Timedelta) else f'{span:g}'}"

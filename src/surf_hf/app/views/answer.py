@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 from plotly.graph_objects import Figure
 
+from surf_hf.app.typed import given, typed_days
 from surf_hf.app.uploads import OpenDrivers, OpenLog, with_blanks_named, with_warnings
-from surf_hf.app.wording import MEANINGS, given, typed_days
-from surf_hf.formatting import number_text
+from surf_hf.app.wording import MEANINGS
 
 if TYPE_CHECKING:
     from surf_hf import Forecaster, SurFForEventForecasting
@@ -29,12 +29,6 @@ IMPORTS = {
     "surf_hf.forecasting.decisions": ("open_cases", "win_back", "with_deadline"),
     "surf_hf.reading": ("read_rows",),
 }
-
-
-class Code(str):
-    """An argument that is written into a snippet as it is, and not as a string."""
-
-    __repr__ = str.__str__
 
 
 @dataclass(frozen=True)
@@ -64,15 +58,17 @@ class Prepared:
         options = options if opened.log.axis.is_datetime else {}  # their controls are hidden
         log = with_blanks_named(opened.log, opened.keys)
         forecaster, cautions = with_warnings(lambda: model.prepare(log, drivers=drivers and drivers.drivers, **options))
+        sources, reading = [opened.upload.python], opened.options
+        if log is not opened.log:
+            sources, reading = (
+                [call("with_blanks_named", call("read_rows", *sources, **reading), repr([*opened.keys]))],
+                {},
+            )
         if drivers:
             # Given twice by its path, the log would be read without the drivers' columns, unlike that on the page.
-            source = drivers.upload.python
-            options["drivers"] = Code(f"open({source}, 'rb')" if drivers.upload is opened.upload else source)
-        python = call("forecaster = model.prepare", opened.upload.python, **opened.options, **options)
-        if log is not opened.log:
-            rows = call("read_rows", opened.upload.python, **opened.options)
-            python = f"log = with_blanks_named({rows}, {list(opened.keys)!r})\n"
-            python += call("forecaster = model.prepare", "log", **options)
+            file = drivers.upload.python
+            sources.append(f"drivers=open({file}, 'rb')" if drivers.upload is opened.upload else f"drivers={file}")
+        python = call("forecaster = model.prepare", *sources, **reading, **options)
         return cls(forecaster, opened, python, cautions + (drivers.warnings if drivers else []))
 
     def remembered(self, question: str, work: Callable[[], T]) -> T:
@@ -117,8 +113,3 @@ class Answer:
 def call(function: str, /, *arguments: str, **keywords: Any) -> str:
     """Returns a line of Python. The `arguments` are code, and the `keywords` are values."""
     return f"{function}({', '.join([*arguments, *(f'{name}={value!r}' for name, value in keywords.items())])})"
-
-
-def about(number: float) -> str:
-    """Returns an expected number, with no more digits than it deserves."""
-    return number_text(round(number, 0 if abs(number) >= 10 else 1) + 0.0)

@@ -24,21 +24,30 @@ AXIS_LABEL = 24  # characters, which leaves a phone room for the bars
 
 def new_chart(y_title: str, x_title: str = "", height: int = HEIGHT) -> Figure:
     axis = {"gridcolor": GRID, "zeroline": False, "automargin": True}
-    return Figure(
-        layout={
-            "template": "none",
-            "height": height,
-            "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
-            "paper_bgcolor": CLEAR,
-            "plot_bgcolor": CLEAR,
-            "font": {"family": "system-ui, sans-serif", "color": INK},
-            "hoverlabel": {"bgcolor": "white", "font": {"color": "#1f2937"}, "align": "left"},
-            "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
-            "dragmode": False,  # or a finger on the chart could not scroll the page
-            "xaxis": axis | {"title": {"text": x_title, "standoff": 6}},
-            "yaxis": axis | {"title": {"text": y_title, "standoff": 8}},
-        }
-    )
+    layout = {
+        "template": "none",
+        "height": height,
+        "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
+        "paper_bgcolor": CLEAR,
+        "plot_bgcolor": CLEAR,
+        "font": {"family": "system-ui, sans-serif", "color": INK},
+        "hoverlabel": {"bgcolor": "white", "font": {"color": "#1f2937"}, "align": "left"},
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+        "dragmode": False,  # or a finger on the chart could not scroll the page
+        "xaxis": axis | {"title": {"text": x_title, "standoff": 6}},
+        "yaxis": axis | {"title": {"text": y_title, "standoff": 8}},
+    }
+    return Figure(layout=layout)
+
+
+def draw(figure: Figure, kind: str, name: str, x: Any, y: Any, colour: Any, texts: Any = None, **style: Any) -> None:
+    """Adds "bars", or a trace of the mode `kind`, such as "lines" or "markers". `texts` show under the pointer."""
+    trace = {"name": name, "x": list(x), "y": list(y), "marker_color": colour, "showlegend": bool(name), **style}
+    trace |= {"hoverinfo": "skip"} if texts is None else {"hoverinfo": "text", "hovertext": list(texts)}
+    if kind == "bars":
+        figure.add_bar(**trace)
+    else:
+        figure.add_scatter(mode=kind, line_color=colour, **trace)
 
 
 def ranking_chart(titles: list[str], x_title: str) -> Figure:
@@ -51,10 +60,6 @@ def ranking_chart(titles: list[str], x_title: str) -> Figure:
 def chart_label(label: Any, limit: int = MAX_LABEL) -> str:
     """Returns a user's label as text: Plotly would read its tags and links."""
     return escape(label_text(label, limit), quote=False)
-
-
-def on_hover(texts: list[str]) -> dict[str, Any]:
-    return {"hovertext": texts, "hoverinfo": "text"}
 
 
 def period_labels(starts: Any, period: Period) -> list[Any]:
@@ -78,4 +83,4 @@ def add_past(
 ) -> None:
     starts = wall_clock(axis.to_instants(edges[:-1]))
     texts = [f"{at}<br>{name}: {count:,.10g}" for at, count in zip(period_labels(starts, period), counts, strict=True)]
-    figure.add_bar(x=starts.tolist(), y=counts.tolist(), name=name, marker_color=PAST, **on_hover(texts))
+    draw(figure, "bars", name, starts, counts, PAST, texts)

@@ -12,23 +12,23 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from surf_hf import InputError, backtest, find_anomalies
+from surf_hf.app.nouns import Noun
 from surf_hf.app.tables import percent, rounded, time_cells, wall_clock
+from surf_hf.app.typed import AUTOMATIC, given
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts, counts, ids
-from surf_hf.app.views.answer import Answer, Prepared, Table, about, call
-from surf_hf.app.wording import AUTOMATIC, Noun, given, in_their_words, named
-from surf_hf.clock.local_time import DAY, HOUR, MINUTE, WEEK, to_local
-from surf_hf.forecasting.anomalies import mark_text
-from surf_hf.forecasting.count.periods import MONTH, Period, clock_tick, long_step
-from surf_hf.forecasting.next_event.sampling.defaults import round_duration
-from surf_hf.formatting import counted, duration_text, label_text, time_writer
+from surf_hf.app.views.answer import Answer, Prepared, Table, call
+from surf_hf.app.wording import in_their_words, named
+from surf_hf.forecasting.anomalies import finding_sentence, mark_text
+from surf_hf.forecasting.anomalies.gaps import ONGOING
+from surf_hf.forecasting.count.periods import Period
+from surf_hf.formatting import about, counted, label_text
 from surf_hf.questions import COUNT, NEXT_TIME, QUESTIONS, REMAINING, RETURN, VALUE, VOLUME
 from surf_hf.reading import EventLog
 
 MOST_MARKED = 30
-MOST_BARS = 400
+MOST_BARS = 400  # for dates
 AROUND = 4  # times a stretch's length, which a closer look shows on each side of it
-PERIODS = (*map(Period, (1.0, MINUTE, 10 * MINUTE, HOUR, DAY, WEEK)), Period(MONTH, 1), Period(12 * MONTH, 12))
 HOLDOUT, HOLDOUTS = 0.2, (0.1, 0.2, 0.3, 0.4, 0.5)
 TOO_MANY = ("surge", "burst")
 
@@ -37,7 +37,7 @@ def unusual(prepared: Prepared) -> Answer:
     opened, nouns = prepared.opened, prepared.opened.nouns
     table = prepared.remembered("anomalies", lambda: find_anomalies(prepared.forecaster, show_progress=True))
     python = ["anomalies = find_anomalies(forecaster)"]
-    figure = _chart(opened, {}, table.head(MOST_MARKED), -np.inf, np.inf)
+    figure = _chart(prepared, {}, table.head(MOST_MARKED), -np.inf, np.inf)
     if table.empty:
         return Answer("Nothing unusual: every rise and fall could be chance.", python, figure=figure)
     headline = f"{counted(len(table), 'unusual stretch', 'unusual stretches')}. {_sentence(table.iloc[0], opened)}"
@@ -62,7 +62,7 @@ def unusual(prepared: Prepared) -> Answer:
         **({"Note": marks} if any(marks := [mark_text(row) for _, row in table.iterrows()]) else {}),
     }
     listing = Table("anomalies", table, pd.DataFrame(shown))
-    return Answer(headline, python, details, figure, listing, notes, partial(_closer, opened, table))
+    return Answer(headline, python, details, figure, listing, notes, partial(_closer, prepared, table))
 
 
 def _only(row: pd.Series, opened: OpenLog) -> dict[str, str]:
@@ -78,43 +78,27 @@ def _owner(row: pd.Series, opened: OpenLog) -> str:
 
 
 def _sentence(row: pd.Series, opened: OpenLog) -> str:
-    start, things = time_writer([row["start"]], row["duration"])(row["start"]), opened.nouns.event
+    whose, things = label_text(_owner(row, opened), 60), opened.nouns.event
     came = things.counted(round(row["events"])) if row["events"] else f"no {things.many}"
-    return (
-        f"{row['kind'].capitalize()} of {label_text(_owner(row, opened), 60)} from {start}: {came} in "
-        f"{duration_text(row['duration'], opened.log.axis.unit)}, against {about(row['expected_events'])} expected"
-        f"{f' ({mark})' if (mark := mark_text(row)) else ''}."
-    )
+    return finding_sentence(row, opened.log.axis.unit, is_ongoing=row["kind"] == ONGOING, whose=whose, came=came)
 
 
-def _closer(opened: OpenLog, table: pd.DataFrame, number: str) -> tuple[str, Figure]:
+def _closer(prepared: Prepared, table: pd.DataFrame, number: str) -> tuple[str, Figure]:
     if not (number.strip().isdecimal() and 0 < int(number) <= len(table)):
         raise InputError(f"The stretches have the numbers 1 to {len(table):,}.")
-    rows = table.iloc[[int(number) - 1]]
-    row = rows.iloc[0]
-    start, end = (opened.log.axis.parse_instant(row[name]) for name in ("start", "end"))
-    margin = AROUND * max(end - start, _finest(opened))
-    return _sentence(row, opened), _chart(opened, _only(row, opened), rows, start - margin, end + margin)
+    opened, rows = prepared.opened, table.iloc[[int(number) - 1]]
+    start, end = (opened.log.axis.parse_instant(rows[name].iloc[0]) for name in ("start", "end"))
+    return _sentence(rows.iloc[0], opened), _chart(prepared, _only(rows.iloc[0], opened), rows, start, end)
 
 
-def _finest(opened: OpenLog) -> float:
-    """Returns the shortest period that the log's times can tell apart."""
-    times, axis = np.sort(opened.log.times), opened.log.axis
-    is_table = opened.log.counts is not None and axis.is_datetime
-    return max(clock_tick(times, axis), 0.9 * long_step(to_local(times, axis.timezone)) if is_table else 0)
-
-
-def _period(opened: OpenLog, span: float) -> Period:
-    axis, least = opened.log.axis, max(span / MOST_BARS, _finest(opened))
-    if axis.is_datetime:
-        return next((period for period in PERIODS if period.length >= least), PERIODS[-1])
-    return Period(max(round_duration(4 * span / MOST_BARS or 1.0, in_seconds=axis.unit == "s", at_most=np.inf), least))
-
-
-def _chart(opened: OpenLog, only: dict[str, str], rows: pd.DataFrame, start: float, end: float) -> Figure:
+def _chart(prepared: Prepared, only: dict[str, str], rows: pd.DataFrame, start: float, end: float) -> Figure:
+    """Returns the counts around the time from `start` to `end`, with these rows of the findings marked."""
+    opened, past = prepared.opened, prepared.forecaster.snapshot.counts
     log, axis = opened.log, opened.log.axis
-    start, end = max(start, log.times.min()), min(end, opened.end)
-    period = _period(opened, end - start)
+    finest = max(past.tick, 0.9 * past.spans.step if past.spans else 0)
+    margin = AROUND * max(end - start, finest)
+    start, end = max(start - margin, log.times.min()), min(end + margin, opened.end)
+    period = Period.suiting(end - start, MOST_BARS / 2, finest, axis)
     first = period.edge_before(start, axis)
     edges = period.edges(first, np.arange(int((end - first) / period.length) + 3), axis)
     edges = edges[: max(int(np.searchsorted(edges, end)), 1) + 1]
@@ -133,16 +117,11 @@ def _chart(opened: OpenLog, only: dict[str, str], rows: pd.DataFrame, start: flo
         for begins, finishes in zip(starts[chosen], ends[chosen], strict=True):
             shade = {"fillcolor": colour, "opacity": 0.15, "line": {"color": colour, "width": 1}}
             figure.add_shape(type="rect", x0=begins, x1=finishes, y0=0, y1=1, yref="paper", **shade)
-        texts = [charts.chart_label(_sentence(row, opened), 200) for _, row in rows[chosen].iterrows()]
-        figure.add_scatter(
-            x=(starts + (ends - starts) / 2)[chosen].tolist(),
-            y=[top] * int(chosen.sum()),
-            name=name,
-            mode="markers",
-            cliponaxis=False,
-            marker={"color": colour, "size": 11, "symbol": "triangle-down"},
-            **charts.on_hover([text.replace(": ", ":<br>") for text in texts]),
-        )
+        texts = [
+            charts.chart_label(_sentence(row, opened), 200).replace(": ", ":<br>") for _, row in rows[chosen].iterrows()
+        ]
+        middles, marker = (starts + (ends - starts) / 2)[chosen], {"marker_size": 11, "marker_symbol": "triangle-down"}
+        charts.draw(figure, "markers", name, middles, [top] * len(middles), colour, texts, cliponaxis=False, **marker)
     return figure.update_yaxes(range=[0, 1.06 * top])
 
 
@@ -192,7 +171,7 @@ def trust(
     first, *others = (in_their_words(line, nouns) for line in [*findings["answer"], *report.notes])
     verdict, _, reasons = first.partition(". ")
     shown = {
-        "Question": [in_their_words(QUESTIONS[name].asks, nouns).capitalize() for name in findings["question"]],
+        "Question": [in_their_words(QUESTIONS[name], nouns).capitalize() for name in findings["question"]],
         "Less error (%)": percent(findings["skill"]),
         "Range held (%)": percent(findings["coverage"].astype(float)),
         "Forecasts": findings["forecasts"],

@@ -14,16 +14,16 @@ from plotly.graph_objects import Figure
 
 from surf_hf import InputError
 from surf_hf.app.tables import rounded, wall_clock
+from surf_hf.app.typed import AUTOMATIC, day_span, given, typed_days, typed_number
 from surf_hf.app.uploads import OpenLog, with_warnings
 from surf_hf.app.views import charts, effects
-from surf_hf.app.views.answer import Answer, Prepared, Table, about, call
+from surf_hf.app.views.answer import Answer, Prepared, Table, call
 from surf_hf.app.what_if import what_if, with_change
-from surf_hf.app.wording import AUTOMATIC, day_span, given, typed_days, typed_number
 from surf_hf.clock.local_time import DAY, to_local
-from surf_hf.evaluation.backtest.cross_validation import actuals, edges_before
 from surf_hf.forecasting.backlog import Cases
 from surf_hf.forecasting.count.periods import Period
-from surf_hf.formatting import chance_text, label_text, time_writer
+from surf_hf.forecasting.observed import actuals, edges_before
+from surf_hf.formatting import about, chance_text, label_text, time_writer
 from surf_hf.reading.drivers import UnknownDriverWarning
 
 if TYPE_CHECKING:
@@ -377,14 +377,9 @@ def _chart(forecast: Forecast, found: CountForecast) -> Figure:
         _add_to_come(figure, starts, labels, total, "count")
     if forecast.has_what_if:
         means = total["what_if_count_mean"]
-        figure.add_scatter(
-            x=starts.tolist(),
-            y=means.tolist(),
-            name="What if",
-            mode="lines+markers" if len(starts) <= FEW_PERIODS else "lines",
-            line={"color": charts.ALERT, "width": 1.5},
-            **charts.on_hover([f"{at}<br>What if: {about(mean)}" for at, mean in zip(labels, means, strict=True)]),
-        )
+        texts = [f"{at}<br>What if: {about(mean)}" for at, mean in zip(labels, means, strict=True)]
+        kind = "lines+markers" if len(starts) <= FEW_PERIODS else "lines"
+        charts.draw(figure, kind, "What if", starts, means, charts.ALERT, texts, line_width=1.5)
     return figure
 
 
@@ -401,51 +396,30 @@ def _add_to_come(figure: Figure, starts: pd.Index, labels: list[Any], rows: pd.D
         f"<br>Likely: {about(least)} to {about(most)}"
         for label, middle, so_far, least, most in zip(labels, mean, came, low, high, strict=True)
     ]
-    bars = {
-        "name": "To come" if column == "count" else "Expected",
-        "marker_color": charts.COMING,
-        **charts.on_hover(texts),
-    }
-    figure.add_bar(x=starts.tolist(), y=(mean - came).tolist(), base=came.tolist(), **bars)
-    is_roomy = len(starts) <= FEW_PERIODS
-    figure.add_scatter(
-        x=[each for start in starts for each in (start, start, None)],
-        y=[each for ends in zip(low, high, strict=True) for each in (*ends, None)],
-        name="Likely range",
-        mode="lines",
-        line={"color": charts.FORECAST if is_roomy else charts.BAND, "width": 2 if is_roomy else 1},
-        hoverinfo="skip",
-    )
+    name, is_roomy = "To come" if column == "count" else "Expected", len(starts) <= FEW_PERIODS
+    charts.draw(figure, "bars", name, starts, mean - came, charts.COMING, texts, base=came.tolist())
+    times = [each for start in starts for each in (start, start, None)]
+    ends = [each for pair in zip(low, high, strict=True) for each in (*pair, None)]
+    colour = charts.FORECAST if is_roomy else charts.BAND
+    charts.draw(figure, "lines", "Likely range", times, ends, colour, line_width=1 + is_roomy)
 
 
 def _add_stacks(figure: Figure, forecast: Forecast, past: pd.Index, history: np.ndarray) -> None:
     """The largest values of the first column each have a colour, which is paler for what is to come."""
     rows = forecast.level(name := forecast.question.split[0])
-    to_come = (rows["count_mean"] - rows.get("observed", 0)).groupby(forecast.labels[name])
-    series = sorted(
-        ((label, history[own.index[0]], own.to_numpy()) for label, own in to_come), key=lambda each: -each[2].sum()
-    )
-    layers = [
-        (charts.chart_label(label), colour, came, rest)
-        for (label, came, rest), colour in zip(series, charts.SERIES, strict=False)
-    ]
-    if others := series[len(layers) :]:
-        layers.append(("Others", charts.PAST, *(np.nansum([each[part] for each in others], axis=0) for part in (1, 2))))
-    for title, times, opacity in (("came", past, 1.0), ("to come", forecast.starts, 0.5)):
-        labels = charts.period_labels(times, forecast.period)
-        for number, (label, colour, came, rest) in enumerate(layers):
-            sizes = came if opacity == 1 else rest
-            figure.add_bar(
-                x=times.tolist(),
-                y=sizes.tolist(),
-                name=label,
-                legendgroup=str(number),
-                showlegend=opacity == 1,
-                marker={"color": colour, "opacity": opacity},
-                **charts.on_hover(
-                    [f"{at}<br>{label}: {about(n)} {title}" for at, n in zip(labels, sizes, strict=True)]
-                ),
-            )
+    labels, to_come = forecast.labels[name][rows.index].to_numpy(), rows["count_mean"] - rows.get("observed", 0)
+    size = len(rows) // len(forecast.starts)  # of each period's rows
+    came, to_come = history[rows.index[:size]], to_come.to_numpy().reshape(-1, size).T
+    order, shown = np.argsort(-to_come.sum(1), kind="stable"), len(charts.SERIES)
+    layers = [(charts.chart_label(labels[row]), [row]) for row in order[:shown]]
+    layers += [("Others", order[shown:])] * (size > shown)
+    for title, times, sizes in (("came", past, came), ("to come", forecast.starts, to_come)):
+        periods, is_past = charts.period_labels(times, forecast.period), title == "came"
+        for (label, members), colour in zip(layers, (*charts.SERIES, charts.PAST), strict=False):
+            sums = np.nansum(sizes[members], 0)
+            texts = [f"{at}<br>{label}: {about(each)} {title}" for at, each in zip(periods, sums, strict=True)]
+            style = {"legendgroup": colour, "showlegend": is_past, "opacity": 1 if is_past else 0.5}
+            charts.draw(figure, "bars", label, times, sums, colour, texts, **style)
     figure.update_layout(barmode="stack")
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 from plotly.graph_objects import Figure
 
 from surf_hf.app.tables import percent
+from surf_hf.app.typed import given
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
 from surf_hf.app.views.answer import Answer, Prepared, Table, call
-from surf_hf.app.wording import given, named
+from surf_hf.app.wording import named
 from surf_hf.clock.effects import REFERENCE, Estimate
 from surf_hf.forecasting.effect_text import NEXT_TO_NONE, factor_text, is_clear, level_text
 from surf_hf.forecasting.explanation import Explanation
@@ -48,7 +48,7 @@ def answer(prepared: Prepared, show: str = "") -> Answer:
         details.append(f"To learn what promotions or the weather do, add them under {named('drivers')}.")
     clear = _largest(estimates)
     if clear:
-        headline = f"{things.capitalize()} move with {'; '.join(map(_line, _one_of_each(clear)))}."
+        headline = f"{things.capitalize()} move with {_lines(clear)}."
     else:
         headline = f"Nothing clearly moves the {things}. It takes a week or so, and some dozens of them, to tell."
     rows = [each for each in estimates if each.factor != REFERENCE]
@@ -57,7 +57,7 @@ def answer(prepared: Prepared, show: str = "") -> Answer:
         "Change (%)": percent(pd.Series([each.factor.value - 1 for each in rows], dtype=float)),
         "In words": [factor_text(each.factor) for each in rows],
     }
-    drawn = _a_few_of_each(clear)[:MOST_DRAWN]
+    drawn = _few_of_each(clear, MOST_NAMED, 7)[:MOST_DRAWN]
     figure = _chart([each for each in estimates if each in drawn], things) if clear else None
     return Answer(headline, python, details, figure, Table("effects", explanation.table, pd.DataFrame(shown)), [NOTE])
 
@@ -65,12 +65,9 @@ def answer(prepared: Prepared, show: str = "") -> Answer:
 def of_drivers(prepared: Prepared, only: dict[str, str], first: str = "") -> str:
     """Returns the drivers' largest effects as a line for beside the forecast, with the driver called `first` first."""
     clear = [each for each in _largest(_explained(prepared, only)[1]) if each.is_driver]
-    clear = _one_of_each(sorted(clear, key=lambda each: each.effect != first))
-    return (
-        f"Learned from {'; '.join(map(_line, clear))}."
-        if clear
-        else f"Nothing under {named('drivers')} has a clear effect."
-    )
+    if not clear:
+        return f"Nothing under {named('drivers')} has a clear effect."
+    return f"Learned from {_lines(sorted(clear, key=lambda each: each.effect != first))}."
 
 
 def _explained(prepared: Prepared, only: dict[str, str]) -> tuple[Explanation, list[Estimate]]:
@@ -92,19 +89,16 @@ def _largest(estimates: list[Estimate]) -> list[Estimate]:
     return sorted(clear, key=rank)
 
 
-def _one_of_each(estimates: list[Estimate]) -> list[Estimate]:
-    firsts: dict[str, Estimate] = {}
-    for each in estimates:
-        firsts.setdefault(each.effect, each)
-    return list(firsts.values())[:MOST_NAMED]
-
-
-def _a_few_of_each(estimates: list[Estimate]) -> list[Estimate]:
-    """So that a dozen holidays leave room for the weekdays."""
+def _few_of_each(estimates: list[Estimate], most: int, weekdays: int) -> list[Estimate]:
+    """Returns the first levels of each effect, so that a dozen holidays leave room for the weekdays."""
     by_effect: dict[str, list[Estimate]] = {}
     for each in estimates:
         by_effect.setdefault(each.effect, []).append(each)
-    return [each for effect, own in by_effect.items() for each in own[: 7 if effect == "weekday" else MOST_NAMED]]
+    return [each for effect, own in by_effect.items() for each in own[: weekdays if effect == "weekday" else most]]
+
+
+def _lines(estimates: list[Estimate]) -> str:
+    return "; ".join(map(_line, _few_of_each(estimates, 1, 1)[:MOST_NAMED]))
 
 
 def _title(estimate: Estimate) -> str:
@@ -117,13 +111,9 @@ def _line(estimate: Estimate) -> str:
 
 
 def _chart(estimates: list[Estimate], things: str) -> Figure:
-    changes = np.array([each.factor.value - 1 for each in estimates])
+    changes = [each.factor.value - 1 for each in estimates]
     figure = charts.ranking_chart([_title(each) for each in estimates], f"Change in {things}")
-    figure.add_bar(
-        y=list(range(len(estimates))),
-        x=changes.tolist(),
-        orientation="h",
-        marker_color=[charts.FORECAST if change > 0 else charts.ALERT for change in changes],
-        **charts.on_hover([charts.chart_label(_line(each), 2 * MAX_LEVEL) for each in estimates]),
-    )
+    colours = [charts.FORECAST if change > 0 else charts.ALERT for change in changes]
+    texts = [charts.chart_label(_line(each), 2 * MAX_LEVEL) for each in estimates]
+    charts.draw(figure, "bars", "", changes, range(len(changes)), colours, texts, orientation="h")
     return figure.update_xaxes(tickformat=",.0%")

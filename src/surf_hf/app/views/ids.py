@@ -11,15 +11,16 @@ from plotly.graph_objects import Figure
 
 from surf_hf import InputError
 from surf_hf.app.tables import NEVER, OVER, percent, rounded, time_cells, wall_clock
+from surf_hf.app.typed import AUTOMATIC, given, typed_length
 from surf_hf.app.uploads import OpenLog
 from surf_hf.app.views import charts
-from surf_hf.app.views.answer import Answer, Prepared, Table, about, call
-from surf_hf.app.wording import AUTOMATIC, given, named, typed_length
+from surf_hf.app.views.answer import Answer, Prepared, Table, call
+from surf_hf.app.wording import named
 from surf_hf.clock.local_time import DAY
 from surf_hf.forecasting.backlog import CLOSED_BY_TYPE
 from surf_hf.forecasting.decisions import AT_RISK, PROBABLY, are_open, done_curves, open_cases, win_back, with_deadline
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
-from surf_hf.formatting import duration_text, label_text, number_text, time_writer
+from surf_hf.formatting import about, duration_text, label_text, number_text, time_writer
 from surf_hf.reading import EventLog
 from surf_hf.reading.report import listed
 
@@ -109,7 +110,7 @@ def customer_horizon(prepared: Prepared, typed: str) -> str:
 
 def _customer_cells(rows: pd.DataFrame, opened: OpenLog) -> dict[str, Any]:
     rows, nouns, unit = rows.reset_index(drop=True), opened.nouns, opened.log.axis.unit
-    shown: dict[str, Any] = {nouns.id.title: rows["id"].astype(str)}
+    shown: dict[str, Any] = {nouns.id.one.capitalize(): rows["id"].astype(str)}
     if "value_mean" in rows:
         shown[f"Past {nouns.value}"] = rounded(rows["past_value"])
         shown[f"Expected {nouns.value}"] = rounded(rows["value_mean"])
@@ -142,14 +143,8 @@ def _customers_chart(table: pd.DataFrame, drifting: pd.DataFrame, past: str, wor
             f"{charts.chart_label(who)}<br>Past: {number_text(size)}<br>Back in {ahead}: {chance:.0%}"
             for who, size, chance in zip(drawn["id"], drawn[past], drawn["event_probability"], strict=True)
         ]
-        figure.add_scatter(
-            x=drawn["event_probability"].tolist(),
-            y=drawn[past].tolist(),
-            name=name if len(drawn) == len(rows) else f"{name} (top {MOST_DRAWN:,})",
-            mode="markers",
-            marker={"color": colour, "size": 7, "opacity": 0.75},
-            **charts.on_hover(texts),
-        )
+        name += f" (top {MOST_DRAWN:,})" * (len(drawn) < len(rows))
+        charts.draw(figure, "markers", name, drawn["event_probability"], drawn[past], colour, texts, opacity=0.75)
     sizes = table[past].to_numpy(float)
     is_spread = (sizes >= 0).all() and sizes.max() > 20 * np.median(sizes) > 0
     scale = {"type": "log", "dtick": 1} if is_spread else {"rangemode": "tozero"}
@@ -165,24 +160,14 @@ def _one_customer(prepared: Prepared, table: pd.DataFrame, name: str) -> tuple[s
     figure = charts.new_chart(f"{charts.chart_label(things.many.capitalize())} so far")
     times, texts, sizes = _past_of(log, name, row["horizon"] / 100)
     totals = (so_far - sizes.sum() + sizes.cumsum()).tolist()
-    line = {"mode": "lines", "line": {"color": charts.PAST, "shape": "hv"}, "hoverinfo": "skip", "showlegend": False}
-    figure.add_scatter(x=[*times, now], y=[*totals, so_far], **line)
-    figure.add_scatter(
-        x=times, y=totals, name="Past", mode="markers", marker_color=charts.PAST, **charts.on_hover(texts)
-    )
+    charts.draw(figure, "lines", "", [*times, now], [*totals, so_far], charts.PAST, line_shape="hv")
+    charts.draw(figure, "markers", "Past", times, totals, charts.PAST, texts)
 
-    low, high = row["count_q10"], row["count_q90"]
-    expected = f"{row['count_mean']:,.1f} more {things.many} in {ahead}, likely {about(low)} to {about(high)}"
-    band = {"mode": "none", "fill": "toself", "fillcolor": charts.BAND, "hoverinfo": "skip"}
-    figure.add_scatter(x=[now, end, end], y=[so_far, so_far + low, so_far + high], name="Likely range", **band)
-    figure.add_scatter(
-        x=[now, end],
-        y=[so_far, so_far + row["count_mean"]],
-        name="Expected",
-        mode="lines+markers",
-        line={"color": charts.FORECAST, "dash": "dot"},
-        **charts.on_hover(["Now", charts.chart_label(expected, 200)]),
-    )
+    low, mean, high = row[["count_q10", "count_mean", "count_q90"]]
+    expected = f"{mean:,.1f} more {things.many} in {ahead}, likely {about(low)} to {about(high)}"
+    corners, texts = so_far + np.array([0, low, high]), ["Now", charts.chart_label(expected, 200)]
+    charts.draw(figure, "none", "Likely range", [now, end, end], corners, None, fill="toself", fillcolor=charts.BAND)
+    charts.draw(figure, "lines+markers", "Expected", [now, end], [so_far, so_far + mean], charts.FORECAST, texts)
     sentence = (
         f"The chance of another {things.one}{f' of {label_text(name)}' * (len(log) > 1)} is "
         f"{row['event_probability']:.0%} in the next {ahead}, and {row['active_probability']:.0%} ever. "
@@ -262,7 +247,7 @@ def _case_cells(rows: pd.DataFrame, opened: OpenLog) -> dict[str, Any]:
     if left.dtype.kind == "m":
         needs = needs.mask(needs == pd.Timedelta(0), OVER).fillna(NEVER)
     return {
-        opened.nouns.id.title: rows["id"].astype(str),
+        opened.nouns.id.one.capitalize(): rows["id"].astype(str),
         "Outlook": rows["outlook"].astype(str),
         "Late (%)": percent(rows["late_probability"]),
         **({"Status": rows["last_type"]} if "last_type" in rows else {}),
@@ -278,17 +263,10 @@ def _cases_chart(rows: pd.DataFrame, things: str) -> Figure:
     commonest = statuses.value_counts().index[:MOST_STATUSES]
     sizes = pd.crosstab(statuses.where(statuses.isin(commonest), "(others)"), rows["outlook"], dropna=False)
     sizes = sizes.loc[sizes.sum(axis=1).sort_values(ascending=False, kind="stable").index]
-    figure = charts.ranking_chart(sizes.index.tolist(), f"Open {things}")
+    figure, places = charts.ranking_chart(sizes.index.tolist(), f"Open {things}"), range(len(sizes))
     for outlook, colour in COLOURS.items():
         texts = [f"{charts.chart_label(status)}: {size:,} {outlook}" for status, size in sizes[outlook].items()]
-        figure.add_bar(
-            y=list(range(len(sizes))),
-            x=sizes[outlook].tolist(),
-            orientation="h",
-            name=outlook.capitalize(),
-            marker_color=colour,
-            **charts.on_hover(texts),
-        )
+        charts.draw(figure, "bars", outlook.capitalize(), sizes[outlook], places, colour, texts, orientation="h")
     return figure.update_layout(barmode="stack")
 
 
@@ -305,13 +283,10 @@ def _one_case(opened: OpenLog, rows: pd.DataFrame, name: str) -> tuple[str, Figu
 
     figure = charts.new_chart("Chance that it is done").update_yaxes(tickformat=".0%", range=[-0.05, 1.05])
     times, texts, _ = _past_of(opened.log, name, allowed / 100)
-    steps = {"mode": "markers", "marker": {"color": charts.PAST, "size": 9}, **charts.on_hover(texts)}
-    figure.add_scatter(x=times, y=[0] * len(times), name="Steps so far", **steps)
+    charts.draw(figure, "markers", "Steps so far", times, [0] * len(times), charts.PAST, texts, marker_size=9)
     texts = [f"{write(time)}<br>Done: {chance:.0%}" for time, chance in zip(coming, done, strict=True)]
-    curve = {"mode": "lines", "line_color": charts.FORECAST, **charts.on_hover(texts)}
-    figure.add_scatter(x=coming.tolist(), y=done.tolist(), name="Done by then", **curve)
-    line = {"mode": "lines", "line": {"color": charts.ALERT, "dash": "dash"}, "hoverinfo": "skip"}
-    figure.add_scatter(x=[due, due], y=[0, 1], name="Deadline", **line)
+    charts.draw(figure, "lines", "Done by then", coming, done, charts.FORECAST, texts)
+    charts.draw(figure, "lines", "Deadline", [due, due], [0, 1], charts.ALERT, line_dash="dash")
 
     sentence = f"{label_text(name)} has a {row['late_probability']:.0%} chance of missing its deadline, {write(due)}."
     if row["outlook"] == "already late":

@@ -10,7 +10,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.evaluation.backtest.by_id import histories_at, long_horizon, room_after, score_horizons, score_remaining
 from surf_hf.evaluation.backtest.cross_validation import cross_validate
@@ -22,23 +21,12 @@ from surf_hf.evaluation.backtest.volume import score_volume
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.periods import Period, period_text
 from surf_hf.forecasting.endings import ids_end
-from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.forecasting.forecaster import Forecaster, PrepareKeywords
 from surf_hf.forecasting.histories import Snapshot
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
 from surf_hf.forecasting.quantile_columns import check_whole_numbers
-from surf_hf.questions import (
-    COUNT,
-    NEXT_TIME,
-    NEXT_TYPE,
-    QUESTIONS,
-    REMAINING,
-    RETURN,
-    VALUE,
-    VOLUME,
-    at_any_range,
-    long_range,
-)
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
+from surf_hf.questions import COUNT, NEXT_TIME, NEXT_TYPE, QUESTIONS, REMAINING, RETURN, VALUE, VOLUME, at_any_range
+from surf_hf.reading.options import keys_of
 from surf_hf.sequences.cutting import count_until, only_events
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import passes_on
@@ -50,7 +38,7 @@ MIN_WINDOWS = 5  # that a default horizon leaves room for
 NOTICEABLY_SHORTER = 0.9  # months differ in length
 
 
-@passes_on(ReadingOptions)
+@passes_on(Forecaster.prepare)
 def backtest(
     model: SurFCheckpointModel | Forecaster,
     source: Any = None,
@@ -65,14 +53,8 @@ def backtest(
     num_samples: int | None = None,
     max_events: int | None = None,
     seed: int | None = 0,
-    context: Any = None,
-    calendar: bool | None = None,
-    holidays: Any = None,
-    closed: Any = None,
-    drivers: Any = None,
-    missing: str | None = None,
     show_progress: bool = False,
-    **reading: Unpack[ReadingKeywords],
+    **options: Unpack[PrepareKeywords],
 ) -> Backtest:
     """Forecast the end of a log from what came before, and compare the model with simple baselines.
 
@@ -96,9 +78,8 @@ def backtest(
     if not (isinstance(holdout, numbers.Real) and 0 < holdout < 1):
         raise InputError(f"`holdout` must be a share between 0 and 1, not {holdout!r}.")
     check_whole_numbers(num_samples=num_samples, max_events=max_events, seed=seed)
-    days = CalendarOptions(calendar, holidays, closed, drivers)
-    forecaster = Forecaster.prepare(model, source, calendar=days, context=context, missing=missing, by=by, **reading)
-    forecaster, asked, rng = _without_later_events(forecaster), _asked(questions), np.random.default_rng(seed)
+    forecaster = _without_later_events(Forecaster.prepare(model, source, by, **options))
+    asked, rng = _asked(questions), np.random.default_rng(seed)
     whole, axis, is_table = forecaster.snapshot, forecaster.axis, forecaster.log.counts is not None
     if remaining := remaining if questions is None else REMAINING in asked:
         forecaster.model.config.format.require("remaining")
@@ -119,19 +100,17 @@ def backtest(
         whole.counts.warn_of_holes(keys)
     scores, period, giveaways = [], None, {}
     if not is_table and asked != {VOLUME}:
-        options: dict[str, Any] = {"attrition": attrition, "num_samples": num_samples, "max_events": max_events}
+        sampling: dict[str, Any] = {"attrition": attrition, "num_samples": num_samples, "max_events": max_events}
         reach = horizon if is_auto else length
-        scores = _score_ids(whole, splits, asked, reach, remaining, rng, show_progress=show_progress, **options)
+        scores = _score_ids(whole, splits, asked, reach, remaining, rng, show_progress=show_progress, **sampling)
         giveaways = find_giveaways(whole.events, whole.ends)
     is_counted = shares_clock and VOLUME in asked and (is_table or horizon is not None or freq is not None or questions)
     if is_counted and (volume := score_volume(forecaster, float(splits[0]), freq, length, by, rng)):
         scores, period = scores + volume[0], period_text(volume[1], axis.unit)
     if not (scores := [each for each in scores if at_any_range(each.question) in asked]):
-        raise InputError(
-            f"The {'table' if is_table else 'log'} is too short to backtest"
-            + ("" if questions is None else f", or cannot answer {' or '.join(map(repr, sorted(asked)))}")
-            + ". Supply more of it, or change `holdout`."
-        )
+        also = "" if questions is None else f", or cannot answer {' or '.join(map(repr, sorted(asked)))}"
+        kind = "table" if is_table else "log"
+        raise InputError(f"The {kind} is too short to backtest{also}. Supply more of it, or change `holdout`.")
     for name, what in giveaways.items():
         warnings.warn(giveaway_text(name, what), GiveawayWarning, stacklevel=2)
 
@@ -141,22 +120,9 @@ def backtest(
             f"The horizon was shortened from {horizon_text(length, axis.unit)} to {horizon_text(reached, axis.unit)}, "
             "to fit the part held back. Raise `holdout` to test more of it."
         )
-    horizons = {each.question: axis.to_durations(np.array([each.horizon]))[0] for each in scores if each.horizon}
-    return Backtest.of(
-        scores,
-        split=axis.to_instants(splits[:1])[0] if shares_clock else None,
-        held_back=held_back,
-        horizon=next((horizons[name] for name in (COUNT, RETURN, VALUE, VOLUME) if name in horizons), None),
-        long_horizon=next(
-            (horizons[long] for name in (COUNT, RETURN, VALUE) if (long := long_range(name)) in horizons), None
-        ),
-        period=period,
-        unit=axis.unit,
-        giveaways=giveaways,
-        keys=keys,
-        notes=notes,
-        is_fine_tuned=forecaster.model.memory is not None,
-    )
+    split = axis.to_instants(splits[:1])[0] if shares_clock else None
+    is_fine_tuned = forecaster.model.memory is not None
+    return Backtest.of(scores, axis, split, held_back, period, keys, giveaways, notes, is_fine_tuned=is_fine_tuned)
 
 
 def _asked(questions: Iterable[str] | None) -> set[str]:
@@ -204,9 +170,8 @@ def _split_table(past: CountedPast, holdout: float) -> tuple[np.ndarray, int]:
     assert counts is not None
     if not (totals := counts.cumsum())[-1]:
         raise InputError("There is nothing to backtest: every count is 0.")
-    split = times[
-        min(np.searchsorted(totals, (1 - holdout) * totals[-1]), max(np.searchsorted(times, times[-1]) - 1, 0))
-    ]
+    last_but_one = max(np.searchsorted(times, times[-1]) - 1, 0)
+    split = times[min(np.searchsorted(totals, (1 - holdout) * totals[-1]), last_but_one)]
     return past.on_axis(np.array([split])), round(counts[times > split].sum())
 
 

@@ -20,7 +20,7 @@ from surf_hf.forecasting.endings import GAP_LEVEL, have_ended
 from surf_hf.forecasting.histories import Histories, Snapshot
 from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
-from surf_hf.questions import COUNT, REMAINING, RETURN, VALUE, long_range
+from surf_hf.questions import COUNT, LONG_RANGE, REMAINING, RETURN, VALUE
 from surf_hf.sequences.cutting import IdIndex
 
 MAX_WINDOWS = 8
@@ -33,6 +33,7 @@ TYPE_DISTANCE, TYPE_AXES = 1.0, 8  # between ids whose last types differ, among 
 MAX_DISTANCES = 2_000_000  # held at once
 ORIGINS, MAX_CASES = (0.0, 0.15, 0.3), 300  # of remaining times, as shares of the part held back, and the ids at each
 EARLIER_CUTS, MIN_GROUP = 20, 20
+QUANTILES_ONLY: dict[str, Any] = {"quantiles": LEVELS, "types": [], "next_event": False}
 
 
 def histories_at(whole: Snapshot, nows: np.ndarray, rows: np.ndarray | None = None) -> Histories:
@@ -82,14 +83,13 @@ def score_horizons(
         histories, seed = histories_at(whole, nows, rows), int(rng.integers(2**63))
         types = len(histories.snapshot.past.labels)
         samples = num_samples or histories.sampling_defaults.num_samples(horizon, types, 1 / windows)
-        asked = options | {"quantiles": LEVELS, "types": [], "next_event": False, "num_samples": samples, "seed": seed}
+        asked = options | QUANTILES_ONLY | {"num_samples": samples, "seed": seed}
         for length in [horizon, far] if far and not window else [horizon]:
             if len(fitting := np.flatnonzero(length <= watched[rows])):
                 table = LogForecast.of(histories, horizon=length, **asked).table
-                for each in _scored(
-                    records, histories, table, length, similar_counts(records, rows, nows, length, rng)
-                ):
-                    question = each.question if length == horizon else long_range(each.question)
+                similar = similar_counts(records, rows, nows, length, rng)
+                for each in _scored(records, histories, table, length, similar):
+                    question = each.question if length == horizon else LONG_RANGE + each.question
                     found.setdefault(question, []).append(replace(each.take(fitting), question=question))
     return [Scores.joined(parts) for parts in found.values()]
 
@@ -98,9 +98,8 @@ def _scored(
     records: IdIndex, histories: Histories, table: pd.DataFrame, horizon: float, similar: np.ndarray | None
 ) -> list[Scores]:
     rows, nows, has_ids = histories.rows, histories.nows, len(records.log) > 1
-    (counts, values), (last_counts, last_values) = (
-        records.between(rows, start, end) for start, end in ((nows, nows + horizon), (nows - horizon, nows))
-    )
+    counts, values = records.between(rows, nows, nows + horizon)
+    last_counts, last_values = records.between(rows, nows - horizon, nows)
     expected = histories.sampling_defaults.rates * horizon
     by_count = {"constant rate": stats.poisson.ppf(LEVELS, expected[:, None])}
     chances = {"constant rate": -np.expm1(-expected)}
@@ -152,9 +151,8 @@ def similar_counts(
 def _nearest(points: np.ndarray, others: np.ndarray, number: int) -> np.ndarray:
     """Returns `[points, number]` places in `others`. SciPy's trees crash on ties where denormals are flushed."""
     parts = np.array_split(points, len(points) * len(others) // MAX_DISTANCES + 1)
-    return np.concatenate(
-        [cdist(part, others, "sqeuclidean").argpartition(number - 1)[:, :number].copy() for part in parts]
-    )
+    nearest = (cdist(part, others, "sqeuclidean").argpartition(number - 1)[:, :number].copy() for part in parts)
+    return np.concatenate(list(nearest))
 
 
 def _lags(records: IdIndex, nows: np.ndarray, horizon: float) -> np.ndarray:
@@ -204,9 +202,7 @@ def score_remaining(whole: Snapshot, split: float, rng: np.random.Generator) -> 
         has_ended[snapshot.past_rows] = have_ended(snapshot.past, snapshot.past_nows)
         if (baselines := _earlier_cases(records, rows, now, has_ended)) is None:
             continue
-        table = LogForecast.of(
-            histories, horizon=None, quantiles=LEVELS, types=[], next_event=False, remaining=True
-        ).table
+        table = LogForecast.of(histories, horizon=None, remaining=True, **QUANTILES_ONLY).table
         caps = (ends[rows] - quiet - now)[:, None]
         baselines = {name: np.minimum(quantiles, caps) for name, quantiles in baselines.items()}
         quantiles, actual = np.fmin(quantiles_in(table, "remaining"), caps), np.minimum(lasts[rows] - now, caps[:, 0])

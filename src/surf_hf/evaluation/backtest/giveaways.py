@@ -89,20 +89,16 @@ def _foretells(levels: np.ndarray, first_types: np.ndarray, last_types: np.ndarr
     """Whether the levels correct nearly all the errors made in predicting the last type from the first."""
     by_type = _predicted(first_types, last_types, np.full(len(levels), -1))
     wrong = (by_type != last_types).sum()
-    return bool(
-        wrong >= MIN_EVIDENCE
-        and (_predicted(levels, last_types, by_type) != last_types).sum() <= (1 - SURE_SHARE) * wrong
-    )
+    still_wrong = (_predicted(levels, last_types, by_type) != last_types).sum()
+    return bool(wrong >= MIN_EVIDENCE and still_wrong <= (1 - SURE_SHARE) * wrong)
 
 
 def _predicted(levels: np.ndarray, outcomes: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     """Returns the commonest outcome of each id's level in the other half of the ids, so unique values tell nothing."""
-    halves = np.arange(len(levels)) % 2
-    seen = pd.DataFrame({"cell": 2 * levels + halves, "outcome": outcomes}).value_counts().reset_index()
-    predictions = (
-        seen.drop_duplicates("cell").set_index("cell")["outcome"].reindex(2 * levels + 1 - halves).to_numpy(float)
-    )
-    return np.where(np.isnan(predictions), otherwise, predictions)
+    cells, size = 2 * levels.astype(np.int64) + np.arange(len(levels)) % 2, int(outcomes.max(initial=0)) + 1
+    pairs, counts = np.unique(cells * size + outcomes, return_counts=True)
+    commonest = dict(zip(*np.divmod(pairs[counts.argsort(kind="stable")], size), strict=True))  # the last one stays
+    return np.array([commonest.get(cell, usual) for cell, usual in zip(cells ^ 1, otherwise, strict=True)])
 
 
 def _marks_the_open(classes: np.ndarray, has_ended: np.ndarray) -> bool:

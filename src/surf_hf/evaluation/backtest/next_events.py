@@ -28,11 +28,7 @@ NEW_TYPE = "\0new"  # stands for every type that the past did not have
 
 
 def score_next_events(
-    past: Histories,
-    rng: np.random.Generator,
-    *,
-    attrition: bool,
-    show_progress: bool,
+    past: Histories, rng: np.random.Generator, *, attrition: bool, show_progress: bool
 ) -> list[Scores]:
     """Scores the next time and type. The model reads each id up to the forecast, and all else only up to the split.
 
@@ -42,17 +38,10 @@ def score_next_events(
     snapshot = past.snapshot
     rows = np.flatnonzero(snapshot.events.token_counts)  # streams have no place for an empty sequence
     whole, ends, splits = select(snapshot.events, rows), snapshot.ends[rows], snapshot.nows[rows]
-    prepared = PreparedInputs(
-        past.model,
-        _with_labels_of(snapshot.past, whole),
-        snapshot.context,
-        calendar=past.calendar,
-        is_in_context=len(snapshot.past) > 1,
-    )
-    checkpoint = prepared.spec.format
-    is_conditional = (
-        checkpoint.reads_silences and attrition and len(whole) > 1 and bool((ends > whole.last_times).any())
-    )
+    labelled, is_several = _with_labels_of(snapshot.past, whole), len(snapshot.past) > 1
+    prepared = PreparedInputs(past.model, labelled, snapshot.context, calendar=past.calendar, is_in_context=is_several)
+    checkpoint, has_silences = prepared.spec.format, len(whole) > 1 and bool((ends > whole.last_times).any())
+    is_conditional = checkpoint.reads_silences and attrition and has_silences
     leaving = (checkpoint.choose(departures) if attrition else departures)(past).leaving
     streams, known = prepared.streams, Streams.of(snapshot.past, prepared.labels)
     deadlines, clock = _deadlines(known), Resolution.of(snapshot.gaps, prepared.statistics.resolution)
@@ -84,9 +73,8 @@ def score_next_events(
     if not found:
         return []
     columns = [np.concatenate(parts) for parts in zip(*found, strict=True)]
-    tokens, watched, ongoing, gaps, ranks, chances, predictions, misses = (
-        column[columns[0].argsort()] for column in columns
-    )
+    order = columns[0].argsort()
+    tokens, watched, ongoing, gaps, ranks, chances, predictions, misses = (column[order] for column in columns)
 
     # Only deadlines that fall within the log are scored, met or not. Leaving out unfinished waits would favour haste.
     scored, met = deadlines <= watched[:, None], ~ongoing[:, None] & (gaps[:, None] <= deadlines)

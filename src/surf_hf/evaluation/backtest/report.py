@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from surf_hf.evaluation.backtest.scores import NOTHING, Scores, is_beyond_chance
 from surf_hf.forecasting.count.periods import MONTH
 from surf_hf.formatting import chance_text, counted, duration_text, label_text, number_text
 from surf_hf.questions import COUNT, NEXT_TIME, NEXT_TYPE, QUESTIONS, REMAINING, RETURN, VALUE, VOLUME, at_any_range
+from surf_hf.reading import TimeAxis
 
 HELPS, LEVEL, UNCLEAR, WARY = "helps", "level", "too few to tell", "be wary"
 ANSWERS = {HELPS: "Yes.", LEVEL: "Only as much as a simple rule.", UNCLEAR: "Too early to tell.", WARY: "Be wary."}
@@ -49,68 +50,49 @@ MIN_BEHIND = 3  # questions on which baselines lead, which is a warning if they 
 INTERVALS, CALIBRATION_LEVELS, CHANCE_GROUPS = (0.5, 0.8, 0.95), np.arange(1, 50) / 50, 10
 
 
-@dataclass(frozen=True)
-class Note:
+class Note(NamedTuple):
     text: str
     is_fault: bool  # or else a remark
 
 
-@dataclass(frozen=True)
-class Finding:
-    """How the model stands on one question: a row of `Backtest.findings`."""
+def _finding(scores: Scores, period: str | None, unit: str | None, keys: Sequence[str]) -> dict[str, Any]:
+    """Returns how the model stands on one question, against its best baseline: a row of `Backtest.findings`."""
+    question, size = scores.question, len(scores.errors)
+    best = scores.against(baseline := min(scores.baselines, key=lambda name: scores.baselines[name].mean()))
+    result, skill = best["result"], best["skill"]
+    notes = [] if scores.ranks is None else [_coverage_note(scores, wins=result == "better"), *_lean_notes(scores)]
+    notes += _total_notes(scores)
+    if result == "worse" or any(note.is_fault for note in notes):
+        standing = WARY
+    else:
+        standing = HELPS if result == "better" else LEVEL if size >= FEW_FORECASTS else UNCLEAR
 
-    question: str
-    standing: str
-    baseline: str  # the best one
-    skill: float
-    text: str
-    answer: str
-    result: str
-    error: float
-    coverage: float
-    forecasts: int
-
-    @classmethod
-    def of(cls, scores: Scores, period: str | None, unit: str | None, keys: Sequence[str]) -> Finding:
-        baseline = min(scores.baselines, key=lambda name: scores.baselines[name].mean())
-        best, size = scores.against(baseline), len(scores.errors)
-        result, skill = best["result"], best["skill"]
-        notes = _coverage_notes(scores, wins=result == "better") + _lean_notes(scores) + _total_notes(scores)
-        if result == "worse" or any(note.is_fault for note in notes):
-            standing = WARY
-        else:
-            standing = HELPS if result == "better" else LEVEL if size >= FEW_FORECASTS else UNCLEAR
-
-        margin = "."
-        if result != "level" and np.isfinite(skill):
-            margin = f", with {abs(skill):.0%} {'less' if skill > 0 else 'more'} error."
-        elif result == "worse":
-            margin = ", which made no error."
-        if result == "worse" and not scores.is_beyond_chance(baseline):
-            margin += f" Over {counted(size, 'forecast')} that could be chance, but it is too much to pass."
-        elif result in ("unclear", "level") and size < FEW_FORECASTS:
-            margin += f" That rests on only {counted(size, 'forecast')}."
-        (error, usual), remarks = _usual_error(scores, unit), "".join(f" {note.text}" for note in notes)
-        question, rule = (
-            QUESTIONS[scores.question],
-            f'"{baseline}", which forecasts no events' if baseline == NOTHING else baseline,
-        )
-        asks = question.asks.replace("in all", f"for each {_listed([*map(label_text, keys)])}" if keys else "in all")
-        asks += _reach_text(scores, period, unit)
-        text = (
-            f"{question.title} ({asks}): {COMPARISONS[result]} the best baseline ({rule}){margin} It {usual}.{remarks}"
-        )
-        answer = (
-            f"{ANSWERS[standing]} Asked {asks}, the model {usual}. "
-            f"That is {COMPARISONS[result]} the best simple rule ({RULES[baseline]}){margin}{remarks}"
-        )
-        coverage = np.nan if scores.ranks is None else scores.coverage(0.8)
-        return cls(question.name, standing, baseline, skill, text, answer, result, error, coverage, size)
-
-    @property
-    def is_behind(self) -> bool:
-        """Whether a baseline leads, by chance or not."""
-        return self.result != "level" and self.skill < 0
+    margin = ", which made no error." if result == "worse" else "."
+    if result != "level" and np.isfinite(skill):
+        margin = f", with {abs(skill):.0%} {'less' if skill > 0 else 'more'} error."
+    if result == "worse" and not is_beyond_chance(scores.baselines[baseline] - scores.errors):
+        margin += f" Over {counted(size, 'forecast')} that could be chance, but it is too much to pass."
+    elif result in ("unclear", "level") and size < FEW_FORECASTS:
+        margin += f" That rests on only {counted(size, 'forecast')}."
+    (error, usual), remarks = _usual_error(scores, unit), "".join(f" {note.text}" for note in notes)
+    asks = QUESTIONS[question].replace("in all", f"for each {_listed(map(label_text, keys))}" if keys else "in all")
+    if scores.horizon is not None:
+        reach = horizon_text(scores.horizon, unit)
+        asks += f", per {period}, up to {reach} ahead" if at_any_range(question) == VOLUME else f" within {reach}"
+    rule, against = f'"{baseline}", which forecasts no events' if baseline == NOTHING else baseline, COMPARISONS[result]
+    return {
+        "question": question,
+        "standing": standing,
+        "baseline": baseline,
+        "skill": skill,
+        "text": f"{question.capitalize()} ({asks}): {against} the best baseline ({rule}){margin} It {usual}.{remarks}",
+        "answer": f"{ANSWERS[standing]} Asked {asks}, the model {usual}. "
+        f"That is {against} the best simple rule ({RULES[baseline]}){margin}{remarks}",
+        "result": result,
+        "error": error,
+        "coverage": np.nan if scores.ranks is None else scores.coverage(0.8),
+        "forecasts": size,
+    }
 
 
 def _usual_error(scores: Scores, unit: str | None) -> tuple[float, str]:
@@ -128,13 +110,6 @@ def _usual_error(scores: Scores, unit: str | None) -> tuple[float, str]:
     return error, f"was usually off by {number_text(error)}{size}"
 
 
-def _reach_text(scores: Scores, period: str | None, unit: str | None) -> str:
-    if scores.horizon is None:
-        return ""
-    reach = horizon_text(scores.horizon, unit)
-    return f", per {period}, up to {reach} ahead" if at_any_range(scores.question) == VOLUME else f" within {reach}"
-
-
 def horizon_text(horizon: float, unit: str | None) -> str:
     for name, length in (("month", MONTH), ("day", DAY)):
         if unit == "s" and math.isclose(round(horizon / length) * length, horizon):
@@ -142,33 +117,27 @@ def horizon_text(horizon: float, unit: str | None) -> str:
     return duration_text(horizon, unit)
 
 
-def _coverage_notes(scores: Scores, *, wins: bool) -> list[Note]:
-    if scores.ranks is None:
-        return []
+def _coverage_note(scores: Scores, *, wins: bool) -> Note:
     coverage, noise = scores.coverage(0.8), np.sqrt(0.8 * 0.2 / len(scores.errors))
     held = f"held {coverage:.0%} of the outcomes"
     if abs(coverage - 0.8) <= COVERAGE_TOLERANCE:
-        return [Note(f"Its 80% intervals {held}, about as they should.", False)]
+        return Note(f"Its 80% intervals {held}, about as they should.", False)
     if abs(coverage - 0.8) <= 2.5 * noise:
-        return [Note(f"Its 80% intervals {held}, which could be chance.", False)]
+        return Note(f"Its 80% intervals {held}, which could be chance.", False)
     if coverage < 0.8:
-        return [Note(f"Its 80% intervals {held}, so they were too narrow.", True)]
+        return Note(f"Its 80% intervals {held}, so they were too narrow.", True)
     is_far = coverage > FAR_TOO_WIDE
-    return [Note(f"Its 80% intervals were {'too' if is_far else 'a little'} wide: they {held}.", is_far and not wins)]
+    return Note(f"Its 80% intervals were {'too' if is_far else 'a little'} wide: they {held}.", is_far and not wins)
 
 
 def _lean_notes(scores: Scores) -> list[Note]:
-    if scores.ranks is None:
-        return []
     too_high = scores.below(0.5)
     if scores.means is not None:
         too_high = too_high[scores.means != 0]  # a closed day leans neither way
     if not is_beyond_chance(too_high - 0.5) or (share := max(too_high.mean(), 1 - too_high.mean())) < LEANING_SHARE:
         return []
-    totals = scores.totals
-    is_slight = totals is not None and not _differ(totals, SLIGHT_BIAS)
-    side = "high" if too_high.mean() > 0.5 else "low"
-    size = ", though not by much" if is_slight else ""
+    is_slight = scores.totals is not None and not _differ(scores.totals, SLIGHT_BIAS)
+    side, size = "high" if too_high.mean() > 0.5 else "low", ", though not by much" * is_slight
     return [Note(f"Its forecasts were too {side} {share:.0%} of the time{size}.", not is_slight)]
 
 
@@ -198,24 +167,18 @@ def giveaway_text(name: str, what: str) -> str:
     )
 
 
-def _headline(findings: list[Finding]) -> str:
-    good, level, unclear, bad = (
-        _listed([each.question for each in findings if each.standing == standing])
-        for standing in (HELPS, LEVEL, UNCLEAR, WARY)
-    )
-    behind = sum(each.is_behind for each in findings)
+def _headline(findings: pd.DataFrame) -> str:
+    good, level, unclear, bad = (_listed(findings.question[findings.standing == standing]) for standing in ANSWERS)
+    behind = ((findings.result != "level") & (findings.skill < 0)).sum()  # by chance or not
     mostly_behind = behind >= MIN_BEHIND and 2 * behind > len(findings)
-    lead = f"lead on {behind} of the {len(findings)} questions"
+    lead = f"baselines lead on {behind} of the {len(findings)} questions"
     rest = f" There are too few forecasts to tell for {unclear}." if unclear else ""
     if bad:
-        helps = f"; it helps with {good}" if good else ""
-        leading = f" Simple baselines {lead}." if mostly_behind else ""
+        helps, leading = f"; it helps with {good}" if good else "", f" Simple {lead}." if mostly_behind else ""
         return f"Be wary of the model's forecasts of {bad} on this log{helps}.{leading}{rest}"
     if mostly_behind:
         helps = f" It helps with {good}." if good else ""
-        return (
-            f"Be wary of the model on this log: simple baselines {lead}, though each lead alone could be chance.{helps}"
-        )
+        return f"Be wary of the model on this log: simple {lead}, though each lead alone could be chance.{helps}"
     if good:
         return f"The model helps with {good} on this log{'' if unclear else ', and no fault shows'}.{rest}"
     if not unclear:
@@ -225,7 +188,8 @@ def _headline(findings: list[Finding]) -> str:
     return "Too little is held back to tell whether the model can be trusted on this log."
 
 
-def _listed(names: list[str]) -> str:
+def _listed(names: Iterable[str]) -> str:
+    names = list(names)
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
@@ -277,43 +241,47 @@ class Backtest:
     def of(
         cls,
         scores: list[Scores],
+        axis: TimeAxis,
+        split: Any,
+        held_back: int,
+        period: str | None = None,
+        keys: Sequence[str] = (),
+        giveaways: dict[str, str] | None = None,
+        notes: Sequence[str] = (),
         *,
         is_fine_tuned: bool,
-        period: str | None = None,
-        unit: str | None = None,
-        keys: Sequence[str] = (),
-        notes: Sequence[str] = (),
-        **facts: Any,
     ) -> Backtest:
-        scores = sorted(scores, key=lambda each: [*QUESTIONS].index(each.question))
-        findings = [Finding.of(each, period, unit, keys) for each in scores]
-        ranked = [each for each in scores if each.ranks is not None]
-        coverage = pd.DataFrame(
-            [(each.question, len(each.errors), size, each.coverage(size)) for each in ranked for size in INTERVALS],
-            columns=["question", "forecasts", "interval", "coverage"],
-        )
-        calibration = {each.question: each.share_below(CALIBRATION_LEVELS) for each in ranked}
-        facts = {"forecast_events": None, "actual_events": None} | facts
-        for each in scores:
-            if each.question == COUNT and (totals := each.totals):
-                facts |= {"forecast_events": totals[0], "actual_events": int(totals[1])}
-        headline, giveaways = _headline(findings), facts.get("giveaways", {})
-        if giveaways:
-            names = _listed([repr(label_text(name)) for name in giveaways])
-            headline = f"Be wary of these results: {names} may give away the outcome."
-        notes = [*(giveaway_text(*each) for each in giveaways.items()), *notes]
+        """Returns the report of these scores. `keys` are those of the series whose volume was scored."""
+        scores, giveaways = sorted(scores, key=lambda each: [*QUESTIONS].index(each.question)), giveaways or {}
+        findings = pd.DataFrame(_finding(each, period, axis.unit, keys) for each in scores)
+        headline, notes = _headline(findings), [*(giveaway_text(*each) for each in giveaways.items()), *notes]
         if is_fine_tuned:
             notes += ["This model is fine-tuned: if it was trained on the held-back events, these results flatter it."]
+        if names := _listed(repr(label_text(name)) for name in giveaways):
+            headline = f"Be wary of these results: {names} may give away the outcome."
+        ranked = [each for each in scores if each.ranks is not None]
+        coverage = [
+            (each.question, len(each.errors), size, each.coverage(size)) for each in ranked for size in INTERVALS
+        ]
+        shares = {each.question: [each.below(level).mean() for level in CALIBRATION_LEVELS] for each in ranked}
+        totals = next((each.totals for each in scores if each.question == COUNT), None)
+        horizons = {each.question: axis.to_durations([each.horizon])[0] for each in scores if each.horizon}
         return cls(
-            "\n".join([headline, *notes, *(each.text for each in findings)]),
-            pd.DataFrame([each.against(baseline) for each in scores for baseline in each.baselines]),
-            coverage,
-            pd.DataFrame({"level": CALIBRATION_LEVELS} | calibration),
+            verdict="\n".join([headline, *notes, *findings.text]),
+            skill=pd.DataFrame([each.against(baseline) for each in scores for baseline in each.baselines]),
+            coverage=pd.DataFrame(coverage, columns=["question", "forecasts", "interval", "coverage"]),
+            calibration=pd.DataFrame({"level": CALIBRATION_LEVELS, **shares}),
+            split=split,
+            held_back=held_back,
+            horizon=next((horizons[name] for name in (COUNT, RETURN, VALUE, VOLUME) if name in horizons), None),
+            forecast_events=None if totals is None else totals[0],
+            actual_events=None if totals is None else int(totals[1]),
             reliability=_reliability(scores),
             period=period,
-            findings=pd.DataFrame(findings),
+            findings=findings,
+            long_horizon=next((far for name, far in horizons.items() if name != at_any_range(name) != VOLUME), None),
+            giveaways=giveaways,
             notes=notes,
-            **facts,
         )
 
     def __repr__(self) -> str:

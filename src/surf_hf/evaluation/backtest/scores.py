@@ -15,7 +15,6 @@ from surf_hf.questions import COUNT, NEXT_TIME, NEXT_TYPE, RETURN, at_any_range
 
 NOTHING = "nothing"  # the baseline that forecasts no events
 LEVELS = np.arange(1, 40) / 40
-ARRAYS = ("errors", "ranks", "means", "outcomes", "misses")  # of `Scores`, with an entry for each forecast
 BLOCKS = 12  # neighbouring errors are alike, so the noise is measured between runs of them
 MIN_FORECASTS = 5
 SIGNIFICANCE = 0.05
@@ -77,19 +76,17 @@ class Scores:
     def joined(cls, parts: list[Scores]) -> Scores:
         """Returns the forecasts of all parts together, with the baselines that all of them have."""
         names = [name for name in parts[0].baselines if all(name in part.baselines for part in parts)]
-        arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
-            for name in ARRAYS
-            if getattr(parts[0], name) is not None
-        }
         baselines = {name: np.concatenate([part.baselines[name] for part in parts]) for name in names}
-        return replace(parts[0], baselines=baselines, **arrays)
+        arrays = {name: np.concatenate([part._arrays[name] for part in parts], axis=-1) for name in parts[0]._arrays}
+        return replace(parts[0], baselines=baselines, **arrays)  # type: ignore[arg-type]
 
     def take(self, places: np.ndarray) -> Scores:
-        arrays: dict[str, Any] = {
-            name: array[..., places] for name in ARRAYS if (array := getattr(self, name)) is not None
-        }
+        arrays = {name: array[..., places] for name, array in self._arrays.items()}
         return replace(self, baselines={name: errors[places] for name, errors in self.baselines.items()}, **arrays)
+
+    @property
+    def _arrays(self) -> dict[str, Any]:
+        return {name: array for name, array in vars(self).items() if isinstance(array, np.ndarray)}
 
     @property
     def totals(self) -> tuple[float, float] | None:
@@ -104,12 +101,8 @@ class Scores:
         low, high = self.ranks
         return np.clip((level - low) / np.maximum(high - low, 1e-12), 0, 1)
 
-    def share_below(self, levels: np.ndarray) -> np.ndarray:
-        return np.array([self.below(level).mean() for level in levels])
-
     def coverage(self, interval: float) -> float:
-        lower, upper = self.share_below(np.array([1 - interval, 1 + interval]) / 2)
-        return float(upper - lower)
+        return float(self.below((1 + interval) / 2).mean() - self.below((1 - interval) / 2).mean())
 
     def against(self, baseline: str) -> dict[str, Any]:
         """Returns a row of `Backtest.skill`."""
@@ -121,7 +114,7 @@ class Scores:
             negligible = max(negligible, 2 * NEGLIGIBLE_SKILL * np.abs(self.outcomes).mean())
         if abs(skill) < NEGLIGIBLE_SKILL or max(error, baseline_error) <= negligible:
             result = "level"
-        elif self.is_beyond_chance(baseline) or error > (1 + LARGE_LOSS) * baseline_error:
+        elif is_beyond_chance(theirs - self.errors) or error > (1 + LARGE_LOSS) * baseline_error:
             result = "better" if error < baseline_error else "worse"
         else:
             result = "unclear"
@@ -134,9 +127,6 @@ class Scores:
             "skill": skill,
             "result": result,
         }
-
-    def is_beyond_chance(self, baseline: str) -> bool:
-        return is_beyond_chance(self.baselines[baseline] - self.errors)
 
 
 def is_beyond_chance(differences: np.ndarray) -> bool:

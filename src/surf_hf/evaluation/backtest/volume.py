@@ -12,20 +12,14 @@ from scipy import stats
 from surf_hf.clock.local_time import DAY, WEEK, to_local
 from surf_hf.errors import InputError
 from surf_hf.evaluation.backtest.by_id import LONG_FACTOR
-from surf_hf.evaluation.backtest.cross_validation import (
-    actuals,
-    beside_actuals,
-    current_forecast,
-    edges_before,
-    forecast_from,
-    whole_periods,
-)
+from surf_hf.evaluation.backtest.cross_validation import beside_actuals, forecast_from
 from surf_hf.evaluation.backtest.scores import LEVELS, NOTHING, Scores, quantiles_in
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.periods import MAX_PERIODS, Period
 from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.forecaster import Forecaster
-from surf_hf.questions import VOLUME, long_range
+from surf_hf.forecasting.observed import actuals, current_forecast, edges_before, whole_periods
+from surf_hf.questions import LONG_RANGE, VOLUME
 from surf_hf.reading import TimeAxis
 
 MIN_ORIGINS, USUAL_ORIGINS, MAX_ORIGINS = 4, 8, 32  # the first is what a default horizon leaves room for
@@ -68,13 +62,12 @@ def score_volume(
     for place in np.linspace(0, total - near, min(total // near, origins)).astype(np.int64):
         # One forecast serves both ranges. No period is scored twice at the long one.
         goes_far = has_far and reached <= place + near and place + far <= total
-        forecast = forecast_from(
-            forecaster, edges[place], freq, period, far if goes_far else near, by=by, quantiles=LEVELS
-        )
+        number = far if goes_far else near
+        forecast = forecast_from(forecaster, edges[place], freq, period, number, by=by, quantiles=LEVELS)
         scores, steps = _scored(forecast, past, rng)
         short.append(replace(scores.take(steps < near), horizon=near * period.length))
         if goes_far:
-            long.append(replace(scores.take(steps >= near), question=long_range(VOLUME), horizon=far * period.length))
+            long.append(replace(scores.take(steps >= near), question=LONG_RANGE + VOLUME, horizon=far * period.length))
             reached = place + far
     known = [[each for each in parts if len(each.errors)] for parts in (short, long)]
     return ([Scores.joined(parts) for parts in known if parts], period) if known[0] else None
@@ -97,20 +90,16 @@ def _scored(forecast: CountForecast, past: CountedPast, rng: np.random.Generator
     table, period, number = beside_actuals(forecast, past), forecast.period, len(forecast.edges) - 1
     cycle = _cycle(period, forecast.past.known - forecast.past.start, past.log.axis)
     edges = edges_before(forecast, max(MAX_CYCLES * cycle, RECENT_PERIODS))
-    if period.length < DAY and past.log.axis.timezone is not None:  # hours are those of the zone's clocks
-        edges = past.on_axis(
-            to_local(edges[-1:], past.log.axis.timezone) + period.length * np.arange(1 - len(edges), 1)
-        )
+    if period.length < DAY and (zone := past.log.axis.timezone):  # hours are those of the zone's clocks
+        edges = past.on_axis(to_local(edges[-1:], zone) + period.length * np.arange(1 - len(edges), 1))
     histories = actuals(forecast, forecast.past, edges) if len(edges) > 1 else np.zeros((len(table) // number, 0))
     series = np.sort(rng.permutation(len(histories))[:MAX_SERIES])
     rules = [_baselines(histories[row], cycle, round(DAY / period.length), number) for row in series]
     table = table.iloc[np.add.outer(len(histories) * np.arange(number), series).ravel()]
     is_open = table.count_mean.to_numpy()[:, None] > 0  # the baselines are told of closed days too
     baselines = {name: np.stack([own[name] for own in rules], 1).reshape(len(table), -1) * is_open for name in rules[0]}
-    scores = Scores.of_quantiles(
-        VOLUME, quantiles_in(table, "count"), table.actual.to_numpy(), baselines, table.count_mean
-    )
-    known = np.flatnonzero(table.actual.notna())
+    came, known = table.actual.to_numpy(), np.flatnonzero(table.actual.notna())
+    scores = Scores.of_quantiles(VOLUME, quantiles_in(table, "count"), came, baselines, table.count_mean)
     return scores.take(known), known // len(series)
 
 
@@ -120,9 +109,8 @@ def _baselines(history: np.ndarray, cycle: int, per_day: int, number: int) -> di
     launch = int(np.argmax(slots > 0))
     if launch * (slots[launch:] > 0).mean() > MIN_LAUNCH_WAIT:
         slots[:launch] = np.nan
-    history = (
-        slots.fillna(slots.groupby(slots.index % cycle).transform("mean")).fillna(slots.mean()).fillna(0).to_numpy()
-    )
+    means = slots.groupby(slots.index % cycle).transform("mean")
+    history = slots.fillna(means).fillna(slots.mean()).fillna(0).to_numpy()
     unit = np.mean(history) / SMOOTH_MEAN if (slots.dropna() % 1).any() else 1.0
     found = {"recent average": unit * recent_average(history / unit, number)}
     if 1 < cycle <= len(history):

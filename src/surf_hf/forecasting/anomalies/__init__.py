@@ -10,17 +10,15 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.anomalies.gaps import GapSearch
 from surf_hf.forecasting.anomalies.marks import comes_every_year, holiday_of
 from surf_hf.forecasting.anomalies.shifts import KINDS, Shift, ShiftSearch
 from surf_hf.forecasting.anomalies.volumes import Volume, parts_of
 from surf_hf.forecasting.count.counted_past import CountedPast
-from surf_hf.forecasting.forecaster import Forecaster
+from surf_hf.forecasting.forecaster import Forecaster, PrepareKeywords
 from surf_hf.forecasting.histories import Histories
-from surf_hf.formatting import duration_text, label_text, number_text, time_writer
-from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.formatting import about, duration_text, label_text, number_text, time_writer
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import passes_on
 
@@ -29,22 +27,15 @@ SHIFTS_SHARE = 0.4  # of the one false alarm that is allowed, for dips and surge
 NUMBERS = ["start", "end", "events", "expected_events", "probability", "expected_by_chance"]
 
 
-@passes_on(ReadingOptions)
+@passes_on(Forecaster.prepare)
 def find_anomalies(
     model: SurFCheckpointModel | Forecaster,
     source: Any = None,
     *,
     threshold: float | None = None,
-    now: Any = None,
     ids: Iterable[Any] | None = None,
-    context: Any = None,
-    calendar: bool | None = None,
-    holidays: Any = None,
-    closed: Any = None,
-    drivers: Any = None,
-    missing: str | None = None,
     show_progress: bool = False,
-    **reading: Unpack[ReadingKeywords],
+    **options: Unpack[PrepareKeywords],
 ) -> pd.DataFrame:
     """Returns a row for each dip or surge of the whole log or a common type, then for each id's silence or burst.
 
@@ -57,12 +48,13 @@ def find_anomalies(
         source: A log, or a prepared `Forecaster`, which may also be given alone in place of the model.
         threshold: The largest probability to report. By default each kind has its own, such that about one row in
             all is expected by chance.
-        now: The end of the record, up to which a dip or a silence may last.
-        ids: Report only on these, and not on the whole log. The other arguments are as in `predict_df`.
+        ids: Report only on these, and not on the whole log. The other arguments are as in `predict_df`, and a dip or
+            a silence may last up to `now`.
     """
-    days = CalendarOptions(calendar, holidays, closed, drivers)
-    forecaster = Forecaster.prepare(model, source, now=now, calendar=days, context=context, missing=missing, **reading)
-    return anomalies_of(forecaster, threshold=threshold, ids=ids, show_progress=show_progress).table
+    forecaster = Forecaster.prepare(model, source, **options)
+    return forecaster.to_frame(
+        anomalies_of(forecaster, threshold=threshold, ids=ids, show_progress=show_progress).table
+    )
 
 
 @dataclass(frozen=True)
@@ -76,11 +68,7 @@ class Anomalies:
 
 
 def anomalies_of(
-    forecaster: Forecaster,
-    *,
-    threshold: float | None = None,
-    ids: Iterable[Any] | None = None,
-    show_progress: bool = False,
+    forecaster: Forecaster, *, threshold: float | None = None, ids: Any = None, show_progress: bool = False
 ) -> Anomalies:
     """Returns the findings of `find_anomalies`, for the commands and plots that show more than its table."""
     if threshold is not None and not (isinstance(threshold, numbers.Real) and 0 < threshold <= 1):
@@ -153,10 +141,8 @@ def _rows_of_shifts(shifts: list[Shift], tests: int) -> tuple[pd.DataFrame, np.n
         type=pd.Series([shift.volume.type for shift in shifts], dtype=object),
         yearly=np.array([comes_every_year(shift) for shift in shifts], bool),
     )
-    sizes, is_part = (
-        (found.events - found.expected_events).to_numpy(copy=True),
-        found[["id", "type"]].notna().any(axis=1),
-    )
+    sizes = (found.events - found.expected_events).to_numpy(copy=True)
+    is_part = found[["id", "type"]].notna().any(axis=1)
     for whole in found[~is_part].itertuples():
         within = is_part & (found.kind == whole.kind) & (found.start < whole.end) & (found.end > whole.start)
         most = 0.999 * abs(sizes[whole.Index])
@@ -168,36 +154,23 @@ def _ranked(found: pd.DataFrame, excess: Any, past: CountedPast | None) -> pd.Da
     """Adds each row's holiday, and sorts: losses before gains, the largest first, and marked rows last."""
     holidays = [past and holiday_of(past, start, end) for start, end in zip(found.start, found.end, strict=True)]
     found = found.assign(holiday=pd.Series(holidays, found.index, object))
-    keys = (
-        found.end,
-        found.start,
-        found.probability,
-        -np.abs(excess),
-        excess > 0,
-        found.holiday.notna() | found.yearly,
-    )
-    return found.iloc[np.lexsort(keys)]
+    is_marked = found.holiday.notna() | found.yearly
+    return found.iloc[np.lexsort((found.end, found.start, found.probability, -np.abs(excess), excess > 0, is_marked))]
 
 
 def _table(found: pd.DataFrame, ids: pd.Index, forecaster: Forecaster) -> pd.DataFrame:
     axis, starts, ends = forecaster.axis, found.start.to_numpy(), found.end.to_numpy()
-    return pd.DataFrame(
-        {
-            "id": pd.Series(ids, dtype=ids.dtype),
-            "kind": found.kind.astype(str),
-            "start": axis.to_instants(starts),
-            "end": axis.to_instants(ends),
-            "duration": axis.to_durations(ends - starts),
-            "events": found.events if (found.events % 1).any() else found.events.astype(np.int64),
-            **found[[*NUMBERS[3:], "type"]],
-            "excess": found.events - found.expected_events,
-            **found[["holiday", "yearly"]],
-        }
-    )
-
-
-def due_text(expected: float) -> str:
-    return number_text(round(expected, 0 if expected > 10 else 1))
+    columns = {
+        "id": pd.Series(ids, dtype=ids.dtype),
+        "kind": found.kind.astype(str),
+        "start": axis.to_instants(starts),
+        "end": axis.to_instants(ends),
+        "duration": axis.to_durations(ends - starts),
+        "events": found.events if (found.events % 1).any() else found.events.astype(np.int64),
+        **found[[*NUMBERS[3:], "type"]],
+        "excess": found.events - found.expected_events,
+    }
+    return pd.DataFrame(columns).join(found[["holiday", "yearly"]])
 
 
 def mark_text(row: pd.Series) -> str:
@@ -207,8 +180,8 @@ def mark_text(row: pd.Series) -> str:
     return f"It {' and '.join(marks)}." if marks else ""
 
 
-def shift_sentence(row: pd.Series, unit: str | None, *, is_ongoing: bool) -> str:
-    """Returns a dip or a surge in plain words."""
+def finding_sentence(row: pd.Series, unit: str | None, *, is_ongoing: bool, whose: str = "", came: str = "") -> str:
+    """Returns a row of `find_anomalies` in words. `whose` and `came` replace such as "all events" and "3 events"."""
     start, end, write = row["start"], row["end"], time_writer([row["start"], row["end"]], row["duration"])
     if is_ongoing:
         when = f"since {write(start)}, and still going on"
@@ -217,10 +190,10 @@ def shift_sentence(row: pd.Series, unit: str | None, *, is_ongoing: bool) -> str
         when = f"on {write(start)}" if last == start else f"from {write(start)} through {write(last)}"
     else:
         when = f"from {write(start)} to {write(end)}"
-    whose = row["id"] if pd.notna(row["id"]) else f"type {row['type']}" if pd.notna(row["type"]) else "all events"
-    came = f"{number_text(row['events']) if row['events'] else 'no'} event{'' if row['events'] == 1 else 's'}"
+    own = row["id"] if pd.notna(row["id"]) else f"type {row['type']}" if pd.notna(row["type"]) else "all events"
+    came = came or f"{number_text(row['events']) if row['events'] else 'no'} event{'' if row['events'] == 1 else 's'}"
     return (
-        f"{row['kind'].capitalize()} in {label_text(whose)} {when} ({duration_text(row['duration'], unit)}): "
-        f"{came} against {due_text(row['expected_events'])} due, so {due_text(abs(row['excess']))} "
+        f"{row['kind'].capitalize()} in {whose or label_text(own)} {when} ({duration_text(row['duration'], unit)}): "
+        f"{came} against {about(row['expected_events'])} due, so {about(abs(row['excess']))} "
         f"{'lost' if row['excess'] < 0 else 'more'}. {mark_text(row)}"
     ).strip()

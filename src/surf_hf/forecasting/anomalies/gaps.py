@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from surf_hf.clock.local_time import DAY
 from surf_hf.forecasting.anomalies.screen import Tail
 from surf_hf.forecasting.anomalies.shifts import DIP, Shift
+from surf_hf.forecasting.anomalies.volumes import on_holidays
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.endings import MIN_ENDED_SHARE, have_closed, have_ended
 from surf_hf.forecasting.histories import Histories, Snapshot
@@ -62,8 +62,9 @@ class GapSearch:
         found = found.assign(
             row=residuals.rows[first], start=residuals.starts[first], end=residuals.ends[first + found.gaps - 1]
         )
-        if kind == BURST and past is not None:
-            found = found[~(_on_holidays(found.start, past) & _on_holidays(found.end, past))]
+        if kind == BURST and past is not None and len(found):
+            starts, ends = (on_holidays(past, past.on_wall_clock(found[end].to_numpy())) for end in ("start", "end"))
+            found = found[~(starts & ends)]
         is_within, is_named = _places_in(found, [s for s in shifts if (s.kind == DIP) != (kind == BURST)], kind)
         is_named &= found.probability.to_numpy() <= min(WITHIN_SHIFT, ANY_ID / len(self.histories))
         chances, scores = found.probability.to_numpy() * tests, -special.ndtri(found.probability.clip(1e-300, 0.5))
@@ -111,13 +112,6 @@ def _leaving_chances(snapshot: Snapshot) -> np.ndarray:
     others = len(left) - np.searchsorted(left, lasts + near, "right") + np.searchsorted(left, lasts - near)
     is_usual = others >= max(MIN_LEAVERS, MIN_ENDED_SHARE * (past.lengths > 1).sum())
     return is_usual * others / max(is_open.sum(), 1)
-
-
-def _on_holidays(times: pd.Series, past: CountedPast) -> np.ndarray:
-    if past.calendar is None or times.empty:
-        return np.zeros(len(times), bool)
-    days = (past.on_wall_clock(times.to_numpy()) // DAY).astype(np.int64)
-    return np.isin(days, list(past.calendar.holidays.between(days.min(), days.max())))
 
 
 def _places_in(found: pd.DataFrame, shifts: list[Shift], kind: str) -> tuple[np.ndarray, np.ndarray]:

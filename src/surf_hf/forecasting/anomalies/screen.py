@@ -72,7 +72,7 @@ def screen(volume: Volume) -> Screen:
     aside, peaks = np.zeros(len(counts), bool), []
     for is_first in (True, False, False) if grids else ():
         found = np.concatenate(
-            [part for units in grids for part in _stretches(units, counts, exposures, aside, is_first)]
+            [part for grid in grids for part in _stretches(grid, counts, exposures, aside, is_first)]
         )
         peaks = _peaks(found, counts, exposures, round(volume.long_step / volume.step))
         aside = np.zeros(len(counts), bool)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surf_hf.forecasting.anomalies.screen import FLOOR, Peak, Screen, Tail, scores, screen
+from surf_hf.forecasting.anomalies.screen import FLOOR, Peak, Tail, scores, screen
 from surf_hf.forecasting.anomalies.volumes import Volume
 from surf_hf.forecasting.count.groups import GroupForecast, expected_counts
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
@@ -47,6 +47,11 @@ class Shift:
         """Its start and end on the log's axis."""
         return self.volume.past.on_axis(self.volume.edges[[self.first, self.end]])
 
+    def sums_between(self, start: float, end: float) -> list[float]:
+        """Returns what came and what was due in a part of it, between two times on the wall clock."""
+        edges, came = self.volume.edges[self.first : self.end + 1], self.volume.counts[self.first : self.end]
+        return [np.ptp(np.interp([start, end], edges, np.r_[0, np.nancumsum(each)])) for each in (came, self.expected)]
+
 
 class ShiftSearch:
     """Each volume has a family of tests for each kind and each size of cell, and each family has its own tail."""
@@ -67,7 +72,12 @@ class ShiftSearch:
 
     def _of_volume(self, model: SurFPreTrainedModel, volume: Volume, limit: float) -> list[Shift]:
         screened = self.screens[volume]
-        tails, share = _tails(screened), self.weights[volume] / len(screened.tests)
+        share = self.weights[volume] / len(screened.tests)
+        tails = {
+            (sign, short): Tail.of(np.array([sign * p.score for p in screened.peaks if p.is_short == short]), FLOOR)
+            for sign in KINDS
+            for short in screened.tests
+        }
 
         def probability(peak: Peak, score: float) -> float:
             return min(float(tails[np.sign(peak.score), peak.is_short].expected(score)) / share / self.tests, 1.0)
@@ -85,14 +95,6 @@ class ShiftSearch:
                 expected = np.where(np.isnan(volume.counts[cells]), 0, expected)
                 found.append(Shift(volume, KINDS[sign], peak.first, peak.end, expected, chance))
         return [_until_now(shift) for shift in found]
-
-
-def _tails(screened: Screen) -> dict[tuple[int, bool], Tail]:
-    return {
-        (sign, is_short): Tail.of(np.array([sign * p.score for p in screened.peaks if p.is_short == is_short]), FLOOR)
-        for sign in KINDS
-        for is_short in screened.tests
-    }
 
 
 def _merged(peaks: list[Peak], volume: Volume) -> list[Peak]:
@@ -118,9 +120,8 @@ def _forecast(
         before[:, shift.first : shift.end] = np.nan
     if (before > 0).sum() < 2:
         return None
-    past = volume.past.with_spans(
-        replace(volume.spans, edges=volume.edges[: peak.first + 1], amounts=before), volume.key
-    )
+    spans = replace(volume.spans, edges=volume.edges[: peak.first + 1], amounts=before)
+    past = volume.past.with_spans(spans, volume.key)
     edges = past.on_axis(volume.edges[peak.first : peak.end + 1])
     total = GroupForecast.of_whole(model, past, edges[[0, -1]]).counts
     return expected_counts(model, past, edges), total.quantiles(BAND)[0, 0]
@@ -157,10 +158,8 @@ def _are_new(driver: Driver, times: np.ndarray, others: np.ndarray) -> np.ndarra
 def _until_now(shift: Shift) -> Shift:
     """A dip after which nothing came, and little was due, lasts until now."""
     volume, later = shift.volume, slice(shift.end, None)
-    if (
-        shift.kind == SURGE
-        or ((volume.counts[later] != 0) | (volume.exposures[later] > volume.exposures.mean() / 2)).any()
-    ):
+    goes_on = (volume.counts[later] != 0) | (volume.exposures[later] > volume.exposures.mean() / 2)
+    if shift.kind == SURGE or goes_on.any():
         return shift
     return replace(shift, end=len(volume.counts), expected=np.pad(shift.expected, (0, len(volume.counts) - shift.end)))
 
@@ -170,12 +169,8 @@ def _is_part_of(part: Shift, whole: Shift) -> bool:
     (begin, end), (first, last) = part.span, whole.span
     if part.kind != whole.kind or min(end, last) - max(begin, first) < (end - begin) / 2:
         return False
-    edges = whole.volume.edges[whole.first : whole.end + 1]
-    sums = (np.r_[0, np.nancumsum(cells)] for cells in (whole.volume.counts[whole.first : whole.end], whole.expected))
-    own_edges = part.volume.edges[part.first : part.end + 1]
-    own_sums = (np.r_[0, np.nancumsum(cells)] for cells in (part.volume.counts[part.first : part.end], part.expected))
-    shared = [max(edges[0], own_edges[0]), min(edges[-1], own_edges[-1])]
-    came, due = (np.ptp(np.interp(shared, edges, each)) for each in sums)
-    own_came, own_due = (np.ptp(np.interp(shared, own_edges, each)) for each in own_sums)
+    start = max(each.volume.edges[each.first] for each in (part, whole))
+    stop = min(each.volume.edges[each.end] for each in (part, whole))
+    (came, due), (own_came, own_due) = whole.sums_between(start, stop), part.sums_between(start, stop)
     others, own = (came - own_came + 1) / (max(due - own_due, 0) + 1) - 1, (own_came + 1) / (own_due + 1) - 1
     return bool(others * np.sign(own) >= OTHERS_MOVE * abs(own))

@@ -89,11 +89,8 @@ class Volume:
     @cached_property
     def is_judged(self) -> np.ndarray:
         """Whether each cell is known, open, and no holiday."""
-        is_judged, calendar = (self.exposures > 0) & ~np.isnan(self.counts), self.past.calendar
-        if calendar is None or self.step > DAY:
-            return is_judged
-        days = (self.edges[:-1] // DAY).astype(np.int64)
-        return is_judged & ~np.isin(days, list(calendar.holidays.between(days[0], days[-1])))
+        is_holiday = on_holidays(self.past, self.edges[:-1]) if self.step <= DAY else False
+        return (self.exposures > 0) & ~(np.isnan(self.counts) | is_holiday)
 
     def periods(self, step: float, origin: float = 0.0) -> np.ndarray:
         """Returns the first cell of each period of this length."""
@@ -101,6 +98,12 @@ class Volume:
             return np.arange(len(self.counts))
         numbers = np.floor(((self.edges[:-1] + self.edges[1:]) / 2 - origin) / step)
         return np.flatnonzero(np.diff(numbers, prepend=-np.inf))
+
+
+def on_holidays(past: CountedPast, times: np.ndarray) -> np.ndarray:
+    """Returns whether each of these times on the wall clock is on one of the user's holidays."""
+    days = (times // DAY).astype(np.int64)
+    return np.isin(days, [] if past.calendar is None else list(past.calendar.holidays.between(days.min(), days.max())))
 
 
 def parts_of(past: CountedPast, kind: str, among: Sequence[Any] | pd.Index | None = None) -> list[Volume]:
@@ -127,9 +130,8 @@ def parts_of(past: CountedPast, kind: str, among: Sequence[Any] | pd.Index | Non
 def _joined(spans: Spans, step: float) -> Spans:
     """Returns a table's short rows added up in cells of this length. A cell with an unknown row is unknown."""
     firsts = np.flatnonzero(np.diff(np.floor(spans.edges[:-1] / step + 1e-9), prepend=-np.inf))
-    return replace(
-        spans, edges=np.r_[spans.edges[firsts], spans.edges[-1]], amounts=np.add.reduceat(spans.amounts, firsts, 1)
-    )
+    amounts = np.add.reduceat(spans.amounts, firsts, 1)
+    return replace(spans, edges=np.r_[spans.edges[firsts], spans.edges[-1]], amounts=amounts)
 
 
 def _steps(past: CountedPast, size: float, row: float) -> tuple[float, float]:
