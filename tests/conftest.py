@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -14,6 +15,13 @@ os.environ["OMP_NUM_THREADS"] = "1"
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("scripts", "")]
 
 import pytest
+
+# torch and transformers bring very many objects that never die, and searching them for garbage is slow.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
