@@ -73,21 +73,6 @@ def rollouts(taxi: Splits) -> dict[str, Any]:
     }
 
 
-def rollouts_one_thread(taxi: Splits) -> dict[str, Any]:
-    """The shipped checkpoint alone. THP draws one batch a run, since its cost per path is the same in every batch."""
-    history, thp = taxi["validation"][0], Peer("THP", labels_of(taxi), STEPS)
-    paths = {f"THP at batch {size}": size for size in (8, 16, 32)}
-    works = {name: partial(thp.roll_out, thp.batch([history] * size)) for name, size in paths.items()}
-    forecast = SurFForEventForecasting.from_pretrained("surf-glq-loo").forecast
-    ours = partial(forecast, history["time"], history["mark"], num_events=STEPS, num_samples=PATHS, seed=0)
-    costs = compare(works | {"surf-glq-loo": ours}, 5)
-    rates = {name: paths.get(name, PATHS) * STEPS / cost.seconds for name, cost in costs.items()}
-    best = max(paths, key=rates.get)
-    return {
-        name: {"events_per_second": rates[name], "ratio": rates[name] / rates[best]} for name in (best, "surf-glq-loo")
-    }
-
-
 def training_steps(model: SurFForEventForecasting, rows: list[dict[str, Any]], *, bf16: bool = False) -> Any:
     """Batches are made beforehand, as the peer's are, and as `fit` keeps them after its first pass."""
     tokenizer = SurFTokenizer(model.config.labels or [])

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from http.client import HTTPConnection
@@ -92,14 +93,14 @@ def _ask(address: str, ids: list[int]) -> list[float]:
     return waits
 
 
-def through_dask(num_ids: int, *workers: int) -> list[dict[str, float]]:
+def through_dask(num_ids: int, *workers: int) -> Iterator[dict[str, float]]:
     """The whole command, from a folder of Parquet files with ten events an id to a Parquet file of answers."""
     with tempfile.TemporaryDirectory() as folder:
-        lake, answers, results = Path(folder, "lake"), Path(folder, "answers.parquet"), []
+        lake, answers = Path(folder, "lake"), Path(folder, "answers.parquet")
         _write_lake(lake, num_ids, 10 * num_ids)
         for count in workers:
             command = [sys.executable, "-m", "surf_hf", "forecast", lake, "--engine", "dask", "--workers", str(count)]
-            command += ["--id-column", "id", "--horizon", "60d", "--no-next-event", "--output", answers, "--quiet"]
+            command += ["--id-column", "id", "--horizon", "60d", "--no-next-event", "--output", answers]
             began, peak = time.perf_counter(), 0
             with psutil.Popen(command) as driver:
                 while driver.poll() is None:
@@ -108,8 +109,7 @@ def through_dask(num_ids: int, *workers: int) -> list[dict[str, float]]:
                     time.sleep(0.5)
             cost = {"seconds": time.perf_counter() - began, "largest_process_megabytes": peak / 1e6}
             assert driver.returncode == 0 and parquet.read_metadata(answers).num_rows > 0.99 * num_ids
-            results.append({"events": 10 * num_ids, "ids": num_ids, "workers": count} | cost)
-    return results
+            yield {"events": 10 * num_ids, "ids": num_ids, "workers": count} | cost
 
 
 def _write_lake(folder: Path, num_ids: int, num_events: int) -> None:

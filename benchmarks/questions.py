@@ -1,6 +1,7 @@
 """The speed of counts by period and of forecasts by id, beside the tools that people use for them."""
 
 import warnings
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -88,13 +89,6 @@ def count_tables() -> list[dict[str, float]]:
     return results
 
 
-def counts_by_volume() -> dict[str, dict[str, float]]:
-    """The next four weeks by day, from four weeks of few events and of many."""
-    ask = Surf(shipped()).by_period
-    costs = compare({str(size): partial(ask, shop_log(28, size), NOW, DAY, 28) for size in (5000, 500_000)}, 3)
-    return {size: cost._asdict() for size, cost in costs.items()}
-
-
 def chain(size: int, days: int = 364, ahead: int = 14) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The daily sales of `size` series, 200 items a place, until NOW; and each one's promotions, past and coming."""
     rng, times = np.random.default_rng(0), pd.date_range(NOW - days * DAY, periods=days + ahead)
@@ -106,17 +100,16 @@ def chain(size: int, days: int = 364, ahead: int = 14) -> tuple[pd.DataFrame, pd
     return sales, keys.assign(promotion=promotions.ravel().astype(np.int8))
 
 
-def many_series(size: int) -> list[dict[str, Any]]:
+def many_series(size: int) -> Iterator[dict[str, Any]]:
     """One run of the next 14 days with totals, without and with promotions. The peak is the whole process's."""
     ask = partial(shipped().predict_counts, count_column="count", by=groups.KEYS, totals=True, freq="1d", horizon=14)
     ask(chain(10)[0])
-    (sales, promotions), results = chain(size), []
+    sales, promotions = chain(size)
     for known in (None, promotions):
         held = psutil.Process().memory_info().rss / 1e6
-        cost = compare({"": partial(ask, sales, drivers=known)}, 1, warm_up=False)[""]
+        cost = compare({"": partial(ask, sales, drivers=known, show_progress=True)}, 1, warm_up=False)[""]
         found = {"seconds": cost.seconds, "process_peak_megabytes": held + cost.peak_megabytes}
-        results.append({"series": size, "promotions": known is not None} | found)
-    return results
+        yield {"series": size, "promotions": known is not None} | found
 
 
 def many_series_peers(scale: float = 1) -> list[dict[str, Any]]:
@@ -160,7 +153,7 @@ def growing_ids(*sizes: int, next_event: bool = True) -> dict[str, dict[str, flo
     predict, results = partial(shipped().predict_df, horizon=HORIZON, next_event=next_event, seed=0, **COLUMNS), {}
     predict(log(100, 100 * EVENTS_AN_ID))
     for size in sizes:
-        work = partial(predict, log(size, size * EVENTS_AN_ID))
+        work = partial(predict, log(size, size * EVENTS_AN_ID), show_progress=True)
         held = psutil.Process().memory_info().rss / 1e6
         cost = compare({"": work}, 1, warm_up=False)[""]
         results[str(size)] = cost._asdict() | {"process_peak_megabytes": held + cost.peak_megabytes}

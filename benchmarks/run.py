@@ -3,8 +3,10 @@
 import argparse
 import json
 import platform
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +44,6 @@ PARTS: dict[str, Callable[[argparse.Namespace], Any]] = {
     "counts": lambda _: questions.counts(),
     "drivers": lambda _: questions.counts_with_drivers(),
     "count_tables": lambda _: questions.count_tables(),
-    "counts_by_volume": lambda _: questions.counts_by_volume(),
     "series": lambda arguments: questions.many_series(arguments.sized(20_000)),
     "series_tenfold": lambda arguments: questions.many_series(arguments.sized(200_000)),
     "series_peers": lambda arguments: questions.many_series_peers(arguments.scale),
@@ -55,7 +56,6 @@ PARTS: dict[str, Callable[[argparse.Namespace], Any]] = {
     "million_ids": lambda arguments: questions.growing_ids(arguments.sized(1_000_000)),
     "horizons": lambda _: questions.growing_ids(10_000, 100_000, next_event=False),
     "million_horizons": lambda arguments: questions.growing_ids(arguments.sized(1_000_000), next_event=False),
-    "rollouts_one_thread": on_taxi(against_peer.rollouts_one_thread),
     "rollouts": on_taxi(against_peer.rollouts),
     "training": on_taxi(against_peer.training),
     "time_to_quality": on_taxi(against_peer.time_to_quality),
@@ -86,6 +86,11 @@ def save(path: Path, part: str, figures: Any) -> None:
     path.write_text(json.dumps(results | {part: {"measured_with": measured_with, "figures": figures}}, indent=1) + "\n")
 
 
+def as_they_come(figures: Any) -> Iterator[Any]:
+    """A long part yields each run's figures, so that those so far are saved if a later one is stopped."""
+    return accumulate([run] for run in figures) if isinstance(figures, Iterator) else iter([figures])
+
+
 def main(words: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, metavar="DIR", help=f"holds benchmarks/taxi/ and {RETAIL.as_posix()}")
@@ -103,11 +108,13 @@ def main(words: list[str] | None = None) -> None:
     datasets.disable_progress_bars()
 
     for part in arguments.only:
-        torch.set_num_threads(1 if part.endswith("_one_thread") else arguments.threads)
-        figures = json.loads(json.dumps(PARTS[part](arguments)), parse_float=lambda text: float(f"{float(text):.4g}"))
-        print(part, json.dumps(figures, indent=1), flush=True)
-        if arguments.scale == 1:
-            save(arguments.output, part, figures)
+        print(time.strftime("%H:%M:%S"), part, "has begun", flush=True)
+        torch.set_num_threads(arguments.threads)
+        for found in as_they_come(PARTS[part](arguments)):
+            figures = json.loads(json.dumps(found), parse_float=lambda text: float(f"{float(text):.4g}"))
+            print(time.strftime("%H:%M:%S"), part, json.dumps(figures, indent=1), flush=True)
+            if arguments.scale == 1:
+                save(arguments.output, part, figures)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from typing import Any
 from tables.markdown import is_current, number, registered, results, table
 
 Build = Callable[[], str]
+BYTES_AN_ID = 64  # four numbers, which are held twice while the partitions' are joined
 
 
 def measured(part: str) -> Any:
@@ -19,8 +20,14 @@ def times(ratio: float, digits: int = 1) -> str:
 
 def conditions(found: dict[str, Any]) -> str:
     threads = f"{found['threads']} thread{'s' * (found['threads'] > 1)}"
-    earlier = "" if is_current(found) else ", with earlier weights"
-    return f"{threads} of an {found['processor']}, torch {found['torch']}{earlier}"
+    return threads if is_current(found) else f"{threads}, with earlier weights"
+
+
+@registered
+def machine() -> str:
+    found = [part["measured_with"] for part in results("performance").values()]
+    processors, releases = (" or ".join(dict.fromkeys(each[name] for each in found)) for name in ("processor", "torch"))
+    return f"The processor is an {processors}, with torch {releases}."
 
 
 def of_parts(*parts: str) -> Callable[[Build], Build]:
@@ -67,22 +74,6 @@ def count_tables() -> str:
     return table(["Daily rows", "Events", "Seconds", "Peak MB"], rows)
 
 
-@of_parts("counts_by_volume")
-def counts_by_volume() -> str:
-    costs = measured("counts_by_volume")
-    first = next(iter(costs.values()))["seconds"]
-    rows = (
-        [
-            f"{int(size):,}",
-            number(cost["seconds"], 2),
-            times(cost["seconds"] / first),
-            number(cost["peak_megabytes"], 0),
-        ]
-        for size, cost in costs.items()
-    )
-    return table(["Events in four weeks", "Seconds", "Time against the first", "Peak MB"], rows)
-
-
 @of_parts("series", "series_tenfold", "series_peers")
 def series_speed() -> str:
     def row(name: str, found: dict[str, Any]) -> list[str]:
@@ -113,10 +104,11 @@ def dask_speed() -> str:
     runs, keys = [*measured("dask_tenth"), *measured("dask")], ("events", "ids", "workers", "seconds")
     rows = ([number(run[key], 0) for key in (*keys, "largest_process_megabytes")] for run in runs)
     hours = 1e9 / runs[-1]["events"] * runs[-1]["seconds"] * runs[-1]["workers"] / 3600
+    gigabytes = 1e8 * BYTES_AN_ID / 1e9
     estimate = (
         "**An estimate, not a measurement:** at the last row's pace, a billion events of 100 million ids would take\n"
         f"{hours:.1f} hours of one worker's time, divided among the workers. The process that asks would hold "
-        "about 5 GB of figures by id."
+        f"about {gigabytes:.0f} GB of figures by id."
     )
     return f"{table([*map(str.capitalize, keys), 'Largest process, MB'], rows)}\n\n{estimate}"
 
@@ -133,30 +125,21 @@ def customers_speed() -> str:
     return table([corner, "Seconds", "Time against Pareto/NBD", "Peak MB"], rows)
 
 
-def by_number_of_ids(costs: dict[str, dict[str, float]]) -> str:
-    def row(size: int, cost: dict[str, float]) -> list[str]:
-        peaks = (number(cost[key], 0) for key in ("peak_megabytes", "process_peak_megabytes"))
-        return [f"{size:,}", number(cost["seconds"], 1), number(1000 * cost["seconds"] / size, 3), *peaks]
-
-    rows = (row(int(size), cost) for size, cost in costs.items())
-    return table(["Ids", "Seconds", "Milliseconds per id", "Peak MB", "Peak MB of the whole process"], rows)
-
-
-@of_parts("ids", "million_ids")
+@of_parts("ids", "million_ids", "horizons", "million_horizons")
 def growth_with_ids() -> str:
-    return by_number_of_ids(measured("ids") | measured("million_ids"))
+    whole, quick = measured("ids") | measured("million_ids"), measured("horizons") | measured("million_horizons")
+
+    def cells(cost: dict[str, float]) -> list[str]:
+        return [number(cost.get("seconds"), 1), number(cost.get("process_peak_megabytes"), 0)]
+
+    rows = ([f"{int(size):,}", *cells(whole.get(size, {})), *cells(quick.get(size, {}))] for size in whole | quick)
+    peak = "Peak MB of the process"
+    return table(["Ids", "Seconds for the whole table", peak, "Seconds with `next_event=False`", peak], rows)
 
 
-@of_parts("horizons", "million_horizons")
-def growth_of_horizons() -> str:
-    return by_number_of_ids(measured("horizons") | measured("million_horizons"))
-
-
-@of_parts("rollouts_one_thread")
-def rollouts_one_thread() -> str:
-    costs = measured("rollouts_one_thread")
-    rows = ([name, number(cost["events_per_second"], 0), times(cost["ratio"])] for name, cost in costs.items())
-    return table(["Model", "Events/s", "Speed against THP"], rows)
+@registered
+def growth_of_horizons() -> str:  # MOVED
+    return ""
 
 
 @of_parts("rollouts")
@@ -220,15 +203,6 @@ def scaling() -> str:
         return [f"{found['size']:,} to {10 * found['size']:,} {name}", times(found["ratio"]), *pairs]
 
     return table(["From", "Time", "Seconds", "Peak MB"], (row(*entry) for entry in measured("scaling").items()))
-
-
-@of_parts("bf16_and_compiling")
-def bf16_and_compiling() -> str:
-    rows = (
-        [name, times(found["ratio"], 2), number(found["first_pass_seconds"], 1)]
-        for name, found in measured("bf16_and_compiling").items()
-    )
-    return table(["Training", "Speed", "Seconds for the first four steps"], rows)
 
 
 @of_parts("matrix_rate")

@@ -20,3 +20,14 @@ def test_a_missing_log_is_named_before_anything_runs(tmp_path, capsys):
         run.main(["--output", str(tmp_path / "performance.json")])
     assert "online_retail.parquet" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_the_runs_before_one_that_fails_are_saved(tmp_path, monkeypatch):
+    def runs(_):
+        yield from ({"workers": 1}, {"workers": 2})
+        raise MemoryError
+
+    monkeypatch.setitem(run.PARTS, "dask", runs)
+    with pytest.raises(MemoryError):
+        run.main(["--only", "dask", "--output", str(output := tmp_path / "performance.json")])
+    assert json.loads(output.read_bytes())["dask"]["figures"] == [{"workers": 1}, {"workers": 2}]

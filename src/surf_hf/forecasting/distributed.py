@@ -20,7 +20,7 @@ from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.histories import OWN_LAST
 from surf_hf.limits import UNMARKED
 from surf_hf.reading import EventLog, read_batch
-from surf_hf.reading.log import as_key
+from surf_hf.reading.keys import as_key
 from surf_hf.reading.options import ReadingKeywords
 from surf_hf.sequences.canonical_order import compared_ids
 from surf_hf.sequences.cutting import until

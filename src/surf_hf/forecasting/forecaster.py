@@ -28,7 +28,7 @@ from surf_hf.forecasting.histories import OWN_LAST, Histories, Snapshot
 from surf_hf.forecasting.horizon.sampling import sample_ids
 from surf_hf.forecasting.horizon.table import LogForecast
 from surf_hf.forecasting.inspection import embed, influence
-from surf_hf.forecasting.log_reading import has_own_drivers, read_twice, read_with_calendar
+from surf_hf.forecasting.log_reading import read_update, read_with_calendar
 from surf_hf.forecasting.quantile_columns import QUANTILES
 from surf_hf.forecasting.saving import load_from, save_to
 from surf_hf.forecasting.updating import Updates, updated
@@ -113,10 +113,8 @@ class Forecaster:
         if isinstance(source, Forecaster):
             source = replace(source, frame_type=frame_type)
             if source.model is not model:
-                updates = (
-                    source.updates if source.updates.added is None else replace(source.updates, added=None, cut=None)
-                )
-                source = cls(replace(source.snapshot, model=model, earlier=None), updates, None, frame_type)
+                snapshot = replace(source.snapshot, model=model, earlier=None)
+                source = cls(snapshot, source.updates.after_refit(), None, frame_type)
             return source._with_options(calendar, context=context, missing=missing, **reading).at(now)
         log, calendar = read_with_calendar(source, calendar, reading, as_rows=True, by=by)
         calendar.parse(log, model.config.format)  # so that bad options are refused now
@@ -210,18 +208,9 @@ class Forecaster:
                 plus what is still to come, and the column `observed` has what came.
             seed: For the quantiles of values, which are the only part that is drawn. None counts as 0.
         """
-        forecast = self.count_forecast(
-            freq=freq,
-            horizon=horizon,
-            by=by,
-            totals=totals,
-            quantiles=quantiles,
-            drivers=drivers,
-            include_current=include_current,
-            seed=seed,
-            show_progress=show_progress,
-        )
-        return self.to_frame(forecast.table)
+        question = {"freq": freq, "horizon": horizon, "by": by, "totals": totals, "include_current": include_current}
+        question |= {"quantiles": quantiles, "drivers": drivers, "seed": seed, "show_progress": show_progress}
+        return self.to_frame(self.count_forecast(**question).table)
 
     def sample_counts(
         self,
@@ -309,10 +298,7 @@ class Forecaster:
         histories = self.histories(ids, events=events, drivers=drivers, horizon=horizon)
         if (length := histories.horizon(horizon)) is None:
             raise InputError("`horizon` is needed, such as '30d'.")
-        table = sample_ids(
-            histories, length, num_samples=num_samples, attrition=attrition, seed=seed, show_progress=show_progress
-        )
-        return self.to_frame(table)
+        return self.to_frame(sample_ids(histories, length, num_samples, attrition, seed, show_progress))
 
     def predict_backlog(
         self, *, freq: Any = None, horizon: Any = None, quantiles: ArrayLike = QUANTILES, seed: int | None = None
@@ -359,9 +345,8 @@ class Forecaster:
             types: The types to compare; by default the 12 commonest.
             num_samples: The most events of each type that are taken out of their histories, to see what changes.
         """
-        return self.to_frame(
-            influence(self.histories(), within=within, types=types, num_samples=num_samples, seed=seed)
-        )
+        table = influence(self.histories(), within=within, types=types, num_samples=num_samples, seed=seed)
+        return self.to_frame(table)
 
     def explain(self, *, by: Any = None) -> pd.DataFrame:
         """Returns what the forecasts learn from the calendar and drivers. These are associations, and not causes.
@@ -393,15 +378,15 @@ class Forecaster:
         Raises:
             RepeatedBatchError: It has already taken these events.
         """
-        calendar, stored = self.calendar, self.calendar.drivers
-        if drivers is None and events is not None and stored is not None and has_own_drivers(self.log, stored):
-            events, drivers = read_twice(events, reading)
-        batch = self._read(pd.DataFrame() if events is None else events, **reading)
+        calendar = self.calendar
+        batch, own_drivers = read_update(
+            pd.DataFrame() if events is None else events, self.log, calendar.drivers, reading
+        )
         snapshot, updates = updated(self.snapshot, self.updates, batch, now, refit=refit)
-        if stored is None and refit:
-            calendar = replace(calendar, drivers=drivers).read_for(snapshot.log, **self._hints)
+        if calendar.drivers is None and refit:
+            calendar = replace(calendar, drivers=drivers).read_for(snapshot.log)
         else:
-            calendar = calendar.updated(drivers, snapshot.log, **self._hints)
+            calendar = calendar.updated(own_drivers if drivers is None else drivers, snapshot.log)
         return Forecaster(replace(snapshot, calendar=calendar), updates, None, self.frame_type, self.is_quiet)
 
     def save(self, folder: str | os.PathLike) -> None:
@@ -454,7 +439,8 @@ class Forecaster:
         source = self.snapshot
         if events is not None:
             origin = source.latest if source.origin is None and source.shares_clock else source.origin
-            source = Snapshot(self.model, self._read(events), self.calendar, origin=origin, missing=source.missing)
+            log = events if isinstance(events, EventLog) else read_batch(events, self.log.reading.resolved)
+            source = Snapshot(self.model, log, self.calendar, origin=origin, missing=source.missing)
         histories = Histories(self.snapshot, source, source.chosen_rows(ids), self._calendar(drivers, for_ids=True))
         if not self.is_quiet and (horizon is not None or histories.calendar.drivers is not None):
             now = self.snapshot.latest
@@ -472,21 +458,13 @@ class Forecaster:
         as_text = table.columns[np.array(is_mixed) | [isinstance(each, pd.PeriodDtype) for each in table.dtypes]]
         return import_module("polars").from_pandas(table.astype(dict.fromkeys(as_text, "string")))
 
-    def _read(self, events: Any, **reading: Any) -> EventLog:
-        return events if isinstance(events, EventLog) else read_batch(events, self.log.reading.resolved, **reading)
-
     def _calendar(self, drivers: Any, *, for_ids: bool = False) -> CalendarOptions:
         """Returns the calendar with a question's own drivers, from the end of what was observed."""
         if drivers is None:
             return self.calendar
         snapshot = self.snapshot
         now = snapshot.origin if isinstance(snapshot.origin, float) and not for_ids else snapshot.observed_until
-        return self.calendar.with_coming(drivers, self.log, now, **self._hints)
-
-    @property
-    def _hints(self) -> dict[str, Any]:
-        """How the log's dates and numbers were written, as its drivers' probably are."""
-        return {name: self.log.reading.resolved.get("options", {}).get(name) for name in ("dayfirst", "decimal")}
+        return self.calendar.with_coming(drivers, self.log, now)
 
 
 def _frame_type(asked: str, source: Any) -> str:

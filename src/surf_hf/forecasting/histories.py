@@ -33,6 +33,7 @@ from surf_hf.sequences.cutting import gaps_of, joined, select, until, with_label
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 
 OWN_LAST = "last"
+WHOLE_FITS = ("shared", "whole")  # among the rate models
 MIN_EVENTS = 3  # that the horizon network needs
 NUM_EXAMPLES = (256, 1536)  # the least and the most; a log of more ids has more
 MAX_BATCH, MAX_TYPE_CELLS = 2048, 500_000  # ids, and ids × types, that are forecast at once
@@ -202,7 +203,9 @@ class Snapshot:
 
     def _counted(self, name: str, now: float | None) -> CountedPast:
         log, calendar = self.totals or self.log, self.parsed(self.calendar)
-        models = self.saved.get(name) if self.earlier is None else self.earlier.rate_models(name)
+        models = self.saved.get(name)
+        if self.earlier is not None:  # without the fits of its types and keys, which depend on what it was asked
+            models = {part: fit for part, fit in (self.earlier.rate_models(name) or {}).items() if part in WHOLE_FITS}
         return CountedPast.of(log, calendar, now, missing=self.missing, inclusive=name != "counts", models=models)
 
     def rate_models(self, name: str) -> dict[str, Any] | None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from surf_hf.errors import InputError, RepeatedBatchError
-from surf_hf.forecasting.histories import Snapshot
+from surf_hf.forecasting.histories import OWN_LAST, Snapshot
 from surf_hf.reading import EventLog, Events, join_keys
 from surf_hf.reading.report import ReadingWarning
 from surf_hf.sequences.cutting import only_events, with_labels
@@ -35,6 +35,9 @@ class Updates:
     added: EventLog | None = None  # the events since the last fit
     cut: float | None = None  # the `now` of `prepare`. The first update forgets what the log had after it
 
+    def after_refit(self) -> Updates:
+        return self if self.added is None else replace(self, added=None, cut=None)
+
     def log_after(self, fitted: EventLog) -> EventLog:
         """Returns the fitted log with the events that were added since."""
         return fitted if self.added is None else merged(_until(fitted, self.cut, self.added), self.added)
@@ -51,16 +54,16 @@ def updated(
         digests += (hashlib.sha256(hashes.tobytes()).hexdigest()[:32],)
         held = snapshot.log if updates.added is not None else _until(fitted.log, updates.cut, batch)
         _check_new(held, batch, hashes, is_known=digests[-1] in updates.digests)
-    is_first = updates.added is None or not (len(updates.added.times) or updates.added.guests)
-    added = batch if is_first or updates.added is None else merged(updates.added, batch)
-    updates = replace(updates, digests=digests, added=added)
+    if updates.added is not None and (len(updates.added.times) or updates.added.guests):
+        batch = merged(updates.added, batch)
+    updates = replace(updates, digests=digests, added=batch)
     log, origin = updates.log_after(fitted.log), snapshot.origin
     if now is not None:
-        origin = now if isinstance(now, str) and now == "last" else log.axis.parse_instant(now)
+        origin = now if isinstance(now, str) and now == OWN_LAST else log.axis.parse_instant(now)
     elif isinstance(origin, float) and len(hashes) and np.nanmax(log.last_times) >= origin:
         origin = None
     if refit:
-        return replace(fitted, log=log, origin=origin), replace(updates, added=None, cut=None)
+        return replace(fitted, log=log, origin=origin), updates.after_refit()
     later = replace(fitted, log=log, origin=origin, earlier=fitted)
     if isinstance(origin, float) and origin < fitted.latest:
         raise InputError(f"An update moves `now` forward, but {now} is before the time that it was prepared for.")

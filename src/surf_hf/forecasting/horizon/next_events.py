@@ -31,6 +31,11 @@ def departures(histories: Histories) -> Departures:
     return Departures(np.ones(len(histories)))
 
 
+def departures_of(histories: Histories, attrition: bool) -> Departures:
+    """Returns those of the checkpoint's format, which may have no horizon network."""
+    return (histories.model.config.format.choose(departures) if attrition else departures)(histories)
+
+
 @dataclass(frozen=True)
 class NextEvents:
     """Waits and types are those of the next event if there is one."""
@@ -61,7 +66,7 @@ def next_events(
         likeliest_chances=np.full(size, np.nan),
         type_chances=np.zeros((size, len(type_numbers or ()))),
         values=np.full((size, len(levels)), np.nan),
-        departures=(histories.model.config.format.choose(departures) if attrition else departures)(histories),
+        departures=departures_of(histories, attrition),
     )
     resolution, has_values = prepared.resolution(), len(levels) > 0 and prepared.has_values
     quick = prepared.spec.format.reads_silences and len(histories.snapshot.rows) > QUICK_IDS

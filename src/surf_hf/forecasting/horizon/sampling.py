@@ -25,7 +25,7 @@ NUM_HORIZONS, NUM_DRAWS = 56, 500  # of running totals
 
 
 def sample_ids(
-    histories: Histories, horizon: float, *, num_samples: int, attrition: bool, seed: int | None, show_progress: bool
+    histories: Histories, horizon: float, num_samples: int, attrition: bool, seed: int | None, show_progress: bool
 ) -> pd.DataFrame:
     """Returns the table of `sample_df`. An id's draws depend on its name and the seed, and not on the other ids."""
     check_whole_numbers(num_samples=num_samples, seed=seed)
