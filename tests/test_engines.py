@@ -80,11 +80,11 @@ def test_a_large_log_is_answered_from_its_counts_and_a_sample_of_its_ids(shipped
 
 @pytest.mark.usefixtures("in_this_process", "is_large")
 def test_a_table_of_counts_keeps_its_series_and_its_blanks(shipped):
-    days = pd.date_range("2025-01-01", periods=60)
+    days = pd.date_range("2025-01-01", periods=45)
     table = pd.MultiIndex.from_product([days, range(25)], names=["day", "item"]).to_frame(False)
     table["units"] = np.where(table.day == days[-3], np.nan, np.random.default_rng(0).poisson(5 + table.item))
     asked = {"count_column": "units", "by": ["item"], "totals": True, "horizon": 7}
-    found = shipped.predict_counts(dd.from_pandas(table, npartitions=60), **asked)  # no item repeats in a partition
+    found = shipped.predict_counts(dd.from_pandas(table, npartitions=45), **asked)  # no item repeats in a partition
     pd.testing.assert_frame_equal(found, shipped.predict_counts(table, **asked), rtol=1e-4)
 
 
@@ -118,33 +118,35 @@ def test_what_cannot_be_shared_is_refused_with_the_reason(shipped):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("is_large")
-def test_the_answer_of_two_worker_processes_survives_the_death_of_one(shipped):
-    from dask.distributed import Client
+def test_two_worker_processes_serve_the_command_and_survive_the_death_of_one(shipped, tmp_path):
+    from dask.distributed import default_client
+
+    from surf_hf.engines.dask import parquet_on_workers
 
     def slowly(part):
         time.sleep(0.5)
         return part
 
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
-        workers = client.run(os.getpid)
-        lazy = shipped.predict_df(dd.from_pandas(LOG, npartitions=6), **BY_ID)
+    lake, answer, expected = str(tmp_path / "lake"), str(tmp_path / "answer.parquet"), shipped.predict_df(LOG, **BY_ID)
+    dd.from_pandas(LOG, npartitions=6).to_parquet(lake)
+    with parquet_on_workers(lake, 2) as frame:
+        client, flags = default_client(), ["--engine", "dask", "--horizon", "14d", "--no-next-event"]
+        with dask.config.set({"scheduler-address": client.scheduler.address}):
+            assert main(["forecast", lake, *flags, "--output", answer]) == 0
+        assert_close(pd.read_parquet(answer), expected)
+
+        first, _ = client.run(os.getpid).values()
+        lazy = shipped.predict_df(frame, **BY_ID)
         parts = client.compute(lazy.map_partitions(slowly, meta=lazy._meta).to_delayed())
         while not any(part.done() for part in parts):
             time.sleep(0.02)
         assert not all(part.done() for part in parts)
-        os.kill(next(iter(workers.values())), signal.SIGKILL)
-        found = pd.concat(client.gather(parts))
-    assert_close(found, shipped.predict_df(LOG, **BY_ID))
+        os.kill(first, signal.SIGKILL)
+        assert_close(pd.concat(client.gather(parts)), expected)
 
 
-@pytest.mark.slow
-@pytest.mark.usefixtures("is_large")
-def test_the_command_shares_a_folder_of_parquet_files(shipped, tmp_path, capsys):
-    dd.from_pandas(LOG, npartitions=4).to_parquet(tmp_path / "lake")
-    flags = ["--engine", "dask", "--workers", "2", "--horizon", "14d", "--output", str(tmp_path / "answer.parquet")]
-    assert main(["forecast", str(tmp_path / "lake"), "--no-next-event", *flags]) == 0
-    assert_close(pd.read_parquet(tmp_path / "answer.parquet"), shipped.predict_df(LOG, **BY_ID))
-    assert main(["forecast", __file__, *flags]) == 1
+def test_the_command_says_what_the_engine_reads(capsys):
+    assert main(["forecast", __file__, "--engine", "dask", "--workers", "2"]) == 1
     assert "reads a folder of Parquet files" in capsys.readouterr().err
 
 

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from support import tiny_model
 
 from surf_hf import CheckpointError, Forecaster, InputError, RepeatedBatchError, SurFForEventForecasting
 from surf_hf.clock.rate_fit import RateFit
@@ -78,7 +79,7 @@ def prepared():
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    shipped().prepare(split(shop(), 136)[0]).save(folder := tmp_path_factory.mktemp("saved"))
+    tiny_model().prepare(split(shop(), 136)[0]).save(folder := tmp_path_factory.mktemp("saved"))
     return folder
 
 
@@ -129,10 +130,11 @@ def test_a_what_if_equals_the_models_own_call_and_fits_nothing(prepared, monkeyp
     assert own[1].count_mean.sum() / prepared.predict_counts(horizon=5, drivers=off).count_mean.sum() > 1.6
 
 
-def test_a_loaded_or_updated_forecaster_fits_nothing(folder, monkeypatch):
+def test_a_loaded_or_updated_forecaster_fits_nothing(tmp_path, monkeypatch):
+    shipped().prepare(split(shop(), 136)[0]).save(tmp_path)
     for kind, name in ((RateFit, "of"), (Population, "fit")):
         monkeypatch.setattr(kind, name, None)
-    loaded = Forecaster.load(folder)
+    loaded = Forecaster.load(tmp_path)
     for forecaster in (loaded, loaded.update(split(shop(), 136)[1])):
         assert forecaster.predict_df(**IDS).count_mean.sum() > 100
         assert forecaster.predict_counts(horizon=14).count_mean.sum() > 100
@@ -159,7 +161,17 @@ def test_updates_one_by_one_and_through_a_folder_equal_one_update(folder):
         Forecaster.update_saved(folder, batch)
     assert_same(answers(Forecaster.load(folder)), answers(at_once))
     assert Forecaster.update_saved(folder, None, refit=True).log.event_count == len(old) + len(new)
-    assert_same(answers(Forecaster.load(folder)), answers(shipped().prepare(shop())))
+    assert_same(answers(Forecaster.load(folder)), answers(at_once.model.prepare(shop())))
+
+
+def test_an_updates_answers_do_not_depend_on_what_was_asked_before_it():
+    old, new = split(shop(), 126)
+    new = new.assign(type=new.type.mask(new.time.dt.day_of_week > 4, "tea"))
+    asked, unasked = (
+        shipped().prepare(old.assign(type=old.type.mask(old.time.dt.day_of_week > 4, "jam"))) for _ in "ab"
+    )
+    asked.predict_counts(horizon=5, by="type")
+    assert_same(*([each.update(new).predict_counts(horizon=7, by="type")] for each in (asked, unasked)))
 
 
 def test_what_followed_now_is_forgotten_so_that_an_update_can_bring_it():
@@ -236,7 +248,7 @@ def test_a_long_run_of_plain_updates_warns_and_now_only_moves_forward():
 )
 def test_any_kind_of_log_comes_back_from_its_folder(log, tmp_path):
     with warnings.catch_warnings(action="ignore"):
-        first = shipped().prepare(log[:-20]).update(log[-20:])
+        first = tiny_model().prepare(log[:-20]).update(log[-20:])
     first.save(tmp_path)
     question = {"horizon": "auto", "next_event": False}
     found, right = ([f.predict_df(**question), f.predict_counts(horizon=3)] for f in (Forecaster.load(tmp_path), first))

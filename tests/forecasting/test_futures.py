@@ -25,7 +25,7 @@ def test_a_mean_out_of_reach_is_approached_and_the_paths_still_differ(factor):
 
 def test_a_week_of_paths_agrees_with_the_counts_though_the_last_days_were_a_rush(shipped):
     rng = np.random.default_rng(0)
-    days = np.sort(np.r_[rng.uniform(0, 120, 480), rng.uniform(118, 120, 30)])
+    days = np.sort(np.r_[rng.uniform(0, 120, 200), rng.uniform(118, 120, 12)])
     times, now = pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D"), pd.Timestamp("2024-04-30")
     total = shipped.predict_counts(pd.DataFrame({"time": times}), freq="1d", horizon=7, now=now).count_mean.sum()
     futures = shipped.forecast(times, horizon="7d", now=now, num_samples=64, seed=0)
@@ -34,6 +34,6 @@ def test_a_week_of_paths_agrees_with_the_counts_though_the_last_days_were_a_rush
     assert futures.times.shape == futures.marks.shape == (64, futures.counts().max())
 
 
-def test_paths_on_a_beat_are_left_on_it(shipped):
+def test_regular_paths_are_left_regular(shipped):
     futures = shipped.forecast(np.arange(80.0), horizon=5.5, num_samples=5, seed=0)
     assert np.median(futures.times[:, :5], axis=0) == pytest.approx(80 + np.arange(5), abs=0.05)

@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import infer_dtype
-from scipy.special import ndtri
 
 from surf_hf import engines
 from surf_hf.clock.options import CalendarOptions
@@ -309,8 +308,7 @@ class Forecaster:
         `closed_mean`. The arguments are those of `predict_counts`. Nothing is drawn, so `seed` changes nothing.
         """
         arrivals = self.arrivals.count_forecast(freq=freq, horizon=horizon, quantiles=(0.1, 0.9), seed=seed)
-        spread = (arrivals.table["cumulative_q90"] - arrivals.table["cumulative_q10"]).to_numpy() / (2 * ndtri(0.9))
-        return self.to_frame(backlog_table(self.snapshot, arrivals.edges, spread, quantiles))
+        return self.to_frame(backlog_table(self.snapshot, arrivals, quantiles))
 
     @property
     def arrivals(self) -> Forecaster:

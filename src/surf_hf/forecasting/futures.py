@@ -52,9 +52,8 @@ def held_to_counts(rollout: Rollout, now: float) -> Forecast:
     known = prepared.known_until(np.array([now]))
     past = CountedPast.of(prepared.sequences, prepared.calendar, float(known[0]), inclusive=True)
     end = known + prepared.reach(np.array([now]), float(rollout.horizons[0]))
-    count = GroupForecast.of_whole(
-        prepared.model, past, np.array([past.until, max(past.after(end[0]), past.until)])
-    ).counts
+    edges = np.array([past.until, max(past.after(end[0]), past.until)])
+    count = GroupForecast.of_whole(prepared.model, past, edges).counts
     if abs(counts.mean() - lone_mean(count, float(np.mean(counts > 0)))) <= TOLERANCE * counts.mean():
         return Forecast.chosen_from(rounds, np.arange(wanted))
 

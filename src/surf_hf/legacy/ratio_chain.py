@@ -1,4 +1,4 @@
-"""The calendar of formats 1 and 2: a chain of ratios, each fitted to what the last one left."""
+"""The next-event network's calendar in formats 1 and 2: a chain of ratios, each fitted to what the last one left."""
 
 from __future__ import annotations
 
@@ -36,11 +36,8 @@ class Rhythm:
     holiday: np.ndarray = field(default_factory=lambda: np.ones(1))  # for each key, and last for any other holiday
 
     @classmethod
-    def fit(
-        cls, times: np.ndarray, options: Calendar, end: float | None = None, counts: np.ndarray | None = None
-    ) -> Rhythm:
+    def fit(cls, times: np.ndarray, options: Calendar, end: float | None = None) -> Rhythm:
         """`times` are Unix seconds in any order, watched until `end` if that is known."""
-        times = times if counts is None else np.repeat(times, counts.astype(np.int64))
         if len(times) < MIN_EVENTS:
             return cls()
         local = to_local(times, options.timezone)
@@ -62,11 +59,6 @@ class Rhythm:
     def is_flat(self) -> bool:
         parts = (self.slots, self.weekday, self.month_day, self.month_edge, self.season, self.holiday)
         return all((part == 1).all() for part in parts)
-
-    open_share = 1.0
-
-    def without(self, *_weekly_effects: str) -> Rhythm:
-        return replace(self, slots=Rhythm().slots, weekday=Rhythm().weekday)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}

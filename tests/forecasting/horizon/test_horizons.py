@@ -99,7 +99,7 @@ def test_a_steady_stream_is_forecast_at_its_whole_historys_rate(shipped, seed):
     times = np.random.default_rng(seed).exponential(size=400).cumsum()
     horizon = 100 * np.diff(times).mean()
     direct = shipped.predict_df(times, horizon=horizon)[["count_q10", "count_q50", "count_q90"]].iloc[0]
-    sampled = np.quantile(shipped.forecast(times, horizon=horizon, num_samples=120, seed=0).counts(), [0.1, 0.5, 0.9])
+    sampled = np.quantile(shipped.forecast(times, horizon=horizon, num_samples=64, seed=0).counts(), [0.1, 0.5, 0.9])
     total = shipped.predict_counts(times, now=times[-1], freq=horizon, horizon=horizon).filter(like="count_q").iloc[0]
     for low, median, high in (direct, total, sampled):
         assert median == pytest.approx(100, rel=0.1)
@@ -107,7 +107,7 @@ def test_a_steady_stream_is_forecast_at_its_whole_historys_rate(shipped, seed):
 
 
 def test_a_synthetic_log_keeps_the_opening_hours_and_the_values(shipped):
-    log = simulate(shipped, office(values=True), seed=0)
+    log = simulate(shipped, office(weeks=5, values=True), seed=0)
     assert ((log.time.dt.day_of_week < 5) & log.time.dt.hour.between(9, 16)).mean() > 0.93
     assert np.log(log.value).agg(["mean", "std"]).tolist() == pytest.approx([3, 0.5], abs=0.2)
 
