@@ -48,7 +48,6 @@ def test_a_rush_drains_as_its_cases_close(shipped):
     assert table.open_mean.iloc[-1] == pytest.approx(5 * table.opened_mean.tail(7).mean(), rel=0.1)
 
 
-@pytest.mark.xfail(strict=True, reason="The count network lets a rush on the last day lift arrivals for weeks: 131")
 def test_six_weeks_after_a_rush_the_backlog_is_the_usual_one(shipped):
     table = shipped.predict_backlog(desk(exponential, rush=400), freq="1d", horizon=42, now=START + 150 * DAY, **STEPS)
     assert table.open_mean.iloc[-1] == pytest.approx(100, rel=0.3)
