@@ -66,6 +66,8 @@ def test_each_question_gives_the_table_of_its_python_call(client, saved):
         ("/counts", forecaster.predict_counts, {"freq": "1d", "horizon": 3, "by": ["category"], "totals": True}),
         ("/explain", forecaster.explain, {}),
         ("/samples/counts", forecaster.sample_counts, drawn),
+        ("/embed", forecaster.embed, {"ids": ["C1321"]}),
+        ("/influence", forecaster.influence, {"within": "1d", "types": ["deli"], "num_samples": 3}),
         ("/samples/ids", forecaster.sample_df, drawn | {"ids": ["C1321"]}),
     ]:
         answer, expected = client.post(path, json=body).raise_for_status().json(), call(**body)

@@ -26,7 +26,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from surf_hf.errors import InputError, RepeatedBatchError, SurFError
-from surf_hf.forecasting.anomalies import anomalies_of
+from surf_hf.forecasting.anomalies import find_anomalies
 from surf_hf.forecasting.count.periods import Period
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.saving import saved_version
@@ -56,7 +56,8 @@ Duration = Text | int | float
 Names = Annotated[list[Text], Field(max_length=20)]
 # Tables come only as rows, never as text that could name a file or a URL.
 Rows = list[dict[Text, str | int | float | bool | None]]
-Ids = Annotated[list[Text | int] | None, Field(max_length=MAX_IDS)]
+Types = Annotated[list[Text] | None, Field(max_length=100)]
+WhatIf = Annotated[Rows | None, Field(description="Other coming rows of the drivers, for a what-if.")]
 Quantiles = Annotated[list[float] | None, Field(max_length=99)]
 Samples = Annotated[int, Field(ge=1, le=MAX_SAMPLES)]
 
@@ -82,7 +83,7 @@ class Periods(Body):
 
 
 class Series(Periods, Explain):
-    drivers: Rows | None = Field(None, description="Other coming rows of the drivers, for a what-if.")
+    drivers: WhatIf = None
     totals: bool | Annotated[list[Names], Field(max_length=20)] | None = None
     include_current: bool | None = None
 
@@ -99,17 +100,20 @@ class Backlog(Periods):
     quantiles: Quantiles = None
 
 
-class IdQuestion(Body):
+class OfIds(Body):
+    ids: Annotated[list[Text | int] | None, Field(max_length=MAX_IDS)] = None
+
+
+class IdQuestion(OfIds):
     horizon: Duration | None = Field(None, examples=["30d"])
-    ids: Ids = None
-    drivers: Rows | None = Field(None, description="Other coming rows of the drivers, for a what-if.")
+    drivers: WhatIf = None
     seed: int | None = None
 
 
 class Forecast(IdQuestion):
     events: Rows | None = Field(None, description="Whole histories to forecast, in place of the stored ones.")
     quantiles: Quantiles = None
-    types: Annotated[list[Text] | None, Field(max_length=100)] = None
+    types: Types = None
     attrition: bool = True
     remaining: bool = False
     next_event: bool = Field(True, description="False leaves out the slowest columns.")
@@ -120,9 +124,19 @@ class IdSamples(IdQuestion):
     num_samples: Samples = 200
 
 
-class Anomalies(Body):
-    ids: Ids = None
+class Anomalies(OfIds):
     threshold: float | None = None
+
+
+class Embed(OfIds):
+    pooling: Text | None = None
+
+
+class Influence(Body):
+    within: Duration | None = None
+    types: Types = None
+    num_samples: Samples = 200
+    seed: int | None = None
 
 
 class NewEvents(Body):
@@ -240,9 +254,9 @@ def create_app(folder: Folder, token: str | None = None) -> FastAPI:
     add_question("/explain", Explain, "The effects of the calendar and the drivers", Forecaster.explain)
     add_question("/samples/counts", CountSamples, "Whole futures by period", Forecaster.sample_counts)
     add_question("/samples/ids", IdSamples, "Whole futures by id", Forecaster.sample_df)
-    add_question(
-        "/anomalies", Anomalies, "Outages, surges and unusual ids", lambda *a, **k: anomalies_of(*a, **k).table
-    )
+    add_question("/anomalies", Anomalies, "Outages, surges and unusual ids", find_anomalies)
+    add_question("/embed", Embed, "A vector for each id", Forecaster.embed)
+    add_question("/influence", Influence, "Which types of event set off which", Forecaster.influence)
 
     @app.post("/events", summary="Add events. They are on the disk before the answer comes")
     async def events(body: NewEvents) -> JSONResponse:
@@ -269,11 +283,10 @@ def _check_size(forecaster: Forecaster, body: Any) -> None:
     axis, log, horizon, rows = forecaster.axis, forecaster.log, getattr(body, "horizon", None), 1.0
     if isinstance(body, Periods):
         span = forecaster.snapshot.latest - float(log.times.min())
-        period = (
-            Period.suiting(span, log.event_count, 0.0, axis)
-            if body.freq is None
-            else Period.parse(body.freq, axis, "freq")
-        )
+        if body.freq is None:
+            period = Period.suiting(span, log.event_count, 0.0, axis)
+        else:
+            period = Period.parse(body.freq, axis, "freq")
         rows = period.number_within(horizon, span, axis)
         _refuse_above(rows, MAX_PERIODS, "periods", "Shorten `horizon`, or lengthen `freq`.")
         length = rows * period.length
@@ -283,15 +296,14 @@ def _check_size(forecaster: Forecaster, body: Any) -> None:
         _refuse_above(length / 86_400, MAX_HORIZON_DAYS, "days ahead", "Shorten `horizon`.")
     if by := getattr(body, "by", None):
         rows *= len(pd.DataFrame(log.with_keys([by] if isinstance(by, str) else by).keys).drop_duplicates())
-    if isinstance(body, IdQuestion | Anomalies):
+    if isinstance(body, OfIds):
         if body.ids is None and (events := getattr(body, "events", None)) is not None:
             rows = len({row.get(log.reading.id_column) for row in events})
         else:
             rows = len(log if body.ids is None else body.ids)
         _refuse_above(rows, MAX_IDS, "ids", "Name fewer in `ids`.")
-    _refuse_above(
-        rows * getattr(body, "num_samples", 1), MAX_ANSWER_ROWS, "rows", "Ask for fewer series, periods or samples."
-    )
+    rows *= getattr(body, "num_samples", 1)
+    _refuse_above(rows, MAX_ANSWER_ROWS, "rows", "Ask for fewer series, periods or samples.")
 
 
 def _refuse_above(size: float, limit: int, what: str, remedy: str) -> None:
@@ -342,17 +354,14 @@ class Guard:
             detail = "Send the service's token in the header 'Authorization: Bearer TOKEN'."
             return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
         # A web page can make a browser call loopback, but only under the page's own name or origin.
-        origin = request.headers.get("origin", f"http://{request.url.netloc}")
-        if not self.token and not (
-            is_loopback(request.url.hostname or "") and origin == f"http://{request.url.netloc}"
-        ):
+        url, own = request.url, f"http://{request.url.netloc}"
+        if not self.token and not (is_loopback(url.hostname or "") and request.headers.get("origin", own) == own):
             return JSONResponse({"detail": "Without a token, only programs on this machine are answered."}, 403)
         if int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
             return JSONResponse({"detail": TOO_LARGE}, 413)
         if self.requests >= MAX_REQUESTS:
-            return JSONResponse(
-                {"detail": f"{MAX_REQUESTS} requests are waiting. Try again soon."}, 429, {"Retry-After": "1"}
-            )
+            detail = f"{MAX_REQUESTS} requests are waiting. Try again soon."
+            return JSONResponse({"detail": detail}, 429, {"Retry-After": "1"})
         return None
 
     @staticmethod
