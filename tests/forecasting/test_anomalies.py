@@ -398,8 +398,10 @@ def test_a_festival_of_every_year_is_marked_and_listed_after_a_smaller_surge(shi
     assert len(found) > 1 and found.yearly[1:].all() and (found.excess[1:] > found.excess[0]).all()
 
 
-def test_a_forecaster_gives_the_findings_of_its_log(shipped):
+def test_a_forecaster_gives_the_findings_of_its_log_and_scores_it_once(shipped, monkeypatch):
     log = shop(length=20)
     expected = find_anomalies(shipped, log, threshold=0.2)
     assert len(expected)
-    pd.testing.assert_frame_equal(find_anomalies(shipped.prepare(log), threshold=0.2), expected)
+    find_anomalies(forecaster := shipped.prepare(log))
+    monkeypatch.delattr("surf_hf.forecasting.residuals.Residuals.of")
+    pd.testing.assert_frame_equal(find_anomalies(forecaster, threshold=0.2), expected)

@@ -17,6 +17,7 @@ from surf_hf.errors import InputError
 from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.formatting import counted
 from surf_hf.reading import EventLog
+from surf_hf.reading.drivers import read_holidays
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.serialization.saved_folder import is_saved
 from surf_hf.training.launching import launched_processes
@@ -76,7 +77,7 @@ def _load_forecaster(args: Namespace) -> Forecaster:
             )
     saved = load_saved(args.source, args.device)
     remark(args, f"Loaded {size_of(saved.log)} from {args.source}.")
-    return saved.prepare(saved, calendar=CalendarOptions(drivers=args.drivers), **given(args, "now"))
+    return saved.prepare(saved, **given(args, "now", "drivers"))
 
 
 def load_saved(folder: str | Path, device: str | None) -> Forecaster:
@@ -161,15 +162,11 @@ def _holidays(items: list[str], dayfirst: bool | None) -> Any:
     names: dict[Any, str | None] = {}
     for item in items:
         if "=" not in item and (Path(item).suffix[1:2].isalpha() or (len(item) < 256 and Path(item).is_file())):
-            from surf_hf.reading.drivers import read_holidays
-
             names |= read_holidays(item, dayfirst)
             continue
         for day, _, name in (part.partition("=") for part in _split([item])):
             if not day[:1].isdigit():
-                raise InputError(
-                    f"--holidays takes one country code or name, or dates like 2024-12-25 and files of them, "
-                    f"not {' '.join(items)!r}."
-                )
+                what = "one country code or name, or dates like 2024-12-25 and files of them"
+                raise InputError(f"--holidays takes {what}, not {' '.join(items)!r}.")
             names[day.strip()] = name.strip() or None
     return names if any(names.values()) else list(names)

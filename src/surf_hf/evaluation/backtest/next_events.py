@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 from surf_hf.evaluation.backtest.scores import Scores
 from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.histories import Histories
-from surf_hf.forecasting.horizon.next_events import departures
+from surf_hf.forecasting.horizon.next_events import departures_of
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
 from surf_hf.forecasting.residuals import noise_bounds
 from surf_hf.questions import NEXT_TIME, NEXT_TYPE
@@ -42,7 +42,7 @@ def score_next_events(
     prepared = PreparedInputs(past.model, labelled, snapshot.context, calendar=past.calendar, is_in_context=is_several)
     checkpoint, has_silences = prepared.spec.format, len(whole) > 1 and bool((ends > whole.last_times).any())
     is_conditional = checkpoint.reads_silences and attrition and has_silences
-    leaving = (checkpoint.choose(departures) if attrition else departures)(past).leaving
+    leaving = departures_of(past, attrition).leaving
     streams, known = prepared.streams, Streams.of(snapshot.past, prepared.labels)
     deadlines, clock = _deadlines(known), Resolution.of(snapshot.gaps, prepared.statistics.resolution)
     clock = prepared.resolution().take(0) if prepared.has_whole_days else clock

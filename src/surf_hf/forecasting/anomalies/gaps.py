@@ -11,6 +11,7 @@ from scipy import special
 from surf_hf.forecasting.anomalies.screen import Tail
 from surf_hf.forecasting.anomalies.shifts import DIP, Shift
 from surf_hf.forecasting.anomalies.volumes import on_holidays
+from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.endings import MIN_ENDED_SHARE, have_closed, have_ended
 from surf_hf.forecasting.histories import Histories, Snapshot
@@ -38,7 +39,10 @@ class GapSearch:
 
     @classmethod
     def of(cls, histories: Histories, *, show_progress: bool = False) -> GapSearch:
-        residuals = Residuals.of(histories, show_progress=show_progress)
+        if np.array_equal(histories.rows, histories.snapshot.rows):
+            residuals = _residuals_of_all(histories.snapshot, show_progress)
+        else:
+            residuals = Residuals.of(histories, show_progress=show_progress)
         # A rounded gap counts as its shortest wait, so that a coarse clock raises no false alarm.
         silences = _stretches(np.arange(len(residuals)), 1, np.exp(-residuals.low))
         rows = pd.Index(histories.snapshot.past_rows).get_indexer(histories.rows)[residuals.rows]
@@ -104,6 +108,12 @@ class GapSearch:
         return expected
 
 
+@kept
+def _residuals_of_all(snapshot: Snapshot, show_progress: bool) -> Residuals:
+    """They are most of the work, which a plot or another threshold then need not repeat."""
+    return Residuals.of(Histories(snapshot, snapshot, snapshot.rows, snapshot.calendar), show_progress=show_progress)
+
+
 def _leaving_chances(snapshot: Snapshot) -> np.ndarray:
     """Returns, for each id, the share of the others that left at other times, or 0 where leaving is unusual."""
     past = snapshot.past
@@ -160,9 +170,9 @@ def _whole_bursts(found: pd.DataFrame, residuals: Residuals) -> pd.DataFrame:
 def _without_overlaps(stretches: pd.DataFrame, num_gaps: int) -> pd.DataFrame:
     """Keeps only the least likely of the stretches that share a gap."""
     stretches = stretches.sort_values("probability", kind="stable")
-    taken, kept = np.zeros(num_gaps, bool), []
+    taken, places = np.zeros(num_gaps, bool), []
     for place, (first, gaps) in enumerate(zip(stretches["first"], stretches.gaps, strict=True)):
         if not taken[first : first + gaps].any():
             taken[first : first + gaps] = True
-            kept.append(place)
-    return stretches.iloc[kept]
+            places.append(place)
+    return stretches.iloc[places]
