@@ -25,7 +25,11 @@ from surf_hf.forecasting.decisions import win_back
 QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 LAPTOP = {"width": 1366, "height": 650}  # what a browser leaves of 768
 PHONE = {"width": 390, "height": 750}
+OUTAGE = [0 if 40 <= day < 43 else 90 + day * 7 % 20 for day in range(60)]
 MARKUP = "=<img src=x>${7*7}{{a}}"
+# Drawing spinners with no GPU would take more time than the forecasts do.
+STILL = """document.adoptedStyleSheets = [new CSSStyleSheet()];
+document.adoptedStyleSheets[0].replaceSync("* { animation: none !important; transition: none !important }")"""
 
 pytestmark = pytest.mark.slow
 
@@ -73,6 +77,7 @@ def page(address):
         page.route(re.compile(f"^https?://(?!{re.escape(urlsplit(address).netloc)}/)"), outside.append)
         page.set_default_timeout(60_000)
         expect.set_options(timeout=60_000)
+        page.add_init_script(STILL)
         page.goto(address)
         yield page
     assert [route.request.url for route in outside] == []
@@ -130,7 +135,7 @@ def test_a_shop_owner_corrects_a_column_and_gets_a_win_back_list(page, shipped, 
     spent = [float(text.replace(",", "")) for text in cells.all_inner_texts()]
     assert spent == pytest.approx(sorted(log.groupby("card holder").amount.sum(), reverse=True), abs=0.5)
     cells.first.click()
-    expect(page.locator("#ids-closer-words")).to_contain_text(f"of {MARKUP}C")
+    expect(page.locator("#ids-closer-words")).to_contain_text(f"card holder {MARKUP}C")
     assert page.locator("img[src=x]").count() == 0
 
     assert_a_phone_shows_whole_rows(page, "ids")
@@ -176,7 +181,9 @@ def test_a_cafe_owner_settles_a_hole_closes_a_day_and_tries_a_promotion_and_a_ta
     assert_a_phone_shows_whole_rows(page, "counts")
 
 
-def test_a_help_desk_lead_sees_the_backlog_and_downloads_straight_after_typing_a_deadline(page, small_desk):
+def test_a_help_desk_lead_sees_the_backlog_and_picks_a_row_or_downloads_straight_after_typing_a_deadline(
+    page, small_desk
+):
     times = small_desk.pivot_table("time", "case_id", "activity", "first")[["opened", "closed"]]
     is_open, now = times.closed.isna(), pd.Timestamp(times.stack().dropna().max())
     upload(page, "export.csv", times.rename_axis(index="ticket_id").reset_index())
@@ -186,6 +193,9 @@ def test_a_help_desk_lead_sees_the_backlog_and_downloads_straight_after_typing_a
 
     page.get_by_role("tab", name="Which tickets will be late?").click()
     expect(page.locator("#ids-words")).to_contain_text(f"{is_open.sum()} tickets are open.")
+    page.get_by_role("textbox", name="Deadline").fill("30d")
+    page.locator("#ids-table td").first.click(delay=700)
+    expect(page.locator("#ids-closer-words")).to_contain_text("chance of missing its deadline, 2025-02-")
     page.get_by_role("textbox", name="Deadline").fill("4d")
     shown = download(page, "Download this table", held_ms=700)
     expect(page.locator("#ids-words")).to_contain_text("With a deadline of 4d")
@@ -213,6 +223,8 @@ def test_bad_files_get_a_message_and_the_page_stays_usable(page):
     expect(page.locator("#report")).to_contain_text("3 events, from 1 to 4")
     page.get_by_role("button", name="Machine alarms").click()
     expect(page.locator("#report")).to_contain_text("alarms of 12 machines")
+    upload(page, "till.csv", pd.DataFrame({"day": pd.date_range("2025-01-06", periods=60), "units": OUTAGE}))
+    expect(page.locator("#report")).to_contain_text(f"{sum(OUTAGE):,} units")
     page.get_by_role("tab", name="What was unusual?").click()
     expect(page.locator("#anomalies-chart .scatterlayer .point").first).to_be_visible()
 

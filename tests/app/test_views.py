@@ -257,6 +257,15 @@ def test_a_cases_outlook_its_times_and_its_chart_agree(with_quiet, small_desk, a
     assert f"{row['Late (%)']:.0f}% chance of missing" in sentence
 
 
+def test_open_cases_that_all_have_one_status_are_drawn_by_a_detail(small_desk, ask):
+    times = small_desk.pivot_table("time", "case_id", "activity", "first")[["opened", "closed"]].reset_index()
+    answer = ids.cases(ask(times.assign(team=np.resize(["red", "blue"], len(times)))), "4d")
+    drawn = dict(
+        zip(answer.figure.layout.yaxis.ticktext, np.sum([bars.x for bars in answer.figure.data], 0), strict=True)
+    )
+    assert drawn == answer.table.shown.team.value_counts().to_dict()
+
+
 def test_a_log_whose_cases_have_all_closed_says_so(small_desk, ask):
     closed = small_desk[small_desk.case_id.isin(small_desk.case_id[small_desk.activity == "closed"])]
     assert ids.cases(ask(closed)).headline == f"None of the {closed.case_id.nunique()} cases is open."
@@ -287,7 +296,9 @@ def test_a_bare_list_of_numbers_is_answered(ask):
     by_period, times = counts.answer(asked, freq="5", horizon="20"), asked.opened.log.times
     assert f" to {np.ceil(times[-1] / 5) * 5 + 20:.0f}," in by_period.headline
     assert sum(trace(by_period.figure, "Came").y) == (times >= trace(by_period.figure, "Came").x[0]).sum()
-    assert trace(ids.customers(asked).figure, "Past").y[-1] == 150
+    upcoming = ids.customers(asked)
+    assert trace(upcoming.figure, "Past").y[-1] == 150
+    assert upcoming.details[0].startswith("The next one is due around ") and "%" not in upcoming.details[0]
     assert sum(trace(checks.unusual(asked).figure, "Came").y) == 150
 
 

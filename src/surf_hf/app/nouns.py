@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from surf_hf.formatting import counted, label_text
+from surf_hf.formatting import about, counted, label_text
 from surf_hf.reading import EventLog
 from surf_hf.reading.names import ENTITIES, IDENTIFIER_WORDS, words_of
 
@@ -50,6 +50,9 @@ class Noun:
 
     def counted(self, number: int) -> str:
         return counted(number, self.one, self.many)
+
+    def about(self, number: float) -> str:
+        return f"about {about(number)} {self.one if about(number) == '1' else self.many}"
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 // What the page does in the browser: it sorts tables, follows links to controls, and saves downloads.
 window.surf = {
+    waitsForClick: ".surf-download, .surf-table, a[data-control]",
+
     // Gradio refuses a file that is too large with the one word "Error". This sees it first, so the page can say why.
     onTooLarge(mostBytes, trigger) {
         for (const kind of ["change", "drop"]) document.addEventListener(kind, (event) => {
@@ -62,12 +64,14 @@ window.surf = {
 
 document.addEventListener("click", (event) => {
     const link = event.target.closest("a[data-control]"), heading = event.target.closest(".surf-table th");
+    if (event.target.closest(surf.waitsForClick) && document.activeElement.matches("input")) document.activeElement.blur();
     if (link) {
         event.preventDefault();
         surf.reveal(link.dataset.control);
     } else if (heading) surf.sort(heading);
-    else if (event.target.closest(".surf-download")) document.activeElement.blur();
 }, true);
 
-// Leaving a control redraws the answer, which would move the button from under a press. So that waits for the click.
-document.addEventListener("mousedown", (event) => event.target.closest(".surf-download") && event.preventDefault());
+// Leaving a control redraws the answer, which would take a button or a row from under a press. So that waits for the click.
+document.addEventListener("mousedown", (event) => {
+    if (event.target.closest(surf.waitsForClick) && document.activeElement.matches("input")) event.preventDefault();
+});

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Final
@@ -49,6 +49,7 @@ ABOUT_DRIVERS = (
     "A file with a date column, and a column for each thing that moves the counts, such as a promotion or the weather. "
     "It covers past and coming days. A bare list of promotion days will do."
 )
+ABOUT_CLOSED = "Past or coming, with commas between them"
 WELCOME = (
     "<h2>Drop in a file, and see what comes next</h2>"
     "<p>It needs a row for each order, ticket or other event, with its time. It may also say whose event it was, of "
@@ -57,31 +58,22 @@ WELCOME = (
     "<li>Which customers are drifting away?</li>"
     "<li>Which tickets will miss their deadline, and how will the backlog grow?</li><li>What was unusual?</li></ul>"
 )
+FEW_ROWS = 20
 UNSEEN: Final = "hidden"  # but still in the page, or the tabs would miss their new titles
 UNCLAIMED_SECONDS = (60, 600)  # how often to look for uploads that no page took, and the age at which they go
-
-
-@dataclass(frozen=True)
-class Example:
-    file: str
-    drivers: str | None = None
-    holidays: str = ""
-
-
-EXAMPLES = {
-    "Shop orders": Example("shop.csv"),
-    "Cafe promotions": Example("cafe.csv", "cafe_drivers.csv", "US"),
-    "Help desk tickets": Example("tickets.csv"),
-    "Machine alarms": Example("alarms.csv"),
+EXAMPLES = {  # each one's log, drivers and holidays
+    "Shop orders": ("shop.csv", "", ""),
+    "Cafe promotions": ("cafe.csv", "cafe_drivers.csv", "US"),
+    "Help desk tickets": ("tickets.csv", "", ""),
+    "Machine alarms": ("alarms.csv", "", ""),
 }
 
 
 class Page:
     def __init__(self, model: SurFForEventForecasting, model_name: str, uploads: Path, max_upload_mb: int) -> None:
         self.uploads, self.max_upload_mb = uploads, max_upload_mb
-        with gr.Blocks(
-            title="SurF", analytics_enabled=False, delete_cache=UNCLAIMED_SECONDS, fill_width=True
-        ) as self.blocks:
+        self.blocks = gr.Blocks(title="SurF", analytics_enabled=False, delete_cache=UNCLAIMED_SECONDS, fill_width=True)
+        with self.blocks:
             self.visit = gr.State(Visit())
             with gr.Row(elem_id="page"):
                 with gr.Column(scale=0, min_width=290, elem_id="side"):
@@ -109,7 +101,7 @@ class Page:
         controls, calendar = list(self.menus.controls.values()), self.calendar
         self._read_on(self.file.upload, self._open_upload, self.file)
         for title, button in self.buttons.items():
-            self._read_on(button.click, partial(self._open_example, EXAMPLES[title]))
+            self._read_on(button.click, partial(self._open_example, *EXAMPLES[title]))
         self._read_on(partial(gr.on, edits_of(controls), trigger_mode="always_last"), self._correct, *controls)
         self._read_on(calendar.file.upload, self._send_drivers, calendar.file)
         self._read_on(calendar.use_own.click, lambda visit: self._with_drivers(visit, visit.upload))
@@ -136,10 +128,9 @@ class Page:
             return {self.file: None, self.report: failure(error)}
         return self._read(visit, visit.upload) | self.calendar.reset() | {self.file: None}
 
-    def _open_example(self, example: Example, visit: Visit) -> dict[Any, Any]:
-        visit.upload = Upload.example(example.file)
-        visit.drivers_upload = Upload.example(example.drivers) if example.drivers else None
-        return self._read(visit, visit.upload) | self.calendar.reset(example.holidays)
+    def _open_example(self, log: str, drivers: str, holidays: str, visit: Visit) -> dict[Any, Any]:
+        visit.upload, visit.drivers_upload = Upload.example(log), Upload.example(drivers) if drivers else None
+        return self._read(visit, visit.upload) | self.calendar.reset(holidays)
 
     def _correct(self, visit: Visit, *values: Any) -> Any:
         menus = dict(zip(self.menus.controls, values, strict=True))
@@ -177,10 +168,8 @@ class Page:
             choices = paragraphs(map(in_their_words, opened.log.reading.describe()))
             visit.opened = opened
         except Exception as error:
-            report, welcome = (
-                paragraphs([upload.name], "name"),
-                unreadable_report(upload, error, visit.first_rows.size > 0),
-            )
+            report = paragraphs([upload.name], "name")
+            welcome = unreadable_report(upload, error, visit.first_rows.size > 0)
         visit.options, is_read = reading_options(menus), visit.opened is not None
         unfolded: dict[str, Any] = {"open": not is_read} if is_new or not is_read else {}
         rows = table_html(visit.first_rows.astype(str), as_cards=False)
@@ -202,9 +191,10 @@ def reading_report(opened: OpenLog) -> str:
     """Returns what the file was found to hold, and each guess that was made in reading it, as HTML."""
     log, reading, nouns = opened.log, opened.log.reading, opened.nouns
     parts = [log, log.guests] if log.guests else [log]
-    summary = nouns.event.counted(round(sum(part.event_count for part in parts)))
-    summary += f" of {nouns.id.counted(len(log))}" * (len(log) > 1)
+    size = round(sum(part.event_count for part in parts))
+    summary = nouns.event.counted(size) + f" of {nouns.id.counted(len(log))}" * (len(log) > 1)
     summary += f", in {len(log.labels):,} types" * (len(log.labels) > 1)
+    summary = nouns.id.counted(len(log)) if reading.step_columns else summary
     if len(log.times):
         first, last = log.axis.to_instants([min(p.times.min() for p in parts), max(p.times.max() for p in parts)])
         write = time_writer([first, last], last - first)
@@ -216,16 +206,16 @@ def reading_report(opened: OpenLog) -> str:
         lines.append(f"The {named('time_column')} of each row is {listed(reading.time_columns)}.")
     if reading.count_column:
         lines.append(f"Each row is read as a total, with {reading.count_column!r} as its {named('count_column')}.")
+    lines += ["That is little to learn from, so the answers are rough."] * (len(log.times) < FEW_ROWS)
     return paragraphs([opened.upload.name], "name") + paragraphs(lines, "plain") + cautions(reading.warnings)
 
 
 def unreadable_report(upload: Upload, error: Exception, has_columns: bool) -> str:
     advice = f"Say which column has the {named('time_column')}, or correct any other menu under “How the file is read”."
-    heading = paragraphs(
-        [f"{upload.name} could not be read yet." if has_columns else "That file cannot be read."], "headline"
-    )
+    heading = f"{upload.name} could not be read yet." if has_columns else "That file cannot be read."
     message = failure(error)
-    return heading + message + paragraphs([advice] * (has_columns and "data-control" not in message), "plain")
+    advices = [advice] * (has_columns and "data-control" not in message)
+    return paragraphs([heading], "headline") + message + paragraphs(advices, "plain")
 
 
 class ReadingMenus:
@@ -301,12 +291,7 @@ class CalendarMenus:
             self.remove = gr.Button("Stop using them", size="sm", visible=False)
             self.controls = {
                 "holidays": control(gr.Textbox, "holidays", placeholder="A country, such as US"),
-                "closed": control(
-                    gr.Textbox,
-                    "closed",
-                    info="Past or coming, with commas between them",
-                    placeholder="2025-12-24 to 2025-12-26",
-                ),
+                "closed": control(gr.Textbox, "closed", info=ABOUT_CLOSED, placeholder="2025-12-24 to 2025-12-26"),
                 "missing": control(gr.Dropdown, "missing", [("Automatic", ""), *MEANINGS["missing"]], value=""),
             }
         self.outputs = [self.section, self.file, self.report, self.use_own, self.remove, *self.controls.values()]

@@ -28,13 +28,16 @@ def time_cells(times: pd.Series, detail: Any) -> list[Any]:
     return [write(time) if times.dtype.kind == "M" or pd.isna(time) else float(write(time)) for time in times]
 
 
-def rounded(numbers: pd.Series) -> pd.Series:
-    """Rounds to about three digits of the larger ones. Durations are rounded when they are written."""
+def rounded(numbers: pd.Series, like: pd.Series | None = None) -> pd.Series:
+    """Rounds to about three digits of the larger ones, or of those `like` them. Durations stay."""
     if numbers.dtype.kind == "m":
         return numbers
-    sizes = numbers[np.isfinite(numbers) & (numbers != 0)].abs()
+    like = numbers if like is None else like
+    sizes = like[np.isfinite(like) & (like != 0)].abs()
     typical = sizes.quantile(0.95) if len(sizes) else 1
-    return numbers.round(int(np.clip(2 - np.floor(np.log10(typical)), 0, MOST_DECIMALS))) + 0  # never -0
+    return (
+        numbers.round(int(np.clip(2 - np.floor(np.log10(typical)) - (typical < 1), 0, MOST_DECIMALS))) + 0
+    )  # never -0
 
 
 def percent(shares: pd.Series) -> pd.Series:

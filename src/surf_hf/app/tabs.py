@@ -60,11 +60,8 @@ def control(kind: Any, option: str, *choices: Any, **settings: Any) -> Any:
 
 def edits_of(controls: Any) -> list[Any]:
     """Returns the events by which a visitor, and not the page, has finished changing one of the controls."""
-    return [
-        event
-        for each in controls
-        for event in ((each.submit, each.blur) if isinstance(each, gr.Textbox) else (each.input,))
-    ]
+    events = ((each.submit, each.blur) if isinstance(each, gr.Textbox) else (each.input,) for each in controls)
+    return [event for own in events for event in own]
 
 
 class Panel:
@@ -79,22 +76,19 @@ class Panel:
                 self.table = gr.HTML(elem_id=f"{name}-table", js_on_load="surf.onPick(element, trigger)")
                 with gr.Row():
                     self.downloads = {
-                        is_full: gr.Button(title, size="md", elem_classes=["surf-fit", "surf-download"])
+                        is_full: gr.Button(title, size="md", elem_classes="surf-download")
                         for is_full, title in ((False, "Download this table"), (True, "Download the full table"))
                     }
             self.closer = self._lay_out_closer(closer_label) if closer_label else {}
             self.notes = gr.HTML(elem_id=f"{name}-notes", js_on_load=None)
             with gr.Accordion("The Python that gives this", open=False):
-                self.code = gr.Code(
-                    language="python",
-                    show_label=False,
-                    lines=3,
-                    wrap_lines=True,
-                    show_line_numbers=False,
-                    buttons=["copy"],
-                    interactive=False,
-                    elem_id=f"{name}-python",
-                )
+                style: dict[str, Any] = {
+                    "show_label": False,
+                    "lines": 3,
+                    "wrap_lines": True,
+                    "show_line_numbers": False,
+                }
+                self.code = gr.Code(language="python", buttons=["copy"], interactive=False, **style)
         self.outputs: list[Any] = [self.words, self.results, self.chart, self.listing, self.table]
         self.outputs += [self.notes, self.code, *self.closer]
 
@@ -176,7 +170,7 @@ class Tabs:
             extras = gr.Accordion("Set a target, or try a what-if", open=False, elem_classes="surf-extras")
             with extras, _row():
                 ask["target"] = control(gr.Textbox, "target", "", placeholder="Such as 5000", min_width=110)
-                ask["target_of"] = _choice("target_of", counts.WHOLE_FORECAST, min_width=240)
+                ask["target_of"] = _choice("target_of", counts.WHOLE_FORECAST, min_width=260)
                 ask["change"] = _choice("change", "")
                 ask["change_value"] = _choice("change_value", "", allow_custom_value=True, min_width=110)
                 ask["change_days"] = control(gr.Textbox, "change_days", "", min_width=215)
@@ -194,9 +188,8 @@ class Tabs:
             controls["question"] = _choice("question", "counts", min_width=260)
             shares = [(f"the last {share:.0%} of the file", share) for share in checks.HOLDOUTS]
             controls["holdout"] = control(gr.Dropdown, "holdout", shares, value=checks.HOLDOUT, min_width=200)
-            controls |= {name: ask[name] for name in ("show", "by", "freq", "horizon")} | {
-                "ids_horizon": each["horizon"]
-            }
+            controls |= {name: ask[name] for name in ("show", "by", "freq", "horizon")}
+            controls["ids_horizon"] = each["horizon"]
 
     @contextmanager
     def _view(

@@ -160,8 +160,7 @@ class OpenDrivers:
 
     @classmethod
     def read(cls, upload: Upload, opened: OpenLog) -> OpenDrivers:
-        hints: dict[str, Any] = {name: opened.options.get(name) for name in ("dayfirst", "decimal")}
-        return cls(upload, *with_warnings(lambda: read_drivers(upload.file(), opened.log, **hints)))
+        return cls(upload, *with_warnings(lambda: read_drivers(upload.file(), opened.log)))
 
 
 def with_warnings(work: Callable[[], T]) -> tuple[T, list[str]]:

@@ -40,7 +40,8 @@ def values_to_try(drivers: Drivers) -> dict[str, list[str]]:
             if len(levels) > MOST_LEVELS:
                 levels = np.unique(np.quantile(rows.values, [0.1, 0.5, 0.9], method="nearest"))
             shares = ["10% lower", "10% higher"] * bool((rows.values > 0).all())  # each product has its own price
-            found[name] = shares + [f"{level:.4g}" if abs(level) < 1000 else f"{level:.0f}" for level in levels[::-1]]
+            digits = 3 if len(sizes) > MOST_LEVELS else 6
+            found[name] = shares + [f"{float(f'{level:.{digits}g}'):.12g}" for level in levels[::-1]]
     return found
 
 

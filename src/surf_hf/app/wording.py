@@ -108,6 +108,7 @@ def in_their_words(text: str, nouns: Nouns | None = None) -> str:
     words = dict(EVERYDAY_WORDS)
     for term, noun in (("id", nouns.id), ("event", nouns.event)) if nouns else ():
         words |= {f"an {term}": noun.any, term: noun.one, f"{term}s": noun.many}
+        words |= {f"many {term}s there are": f"much {noun.one} there is"} if noun.is_amount else {}
 
     def reworded(match: re.Match[str]) -> str:
         word = words.get(match[0].lower(), match[0])
@@ -128,7 +129,10 @@ def paragraphs(lines: Iterable[str], kind: str = "detail") -> str:
     def linked(match: re.Match[str]) -> str:
         return f'<a href="#" data-control="{options[match[0]]}">{match[0]}</a>' if match[0] in options else match[0]
 
-    return "".join(f'<p class="surf-{kind}"{role}>{re.sub("“[^“”]*”", linked, escape(line))}</p>' for line in lines)
+    texts = (
+        re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", re.sub("“[^“”]*”", linked, escape(line))) for line in lines
+    )
+    return "".join(f'<p class="surf-{kind}"{role}>{text}</p>' for text in texts)
 
 
 def cautions(lines: Iterable[str], nouns: Nouns | None = None) -> str:

@@ -63,6 +63,8 @@ def factor_text(factor: Factor) -> str:
 def _change(factor: float) -> str:
     if factor >= MANY_TIMES:
         return f"{_times(factor)} times as many"
+    if round(factor, 2) == 1:
+        return "no change"
     return f"{abs(factor - 1):.0%} {'more' if factor >= 1 else 'fewer'}"
 
 

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from surf_hf.forecasting.count_table import CountForecast
 
 ALL, NEW, BACKLOG = "all", "new", "backlog"
-WHOLE_FORECAST = "count below"
+WHOLE_FORECAST = "count in the whole forecast"
 TARGET_PERIODS = {"week": "W", "month": "MS", "quarter": "QS", "year": "YS"}
 TARGET_SAMPLES = 1000
 MOST_PERIOD_COLUMNS = 32  # of a split table, whose rows are the series
@@ -53,7 +53,7 @@ def show_choices(opened: OpenLog) -> list[tuple[str, str]]:
 def target_choices(opened: OpenLog) -> list[tuple[str, str]]:
     """Returns the titles and values of the menu that says what a target is for."""
     kinds = {"count": "the number"} | ({} if opened.log.values is None else {"value": f"the {opened.nouns.value}"})
-    spans = ["below", *(f"this {name}" for name in TARGET_PERIODS if opened.log.axis.is_datetime)]
+    spans = ["in the whole forecast", *(f"this {name}" for name in TARGET_PERIODS if opened.log.axis.is_datetime)]
     return [(f"{title} {span}", f"{kind} {span}") for kind, title in kinds.items() for span in spans]
 
 
@@ -259,7 +259,8 @@ def _target(
         chances.append(chance_text((futures.groupby("sample")[column].sum() >= target).mean()))
     what = question.things if column == "count" else f"in {opened.nouns.value}"
     when = _span_text(wall_clock(question.forecaster.axis.to_instants(forecast.edges[[0, -1]])), forecast.period)
-    sentence = f"The chance of reaching {target:,.12g} {what} {when} is {', or with the what-if '.join(chances)}"
+    sentence = f"The chance of reaching {target:,.12g} {what} {when} is {' as planned, and '.join(chances)}"
+    sentence += " with the what-if" * (len(plans) > 1)
     if span in TARGET_PERIODS:
         sentence += f", against about {about(table[f'{column}_mean'].sum())} expected" * (len(plans) == 1)
     python = question.python("futures", "sample_counts", **options)
@@ -327,12 +328,14 @@ def _by_period(forecast: Forecast) -> pd.DataFrame:
     table, value = forecast.table.reset_index(drop=True), forecast.value
     titles = {"mean": "Expected", "q10": "Low", "q90": "High"}
     shown: dict[str, Any] = {"From": charts.period_labels(forecast.starts, forecast.period)}
-    shown |= {title: rounded(table[f"count_{name}"]) for name, title in titles.items()}
+    shown |= {title: rounded(table[f"count_{name}"], table["count_mean"]) for name, title in titles.items()}
     if forecast.has_what_if:
-        shown["What if"] = rounded(table["what_if_count_mean"])
+        shown["What if"] = rounded(table["what_if_count_mean"], table["count_mean"])
         shown["Change"] = (shown["What if"] - shown["Expected"]).round(9)
     if "value_mean" in table:
-        shown |= {f"{title} {value}": rounded(table[f"value_{name}"]) for name, title in titles.items()}
+        shown |= {
+            f"{title} {value}": rounded(table[f"value_{name}"], table["value_mean"]) for name, title in titles.items()
+        }
     if "observed" in table:
         shown["Came so far"] = table["observed"].where(table.index == 0)
     return pd.DataFrame(shown)

@@ -48,10 +48,10 @@ def answer(prepared: Prepared, show: str = "") -> Answer:
         details.append(f"To learn what promotions or the weather do, add them under {named('drivers')}.")
     clear = _largest(estimates)
     if clear:
-        headline = f"{things.capitalize()} move with {_lines(clear)}."
+        headline = " ".join(f"{line[0].upper()}{line[1:]}." for line in _lines(clear))
     else:
         headline = f"Nothing clearly moves the {things}. It takes a week or so, and some dozens of them, to tell."
-    rows = [each for each in estimates if each.factor != REFERENCE]
+    rows = sorted((each for each in estimates if each.factor != REFERENCE), key=lambda each: not is_clear(each.factor))
     shown = {
         "When": [_title(each) for each in rows],
         "Change (%)": percent(pd.Series([each.factor.value - 1 for each in rows], dtype=float)),
@@ -67,7 +67,7 @@ def of_drivers(prepared: Prepared, only: dict[str, str], first: str = "") -> str
     clear = [each for each in _largest(_explained(prepared, only)[1]) if each.is_driver]
     if not clear:
         return f"Nothing under {named('drivers')} has a clear effect."
-    return f"Learned from {_lines(sorted(clear, key=lambda each: each.effect != first))}."
+    return f"Learned from {'; '.join(_lines(sorted(clear, key=lambda each: each.effect != first)))}."
 
 
 def _explained(prepared: Prepared, only: dict[str, str]) -> tuple[Explanation, list[Estimate]]:
@@ -97,8 +97,8 @@ def _few_of_each(estimates: list[Estimate], most: int, weekdays: int) -> list[Es
     return [each for effect, own in by_effect.items() for each in own[: weekdays if effect == "weekday" else most]]
 
 
-def _lines(estimates: list[Estimate]) -> str:
-    return "; ".join(map(_line, _few_of_each(estimates, 1, 1)[:MOST_NAMED]))
+def _lines(estimates: list[Estimate]) -> list[str]:
+    return [_line(each) for each in _few_of_each(estimates, 1, 1)[:MOST_NAMED]]
 
 
 def _title(estimate: Estimate) -> str:

@@ -34,7 +34,7 @@ LIKELY_ENDED = 0.1  # the chance of another event below which no time is shown f
 
 USUAL_LEVEL = 0.95  # of the ended cases' lengths: the deadline until one is set. At 0.9, every new case is at risk
 COLOURS = {"already late": "#9c2f2f", "probably late": charts.ALERT, "at risk": "#e3b23c", "on time": charts.COMING}
-MOST_STATUSES = 8
+MOST_GROUPS = 8  # of open cases, in their chart
 
 
 def title(opened: OpenLog) -> str:
@@ -61,12 +61,12 @@ def customers(prepared: Prepared, horizon: str = AUTOMATIC, which: str = EVERYON
     python = [call("forecast = forecaster.predict_df", **options)]
     table = prepared.remembered(python[0], lambda: forecaster.predict_df(**options, show_progress=True))
     ahead = duration_text(table["horizon"].iloc[0], opened.log.axis.unit)
-    events = f"about {about(table['count_mean'].sum())} {nouns.event.many}"
+    events = nouns.event.about(table["count_mean"].sum())
     if len(table) == 1:
-        sentence, figure = _one_customer(prepared, table, str(table["id"].iloc[0]))
+        row, shown = table.iloc[0], Table("forecast", table, pd.DataFrame(_customer_cells(table, opened)))
+        headline = f"Expect {events} in the next {ahead}{_likely(about(row['count_q10']), about(row['count_q90']))}."
         advice = f"To forecast each customer or ticket, choose the column that names them under {named('id_column')}."
-        shown = Table("forecast", table, pd.DataFrame(_customer_cells(table, opened)))
-        return Answer(f"Expect {events} in the next {ahead}.", python, [sentence, advice], figure, shown)
+        return Answer(headline, python, [_next_text(row, "The next one"), advice], _customer_chart(opened, row), shown)
 
     past, coming = ("past_value", "value_mean") if "value_mean" in table else ("events", "count_mean")
     worth, drifting = nouns.value if "value_mean" in table else nouns.event.many, win_back(forecaster, table)
@@ -153,34 +153,46 @@ def _customers_chart(table: pd.DataFrame, drifting: pd.DataFrame, past: str, wor
 
 def _one_customer(prepared: Prepared, table: pd.DataFrame, name: str) -> tuple[str, Figure]:
     """Returns a sentence and a chart for one row of `table`, whose figures they repeat."""
-    log, things = prepared.opened.log, prepared.opened.nouns.event
-    row = _row_of(table, name, prepared.opened.nouns.id.one)
-    ahead, so_far = duration_text(row["horizon"], log.axis.unit), row["events"]
-    now, end = wall_clock([row["now"], row["now"] + row["horizon"]])
-    figure = charts.new_chart(f"{charts.chart_label(things.many.capitalize())} so far")
-    times, texts, sizes = _past_of(log, name, row["horizon"] / 100)
-    totals = (so_far - sizes.sum() + sizes.cumsum()).tolist()
-    charts.draw(figure, "lines", "", [*times, now], [*totals, so_far], charts.PAST, line_shape="hv")
-    charts.draw(figure, "markers", "Past", times, totals, charts.PAST, texts)
-
-    low, mean, high = row[["count_q10", "count_mean", "count_q90"]]
-    expected = f"{mean:,.1f} more {things.many} in {ahead}, likely {about(low)} to {about(high)}"
-    corners, texts = so_far + np.array([0, low, high]), ["Now", charts.chart_label(expected, 200)]
-    charts.draw(figure, "none", "Likely range", [now, end, end], corners, None, fill="toself", fillcolor=charts.BAND)
-    charts.draw(figure, "lines+markers", "Expected", [now, end], [so_far, so_far + mean], charts.FORECAST, texts)
+    log, nouns = prepared.opened.log, prepared.opened.nouns
+    row = _row_of(table, name, nouns.id.one)
     sentence = (
-        f"The chance of another {things.one}{f' of {label_text(name)}' * (len(log) > 1)} is "
-        f"{row['event_probability']:.0%} in the next {ahead}, and {row['active_probability']:.0%} ever. "
-        f"Expect {expected}."
+        f"The chance that {nouns.id.one} {label_text(name)} comes back is {row['event_probability']:.0%} in the next "
+        f"{duration_text(row['horizon'], log.axis.unit)}, and {row['active_probability']:.0%} ever."
     )
     if row["active_probability"] >= LIKELY_ENDED and log.counts is None:
         # The table leaves out next events, which are slow for many ids.
-        upcoming = row if "next_time_q50" in row else prepared.forecaster.predict_df(ids=[name]).iloc[0]
-        due = pd.Series([upcoming[f"next_time_{level}"] for level in ("q10", "q50", "q90")])
-        early, middle, late = time_cells(_coarsely(due, row["horizon"]), row["horizon"])
-        sentence += f" If one does come, it is due around {middle}, likely between {early} and {late}."
-        sentence += f" It is most likely “{label_text(upcoming['next_type'])}”." if "next_type" in upcoming else ""
-    return sentence, figure
+        upcoming = pd.concat([prepared.forecaster.predict_df(ids=[name]).iloc[0], row[["horizon"]]])
+        sentence += f" {_next_text(upcoming, f'If so, the next {nouns.event.one}')}"
+    return sentence, _customer_chart(prepared.opened, row)
+
+
+def _likely(low: Any, high: Any) -> str:
+    return "" if low == high else f", likely between {low} and {high}"
+
+
+def _next_text(row: pd.Series, subject: str) -> str:
+    due = pd.Series([row[f"next_time_{level}"] for level in ("q10", "q50", "q90")])
+    early, middle, late = time_cells(_coarsely(due, row["horizon"]), row["horizon"])
+    kind = f" Its likeliest type is “{label_text(row['next_type'])}”." if "next_type" in row else ""
+    return f"{subject} is due around {middle}{_likely(early, late)}.{kind}"
+
+
+def _customer_chart(opened: OpenLog, row: pd.Series) -> Figure:
+    (now, end), so_far, things = (
+        wall_clock([row["now"], row["now"] + row["horizon"]]),
+        row["events"],
+        opened.nouns.event,
+    )
+    figure = charts.new_chart(f"{charts.chart_label(things.many.capitalize())} so far")
+    times, texts, sizes = _past_of(opened.log, str(row["id"]), row["horizon"] / 100)
+    totals = so_far - sizes.sum() + sizes.cumsum()
+    charts.draw(figure, "lines", "", [*times, now], [*totals, so_far], charts.PAST, line_shape="hv")
+    charts.draw(figure, "markers", "Past", times, totals, charts.PAST, texts)
+    low, mean, high = row[["count_q10", "count_mean", "count_q90"]]
+    corners, texts = so_far + np.array([0, low, high]), ["Now", f"{mean:,.1f} more{_likely(about(low), about(high))}"]
+    charts.draw(figure, "none", "Likely range", [now, end, end], corners, None, fill="toself", fillcolor=charts.BAND)
+    charts.draw(figure, "lines+markers", "Expected", [now, end], [so_far, so_far + mean], charts.FORECAST, texts)
+    return figure
 
 
 # Cases.
@@ -219,9 +231,9 @@ def cases(prepared: Prepared, deadline: str = "", with_quiet: bool = False) -> A
             0, f"That deadline is about the longest that {noun.many} take. Set yours under {named('deadline')}."
         )
     notes = [
-        f"The deadline runs from the start of {noun.any}, nights and weekends included. Late is the chance that it is "
-        f"still open then. It is probably late above {PROBABLY:.0%}, when what it likely needs passes the deadline, "
-        f"and at risk above {AT_RISK:.0%}, when what it needs at worst does. "
+        f"The deadline runs from the start of {noun.any}, nights and weekends included. Late (%) is the chance of "
+        f"missing it: above {PROBABLY:.0%} is probably late, and above {AT_RISK:.0%} is at risk. Half of such "
+        f"{noun.many} are done within the time under Likely needs, and 9 in 10 within that under At worst. "
         f"The backlog by day is on the first tab, under {named('show')}."
     ]
     if unused := [name for name in log.keys if name not in log.reading.used_columns][:MOST_DETAILS]:
@@ -230,7 +242,14 @@ def cases(prepared: Prepared, deadline: str = "", with_quiet: bool = False) -> A
             f"{named('attribute_columns')}."
         )
     shown = _with_details(_case_cells(rows, opened), rows, log, [*log.attributes, *unused])
-    figure, closer = _cases_chart(rows, noun.many), partial(_one_case, opened, rows)
+    # An export with a row for each ticket has only one open status, so its chart goes by a detail such as the team.
+    varied = (
+        shown[name] for name in ("Status", *log.attributes, *unused) if name in shown and shown[name].nunique() > 1
+    )
+    figure, closer = (
+        _cases_chart(next(varied, pd.Series("open", rows.index)), rows["outlook"], noun.many),
+        partial(_one_case, opened, rows),
+    )
     return Answer(headline, python, details, figure, Table("cases", rows, shown), notes, closer)
 
 
@@ -258,10 +277,10 @@ def _case_cells(rows: pd.DataFrame, opened: OpenLog) -> dict[str, Any]:
     }
 
 
-def _cases_chart(rows: pd.DataFrame, things: str) -> Figure:
-    statuses = rows.get("last_type", pd.Series("open", rows.index)).astype(str)
-    commonest = statuses.value_counts().index[:MOST_STATUSES]
-    sizes = pd.crosstab(statuses.where(statuses.isin(commonest), "(others)"), rows["outlook"], dropna=False)
+def _cases_chart(groups: pd.Series, outlooks: pd.Series, things: str) -> Figure:
+    groups = groups.astype(str).fillna("(blank)")
+    is_common = groups.isin(groups.value_counts().index[:MOST_GROUPS])
+    sizes = pd.crosstab(groups.where(is_common, "(others)"), outlooks, dropna=False)
     sizes = sizes.loc[sizes.sum(axis=1).sort_values(ascending=False, kind="stable").index]
     figure, places = charts.ranking_chart(sizes.index.tolist(), f"Open {things}"), range(len(sizes))
     for outlook, colour in COLOURS.items():
