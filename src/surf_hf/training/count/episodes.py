@@ -38,7 +38,8 @@ PERIODS = {
     3 * MONTH: (0.015, 4),
     12 * MONTH: (0.01, 2),
 }
-FURTHER_SHARE, MAX_FURTHER = 0.3, 5.0  # of the origins, which ask up to so many times as far
+# Of the origins, which ask up to so many times as far. The means of months are summed from far days and weeks.
+FURTHER_SHARE, MAX_FURTHER = 0.3, 5.0
 STALENESS = 0.05  # the clock is fitted once, so later origins stay within this share of the log from the first
 AT_EVENT_SHARES = (0.12, 0.3)  # of the origins, which follow straight on an event: without values, and with
 NO_CALENDAR_SHARE = 0.06
@@ -184,7 +185,8 @@ def _origins(start: float, first: float, end: float, rng: Generator) -> np.ndarr
 
 def _places(available: float, usual: int, rng: Generator) -> np.ndarray | None:
     """Returns where the periods and the totals begin and end, `[2, ...]`, in periods from now."""
-    if (size := int(min(available, usual * MAX_FURTHER ** (rng.random() * (rng.random() < FURTHER_SHARE))))) < 1:
+    further = rng.uniform(1, MAX_FURTHER) if rng.random() < FURTHER_SHARE else 1
+    if (size := int(min(available, usual * further))) < 1:
         return None
     places = ((np.arange(NUM_PERIODS) + rng.random()) / NUM_PERIODS * size).astype(np.int64)
     return np.array([np.r_[places, np.zeros(NUM_TOTALS)], np.r_[places, rng.integers(size, size=NUM_TOTALS)] + 1])
