@@ -11,7 +11,8 @@ import numpy as np
 from surf_hf.clock.days import YEAR_DAYS, Days
 from surf_hf.clock.local_time import DAY, HOUR
 from surf_hf.clock.terms import Term, indicators, neighbours, waves
-from surf_hf.reading.drivers.driver import Driver, Kind, Scope, StepFunction, label_key
+from surf_hf.reading.columns.labels import label_key
+from surf_hf.reading.drivers.driver import Driver, Kind, Scope, StepFunction
 
 KNOT_LEVELS = (0, 0.04, 0.2, 0.4, 0.6, 0.8, 0.96, 1)
 REACH = 0.25  # of a number's range in the past, by which its slope is carried beyond it

@@ -11,7 +11,7 @@ import pandas as pd
 
 from surf_hf.errors import InputError
 from surf_hf.reading import TimeAxis
-from surf_hf.reading.drivers.times import to_local as to_local
+from surf_hf.reading.times.zones import to_local as to_local
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
 WEEK = 7 * DAY

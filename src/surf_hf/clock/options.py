@@ -34,12 +34,8 @@ class CalendarOptions:
     closed: Any = None
     drivers: Any = None
 
-    def read_for(self, log: EventLog, **hints: Any) -> CalendarOptions:
-        """Returns the options read and checked, so that later questions read nothing again.
-
-        Args:
-            hints: The keywords of `read_drivers`.
-        """
+    def read_for(self, log: EventLog) -> CalendarOptions:
+        """Returns the options read and checked, so that later questions read nothing again."""
         if not log.axis.is_datetime:
             return self
         holidays, closed, drivers = self.holidays, self.closed, self.drivers
@@ -48,21 +44,21 @@ class CalendarOptions:
         if not isinstance(closed, ClosedTimes | None):
             closed = ClosedTimes(_closed_ranges(closed, log.axis.timezone))
         if not isinstance(drivers, Drivers | None):
-            drivers = read_drivers(drivers, log, **hints)
+            drivers = read_drivers(drivers, log)
         return replace(self, holidays=holidays, closed=closed, drivers=drivers)
 
-    def with_coming(self, drivers: Any, log: EventLog, now: float, **hints: Any) -> CalendarOptions:
+    def with_coming(self, drivers: Any, log: EventLog, now: float) -> CalendarOptions:
         """Returns these read options with the drivers' rows from `now` on replaced by those of another table."""
         if drivers is None:
             return self
         local = float(to_local(np.array([now]), log.axis.timezone)[0])
-        return replace(self, drivers=self._own_drivers.with_coming(self._read_like(drivers, log, hints), local))
+        return replace(self, drivers=self._own_drivers.with_coming(self._read_like(drivers, log), local))
 
-    def updated(self, drivers: Any, log: EventLog, **hints: Any) -> CalendarOptions:
+    def updated(self, drivers: Any, log: EventLog) -> CalendarOptions:
         """Returns these read options with newer rows of the drivers added."""
         if drivers is None:
             return self
-        return replace(self, drivers=self._own_drivers.updated(self._read_like(drivers, log, hints)))
+        return replace(self, drivers=self._own_drivers.updated(self._read_like(drivers, log)))
 
     @property
     def _own_drivers(self) -> Drivers:
@@ -73,8 +69,8 @@ class CalendarOptions:
             )
         return self.drivers
 
-    def _read_like(self, source: Any, log: EventLog, hints: dict[str, Any]) -> Drivers:
-        return source if isinstance(source, Drivers) else read_drivers(source, log, like=self.drivers, **hints)
+    def _read_like(self, source: Any, log: EventLog) -> Drivers:
+        return source if isinstance(source, Drivers) else read_drivers(source, log, like=self.drivers)
 
     def review_drivers(self, log: EventLog, now: float, end: float) -> None:
         """Refuses drivers that miss the log, and warns of what the calendar cannot say from `now` to `end`."""

@@ -19,7 +19,8 @@ from surf_hf.clock.pooling import CHUNK, Design, PooledRegression
 from surf_hf.clock.rate_fit import RateFit
 from surf_hf.clock.rate_model import RateModel, is_driver
 from surf_hf.clock.terms import SEASON_DAYS, indicators, waves
-from surf_hf.reading.drivers.driver import label_key, runs_of
+from surf_hf.reading.columns.labels import label_key
+from surf_hf.reading.drivers.driver import runs_of
 from surf_hf.reading.drivers.keys import SHIFT, KeyedDriver
 from surf_hf.sequences.spans import Spans
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from surf_hf.clock.options import CalendarOptions
+from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.groups import GroupForecast, period_totals
 from surf_hf.forecasting.count.mean_values import MeanValue
@@ -77,14 +78,19 @@ def value_sums(
     past: CountedPast, found: GroupForecast, row: int = 0, events: Timeline | None = None, scope: Any = None
 ) -> tuple[MeanValue, np.ndarray]:
     """Returns the mean value of the whole log or of one series' `events`, and its expected sums, `[1, periods]`."""
-    own, calendar = past.events if events is None else events, past.rates.calendar
-
-    def fitted() -> MeanValue:
-        return MeanValue.of(own, has_calendar=past.calendar is not None, calendar=calendar, scope=scope)
-
-    mean, local = past.kept("mean value", fitted) if events is None else fitted(), past.on_wall_clock(found.pieces)
+    calendar, local = past.rates.calendar, past.on_wall_clock(found.pieces)
+    mean = _mean_value_of_log(past) if events is None else _mean_value(past, events, scope)
     amounts = found.expected[row] * mean.at((local[:-1] + local[1:]) / 2, np.diff(local), calendar)
     return mean, period_totals(amounts[None], found.pieces, found.edges)
+
+
+def _mean_value(past: CountedPast, events: Timeline, scope: Any = None) -> MeanValue:
+    return MeanValue.of(events, has_calendar=past.calendar is not None, calendar=past.rates.calendar, scope=scope)
+
+
+@kept
+def _mean_value_of_log(past: CountedPast) -> MeanValue:
+    return _mean_value(past, past.events)
 
 
 def adding_up_to(sums: np.ndarray, totals: np.ndarray) -> np.ndarray:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from surf_hf.clock.rate_fit import RateFit
 from surf_hf.clock.series_rates import SeriesModel, SeriesRates
 from surf_hf.errors import InputError
 from surf_hf.features.count.past_counts import EventCounts, exposures_of
+from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.periods import clock_tick, is_table, table_periods
 from surf_hf.forecasting.count.series import Keys, MissingRowsWarning, Series, all_rows
 from surf_hf.reading import EventLog, Events
@@ -28,7 +29,6 @@ from surf_hf.sequences.timeline import Timeline
 SPIKE = 50.0  # times the usual rate
 EXPOSURES_AT_ONCE = 400_000
 MAX_BINS = 20_000  # of the latest, in which a log's events are counted for each series
-Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,22 +132,16 @@ class CountedPast:
         until = self.on_axis(spans.edges[-1:])[0]
         return CountedPast(self.log, events, self.tick, start, known, float(until), self.calendar, rates, table=table)
 
-    def kept(self, name: Any, make: Callable[[], Kept]) -> Kept:
-        if name not in self.cache:
-            self.cache[name] = make()
-        return self.cache[name]
-
     def warn_of_holes(self, by: Sequence[str] = ()) -> None:
         if self.table is not None and (text := self.counted(by).warning):
             warnings.warn(text, MissingRowsWarning, stacklevel=2)
 
     @property
+    @kept
     def unit(self) -> float:
         """In which a log of events is forecast: 1, unless they have amounts that are not whole."""
         counts = self.events.counts
-        if counts is None:
-            return 1.0
-        return self.kept("unit", lambda: float(np.median(counts[counts > 0]) / 4) if (counts % 1).any() else 1.0)
+        return float(np.median(counts[counts > 0]) / 4) if counts is not None and (counts % 1).any() else 1.0
 
     def counts(self, clock: CalendarClock | None, groups: np.ndarray | None = None, size: int = 1) -> EventCounts:
         """Returns the events all together, or by their `groups`. Those of a negative group are left out."""
@@ -155,16 +149,19 @@ class CountedPast:
         # The clock cannot say how much of a spike, such as a billing run, was due by a moment in the midst of it.
         if clock is not None and now % step and now - step > self.start and clock.rate(np.array(now)) > SPIKE:
             now -= now % step
+        return self._all_counts(now).on_clock(clock) if groups is None else self._counts(now, clock, groups, size)
 
-        def counted() -> EventCounts:
-            own, codes = self.events, np.zeros(len(self.events), np.int8) if groups is None else groups
-            counts = None if own.counts is None else own.counts / self.unit
-            events = Events(times=own.times + self.tick / 2, codes=codes, values=own.values, counts=counts)
-            if groups is not None or now < self.known:
-                events = Events(**events.columns_at((codes >= 0) & ((events.times < now) | (now == self.known))))
-            return EventCounts.of(events, self.start, now, clock, has_calendar=self.calendar is not None, size=size)
+    @kept
+    def _all_counts(self, now: float) -> EventCounts:
+        return self._counts(now, self.rates.clock, None, 1)
 
-        return counted() if groups is not None else self.kept(("counts", now), counted).on_clock(clock)
+    def _counts(self, now: float, clock: CalendarClock | None, groups: np.ndarray | None, size: int) -> EventCounts:
+        own, codes = self.events, np.zeros(len(self.events), np.int8) if groups is None else groups
+        counts = None if own.counts is None else own.counts / self.unit
+        events = Events(times=own.times + self.tick / 2, codes=codes, values=own.values, counts=counts)
+        if groups is not None or now < self.known:
+            events = Events(**events.columns_at((codes >= 0) & ((events.times < now) | (now == self.known))))
+        return EventCounts.of(events, self.start, now, clock, has_calendar=self.calendar is not None, size=size)
 
     @property
     def places(self) -> np.ndarray:
@@ -174,10 +171,11 @@ class CountedPast:
             order = order[~np.isnan(all_rows(self.log, lambda rows: rows.counts)[order])]
         return order[: len(self.events)]
 
+    @kept
     def seen(self, kind: str) -> np.ndarray:
         """Returns the numbers of the types or ids that have had an event, in the order of their first."""
         numbers = self.events.codes if kind == "type" else self.events.owners[self.events.owners < len(self.log)]
-        return self.kept(("seen", kind), lambda: pd.unique(numbers))
+        return pd.unique(numbers)
 
     def series(self, by: Sequence[str], length: float = np.inf) -> Series:
         """Returns a series for each combination of these keys, on its own clock. With none it is a table's total.
@@ -225,20 +223,17 @@ class CountedPast:
 
     def counted(self, by: Sequence[str], length: float = np.inf) -> Series:
         """Returns `series` on no clock, which takes no fit."""
-        if self.table is not None and not by:
-            return self.table
-        step = self._bin_length(length)
+        return self.table if self.table is not None and not by else self._counted(tuple(by), self._bin_length(length))
 
-        def counted() -> Series:
-            if self.table is not None:
-                return Series.of(self.log, by, self.table.spans, self.calendar, self.missing)
-            end = np.nextafter(self.known, np.inf) if self.known <= self.events.times.max() else self.known
-            last = np.ceil(end / step) * step if step in (HOUR, DAY) else end
-            edges = last - step * np.arange(min(np.ceil((last - self.start) / step - 1e-9), MAX_BINS), -1, -1)
-            edges[[0, -1]] = max(edges[0], self.start) if len(edges) > MAX_BINS else self.start, end
-            return Series.of(self.log, by, Spans(edges, np.zeros((0, len(edges) - 1))), self.calendar, "zero")
-
-        return self.kept(("series", *by, step), counted)
+    @kept
+    def _counted(self, by: tuple[str, ...], step: float) -> Series:
+        if self.table is not None:
+            return Series.of(self.log, by, self.table.spans, self.calendar, self.missing)
+        end = np.nextafter(self.known, np.inf) if self.known <= self.events.times.max() else self.known
+        last = np.ceil(end / step) * step if step in (HOUR, DAY) else end
+        edges = last - step * np.arange(min(np.ceil((last - self.start) / step - 1e-9), MAX_BINS), -1, -1)
+        edges[[0, -1]] = max(edges[0], self.start) if len(edges) > MAX_BINS else self.start, end
+        return Series.of(self.log, by, Spans(edges, np.zeros((0, len(edges) - 1))), self.calendar, "zero")
 
     def observed(self, edges: np.ndarray, by: Sequence[str] = ()) -> tuple[pd.DataFrame, np.ndarray]:
         """Returns each series' keys, and what came between edges on the log's axis. It is NaN unless all is known."""
@@ -246,10 +241,10 @@ class CountedPast:
             found = self.counted(by)
             return found.keys.frame(), found.spans.between(to_local(edges, self.log.axis.timezone))
         times = all_rows(self.log, lambda rows: rows.times)
-        kept = times < self.until if self.origin is not None else slice(None)
-        (keys, series), size = Keys.of(self.log, by, kept), len(edges) + 1
-        counts = None if self.log.counts is None else all_rows(self.log, lambda rows: rows.counts)[kept]
-        cells = series * size + np.searchsorted(edges, times[kept], "right")
+        is_past = times < self.until if self.origin is not None else slice(None)
+        (keys, series), size = Keys.of(self.log, by, is_past), len(edges) + 1
+        counts = None if self.log.counts is None else all_rows(self.log, lambda rows: rows.counts)[is_past]
+        cells = series * size + np.searchsorted(edges, times[is_past], "right")
         sums = np.bincount(cells, counts, len(keys.codes) * size).reshape(-1, size)[:, 1:-1]
         return keys.frame(), np.where(edges[1:] <= self.until, sums, np.nan)
 
