@@ -1,6 +1,6 @@
 """How often the 80% interval of a sum of samples holds what came: python benchmarks/sampled_sums.py DIR/logs/unseen
 
-The sums are the next two weeks of a whole log, from `sample_counts`, and of a random third of its ids, from `sample_df`.
+The sums are two weeks of a whole log, from `sample_counts`, and of a random third of its ids, from `sample_df`.
 """
 
 import argparse
