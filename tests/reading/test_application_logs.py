@@ -39,6 +39,7 @@ def log_of(pattern, run_on=""):
         ("<34>1 %FT%TZ web app{n} - ID47 - {text}", 0, ["app0", "app1"]),
         ("%y%m%d %H%M%S 148 {level} dfs.Node: {text}", 0, LEVELS),
         ("\x1b[32m%F %T\x1b[0m \x1b[1m{level}\x1b[0m {text}", 0, LEVELS),
+        ("%F\xa0%T {level}\xa0{text}", 0, LEVELS),
         ("%F %T {text}", 0, ["event"]),
         ("[%m/%d/%Y, %I:%M:%S %p] Ana: {text}", 0, ["event"]),
         ('192.0.2.{n} - - [%d/%b/%Y:%T -0700] "GET /a,b HTTP/1.1" 200 5 "-" "Mo (X; Y)"', 7 * 3600, ["GET"]),

@@ -48,6 +48,7 @@ def workbook(**sheets):
 CONTENTS = {
     "records": json.dumps(RECORDS, indent=1),
     "lines": FRAME.to_json(orient="records", lines=True) + "\n\n",
+    "lines under a comment": "// exported today\n" + FRAME.to_json(orient="records", lines=True),
     "pandas columns": FRAME.to_json(),
     "pandas index": FRAME.to_json(orient="index"),
     "pandas split": FRAME.to_json(orient="split"),

@@ -54,11 +54,9 @@ def cell_text(value: Any) -> str:
         return value.strip()
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace").strip()
-    if pd.isna(value) is True:
-        return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return str(value)
+    return "" if pd.isna(value) is True else str(value)
 
 
 def as_text(values: pd.Series) -> pa.Array:
@@ -89,7 +87,11 @@ def is_blank(values: pd.Series) -> np.ndarray:
         return np.asarray(pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)).fill_null(True))
     if values.dtype == object:
         return values.isna().to_numpy() | np.array([isinstance(v, str) and not v.strip() for v in values], bool)
-    return values.isna().to_numpy()
+    return np.asarray(pd.isna(values.array))
+
+
+def filled_cells(values: pd.Series) -> pd.Series:
+    return values[~blank] if (blank := is_blank(values)).any() else values
 
 
 def rows_of(values: pd.Series, positions: np.ndarray) -> pd.Series:
@@ -105,8 +107,9 @@ def rows_of(values: pd.Series, positions: np.ndarray) -> pd.Series:
 
 def sample_of(values: pd.Series) -> pd.Series:
     """Returns a few hundred filled cells from all along the column, in order."""
-    spread = rows_of(values, np.arange(0, len(values), max(1, len(values) // SAMPLE_SIZE)))
-    return spread[~is_blank(spread)]
+    step = max(1, len(values) // SAMPLE_SIZE)
+    is_text = isinstance(values.dtype, pd.StringDtype)
+    return filled_cells(rows_of(values, np.arange(0, len(values), step)) if is_text else values.iloc[::step])
 
 
 def join_text(*parts: pa.Array | str, separator: str = "") -> pa.Array:

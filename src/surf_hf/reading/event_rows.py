@@ -133,7 +133,7 @@ def _one_row_a_step(table: RawTable, options: ReadingOptions, reading: Reading) 
     filled = np.column_stack([_is_filled(table.frame[name]) for name in steps])
     if not filled.any():
         raise InputError(f"There are no events in {reading.source}: {listed(steps)} are empty.")
-    if (is_empty := ~filled.any(axis=1)).any():
+    if (is_empty := filled.sum(axis=1) == 0).any():
         place = table.column(steps[0]).first_place(is_empty)
         reading.warn(f"No step has a time in {is_empty.sum():,} of the rows, first at {place}. They give no event.")
 

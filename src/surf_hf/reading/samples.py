@@ -54,7 +54,7 @@ class ColumnSample:
 
     @cached_property
     def kind(self) -> CellKind:
-        is_typed = self.dtype is not None and self.dtype.kind in "iuM"  # so that one cell speaks for all
+        is_typed = self.dtype is not None and self.dtype.kind in "biufM"  # so that one cell speaks for all
         kind = common_kind(self.cells[:1] if is_typed else self.cells)
         if kind is CellKind.NUMBER:
             return self._kind_of_number()

@@ -13,7 +13,7 @@ from surf_hf.errors import InputError
 from surf_hf.formatting import counted
 from surf_hf.limits import MAX_TYPES
 from surf_hf.reading import names
-from surf_hf.reading.cells import Column, as_text, distinct_text, fully_match, is_blank
+from surf_hf.reading.cells import Column, as_text, distinct_text, filled_cells, fully_match
 from surf_hf.reading.names import columns_named
 from surf_hf.reading.options import ReadingOptions, keys_of
 from surf_hf.reading.report import Reading
@@ -286,7 +286,7 @@ def count_labels(table: RawTable, name: str, enough_repeats: int) -> tuple[int, 
 
 
 def _filled_and_distinct(cells: pd.Series) -> tuple[int, int]:
-    filled = cells[~blank] if (blank := is_blank(cells)).any() else cells
+    filled = filled_cells(cells)
     try:
         return len(filled), filled.nunique()
     except (TypeError, NotImplementedError):  # lists and records are not labels

@@ -115,6 +115,9 @@ def _parse(column: Column, like_the_log: ReadingOptions, reading: Reading) -> Pa
 
 def choose_times(table: RawTable) -> tuple[list[str], list[str]]:
     """Returns the columns of a row's time or start, and those of its end if it has one."""
+    others = [name for name, dtype in table.frame.dtypes.items() if dtype.kind not in "biuf" or _names_a_time(name)]
+    if len(others) == 1 and table.frame[others[0]].dtype.kind == "M":  # the usual frame needs no samples
+        return others, []
     if found := _range(table.samples):
         return [sample.name for sample in found[0]], [sample.name for sample in found[1]]
     try:
@@ -130,6 +133,10 @@ def choose_times(table: RawTable) -> tuple[list[str], list[str]]:
         if not is_own_clock and table.frame[chosen[0]].is_unique:  # such as each day's sunrise
             return chosen[:1], []
     return chosen, []
+
+
+def _names_a_time(name: str) -> bool:
+    return ColumnSample(name, []).is_named_as_clock or bool(names.date_part_of(name)) or _is_named(name, _END_WORDS)
 
 
 def _is_named(name: str, words: str) -> bool:

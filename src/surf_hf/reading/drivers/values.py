@@ -127,7 +127,7 @@ def is_free_text(values: Values) -> bool:
 
 def likely_mark(table: RawTable, titles: list[str], given: str | None) -> str | None:
     """What the table's other numbers use, or else what was given for the log, or what goes with its separator."""
-    texts = [sample for sample in map(table.sample, titles) if sample.dtype.kind == "O"]
+    texts = [table.sample(name) for name in titles if table.frame[name].dtype.kind == "O"]
     clear = r"^\D*(?:0[{0}]\d+|.*\d[{0}](?:\d\d?|\d{{4,}}))\D*$"
     evident = [mark for mark in ".," if any(sample.mostly(clear.format(mark), share=0.5) for sample in texts)]
     return evident[0] if len(evident) == 1 else given or ("." if table.separator == "," else None)

@@ -50,9 +50,9 @@ def read_application_log(data: bytes, layout: Layout, reading: Reading) -> RawTa
         return _read_git_log(data, reading)
     if layout.has_header:
         return None
-    head = [
-        line[:400] for line in data[: 2**20].decode(errors="ignore").split("\n")[:_LINES_TO_LOOK_AT] if line.strip()
-    ]
+    data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    first_lines = data[: 2**20].decode(errors="ignore").split("\n")[:_LINES_TO_LOOK_AT]
+    head = [line[:400] for line in first_lines if line.strip()]
     if (start := _start_of_events(head)) is None:
         return None
     rests = [found["before"] + line[found.end() :] for line in head if (found := re.match(start, line))]
@@ -128,9 +128,7 @@ def _read_git_log(data: bytes, reading: Reading) -> RawTable | None:
     lines = _lines_of(data)
     dates, authors = (pc.extract_regex(lines, rf"^{label}: +(?P<text>.*)") for label in ("(?:Author)?Date", "Author"))
     numbers = np.flatnonzero(dates.is_valid())
-    columns = {
-        name: pc.struct_field(found.drop_null(), "text") for name, found in (("time", dates), ("author", authors))
-    }
+    columns = {"time": pc.struct_field(dates.drop_null(), 0), "author": pc.struct_field(authors.drop_null(), 0)}
     return _table(columns, numbers, reading) if len(columns["author"]) == len(numbers) > 0 else None
 
 

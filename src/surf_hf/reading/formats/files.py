@@ -210,8 +210,8 @@ def read_files(
     _report(parts, [readings[name] for name, _ in parts], reading)
     table = join_tables(parts)
     if FILE_COLUMN not in table.names:
-        files = pd.Categorical([name for name, _ in parts])
-        table.frame[FILE_COLUMN] = files.repeat([len(part.frame) for _, part in parts])
+        names = pd.Categorical([name for name, _ in parts])
+        table.frame[FILE_COLUMN] = names.repeat([len(part.frame) for _, part in parts])
     return table
 
 

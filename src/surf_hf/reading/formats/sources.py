@@ -34,7 +34,7 @@ FILE_SUFFIX = re.compile(
     r"|np[yz]|db|sqlite3?|duckdb|gz|bz2|xz|zst|zip|tar|tgz)$",
     re.IGNORECASE,
 )
-_JSON_START = re.compile(rb"\s*(?:```\w*\s*)?(?:\{|\[\s*(?:[\[\]{\"]|[-\d.eE+]+\s*(?:,|\]\s*$)))")
+_JSON_START = re.compile(rb"(?:\s*(?:#|//|```).*+)*+\s*(?:\{|\[\s*(?:[\[\]{\"]|[-\d.eE+]+\s*(?:,|\]\s*$)))")
 _XML_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|log\b|!--|!DOCTYPE|html|Events?\b)", re.IGNORECASE)
 _EXPORT = "Export the events as CSV or Parquet."
 _NOT_READ = (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -50,40 +49,23 @@ _CANCELLED_NAME = re.compile(rf"(?:(?:is|was|order) )?(?:{_CANCELLED})(?: (?:at|
 _NO = ("", "0", "false", "no", "n", "f", "null", "none", "nan", "nat", "n/a", "-")
 
 
-@dataclass(frozen=True)
 class _Gaps:
     """The gaps between the first events of a log, which are enough to judge by."""
 
-    log: EventLog
-
-    @cached_property
-    def _owners(self) -> np.ndarray:
-        return np.searchsorted(self.log.offsets, np.arange(min(len(self.log.times), _ROWS_TO_COMPARE)), "right")
-
-    @cached_property
-    def of_ids(self) -> np.ndarray:
-        return np.diff(self.log.times[: len(self._owners)])[np.diff(self._owners) == 0]
+    def __init__(self, log: EventLog) -> None:
+        self.log, self.times = log, log.times[:_ROWS_TO_COMPARE]
+        self.owners = np.repeat(np.arange(len(log)), np.diff(log.offsets.clip(max=len(self.times))))
+        self.of_ids = np.diff(self.times)[np.diff(self.owners) == 0]
+        self.tie_share = float((self.of_ids == 0).mean()) if len(self.of_ids) >= _FEWEST_GAPS else 0.0
+        self.are_periods = not (self.times % (60 if log.axis.is_datetime else 1)).any()  # whole minutes or coarser
+        # Dates alone have two times of day if the clocks change.
+        self.are_days = log.axis.is_datetime and self.are_periods and len(pd.unique(self.times % DAY)) <= 2
 
     @cached_property
     def of_ids_and_types(self) -> np.ndarray:
-        series = self._owners * len(self.log.labels) + self.log.codes[: len(self._owners)]
+        series = self.owners * len(self.log.labels) + self.log.codes[: len(self.owners)]
         order = np.argsort(series, kind="stable")
-        return np.diff(self.log.times[order])[np.diff(series[order]) == 0]
-
-    @cached_property
-    def tie_share(self) -> float:
-        return float((self.of_ids == 0).mean()) if len(self.of_ids) >= _FEWEST_GAPS else 0.0
-
-    @cached_property
-    def are_periods(self) -> bool:
-        """Whether the times are whole minutes or coarser, like the labels of periods."""
-        return not (self.log.times[: len(self._owners)] % (60 if self.log.axis.is_datetime else 1)).any()
-
-    @property
-    def are_days(self) -> bool:
-        """Whether the times are dates alone, on either side of a change of the clocks."""
-        times = self.log.times[: len(self._owners)]
-        return self.log.axis.is_datetime and self.are_periods and len(np.unique(times % DAY)) <= 2
+        return np.diff(self.times[order])[np.diff(series[order]) == 0]
 
     @cached_property
     def form_a_grid(self) -> bool:
@@ -354,12 +336,11 @@ def _total_rows(
     """A label is a total if its name says so, or if its amounts are the sum of the others' at each time."""
     sums = np.bincount(key.codes + 1, amounts, len(key.categories) + 1)[1:]
     for code in np.argsort(-sums)[:3] if len(sums) > 1 and sums.any() else ():
-        label, is_own = cell_text(key.categories[code]), key.codes == code
-        share = sums[code] / max(amounts[~is_own].sum(), 1e-300)
+        label, share = cell_text(key.categories[code]), sums[code] / max(amounts.sum() - sums[code], 1e-300)
         is_total = bool(_TOTAL.fullmatch(label) and (are_counts or share > 0.5))
         is_total |= bool(_MAYBE_TOTAL.search(label) and abs(share - 1) < 0.02)
         if not is_total and len(sums) > 2 and abs(share - 1) < 1e-3:
-            periods = pd.factorize(times, use_na_sentinel=False)[0]
+            periods, is_own = pd.factorize(times, use_na_sentinel=False)[0], key.codes == code
             own, others = (np.bincount(periods, amounts * each) for each in (is_own, ~is_own))
             is_total = len(set(own)) > 3 and np.allclose(own, others, rtol=1e-2)
         if is_total:
