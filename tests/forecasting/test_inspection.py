@@ -59,20 +59,22 @@ def test_influence_on_dates_has_no_figure_for_a_type_that_only_opens_ids_and_is_
         influence(histories, types=["a", "z"])
 
 
-@pytest.mark.parametrize("pooling", ["mean", "last"])
-def test_embeddings_tell_regular_ids_from_bursty_ones_in_any_unit_and_company(shipped, pooling):
+def test_embeddings_tell_regular_ids_from_bursty_ones_in_any_unit_and_company(shipped):
     rng = np.random.default_rng(0)
     gaps = np.r_[rng.gamma(20, 1 / 20, (8, 30)), rng.gamma(0.5, 2, (8, 30))]
     log = pd.DataFrame({"id": np.repeat(np.arange(16), 30), "time": 1 + gaps.cumsum(1).ravel()})
-    forecaster = shipped.prepare(log)
-    table = embed(forecaster.histories(), pooling=pooling).sort_values("id")
-    vectors = np.stack(table.embedding)
-    assert (list(table), vectors.shape) == (["id", "embedding"], (16, shipped.config.hidden_size))
-    nearest = (np.linalg.norm(vectors[:, None] - vectors, axis=2) + 1e9 * np.eye(16)).argmin(1)
-    assert list(nearest // 8) == [0] * 8 + [1] * 8
-    np.testing.assert_allclose(embed(forecaster.histories([3]), pooling=pooling).embedding[0], vectors[3], atol=1e-4)
-    in_minutes = embed(shipped.prepare(log.assign(time=60 * log.time)).histories(), pooling=pooling).sort_values("id")
-    np.testing.assert_allclose(np.stack(in_minutes.embedding), vectors, atol=1e-3)
+    forecaster, scaled = shipped.prepare(log), shipped.prepare(log.assign(time=60 * log.time))
+    for pooling in ("mean", "last"):
+        table = embed(forecaster.histories(), pooling=pooling).sort_values("id")
+        vectors = np.stack(table.embedding)
+        assert (list(table), vectors.shape) == (["id", "embedding"], (16, shipped.config.hidden_size))
+        nearest = (np.linalg.norm(vectors[:, None] - vectors, axis=2) + 1e9 * np.eye(16)).argmin(1)
+        assert list(nearest // 8) == [0] * 8 + [1] * 8
+        np.testing.assert_allclose(
+            embed(forecaster.histories([3]), pooling=pooling).embedding[0], vectors[3], atol=1e-4
+        )
+        in_minutes = embed(scaled.histories(), pooling=pooling).sort_values("id")
+        np.testing.assert_allclose(np.stack(in_minutes.embedding), vectors, atol=1e-3)
 
 
 @pytest.mark.parametrize("settings", [{}, {"labels": list("abc"), "type_head": "intensity", "recall": False}])

@@ -84,9 +84,9 @@ def test_ids_and_types_of_any_dtype_give_the_same_text(events, dtype):
 
 
 def test_an_event_without_a_type_is_kept_and_warned_of():
-    with pytest.warns(ReadingWarning, match="empty for 1 event, first at row b"):
+    with pytest.warns(ReadingWarning, match="empty for 1 event, first at row b") as caught:
         log = read_log(pd.DataFrame({"time": [1, 2], "type": ["x", None]}, index=["a", "b"]))
-    assert log.labels == ["x", "(blank)"]
+    assert (log.labels, caught[0].filename) == (["x", "(blank)"], __file__)
 
 
 def test_types_that_differ_only_in_case_are_kept_apart_and_warned_of():

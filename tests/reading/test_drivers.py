@@ -35,7 +35,8 @@ def value_at(driver, moment):
     """None where no stretch holds."""
     assert (driver.starts < driver.ends).all()
     assert (driver.starts[1:] >= driver.ends[:-1]).all()
-    for value in driver.values[(driver.starts <= wall(moment)) & (wall(moment) < driver.ends)]:
+    time = wall(moment)
+    for value in driver.values[(driver.starts <= time) & (time < driver.ends)]:
         return driver.labels[int(value)] if driver.kind == "category" else value
     return None
 
@@ -148,7 +149,7 @@ def test_a_list_of_days_stays_one_however_evenly_spaced(days, columns):
     drivers = read(pd.DataFrame({"date": days, **columns}))
     (driver,) = drivers.columns
     on, off = ("fish", "none") if driver.kind == "category" else (1, None)
-    assert [value_at(driver, day) for day in DAYS] == [on if day in days else off for day in DAYS]
+    assert [value_at(driver, day) for day in DAYS] == [on if is_listed else off for is_listed in DAYS.isin(days)]
     drivers.review(wall(DAYS[0]), wall(DAYS[100]), wall(DAYS[-1]))
 
 

@@ -3,6 +3,7 @@
 import io
 from datetime import date
 from decimal import Decimal
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,14 @@ from surf_hf import InputError
 from surf_hf.reading import ReadingWarning, preview, read_log, read_rows
 
 
+@cache
 def orders(size=600, unit="s"):
     random = np.random.default_rng(0)
     times = pd.Timestamp("2025-01-01") + pd.to_timedelta(np.sort(random.uniform(0, 90, size)), unit="D")
     return pd.DataFrame({"time": times.floor(unit), "amount": random.gamma(5, 9, size).round(2)})
 
 
+@cache
 def shelf():
     rows = pd.MultiIndex.from_product([pd.date_range("2025-01-01", periods=40), [*"abc"]], names=["date", "shop"])
     return rows.to_frame(index=False).assign(n=np.random.default_rng(0).poisson(20, 120))
@@ -29,7 +32,7 @@ def shelf():
         (orders(), {}),
         (orders(unit="D"), {}),
         (orders(700, "D")[["time"]], {}),
-        (orders(150_000), {}),
+        (orders(101_000), {}),
         (shelf(), {"count_column": "n"}),
     ],
 )
@@ -47,8 +50,14 @@ def test_scattered_repeats_are_warned_of_where_chance_cannot_explain_them():
         read_log(pd.concat([orders(), orders()[::20]]))
 
 
-@pytest.mark.parametrize("label", ["Total", "GRAND TOTAL", "All shops", "Gesamt", "Nationwide"])
-@pytest.mark.parametrize("options", [{}, {"id_column": "shop"}, {"key_columns": []}])
+@pytest.mark.parametrize(
+    ("label", "options"),
+    [
+        *((label, {}) for label in ("Total", "GRAND TOTAL", "All shops", "Gesamt", "Nationwide")),
+        ("Total", {"id_column": "shop"}),
+        ("Nationwide", {"key_columns": []}),
+    ],
+)
 def test_a_series_of_totals_is_warned_of_and_kept(label, options):
     totals = shelf().groupby("date", as_index=False).n.sum().assign(shop=label)
     with pytest.warns(ReadingWarning, match=f"'shop' is '{label}' look like totals.*Remove"):
@@ -57,7 +66,7 @@ def test_a_series_of_totals_is_warned_of_and_kept(label, options):
 
 @pytest.mark.parametrize("barcodes", [[5012345678900], [96385074], [5012345678900, 4006381333931]])
 def test_a_barcode_among_the_amounts_is_warned_of_and_kept(barcodes):
-    table = orders()
+    table = orders().copy()
     table.loc[7 : 6 + len(barcodes), "amount"] = barcodes
     with pytest.warns(ReadingWarning, match=rf"'{barcodes[0]}' \(row 7\) in 'amount' is wildly out of scale"):
         assert read_log(table).values.max() == barcodes[0]

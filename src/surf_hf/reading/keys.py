@@ -63,11 +63,10 @@ def as_key(cells: pd.Series, is_text_file: bool = False) -> pd.Categorical:
         codes, values = pd.factorize(cells)
         return pd.Categorical.from_codes(codes, pd.Index(values).infer_objects(), validate=False)
     codes, labels = number_labels(cells)
-    values = pd.Series(labels, dtype="str").replace("", None)
-    if values.dropna().str.fullmatch(rf"(?:{_INTEGER})(?:\.0+)?").all():
-        values = values.str.replace(r"\.0+$", "", regex=True).astype("Int64")
-    places, values = pd.factorize(values)
-    return pd.Categorical.from_codes(places[codes], values.astype(np.int64) if values.dtype == "Int64" else values)
+    are_whole = all(re.fullmatch(rf"|(?:{_INTEGER})(?:\.0+)?", label, re.ASCII) for label in labels)
+    filled = [(int(label.partition(".")[0]) if are_whole else label) if label else None for label in labels]
+    places, values = pd.factorize(np.array(filled, object))
+    return pd.Categorical.from_codes(places[codes], pd.Index(values, np.int64 if are_whole else "str"))
 
 
 def is_nearly_unique(key: pd.Categorical) -> bool:

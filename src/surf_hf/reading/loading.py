@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
@@ -22,7 +21,7 @@ from surf_hf.reading.formats.sources import open_source
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.names import key_of
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions, keys_of
-from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning, listed
+from surf_hf.reading.report import NoEventsError, Reading, listed, warn_user
 from surf_hf.reading.sequence_rows import EASYTPP_TIMES, read_sequence_rows
 from surf_hf.reading.table import FILE_COLUMN, RawTable, find_column
 from surf_hf.signatures import passes_on
@@ -190,7 +189,7 @@ def _announced(log: EventLog) -> EventLog:
     size = f"{counted(log.event_count, 'event')} in {counted(len(log), 'sequence')}"
     logger.info("Read %s from %s.\n%s", size, log.reading.source, "\n".join(log.reading.describe()))
     for message in log.reading.warnings:
-        warnings.warn(message, ReadingWarning, stacklevel=4)
+        warn_user(message)
     return log
 
 

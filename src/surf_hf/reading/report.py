@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +17,14 @@ class NoEventsError(InputError):
 
 class ReadingWarning(UserWarning):
     """The source was read, but with a guess or a loss that the user should check."""
+
+
+def warn_user(message: str, category: type[Warning] = ReadingWarning) -> None:
+    """Issues a warning at the line that called into this package, however deep within it the warning arose."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("surf_hf", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 @dataclass

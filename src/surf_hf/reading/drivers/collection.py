@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,7 +12,7 @@ from surf_hf.errors import InputError
 from surf_hf.reading.drivers.driver import DAY, FAR_FUTURE, FAR_PAST, NO_RANGES, Driver, union
 from surf_hf.reading.drivers.keys import KeyedDriver
 from surf_hf.reading.drivers.times import time_text
-from surf_hf.reading.report import ReadingWarning, listed
+from surf_hf.reading.report import ReadingWarning, listed, warn_user
 
 MOST_NAMED = 8
 RANGE_MARGIN = 0.15  # of a number's past range, by which a coming value may pass it unremarked
@@ -103,7 +102,7 @@ class Drivers:
         if is_percent == (name in other.percentages) or not 0 < np.abs(plain).max(initial=0) <= 1:
             return rows
         problem = f"`drivers` gives {name!r} like '15%' in one table and like 0.15 in the other."
-        warnings.warn(f"{problem} They are read as the same. Write them all one way.", DriverRangeWarning, stacklevel=2)
+        warn_user(f"{problem} They are read as the same. Write them all one way.", DriverRangeWarning)
         return replace(rows, values=rows.values * (100 if is_percent else 0.01))
 
     def check_keys(self) -> None:
@@ -125,12 +124,12 @@ class Drivers:
         drivers = self.by_name
         if steady := [name for name, driver in drivers.items() if not _varied(driver, start, now)]:
             remark = f"In `drivers`, {listed(steady, MOST_NAMED)} never varied before {time_text(now)}"
-            warnings.warn(f"{remark}, so no effect can be learned.", DriverWarning, stacklevel=2)
+            warn_user(f"{remark}, so no effect can be learned.", DriverWarning)
         varied = [driver for name, driver in drivers.items() if name not in steady and now < end]
         for remark in filter(None, (_novelty(driver, start, now, end) for driver in varied)):
-            warnings.warn(remark, DriverRangeWarning, stacklevel=2)
+            warn_user(remark, DriverRangeWarning)
         if remark := _unknowns(varied, now, end):
-            warnings.warn(remark, UnknownDriverWarning, stacklevel=2)
+            warn_user(remark, UnknownDriverWarning)
 
 
 def _rows(driver: Driver | KeyedDriver) -> Driver:

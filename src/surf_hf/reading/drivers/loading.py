@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -45,7 +43,7 @@ from surf_hf.reading.loading import open_table, read_table
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.names import TOTAL_NAMES, columns_named, key_of, words_of
 from surf_hf.reading.options import ReadingOptions, keys_of
-from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning, listed
+from surf_hf.reading.report import NoEventsError, Reading, ReadingWarning, listed, warn_user
 from surf_hf.reading.table import FILE_COLUMN, RawTable
 from surf_hf.reading.times.stamps import CellKind, kind_of
 from surf_hf.reading.times.zones import localize
@@ -158,12 +156,13 @@ def _reported(subject: str, category: type[Warning]) -> Iterator[Reading]:
     except InputError as error:
         raise InputError(f"{subject} cannot be read. {readvised(str(error))}") from None
     for message in reading.warnings:
-        warnings.warn(f"{subject}: {readvised(message)}", category, stacklevel=4)
+        warn_user(f"{subject}: {readvised(message)}", category)
 
 
 def _read(
     table: RawTable, log: EventLog, hints: ReadingOptions, asked: list[str], like: Drivers | None, reading: Reading
 ) -> Drivers:
+    """Sorts the table's columns into times, keys and values, and works out for how long each row holds."""
     first, last = choose_times(table)
     stamps = read_stamps(table, first, hints, reading)
     outcomes = {key_of(name) for name in (log.reading.count_column, log.reading.value_column) if name is not None}
@@ -173,7 +172,7 @@ def _read(
     asked += [] if like is None else [key.name for driver in like.keyed for key in driver.keys]
     keys = find_keys(table, [name for name in free if name not in kinds], stamps.wall, log, asked, reading)
     titles = [name for name in free if keys is None or name not in keys.titles]
-    has_outcomes = len(free) < len(others)
+    has_outcomes = len(free) < len(others)  # it is the log's own table, with its counts or values
 
     mark = likely_mark(table, titles, hints.decimal)
     found = (read_values(table.column(name), mark, reading, kinds.get(name) == "category") for name in titles)
@@ -182,12 +181,13 @@ def _read(
         ends = read_stamps(table, last, hints, reading, are_ends=True)
         times = times_of_ranges(stamps, ends, log.axis.timezone, reading, on_one_day=first[0] == last[0])
     else:
-        times = _row_times(stamps, log, columns, table.freq, has_outcomes, like, reading)
+        times = _row_times(stamps, log, columns, has_outcomes, like, reading)
     if keys is not None and times.is_regular and not has_outcomes and _is_sparse(stamps, keys):
         times = replace(times, is_regular=False)  # each series has rows for a few times, though each time has some
 
     columns = columns if kinds else _without_free_text(columns, times, reading)
-    if not columns and not has_outcomes and not (titles and _has_no_gaps(times)):
+    if not columns and not has_outcomes and not (titles and times.has_no_gaps):
+        # A bare list of days is one flag.
         name = next(iter(kinds)) if list(kinds.values()) == ["flag"] else _name_of_list(reading)
         columns = [Values(name, "flag", np.ones(len(table.frame)))]
     is_price_list = not last and not times.is_regular and all(values.kind != "flag" for values in columns)
@@ -197,7 +197,7 @@ def _read(
     if not drivers:
         problem = f"None of {listed(table.names)} is a driver. The log's own counts and values never are."
         raise InputError(" ".join([problem, *reading.warnings]))
-    covered = _covered(times)
+    covered = times.covered
     is_sparse = not times.is_regular and not kinds and np.diff(covered).sum() < 0.5 * np.ptp(covered)
     if is_sparse and not prices and all(values.kind == "number" for values in columns):
         reading.warn(
@@ -216,28 +216,21 @@ def _read(
 
 
 def _row_times(
-    stamps: Stamps,
-    log: EventLog,
-    columns: list[Values],
-    freq: Any,
-    has_outcomes: bool,
-    like: Drivers | None,
-    reading: Reading,
+    stamps: Stamps, log: EventLog, columns: list[Values], has_outcomes: bool, like: Drivers | None, reading: Reading
 ) -> RowTimes:
     """Returns how long each row holds, as part of a regular table or of a list."""
     earlier, remarks = np.zeros(0) if like is None else like.last_stamps, Reading()
-    read = partial(times_of_rows, stamps, log, freq=freq, reading=remarks)
-    as_table = read(lists_occasions=False, earlier=earlier)
+    as_table = times_of_rows(stamps, log, earlier, remarks, is_list=False)
     if not as_table.is_regular and len(earlier):
-        as_table = read(lists_occasions=False, earlier=earlier[:0])
+        as_table = times_of_rows(stamps, log, earlier[:0], remarks, is_list=False)
     are_flags = all(values.kind == "flag" for values in columns)
-    if len(earlier) and are_flags and _list_occasions(columns) and not _has_no_gaps(as_table):
+    if len(earlier) and are_flags and _always_on(columns) and not as_table.has_no_gaps:
         return replace(as_table, is_regular=False)  # a plan that lists when something is on, each for a whole step
-    is_table = has_outcomes or len(earlier) or not as_table.is_regular or not _list_occasions(columns)
+    is_table = has_outcomes or len(earlier) or not as_table.is_regular or not _always_on(columns)
     numbers = [values.cells for values in columns if values.kind == "number"]
     if not is_table and any(np.nanmin(cells) < np.nanmax(cells) for cells in numbers):
         # Such as the weather, beside a shop that never closed.
-        is_table = np.median(as_table.ends - as_table.starts) <= DAY and _has_no_gaps(as_table)
+        is_table = np.median(as_table.ends - as_table.starts) <= DAY and as_table.has_no_gaps
         flags = listed([values.name for values in columns if values.kind == "flag"])
         if not is_table:
             reading.warn(
@@ -245,7 +238,7 @@ def _row_times(
                 "If a row holds until the next, leave that column out."
             )
     if not is_table:
-        return read(lists_occasions=True, earlier=earlier)
+        return times_of_rows(stamps, log, earlier, reading, is_list=True)
     reading.warnings += remarks.warnings
     return as_table
 
@@ -272,11 +265,6 @@ def _without_idle_keys(driver: Driver | KeyedDriver, like: Drivers | None) -> Dr
     if is_planned or sizes != [len(key.labels) for key in driver.keys]:
         return driver
     return driver.common() or driver
-
-
-def _covered(times: RowTimes) -> np.ndarray:
-    distinct = pd.unique(times.starts + 1j * times.ends)
-    return union(distinct.real, distinct.imag)
 
 
 def _assemble(
@@ -320,7 +308,7 @@ def _assemble(
     return drivers
 
 
-def _list_occasions(columns: list[Values]) -> bool:
+def _always_on(columns: list[Values]) -> bool:
     """Whether every row says that something is on. A table of every week or month would also say when it is not."""
     flags = np.array([values.cells for values in columns if values.kind == "flag"])
     if len(flags):
@@ -344,16 +332,12 @@ def _without_free_text(columns: list[Values], times: RowTimes, reading: Reading)
             kept.append(values)
             continue
         problem = f"{values.name!r} has {len(values.labels):,} different texts, too many to learn each one's effect"
-        if np.isnan(values.cells).mean() > 0.5 or not (times.is_regular or has_flag or _has_no_gaps(times)):
+        if np.isnan(values.cells).mean() > 0.5 or not (times.is_regular or has_flag or times.has_no_gaps):
             kept.append(Values(values.name, "flag", np.where(np.isnan(values.cells), np.nan, 1.0)))
             reading.warn(f"{problem}, so it is read as a flag that is on where it is filled.")
         else:
             reading.warn(f"{problem}, so it is not used as a driver.")
     return kept
-
-
-def _has_no_gaps(times: RowTimes) -> bool:
-    return len(times.starts) > 1 and len(_covered(times)) == 1
 
 
 def _name_of_list(reading: Reading) -> str:

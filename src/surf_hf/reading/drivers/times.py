@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,11 @@ from surf_hf.reading.axis import TimeAxis
 from surf_hf.reading.cells import Column, as_text, fully_match, is_blank
 from surf_hf.reading.columns.time_columns import choose_time_columns, clock_beside, join_columns
 from surf_hf.reading.columns.time_values import ParsedTimes, parse_times, time_fault, to_period_starts
-from surf_hf.reading.drivers.driver import DAY, FAR_FUTURE, FAR_PAST, HOUR
+from surf_hf.reading.drivers.driver import DAY, FAR_FUTURE, FAR_PAST, HOUR, union
 from surf_hf.reading.log import EventLog
 from surf_hf.reading.options import ReadingOptions
 from surf_hf.reading.report import Reading, listed
-from surf_hf.reading.samples import Samples
+from surf_hf.reading.samples import ColumnSample, Samples
 from surf_hf.reading.table import RawTable
 from surf_hf.reading.times.stamps import seconds_of
 from surf_hf.reading.times.zones import to_local, zone_named
@@ -40,6 +40,7 @@ class Stamps:
     zone: str | None  # whose clocks show `wall`, if it is not the log's
     column: Column
     period: str | None = None  # the pandas frequency of times that name periods, such as "2024-03" or "Q1 2024"
+    freq: pd.DateOffset | None = None  # of the frame's index, if it had one
 
     def period_ends(self) -> np.ndarray:
         starts = pd.to_datetime(self.wall, unit="s")
@@ -90,19 +91,17 @@ def read_stamps(
 
     own, wanted = parsed.axis.timezone, like_the_log.timezone
     if own is None:
-        return Stamps(seconds, None, column, parsed.axis.period)
-    if wanted is None:
-        if own != "UTC":
-            reading.warn(
-                f"Its times are in {own}, but the log's have no zone, so they are taken to be in {own} too. "
-                "If they are not, give the log's timezone."
-            )
-        return Stamps(to_local(seconds, own), None, column)
-    local = to_local(seconds, wanted)
+        return Stamps(seconds, None, column, parsed.axis.period, table.freq)
+    if wanted is None and own != "UTC":
+        reading.warn(
+            f"Its times are in {own}, but the log's have no zone, so they are taken to be in {own} too. "
+            "If they are not, give the log's timezone."
+        )
+    local = to_local(seconds, wanted or own)
+    if wanted in (None, own) or not (np.nan_to_num(local) % DAY).any():
+        return Stamps(local, None, column, freq=table.freq)
     # Rows are evenly spaced on their own clock, which may change on other days than the log's.
-    if own == wanted or not (np.nan_to_num(local) % DAY).any():
-        return Stamps(local, None, column)
-    return Stamps(to_local(seconds, own), own, column)
+    return Stamps(to_local(seconds, own), own, column, freq=table.freq)
 
 
 def _parse(column: Column, like_the_log: ReadingOptions, reading: Reading) -> ParsedTimes:
@@ -177,29 +176,36 @@ class RowTimes:
     is_regular: bool = False
     stamps: np.ndarray | None = None  # the rows' own times, unless they are ranges
 
+    @cached_property
+    def covered(self) -> np.ndarray:
+        """What any row covers, as `[ranges, 2]`."""
+        distinct = pd.unique(self.starts + 1j * self.ends)
+        return union(distinct.real, distinct.imag)
 
-def times_of_rows(
-    stamps: Stamps, log: EventLog, *, lists_occasions: bool, freq: Any, earlier: np.ndarray, reading: Reading
-) -> RowTimes:
+    @property
+    def has_no_gaps(self) -> bool:
+        return len(self.starts) > 1 and len(self.covered) == 1
+
+
+def times_of_rows(stamps: Stamps, log: EventLog, earlier: np.ndarray, reading: Reading, is_list: bool) -> RowTimes:
     """Returns how long each row holds, where it has one time.
 
     Args:
-        lists_occasions: The cells show that there are rows only for when something is on, however evenly spaced.
-        freq: That of the frame's index, if it had one.
         earlier: The last times of a regular table that these rows continue.
+        is_list: The cells show that there are rows only for when something is on, however evenly spaced.
     """
     wall, zone = stamps.wall, log.axis.timezone
     if stamps.period is not None:
-        return RowTimes(wall, stamps.period_ends(), not lists_occasions, wall)
+        return RowTimes(wall, stamps.period_ends(), not is_list, wall)
     rows, times = pd.factorize(np.r_[wall, earlier], sort=True)
     rows, step = rows[: len(wall)], _step(np.round(np.diff(times), 3), _USUAL_STEPS, always_filled=DAY)
     looks_back = bool({"end", "ending", "ended"} & {*names.words_of(stamps.column.name)})  # "week ending"
-    if not lists_occasions and (months := _months(times)) is not None:
+    if not is_list and (months := _months(times)) is not None:
         starts, ends, is_regular = months[0][rows], months[1][rows], True
-    elif step and (not lists_occasions or step < HOUR):
-        is_regular = not lists_occasions
+    elif step and (not is_list or step < HOUR):
+        is_regular = not is_list
         if step % (7 * DAY) == 0 and not looks_back:
-            looks_back = _weeks_look_back(times, stamps.column.name, log, freq, reading)
+            looks_back = _weeks_look_back(times, stamps, log, reading)
         if looks_back and step != DAY:
             ends = times + (DAY if step > DAY else 0)
             starts, ends = np.maximum(ends - step, np.r_[-np.inf, ends[:-1]])[rows], ends[rows]
@@ -210,15 +216,15 @@ def times_of_rows(
     return RowTimes(_moved(starts, stamps.zone, zone), _moved(ends, stamps.zone, zone), is_regular, wall)
 
 
-def _weeks_look_back(times: np.ndarray, name: str, log: EventLog, freq: Any, reading: Reading) -> bool:
+def _weeks_look_back(times: np.ndarray, stamps: Stamps, log: EventLog, reading: Reading) -> bool:
     """Whether each date is its week's last day. The weeks of a table of counts decide, and else the reader's rule."""
     if log.counts is not None and len(log.times):
         starts = to_local(log.times[:1000], log.axis.timezone)
         is_weekly, is_end = not ((starts - starts[0]) % (7 * DAY)).any(), log.axis.label == "end"
         if is_weekly and (times[0] + DAY * is_end - starts[0]) % (7 * DAY) == 0:
             return is_end
-    own = Reading()
-    parsed = to_period_starts(ParsedTimes(times, TimeAxis(True, None, "s"), ""), freq, ReadingOptions(), own, name)
+    own, parsed = Reading(), ParsedTimes(times, TimeAxis(True, None, "s"), "")
+    parsed = to_period_starts(parsed, stamps.freq, ReadingOptions(), own, stamps.column.name)
     advice = " If it is not, give 'start' and 'end' columns, or name the column 'week ending'."
     reading.warnings += [message.partition(" If it is")[0] + advice for message in own.warnings]
     return parsed.axis.label == "end"

@@ -15,7 +15,7 @@ from surf_hf.errors import InputError
 from surf_hf.reading.formats.choices import SAMPLE_ROWS, Row, TableStart, find_start, names_the_time
 from surf_hf.reading.options import WHITESPACE, ReadingOptions
 from surf_hf.reading.report import NoEventsError, Reading
-from surf_hf.reading.times.stamps import CellKind, common_kind, kind_of
+from surf_hf.reading.times.stamps import CellKind, common_kind
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -296,5 +296,6 @@ def _lay_out(head: bytes, dialect: Dialect, options: ReadingOptions) -> Layout |
 
 def _is_tight_comment(row: Row, width: int, dialect: Dialect, options: ReadingOptions) -> bool:
     """Whether a row is a comment, even with no space after its mark, like "#exported today"."""
-    is_table_row = names_the_time(row, options) or any(kind_of(cell) is not CellKind.TEXT for cell in row)
-    return dialect.is_comment(row, width) or (row[0].startswith("#") and width == 1 and not is_table_row)
+    if dialect.is_comment(row, width):
+        return True
+    return row[0].startswith("#") and width == 1 and not names_the_time(row, options)

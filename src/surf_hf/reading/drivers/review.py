@@ -1,1 +1,0 @@
-from surf_hf.reading.drivers.collection import DriverWarning as DriverWarning  # MOVED
