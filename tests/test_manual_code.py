@@ -66,9 +66,8 @@ def test_the_promotion_guide_finds_the_generators_quarter_more_on_its_two_days_a
 
 
 def test_the_budget_guide_completes_this_year_and_expects_more_of_the_next(run):
-    page = run("guides/budget.md")
-    this_year, next_year = page["years"].itertuples()
-    assert this_year.observed == page["table"].hires["2025":].sum()
+    this_year, next_year = run("guides/budget.md")["years"].itertuples()
+    assert this_year.observed == pd.read_csv(ROOT / "examples/bikes.csv", index_col="date").hires["2025":].sum()
     assert this_year.value_mean < next_year.value_mean < 1.3 * this_year.value_mean
 
 
