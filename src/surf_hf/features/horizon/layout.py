@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from surf_hf.features.batches import in_order
+
 _POWERS = [-12, -10, -8.5, -7.25, -6.25, -5.4, -4.7, -4, -3.35, -2.7, -2, -1.35, -0.7, 0, 1, 2, 3.5]
 # A little off round shares, so that rounding never moves an event of a regular log across an edge.
 OFF_ROUND = 1.000731
@@ -38,7 +40,5 @@ def covered(times: np.ndarray) -> np.ndarray:
 
 
 def side_by_side(blocks: Mapping[str, Any], axes: int = 1) -> np.ndarray:
-    """Returns the blocks' columns as one array. They broadcast over the first `axes`."""
-    parts = [part[..., None] if part.ndim <= axes else part for part in map(np.asarray, blocks.values())]
-    shape = np.broadcast_shapes(*{part.shape[:-1] for part in parts})
-    return np.concatenate([np.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], -1, dtype=np.float32)
+    """Returns the blocks' columns as one array, in their own order. They broadcast over the first `axes`."""
+    return in_order(blocks, {name: 1 if np.ndim(x) <= axes else np.shape(x)[-1] for name, x in blocks.items()}, axes)

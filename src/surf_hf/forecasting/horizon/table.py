@@ -31,6 +31,7 @@ from surf_hf.forecasting.quantile_columns import (
 from surf_hf.reading.report import listed
 
 MAX_DEFAULT_TYPES = 100
+MAX_COPIED = 200_000  # rows. A larger table keeps its columns apart, as joining them takes twice the memory
 ONLY_TYPE = 0.999  # the share above which a type's count is the whole count
 Columns = dict[str, np.ndarray]
 
@@ -191,7 +192,7 @@ def _table(histories: Histories, answers: Columns) -> pd.DataFrame:
         found = latest(column[latest_values(log, name)])
         title = f"attribute[{name}]" if name in columns else name
         columns[title] = np.asarray(found, object) if isinstance(found, pd.Categorical) else found
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=len(histories) <= MAX_COPIED)
 
 
 def _check_remaining(histories: Histories, horizons: Horizons | None) -> None:

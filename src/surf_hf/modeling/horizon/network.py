@@ -87,7 +87,9 @@ class ExampleAttention(nn.Module):
         # Renumbered, the kinds are exact in float32, where comparing them is several times as fast.
         kinds = torch.cat([asked["id_keys"], examples["example_keys"]]).T.unique(return_inverse=True)[1].float()
         kinds, their_kinds = kinds.contiguous().split([len(states), len(ages)], 1)
-        evidence, sums = nn.functional.pad(examples["example_evidence"], (0, 1), value=1), []
+        # No example was watched in the last segments, so a fifth of the evidence is zeros. Ones sum the weights.
+        is_used, sums = examples["example_evidence"].any(0), []
+        evidence = nn.functional.pad(examples["example_evidence"][:, is_used], (0, 1), value=1)
         for part in _parts(states):
             scores = queries[:, part] @ keys
             for bonus, own, theirs in zip(bonuses[:, part].split(1, 2), kinds[:, part], their_kinds, strict=True):
@@ -95,7 +97,8 @@ class ExampleAttention(nn.Module):
             weights = scores.sub_(scores.detach().amax(2, keepdim=True)).clamp_(min=-36).exp2_()
             found, total = (weights @ evidence).tensor_split([-1], 2)
             sums.append(found * (total / torch.linalg.vector_norm(weights, dim=2, keepdim=True) ** 2))
-        return torch.cat(sums, 1)
+        found = torch.cat(sums, 1)
+        return found.new_zeros(*found.shape[:2], len(is_used)).index_copy(2, is_used.nonzero()[:, 0], found)
 
 
 class HorizonNetwork(nn.Module):
