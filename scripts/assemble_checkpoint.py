@@ -34,11 +34,11 @@ def main() -> None:
     first = SurFForEventForecasting.from_pretrained(arguments.next_event)
     model = SurFForEventForecasting(SurFConfig.from_dict(first.config.to_dict() | {"format_version": FORMAT_VERSION}))
     record, random = first.training_record, start_from(first, model)
-    for name, network in LOG_NETWORKS.items():
-        if (folder := getattr(arguments, name)) is not None:
+    for network in LOG_NETWORKS:
+        if (folder := getattr(arguments, f"{network}_network")) is not None:
             source = SurFForEventForecasting.from_pretrained(folder)
-            if not copy_log_networks(source, model, [name]):
-                raise SurFError(f"The {name} of {folder} does not fit {arguments.next_event}.")
+            if not copy_log_networks(source, model, [network]):
+                raise SurFError(f"The {network} network of {folder} does not fit {arguments.next_event}.")
             record = after(record, source.training_record)
             random = (random - {network}) | (random_networks_of(source) & {network})
     model.training_record = record and record | {"random_networks": sorted(random)}

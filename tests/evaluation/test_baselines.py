@@ -98,7 +98,7 @@ def test_tied_times_give_finite_figures():
 def test_the_bootstrap_resamples_whole_sequences():
     by_sequence = np.random.default_rng(0).normal(size=100)
     values = np.repeat(by_sequence, 50)
-    estimate = bootstrap(lambda items: values[items].mean(), np.repeat(np.arange(100), 50), 1000)
+    estimate = bootstrap(np.mean, values, owners=np.repeat(np.arange(100), 50), resamples=1000)
     assert estimate["high"] - estimate["low"] == pytest.approx(2 * 1.96 * by_sequence.std() / 10, rel=0.1)
 
 

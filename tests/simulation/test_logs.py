@@ -66,10 +66,10 @@ def test_a_mapping_multiplies_the_usual_shares():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"family": "shoppers"}, "Unknown family of logs 'shoppers'"),
-        ({"family": {"shoppers": 2}}, "Unknown family of logs 'shoppers'"),
-        ({"family": {"cases": -1}}, "not negative"),
-        ({"family": dict.fromkeys(LOG_FAMILIES, 0)}, "not all zero"),
+        ({"family": "shoppers"}, "Unknown process family 'shoppers'"),
+        ({"family": {"shoppers": 2}}, "Unknown process family 'shoppers'"),
+        ({"family": {"cases": -1}}, "weight of cases must be a number of at least 0"),
+        ({"family": dict.fromkeys(LOG_FAMILIES, 0)}, "needs a weight above 0"),
         ({"max_events": 59}, "at least 60"),
     ],
 )

@@ -4,13 +4,13 @@ from scipy import stats
 
 from surf_hf import InputError
 from surf_hf.checkpoints.formats import Format
-from surf_hf.features.next_event.windows import InputSpec
+from surf_hf.features.next_event.normalised_history import InputSpec
 from surf_hf.sequences.streams import Streams
 from surf_hf.simulation import FAMILIES, processes, simulate_corpus
 from surf_hf.simulation.corpora import family_shares
 from surf_hf.simulation.ingredients import draw_by_row, walk
 from surf_hf.simulation.processes import choices
-from surf_hf.training.next_event.augmentation import stray
+from surf_hf.training.augmentation import stray
 from surf_hf.training.next_event.episodes import EpisodeSettings, draw_episode
 
 SPEC = InputSpec(16, 48, 4, recall=True, label_free=True, format=Format())
@@ -37,8 +37,8 @@ def dispersion(process, seed):
 
 def test_hawkes_processes_cluster_and_self_correcting_ones_do_the_opposite():
     for seed in range(4):
-        assert dispersion(processes.hawkes_exponential, seed) > 1.15
-        assert dispersion(processes.hawkes_power_law, seed) > 1.15
+        assert dispersion(FAMILIES["hawkes_exponential"][0], seed) > 1.15
+        assert dispersion(FAMILIES["hawkes_power_law"][0], seed) > 1.15
         assert dispersion(processes.self_correcting, seed) < 0.9
 
 

@@ -4,7 +4,7 @@ import pytest
 from surf_hf.sequences.resolution import spread_over_tick
 from surf_hf.sequences.streams import Streams
 from surf_hf.simulation import simulate_corpus
-from surf_hf.training.next_event.augmentation import shift, vary
+from surf_hf.training.augmentation import shift, vary
 
 
 @pytest.mark.parametrize("change", [lambda streams, rng: vary(streams, rng, 2.0, 2.0), shift])

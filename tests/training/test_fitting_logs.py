@@ -14,10 +14,10 @@ from surf_hf.cli import main
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.holidays import Holidays
 from surf_hf.errors import TrainingInterrupted
-from surf_hf.features.next_event.context_statistics import to_arrays
 from surf_hf.reading import EventLog, read_log
 from surf_hf.sequences.cutting import token_times
 from surf_hf.sequences.streams import Streams, ranges
+from surf_hf.serialization.checkpoint_files import to_arrays
 from surf_hf.training import fit_job, launching, loop
 from surf_hf.training.fit_job import is_beyond_noise
 from surf_hf.training.next_event.folds import later_folds
@@ -221,7 +221,7 @@ def test_the_remembered_rate_is_saved_whole_with_its_holidays_and_peak_days(tmp_
     tuned = tiny_model().fit(log, holidays="US", drivers=drivers, networks="next_event", max_steps=1, batch_events=64)
     tuned.save_pretrained(tmp_path)
     loaded = load(tmp_path)
-    np.testing.assert_equal(to_arrays(loaded.memory), to_arrays(tuned.memory))
+    np.testing.assert_equal(*(to_arrays(each.memory, each.config.format) for each in (loaded, tuned)))
 
     def wait(model, day):
         return model.next_event([pd.Timestamp(f"2025-{day} 01:00")], holidays="US").cdf("1h")

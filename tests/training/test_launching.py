@@ -12,7 +12,7 @@ from safetensors.torch import load_file
 from support import TINY, tiny_model
 
 from surf_hf import SurFForEventForecasting
-from surf_hf.training.launching import requested_cpu_processes
+from surf_hf.training.launching import launch_layout
 from surf_hf.training.loop import accumulate_gradients
 from surf_hf.training.mixture import Mixture
 from surf_hf.training.recipe import Recipe
@@ -50,7 +50,7 @@ def test_two_launched_processes_compute_one_processs_gradients(tmp_path):
     ],
 )
 def test_the_number_of_processes_is_read_from_the_launcher(command, count):
-    assert requested_cpu_processes(command.split()) == count
+    assert launch_layout(command.split())[0] == count
 
 
 @pytest.mark.parametrize(("name", "machines"), [("one_gpu", 1), ("several_gpus", 1), ("several_nodes", 2)])

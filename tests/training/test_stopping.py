@@ -119,7 +119,7 @@ def test_with_nowhere_to_save_ctrl_c_stops_a_fit_at_once(monkeypatch):
 
 
 def test_a_second_ctrl_c_interrupts_but_a_launchers_echo_of_the_first_does_not():
-    with launching.deferred_signals() as request:
+    with launching.deferred_signals(True) as request:
         signal.raise_signal(signal.SIGINT)
         request.since = float("inf")
         signal.raise_signal(signal.SIGINT)

@@ -12,7 +12,7 @@ from surf_hf.errors import InputError
 FORMAT_VERSION = 4
 LAST_LEGACY = 2  # that has a file in `legacy/`. Format 3 differs only in its count network's inputs
 RENAMED_SETTINGS = {"ids": "horizon", "periods": "count"}  # kinds of episode, which now go by their networks' names
-FIRST_WITH = {"remaining": 2, "drivers": 3, "attribute_columns": 3, "explain": 3}
+FIRST_WITH = {"remaining": 2, "drivers": 3, "attribute_columns": 3, "explain": 3, "canonical_order": 3}
 Part = TypeVar("Part")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -15,10 +15,7 @@ from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.sequences.streams import Streams
 from surf_hf.simulation.ingredients import draw_by_row
 
-
-class Continuations(NamedTuple):
-    gaps: np.ndarray  # [sequences, samples, steps]
-    types: np.ndarray
+Continuations = tuple[np.ndarray, np.ndarray]  # the gaps and the types, each [sequences, samples, steps]
 
 
 class EventModel(Protocol):
@@ -60,7 +57,7 @@ class SurFEventModel:
         ):
             waits[step.sequences, step.samples, step.number] = step.waits
             types[step.sequences, step.samples, step.number] = step.types
-        return Continuations(np.diff(waits, prepend=0), self._numbers(prepared)[types])
+        return np.diff(waits, prepend=0), self._numbers(prepared)[types]
 
 
 class TrainMean:
@@ -75,7 +72,7 @@ class TrainMean:
 
     def sample(self, histories: Streams, steps: int, samples: int, seed: int) -> Continuations:
         shape = (len(histories), samples, steps)
-        return Continuations(np.full(shape, self.gap), np.full(shape, self.type))
+        return np.full(shape, self.gap), np.full(shape, self.type)
 
 
 class RenewalMarkov:
@@ -132,7 +129,7 @@ class RenewalMarkov:
         for _ in range(steps):
             types.append(draw_by_row(rng, self.transitions, types[-1]))
         gaps = rng.lognormal(self.centres[components], self.widths[components])
-        return Continuations(gaps, np.stack(types[1:], axis=1).reshape(shape))
+        return gaps, np.stack(types[1:], axis=1).reshape(shape)
 
 
 MAX_HAWKES_TYPES = 200
@@ -210,4 +207,4 @@ class Hawkes:
             pending += self.offspring[types]
             all_gaps.append(gaps)
             all_types.append(types)
-        return Continuations(np.stack(all_gaps, axis=1).reshape(shape), np.stack(all_types, axis=1).reshape(shape))
+        return np.stack(all_gaps, axis=1).reshape(shape), np.stack(all_types, axis=1).reshape(shape)

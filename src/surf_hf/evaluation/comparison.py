@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,26 +22,22 @@ from surf_hf.sequences.streams import Streams, offsets_of, ranges
 MIN_BLOCKS = 20  # with fewer sequences than this, runs of events are resampled
 POINT_SAMPLES = 5  # rollouts behind the OTD's point forecast, as published
 OTD_STEPS = 20
+CENTRAL_80 = -np.log([0.9, 0.1])  # of Exp(1), which a residual is in if its wait is in its own central 80% interval
 Estimate = dict[str, float]
 
 
-def bootstrap(statistic: Callable[[np.ndarray], float], owners: np.ndarray, resamples: int) -> Estimate:
-    """A statistic of all the items, and its 95% interval. `owners`, sorted, gives each item's sequence."""
+def bootstrap(measure: Callable[..., Any], *columns: np.ndarray, owners: np.ndarray, resamples: int) -> Estimate:
+    """Returns a measure of some columns, and its 95% interval. `owners`, sorted, gives each row's sequence."""
+    value = float(measure(*columns))
+    if not resamples:
+        return {"value": value}
     sizes = np.unique(owners, return_counts=True)[1]
     if len(sizes) < MIN_BLOCKS:
         sizes = np.array([len(part) for part in np.array_split(owners, min(2 * MIN_BLOCKS, len(owners)))])
-    offsets, rng = offsets_of(sizes), np.random.default_rng(0)
-    value = float(statistic(np.arange(len(owners))))
-    if not resamples:
-        return {"value": value}
-    picks = rng.integers(len(sizes), size=(resamples, len(sizes)))
-    low, high = np.quantile([statistic(ranges(offsets[pick], offsets[pick + 1])) for pick in picks], [0.025, 0.975])
+    offsets, picks = offsets_of(sizes), np.random.default_rng(0).integers(len(sizes), size=(resamples, len(sizes)))
+    draws = (ranges(offsets[pick], offsets[pick + 1]) for pick in picks)
+    low, high = np.quantile([measure(*(column[rows] for column in columns)) for rows in draws], [0.025, 0.975])
     return {"value": value, "low": float(low), "high": float(high)}
-
-
-def _statistic(measure: Callable[..., float], *columns: np.ndarray) -> Callable[[np.ndarray], float]:
-    """The measure of the chosen items of each column."""
-    return lambda items: measure(*(column[items] for column in columns))
 
 
 def next_event_metrics(
@@ -49,20 +46,21 @@ def next_event_metrics(
     """Metrics of a forecaster's scores, over the `known` ones among events 2..N of each sequence."""
     events = np.flatnonzero(test.positions > 0)[known]
     scores = {name: values[known] for name, values in scores.items()}
-    statistics = {
-        "rmse": _statistic(measures.rmse, scores["expected_gap"], test.gaps[events]),
-        "mae": _statistic(measures.mae, scores["expected_gap"], test.gaps[events]),
-        "accuracy": _statistic(measures.accuracy, scores["predicted_type"], test.types[events]),
+    estimate = partial(bootstrap, owners=test.owners[events], resamples=resamples)
+    metrics = {
+        "rmse": estimate(measures.rmse, scores["expected_gap"], test.gaps[events]),
+        "mae": estimate(measures.mae, scores["expected_gap"], test.gaps[events]),
+        "accuracy": estimate(measures.accuracy, scores["predicted_type"], test.types[events]),
     }
-    if "residual" in scores:
-        statistics |= {
-            "time_nll": _statistic(measures.mean_nll, scores["time_nll"]),
-            "mark_nll": _statistic(measures.mean_nll, scores["mark_nll"]),
-            "joint_nll": _statistic(measures.mean_nll, scores["time_nll"], scores["mark_nll"]),
-            "ks": _statistic(measures.residual_ks, scores["residual"]),
-            "coverage_80": _statistic(measures.residual_coverage_80, scores["residual"]),
-        }
-    return {name: bootstrap(statistic, test.owners[events], resamples) for name, statistic in statistics.items()}
+    if "residual" not in scores:
+        return metrics
+    return metrics | {
+        "time_nll": estimate(measures.mean_nll, scores["time_nll"]),
+        "mark_nll": estimate(measures.mean_nll, scores["mark_nll"]),
+        "joint_nll": estimate(measures.mean_nll, scores["time_nll"], scores["mark_nll"]),
+        "ks": estimate(measures.residual_ks, scores["residual"]),
+        "coverage_80": estimate(measures.coverage, *np.broadcast_arrays(*CENTRAL_80, scores["residual"])),
+    }
 
 
 def hold_back(test: Streams, steps: int, max_sequences: int) -> tuple[Streams, np.ndarray]:
@@ -84,18 +82,16 @@ def horizon_metrics(
     gap_pairs = np.minimum(gaps, histories.longest.max()).mean(1), test.gaps[held]
     type_pairs = stats.mode(types, axis=1).mode, test.types[held]
     low, high = np.quantile(gaps.sum(2), [0.1, 0.9], axis=1, method="weibull")
-    spans, owners = test.gaps[held].sum(1), np.arange(len(held))
-    statistics = {
-        "rmse": _statistic(measures.rmse, *gap_pairs),
-        "accuracy": _statistic(measures.accuracy, *type_pairs),
-        "last_time_coverage_80": _statistic(measures.coverage, low, high, spans),
-    }
+    estimate = partial(bootstrap, owners=np.arange(len(held)), resamples=resamples)
     return {
         "steps": steps,
         "sequences": len(held),
         "rmse_by_step": measures.rmse(*gap_pairs, axis=0).tolist(),
         "accuracy_by_step": measures.accuracy(*type_pairs, axis=0).tolist(),
-    } | {name: bootstrap(statistic, owners, resamples) for name, statistic in statistics.items()}
+        "rmse": estimate(measures.rmse, *gap_pairs),
+        "accuracy": estimate(measures.accuracy, *type_pairs),
+        "last_time_coverage_80": estimate(measures.coverage, low, high, test.gaps[held].sum(1)),
+    }
 
 
 def otd_metric(forecaster: EventModel, test: Streams, max_sequences: int, resamples: int, seed: int) -> Estimate | None:
@@ -107,14 +103,7 @@ def otd_metric(forecaster: EventModel, test: Streams, max_sequences: int, resamp
     distances = measures.transport_distances(
         gaps.mean(1), stats.mode(types, axis=1).mode, test.gaps[held], test.types[held]
     )
-    return bootstrap(_statistic(np.mean, distances), np.arange(len(held)), resamples)
-
-
-BASELINES: dict[str, Callable[[Streams, int], EventModel]] = {
-    "train_mean": TrainMean,
-    "renewal_markov": RenewalMarkov,
-    "hawkes": Hawkes,
-}
+    return bootstrap(np.mean, distances, owners=np.arange(len(held)), resamples=resamples)
 
 
 def untied(*splits: Streams, seed: int = 0) -> list[Streams]:
@@ -168,10 +157,10 @@ def evaluate_model(
         use_context = has_train and (model.memory is None if use_context is None else use_context)
         forecasters["model"] = SurFEventModel(model, labels, train_streams if use_context else None, show_progress)
     if baselines and has_train:
-        kinds = {
-            name: kind for name, kind in BASELINES.items() if kind is not Hawkes or len(labels) <= MAX_HAWKES_TYPES
-        }
-        forecasters |= {name: kind(train_streams, len(labels)) for name, kind in kinds.items()}
+        forecasters["train_mean"] = TrainMean(train_streams, len(labels))
+        forecasters["renewal_markov"] = RenewalMarkov(train_streams, len(labels))
+        if len(labels) <= MAX_HAWKES_TYPES:
+            forecasters["hawkes"] = Hawkes(train_streams, len(labels))
     if not forecasters:
         raise InputError("Give a model, or training data for the baselines.")
 

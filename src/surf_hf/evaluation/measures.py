@@ -35,11 +35,6 @@ def coverage(lower: ArrayLike, upper: ArrayLike, references: ArrayLike) -> float
     return float(np.mean(np.less_equal(lower, references) & np.less_equal(references, upper)))
 
 
-def residual_coverage_80(residuals: ArrayLike) -> float:
-    """The share of waits inside their central 80% intervals, which is that of residuals inside Exp(1)'s."""
-    return coverage(-np.log(0.9), -np.log(0.1), residuals)
-
-
 def residual_ks(residuals: ArrayLike) -> float:
     """The Kolmogorov-Smirnov distance from Exp(1)."""
     return float(stats.ks_1samp(residuals, stats.expon.cdf, method="asymp").statistic)

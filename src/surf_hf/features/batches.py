@@ -10,15 +10,9 @@ import torch
 
 from surf_hf.sequences.streams import ABSENT
 
-PADDING_SEGMENT = -1
+CONTEXT_SEGMENT = 0  # each sequence in a row has a later number
 CALENDAR = "calendar_"  # starts the names of a batch's inputs on the calendar's clock
-ROW_PADDING = {
-    "token_features": 0,
-    "type_ids": ABSENT,
-    "segments": PADDING_SEGMENT,
-    "is_target": False,
-    "event_mask": False,
-}
+ROW_PADDING = {"token_features": 0, "type_ids": ABSENT, "segments": -1, "is_target": False, "event_mask": False}
 Arrays = dict[str, np.ndarray]
 
 
@@ -43,6 +37,11 @@ def columns_of(name: str, names: Mapping[str, int]) -> slice:
 
 def to_tensors(arrays: Arrays, device: torch.device | None = None) -> dict[str, torch.Tensor]:
     return {name: torch.as_tensor(array, device=device) for name, array in arrays.items()}
+
+
+def calendar_part(batch: Mapping[str, torch.Tensor]) -> dict[str, torch.Tensor]:
+    """A batch's inputs on the calendar's clock, under the names that they have on the wall clock."""
+    return {name.removeprefix(CALENDAR): item for name, item in batch.items() if name.startswith(CALENDAR)}
 
 
 def stack(parts: Sequence[Arrays]) -> Arrays:

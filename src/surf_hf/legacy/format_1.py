@@ -4,26 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from torch import Tensor, nn
 
-from surf_hf.features.next_event.context_statistics import (
-    ON_CALENDAR,
-    RHYTHM,
-    VALUE_TABLES,
-    ContextStatistics,
-    to_arrays,
-)
 from surf_hf.forecasting.horizon.next_events import departures
 from surf_hf.legacy.attrition import fitted_departures
-from surf_hf.legacy.format_2 import arrays_without_affinities
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.count.network import CountNetwork
 from surf_hf.modeling.horizon.network import HorizonNetwork
 from surf_hf.modeling.layers import AddedProjection
 from surf_hf.modeling.next_event.waits import ClockChoice, untrained_clock_logits
-
-NOT_REMEMBERED = (ON_CALENDAR, RHYTHM, "value_bins", "silence_after_type", "clock_gain", *VALUE_TABLES)
 
 
 class AbsentProjection(nn.Module):
@@ -43,16 +32,10 @@ class UntrainedClockChoice(nn.Module):
         return untrained_clock_logits(evidence)
 
 
-def remembered_arrays(statistics: ContextStatistics) -> dict[str, np.ndarray]:
-    arrays = arrays_without_affinities(statistics)
-    return {name: array for name, array in arrays.items() if not name.startswith(NOT_REMEMBERED)}
-
-
 REPLACEMENTS = {
     AddedProjection: AbsentProjection,
     ClockChoice: UntrainedClockChoice,
     HorizonNetwork: lambda _config: None,
     CountNetwork: lambda _config: None,
-    to_arrays: remembered_arrays,
     departures: fitted_departures,
 }

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-import numpy as np
 from torch import Tensor, nn
 
 from surf_hf.clock.rate_fit import fit_rate
 from surf_hf.clock.rate_model import RateModel
-from surf_hf.features.next_event.context_statistics import ContextStatistics, to_arrays
-from surf_hf.legacy.horizons import NoTimerLayers, in_file_order
+from surf_hf.legacy.horizons import NoTimerLayers
 from surf_hf.legacy.ratio_chain import Rhythm
 from surf_hf.modeling.count.network import MAX_SHIFT, CountNetwork, CountPrediction
 from surf_hf.modeling.horizon.timer_layers import TimerLayers
 from surf_hf.modeling.next_event.type_heads import AffinityLayers
 from surf_hf.modeling.quantile_knots import NUM_KNOTS, knot_offsets
-from surf_hf.sequences.canonical_order import in_canonical_order
 
 
 class RecentCountNetwork(CountNetwork):
@@ -46,16 +43,10 @@ class NoAffinityLayers(nn.Module):
         return 0.0
 
 
-def arrays_without_affinities(statistics: ContextStatistics) -> dict[str, np.ndarray]:
-    return {name: array for name, array in to_arrays(statistics).items() if "affinity_" not in name}
-
-
 REPLACEMENTS = {
     AffinityLayers: NoAffinityLayers,
-    to_arrays: arrays_without_affinities,
     RateModel: Rhythm,
     fit_rate: Rhythm.fit,
     CountNetwork: RecentCountNetwork,
     TimerLayers: NoTimerLayers,
-    in_canonical_order: in_file_order,
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import math
 import os
 import warnings
 from collections.abc import Mapping
@@ -16,20 +17,12 @@ from transformers import PreTrainedConfig
 from surf_hf.checkpoints import FORMAT_VERSION, resolve_checkpoint
 from surf_hf.checkpoints.formats import Format
 from surf_hf.errors import CheckpointError, InputError
-from surf_hf.features.next_event.windows import InputSpec
+from surf_hf.features.next_event.normalised_history import InputSpec
 
 # Keywords that transformers itself writes to a config or passes to it.
 LIBRARY_KEYWORDS = {
-    "model_type",
-    "name_or_path",
-    "torch_dtype",
-    "num_labels",
-    "output_attentions",
-    "attn_implementation",
-    "experts_implementation",
-    "use_cache",
-    "custom_pipelines",
-    "auto_map",
+    *("model_type", "name_or_path", "torch_dtype", "num_labels", "custom_pipelines", "auto_map"),
+    *("output_attentions", "attn_implementation", "experts_implementation", "use_cache"),
 }
 MISSPELLING = 0.85  # how like a setting's name a user's own must be to earn a warning
 
@@ -97,24 +90,7 @@ CHOICES = {
     "embedding": ("features", "paper"),
 }
 PAPER_EMBEDDING_NEEDS = {"clock": "linear", "recall": False, "type_head": "tower", "context_events": 0}
-MINIMUMS = {
-    "hidden_size": 2,
-    "intermediate_size": 1,
-    "num_hidden_layers": 1,
-    "num_attention_heads": 1,
-    "lookback": 8,
-    "window": 9,
-    "context_events": 0,
-    "num_basis": 1,
-    "num_knots": 2,
-    "quadrature_points": 1,
-    "eval_quadrature_points": 1,
-    "head_hidden_size": 1,
-    "type_hidden_size": 1,
-    "num_tower_layers": 0,
-    "horizon_hidden_size": 1,
-    "count_hidden_size": 1,
-}
+MINIMUMS = {"hidden_size": 2, "lookback": 8, "window": 9, "context_events": 0, "num_knots": 2, "num_tower_layers": 0}
 
 
 class SurFConfig(OpenConfig):
@@ -187,7 +163,13 @@ class SurFConfig(OpenConfig):
     time_scale: float = 1.0
 
     def __post_init__(self, **kwargs: Any) -> None:
-        _check_format(self.format_version)
+        if type(version := self.format_version) is not int or version < 1:
+            raise CheckpointError(f"format_version must be a whole number of at least 1, not {version!r}.")
+        if version > FORMAT_VERSION:
+            raise CheckpointError(
+                f"This checkpoint has format version {version}, newer than the {FORMAT_VERSION} that this surf_hf "
+                "reads. Upgrade surf_hf."
+            )
         super().__post_init__(**kwargs)
         self.check()
 
@@ -195,15 +177,14 @@ class SurFConfig(OpenConfig):
         """Raise an error that names the first invalid setting."""
         for name, choices in CHOICES.items():
             self._require(getattr(self, name) in choices, name, f"one of {', '.join(choices)}")
-        for name, least in MINIMUMS.items():
-            value = getattr(self, name)
-            self._require(type(value) is int and value >= least, name, f"a whole number of at least {least}")
-        for name in ("recall", "conformer", "learn_floor", "has_memory"):
-            self._require(isinstance(getattr(self, name), bool), name, "true or false")
-        weights = ("type_loss_weight", "time_loss_weight", "gap_loss_weight", "value_loss_weight")
-        for name in ("dropout", "intensity_floor", "dead_time", "time_scale", *weights):
-            value = getattr(self, name)
-            self._require(isinstance(value, int | float) and 0 <= value < float("inf"), name, "a number of at least 0")
+        for name, value in self.own_settings().items():
+            kind, least = type(getattr(SurFConfig, name, None)), MINIMUMS.get(name, 1)  # the type of its default
+            if kind is int:
+                self._require(type(value) is int and value >= least, name, f"a whole number of at least {least}")
+            elif kind is float:
+                self._require(isinstance(value, int | float) and 0 <= value < math.inf, name, "a number of at least 0")
+            elif kind is bool:
+                self._require(isinstance(value, bool), name, "true or false")
         self._require(self.dropout < 1, "dropout", "below 1")
         least_floor = MIN_LEARNED_FLOOR if self.learn_floor else 0
         self._require(self.intensity_floor > least_floor, "intensity_floor", f"above {least_floor}")
@@ -252,13 +233,3 @@ class SurFConfig(OpenConfig):
                 f"it needs a config.json with model_type {cls.model_type!r} and a format_version."
             )
         return settings, unused
-
-
-def _check_format(version: object) -> None:
-    if type(version) is not int or version < 1:
-        raise CheckpointError(f"format_version must be a whole number of at least 1, not {version!r}.")
-    if version > FORMAT_VERSION:
-        raise CheckpointError(
-            f"This checkpoint has format version {version}, newer than the {FORMAT_VERSION} that this surf_hf reads. "
-            "Upgrade surf_hf."
-        )

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import threading
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import torch
@@ -14,16 +14,16 @@ from transformers import PreTrainedModel
 from transformers.utils import ModelOutput
 
 from surf_hf.errors import InputError
+from surf_hf.features.batches import calendar_part
 from surf_hf.features.next_event.context_statistics import ContextStatistics
 from surf_hf.features.next_event.head_features import NUM_VALUE_COMPONENTS
-from surf_hf.features.next_event.packing import calendar_part
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.count.network import CountNetwork, count_loss
 from surf_hf.modeling.horizon.loss import horizon_loss, logs_of
 from surf_hf.modeling.horizon.network import HorizonNetwork
 from surf_hf.modeling.layers import AddedProjection, by_sequence, places_of
 from surf_hf.modeling.next_event.encoder import Encoder, PackedRows
-from surf_hf.modeling.next_event.loss import CalendarWaits, SurFOutput, gap_loss, time_nll, value_loss
+from surf_hf.modeling.next_event.loss import LOSS_PARTS, SurFOutput, gap_loss, time_nll, value_loss
 from surf_hf.modeling.next_event.type_heads import TYPE_HEADS, IntensityTypeHead, TypeLogits
 from surf_hf.modeling.next_event.waits import ClockChoice, WaitDistribution, WaitModel
 
@@ -126,8 +126,7 @@ class SurFPreTrainedModel(PreTrainedModel):
         config, count = self.config, (inputs["next_types"] >= 0).sum()
         layers = self._layer_list(output_hidden_states)
         by_event: dict[str, Any] = {}
-        names = ("time_loss", "survival_loss", "type_loss", "gap_loss", "value_loss", "horizon_loss", "count_loss")
-        parts = dict.fromkeys(names, torch.zeros((), device=count.device))
+        parts = dict.fromkeys(LOSS_PARTS, torch.zeros((), device=count.device))
         if type_ids is not None and waits is not None:
             sums, by_event = self._next_event_outputs({"type_ids": type_ids, "waits": waits, **inputs}, layers)
             parts |= {name: total / count.clamp(min=1) for name, total in sums.items()}
@@ -163,7 +162,7 @@ class SurFPreTrainedModel(PreTrainedModel):
             calendar_states = self.encode(second)[0]
             dated = places_of(inputs["has_calendar"], calendar_states.shape[0])
             logits = self.clock_logits(states[dated], calendar_states, second["evidence"])
-            calendar = CalendarWaits(self.predict_waits(calendar_states, second), logits)
+            calendar = self.predict_waits(calendar_states, second), logits
         with torch.autocast(states.device.type, enabled=False):
             nll, mark_logits = time_nll(prediction.waits, calendar, inputs), prediction.type_logits(inputs)
             types = inputs["next_types"].clamp(min=-1)
@@ -194,38 +193,30 @@ def check_batch(inputs: Mapping[str, Any], needed: str) -> None:
         raise InputError(f"The batch has no `{needed}`. Make it with a SurFCollator for this model.")
 
 
-@contextmanager
-def evaluating(model: SurFPreTrainedModel) -> Iterator[None]:
-    """No gradients and no dropout, whatever mode the model was left in."""
-    with eval_mode(model), torch.inference_mode():
-        yield
-
-
-@dataclass
-class _Hold:
-    were_training: list[nn.Module]
-    users: int = 0
-
-
-_holds: dict[nn.Module, _Hold] = {}
 _lock = threading.Lock()
+_users: Counter[nn.Module] = Counter()
+_were_training: dict[nn.Module, list[nn.Module]] = {}
 
 
 @contextmanager
-def eval_mode(model: nn.Module) -> Iterator[None]:
-    """The first to enter switches the mode, and the last to leave gives each part its own back."""
+def evaluating(model: nn.Module) -> Iterator[None]:
+    """No gradients and no dropout, whatever mode the model was left in.
+
+    The first thread to enter switches the mode, and the last to leave gives each part its own back.
+    """
     with _lock:
-        if model not in _holds:
-            _holds[model] = _Hold([part for part in model.modules() if part.training] if model.training else [])
-            for part in _holds[model].were_training:
+        if model not in _users:
+            _were_training[model] = [part for part in model.modules() if part.training] if model.training else []
+            for part in _were_training[model]:
                 part.training = False
-        hold = _holds[model]
-        hold.users += 1
+        _users[model] += 1
     try:
-        yield
+        with torch.inference_mode():
+            yield
     finally:
         with _lock:
-            hold.users -= 1
-            if not hold.users:
-                for part in _holds.pop(model).were_training:
+            _users[model] -= 1
+            if not _users[model]:
+                del _users[model]
+                for part in _were_training.pop(model):
                     part.training = True

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import json
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,11 +16,13 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor
 
+from surf_hf.checkpoints.formats import Format
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.rate_model import RateModel
 from surf_hf.errors import CheckpointError
-from surf_hf.features.next_event.context_statistics import ON_CALENDAR, ContextStatistics, from_arrays, to_arrays
+from surf_hf.features.next_event.context_statistics import VALUE_TABLES, ContextStatistics
+from surf_hf.features.next_event.past_types import AFFINITY_TABLES
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
 from surf_hf.sequences.streams import Streams
@@ -37,6 +39,8 @@ from surf_hf.serialization.folder import (
 )
 
 MAX_LISTED_NAMES = 3
+OWN_ARCHITECTURE = "SurFForEventForecasting"
+Content = TypeVar("Content")
 
 
 def weights_fault(
@@ -65,6 +69,56 @@ def weights_fault(
     return None
 
 
+ON_CALENDAR, RHYTHM = "on_calendar/", "rhythm."
+# How the names begin of the memory arrays that each format added.
+ADDED_ARRAYS = {
+    2: (ON_CALENDAR, RHYTHM, "value_bins", "silence_after_type", "clock_gain", *VALUE_TABLES),
+    3: AFFINITY_TABLES,
+}
+
+
+def _named(prefix: str, part: Any) -> dict[str, np.ndarray]:
+    return {f"{prefix}.{field.name}": np.asarray(getattr(part, field.name), order="C") for field in fields(part)}
+
+
+def _parts(statistics: ContextStatistics) -> dict[str, Any]:
+    return {name: getattr(statistics, name) for name in ("grid", "resolution", "value_bins")}
+
+
+def to_arrays(memory: ContextStatistics, checkpoint: Format) -> dict[str, np.ndarray]:
+    """Returns the named arrays in which a fine-tuned checkpoint of this format stores its memory."""
+    arrays = {"type_counts": memory.type_counts, "longest": np.array(memory.longest)}
+    for prefix, part in (_parts(memory) | memory.tables).items():
+        arrays |= _named(prefix, part)
+    if memory.clock is not None and memory.on_calendar is not None:
+        arrays |= {RHYTHM + name: np.asarray(a, order="C") for name, a in memory.clock.model.to_arrays().items()}
+        arrays |= {ON_CALENDAR + name: array for name, array in to_arrays(memory.on_calendar, checkpoint).items()}
+    later = tuple(name for version, names in ADDED_ARRAYS.items() if version > checkpoint.version for name in names)
+    return {name: array for name, array in arrays.items() if not name.startswith(later)}
+
+
+def from_arrays(arrays: Mapping[str, np.ndarray], checkpoint: Format) -> ContextStatistics:
+    """Returns the memory that `to_arrays` stored. Parts that are missing are empty."""
+
+    def filled(prefix: str, empty: Any) -> Any:
+        return type(empty)(*(arrays.get(name, array) for name, array in _named(prefix, empty).items()))
+
+    def under(prefix: str) -> dict[str, np.ndarray]:
+        return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+    empty = ContextStatistics.of(Streams.empty(), len(arrays["type_counts"]))
+    memory = ContextStatistics(
+        tables={name: filled(name, table) for name, table in empty.tables.items()},
+        type_counts=arrays["type_counts"],
+        longest=float(arrays["longest"]),
+        **{name: filled(name, part) for name, part in _parts(empty).items()},
+    )
+    if not under(ON_CALENDAR):
+        return memory
+    clock = CalendarClock(checkpoint.choose(RateModel).from_arrays(under(RHYTHM)), Calendar(format=checkpoint))
+    return replace(memory, clock=clock, on_calendar=from_arrays(under(ON_CALENDAR), checkpoint))
+
+
 def memory_fault(arrays: Mapping[str, np.ndarray], config: SurFConfig) -> str | None:
     """Returns the first way in which arrays from `to_arrays` do not fit the config, or None."""
     arrays = {name: array for name, array in arrays.items() if "rhythm.added_" not in name}  # the clock checks these
@@ -72,7 +126,7 @@ def memory_fault(arrays: Mapping[str, np.ndarray], config: SurFConfig) -> str | 
     blank = ContextStatistics.of(Streams.empty(), max(num_labels, 1))
     if any(name.startswith(ON_CALENDAR) for name in arrays):
         blank = replace(blank, clock=CalendarClock(config.format.choose(RateModel)(), Calendar()), on_calendar=blank)
-    expected = config.format.choose(to_arrays)(blank)
+    expected = to_arrays(blank, config.format)
     if fault := _names_fault("memory arrays", arrays, expected):
         return fault
     if arrays["type_counts"].size != num_labels:
@@ -106,14 +160,6 @@ def _listed(names: set[str]) -> str:
     return ", ".join(sorted(names)[:MAX_LISTED_NAMES]) + (f" and {rest} more" if rest > 0 else "")
 
 
-OWN_ARCHITECTURE = "SurFForEventForecasting"
-
-
-def saving_subclass(config: SurFConfig) -> str | None:
-    """The name of the class that saved this config, unless it is the package's own."""
-    return next((name for name in config.architectures or () if name != OWN_ARCHITECTURE), None)
-
-
 def empty_weights(model_class: type[SurFPreTrainedModel], config: SurFConfig) -> dict[str, Tensor]:
     """The names and shapes of a model's weights, with no values."""
     with torch.device("meta"):
@@ -136,14 +182,11 @@ def checkpoint_files(
         CONFIG_FILE: config.to_json_string().encode(),
         WEIGHTS_FILE: safetensors.torch.save(on_cpu, {"format": "pt"}),
         CARD_FILE: saved_model_card(config, model.num_parameters(), record, tags).encode(),
-        HANDLER_FILE: HANDLER,
     }
-    if not hasattr(model, "wait_model"):  # it cannot forecast
-        del files[HANDLER_FILE]
+    if hasattr(model, "wait_model"):  # a classifier has none, and cannot forecast
+        files[HANDLER_FILE] = HANDLER
     if model.memory is not None:
-        arrays = {
-            name: np.asarray(array, order="C") for name, array in config.format.choose(to_arrays)(model.memory).items()
-        }
+        arrays = to_arrays(model.memory, config.format)
         _refuse(memory_fault(arrays, config))
         files[MEMORY_FILE] = safetensors.numpy.save(arrays)
     if record is not None:
@@ -159,9 +202,6 @@ def _refuse(fault: str | None) -> None:
 def plain_value(value: object) -> object:
     """Options can arrive as NumPy numbers or paths."""
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
-
-
-Content = TypeVar("Content")
 
 
 class CheckpointReader:
@@ -186,7 +226,8 @@ class CheckpointReader:
 
     def weights(self, config: SurFConfig, model_class: type[SurFPreTrainedModel] | None = None) -> dict[str, Tensor]:
         """Returns the weights for `model_class`, or else for the class that saved them. It may extend SurF's own."""
-        weights, saver = self._read(WEIGHTS_FILE, safetensors.torch.load), saving_subclass(config)
+        weights = self._read(WEIGHTS_FILE, safetensors.torch.load)
+        saver = next((name for name in config.architectures or () if name != OWN_ARCHITECTURE), None)
         expected = empty_weights(model_class, config) if model_class else weights if saver else {}
         is_other_class = model_class is not None and model_class.__name__ != saver
         if is_other_class:  # one that keeps only the encoder leaves the rest behind

@@ -11,14 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi, constants, is_offline_mode
-from huggingface_hub.errors import (
-    HfHubHTTPError,
-    OfflineModeIsEnabled,
-    RepositoryNotFoundError,
-    RevisionNotFoundError,
-    RevisionResolutionError,
-)
+from huggingface_hub import CommitOperationAdd, CommitOperationDelete, HfApi, constants, errors, is_offline_mode
 from tqdm import tqdm
 
 from surf_hf.errors import CheckpointError, InputError, SurFError
@@ -141,18 +134,18 @@ def download_checkpoint(
     try:
         try:
             return str(snapshot(local_files_only))
-        except HfHubHTTPError as error:
+        except errors.HfHubHTTPError as error:
             if error.response.status_code == TOO_MANY_REQUESTS:
                 with suppress(Exception):  # if it is not cached, the Hub's answer is the cause
                     return str(snapshot(cached=True))
             raise
     except Exception as error:  # the client's errors share no base class
-        if isinstance(error, RevisionNotFoundError):
+        if isinstance(error, errors.RevisionNotFoundError):
             cause = f"It has no revision {str(revision or constants.DEFAULT_REVISION)!r}."
-        elif isinstance(error, RevisionResolutionError):
+        elif isinstance(error, errors.RevisionResolutionError):
             obstacle = "downloads are turned off" if local_files_only else "the Hub cannot be reached"
             cause = f"It is neither a folder nor in the cache, and {obstacle}."
-        elif type(error) is RepositoryNotFoundError:
+        elif type(error) is errors.RepositoryNotFoundError:
             cause = f"It is neither a folder nor a Hub repository that you can see. Is it private? {LOGIN_HINT}"
         else:
             cause = _cause(error)
@@ -185,7 +178,7 @@ def _checked_files(folder: Path) -> dict[str, bytes]:
 def _files_on_branch(api: HfApi, repo_id: str, branch: str | None) -> list[str]:
     try:
         return api.list_repo_files(repo_id, revision=branch)
-    except RevisionNotFoundError:
+    except errors.RevisionNotFoundError:
         if branch is None:
             raise
         api.create_branch(repo_id, branch=branch, exist_ok=True)
@@ -193,13 +186,13 @@ def _files_on_branch(api: HfApi, repo_id: str, branch: str | None) -> list[str]:
 
 
 def _cause(error: Exception) -> str:
-    status = error.response.status_code if isinstance(error, HfHubHTTPError) else None
+    status = error.response.status_code if isinstance(error, errors.HfHubHTTPError) else None
     if status == 401:
         return f"The token is missing or was refused. {LOGIN_HINT}"
     if status == 403:
         return "The token has no permission for this. Check the namespace, and the token's rights."
     if status == TOO_MANY_REQUESTS:
         return "The Hub has had too many requests (429). Try again in a few minutes."
-    if isinstance(error, OfflineModeIsEnabled):
+    if isinstance(error, errors.OfflineModeIsEnabled):
         return "Offline mode is on. Unset HF_HUB_OFFLINE."
     return str(error) if isinstance(error, SurFError) else f"{type(error).__name__}: {error}"

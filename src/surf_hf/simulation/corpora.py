@@ -7,56 +7,22 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.errors import InputError
 from surf_hf.sequences.streams import Streams, offsets_of
-from surf_hf.simulation.ingredients import log_uniform, simple_gaps, smooth_noise, spells
-from surf_hf.simulation.processes import (
-    choices,
-    hawkes_exponential,
-    hawkes_power_law,
-    pattern,
-    periodic,
-    regime_switching,
-    renewal,
-    rounds,
-    schedules,
-    self_correcting,
-    workflow,
-)
+from surf_hf.simulation.ingredients import log_uniform, simple_gaps, smooth_noise, spells, weighted_shares
+from surf_hf.simulation.processes import FAMILIES
 
-FAMILIES = {
-    "renewal": (renewal, 0.17),
-    "hawkes_exponential": (hawkes_exponential, 0.11),
-    "hawkes_power_law": (hawkes_power_law, 0.11),
-    "self_correcting": (self_correcting, 0.03),
-    "regime_switching": (regime_switching, 0.14),
-    "periodic": (periodic, 0.10),
-    "pattern": (pattern, 0.11),
-    "schedules": (schedules, 0.06),
-    "workflow": (workflow, 0.17),
-    "choices": (choices, 0.15),
-    "rounds": (rounds, 0.1),
-}
 ONLY_IF_NAMED = {"rounds": 0}  # so that a seed gives the corpus that it always has, and saved runs resume
 
 
-def family_shares(weights: Mapping[str, float]) -> np.ndarray:
-    """The chance of each of `FAMILIES`, when `weights` multiply the usual shares of some."""
-    for family, weight in weights.items():
-        if family not in FAMILIES:
-            raise InputError(f"Unknown process family {family!r}. Choose from: {', '.join(FAMILIES)}.")
-        if not (isinstance(weight, int | float) and 0 <= weight < np.inf):
-            raise InputError(f"The weight of {family} must be a number of at least 0, not {weight!r}.")
-    weights = {**ONLY_IF_NAMED, **weights}
-    shares = np.array([share * weights.get(family, 1) for family, (_, share) in FAMILIES.items()])
-    if not shares.any():
-        raise InputError("At least one process family needs a weight above 0.")
-    return shares / shares.sum()
+def family_shares(family: str | Mapping[str, float] | None) -> np.ndarray:
+    """Returns the chance of each of `FAMILIES`, given one's name, or weights that multiply the usual shares of some."""
+    usual = {name: share for name, (_, share) in FAMILIES.items()}
+    return weighted_shares(usual, family if isinstance(family, str) else {**ONLY_IF_NAMED, **(family or {})})
 
 
 def simulate_corpus(num_events: int, seed: int | Generator, family: str | Mapping[str, float] | None = None) -> Streams:
     """At least `num_events` events from a randomly drawn process: of one of `FAMILIES`, of any, or by weights."""
-    shares = family_shares(dict.fromkeys(FAMILIES, 0) | {family: 1} if isinstance(family, str) else family or {})
+    shares = family_shares(family)
     rng = np.random.default_rng(seed)
     num_types = 1 if rng.random() < 0.15 else int(log_uniform(rng, 2, 24 if rng.random() < 0.96 else 100))
     # Some corpora pool unrelated systems that only share their labels.

@@ -3,18 +3,40 @@
 from __future__ import annotations
 
 from bisect import bisect
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.random import Generator
+
+from surf_hf.errors import InputError
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def log_integer(rng: Generator, low: float, high: float) -> int:
+    """A whole number from `low` to `high`, or `low` if that is the larger."""
+    return int(log_uniform(rng, low, max(low, high) + 1))
+
+
 def random_shares(rng: Generator, size: int, concentration: float, rows: int = 1) -> np.ndarray:
     weights = rng.gamma(concentration, size=(rows, size)) + 1e-12
     return weights / weights.sum(1, keepdims=True)
+
+
+def weighted_shares(usual: Mapping[str, float], family: str | Mapping[str, float]) -> np.ndarray:
+    """Returns the chance of each of the `usual` families, given one's name, or weights on the shares of some."""
+    weights = dict.fromkeys(usual, 0) | {family: 1} if isinstance(family, str) else family
+    for name, weight in weights.items():
+        if name not in usual:
+            raise InputError(f"Unknown process family {name!r}. Choose from: {', '.join(usual)}.")
+        if not (isinstance(weight, int | float | np.number) and 0 <= weight < np.inf):
+            raise InputError(f"The weight of {name} must be a number of at least 0, not {weight!r}.")
+    shares = np.array([share * weights.get(name, 1) for name, share in usual.items()])
+    if not shares.any():
+        raise InputError("At least one process family needs a weight above 0.")
+    return shares / shares.sum()
 
 
 def draw(rng: Generator, shares: np.ndarray, count: int) -> np.ndarray:

@@ -6,6 +6,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -39,7 +41,7 @@ def renewal(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
     return gaps_by_group(rng, components, log_uniform(rng, 0.3, 4)), types
 
 
-def _hawkes(rng: Generator, owners: np.ndarray, num_types: int, *, power_law: bool) -> Events:
+def hawkes(rng: Generator, owners: np.ndarray, num_types: int, *, power_law: bool) -> Events:
     count, branching = len(owners), rng.uniform(0.1, 0.95)
     overall = random_shares(rng, num_types, log_uniform(rng, 0.5, 5))[0]
     loyalty = rng.random()
@@ -64,14 +66,6 @@ def _hawkes(rng: Generator, owners: np.ndarray, num_types: int, *, power_law: bo
         all_times.append(times)
         all_types.append(types)
     return _first_events(np.concatenate(all_times), np.concatenate(all_types), count)
-
-
-def hawkes_exponential(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
-    return _hawkes(rng, owners, num_types, power_law=False)
-
-
-def hawkes_power_law(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
-    return _hawkes(rng, owners, num_types, power_law=True)
 
 
 def self_correcting(rng: Generator, owners: np.ndarray, num_types: int) -> Events:
@@ -232,3 +226,19 @@ def _chosen_types(rng: Generator, owners: np.ndarray, num_types: int) -> np.ndar
         traces[:, rows, chosen[place]] += 1
         had[rows, chosen[place]] = 1
     return chosen[places, lanes]
+
+
+# Each family, and its usual share of the corpora.
+FAMILIES: dict[str, tuple[Callable[[Generator, np.ndarray, int], Events], float]] = {
+    "renewal": (renewal, 0.17),
+    "hawkes_exponential": (partial(hawkes, power_law=False), 0.11),
+    "hawkes_power_law": (partial(hawkes, power_law=True), 0.11),
+    "self_correcting": (self_correcting, 0.03),
+    "regime_switching": (regime_switching, 0.14),
+    "periodic": (periodic, 0.10),
+    "pattern": (pattern, 0.11),
+    "schedules": (schedules, 0.06),
+    "workflow": (workflow, 0.17),
+    "choices": (choices, 0.15),
+    "rounds": (rounds, 0.1),
+}

@@ -9,6 +9,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from multiprocessing.connection import Connection
 from typing import Any, TypeAlias, TypeVar
 
@@ -20,7 +21,7 @@ from torch import Tensor, distributed, nn
 
 from surf_hf.devices import AUTO, choose_device, refuse_mps
 from surf_hf.errors import InputError
-from surf_hf.training.launching import STOP_SIGNALS, launched_processes
+from surf_hf.training.launching import STOP_SIGNALS, StopRequest, launched_processes
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,13 @@ def from_main_process(values: dict[str, float], accelerator: AnyAccelerator) -> 
     own = [float(value) if accelerator.is_main_process else 0.0 for value in values.values()]
     shared = accelerator.reduce(torch.tensor(own, dtype=torch.float64, device=accelerator.device), "sum")
     return dict(zip(values, shared.tolist(), strict=True))
+
+
+def agreed_stop(is_late: bool, request: StopRequest, accelerator: AnyAccelerator) -> tuple[bool, int]:
+    """Returns whether any process is out of time or was signalled, and that signal's number or 0."""
+    reasons = [is_late, *(request.signal_number == number for number in STOP_SIGNALS)]
+    votes = accelerator.reduce(torch.tensor(reasons, dtype=torch.float32, device=accelerator.device), "sum").tolist()
+    return any(votes), next(compress(STOP_SIGNALS, votes[1:]), 0)
 
 
 def default_accelerator(device: str | torch.device = AUTO) -> AnyAccelerator:

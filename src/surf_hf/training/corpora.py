@@ -1,4 +1,4 @@
-"""The corpora of a recipe, held in memory or streamed."""
+"""The data of a recipe: corpora, held in memory or streamed, and whole logs and tables of counts."""
 
 from __future__ import annotations
 
@@ -17,9 +17,12 @@ from datasets.distributed import split_dataset_by_node
 
 from surf_hf.errors import InputError
 from surf_hf.features.next_event.tokenizing import SurFTokenizer, streams_from_tokens
-from surf_hf.reading import load_events
+from surf_hf.reading import load_events, read_columns, read_rows
+from surf_hf.reading.drivers import Driver, read_drivers
 from surf_hf.sequences.streams import Streams
-from surf_hf.training.recipe import CorpusEntry, Recipe
+from surf_hf.sequences.timeline import Timeline
+from surf_hf.training.augmentation import MIN_EVENTS
+from surf_hf.training.recipe import CorpusEntry, LogEntry, Recipe
 
 VALIDATION_SHARE = 0.05
 SAMPLED_ROWS = 200
@@ -152,3 +155,39 @@ def named_sources(entries: list[CorpusEntry], data_dir: Path) -> Iterator[tuple[
         files = matching_files(entry.source, data_dir)
         for sources in [files] if entry.streaming else [[file] for file in files]:
             yield entry.name or Path(sources[0]).stem, sources, entry
+
+
+def log_files(entries: list[LogEntry], data_dir: Path) -> dict[str, tuple[str, LogEntry]]:
+    """Returns each log's path and entry, by its name. Where several entries match a file, the last one counts."""
+    return {
+        entry.prefix + Path(source).stem: (source, entry)
+        for entry in entries
+        for source in matching_files(entry.source, data_dir)
+    }
+
+
+@dataclass(frozen=True)
+class LoadedLog:
+    name: str
+    entry: LogEntry
+    log: Timeline
+    drivers: tuple[Driver, ...]  # one that is limited to an id names it by its number
+
+    @classmethod
+    def read(cls, name: str, source: str, entry: LogEntry) -> LoadedLog:
+        log = read_rows(source, **entry.options)
+        if entry.attributes and (others := [c for c in read_columns(source) if c not in log.reading.used_columns]):
+            log = read_rows(source, **entry.options | {"attribute_columns": others})
+        if len(log.times) < MIN_EVENTS or log.times.min() == log.times.max():
+            raise InputError(f"The log {name} needs at least {MIN_EVENTS} events, at more than one time.")
+        drivers = list(read_drivers(source, log).columns) if entry.drivers else []
+        for number, driver in enumerate(drivers):
+            if driver.scope is not None and driver.scope[0] == "id":
+                drivers[number] = replace(driver, scope=("id", str(log.ids.index(driver.scope[1]))))
+        return cls(name, entry, Timeline.of(log), tuple(drivers))
+
+    def weight(self, kind: str, size_exponent: float) -> float:
+        """Returns its weight among the logs for one kind of episode, which is 0 if it cannot teach that kind."""
+        teaches = {"horizon": self.entry.teaches_endings, "count": self.entry.teaches_counts}.get(kind, True)
+        teaches &= kind == "count" or self.log.counts is None
+        return teaches * self.entry.weight * len(self.log) ** size_exponent

@@ -34,6 +34,7 @@ from surf_hf.training.transfer import (
     borrowed_record,
     copy_log_networks,
     copy_matching_weights,
+    log_networks_of,
     random_networks_of,
 )
 
@@ -87,11 +88,8 @@ def fit(
         model, random = _starting_model(base, {}, seed, from_scratch=False)
         model.memory, random = base.memory, random | (random_networks_of(base) & {"next_event"})
 
-    cuts = {
-        name: LogCuts(name, log.expanded() if name == "horizon" else log, calendar)
-        for name in networks
-        if name != "next_event"
-    }
+    others = [name for name in networks if name in LOG_NETWORKS]
+    cuts = {name: LogCuts(name, log.expanded() if name == "horizon" else log, calendar) for name in others}
     report: dict[str, dict[str, Any]] = {name: {"kept": False, "obstacle": cuts[name].obstacle} for name in cuts}
     taught = [name for name in networks if name not in cuts or report[name]["obstacle"] is None]
     job = FitJob(taught, options, calendar, accelerator, began=began, max_seconds=max_seconds, seed=seed)
@@ -105,15 +103,7 @@ def fit(
             else:
                 is_whole_log = bool(cuts) or len(networks_for(events, checkpoint)) > 1
                 facts, report[name] = fit_next_event(
-                    model,
-                    base,
-                    events,
-                    validation,
-                    calendar,
-                    job,
-                    preset,
-                    is_whole_log=is_whole_log,
-                    is_like_base=is_like_base,
+                    model, base, events, validation, job, preset, is_whole_log=is_whole_log, is_like_base=is_like_base
                 )
             job.end_turn()
 
@@ -122,7 +112,7 @@ def fit(
     else:
         is_new = options.from_scratch and "next_event" in networks
         source = _public_name(base.name_or_path) if base.training_record else None
-        borrowed = set(LOG_NETWORKS.values()) - random if is_new or base.training_record is None else set()
+        borrowed = set(LOG_NETWORKS) - random if is_new or base.training_record is None else set()
         model.training_record = {
             "kind": "finetuning",
             "base_model": _public_name(base.name_or_path),
@@ -174,10 +164,8 @@ def _starting_model(base: Model, changes: dict[str, Any], seed: int, *, from_scr
     if not from_scratch:
         copy_matching_weights(base, model)
     # One log is too little to teach these from random weights.
-    trained = [name for name, network in LOG_NETWORKS.items() if network not in random_networks_of(base)]
-    copied = copy_log_networks(base, model, trained) if base.training_record is not None else []
-    present = [name for name in LOG_NETWORKS if getattr(model, name) is not None]
-    return model, borrow_networks(model, [LOG_NETWORKS[name] for name in present if name not in copied])
+    trained = set(LOG_NETWORKS) - random_networks_of(base) if base.training_record is not None else set()
+    return model, borrow_networks(model, log_networks_of(model).keys() - copy_log_networks(base, model, trained))
 
 
 def _public_name(name: str | None) -> str | None:

@@ -7,23 +7,22 @@ import math
 import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy.stats import t as student
 
 from surf_hf.clock.calendar import Calendar
 from surf_hf.errors import TrainingInterrupted
 from surf_hf.serialization.checkpoint_files import plain_value
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
-from surf_hf.training.accelerators import AnyAccelerator
+from surf_hf.training.accelerators import AnyAccelerator, agreed_stop
 from surf_hf.training.fit_options import NETWORKS, FitOptions
-from surf_hf.training.launching import STOP_SIGNALS, StopRequest, deferred_signals
+from surf_hf.training.launching import StopRequest, deferred_signals
 from surf_hf.training.loop import TrainingRun
 from surf_hf.training.state import Progress
 
@@ -47,7 +46,7 @@ class FitJob:
         seed: int,
     ) -> None:
         self.networks, self.options, self.accelerator = list(networks), options, accelerator
-        self.began, self.max_seconds, self.seed = began, max_seconds, seed
+        self.calendar, self.began, self.max_seconds, self.seed = calendar, began, max_seconds, seed
         self.recorded = options.deciding_weights | {"max_seconds": max_seconds, "seed": seed}
         self.identity = json.loads(json.dumps(self.recorded, default=plain_value))
         if calendar is not None and calendar.drivers:
@@ -77,11 +76,9 @@ class FitJob:
     def cannot_begin(self, network: str) -> bool:
         """Whether the time is up or a stop was asked for. All processes get the same answer."""
         is_late = (self.seconds_for(network) or math.inf) <= NO_TIME and not self._has_begun(network)
-        reasons = [is_late, *(self._request.signal_number == number for number in STOP_SIGNALS)]
-        votes = torch.tensor(reasons, dtype=torch.float32, device=self.accelerator.device)
-        late, *signalled = self.accelerator.reduce(votes, "sum").tolist()
-        self.stop_signal = self.stop_signal or next((n for n, v in zip(STOP_SIGNALS, signalled, strict=True) if v), 0)
-        return bool(late or self.stop_signal)
+        must_stop, signal_number = agreed_stop(is_late, self._request, self.accelerator)
+        self.stop_signal = self.stop_signal or signal_number
+        return must_stop or bool(self.stop_signal)
 
     def run(self, run: TrainingRun) -> Progress:
         earlier_seconds = run.state.progress.seconds  # of a resumed run
@@ -96,7 +93,7 @@ class FitJob:
     @contextmanager
     def stoppable(self) -> Iterator[None]:
         """With a folder to save to, Ctrl-C and SIGTERM are also put off between the networks' runs."""
-        with nullcontext(StopRequest()) if self.options.output_dir is None else deferred_signals() as self._request:
+        with deferred_signals(self.options.output_dir is not None) as self._request:
             yield
 
     def finish(self, model: SurFCheckpointModel) -> None:

@@ -16,6 +16,7 @@ from pathlib import Path
 import psutil
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's mallopt parameters
+LAUNCHERS = ("launch", "accelerate-launch", "accelerate.commands.launch")
 # Of torchrun and two kinds of MPI. The first tells a launcher's child from a job that only inherited a cluster's.
 RANK_VARIABLES = (
     ("LOCAL_RANK", "RANK", "WORLD_SIZE"),
@@ -32,27 +33,19 @@ def launched_processes() -> tuple[int, int]:
     return 0, 1
 
 
-def requested_cpu_processes(launcher_command: list[str]) -> int:
-    """The number of processes that this command line, if it is `accelerate launch`, asks for."""
-    return _launch_setting(launcher_command, "num_processes", 1)
-
-
-def _launch_setting(launcher_command: list[str], name: str, default: int) -> int:
+def launch_layout(launcher_command: list[str]) -> tuple[int, int, int]:
+    """Returns the processes and the machines that `accelerate launch` was asked for, and this machine's rank."""
     names = [Path(word).name for word in launcher_command]
-    launchers = [
-        place
-        for place, word in enumerate(names)
-        if word in ("launch", "accelerate-launch", "accelerate.commands.launch")
-    ]
-    if not launchers:
-        return default
+    if not (places := [place for place, name in enumerate(names) if name in LAUNCHERS]):
+        return 1, 1, 0
     from accelerate.commands.config.config_args import default_config_file, load_config_from_file
     from accelerate.commands.launch import launch_command_parser
 
-    arguments = launch_command_parser().parse_args(launcher_command[launchers[0] + 1 :])
-    if getattr(arguments, name) is None and (arguments.config_file or Path(default_config_file).exists()):
-        arguments = load_config_from_file(arguments.config_file)
-    return int(getattr(arguments, name, None) or default)
+    given = launch_command_parser().parse_args(launcher_command[places[0] + 1 :])
+    has_file = given.config_file or Path(default_config_file).exists()
+    settings = vars(load_config_from_file(given.config_file)) if has_file else {}
+    settings |= {name: value for name, value in vars(given).items() if value is not None}
+    return settings.get("num_processes") or 1, settings.get("num_machines") or 1, settings.get("machine_rank") or 0
 
 
 def start_cpu_processes() -> None:
@@ -63,8 +56,7 @@ def start_cpu_processes() -> None:
     """
     if any(size in os.environ for *_, size in RANK_VARIABLES) or "MASTER_ADDR" not in os.environ:
         return
-    launcher = psutil.Process(os.getppid()).cmdline()
-    total, machines = requested_cpu_processes(launcher), _launch_setting(launcher, "num_machines", 1)
+    total, machines, machine_rank = launch_layout(psutil.Process(os.getppid()).cmdline())
     if max(total, machines) == 1:
         return
     from surf_hf.devices import choose_device  # torch is slow to import
@@ -83,7 +75,7 @@ def start_cpu_processes() -> None:
     options = [
         f"--nproc-per-node={count}",
         f"--nnodes={machines}",
-        f"--node-rank={_launch_setting(launcher, 'machine_rank', 0)}",
+        f"--node-rank={machine_rank}",
         f"--master-addr={os.environ['MASTER_ADDR']}",
         f"--master-port={os.environ['MASTER_PORT']}",
     ]
@@ -121,20 +113,17 @@ class StopRequest:
 
 
 @contextmanager
-def deferred_signals() -> Iterator[StopRequest]:
-    """Within the block a signal is only noted, but a second Ctrl-C interrupts as usual.
+def deferred_signals(is_wanted: bool) -> Iterator[StopRequest]:
+    """If `is_wanted`, within the block a signal is only noted, but a second Ctrl-C interrupts as usual.
 
     Python gives signals to the main thread alone. One that is ignored, as in a background job, stays so.
     A block within another shares its request.
     """
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    outer = [getattr(signal.getsignal(number), "__self__", None) for number in STOP_SIGNALS if is_main_thread]
+    numbers = STOP_SIGNALS if is_wanted and threading.current_thread() is threading.main_thread() else ()
+    outer = [getattr(signal.getsignal(number), "__self__", None) for number in numbers]
     request = next((each for each in outer if isinstance(each, StopRequest)), StopRequest())
-    previous = {
-        number: signal.signal(number, request.receive)
-        for number in STOP_SIGNALS
-        if is_main_thread and signal.getsignal(number) not in (signal.SIG_IGN, None)
-    }
+    heeded = [number for number in numbers if signal.getsignal(number) not in (signal.SIG_IGN, None)]
+    previous = {number: signal.signal(number, request.receive) for number in heeded}
     try:
         yield request
     finally:

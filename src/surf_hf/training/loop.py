@@ -7,7 +7,6 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +17,22 @@ from tqdm.auto import tqdm
 from surf_hf.devices import forked_generators, seed_generators
 from surf_hf.errors import NumericalError
 from surf_hf.features.batches import Arrays, to_tensors
-from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, eval_mode
-from surf_hf.training.accelerators import AnyAccelerator, count_workers, from_main_process, prefetched, prepare_model
-from surf_hf.training.launching import STOP_SIGNALS, StopRequest, deferred_signals
+from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
+from surf_hf.modeling.next_event.loss import LOSS_PARTS
+from surf_hf.training.accelerators import (
+    AnyAccelerator,
+    agreed_stop,
+    count_workers,
+    from_main_process,
+    prefetched,
+    prepare_model,
+)
+from surf_hf.training.launching import deferred_signals
 from surf_hf.training.settings import TrainingSettings
 from surf_hf.training.state import Progress, TrainingState
 
-PARTS = ("loss", "time_loss", "survival_loss", "type_loss", "gap_loss", "value_loss", "horizon_loss", "count_loss")
+logger = logging.getLogger(__name__)
+PARTS = ("loss", *LOSS_PARTS)
 
 
 def accumulate_gradients(model: nn.Module, batches: Sequence[Arrays], accelerator: AnyAccelerator) -> dict[str, float]:
@@ -46,17 +54,13 @@ def accumulate_gradients(model: nn.Module, batches: Sequence[Arrays], accelerato
     return dict(zip(PARTS, accelerator.reduce(parts, "sum").tolist(), strict=True)) | {"events": events}
 
 
-@torch.no_grad()
 def validation_loss(model: SurFPreTrainedModel, batches: Sequence[Arrays]) -> dict[str, float]:
     """The loss and its parts per event, with `nll`, the unweighted joint negative log-likelihood."""
-    with eval_mode(model):
+    with evaluating(model):
         outputs = [model(**to_tensors(batch, model.device)) for batch in batches]
     events = max(sum(int(output["num_events"]) for output in outputs), 1)
     means = {name: sum(float(o[name]) * max(int(o["num_events"]), 1) for o in outputs) / events for name in PARTS}
     return means | {"nll": means["time_loss"] + means["survival_loss"] + means["type_loss"]}
-
-
-logger = logging.getLogger(__name__)
 
 
 class TrainingRun:
@@ -107,7 +111,7 @@ class TrainingRun:
         self.started = time.monotonic() - progress.seconds
         hidden = not (show_progress and self.accelerator.is_main_process)
         with (
-            deferred_signals() if self.state_path else nullcontext(StopRequest()) as self.stop_request,
+            deferred_signals(self.state_path is not None) as self.stop_request,
             prefetched(self.batches, range(progress.step, settings.steps), self.workers) as batches,
             forked_generators(self.accelerator.device),
             tqdm(total=settings.steps, initial=progress.step, disable=hidden, unit="step", mininterval=1) as bar,
@@ -141,12 +145,9 @@ class TrainingRun:
             return True
         # Room is left for one more step and for the last validation. Processes must agree on when to stop.
         needed = progress.seconds * (1 + 1 / (progress.step + 1)) + self.validation_seconds
-        number = self.stop_request.signal_number
-        reasons = [needed > (settings.max_seconds or math.inf), *(number == stop for stop in STOP_SIGNALS)]
-        votes = torch.tensor(reasons, dtype=torch.float32, device=self.accelerator.device)
-        is_late, *signalled = self.accelerator.reduce(votes, "sum").tolist()
-        self.stop_signal = next(compress(STOP_SIGNALS, signalled), 0)
-        return bool(is_late or self.stop_signal)
+        is_late = needed > (settings.max_seconds or math.inf)
+        must_stop, self.stop_signal = agreed_stop(is_late, self.stop_request, self.accelerator)
+        return must_stop
 
     def _step(self, batches: Sequence[Arrays]) -> dict[str, float]:
         settings, progress = self.settings, self.state.progress
@@ -181,7 +182,7 @@ class TrainingRun:
         progress = self.state.progress
         progress.skipped_steps += 1
         progress.bad_steps_in_a_row += 1
-        causes = [name for name in PARTS[1:] if not math.isfinite(metrics[name])]
+        causes = [name for name in LOSS_PARTS if not math.isfinite(metrics[name])]
         causes += [f"the gradient of {name}" for name, value in gradients.items() if not value.isfinite().all()]
         cause = f"{causes[0] if causes else 'the gradient norm'} is not finite"
         self.accelerator.log({"train/skipped_steps": progress.skipped_steps}, step=progress.step)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import glob
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,11 +17,10 @@ from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation import simulate_corpus
 from surf_hf.simulation.logs import simulate_log
-from surf_hf.training.corpora import Corpus, LoadedCorpus, named_sources, open_corpora
+from surf_hf.training.augmentation import vary_log
+from surf_hf.training.corpora import Corpus, LoadedCorpus, LoadedLog, log_files, named_sources, open_corpora
 from surf_hf.training.count.episodes import draw_count_episode, simulated_table, vary_table
 from surf_hf.training.horizon.episodes import draw_horizon_episode
-from surf_hf.training.log_augmentation import vary_log
-from surf_hf.training.logs import LoadedLog, log_files, open_logs
 from surf_hf.training.next_event.episodes import draw_episode, draw_log_episode, draw_long_history_episode
 from surf_hf.training.recipe import Recipe
 
@@ -97,7 +96,7 @@ class Mixture:
     def _open_logs(self, data_dir: Path) -> None:
         """One file at a time, so that no process ever holds the whole of more than one large log."""
         for name, (source, entry) in log_files(self.recipe.logs, data_dir).items():
-            (loaded,) = open_logs([replace(entry, source=glob.escape(str(Path(source).absolute())))], data_dir)
+            loaded = LoadedLog.read(name, source, entry)
             if name in self.recipe.hold_out:
                 self.held_out_logs.append(loaded)
                 continue
@@ -114,13 +113,16 @@ class Mixture:
         """Returns the kinds of episode that train on real data, but have none to be validated on."""
 
         def has_data(kind: str, corpora: list[Corpus], logs: list[LoadedLog]) -> bool:
-            return bool(corpora) if kind == "sequences" else any(_weight(log, kind, 0) for log in logs)
+            return bool(corpora) if kind == "sequences" else any(log.weight(kind, 0) for log in logs)
 
         kinds = [kind for kind in self.kinds if has_data(kind, self.corpora, self.logs)]
         return [kind for kind in kinds if not has_data(kind, self.held_out, self.held_out_logs)]
 
-    def batches(self, step: int, accumulation: int = 1) -> list[Arrays]:
-        """Returns this process's share of the step's episodes, in `accumulation` batches."""
+    def batches(
+        self, step: int, accumulation: int = 1, drawn: Mapping[tuple[int, int], Arrays] | None = None
+    ) -> list[Arrays]:
+        """Returns this process's share of a step in `accumulation` batches. `drawn` are a worker's `new_episodes`."""
+        self._kept.update(drawn or {})
         return [batch_of([self._episode_at(step, number) for number in part]) for part in self._places(accumulation)]
 
     def new_episodes(self, step: int, accumulation: int) -> dict[tuple[int, int], Arrays]:
@@ -128,11 +130,6 @@ class Mixture:
         drawn, uses = divmod(step, self.recipe.episode_reuse)
         numbers = [] if uses else np.concatenate(self._places(accumulation)).tolist()
         return {(drawn, number): self._training_episode(drawn, number) for number in numbers}
-
-    def batches_with(self, step: int, episodes: dict[tuple[int, int], Arrays], accumulation: int) -> list[Arrays]:
-        """Returns `batches`, after keeping the step's `new_episodes` for reuse."""
-        self._kept |= episodes
-        return self.batches(step, accumulation)
 
     def _places(self, accumulation: int) -> list[np.ndarray]:
         parts = np.array_split(np.arange(self.recipe.episodes_per_step), self.world_size * accumulation)
@@ -188,7 +185,7 @@ class Mixture:
     def _log_episode(self, kind: str, logs: list[LoadedLog], rng: Generator) -> Arrays:
         """From one of these logs, or from a simulated one if none of them teaches this kind."""
         recipe = self.recipe
-        weights = np.array([_weight(log, kind, recipe.size_exponent) for log in logs])
+        weights = np.array([log.weight(kind, recipe.size_exponent) for log in logs])
         for _ in range(ATTEMPTS):
             calendar, teaches_endings = Calendar(format=self.config.format), True
             if weights.any():
@@ -208,23 +205,14 @@ class Mixture:
         raise InputError(f"The recipe's logs are too short or too sparse for episodes of the kind {kind!r}.")
 
     def _varied(self, chosen: LoadedLog, kind: str, rng: Generator) -> tuple[Timeline, Calendar]:
-        log, strength = (
-            chosen.log.dated(chosen.log.axis.is_datetime and chosen.entry.teaches_calendar),
-            self.recipe.episodes.augmentation,
-        )
+        log = chosen.log.dated(chosen.log.axis.is_datetime and chosen.entry.teaches_calendar)
+        strength = self.recipe.episodes.augmentation
         drivers = chosen.drivers if self.config.format.has("drivers") else ()
         calendar = Calendar(log.axis.timezone, drivers=drivers, format=self.config.format)
         if log.counts is not None:
             return vary_table(log, calendar, rng, strength)
         log = vary_log(log if kind == "horizon" else replace(log, attributes={}), rng, MAX_LOG_EVENTS[kind], strength)
         return log, replace(calendar, timezone=log.axis.timezone)
-
-
-def _weight(loaded: LoadedLog, kind: str, size_exponent: float) -> float:
-    entry = loaded.entry
-    teaches = {"horizon": entry.teaches_endings, "count": entry.teaches_counts}.get(kind, True)
-    teaches &= kind == "count" or loaded.log.counts is None
-    return teaches * entry.weight * len(loaded.log) ** size_exponent
 
 
 def batch_of(episodes: list[Arrays]) -> Arrays:

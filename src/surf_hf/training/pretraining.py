@@ -8,7 +8,8 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -66,10 +67,9 @@ def pretrain(
     if accelerator.is_main_process:
         check_writable(output_dir)
     # A run ends in the format that it began in.
-    settings = {
-        "format_version": min(saved_version(output_dir / STATE_FILE) or FORMAT_VERSION, FORMAT_VERSION)
-    } | recipe.model
-    config, data_dir, accumulation = SurFConfig(**settings), Path(data_dir), accelerator.gradient_accumulation_steps
+    version = min(saved_version(output_dir / STATE_FILE) or FORMAT_VERSION, FORMAT_VERSION)
+    config = SurFConfig(**{"format_version": version} | recipe.model)
+    data_dir, accumulation = Path(data_dir), accelerator.gradient_accumulation_steps
     check_recipe(recipe, config, data_dir, accelerator.num_processes * accumulation)
     with seeded_on_cpu(recipe.training.seed):
         model = AutoModel.from_config(config)
@@ -97,7 +97,7 @@ def pretrain(
     steps: dict[str, Any] = {"batches": partial(mixture.batches, accumulation=accumulation)}
     if workers and recipe.episode_reuse > 1:  # the training process holds the one cache
         steps["batches"] = partial(mixture.new_episodes, accumulation=accumulation)
-        steps["assemble"] = partial(mixture.batches_with, accumulation=accumulation)
+        steps["assemble"] = lambda step, drawn: mixture.batches(step, accumulation, drawn)
         while math.gcd(workers, recipe.episode_reuse) > 1:  # or some would get only the steps that draw nothing
             workers += 1
     run = TrainingRun(
@@ -165,19 +165,26 @@ Stages = Mapping[str, Recipe]
 STAGE_NAME = re.compile(r"\w[\w-]*", re.ASCII)  # it names a folder, and is a part of a dotted override
 
 
+@contextmanager
+def _in_stage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        advice = str(error).replace("--set ", f"--set stages.{name}.")
+        raise InputError(f"In the stage {name}: {advice}") from None
+
+
 def stages_from(values: Mapping[str, Any]) -> dict[str, Recipe]:
     """Returns the checked recipe of each of a file's `stages`, each starting from the one before."""
     stages: dict[str, Recipe] = {}
     for name, stage in values.items():
         if not STAGE_NAME.fullmatch(name):
             raise InputError(f"A stage's name may have only letters, digits, _ and -, unlike {name!r}.")
-        try:
+        with _in_stage(name):
             if not isinstance(stage, dict):
                 raise InputError(f"Expected a mapping, not {stage!r}.")
             recipe = Recipe.from_dict(stage)
             SurFConfig(**recipe.model)
-        except InputError as error:
-            raise InputError(f"In the stage {name}: {error}") from None
         stages[name] = replace(recipe, init_from=list(stages)[-1]) if stages else recipe
     return stages
 
@@ -255,21 +262,16 @@ def pretrain_stages(
 def _check_stages(stages: Stages, data_dir: Path, accelerator: AnyAccelerator) -> None:
     """Raises now what would stop any stage, since the last may not begin for days. Their data is read once."""
     parts = accelerator.num_processes * accelerator.gradient_accumulation_steps
-    read: list[object] = []
-    for reads_data in (False, True):
-        for name, recipe in stages.items():
-            data = (recipe.corpora, recipe.logs, recipe.validation, recipe.model.get("labels"))
-            try:
-                if not reads_data:
-                    check_recipe(recipe, SurFConfig(**recipe.model), data_dir, parts)
-                elif data not in read:
-                    if read:  # the first stage is about to read its own
-                        rank, count = accelerator.process_index, accelerator.num_processes
-                        Mixture(recipe, SurFConfig(**recipe.model), data_dir, rank, count)
-                    read.append(data)
-            except InputError as error:
-                advice = str(error).replace("--set ", f"--set stages.{name}.")
-                raise InputError(f"In the stage {name}: {advice}") from None
+    for name, recipe in stages.items():
+        with _in_stage(name):
+            check_recipe(recipe, SurFConfig(**recipe.model), data_dir, parts)
+    data = [(recipe.corpora, recipe.logs, recipe.validation, recipe.model.get("labels")) for recipe in stages.values()]
+    for number, (name, recipe) in enumerate(stages.items()):
+        if number and data[number] not in data[:number]:  # the first stage is about to read its own
+            with _in_stage(name):
+                Mixture(
+                    recipe, SurFConfig(**recipe.model), data_dir, accelerator.process_index, accelerator.num_processes
+                )
 
 
 def _finished_count(stages: Stages, output_dir: Path) -> int:

@@ -13,6 +13,7 @@ import yaml
 from surf_hf.checkpoints.formats import with_current_names
 from surf_hf.errors import InputError
 from surf_hf.simulation.corpora import family_shares
+from surf_hf.simulation.logs.recording import log_family_shares
 from surf_hf.training.next_event.episodes import EpisodeSettings
 from surf_hf.training.settings import TrainingSettings
 
@@ -115,9 +116,10 @@ class Recipe:
         kinds = self.episode_kinds
         if not isinstance(kinds, dict) or set(kinds) - set(EPISODE_KINDS) or not _are_shares(list(kinds.values())):
             raise InputError(f"episode_kinds must give shares to some of {', '.join(EPISODE_KINDS)}, not {kinds!r}.")
-        if not isinstance(self.family_weights, dict):
-            raise InputError(f"family_weights must map names to numbers, not {self.family_weights!r}.")
-        family_shares(self.family_weights)
+        for name, check in (("family_weights", family_shares), ("log_family_weights", log_family_shares)):
+            if not isinstance(getattr(self, name), dict):
+                raise InputError(f"{name} must map names to numbers, not {getattr(self, name)!r}.")
+            check(getattr(self, name))
         if (self.simulated_share < 1) != bool(self.corpora):
             raise InputError("A recipe needs corpora and a simulated_share below 1, or neither.")
         for name in ("episodes_per_step", "validation_episodes", "buffer_events", "buffer_steps", "episode_reuse"):

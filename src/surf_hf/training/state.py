@@ -72,7 +72,12 @@ class TrainingState:
             ) from None
         if record["version"] > STATE_VERSION:
             raise CheckpointError(f"The training state {path} is from a newer surf_hf. Upgrade to resume it.")
-        self._check_identity(record["identity"], path)
+        defaults = {name: value for name, value in self.defaults.items() if name in self.identity}
+        if changed := differences(defaults | with_current_names(record["identity"]), self.identity):
+            raise CheckpointError(
+                f"{path} belongs to another run: {'; '.join(changed)}. Use the same settings to resume. "
+                "To start afresh, delete that file or use another output folder."
+            )
 
         try:
             self.model.load_state_dict(groups.pop("model"))
@@ -85,15 +90,6 @@ class TrainingState:
                 moments.setdefault(int(parameter), {})[name] = value
             optimizer.load_state_dict(optimizer.state_dict() | {"state": moments})
         self.copies, self.progress = groups, Progress(**record["progress"])
-
-    def _check_identity(self, saved: dict[str, Any], path: Path) -> None:
-        wanted, defaults = json.loads(json.dumps([self.identity, self.defaults]))
-        saved = {name: value for name, value in defaults.items() if name in wanted} | with_current_names(saved)
-        if changed := differences(saved, wanted):
-            raise CheckpointError(
-                f"{path} belongs to another run: {'; '.join(changed)}. Use the same settings to resume. "
-                "To start afresh, delete that file or use another output folder."
-            )
 
 
 def saved_version(path: Path) -> int | None:
@@ -108,15 +104,9 @@ def saved_version(path: Path) -> int | None:
 def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """Each setting that was changed, added or removed, in words."""
     saved, wanted = json.loads(json.dumps([saved, wanted]))
-    return [
-        f"its {name} is {_shown(saved, name)}, not {_shown(wanted, name)}"
-        for name in wanted | saved
-        if name not in saved or name not in wanted or saved[name] != wanted[name]
-    ]
-
-
-def _shown(settings: dict[str, Any], name: str) -> str:
-    return repr(settings[name]) if name in settings else "unset"
+    changed = [name for name in wanted | saved if saved.get(name, ...) != wanted.get(name, ...)]
+    was, now = ({name: repr(value) for name, value in each.items()} for each in (saved, wanted))
+    return [f"its {name} is {was.get(name, 'unset')}, not {now.get(name, 'unset')}" for name in changed]
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -1,7 +1,7 @@
 """Starts one model from another's weights."""
 
 import logging
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any
 
 import torch
@@ -13,12 +13,16 @@ from surf_hf.modeling.next_event.encoder import LabelEmbedding
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, default_checkpoint
 
 logger = logging.getLogger(__name__)
-# They share no weight with the next-event network. Each is trained by one kind of episode.
-LOG_NETWORKS = {"horizon_network": "horizon", "count_network": "count"}
+LOG_NETWORKS = ("horizon", "count")  # a model holds each as NAME_network, and the rest is the next-event network
 
 
 def network_of(weight_name: str) -> str:
-    return LOG_NETWORKS.get(weight_name.partition(".")[0], "next_event")
+    return next((name for name in LOG_NETWORKS if weight_name.startswith(f"{name}_network.")), "next_event")
+
+
+def log_networks_of(model: nn.Module) -> dict[str, nn.Module]:
+    """Returns the horizon and count networks by name, where the model has them."""
+    return {name: network for name in LOG_NETWORKS if (network := getattr(model, f"{name}_network")) is not None}
 
 
 def random_networks_of(model: SurFCheckpointModel) -> set[str]:
@@ -35,9 +39,9 @@ def start_from(start: SurFCheckpointModel | None, model: SurFCheckpointModel) ->
 
 def borrow_networks(model: SurFCheckpointModel, random: Collection[str]) -> set[str]:
     """Replace these networks by the default checkpoint's where they fit. Warn of the others, and say which they are."""
-    names = [name for name, network in LOG_NETWORKS.items() if network in random]
-    copied = copy_log_networks(default_checkpoint(), model, names) if names else []
-    left = set(random) - {LOG_NETWORKS[name] for name in copied}
+    left = set(random)
+    if left & set(LOG_NETWORKS):
+        left -= copy_log_networks(default_checkpoint(), model, left)
     for network in sorted(left):
         why = "" if network == "next_event" else f", and that of {DEFAULT_CHECKPOINT} is of another format or size"
         logger.warning(
@@ -74,14 +78,12 @@ def copy_matching_weights(source: nn.Module, target: nn.Module) -> list[str]:
     return left
 
 
-def copy_log_networks(source: nn.Module, target: nn.Module, names: Iterable[str] = LOG_NETWORKS) -> list[str]:
-    """Copy those of the networks that both models have, at one size, and say which they were."""
-    copied = []
-    for name in names:
-        theirs, ours = getattr(source, name), getattr(target, name)
-        if theirs is not None and ours is not None and _shapes(theirs) == _shapes(ours):
-            ours.load_state_dict(theirs.state_dict())
-            copied.append(name)
+def copy_log_networks(source: nn.Module, target: nn.Module, names: Collection[str]) -> set[str]:
+    """Copy those of the named networks that both models have, at one size, and say which they were."""
+    theirs, ours = log_networks_of(source), log_networks_of(target)
+    copied = {name for name in theirs.keys() & ours.keys() & set(names) if _shapes(theirs[name]) == _shapes(ours[name])}
+    for name in copied:
+        ours[name].load_state_dict(theirs[name].state_dict())
     return copied
 
 
@@ -91,6 +93,6 @@ def _shapes(network: nn.Module) -> dict[str, torch.Size]:
 
 def borrowed_record(model: nn.Module, networks: Collection[str], source: str) -> dict[str, Any] | None:
     """Returns what a training record says of the networks that came whole from another checkpoint, if any did."""
-    parts = {network: getattr(model, name) for name, network in LOG_NETWORKS.items() if network in networks}
-    sizes = {name: sum(map(torch.numel, part.parameters())) for name, part in parts.items() if part is not None}
+    parts = log_networks_of(model).items()
+    sizes = {name: sum(map(torch.numel, part.parameters())) for name, part in parts if name in networks}
     return {"from": source, "parameters": sizes} if sizes else None

@@ -10,7 +10,8 @@ import torch
 from support import random_sequences, tiny_model
 
 from surf_hf import SurFTokenizer
-from surf_hf.features.next_event.context_statistics import ContextStatistics, to_arrays
+from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.serialization.checkpoint_files import to_arrays
 from surf_hf.training.recipe import Recipe
 from surf_hf.training.state import Progress
 
@@ -57,7 +58,7 @@ def fine_tuned_model(seed=0, labels="abc", **settings):
 
 def is_same_model(first, second):
     def arrays(model):
-        memory = {} if model.memory is None else model.config.format.choose(to_arrays)(model.memory)
+        memory = {} if model.memory is None else to_arrays(model.memory, model.config.format)
         return memory | {name: weight.to(torch.float64).numpy() for name, weight in model.state_dict().items()}
 
     ours, theirs = arrays(first), arrays(second)

@@ -175,68 +175,43 @@ _NEARBY = np.exp(-0.5 * (np.subtract.outer(np.arange(NUM_BINS), np.arange(NUM_BI
 _NEARBY[0, 1:] = _NEARBY[1:, 0] = 0.02  # a tie says little about short gaps
 
 
-@dataclass(frozen=True)
 class GapEstimates:
-    num_gaps: float
-    mean: float  # of log gaps
-    variance: float
-    shares: np.ndarray  # [bins]
-    occupied: np.ndarray  # [bins]
-    ranks: np.ndarray  # [bins] from -1 to 1
-    log_bin_widths: np.ndarray  # [bins]
-    blur: np.ndarray  # [bins, bins] spreads a count over nearby bins
-    centres: np.ndarray  # [rows of the "type" table, bins] mean log gap
-    log_widths: np.ndarray  # the same shape: log of its standard deviation
-    lifts: dict[str, np.ndarray]  # [rows, bins] for each situation
-    descriptions: dict[str, np.ndarray]  # [rows, NUM_STATISTICS] for each situation
+    """What a context says of its gaps: overall, and in each situation that `tables` counts.
 
-    @classmethod
-    def fit(
-        cls, grid: GapBins, tables: dict[str, CountTable], depth: CountTable, squared_depth: CountTable
-    ) -> GapEstimates:
+    `depth` and `squared_depth` sum how far the log gaps lie below their bins' edges, by the type before them.
+    """
+
+    def __init__(
+        self, grid: GapBins, tables: dict[str, CountTable], depth: CountTable, squared_depth: CountTable
+    ) -> None:
         edges = np.log(grid.edges) if grid.has_scale else np.zeros(NUM_BINS)
-        by_type = tables["type"].counts
+        by_type, bin_widths = tables["type"].counts, np.diff(edges, prepend=edges[0] - 1)
         counts = by_type.sum(0)
-        total = float(counts.sum()) if grid.has_scale else 0.0
-        shares = (counts + 0.02) / (counts + 0.02).sum()
-        blur = _NEARBY * shares
-        blur /= blur.sum(1, keepdims=True)
+        self.num_gaps = float(counts.sum()) if grid.has_scale else 0.0
+        self.shares = (counts + 0.02) / (counts + 0.02).sum()  # [bins], like the next three
+        self.occupied = (counts > 0) & grid.has_scale
+        self.ranks = 2 * np.cumsum(self.shares) - self.shares - 1  # from -1 to 1
+        self.log_bin_widths = np.log(bin_widths + MIN_WIDTH).astype(np.float32)
+        self.blur = _NEARBY * self.shares  # [bins, bins] spreads a count over nearby bins
+        self.blur /= self.blur.sum(1, keepdims=True)
 
-        bin_widths = np.diff(edges, prepend=edges[0] - 1)
+        edges[0] -= np.log(2)  # ties stand at a quarter of the smallest gap
         first = depth.counts.sum(0) / np.maximum(counts, 1)
         second = (squared_depth.counts.sum(0) + (first**2 + bin_widths**2 / 12) / 2) / (counts + 0.5)
-        type_first, type_second = (
-            (depth.counts + first) / (by_type + 1),
-            (squared_depth.counts + second) / (by_type + 1),
-        )
-        log_widths = np.log(np.maximum(type_second - type_first**2, 0) + MIN_WIDTH**2) / 2
-        edges[0] -= np.log(2)  # ties stand at a quarter of the smallest gap
-        weights = counts / max(total, 1)
-        mean = float(weights @ (edges - first)) if total else 0.0
-        variance = weights @ (edges - first - mean) ** 2 + (squared_depth.counts.sum() - counts @ first**2) / max(
-            total, 1
-        )
+        type_first = (depth.counts + first) / (by_type + 1)
+        type_variance = np.maximum((squared_depth.counts + second) / (by_type + 1) - type_first**2, 0)
+        self.centres = edges - type_first  # [rows of the "type" table, bins] mean log gap
+        self.log_widths = (np.log(type_variance + MIN_WIDTH**2) / 2).astype(np.float32)  # of its standard deviation
 
-        model = cls(
-            total,
-            mean,
-            max(float(variance), 0.0),
-            shares,
-            (counts > 0) & grid.has_scale,
-            2 * np.cumsum(shares) - shares - 1,
-            np.log(bin_widths + MIN_WIDTH).astype(np.float32),
-            blur,
-            edges - type_first,
-            log_widths.astype(np.float32),
-            {},
-            {},
-        )
+        weights = counts / max(self.num_gaps, 1)
+        self.mean = float(weights @ (edges - first)) if self.num_gaps else 0.0  # of log gaps
+        within_bins = (squared_depth.counts.sum() - counts @ first**2) / max(self.num_gaps, 1)
+        self.variance = max(float(weights @ (edges - first - self.mean) ** 2 + within_bins), 0.0)
+
         stacked = np.concatenate([table.counts for table in tables.values()])
-        bounds = np.cumsum([len(table.counts) for table in tables.values()])[:-1]
-        lifts = model.lift(stacked)
-        model.lifts.update(zip(tables, np.split(lifts, bounds), strict=True))
-        model.descriptions.update(zip(tables, np.split(model.describe(stacked, lifts), bounds), strict=True))
-        return model
+        bounds, lifts = np.cumsum([len(table.counts) for table in tables.values()])[:-1], self.lift(stacked)
+        self.lifts = dict(zip(tables, np.split(lifts, bounds), strict=True))  # [rows, bins] for each situation
+        self.descriptions = dict(zip(tables, np.split(self.describe(stacked, lifts), bounds), strict=True))
 
     @cached_property
     def entropies(self) -> np.ndarray:

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from surf_hf.checkpoints.formats import Format
-from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
-from surf_hf.clock.rate_model import RateModel
 from surf_hf.features.next_event.bins import (
     CELL_OF_BIN,
     CLASS_OF_BIN,
@@ -57,9 +53,9 @@ class RecentEvents(Rows):
     elapsed: np.ndarray
     smallest: np.ndarray
     longest: np.ndarray
-    totals: np.ndarray | None = None  # [positions, NUM_TOTALS] over the whole history
-    values: np.ndarray | None = None  # [positions, width]
-    times: np.ndarray | None = None  # of the newest event, where it is a date
+    totals: np.ndarray | None  # [positions, NUM_TOTALS] over the whole history
+    values: np.ndarray | None  # [positions, width]
+    times: np.ndarray | None  # of the newest event, where it is a date
 
     @classmethod
     def at(
@@ -225,7 +221,7 @@ class ContextStatistics:
     @cached_property
     def gaps(self) -> GapEstimates:
         by_situation = {name: self.tables[f"gap_after_{name}"] for name in (*GAP_SITUATIONS, "value")}
-        return GapEstimates.fit(self.grid, by_situation, self.tables["depth"], self.tables["squared_depth"])
+        return GapEstimates(self.grid, by_situation, self.tables["depth"], self.tables["squared_depth"])
 
     @cached_property
     def silences(self) -> SilenceEstimates | None:
@@ -272,45 +268,3 @@ def _value_tables(
         "value_sums": (np.zeros_like(valued), bins[valued], sizes.clip(-1e20, 1e20)),
     }
     return {name: CountTable.tally(keys, columns, widths[name], w) for name, (keys, columns, w) in tallies.items()}
-
-
-ON_CALENDAR, RHYTHM = "on_calendar/", "rhythm"
-
-
-def _named(prefix: str, part: Any) -> dict[str, np.ndarray]:
-    return {f"{prefix}.{field.name}": np.asarray(getattr(part, field.name)) for field in fields(part)}
-
-
-def _parts(statistics: ContextStatistics) -> dict[str, Any]:
-    return {name: getattr(statistics, name) for name in ("grid", "resolution", "value_bins")}
-
-
-def to_arrays(statistics: ContextStatistics) -> dict[str, np.ndarray]:
-    """Returns the statistics as named arrays, which is how a fine-tuned checkpoint stores its memory."""
-    arrays = {"type_counts": statistics.type_counts, "longest": np.array(statistics.longest)}
-    for prefix, part in (_parts(statistics) | statistics.tables).items():
-        arrays |= _named(prefix, part)
-    if statistics.clock is not None and statistics.on_calendar is not None:
-        arrays |= {f"{RHYTHM}.{name}": array for name, array in statistics.clock.model.to_arrays().items()}
-        arrays |= {ON_CALENDAR + name: a for name, a in to_arrays(statistics.on_calendar).items()}
-    return arrays
-
-
-def from_arrays(arrays: Mapping[str, np.ndarray], checkpoint: Format) -> ContextStatistics:
-    """Returns the statistics that `to_arrays` stored. Parts that are missing are empty."""
-
-    def filled(prefix: str, empty: Any) -> Any:
-        return type(empty)(*(arrays.get(name, array) for name, array in _named(prefix, empty).items()))
-
-    empty = ContextStatistics.of(Streams.empty(), len(arrays["type_counts"]))
-    statistics = ContextStatistics(
-        tables={name: filled(name, table) for name, table in empty.tables.items()},
-        type_counts=arrays["type_counts"],
-        longest=float(arrays["longest"]),
-        **{name: filled(name, part) for name, part in _parts(empty).items()},
-    )
-    if not (second := {n.removeprefix(ON_CALENDAR): a for n, a in arrays.items() if n.startswith(ON_CALENDAR)}):
-        return statistics
-    rhythm = {name.removeprefix(f"{RHYTHM}."): array for name, array in arrays.items() if name.startswith(RHYTHM)}
-    clock = CalendarClock(checkpoint.choose(RateModel).from_arrays(rhythm), Calendar(format=checkpoint))
-    return replace(statistics, clock=clock, on_calendar=from_arrays(second, checkpoint))

@@ -8,8 +8,7 @@ import numpy as np
 
 from surf_hf.features.next_event.bins import MIN_WIDTH, NUM_STATISTICS, VALUE_LEVELS
 from surf_hf.features.next_event.context_statistics import GAP_SITUATIONS, clock_gains
-from surf_hf.features.next_event.normalised_history import NormalisedHistory
-from surf_hf.features.next_event.windows import InputSpec
+from surf_hf.features.next_event.normalised_history import InputSpec, NormalisedHistory
 from surf_hf.sequences.streams import COUNT, PRODUCTS, RECENT_SQUARES, SQUARES, SUM
 
 SPANS = (2, 4, 8, 16, 32, 1 << 30)  # of the last gaps, over which means are taken
@@ -97,18 +96,13 @@ def event_feature_names(spec: InputSpec) -> dict[str, int]:
     return names | WHOLE_LOG_FEATURES
 
 
-def squash(values: np.ndarray) -> np.ndarray:
-    return np.arcsinh(values)
-
-
 def event_features(history: NormalisedHistory, spec: InputSpec, *, on_calendar: bool = False) -> np.ndarray:
     """Returns the encoder's inputs, `[positions, features]`, in the order of `event_feature_names`."""
     if spec.time_scale is not None:
         return (history.elapsed[:, None] / spec.time_scale).astype(np.float32)
     blocks = _time_features(history)
-    blocks |= (
-        _type_features(history) | _context_features(history) if spec.reads_statistics else _scale_features(history)
-    )
+    for features_of in (_type_features, _context_features) if spec.reads_statistics else (_scale_features,):
+        blocks |= features_of(history)
     blocks |= whole_history_features(history) | silence_features(history) | value_features(history)
     blocks["clock"] = np.full(len(history), on_calendar - (history.statistics.clock is not None))
     names = event_feature_names(spec)
@@ -138,27 +132,25 @@ def _time_features(history: NormalisedHistory) -> dict[str, np.ndarray]:
     ties = (history.gaps == 0).astype(np.float32)
     timed = history.has_scale & (history.position > 0)
     elapsed = (np.log(np.maximum(history.elapsed, history.tie_gap)) - history.location) * timed
+    longest = np.log(np.maximum(history.longest, history.tie_gap)) - history.location
+    smallest = np.log(4 * history.tie_gap) - history.location
     return {
-        "last_gaps_in_spreads": squash(logs[:, :4] / spread),
-        "last_gaps": squash(logs[:, :2] / 2),
-        "changes_of_gap": squash((logs[:, :1] - logs[:, 1:3]) * known[:, 1:3] / (0.1 * spread)) / 2,
+        "last_gaps_in_spreads": np.arcsinh(logs[:, :4] / spread),
+        "last_gaps": np.arcsinh(logs[:, :2] / 2),
+        "changes_of_gap": np.arcsinh((logs[:, :1] - logs[:, 1:3]) * known[:, 1:3] / (0.1 * spread)) / 2,
         "has_gaps": known[:, :3],
         "last_ties": ties[:, :2],
         "tie_shares": 2 * (ties @ spans[:, 3::2]) / counts[:, 3::2],
-        "mean_log_gaps": squash(means / spread),
+        "mean_log_gaps": np.arcsinh(means / spread),
         "log_gap_variances": np.log(variances + MIN_WIDTH**2) / 4 * present,
-        "mean_gaps": squash(paces / spread),
+        "mean_gaps": np.arcsinh(paces / spread),
         "spread": np.log(spread) / 2,
         "has_scale": history.has_scale,
         "position": np.log1p(np.minimum(history.position, 255)) / 2 - 1,
         "elapsed": np.minimum(elapsed, 12) / 4,
         "elapsed_per_event": np.clip(elapsed - np.log1p(history.position), -8, 8) / 2,
-        "longest_gap": squash(
-            (np.log(np.maximum(history.longest, history.tie_gap)) - history.location) / history.spread
-        )
-        - 1,
-        "smallest_gap": squash((np.log(4 * history.tie_gap) - history.location) / history.spread) * history.has_scale
-        + 1,
+        "longest_gap": np.arcsinh(longest / history.spread) - 1,
+        "smallest_gap": np.arcsinh(smallest / history.spread) * history.has_scale + 1,
         "last_gap_rank": ((logs < logs[:, :1] - MIN_WIDTH) * known).sum(1) / counts[:, -1] * 2 - 1,
         "last_gap_repeats": np.log1p(((np.abs(centred) < 2 * MIN_WIDTH) * known).sum(1)) - 1,
     }
@@ -170,9 +162,9 @@ def _scale_features(history: NormalisedHistory) -> dict[str, np.ndarray]:
     offset = (history.location - context.mean) * (context.num_gaps > 0)
     elapsed = np.log(np.maximum(history.elapsed, history.tie_gap)) - history.location + offset
     return {
-        "pace_in_context": squash(offset),
-        "last_gap_in_context": squash(history.logs[:, 0] + offset),
-        "elapsed_in_context": squash(elapsed * history.has_scale / 2),
+        "pace_in_context": np.arcsinh(offset),
+        "last_gap_in_context": np.arcsinh(history.logs[:, 0] + offset),
+        "elapsed_in_context": np.arcsinh(elapsed * history.has_scale / 2),
     }
 
 
@@ -196,8 +188,8 @@ def _type_features(history: NormalisedHistory) -> dict[str, np.ndarray]:
         "same_pairs": np.log1p(twice.sum(1)) / 2,
         "has_same_type": seen,
         "same_type_lag": np.log1p(lag) / 2,
-        "mean_gap_after_same_type": squash(mean),
-        "latest_gap_after_same_type": squash(latest),
+        "mean_gap_after_same_type": np.arcsinh(mean),
+        "latest_gap_after_same_type": np.arcsinh(latest),
         "gap_variance_after_same_type": np.log(variance + 1e-3) / 3 * (count > 1),
         "repeat_share": 2 * repeats.sum(1) / reach,
         "best_repetition": _best_repetition(history),
@@ -214,16 +206,12 @@ def _best_repetition(history: NormalisedHistory) -> np.ndarray:
 
 def _context_features(history: NormalisedHistory) -> dict[str, np.ndarray]:
     statistics, context = history.statistics, history.statistics.gaps
-    descriptions = {
-        f"gaps_after_{name}": context.descriptions[name][
-            statistics.tables[f"gap_after_{name}"].rows(history.situations[name])
-        ]
-        for name in GAP_SITUATIONS
-    }
+    descriptions = {f"gaps_after_{name}": context.descriptions[name][history.rows(name)] for name in GAP_SITUATIONS}
     scaled = context.num_gaps > 0
     known = history.known[:, : history.lookback] * np.float32(scaled)
     ranks, spans = context.ranks[history.bins] * known, _span_masks(history.lookback)[:, 1::2]
     last, previous = np.maximum(history.types[:, 0], 0), history.types[:, 1].astype(np.int64)
+    type_share = statistics.type_counts[last] / (statistics.type_counts.sum() + 1)
     transitions = statistics.tables["type_after_type"]
     rows = transitions.rows(previous)
     # How well the context foresaw the event that has just happened: the encoder learns how far to trust it.
@@ -234,14 +222,11 @@ def _context_features(history: NormalisedHistory) -> dict[str, np.ndarray]:
         "context_size": np.full(len(history), np.log1p(context.num_gaps) / 4),
         "last_gap_context_rank": 2 * ranks[:, 0],
         "mean_context_ranks": 2 * (ranks @ spans) / np.maximum(known @ spans, 1),
-        "context_pace": squash((context.mean - history.location) / history.spread) * scaled,
+        "context_pace": np.arcsinh((context.mean - history.location) / history.spread) * scaled,
         "context_spread": np.log((np.sqrt(context.variance) + MIN_WIDTH) / history.spread) * scaled / 2,
         "last_gap_context_share": np.log(context.shares[history.bins[:, 0]] * len(context.shares)) * known[:, 0] / 2,
         "last_gap_is_record": (history.gaps[:, 0] > 1.01 * statistics.longest) & scaled,
-        "last_type_context_share": 2
-        * statistics.type_counts[last]
-        / (statistics.type_counts.sum() + 1)
-        * (history.types[:, 0] >= 0),
+        "last_type_context_share": 2 * type_share * (history.types[:, 0] >= 0),
         "last_type_foreseen": 2 * foreseen_type,
         "last_gap_foreseen": foreseen_gap * known[:, 0],
     }
@@ -275,11 +260,10 @@ def silence_features(history: NormalisedHistory) -> dict[str, np.ndarray]:
     silences = history.statistics.silences
     if silences is None:
         return {}
-    rows = history.statistics.tables["gap_after_type"].rows(history.situations["type"])
     overall = [1.0, np.log(silences.share) / 3, 2 * silences.unfinished, np.log(silences.unfinished + 0.003) / 3]
     return {
         "silences": np.tile(overall, (len(history), 1)),
-        "unfinished_after_type": 2 * silences.unfinished_by_type[rows],
+        "unfinished_after_type": 2 * silences.unfinished_by_type[history.rows("type")],
     }
 
 
@@ -312,12 +296,11 @@ def value_features(history: NormalisedHistory) -> dict[str, np.ndarray]:
         "largest_value_age": np.c_[np.log1p(largest) / 2, np.log1p(np.take_along_axis(ages, largest, 1)) / 3],
     }
     if statistics.value_bins.has_values:
-        bins, rows = values.bins, statistics.tables["gap_after_value"].rows(history.situations["value"])
-        rarities, ranks = _RARITIES[bins], _RANKS[bins]
+        rarities, ranks = _RARITIES[values.bins], _RANKS[values.bins]
         features |= {
             "value_in_context": np.c_[ranks[:, 0], ranks.sum(1) / count, (ranks**2).sum(1) / count],
             "value_rarity": np.c_[rarities[:, 0], rarities[:, :4].max(1), rarities[:, :16].max(1), rarities.max(1)] / 3,
-            "gaps_after_value": statistics.gaps.descriptions["value"][rows],
+            "gaps_after_value": statistics.gaps.descriptions["value"][history.rows("value")],
         }
     return {name: (block.T * values.has_size).T for name, block in features.items()}
 
@@ -340,7 +323,7 @@ def clock_features(wall: NormalisedHistory, calendar: NormalisedHistory) -> np.n
     count, total = table.counts.sum(0)
     counts, totals = table.lookup(wall.situations["type"]).T
     by_type = (totals + 5 * total / (count + 1)) / (counts + 5)
-    sharpening = _entropy(wall) - _entropy(calendar)
+    sharpening = np.subtract(*(each.statistics.gaps.entropies[each.rows("type")] for each in (wall, calendar)))
     own_sharpening = np.log(wall.spread / calendar.spread)
     typical = np.exp(wall.location)
     columns = [
@@ -356,8 +339,3 @@ def clock_features(wall: NormalisedHistory, calendar: NormalisedHistory) -> np.n
         *own.T,
     ]
     return np.arcsinh(3 * np.stack(columns, axis=1, dtype=np.float32))
-
-
-def _entropy(history: NormalisedHistory) -> np.ndarray:
-    rows = history.statistics.tables["gap_after_type"].rows(history.situations["type"])
-    return history.statistics.gaps.entropies[rows]

@@ -7,7 +7,6 @@ from scipy.special import expit
 
 from surf_hf.features.next_event.bins import NUM_BINS, NUM_CELLS, NUM_VALUE_BINS, pair_key
 from surf_hf.features.next_event.context_statistics import GAP_SITUATIONS, TYPE_SITUATIONS
-from surf_hf.features.next_event.event_features import squash
 from surf_hf.features.next_event.normalised_history import MATCH_DEPTH, NormalisedHistory
 from surf_hf.features.next_event.past_types import (
     NUM_AFFINITY_FEATURES,
@@ -38,12 +37,11 @@ def history_recall_features(history: NormalisedHistory) -> dict[str, np.ndarray]
     compared = np.maximum(history.position[:, None].astype(np.float32) - np.arange(1, size + 1, dtype=np.float32), 0)
     for column, depth in enumerate((1, 2, MATCH_DEPTH), start=4):
         count = np.minimum(compared, depth)
-        features[:, column] = np.log(history.gap_errors[depth - 1] / np.maximum(count, 1) + 0.02) * (
-            count / (-2 * depth)
-        )
-    features[:, 7] = squash(history.gap_differences[0])
+        mean_error = history.gap_errors[depth - 1] / np.maximum(count, 1)
+        features[:, column] = np.log(mean_error + 0.02) * (count / (-2 * depth))
+    features[:, 7] = np.arcsinh(history.gap_differences[0])
 
-    scores = squash(history.scores[:, :size])
+    scores = np.arcsinh(history.scores[:, :size])
     features[:, 8] = scores
     features[:, 9] = scores**2 / 2
     features[:, 10] = history.gaps[:, :size] == 0
@@ -59,14 +57,14 @@ def history_recall_features(history: NormalisedHistory) -> dict[str, np.ndarray]
 
 def context_recall_features(history: NormalisedHistory) -> dict[str, np.ndarray]:
     """Returns a kernel for each bin of the context's gaps, with features of how much likelier the bin is now."""
-    statistics, context, size = history.statistics, history.statistics.gaps, history.lookback
+    context, size = history.statistics.gaps, history.lookback
     features = np.zeros((len(history), NUM_BIN_FEATURES, NUM_BINS), np.float32)
     if not context.num_gaps:
         return {"context_features": features, "context_centres": np.full_like(features[:, 0], np.nan)}
 
-    by_type = statistics.tables["gap_after_type"].rows(history.situations["type"])
+    by_type = history.rows("type")
     centres = (context.centres[by_type] - history.location[:, None]).astype(np.float32)
-    scores = squash(centres / history.spread[:, None])
+    scores = np.arcsinh(centres / history.spread[:, None])
     # The first two features are also where the model starts a bin's weight and width from.
     features[:, 0] = np.log(context.shares * NUM_BINS)
     features[:, 1] = context.log_widths[by_type] / 4
@@ -82,7 +80,7 @@ def context_recall_features(history: NormalisedHistory) -> dict[str, np.ndarray]
         counts = np.bincount(places, weights.ravel(), len(history) * NUM_BINS).astype(np.float32)
         features[:, column] = context.lift(counts.reshape(-1, NUM_BINS))
     for column, name in enumerate(GAP_SITUATIONS, start=10):
-        features[:, column] = context.lifts[name][statistics.tables[f"gap_after_{name}"].rows(history.situations[name])]
+        features[:, column] = context.lifts[name][history.rows(name)]
     return {"context_features": features, "context_centres": np.where(context.occupied, centres, np.float32(np.nan))}
 
 
@@ -93,8 +91,7 @@ def whole_log_bin_features(history: NormalisedHistory) -> np.ndarray:
     if statistics.silences is not None:
         features[:, 0] = statistics.silences.lifts
     if history.values is not None and statistics.gaps.num_gaps:
-        rows = statistics.tables["gap_after_value"].rows(history.situations["value"])
-        features[:, 1] = statistics.gaps.lifts["value"][rows]
+        features[:, 1] = statistics.gaps.lifts["value"][history.rows("value")]
     return features
 
 
@@ -164,28 +161,18 @@ def _own_timing(history: NormalisedHistory) -> list[np.ndarray]:
         past.latest == size,
         np.log1p(past.latest) / 2,
         np.log(age + 0.01) / 4,
-        squash(age * past.counts / (ages[:, -1:] + 0.01)),  # about 1 when the type is due at its usual rate
-        squash(past.weigh(history.scores[:, :size]) / (past.counts + 1)),
+        np.arcsinh(age * past.counts / (ages[:, -1:] + 0.01)),  # about 1 when the type is due at its usual rate
+        np.arcsinh(past.weigh(history.scores[:, :size]) / (past.counts + 1)),
     ]
 
 
 def _type_tendencies(history: NormalisedHistory, after_last: np.ndarray) -> list[np.ndarray]:
     past, lifts = history.past_types, history.statistics.tendency_lifts
     taste = lifts["taste"][preference_states(past, history.statistics.type_shares)]
-    recency, routine = (
-        lifts["recency"][recency_states(past)],
-        lifts["routine"][transition_states(past)],
-    )
+    recency, routine = lifts["recency"][recency_states(past)], lifts["routine"][transition_states(past)]
     combined = normalised(after_last * np.exp(taste + recency + routine / 2))
-    return [
-        taste,
-        recency,
-        routine,
-        np.log(combined) / 3,
-        2 * combined,
-        lifts["recency"][:4].mean(),
-        lifts["taste"][7:10].mean(),
-    ]
+    overall = lifts["recency"][:4].mean(), lifts["taste"][7:10].mean()
+    return [taste, recency, routine, np.log(combined) / 3, 2 * combined, *overall]
 
 
 class WaitEvidence:
@@ -272,9 +259,7 @@ class NextValue:
         chances = expit((np.arcsinh(values / self.values.unit)[:, None] - self.centres) / self.widths)
         kernels = (chances * (1 - chances) / self.widths)[..., None]
         exact, rough = np.split(kernels[:, :-NUM_VALUE_BINS], 2, axis=1)
-        return np.concatenate([self.own @ exact, self.own @ rough, self.context @ kernels[:, -NUM_VALUE_BINS:]], 1)[
-            ..., 0
-        ]
+        return np.hstack([self.own @ exact, self.own @ rough, self.context @ kernels[:, -NUM_VALUE_BINS:]])[..., 0]
 
     def _kernel_weights(self, weights: np.ndarray) -> np.ndarray:
         exact, rough, context = np.split(weights[:, None], [len(OWN_COMPONENTS), 2 * len(OWN_COMPONENTS)], axis=2)

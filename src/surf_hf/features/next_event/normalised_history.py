@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from surf_hf.checkpoints.formats import Format
 from surf_hf.features.next_event.bins import CELL_OF_BIN, EDGE_OFFSET, MIN_WIDTH, NUM_CELLS, ValueBins
-from surf_hf.features.next_event.context_statistics import ContextStatistics, RecentEvents, Rows
+from surf_hf.features.next_event.context_statistics import ContextStatistics, RecentEvents
 from surf_hf.features.next_event.past_types import PastTypes
-from surf_hf.sequences.streams import ABSENT
+from surf_hf.sequences.streams import ABSENT, Streams
 
 LINEAR_BELOW = 0.05  # of the typical size, where the scale bends so that it can pass through zero
 
@@ -46,22 +48,38 @@ _OWN_CELL_EDGES = np.linspace(-2, 2, NUM_CELLS - 1) + 10 * EDGE_OFFSET
 
 
 @dataclass(frozen=True)
-class NormalisedHistory(Rows):
+class InputSpec:
+    """Which inputs a model reads. `SurFConfig.input_spec` gives a model's own."""
+
+    lookback: int
+    window: int
+    context_events: int
+    recall: bool
+    label_free: bool
+    format: Format
+    time_scale: float | None = None  # with one, the model reads the paper's inputs alone
+
+    @property
+    def reads_statistics(self) -> bool:
+        return self.recall or self.label_free
+
+    def recent(self, streams: Streams, tokens: np.ndarray) -> RecentEvents:
+        return RecentEvents.at(
+            streams, tokens, self.lookback + MATCH_DEPTH, with_totals=True, with_values=self.format.reads_values
+        )
+
+
+@dataclass(frozen=True)
+class NormalisedHistory(RecentEvents):
+    """`gaps` and `types` are `lookback + MATCH_DEPTH` wide, and `values` `lookback`. `longest` counts the context."""
+
     statistics: ContextStatistics
-    gaps: np.ndarray  # [positions, lookback + MATCH_DEPTH] as in `RecentEvents`
-    types: np.ndarray
-    logs: np.ndarray  # the same shape: log gaps less `location`, 0 where there is none
-    known: np.ndarray  # the same shape: where `logs` holds a gap
-    position: np.ndarray
-    elapsed: np.ndarray
-    has_scale: np.ndarray
+    logs: np.ndarray  # log gaps less `location`, 0 where there is none
+    known: np.ndarray  # where `logs` holds a gap
+    has_scale: np.ndarray  # [positions], like the rest
     location: np.ndarray  # float64 mean log gap, 0 without a scale
     spread: np.ndarray
     tie_gap: np.ndarray  # the gap that stands in for a tie
-    longest: np.ndarray
-    totals: np.ndarray | None  # these three as in `RecentEvents`
-    values: np.ndarray | None  # [positions, lookback]
-    times: np.ndarray | None
 
     @classmethod
     def of(cls, recent: RecentEvents, statistics: ContextStatistics) -> NormalisedHistory:
@@ -80,23 +98,13 @@ class NormalisedHistory(Rows):
         squares = logs**2 @ weights.astype(np.float32) + prior * (context.variance + (context.mean - location) ** 2)
         spread = np.sqrt(squares / total) + 1 / np.maximum(total, 1) ** 2 + MIN_WIDTH
 
-        return cls(
-            statistics,
-            recent.gaps,
-            recent.types,
-            logs,
-            known,
-            recent.position,
-            recent.elapsed,
-            has_scale,
-            location,
-            spread.astype(np.float32),
-            tie_gap,
-            np.maximum(recent.longest, statistics.longest),
-            recent.totals,
-            None if recent.values is None else recent.values[:, :-MATCH_DEPTH],
-            recent.times,
-        )
+        values = None if recent.values is None else recent.values[:, :-MATCH_DEPTH]
+        events: dict[str, Any] = vars(recent) | {
+            "longest": np.maximum(recent.longest, statistics.longest),
+            "values": values,
+        }
+        scale = {"has_scale": has_scale, "location": location, "spread": spread.astype(np.float32), "tie_gap": tie_gap}
+        return cls(statistics=statistics, logs=logs, known=known, **events, **scale)
 
     def __len__(self) -> int:
         return len(self.position)
@@ -115,6 +123,10 @@ class NormalisedHistory(Rows):
         if self.values is not None:
             situations["value"] = self.statistics.value_bins.classes(self.values[:, 0])
         return situations
+
+    def rows(self, situation: str) -> np.ndarray:
+        """Returns each position's row in the context's table of the gaps that followed a situation."""
+        return self.statistics.tables[f"gap_after_{situation}"].rows(self.situations[situation])
 
     @cached_property
     def normalised_values(self) -> NormalisedValues:

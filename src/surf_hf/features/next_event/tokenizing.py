@@ -18,8 +18,8 @@ from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import CheckpointError, InputError
 from surf_hf.features.batches import to_tensors
 from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.packing import pack, training_example
-from surf_hf.features.next_event.windows import InputSpec, Pieces
+from surf_hf.features.next_event.normalised_history import InputSpec
+from surf_hf.features.next_event.windows import Pieces, pack, training_example
 from surf_hf.reading import TimeAxis, time_axis_of
 from surf_hf.sequences.labelled import PLAIN_NUMBERS, as_sequences, vocabulary_of
 from surf_hf.sequences.streams import Streams, offsets_of

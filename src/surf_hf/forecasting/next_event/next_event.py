@@ -69,7 +69,7 @@ class NextEvent:
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
         chances = np.zeros((len(firsts), len(self._labels)))
         for row, gap in zip(chances, gaps[firsts], strict=True):
-            row[:] = distribution.type_logits(gap[None]).double().softmax(1)[0].tolist()
+            row[:] = distribution.type_chances(gap[None])[0]
         rates = self.intensity(waits) * chances[places].T.reshape(len(self._labels), *np.shape(waits))
         return dict(zip(self._labels, rates, strict=True))
 
@@ -104,11 +104,7 @@ class NextEvent:
 
     def mark_probs_given(self, wait: float) -> dict[str, float]:
         """Each label's probability, if the event comes after this wait."""
-        chances = (
-            self._distribution.type_logits(self._distribution.silence[0] + as_waits(wait, self._axis))
-            .double()
-            .softmax(1)
-        )
+        chances = self._distribution.type_chances(self._distribution.silence[0] + as_waits(wait, self._axis))
         return dict(zip(self._labels, chances[0].tolist(), strict=True))
 
     def value_quantile(self, levels: ArrayLike) -> np.ndarray:

@@ -16,7 +16,7 @@ from surf_hf.features.next_event.bins import NUM_CELLS
 from surf_hf.features.next_event.event_features import clock_features
 from surf_hf.features.next_event.head_features import NextValue, WaitEvidence
 from surf_hf.features.next_event.normalised_history import NormalisedHistory
-from surf_hf.features.next_event.packing import head_inputs
+from surf_hf.features.next_event.windows import head_inputs
 from surf_hf.forecasting.next_event.two_clocks import TwoClockWaits
 from surf_hf.modeling.layers import gauss_legendre
 from surf_hf.modeling.modeling_surf import Prediction, SurFPreTrainedModel, evaluating
@@ -42,8 +42,7 @@ class PredictiveDistribution:
     """Waits are [positions, points] and count from each position's `silence`, the time known to have passed empty."""
 
     model: SurFPreTrainedModel
-    wall: Encoding
-    calendar: Encoding | None
+    encodings: Sequence[Encoding]  # on the wall clock, and then on the calendar's if there is one
     prediction: Prediction
     waits: WaitDistribution | TwoClockWaits
     silence: np.ndarray  # [positions, 1]
@@ -52,42 +51,40 @@ class PredictiveDistribution:
     def of(
         cls,
         model: SurFPreTrainedModel,
-        wall: Encoding,
-        calendar: Encoding | None = None,
+        encodings: Sequence[Encoding],
         inputs: Sequence[dict[str, Tensor]] = (),
         dtype: torch.dtype = torch.float32,
     ) -> PredictiveDistribution:
         """The heads' `inputs`, for each clock, are computed if they are not given."""
-        history, spec, clock = wall.history, model.config.input_spec, wall.history.statistics.clock
+        wall, calendar, spec = encodings[0], encodings[-1], model.config.input_spec
+        history, clock = wall.history, wall.history.statistics.clock
         inputs = inputs or [
-            to_tensors(head_inputs(encoding.history, spec, with_types=encoding is wall), model.device)
-            for encoding in (wall, calendar)
-            if encoding is not None
+            to_tensors(head_inputs(each.history, spec, with_types=each is wall), model.device) for each in encodings
         ]
         with evaluating(model):
             prediction = model.predict(*wall.states, inputs[0], dtype)
             waits: WaitDistribution | TwoClockWaits = prediction.waits
-            if calendar is not None and clock is not None and history.times is not None:
+            if calendar is not wall and clock is not None and history.times is not None:
                 evidence = torch.as_tensor(clock_features(history, calendar.history), device=model.device)
                 logits = model.clock_logits(wall.states[0], calendar.states[0], evidence)
                 second = model.predict_waits(calendar.states[0], inputs[1], dtype)
                 waits = TwoClockWaits.of(prediction.waits, second, logits, clock, history.times)
-        return cls(model, wall, calendar, prediction, waits, np.zeros((len(history), 1)))
+        return cls(model, encodings, prediction, waits, np.zeros((len(history), 1)))
+
+    @property
+    def wall(self) -> Encoding:
+        return self.encodings[0]
 
     @property
     def history(self) -> NormalisedHistory:
         return self.wall.history
-
-    def coarse(self) -> PredictiveDistribution:
-        return replace(self, waits=self.waits.coarse())
 
     def after(self, silence: np.ndarray) -> PredictiveDistribution:
         return replace(self, silence=silence[:, None])
 
     def take(self, positions: np.ndarray) -> PredictiveDistribution:
         """These positions, which may repeat, with no silence."""
-        calendar = None if self.calendar is None else self.calendar.take(positions)
-        return PredictiveDistribution.of(self.model, self.wall.take(positions), calendar)
+        return PredictiveDistribution.of(self.model, [each.take(positions) for each in self.encodings])
 
     def _value_weights(self) -> np.ndarray:
         with evaluating(self.model):
@@ -168,15 +165,16 @@ class PredictiveDistribution:
         """Returns the next type's logits, `[positions, types]`, given the whole gap since the last event."""
         return self._type_logits(self.history.cells(gaps[:, None])[:, 0], gaps)
 
+    def type_chances(self, gaps: np.ndarray) -> np.ndarray:
+        """Returns the probabilities of those logits."""
+        return _array(self.type_logits(gaps).double().softmax(1))
+
     def cumulative_by_type(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Returns each type's intensity, integrated between two `[positions]` whole gaps, `[positions, types]`."""
         edges = np.c_[low, self.history.cell_edges().clip(low[:, None], high[:, None]), high]
         rises = np.diff(_array(self.waits.cumulative(self._tensor(edges), rising=True)))
         middles = (edges[:, 1:] + edges[:, :-1]) / 2
-        return sum(
-            rise[:, None] * _array(self.type_logits(gaps).softmax(1))
-            for rise, gaps in zip(rises.T, middles.T, strict=True)
-        )
+        return sum(rise[:, None] * self.type_chances(gaps) for rise, gaps in zip(rises.T, middles.T, strict=True))
 
     def type_probabilities(self) -> np.ndarray:
         """Returns the next type's probabilities, `[positions, types]`, whatever the wait turns out to be."""

@@ -19,9 +19,8 @@ from surf_hf.clock.options import DEFAULT_CALENDAR, CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.features.batches import to_tensors
 from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.normalised_history import NormalisedHistory
-from surf_hf.features.next_event.packing import Packed, pack
-from surf_hf.features.next_event.windows import InputSpec, Pieces
+from surf_hf.features.next_event.normalised_history import InputSpec, NormalisedHistory
+from surf_hf.features.next_event.windows import Packed, Pieces, pack
 from surf_hf.forecasting.next_event.predictive_distribution import Encoding, PredictiveDistribution
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
 from surf_hf.modeling.next_event.encoder import PackedRows
@@ -80,8 +79,8 @@ class PreparedInputs:
         self.model, self.spec = model, model.config.input_spec
         self.sequences = as_sequences(sequences, name)
         others = as_sequences([] if context is None else context, "the context")
-        if others.id_values is not None:  # the rows of a table, whose order is no evidence
-            others = self.spec.format.choose(in_canonical_order)(others)[0]
+        if others.id_values is not None and self.spec.format.has("canonical_order"):
+            others = in_canonical_order(others)[0]  # the order of a table's rows is no evidence
         if self.sequences.labels and not self.sequences.is_marked:
             others = others.unmarked()
         if calendar.calendar and not self.sequences.axis.is_datetime:
@@ -209,18 +208,17 @@ class PreparedInputs:
         limit = min(max_targets or MAX_TARGETS, self.batch_targets)
         for statistics, group in self._by_statistics(pieces):
             clocks = [(self.streams, statistics, self._shown_context)]
-            first_token = self.streams.offsets[self.streams.owners[group.begin].min()]
+            owners = self.streams.owners[group.begin]
             if (clock := statistics.clock) is not None and statistics.on_calendar is not None:
-                clocks.append(
-                    (self._rescaled(clock, group), statistics.on_calendar, clock.rescale(self._shown_context))
-                )
+                rescaled = clock.rescale(self.streams.take(np.arange(owners.min(), owners.max() + 1)))
+                clocks.append((rescaled, statistics.on_calendar, clock.rescale(self._shown_context)))
             if quick:  # short histories together make short rows, and leave most of recall's kernels unused
                 group = group.take(np.argsort(group.end - group.begin, kind="stable"))
             for batch in group.divided(limit).batches(limit, MAX_TOKENS):
                 by_clock, encodings, capacity = [], [], batch.capacity(self.spec)
                 for streams, counted, context in clocks:
                     is_wall = counted is statistics
-                    shift = 0 if is_wall else first_token
+                    shift = 0 if is_wall else self.streams.offsets[owners.min()]
                     moved = Pieces(batch.begin - shift, batch.first_target - shift, batch.end - shift)
                     packed = pack(streams, moved, counted, context, self.spec, capacity, on_calendar=not is_wall)
                     inputs = to_tensors(packed.inputs, self.model.device)
@@ -228,16 +226,9 @@ class PreparedInputs:
                         states, refined, attention = self.model.encode(inputs, keep=keep)
                     by_clock.append(EncodedRows(streams, packed, inputs, attention))
                     encodings.append(Encoding(packed.history, (states, refined)))
-                calendar = encodings[1] if len(encodings) > 1 else None
-                heads = [rows.inputs for rows in by_clock]
-                dtype = torch.float32 if quick else torch.float64
-                distribution = PredictiveDistribution.of(self.model, encodings[0], calendar, heads, dtype)
-                yield Encoded(by_clock, distribution.coarse() if quick else distribution)
-
-    def _rescaled(self, clock: CalendarClock, pieces: Pieces) -> Streams:
-        """The sequences from the pieces' first to their last, on the calendar's clock."""
-        owners = self.streams.owners[pieces.begin]
-        return clock.rescale(self.streams.take(np.arange(owners.min(), owners.max() + 1)))
+                heads, dtype = [rows.inputs for rows in by_clock], torch.float32 if quick else torch.float64
+                found = PredictiveDistribution.of(self.model, encodings, heads, dtype)
+                yield Encoded(by_clock, replace(found, waits=found.waits.coarse()) if quick else found)
 
     def _by_statistics(self, pieces: Pieces) -> Iterator[tuple[ContextStatistics, Pieces]]:
         """Pieces with their statistics: the context's, which the earlier part of a long history may have joined."""

@@ -63,9 +63,8 @@ def event_scores(prepared: PreparedInputs, *, show_progress: bool = False) -> di
         nll, residual = _time_scores(distribution, gaps, *resolution.take(streams.owners[tokens]).interval(gaps))
         for name, values in (("time_nll", nll), ("residual", residual), ("expected_gap", distribution.mean())):
             columns[name][tokens] = np.where(distribution.history.has_scale, values, np.nan)
-        columns["mark_nll"][tokens] = (
-            -distribution.type_logits(gaps).log_softmax(1).cpu().numpy()[np.arange(len(gaps)), types]
-        )
+        log_chances = distribution.type_logits(gaps).log_softmax(1).cpu().numpy()
+        columns["mark_nll"][tokens] = -log_chances[np.arange(len(gaps)), types]
         predicted[tokens] = likeliest_types(distribution)
 
     scored = (streams.positions < streams.lengths[streams.owners] - 1) & (streams.types != ORIGIN)
@@ -78,11 +77,8 @@ def score(prepared: PreparedInputs, *, show_progress: bool = False) -> Dataset:
     flat = {name: pa.array(values) for name, values in event_scores(prepared, show_progress=show_progress).items()}
     flat["predicted_mark"] = pa.array(prepared.labels).take(flat.pop("predicted_type"))
     offsets = pa.array(offsets_of(np.maximum(np.diff(prepared.sequences.offsets) - 1, 0)), pa.int32())
-    table = (
-        {}
-        if not prepared.sequences.ids
-        else {"id": pa.array([str(name) for name in prepared.sequences.ids], pa.string())}
-    )
+    ids = [str(name) for name in prepared.sequences.ids or ()]
+    table = {"id": pa.array(ids, pa.string())} if ids else {}
     table |= {name: pa.ListArray.from_arrays(offsets, values) for name, values in flat.items()}
     return Dataset(pa.table(table), fingerprint=uuid.uuid4().hex)  # or it would pickle and hash the whole table
 
@@ -106,7 +102,7 @@ def to_noise(prepared: PreparedInputs) -> np.ndarray:
 
 
 def from_noise(prepared: PreparedInputs, noise: np.ndarray, start: float) -> np.ndarray:
-    """`task` holds the marks, all at `start`. Each step is cut into windows exactly as `to_noise` cuts it."""
+    """Returns the times of the events whose marks `prepared` holds. Windows are cut as in `to_noise`."""
     if len(noise) and not prepared.statistics.longest:
         raise InputError("Noise has no time scale of its own. Supply context, or use a fine-tuned model.")
     if not (np.isfinite(noise) & (noise >= 0)).all():

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 from transformers import initialization as init
 
+from surf_hf.features.batches import CONTEXT_SEGMENT
 from surf_hf.features.next_event.event_features import WHOLE_LOG_FEATURES, event_feature_names
-from surf_hf.features.next_event.packing import CONTEXT_SEGMENT
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.layers import AddedProjection, Projection
 from surf_hf.sequences.streams import ORIGIN

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from transformers.utils import ModelOutput
 
-from surf_hf.features.next_event.packing import calendar_part
+from surf_hf.features.batches import calendar_part
 from surf_hf.modeling.layers import places_of
 from surf_hf.modeling.next_event.waits import WaitDistribution
 
+LOSS_PARTS = ("time_loss", "survival_loss", "type_loss", "gap_loss", "value_loss", "horizon_loss", "count_loss")
 VALUE_SURPRISE = 1e-3  # a density that every value has, so that no outlier rules a step
 
 
@@ -54,24 +54,20 @@ class SurFOutput(ModelOutput):
     mark_logits: Tensor | None = None
 
 
-class CalendarWaits(NamedTuple):
-    """The waits on the calendar's clock, for the positions that have one."""
-
-    waits: WaitDistribution
-    logits: Tensor  # [positions] for this clock over the wall clock
-
-
-def time_nll(waits: WaitDistribution, calendar: CalendarWaits | None, outcome: Mapping[str, Tensor]) -> Tensor:
+def time_nll(
+    waits: WaitDistribution, calendar: tuple[WaitDistribution, Tensor] | None, outcome: Mapping[str, Tensor]
+) -> Tensor:
     """Returns the NLL of each wait, or of the silence that ends a window, `[positions]`.
 
-    `outcome` is from `training_example`.
+    `outcome` is from `training_example`. `calendar` has the waits on that clock, and its logits, where there is one.
     """
     happened, timed, tied = outcome["next_types"] >= 0, ~outcome["waits"].isnan(), outcome["tied"]
     terms = _log_likelihoods(waits, outcome, happened, tied, 0.0)
     if calendar is not None:
-        dated, second = places_of(outcome["has_calendar"], calendar.logits.shape[0]), calendar_part(outcome)
-        others = _log_likelihoods(calendar.waits, second, happened[dated], tied[dated], second["log_rates"])
-        log_weights = nn.functional.logsigmoid(torch.stack([-calendar.logits, calendar.logits]))
+        (calendar_waits, logits), second = calendar, calendar_part(outcome)
+        dated = places_of(outcome["has_calendar"], logits.shape[0])
+        others = _log_likelihoods(calendar_waits, second, happened[dated], tied[dated], second["log_rates"])
+        log_weights = nn.functional.logsigmoid(torch.stack([-logits, logits]))
         terms = terms.index_copy(1, dated, torch.logaddexp(terms[:, dated] + log_weights[0], others + log_weights[1]))
     tie_widths = torch.where(tied & timed, outcome["waits"], 1.0).log().float()
     return torch.where(timed, terms[1] - terms[0] + tie_widths, 0.0)

@@ -199,13 +199,7 @@ def saved_model_card(config: SurFConfig, num_parameters: int, record: Record | N
         return _copied(*shipped, tags)
     try:
         training = describe_training(record)
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        TypeError,
-        ValueError,
-    ):  # a record in its user's own form must not stop a save
+    except Exception:  # a record in its user's own form must not stop a save
         training = SEE_RECORD
     if is_classifier:
         parts = (CLASSIFIER_SUMMARY, f"It has {num_parameters:,} parameters.", _held_data(config), "## Training")

@@ -5,21 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.simulation.ingredients import draw, draw_by_row, log_uniform, random_shares, smooth_noise
-from surf_hf.simulation.logs.calendars import YEAR, Calendar, random_calendar, random_level
+from surf_hf.simulation.ingredients import draw, draw_by_row, log_integer, log_uniform, random_shares, smooth_noise
+from surf_hf.simulation.logs.calendars import HOUR, MINUTE, MONTH, SECOND, YEAR, Calendar, random_calendar, random_level
 from surf_hf.simulation.logs.levels import business_level, clean_level
-from surf_hf.simulation.logs.parts import (
-    HOUR,
-    MINUTE,
-    SECOND,
-    Process,
-    amounts,
-    clumps,
-    log_integer,
-    ranks,
-    statement,
-    types_by_taste,
-)
+from surf_hf.simulation.logs.parts import Process, amounts, clumps, ranks, statement, types_by_taste
 
 
 def arrivals(rng: Generator, budget: int) -> Process:
@@ -172,7 +161,6 @@ def _earthquakes(rng: Generator, budget: int) -> Process:
     return Process(regions[roots], calendar.to_wall(times), types, values, calendar)
 
 
-MONTH = YEAR / 12
 PERIODS = np.array([5 * MINUTE, 15 * MINUTE, HOUR, 6 * HOUR, 1, 7, 14, MONTH])
 PERIOD_SHARES = np.array([0.03, 0.04, 0.12, 0.05, 0.22, 0.22, 0.08, 0.24])
 MAX_DAYS = 3000

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from surf_hf.simulation.ingredients import log_uniform, smooth_noise, spells
 
 FIRST_DAY, LAST_DAY = np.datetime64("1995-01-01"), np.datetime64("2030-12-31")
-YEAR = 365.25
+SECOND, MINUTE, HOUR, MONTH, YEAR = 1 / 86_400, 1 / 1440, 1 / 24, 365.25 / 12, 365.25
 FAR = 1e6  # days beyond the window for which the clocks still run
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.simulation.ingredients import draw, draw_by_row, log_uniform, random_shares, smooth_noise
-from surf_hf.simulation.logs.calendars import Calendar, random_calendar
+from surf_hf.simulation.ingredients import draw, draw_by_row, log_integer, log_uniform, random_shares, smooth_noise
+from surf_hf.simulation.logs.calendars import HOUR, MINUTE, SECOND, Calendar, random_calendar
 from surf_hf.simulation.logs.levels import shared_level
-from surf_hf.simulation.logs.parts import HOUR, MINUTE, SECOND, Process, Traits, amounts, log_integer
+from surf_hf.simulation.logs.parts import Process, Traits, amounts
 
 HUMAN, INSTANT, TIMER, NIGHTLY = range(4)
 ROUND_DELAYS = np.array([HOUR / 4, HOUR, 4 * HOUR, 0.5, 1, 2, 3, 5, 7, 10, 14, 21, 28, 30, 45, 60, 90, 180, 365])

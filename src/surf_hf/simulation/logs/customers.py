@@ -7,25 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.simulation.ingredients import draw, log_uniform, random_shares
-from surf_hf.simulation.logs.calendars import YEAR, Calendar, random_calendar
+from surf_hf.simulation.ingredients import draw, log_integer, log_uniform, random_shares
+from surf_hf.simulation.logs.calendars import HOUR, MINUTE, MONTH, SECOND, YEAR, Calendar, random_calendar
 from surf_hf.simulation.logs.levels import shared_level
 from surf_hf.simulation.logs.parts import (
-    HOUR,
-    MINUTE,
-    SECOND,
     Process,
     Traits,
     amounts,
     clumps,
-    log_integer,
     ranks,
     running_sums,
     statement,
     types_by_taste,
 )
 
-MONTH = YEAR / 12
 UNLIMITED = 10**9
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from surf_hf.simulation.ingredients import draw, draw_by_row, log_uniform, random_shares
+from surf_hf.simulation.ingredients import log_integer as log_integer  # MOVED
 from surf_hf.simulation.logs.calendars import Calendar
 
 NOISE_ALONE = 0.15  # the share of logs with attributes in which none matters
@@ -90,9 +91,6 @@ def _noise(rng: Generator, size: int) -> Column:
     return Column(np.tile(entries.astype(float), (2, 1)), is_category)
 
 
-SECOND, MINUTE, HOUR = 1 / 86_400, 1 / 1440, 1 / 24
-
-
 class Process(NamedTuple):
     """Events in any order, some of them outside the calendar's window."""
 
@@ -102,11 +100,6 @@ class Process(NamedTuple):
     values: np.ndarray
     calendar: Calendar
     attributes: tuple[Column, ...] = ()
-
-
-def log_integer(rng: Generator, low: float, high: float) -> int:
-    """A whole number from `low` to `high`, or `low` if that is the larger."""
-    return int(log_uniform(rng, low, max(low, high) + 1))
 
 
 def ranks(counts: np.ndarray) -> np.ndarray:

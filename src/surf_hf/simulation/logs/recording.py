@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from surf_hf.simulation.ingredients import draw, log_uniform
+from surf_hf.simulation.ingredients import draw, log_uniform, weighted_shares
 from surf_hf.simulation.logs.arrivals import aftershocks, arrivals, schedules
 from surf_hf.simulation.logs.cases import cases
 from surf_hf.simulation.logs.customers import customers, subscriptions
@@ -38,6 +38,10 @@ _FAMILIES = {
 LOG_FAMILIES = tuple(_FAMILIES)
 
 
+def log_family_shares(family: str | Mapping[str, float] | None) -> np.ndarray:
+    return weighted_shares({name: usual.share for name, usual in _FAMILIES.items()}, family or {})
+
+
 def simulate_log(
     seed: int | Generator, family: str | Mapping[str, float] | None = None, max_events: int = 20_000
 ) -> pd.DataFrame:
@@ -52,7 +56,7 @@ def simulate_log(
     if max_events < MIN_EVENTS:
         raise ValueError(f"max_events must be at least {MIN_EVENTS}, not {max_events}.")
     rng = np.random.default_rng(seed)
-    name = LOG_FAMILIES[draw(rng, _shares(family), 1)[0]]
+    name = LOG_FAMILIES[draw(rng, log_family_shares(family), 1)[0]]
     chosen = _FAMILIES[name]
     tick = DAY if rng.random() < chosen.dates_alone else TICKS[draw(rng, TICK_SHARES, 1)[0]]
     while True:
@@ -75,16 +79,6 @@ def simulate_log(
     frame = pd.DataFrame(columns, copy=False)
     frame.attrs = {"holidays": process.calendar.holidays.tolist(), "family": name}
     return frame
-
-
-def _shares(family: str | Mapping[str, float] | None) -> np.ndarray:
-    factors = dict.fromkeys(LOG_FAMILIES, 0.0) | {family: 1.0} if isinstance(family, str) else dict(family or {})
-    if unknown := [name for name in factors if name not in _FAMILIES]:
-        raise ValueError(f"Unknown family of logs {unknown[0]!r}. Choose from {', '.join(LOG_FAMILIES)}.")
-    shares = np.array([usual.share * factors.get(name, 1.0) for name, usual in _FAMILIES.items()])
-    if not (np.isfinite(shares).all() and shares.min() >= 0 and shares.sum() > 0):
-        raise ValueError(f"The families' factors must be finite, not negative and not all zero, but are {factors}.")
-    return shares / shares.sum()
 
 
 def _observed(rng: Generator, process: Process, tick: int, max_events: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,16 +10,16 @@ from numpy.random import Generator
 
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
+from surf_hf.clock.local_time import tick_of
 from surf_hf.features.batches import Arrays
 from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.packing import training_example
-from surf_hf.features.next_event.windows import InputSpec, Pieces
+from surf_hf.features.next_event.normalised_history import InputSpec
+from surf_hf.features.next_event.windows import Pieces, training_example
 from surf_hf.sequences.streams import Streams, are_ongoing
 from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation.corpora import long_history
 from surf_hf.simulation.ingredients import log_uniform
-from surf_hf.training.log_augmentation import spread_over_tick
-from surf_hf.training.next_event.augmentation import coarsen, open_windows, shift, stray, vary
+from surf_hf.training.augmentation import coarsen, open_windows, shift, stray, vary
 
 MAX_PAST = 1024  # events kept before a piece of a long sequence
 
@@ -139,8 +139,9 @@ def draw_log_episode(
     log: Timeline, settings: EpisodeSettings, spec: InputSpec, rng: Generator, *, teaches_endings: bool = True
 ) -> Arrays | None:
     """Returns an example from a log cut at a random time, or None if nothing can be scored after the cut."""
-    if rng.random() < 0.45:
-        log = spread_over_tick(log, rng)
+    if rng.random() < 0.45:  # each time moves to a random place within its day, hour, minute or second
+        times = log.times + (tick_of(log.times) or 1.0) * rng.random(len(log))
+        log = replace(log, times=times).take(np.argsort(times, kind="stable"))
     if log.codes.max() >= MAX_TYPES and rng.random() < 0.8:
         ranks = np.argsort(np.argsort(-np.bincount(log.codes), kind="stable"))
         log = replace(log, codes=np.minimum(ranks, MAX_TYPES - 1)[log.codes])

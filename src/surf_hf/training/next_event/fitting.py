@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.errors import InputError
 from surf_hf.features.batches import Arrays
-from surf_hf.features.next_event.context_statistics import ContextStatistics, from_arrays, to_arrays
+from surf_hf.features.next_event.context_statistics import ContextStatistics
 from surf_hf.features.next_event.windows import Pieces
 from surf_hf.modeling.configuration_surf import SurFConfig
 from surf_hf.modeling.modeling_surf import SurFPreTrainedModel
@@ -19,6 +19,7 @@ from surf_hf.reading import EventLog
 from surf_hf.sequences.cutting import token_times
 from surf_hf.sequences.labelled import vocabulary_of
 from surf_hf.sequences.streams import Streams
+from surf_hf.serialization.checkpoint_files import from_arrays, to_arrays
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel, weights_checksum
 from surf_hf.training.accelerators import count_workers
 from surf_hf.training.fit_job import NUM_FOLDS, FitJob, checksum_of, is_beyond_noise
@@ -64,7 +65,6 @@ def fit_next_event(
     base: SurFCheckpointModel,
     log: EventLog,
     validation: EventLog | None,
-    calendar: Calendar | None,
     job: FitJob,
     preset: FitPreset,
     *,
@@ -78,11 +78,11 @@ def fit_next_event(
         is_like_base: No setting was changed, so `base` competes, with its own memory if it has one.
     """
     options, spec, labels = job.options, model.config.input_spec, list(model.config.labels or ())
-    vocabulary = vocabulary_of(labels, () if validation is None else validation.labels)
+    calendar, vocabulary = job.calendar, vocabulary_of(labels, () if validation is None else validation.labels)
     streams = Streams.of(log, vocabulary)
     if not (streams.gaps > 0).any():
         raise InputError("train has no sequence with two events at different times, so it has no time scale.")
-    held, folds = streams, None
+    held, folds = streams, list[Pieces]()
     if validation is not None:
         held, pieces = Streams.of(validation, vocabulary), Pieces.covering(streams, streams.predictable, spec)
         held_pieces = Pieces.covering(held, held.predictable, spec)
@@ -98,33 +98,23 @@ def fit_next_event(
     if validation is None:
         statistics = statistics.without(streams, events_of(streams, held_pieces))
     # A checkpoint holds no drivers, and the model must answer as it will once it has been saved.
-    model.memory = from_arrays(to_arrays(memory), spec.format) if calendar and calendar.drivers else memory
+    model.memory = from_arrays(to_arrays(memory, spec.format), spec.format) if calendar and calendar.drivers else memory
 
     seconds = job.allowance("next_event")
     affordable = MAX_VALIDATION_EVENTS if seconds is None else 2000 + VALIDATION_EVENTS_PER_SECOND * seconds
     limit = int(min(affordable, MAX_VALIDATION_EVENTS))
-    if folds is None:
-        groups = [validation_batches(held, held_pieces, statistics, spec, limit)]
-    else:
-        groups = [validation_batches(held, fold, statistics, spec, limit // len(folds)) for fold in folds]
+    parts = folds or [held_pieces]
+
+    def held_groups(known: ContextStatistics) -> list[list[Arrays]]:
+        return [validation_batches(held, part, known, spec, limit // len(parts)) for part in parts]
+
+    groups, workers = held_groups(statistics), count_workers(options.workers, job.accelerator.device)
     held_batches = [batch for group in groups for batch in group]
-    workers = count_workers(options.workers, job.accelerator.device)
     batches = FoldedBatches(streams, pieces, statistics, spec, options.batch_events, job.seed, workers)
-
-    def measure(candidate: SurFPreTrainedModel, batches: list[Arrays]) -> dict[str, float]:
-        metrics = validation_loss(candidate, batches)
-        return metrics | {"loss": metrics["nll"]} if options.loss_schedule == "likelihood" else metrics
-
-    def validate(candidate: SurFPreTrainedModel) -> dict[str, float]:
-        return _over_folds([measure(candidate, group) for group in groups], groups)
-
     before = None
     if base.memory is not None and is_like_base:
         # Its own memory is about to be replaced, so the model as it came is measured too.
-        remembered = _widened(base.memory, len(vocabulary))
-        parts = [held_pieces] if folds is None else folds
-        own = [validation_batches(held, part, remembered, spec, limit // len(parts)) for part in parts]
-        before = _over_folds([measure(model, group) for group in own], own)
+        before = _validation_metrics(model, held_groups(_widened(base.memory, len(vocabulary))), options.loss_schedule)
 
     is_trained = base.training_record is not None and not options.from_scratch
     training = TrainingSettings(
@@ -134,7 +124,7 @@ def fit_next_event(
         weight_decay=options.weight_decay,
         schedule=preset.schedule,
         warmup_steps=10,
-        restart_steps=RESTART_STEPS if options.restart_steps is None else options.restart_steps,
+        restart_steps=options.restart_steps or RESTART_STEPS,
         validate_every=max(25, 2 * len(held_batches)),
         save_every=SAVE_EVERY,
         patience=options.patience,
@@ -153,7 +143,7 @@ def fit_next_event(
     run = TrainingRun(
         model,
         lambda step: [batches(step * accelerator.num_processes + accelerator.process_index)],
-        validate,
+        partial(_validation_metrics, groups=groups, schedule=options.loss_schedule),
         training,
         accelerator,
         state_path=job.state_path("next_event"),
@@ -167,7 +157,7 @@ def fit_next_event(
     first = progress.validations[0]
     best = next((metrics for metrics in progress.validations if metrics["step"] == progress.best_step), first)
     is_kept = progress.best_step > 0
-    if folds is not None and is_trained and is_like_base:
+    if folds and is_trained and is_like_base:
         is_kept &= is_beyond_noise(np.array([first[name] - best[name] for name in best if name.startswith("fold/")]))
     if base.memory is not None and before is not None and (best if is_kept else first)["loss"] > before["loss"]:
         is_kept, model.memory = False, _widened(base.memory, len(labels))
@@ -185,8 +175,11 @@ def fit_next_event(
     return facts, entry | {"steps": progress.step, "seconds": progress.seconds, "new_memory": before is None}
 
 
-def _over_folds(metrics: list[dict[str, float]], groups: list[list[Arrays]]) -> dict[str, float]:
-    """The means per event, and the loss of each fold if there are several."""
+def _validation_metrics(model: SurFPreTrainedModel, groups: list[list[Arrays]], schedule: str) -> dict[str, float]:
+    """Returns the means per event, and the loss of each group of batches if there are several."""
+    metrics = [validation_loss(model, group) for group in groups]
+    if schedule == "likelihood":
+        metrics = [each | {"loss": each["nll"]} for each in metrics]
     if len(groups) == 1:
         return metrics[0]
     sizes = [sum(int((batch["next_types"] >= 0).sum()) for batch in group) + 1e-9 for group in groups]

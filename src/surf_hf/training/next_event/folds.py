@@ -10,8 +10,8 @@ import numpy as np
 from surf_hf.errors import InputError
 from surf_hf.features.batches import Arrays
 from surf_hf.features.next_event.context_statistics import ContextStatistics
-from surf_hf.features.next_event.packing import training_example
-from surf_hf.features.next_event.windows import InputSpec, Pieces
+from surf_hf.features.next_event.normalised_history import InputSpec
+from surf_hf.features.next_event.windows import Pieces, training_example
 from surf_hf.sequences.streams import Streams, ranges
 
 NUM_FOLDS = 8
@@ -108,15 +108,8 @@ class FoldedBatches:
             return self.cache[number]
         fold, pieces = self.plan[number]
         rng = np.random.default_rng([self.seed, number, 1])
-        batch = training_example(
-            self.streams,
-            pieces,
-            self.fold_statistics[fold],
-            Streams.empty(),
-            self.spec,
-            pieces.capacity(self.spec),
-            rng,
-        )
+        statistics, capacity = self.fold_statistics[fold], pieces.capacity(self.spec)
+        batch = training_example(self.streams, pieces, statistics, Streams.empty(), self.spec, capacity, rng)
         if self.room > 0:
             self.cache[number] = batch
             self.room -= sum(array.nbytes for array in batch.values())

@@ -2,67 +2,54 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from surf_hf.features.next_event.context_statistics import ContextStatistics
+from surf_hf.features.batches import CONTEXT_SEGMENT
 from surf_hf.features.next_event.event_features import event_features
 from surf_hf.features.next_event.normalised_history import NormalisedHistory
-from surf_hf.features.next_event.packing import CONTEXT_SEGMENT
 from surf_hf.forecasting.next_event.predictive_distribution import Encoding, PredictiveDistribution
 from surf_hf.forecasting.next_event.prepared_inputs import Encoded, EncodedRows, PreparedInputs
-from surf_hf.modeling.modeling_surf import SurFPreTrainedModel, evaluating
-from surf_hf.modeling.next_event.encoder import CONTEXT_LAG, CONVOLUTION_SIZE, PackedRows, attention_bias
+from surf_hf.modeling.modeling_surf import evaluating
+from surf_hf.modeling.next_event.encoder import CONTEXT_LAG, CONVOLUTION_SIZE, attention_bias
 
 
-@dataclass(frozen=True)
-class SharedPast:
-    """For each history, the context's events and then its own last events."""
+class RolloutCache:
+    """Attention for one new event a path. Each path's own events go in a ring as long as the lookback.
 
-    keys: Tensor  # [layers, histories, heads, events, head size]
-    values: Tensor
-    types: Tensor  # [histories, events]
-    lags: Tensor  # [histories, events] from the history's last event, infinite where there is no event
-    is_context: Tensor  # [events]
-    convolution_inputs: Tensor | None  # [histories, CONVOLUTION_SIZE - 1, hidden] newest first
-    is_plain: bool  # as in `attention_bias`
+    The paths of a history share its past: the context's events, and then its own last ones.
+    """
 
-    @classmethod
-    def gather(cls, rows: PackedRows, inputs: dict[str, Tensor], lookback: int) -> SharedPast:
-        segments = inputs["segments"]
+    def __init__(self, encoded: EncodedRows, owners: Tensor, lookback: int, max_steps: int) -> None:
+        """`owners`, sorted, gives each path's history."""
+        attention, inputs, segments = encoded.attention, encoded.inputs, encoded.inputs["segments"]
+        self.lookback, self.steps, self.is_plain = lookback, 0, attention.is_plain
         row, last = inputs["is_target"].nonzero()[:, :, None].unbind(1)
         steps = torch.arange(max(min(lookback - 1, int(last.max()) + 1), CONVOLUTION_SIZE), device=row.device)
         own = (last - steps).clamp(min=0)
         exists = (segments[row, own] == segments[row, last]) & (last >= steps)
         context = (segments[0] == CONTEXT_SEGMENT).nonzero().T.expand(len(row), -1)
         columns = torch.cat([context, own], 1)
-        keys, values = (
+        self.past_keys, self.past_values = (  # [layers, histories, heads, events, head size]
             torch.stack([part[row, columns].transpose(1, 2) for part in parts])
-            for parts in zip(*rows.keys_and_values, strict=True)
+            for parts in zip(*attention.keys_and_values, strict=True)
         )
-        lags = torch.cat([torch.zeros_like(context), torch.where(exists, steps, torch.inf)], 1)
-        is_context = torch.arange(columns.shape[1], device=row.device) < context.shape[1]
-        convolved, near = rows.convolution_inputs, slice(CONVOLUTION_SIZE - 1)
+        self.past_types = inputs["type_ids"][row, columns]  # [histories, events], like the lags from the last event
+        self.past_lags = torch.cat([torch.zeros_like(context), torch.where(exists, steps, torch.inf)], 1)
+        self.is_context = torch.arange(columns.shape[1], device=row.device) < context.shape[1]
+        convolved, near = attention.convolution_inputs, slice(CONVOLUTION_SIZE - 1)
         if convolved is not None:
-            convolved = convolved[row, own[:, near]] * exists[:, near, None]
-        return cls(keys, values, inputs["type_ids"][row, columns], lags, is_context, convolved, rows.is_plain)
+            convolved = (convolved[row, own[:, near]] * exists[:, near, None])[owners]
+        self.convolution_inputs: Tensor | None = convolved  # [paths, CONVOLUTION_SIZE - 1, hidden] newest first
 
-
-class RolloutCache:
-    """Attention for one new event a path. Each path's own events go in a ring as long as the lookback."""
-
-    def __init__(self, shared: SharedPast, owners: Tensor, lookback: int, max_steps: int) -> None:
-        """`owners`, sorted, gives each path's history."""
-        self.shared, self.lookback, self.steps = shared, lookback, 0
-        layers, _, self.num_heads, _, size = shared.keys.shape
+        layers, _, self.num_heads, _, size = self.past_keys.shape
         # The spare path keeps slots from lying a power of two apart, which is slow.
-        rings = shared.keys.new_empty(2, layers, min(lookback, max_steps), len(owners) + 1, self.num_heads, size)
+        rings = self.past_keys.new_empty(2, layers, min(lookback, max_steps), len(owners) + 1, self.num_heads, size)
         self.keys, self.values = rings[:, :, :, :-1]
         self.types = owners.new_empty(len(owners), lookback)
-        self.convolution_inputs = None if shared.convolution_inputs is None else shared.convolution_inputs[owners]
         self._arrange(owners)
 
     def _arrange(self, owners: Tensor) -> None:
@@ -70,8 +57,8 @@ class RolloutCache:
         self.owners = owners
         histories, rows, counts = owners.unique_consecutive(return_inverse=True, return_counts=True)
         self.grid = (len(histories), int(counts.max()))
-        self.shared_keys, self.shared_values = self.shared.keys[:, histories], self.shared.values[:, histories]
-        self.shared_types, self.shared_lags, self.rows = self.shared.types[owners], self.shared.lags[histories], rows
+        self.shared_keys, self.shared_values = self.past_keys[:, histories], self.past_values[:, histories]
+        self.shared_types, self.shared_lags, self.rows = self.past_types[owners], self.past_lags[histories], rows
         places = (
             rows * self.grid[1] + torch.arange(len(owners), device=owners.device) - (counts.cumsum(0) - counts)[rows]
         )
@@ -93,7 +80,7 @@ class RolloutCache:
         self.used = min(self.steps, self.lookback)
         self.types[:, self.slot] = type_ids
 
-        is_context = self.shared.is_context
+        is_context = self.is_context
         # Once the history is out of reach, only the context is left of the shared part.
         self.num_shared = len(is_context) if self.steps < self.lookback else int(is_context.sum())
         shared = slice(self.num_shared)
@@ -103,7 +90,7 @@ class RolloutCache:
         visible = (lags < self.lookback) | nn.functional.pad(is_context[shared], (0, self.used))
         same_type = torch.cat([self.shared_types[:, shared], self.types[:, : self.used]], 1) == type_ids[:, None]
         lags, visible = lags[self.rows], visible[self.rows]
-        self.bias = attention_bias(lags, visible, same_type, self.num_heads, plain=self.shared.is_plain)
+        self.bias = attention_bias(lags, visible, same_type, self.num_heads, plain=self.is_plain)
 
     def _with_shared(self, per_path: Tensor, per_history: Tensor) -> Tensor:
         """Returns the product of `[paths, heads, a]` with the `[heads, a, b]` of each path's history."""
@@ -129,59 +116,38 @@ class RolloutCache:
         return list(earlier.unbind(1))
 
 
-class _ClockDecoder:
-    """The paths on one clock."""
-
-    def __init__(self, model: SurFPreTrainedModel, rows: EncodedRows, owners: np.ndarray, max_steps: int) -> None:
-        self.model, self.spec = model, model.config.input_spec
-        self.recent = self.spec.recent(rows.streams, rows.packed.targets).take(owners)
-        shared = SharedPast.gather(rows.attention, rows.inputs, self.spec.lookback)
-        self.cache = RolloutCache(shared, self._tensor(owners), self.spec.lookback, max_steps)
-
-    def _tensor(self, array: np.ndarray) -> torch.Tensor:
-        return torch.as_tensor(array, device=self.model.device)
-
-    def keep(self, paths: np.ndarray) -> None:
-        self.recent = self.recent.take(paths)
-        self.cache.keep(self._tensor(paths))
-
-    def append(
-        self,
-        gaps: np.ndarray,
-        types: np.ndarray,
-        values: np.ndarray | None,
-        statistics: ContextStatistics,
-        *,
-        on_calendar: bool,
-    ) -> Encoding:
-        self.recent = self.recent.after(gaps, types, values)
-        history, type_ids = NormalisedHistory.of(self.recent, statistics), self._tensor(types)
-        features = self._tensor(event_features(history, self.spec, on_calendar=on_calendar))
-        with evaluating(self.model):
-            self.cache.advance(type_ids)
-            return Encoding(history, self.model.encoder(features, type_ids, self.cache))
-
-
 class Decoder:
     """Paths that branch from encoded histories. `owners`, sorted, gives each path's place in `encoded`."""
 
     def __init__(self, prepared: PreparedInputs, encoded: Encoded, owners: np.ndarray, max_steps: int) -> None:
         self.prepared, self.statistics, self.lasts = prepared, encoded.history.statistics, encoded.packed.targets
-        self.clocks = [_ClockDecoder(prepared.model, rows, owners, max_steps) for rows in encoded.by_clock]
+        spec, self._tensor = prepared.spec, partial(torch.as_tensor, device=prepared.model.device)
+        # One of each for the wall clock, and then for the calendar's if there is one.
+        self.recent = [spec.recent(rows.streams, rows.packed.targets).take(owners) for rows in encoded.by_clock]
+        self.caches = [RolloutCache(rows, self._tensor(owners), spec.lookback, max_steps) for rows in encoded.by_clock]
 
     def keep(self, paths: np.ndarray) -> None:
-        for decoder in self.clocks:
-            decoder.keep(paths)
+        self.recent = [recent.take(paths) for recent in self.recent]
+        for cache in self.caches:
+            cache.keep(self._tensor(paths))
 
     def append(self, gaps: np.ndarray, types: np.ndarray, values: np.ndarray | None = None) -> PredictiveDistribution:
         """Add one event to each path, and look ahead from it."""
-        prepared, wall, clock, calendar = self.prepared, self.clocks[0], self.statistics.clock, None
-        if wall.cache.steps == prepared.spec.lookback // 2 and len(prepared.streams) == 1 and prepared.folds_histories:
+        prepared, clock, times = self.prepared, self.statistics.clock, self.recent[0].times
+        is_lone = len(prepared.streams) == 1 and prepared.folds_histories
+        if is_lone and self.caches[0].steps == prepared.spec.lookback // 2:
             # The real events are passing out of reach. Without them in the statistics, paths would learn only from
             # themselves, and drift.
             self.statistics = prepared.statistics_with(prepared.past_before(int(self.lasts[0]) + 1), clock)
-        if clock is not None and self.statistics.on_calendar is not None and wall.recent.times is not None:
-            elapsed = clock.elapsed(wall.recent.times, gaps)
-            calendar = self.clocks[1].append(elapsed, types, values, self.statistics.on_calendar, on_calendar=True)
-        encoding = wall.append(gaps, types, values, self.statistics, on_calendar=False)
-        return PredictiveDistribution.of(prepared.model, encoding, calendar)
+        clocks = [(gaps, self.statistics)]
+        if clock is not None and self.statistics.on_calendar is not None and times is not None:
+            clocks.append((clock.elapsed(times, gaps), self.statistics.on_calendar))
+        encodings, type_ids = [], self._tensor(types)
+        for number, (elapsed, statistics) in enumerate(clocks):
+            self.recent[number] = self.recent[number].after(elapsed, types, values)
+            history = NormalisedHistory.of(self.recent[number], statistics)
+            features = self._tensor(event_features(history, prepared.spec, on_calendar=number > 0))
+            with evaluating(prepared.model):
+                self.caches[number].advance(type_ids)
+                encodings.append(Encoding(history, prepared.model.encoder(features, type_ids, self.caches[number])))
+        return PredictiveDistribution.of(prepared.model, encodings)

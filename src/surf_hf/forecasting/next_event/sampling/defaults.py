@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from surf_hf.clock.local_time import DAY, HOUR, MINUTE
 from surf_hf.limits import MAX_ROLLOUT_EVENTS
 from surf_hf.reading import EventLog
 
@@ -14,7 +15,6 @@ TYPES_DOUBLING_WORK = 30
 MIN_SAMPLES, MAX_SAMPLES = 10, 100
 CAP_FACTOR, MIN_CAP = 10, 200  # a path may have this many times the events that the busiest id's pace suggests
 
-MINUTE, HOUR, DAY = 60, 3600, 86400
 ROUND_SECONDS = np.array(
     [
         *(count * unit for unit in (1, MINUTE) for count in (1, 2, 5, 10, 15, 30)),
