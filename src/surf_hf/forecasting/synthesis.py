@@ -10,7 +10,6 @@ from tqdm.auto import tqdm
 
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import to_local
-from surf_hf.clock.options import CalendarOptions
 from surf_hf.errors import InputError
 from surf_hf.forecasting.forecaster import Forecaster
 from surf_hf.forecasting.next_event.prepared_inputs import PreparedInputs
@@ -51,8 +50,9 @@ def simulate(
         num_ids: How many ids to make; by default one for each real id. The other arguments are as in `predict_df`.
     """
     check_whole_numbers(num_ids=num_ids, seed=seed)
-    days = CalendarOptions(calendar, holidays, closed, drivers)
-    forecaster = Forecaster.prepare(model, source, calendar=days, context=context, **reading)
+    forecaster = Forecaster.prepare(
+        model, source, calendar=calendar, holidays=holidays, closed=closed, drivers=drivers, context=context, **reading
+    )
     real, rng = forecaster.snapshot.log.expanded(), np.random.default_rng(seed)
     if forecaster.snapshot.origin is not None:
         real = until(real, forecaster.snapshot.nows)[0]
