@@ -6,7 +6,6 @@
 from argparse import Namespace
 from itertools import product
 
-import numpy as np
 from common import ROOT, Experiment
 
 from surf_hf import SurFConfig, SurFForEventForecasting
@@ -16,8 +15,9 @@ from surf_hf.training.recipe import Recipe
 from surf_hf.training.transfer import network_of
 
 RECIPES = ROOT / "scripts" / "recipes"
-STEPS = 500  # at the shipped size; the others take as many as give the same parameters × steps
-SIZES = {"narrow": (48, 2), "middle": (80, 3), "shipped": (128, 3)}  # width and layers
+STEPS = 250  # at the shipped size; the others take as many as give the same parameters × steps
+SIZES = {"narrow": (32, 2), "middle": (64, 3), "shipped": (128, 3)}  # width and layers
+SMALL_STEPS = ["episodes_per_step=4", "episodes.max_context=2000"]  # about 1,000 events a step
 
 
 def parameters(settings: dict[str, int]) -> int:
@@ -33,7 +33,7 @@ def settings_of(size: str) -> dict[str, int]:
 def trained(arguments: Namespace, size: str, data: str) -> dict[str, float]:
     count = parameters(settings_of(size))
     steps = max(round(STEPS * arguments.budget * parameters(settings_of("shipped")) / count), 1)
-    changes = [f"model.{name}={value}" for name, value in settings_of(size).items()]
+    changes = SMALL_STEPS + [f"model.{name}={value}" for name, value in settings_of(size).items()]
     changes += [f"model.format_version={FORMAT_VERSION}", f"training.steps={steps}", f"training.validate_every={steps}"]
     changes += [f"training.warmup_steps={steps // 30}", f"validation_episodes={96 if arguments.budget >= 1 else 6}"]
     if data == "simulated":
@@ -51,19 +51,7 @@ def trained(arguments: Namespace, size: str, data: str) -> dict[str, float]:
     }
 
 
-def events_for_large(runs: list[dict[str, float]]) -> dict[str, float] | None:
-    """Returns the best size at this compute, and the events that size-large.yaml needs if events grow as size does.
-
-    It is None unless the middle size is the best, since the lowest point then lies outside the runs.
-    """
-    if np.argmin([run["nll"] for run in runs]) != 1:
-        return None
-    curvature, slope, _ = np.polyfit(np.log([run["parameters"] for run in runs]), [run["nll"] for run in runs], 2)
-    best, large = np.exp(-slope / curvature / 2), parameters(Recipe.from_file(RECIPES / "size-large.yaml").model)
-    return {"best_parameters": best, "large_events": runs[1]["events"] * runs[1]["parameters"] / best**2 * large}
-
-
 if __name__ == "__main__":
     experiment = Experiment("scaling", __doc__)
     runs = experiment.run(trained, [*product(SIZES, ["real"]), ("middle", "simulated")])
-    experiment.save({"runs": runs, "estimate": events_for_large([runs[size]["real"] for size in SIZES])})
+    experiment.save({"runs": runs, "large_parameters": parameters(Recipe.from_file(RECIPES / "size-large.yaml").model)})
