@@ -109,16 +109,15 @@ def test_a_public_call_keeps_to_the_models_device(placed, call):
 
 @pytest.mark.parametrize("head", HEADS)
 def test_so_does_every_head_and_the_papers_architecture(placed, head):
-    sequences = random_sequences(0)
+    sequences = random_sequences(0, 2, 8)
     with placed(tiny_model(head=head, clock="linear", recall=False, conformer=True, type_head="intensity")) as model:
         tuned = model.fit(sequences, max_steps=1)
         tuned.forecast(sequences[0]["time"], sequences[0]["mark"], num_events=2, **FEW)
         assert tuned.device == model.device
 
 
-@pytest.mark.parametrize("optimizer", ["adamw", "muon"])
-def test_so_do_pretraining_saving_and_resuming(placed, optimizer, tmp_path):
-    recipe = Recipe.from_dict(RECIPE | {"training": {"steps": 1, "optimizer": optimizer}})
+def test_so_do_pretraining_saving_and_resuming(placed, tmp_path):
+    recipe = Recipe.from_dict(RECIPE | {"training": {"steps": 1, "optimizer": "muon"}})  # with AdamW beside it
     with placed(tiny_model()) as model:
         for _ in range(2):
             trained = pretrain(recipe, tmp_path, show_progress=False)

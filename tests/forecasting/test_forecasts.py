@@ -150,7 +150,8 @@ def test_a_next_event_on_dates_with_holidays_can_be_pickled(shipped):
     assert answers_of(pickle.loads(pickle.dumps(event))) == answers_of(event)
 
 
-def test_a_long_stream_keeps_its_size_pace_and_types(shipped):
+def test_a_long_stream_keeps_its_size_pace_and_types(shipped, monkeypatch):
+    monkeypatch.setattr("surf_hf.forecasting.synthesis.STRETCH", 32)
     log = shop(ids=["ann"], length=257, types=["buy"] + ["view"] * 4)
     made = simulate(shipped, log, seed=0)
     assert (len(made), made.time[0]) == (257, log.time[0])

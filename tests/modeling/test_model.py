@@ -87,7 +87,7 @@ def test_a_gap_error_beyond_that_of_predicting_zero_grows_as_a_logarithm():
 def test_the_mean_is_scipys_integral_of_the_survival_up_to_the_longest_gap(head, silence, dead_time):
     times = random_sequence(5)["time"]
     event = tiny_model(head=head, dead_time=dead_time).next_event(times, now=times[-1] + silence)
-    waits = np.linspace(0, np.diff(times).max(), 2001)
+    waits = np.linspace(0, np.diff(times).max(), 401)
     assert event.mean == pytest.approx(integrate.simpson(1 - event.cdf(waits), x=waits), rel=0.01)
 
 

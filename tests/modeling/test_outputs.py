@@ -50,7 +50,9 @@ def test_what_is_not_supported_is_refused_by_name(option):
 
 @pytest.mark.parametrize("head", HEADS)
 def test_the_model_exports_with_each_head(head):
-    model = tiny_model(head=head, num_hidden_layers=1, gap_loss_weight=float(head == "glq"))
+    # Tracing is slow, and recall, the label-free types and the gap loss are the same whatever the head.
+    settings = {"gap_loss_weight": 1.0} if head == "glq" else PAPER | {"conformer": False, "num_tower_layers": 0}
+    model = tiny_model(head=head, num_hidden_layers=1, **settings)
     example, other = (batch_of(model, [random_sequence(seed, 9) | {"end": 99.0}]) for seed in (1, 2))
     found, expected = torch.export.export(model, (), example).module()(**other), model(**other)
     for name in ("loss", "time_nll", "mark_logits", "last_hidden_state"):

@@ -14,6 +14,7 @@ from support import TINY, random_sequences, tiny_model
 from transformers import Trainer, TrainingArguments
 
 from surf_hf import CheckpointError, InputError, SurFCollator, SurFConfig, SurFForEventForecasting, SurFTokenizer
+from surf_hf.checkpoints import checkpoint_path
 from surf_hf.errors import NumericalError, TrainingInterrupted
 from surf_hf.serialization.cards.history import stages_of
 from surf_hf.training.corpora import open_corpora
@@ -69,12 +70,30 @@ def test_pretraining_on_simulated_processes_lowers_the_validation_loss(tmp_path)
     assert validations[-1]["loss"] < validations[0]["loss"] - 0.05
 
 
+STREAMED = {
+    "corpora": [{"source": "part-*.parquet", "streaming": True}],
+    "simulated_share": 0.3,
+    "buffer_events": 200,
+    "buffer_steps": 1,
+}
+
+
+def write_shards(folder):
+    for number in range(2):
+        write_corpus(folder / f"part-{number}.parquet", number, 15)
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    """The weights of an unbroken run."""
+    write_shards(folder := tmp_path_factory.mktemp("unbroken"))
+    return run(recipe_of({"average_decay": 0.5}, **STREAMED), folder).state_dict()
+
+
 @pytest.mark.parametrize("moment", ["between saves", "during a save"])
-def test_a_killed_run_resumes_to_the_same_weights(tmp_path, monkeypatch, moment):
-    write_corpus(tmp_path / "log.parquet", 0, 30)
-    corpora = [{"source": "log.parquet", "streaming": True}]
-    recipe = recipe_of({"average_decay": 0.5}, corpora=corpora, simulated_share=0.3, buffer_events=200, buffer_steps=1)
-    expected = pretrain(recipe, tmp_path / "whole", data_dir=tmp_path, show_progress=False).state_dict()
+def test_a_killed_run_resumes_to_the_same_weights(tmp_path, monkeypatch, expected, moment):
+    write_shards(tmp_path)
+    recipe = recipe_of({"average_decay": 0.5}, **STREAMED)
 
     def kill(_):
         raise Killed
@@ -95,13 +114,9 @@ def test_a_killed_run_resumes_to_the_same_weights(tmp_path, monkeypatch, moment)
     torch.testing.assert_close(run(recipe, tmp_path).state_dict(), expected, rtol=0, atol=0)
 
 
-def test_an_interrupted_run_saves_its_step_and_workers_do_not_change_the_weights(tmp_path, monkeypatch):
-    write_corpus(tmp_path / "part-0.parquet", 0, 15)
-    write_corpus(tmp_path / "part-1.parquet", 1, 15)
-    corpora = [{"source": "part-*.parquet", "streaming": True}]
-    recipe = recipe_of({"save_every": 100}, corpora=corpora, simulated_share=0.3, buffer_events=200, buffer_steps=1)
-    expected = pretrain(recipe, tmp_path / "whole", data_dir=tmp_path, show_progress=False).state_dict()
-
+def test_an_interrupted_run_saves_its_step_and_workers_do_not_change_the_weights(tmp_path, monkeypatch, expected):
+    write_shards(tmp_path)
+    recipe = recipe_of({"average_decay": 0.5, "save_every": 100}, **STREAMED)
     with monkeypatch.context() as patch, pytest.raises(TrainingInterrupted, match="Interrupted at step 2"):
         spoil_steps(patch, [1], lambda _: signal.raise_signal(signal.SIGTERM))
         run(recipe, tmp_path)
@@ -110,20 +125,6 @@ def test_an_interrupted_run_saves_its_step_and_workers_do_not_change_the_weights
     resumed = run(recipe, tmp_path, workers=2)
     torch.testing.assert_close(resumed.state_dict(), expected, rtol=0, atol=0)
     assert [validated["step"] for validated in resumed.training_record["progress"]["validations"]] == [0, 3, 6]
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"model": TINY | {"dropout": 0.1, "clock": "linear"}}, "its model.clock is unset, not 'linear'"),
-        ({"model": TINY}, "its model.dropout is 0.1, not unset"),
-        ({"family_weights": {"renewal": 2}}, "its family_weights.renewal is unset, not 2"),
-    ],
-)
-def test_a_key_that_was_added_or_removed_is_refused_by_name(tmp_path, changes, message):
-    run(recipe_of({"steps": 1}), tmp_path)
-    with pytest.raises(CheckpointError, match=message):
-        run(recipe_of({"steps": 1}, **changes), tmp_path)
 
 
 def test_a_setting_newer_than_the_state_must_be_at_its_default(tmp_path, monkeypatch):
@@ -143,10 +144,16 @@ def test_a_folder_that_cannot_be_written_is_refused_before_any_data_is_read(tmp_
         run(recipe_of(corpora=[{"source": "missing.parquet"}], simulated_share=0), tmp_path)
 
 
-def test_a_state_from_another_run_or_a_damaged_one_is_refused(tmp_path):
+def test_a_state_from_another_run_or_a_damaged_one_is_refused_with_the_cause(tmp_path):
     run(recipe_of({"steps": 1}), tmp_path)
-    with pytest.raises(CheckpointError, match=r"another run: its training\.steps is 1, not 2"):
-        run(recipe_of({"steps": 2}), tmp_path)
+    for steps, changes, message in (
+        (2, {}, r"another run: its training\.steps is 1, not 2"),
+        (1, {"model": TINY | {"dropout": 0.1, "clock": "linear"}}, "its model.clock is unset, not 'linear'"),
+        (1, {"model": TINY}, "its model.dropout is 0.1, not unset"),
+        (1, {"family_weights": {"renewal": 2}}, "its family_weights.renewal is unset, not 2"),
+    ):
+        with pytest.raises(CheckpointError, match=message):
+            run(recipe_of({"steps": steps}, **changes), tmp_path)
     state = tmp_path / "out" / STATE_FILE
     state.write_bytes(state.read_bytes()[:-50])
     with pytest.raises(CheckpointError, match="is damaged"):
@@ -155,7 +162,7 @@ def test_a_state_from_another_run_or_a_damaged_one_is_refused(tmp_path):
 
 def test_a_non_finite_step_is_skipped_and_reported(tmp_path, monkeypatch, caplog):
     spoil_steps(monkeypatch, [2], lambda batch: batch["token_features"].fill(np.nan))
-    model = run(recipe_of(), tmp_path)
+    model = run(recipe_of({"steps": 4}), tmp_path)
     assert "Skipped step 3: time_loss is not finite" in caplog.text
     assert model.training_record["progress"]["skipped_steps"] == 1
     assert all(weight.isfinite().all() for weight in model.parameters())
@@ -176,8 +183,8 @@ def test_metrics_go_to_accelerates_trackers(tmp_path):
         def log(self, values, step):
             logged.setdefault(step, {}).update(values)
 
-    run(recipe_of(), tmp_path, accelerator=Accelerator(log_with=Tracker()))
-    assert sorted(logged) == list(range(7))
+    run(recipe_of({"steps": 3}), tmp_path, accelerator=Accelerator(log_with=Tracker()))
+    assert sorted(logged) == list(range(4))
     assert {"train/loss", "train/gradient_norm", "train/learning_rate", "validation/nll"} <= set(logged[3])
 
 
@@ -308,7 +315,7 @@ def test_the_model_and_collator_work_with_the_transformers_trainer(tmp_path):
 
 @pytest.mark.parametrize("path", sorted(RECIPES.glob("surf-*.yaml")), ids=lambda path: path.stem)
 def test_the_shipped_recipes_made_each_checkpoint_and_read_no_forbidden_data(path):
-    stages = stages_of(SurFForEventForecasting.from_pretrained(path.stem).training_record)
+    stages = stages_of(json.loads((checkpoint_path(path.stem) / "training.json").read_bytes()))
     recipes = [Recipe.from_dict(stage["recipe"]) for stage in stages]
     last = ["whole-logs", "horizon-network", "horizon-network-all", "horizon-timers", "count-network", "count-changes"]
     last += dict.fromkeys(["horizon-cases", "type-affinities", "surf-glq-loo", path.stem])
@@ -327,6 +334,7 @@ def test_the_shipped_recipes_made_each_checkpoint_and_read_no_forbidden_data(pat
         ({"training": {"steps": 0}}, "steps must be a positive number"),
         ({"training": {"optimizer": "sgd"}}, "optimizer must be one of adamw, muon"),
         ({"simulated_share": 0.5}, "needs corpora"),
+        ({"log_family_weights": {"shoppers": 2}}, "Unknown process family 'shoppers'"),
         ({"corpora": ["a.csv"]}, "In corpora, expected a mapping"),
     ],
 )

@@ -78,17 +78,20 @@ def test_an_interrupted_command_saves_its_best_weights_and_says_so(tmp_path, mon
     assert not Path("mine", FIT_STATE_FILE).exists()
 
 
-def test_an_interrupted_fit_resumes_to_the_weights_of_an_unbroken_one_with_any_workers(tmp_path, monkeypatch):
-    unbroken = tiny_model().fit(TRAIN, **OPTIONS)
+@pytest.fixture(scope="module")
+def unbroken():
+    return tiny_model().fit(TRAIN, **OPTIONS)
+
+
+def test_an_interrupted_fit_resumes_to_the_weights_of_an_unbroken_one_with_any_workers(tmp_path, monkeypatch, unbroken):
     interrupted_fit(monkeypatch, tmp_path, workers=2)
     during_step(monkeypatch, 5, kill)
     assert_same_weights(tiny_model().fit(TRAIN, output_dir=tmp_path, workers=1, **OPTIONS), unbroken)
     assert_same_weights(SurFForEventForecasting.from_pretrained(tmp_path), unbroken)
 
 
-def test_a_killed_fit_resumes_from_its_last_save(tmp_path, monkeypatch):
+def test_a_killed_fit_resumes_from_its_last_save(tmp_path, monkeypatch, unbroken):
     monkeypatch.setattr("surf_hf.training.next_event.fitting.SAVE_EVERY", 3)
-    unbroken = tiny_model().fit(TRAIN, **OPTIONS)
     with monkeypatch.context() as patch, pytest.raises(Killed):
         during_step(patch, 8, kill)
         tiny_model().fit(TRAIN, output_dir=tmp_path, **OPTIONS)
@@ -96,19 +99,16 @@ def test_a_killed_fit_resumes_from_its_last_save(tmp_path, monkeypatch):
     assert_same_weights(tiny_model().fit(TRAIN, output_dir=tmp_path, **OPTIONS), unbroken)
 
 
-@pytest.mark.parametrize(
-    ("seed", "train", "changes", "message"),
-    [
+def test_another_fit_does_not_take_over_an_unfinished_one(tmp_path, monkeypatch):
+    interrupted_fit(monkeypatch, tmp_path)
+    for seed, train, changes, message in (
         (0, TRAIN, {"learning_rate": 0.5}, "its learning_rate is 0.01, not 0.5"),
         (0, TRAIN, {"dropout": 0.3}, "its model.dropout is 0.1, not 0.3"),
         (0, TRAIN[:-1], {}, "checksum of the training data"),
         (1, TRAIN, {}, "checksum of the starting weights"),
-    ],
-)
-def test_another_fit_does_not_take_over_an_unfinished_one(tmp_path, monkeypatch, seed, train, changes, message):
-    interrupted_fit(monkeypatch, tmp_path)
-    with pytest.raises(CheckpointError, match=message):
-        tiny_model(seed).fit(train, output_dir=tmp_path, **OPTIONS | changes)
+    ):
+        with pytest.raises(CheckpointError, match=message):
+            tiny_model(seed).fit(train, output_dir=tmp_path, **OPTIONS | changes)
 
 
 def test_with_nowhere_to_save_ctrl_c_stops_a_fit_at_once(monkeypatch):
