@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils._pytree import tree_leaves
 
 GPU = torch.device("cpu", 1)
 MAY_MIX = ("copy_", "_has_compatible_shallow_copy_type")
@@ -18,13 +17,19 @@ def is_on_gpu(tensor):
 
 
 def tensors_in(*values):
-    return [leaf for leaf in tree_leaves(values) if isinstance(leaf, Tensor)]
+    found = []
+    for value in values:
+        if isinstance(value, Tensor):
+            found.append(value)
+        elif isinstance(value, tuple | list):
+            found += tensors_in(*value)
+    return found
 
 
 class PretendGPU(TorchFunctionMode):
     def __torch_function__(self, func, types, args=(), kwargs=None):
         kwargs, name = kwargs or {}, getattr(func, "__name__", "")
-        inputs = tensors_in(args, kwargs)
+        inputs = tensors_in(*args, *kwargs.values())
         on_gpu = any(map(is_on_gpu, inputs))
         if func == Tensor.device.__get__ and on_gpu:
             return GPU

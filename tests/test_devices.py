@@ -96,9 +96,7 @@ def test_two_processes_say_so_when_they_leave_the_only_gpu_unused(
     machine_with(kind)
     started = []
     monkeypatch.setattr(os, "environ", {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": "1", "ACCELERATE_USE_CPU": use_cpu})
-    monkeypatch.setattr(
-        launching, "_launch_setting", lambda _, name, default: 2 if name == "num_processes" else default
-    )
+    monkeypatch.setattr(launching, "launch_layout", lambda _: (2, 1, 0))
     monkeypatch.setattr(os, "execve", lambda _, command, environment: started.extend(command))
     launching.start_cpu_processes()
     assert "--nproc-per-node=2" in started

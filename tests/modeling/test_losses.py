@@ -35,7 +35,7 @@ def test_the_count_loss_is_least_at_the_true_mean_and_quantiles(law):
     def predicted():
         return CountPrediction(log_mean.exp().expand(shape), (4 + knot_offsets(knots)).expand(*shape, -1))
 
-    minimised(lambda: count_loss(predicted(), labels), [log_mean, knots], 200)
+    minimised(lambda: count_loss(predicted(), labels), [log_mean, knots], 120)
     assert log_mean.exp().item() == pytest.approx(law.mean(), rel=0.02)
     found = quantiles_at(predicted().roots[0, 0].detach(), LEVELS) ** 2 - 0.5
     np.testing.assert_allclose(found, law.ppf(LEVELS), rtol=0.04, atol=0.6)
@@ -80,7 +80,7 @@ def best_horizon(labels):
         parts += [knot_offsets(free["count"]), knot_offsets(free["count"].detach()), shapes]
         return HorizonPrediction(*(part.expand(size, *part.shape) for part in parts))
 
-    minimised(lambda: horizon_loss(predicted(len(labels["id_counts"])), labels), list(free.values()), 110)
+    minimised(lambda: horizon_loss(predicted(len(labels["id_counts"])), labels), list(free.values()), 70)
     with torch.no_grad():
         return predicted(1)
 

@@ -12,9 +12,9 @@ from huggingface_hub import ModelCard
 from serialization.hub.examples import ROOT, load_script, pretraining_record, run_snippet
 from support import tiny_model
 
-from surf_hf import InputError, SurFForEventForecasting, checkpoints
+from surf_hf import InputError, SurFConfig, SurFForEventForecasting, checkpoints
 from surf_hf.serialization.cards.digest import next_event_digest, question_digest
-from surf_hf.serialization.cards.saved import published_as, saved_model_card
+from surf_hf.serialization.cards.saved import published_as, saved_model_card, usage
 
 CARDS = ROOT / "model_cards"
 CREDITS = json.loads((CARDS / "credits.json").read_bytes())
@@ -109,7 +109,10 @@ def test_the_one_stored_card_is_up_to_date_with_short_metadata_and_a_snippet_tha
     assert not (checkpoints.FOLDER / name / "README.md").exists()
     assert ModelCard(card).data.model_name == name
     assert card.splitlines().index(f"# {name}") < 70
-    assert run_snippet(card)["forecast"].times.shape == (100, 5)
+    if name in ("surf-glq-loo", "surf-glq-paper"):  # the others differ from the first only in their name
+        assert run_snippet(card)["forecast"].times.shape == (100, 5)
+    else:
+        assert usage(SurFConfig.from_pretrained("surf-glq-loo"), name) in card
 
 
 def test_the_default_card_says_what_it_shares_and_where_it_is_weak():

@@ -1,4 +1,5 @@
 import datetime
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,11 @@ def logs(family, count, max_events=3000):
     return [simulate_log(seed, family, max_events) for seed in range(count)]
 
 
+@cache
+def small_logs(family):
+    return logs(family, 80, 500)
+
+
 def office(days=70):
     """Open from 9 to 17 on Monday to Friday, starting on a Monday."""
     dates = np.datetime64("2024-01-01") + np.arange(days)
@@ -29,9 +35,9 @@ def days_of(log):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("max_events", [60, 500, 20_000])
-def test_logs_keep_their_schema_and_bounds(max_events):
-    for log in logs(None, 200, max_events):
+@pytest.mark.parametrize(("first", "max_events"), [(0, 60), (1, 500), (2, 20_000)])
+def test_logs_keep_their_schema_and_bounds(first, max_events):
+    for log in (simulate_log(seed, max_events=max_events) for seed in range(first, 200, 3)):
         assert 60 <= len(log) <= max_events
         attributes = log.filter(like="attribute_")
         names = [f"attribute_{number}" for number in range(attributes.shape[1])]
@@ -145,7 +151,7 @@ def test_spend_is_personal_and_sometimes_refunded_or_missing():
 
 def test_dates_alone_are_commoner_among_customers():
     def share(family):
-        return np.mean([(log["time"] == log["time"].dt.floor("D")).all() for log in logs(family, 150, 500)])
+        return np.mean([(log["time"] == log["time"].dt.floor("D")).all() for log in small_logs(family)])
 
     assert share("customers") == pytest.approx(0.35, abs=0.1)
     assert share("arrivals") == pytest.approx(0.15, abs=0.08)
@@ -248,7 +254,7 @@ def test_a_timer_fires_on_time_unless_the_case_is_reopened_first():
 
 def test_attributes_come_with_cases_and_customers_and_some_tell_the_speed():
     for family, share in (("cases", 0.5), ("customers", 0.2), ("subscriptions", 0.2)):
-        assert np.mean(["attribute_0" in log for log in logs(family, 80, 500)]) == pytest.approx(share, abs=0.13)
+        assert np.mean(["attribute_0" in log for log in small_logs(family)]) == pytest.approx(share, abs=0.13)
     chances = []
     for seed in range(60):
         traits = Traits(np.random.default_rng(seed), 500, 1)

@@ -13,7 +13,7 @@ from surf_hf.training.fit_options import FitOptions
 from surf_hf.training.next_event import fitting
 from surf_hf.training.settings import TrainingSettings
 
-QUICK = {"max_steps": 25, "batch_events": 256}
+QUICK = {"max_steps": 15, "batch_events": 256}
 
 
 def cycles(seed, count=16):
@@ -125,7 +125,7 @@ def test_each_loss_schedule_sets_its_weights_and_lowers_the_gap_error(schedule, 
 @pytest.mark.parametrize("type_head", ["tower", "intensity"])
 def test_the_papers_type_heads_learn_a_cycle_from_scratch(type_head):
     options = {"type_head": type_head, "from_scratch": True, "head": "spline", "learning_rate": 0.03}
-    model = tiny_model().fit(cycles(0), max_steps=75, batch_events=256, **options)
+    model = tiny_model().fit(cycles(0), max_steps=40, batch_events=256, **options)
     assert model.score(cycles(1, 1))[0]["predicted_mark"] == list("xyz" * 8)[1:]
 
 

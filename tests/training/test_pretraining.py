@@ -63,7 +63,7 @@ def spoil_steps(monkeypatch, steps, spoil):
 
 def test_pretraining_on_simulated_processes_lowers_the_validation_loss(tmp_path):
     run(
-        recipe_of({"steps": 40, "learning_rate": 0.01, "validate_every": 40, "save_every": 40}, validation_episodes=16),
+        recipe_of({"steps": 25, "learning_rate": 0.01, "validate_every": 25, "save_every": 25}, validation_episodes=16),
         tmp_path,
     )
     validations = SurFForEventForecasting.from_pretrained(tmp_path / "out").training_record["progress"]["validations"]

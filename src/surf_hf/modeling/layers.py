@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import cache
 from typing import Self
@@ -11,8 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 from transformers import initialization as init
-
-CACHED_STATES = 300_000  # numbers
 
 
 class Projection(nn.Linear):
@@ -47,13 +45,6 @@ def project(layer: nn.Linear, inputs: Tensor) -> Tensor:
     return nn.functional.linear(inputs, layer.weight.to(inputs.dtype), layer.bias.to(inputs.dtype))
 
 
-def in_parts(layers: Callable[[Tensor], Tensor], states: Tensor) -> Tensor:
-    """Apply layers that treat each row alone. On a CPU, a few rows at a time stay in the cache."""
-    if not states.is_cpu or torch.is_grad_enabled():
-        return layers(states)
-    return torch.cat([layers(part) for part in states.split(max(CACHED_STATES // states.shape[1:].numel(), 1))])
-
-
 class Batched:
     """A dataclass whose tensors of one or more dimensions all have one row a position."""
 
@@ -78,11 +69,6 @@ def gauss_legendre(points: int, like: Tensor) -> tuple[Tensor, Tensor]:
     """Nodes and weights on [0, 1]. Not a buffer: loading and casting a model would spoil one."""
     rule = torch.as_tensor(_legendre_rule(points), dtype=like.dtype, device=like.device)
     return rule[0], rule[1]
-
-
-def shares_of(logits: Tensor) -> Tensor:
-    """The softmax of the last dimension. Over a few entries, a CPU is far quicker with that dimension first."""
-    return logits.movedim(-1, 0).softmax(0).movedim(0, -1)
 
 
 def softplus(values: Tensor) -> Tensor:

@@ -41,17 +41,15 @@ from surf_hf.serialization.folder import (
 MAX_LISTED_NAMES = 3
 OWN_ARCHITECTURE = "SurFForEventForecasting"
 Content = TypeVar("Content")
+Weights = Mapping[str, Tensor]
 
 
-def weights_fault(
-    weights: Mapping[str, Tensor], config: SurFConfig, expected: Mapping[str, Tensor], *, may_lack_added: bool = False
-) -> str | None:
+def weights_fault(weights: Weights, own: Weights, expected: Weights, *, may_lack_added: bool = False) -> str | None:
     """Returns the first way in which the weights are not those of a model, worded for the user, or None.
 
-    `expected` has that model's names and shapes. Its class may add weights to SurF's own, or keep only the encoder.
+    `expected` has that model's names and shapes. Its class may add weights to SurF's `own`, or keep only the encoder.
     """
-    own = empty_weights(SurFPreTrainedModel, config)
-    if expected and not any(name.startswith("wait_model.") for name in expected):
+    if not any(name.startswith("wait_model.") for name in expected):
         own = {name: weight for name, weight in own.items() if name.startswith("encoder.")}
     added = {name: weight for name, weight in expected.items() if name not in own}
     if not may_lack_added and (missing := added.keys() - weights.keys()):
@@ -172,7 +170,7 @@ def checkpoint_files(
     """The content of each file, by name."""
     config = copy.deepcopy(model.config)
     config.architectures, config.dtype = [type(model).__name__], model.dtype
-    _refuse(weights_fault(weights, config, model.state_dict()))
+    _refuse(weights_fault(weights, empty_weights(SurFPreTrainedModel, config), model.state_dict()))
     if config.has_memory != (model.memory is not None):
         _refuse(f"config.has_memory is {config.has_memory}, but it has {'no' if config.has_memory else 'a'} memory")
 
@@ -228,12 +226,16 @@ class CheckpointReader:
         """Returns the weights for `model_class`, or else for the class that saved them. It may extend SurF's own."""
         weights = self._read(WEIGHTS_FILE, safetensors.torch.load)
         saver = next((name for name in config.architectures or () if name != OWN_ARCHITECTURE), None)
-        expected = empty_weights(model_class, config) if model_class else weights if saver else {}
+        own = empty_weights(SurFPreTrainedModel, config)
+        if model_class is None:
+            expected = weights if saver else own
+        else:
+            is_plain = model_class.__init__ is SurFPreTrainedModel.__init__
+            expected = own if is_plain else empty_weights(model_class, config)
         is_other_class = model_class is not None and model_class.__name__ != saver
         if is_other_class:  # one that keeps only the encoder leaves the rest behind
-            unused = empty_weights(SurFPreTrainedModel, config).keys() - expected.keys()
-            weights = {name: weight for name, weight in weights.items() if name not in unused}
-        if fault := weights_fault(weights, config, expected, may_lack_added=is_other_class):
+            weights = {name: weight for name, weight in weights.items() if name in expected or name not in own}
+        if fault := weights_fault(weights, own, expected, may_lack_added=is_other_class):
             raise self._error(f"{fault}. It was saved by the class {saver}" if saver and is_other_class else fault)
         return weights
 
