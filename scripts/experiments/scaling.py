@@ -15,7 +15,7 @@ from surf_hf.training.recipe import Recipe
 from surf_hf.training.transfer import network_of
 
 RECIPES = ROOT / "scripts" / "recipes"
-STEPS = 250  # at the shipped size; the others take as many as give the same parameters × steps
+STEPS = 200  # at the shipped size; the others take as many as give the same parameters × steps
 SIZES = {"narrow": (32, 2), "middle": (64, 3), "shipped": (128, 3)}  # width and layers
 SMALL_STEPS = ["episodes_per_step=4", "episodes.max_context=2000"]  # about 1,000 events a step
 

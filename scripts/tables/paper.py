@@ -6,7 +6,19 @@ from typing import Any
 
 from surf_hf.checkpoints import FOLDER
 from surf_hf.serialization.cards.digest import next_event_digest
-from tables.markdown import MAIN, NOT_MEASURED, ROOT, TABLES, Cell, by_benchmark, number, registered, results, table
+from tables.markdown import (
+    BENCHMARKS,
+    MAIN,
+    NOT_MEASURED,
+    ROOT,
+    TABLES,
+    Cell,
+    by_benchmark,
+    number,
+    registered,
+    results,
+    table,
+)
 
 HEADS = {"moe": "MoE", "csb": "CSB", "glq": "GLQ"}
 PROTOCOLS = {"joint": "joint", "fine_tuned": "fine-tuned", "leave_one_out": "leave-one-out"}
@@ -54,7 +66,7 @@ def forecasts(kind: str) -> str:
 
 @registered
 def paper_budget() -> str:
-    names = ("forecasting", "calibration", "spikes", "ablations", "diagnostics", "shipped")
+    names = ("forecasting", "calibration", "spikes", "ablations", "diagnostics", "shipped", "sweeps")
     costs = ", ".join(f"`{name}` ({number(results(f'paper/{name}')['cpu_minutes'], 0)})" for name in names)
     return f"The names, with their CPU minutes, are {costs}."
 
@@ -117,17 +129,34 @@ def if_run(name: str) -> Callable[[Callable[[dict[str, Any]], str]], Callable[[]
     return register
 
 
+def transfer_pairs(found: dict[str, Any], figure: str) -> dict[str, list[tuple[float, float]]]:
+    """Returns each model's figure on each benchmark, when it was trained jointly and when it left that one out."""
+    return {
+        name: [(runs["joint"][on][figure], runs[on][on][figure]) for on in BENCHMARKS]
+        for name, runs in found["transfer"].items()
+    }
+
+
+@if_run("peers")
+def paper_transfer(found: dict[str, Any]) -> str:
+    def row(name: str, pairs: list[tuple[float, float]]) -> list[str]:
+        ratios = [left / joint for joint, left in pairs]
+        cells = (f"{number(joint, 2)} / {number(left, 2)}" for joint, left in pairs)
+        return [HEADS.get(name, name), *cells, number(median(ratios), 2), number(max(ratios), 2)]
+
+    header = ["RMSE, joint / left out", *BENCHMARKS.values(), "Median ratio", "Worst"]
+    return table(header, (row(*each) for each in transfer_pairs(found, "rmse").items()))
+
+
 @if_run("peers")
 def paper_peers(found: dict[str, Any]) -> str:
-    def row(name: str, runs: dict[str, Any]) -> list[str]:
-        pairs = [(runs["joint"][on], runs[on][on]) for on in runs["joint"]]
-        ratios = [left["rmse"] / joint["rmse"] for joint, left in pairs]
-        nlls = (number(mean(pair[side]["joint_nll"] for pair in pairs), 2) for side in (0, 1))
+    def row(name: str, pairs: list[tuple[float, float]]) -> list[str]:
+        cells = (f"{number(joint, 2)} / {number(left, 2)}" for joint, left in pairs)
         costs = (number(mean(each[job] for each in found["cost"][name].values()), 1) for job in ("train", "score"))
-        return [HEADS.get(name, name), *nlls, number(median(ratios), 2), number(max(ratios), 2), *costs]
+        return [HEADS.get(name, name), *cells, *costs]
 
-    header = ["Model", "NLL, joint", "NLL, left out", "RMSE ratio, median", "Worst", "ms a batch", "ms a sequence"]
-    return table(header, (row(name, runs) for name, runs in found["transfer"].items()))
+    header = ["NLL, joint / left out", *BENCHMARKS.values(), "ms a batch", "ms a sequence"]
+    return table(header, (row(*each) for each in transfer_pairs(found, "joint_nll").items()))
 
 
 @if_run("sweeps")
@@ -137,7 +166,7 @@ def paper_sweeps(found: dict[str, Any]) -> str:
         [name, *(number(mean(each[key] for each in runs.values()), digits) for key, digits in figures.items())]
         for name, runs in found["sweep"].items()
     )
-    return f"{table(['Setting', 'Joint NLL', 'RMSE', 'Accuracy, %'], rows)}\n\nFrom `{found['command']}`."
+    return table(["Setting", "Joint NLL", "RMSE", "Accuracy, %"], rows)
 
 
 @if_run("sweeps")
@@ -172,11 +201,15 @@ def loss_by_size(found: dict[str, Any]) -> str:
         for runs in found["runs"].values()
         for data, run in runs.items()
     )
-    text = table(["Parameters", "Data", "Steps", "Held-out NLL"], rows)
-    if found["estimate"] is None:
-        return text
+    sizes = [runs["real"] for runs in found["runs"].values()]
+    best = min(sizes, key=lambda run: run["nll"])
+    # If the best size is the smallest or the largest, a better one may lie beyond it.
+    bound = "at least" if best is sizes[0] else "at most" if best is sizes[-1] else "about"
+    ratio, large = best["events"] / best["parameters"], found["large_parameters"]
     return (
-        f"{text}\n\nIf events should grow as size does, the large recipe needs {found['estimate']['large_events']:.1e}."
+        f"{table(['Parameters', 'Data', 'Steps', 'Held-out NLL'], rows)}\n\n"
+        f"The best size saw {ratio:.2g} events for each parameter. If events should grow in step with size, the "
+        f"{large / 1e6:.0f}M parameters of `size-large.yaml` need {bound} {ratio * large / 1e6:,.0f} million events."
     )
 
 

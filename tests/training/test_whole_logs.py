@@ -40,9 +40,7 @@ def test_one_run_trains_all_three_networks_on_real_logs_and_records_them(tmp_pat
 )
 def test_each_kind_of_episode_can_be_learned(kind, part, tmp_path):
     model = tiny_model()
-    batch = to_tensors(
-        Mixture(recipe(episode_kinds={kind: 1}, episodes_per_step=2), model.config, tmp_path).batches(0)[0]
-    )
+    batch = to_tensors(Mixture(recipe(episode_kinds={kind: 1}), model.config, tmp_path).batches(0)[0])
     optimizer, losses = torch.optim.Adam(model.parameters(), 3e-3), []
     # The horizon loss is relative to the forecast's own size, so it can rise at first.
     for _ in range(20):
