@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,8 +16,21 @@ ROW_PADDING = {"token_features": 0, "type_ids": ABSENT, "segments": -1, "is_targ
 Arrays = dict[str, np.ndarray]
 
 
+def in_order(blocks: Mapping[str, Any], names: Mapping[str, int], axes: int = 1) -> np.ndarray:
+    """The named blocks side by side, each with its number of columns. They broadcast over the first `axes`."""
+    parts = [np.asarray(blocks[name]) for name in names]
+    parts = [part[..., None] if part.ndim <= axes else part for part in parts]
+    found = np.empty((*np.broadcast_shapes(*{part.shape[:-1] for part in parts}), sum(names.values())), np.float32)
+    first = 0
+    for (name, width), part in zip(names.items(), parts, strict=True):
+        assert part.shape[-1] == width, name
+        found[..., first : first + width] = part
+        first += width
+    return found
+
+
 def columns_of(name: str, names: Mapping[str, int]) -> slice:
-    """Returns where a block lies among inputs that are side by side, given the number of columns of each."""
+    """Where `in_order` puts this block."""
     first = sum(list(names.values())[: list(names).index(name)])
     return slice(first, first + names[name])
 
