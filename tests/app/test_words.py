@@ -40,6 +40,7 @@ def test_ids_are_called_what_the_file_calls_them(column, file, are_cases, expect
         ),
         ("Mend it, or pass skip_bad_rows=True.", "Mend it, or tick “Skip bad rows”."),
         ("Pass dayfirst=False.", "Choose “Month first” under “Date order”."),
+        ("Pass dayfirst=True or dayfirst=False.", "Choose “Day first” or “Month first” under “Date order”."),
         ("If not, pass dayfirst.", "If not, set “Date order”."),
         ("Pass time_column=['a', 'b'].", "Choose 'a' under “Time” and 'b' under “Rest of the time”."),
         ("Shorten `horizon`, or raise `holdout`.", "Shorten “How far ahead”, or raise “Test on”."),

@@ -170,7 +170,7 @@ class Tabs:
             extras = gr.Accordion("Set a target, or try a what-if", open=False, elem_classes="surf-extras")
             with extras, _row():
                 ask["target"] = control(gr.Textbox, "target", "", placeholder="Such as 5000", min_width=110)
-                ask["target_of"] = _choice("target_of", counts.WHOLE_FORECAST, min_width=260)
+                ask["target_of"] = _choice("target_of", counts.WHOLE_FORECAST, min_width=220)
                 ask["change"] = _choice("change", "")
                 ask["change_value"] = _choice("change_value", "", allow_custom_value=True, min_width=110)
                 ask["change_days"] = control(gr.Textbox, "change_days", "", min_width=215)

@@ -117,6 +117,7 @@ def in_their_words(text: str, nouns: Nouns | None = None) -> str:
     for pattern, replacement in REWRITES.items():
         text = re.sub(pattern, replacement, text)
     text = reword_keywords(text, LABELS, _as_control)
+    text = re.sub(r"( under “[^”]*”)( or “[^”]*”)\1", r"\2\1", text)  # two choices of one menu
     terms = "|".join(sorted(words, key=len, reverse=True))
     return re.sub(rf"{QUOTED}|“[^”]*”|(?<![\w./])(?i:{terms})(?![\w/]|\.\w)", reworded, text)
 

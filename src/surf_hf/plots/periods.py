@@ -136,7 +136,7 @@ def _titles(forecast: CountForecast, stem: str) -> dict[int, str]:
     sizes = np.abs(forecast.table[f"{stem}_mean"].to_numpy()).reshape(-1, len(series)).sum(0)
     is_blank, is_new = series.isna().to_numpy(), (series.astype(object) == NEW_IDS).any(axis=1).to_numpy()
     ranked = [row for row in np.argsort(-sizes, kind="stable") if not is_new[row] and not is_blank[row].any()]
-    titles = dict.fromkeys(np.flatnonzero(is_blank.all(1) & bool(forecast.totals)), ": total")
+    titles = dict.fromkeys(np.flatnonzero(is_blank.all(1) & bool(forecast.totals)).tolist(), ": total")
     room = MAX_PANELS - len(titles)
     for rank, row in enumerate(ranked[:room], 1):
         labels = (

@@ -22,7 +22,7 @@ from surf_hf.app.wording import in_their_words, named
 from surf_hf.forecasting.anomalies import finding_sentence, mark_text
 from surf_hf.forecasting.anomalies.gaps import ONGOING
 from surf_hf.forecasting.count.periods import Period
-from surf_hf.formatting import about, counted, label_text
+from surf_hf.formatting import counted, label_text
 from surf_hf.questions import COUNT, NEXT_TIME, QUESTIONS, REMAINING, RETURN, VALUE, VOLUME
 from surf_hf.reading import EventLog
 
@@ -41,14 +41,11 @@ def unusual(prepared: Prepared) -> Answer:
     if table.empty:
         return Answer("Nothing unusual: every rise and fall could be chance.", python, figure=figure)
     headline = f"{counted(len(table), 'unusual stretch', 'unusual stretches')}. {_sentence(table.iloc[0], opened)}"
-    details = [
-        f"Chance alone would put about {about(table.attrs['expected_by_chance'])} on this list."
-        + f" The chart marks the first {MOST_MARKED}." * (len(table) > MOST_MARKED)
-    ]
+    details = [f"The chart marks the first {MOST_MARKED}."] * (len(table) > MOST_MARKED)
     notes = [
-        f"Dips and surges are of all {nouns.event.many} or of one kind. Silences and bursts are of one {nouns.id.one}, "
-        "and come after them. In each part the largest loss is first, and what falls on a holiday or comes every year "
-        "is last. An ongoing silence lasts to the end of your file."
+        f"Dips and surges of all {nouns.event.many}, or of one kind, come first, with the largest loss at the top. "
+        f"Any silences and bursts of one {nouns.id.one} follow. What falls on a holiday or comes every year is last. "
+        "A file like yours gets up to about one false alarm."
     ]
     shown = {
         "No.": np.arange(1, len(table) + 1),

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from surf_hf.forecasting.count_table import CountForecast
 
 ALL, NEW, BACKLOG = "all", "new", "backlog"
-WHOLE_FORECAST = "count in the whole forecast"
+WHOLE_FORECAST = "count in all"
 TARGET_PERIODS = {"week": "W", "month": "MS", "quarter": "QS", "year": "YS"}
 TARGET_SAMPLES = 1000
 MOST_PERIOD_COLUMNS = 32  # of a split table, whose rows are the series
@@ -53,7 +53,7 @@ def show_choices(opened: OpenLog) -> list[tuple[str, str]]:
 def target_choices(opened: OpenLog) -> list[tuple[str, str]]:
     """Returns the titles and values of the menu that says what a target is for."""
     kinds = {"count": "the number"} | ({} if opened.log.values is None else {"value": f"the {opened.nouns.value}"})
-    spans = ["in the whole forecast", *(f"this {name}" for name in TARGET_PERIODS if opened.log.axis.is_datetime)]
+    spans = ["in all", *(f"this {name}" for name in TARGET_PERIODS if opened.log.axis.is_datetime)]
     return [(f"{title} {span}", f"{kind} {span}") for kind, title in kinds.items() for span in spans]
 
 
@@ -413,7 +413,7 @@ def _add_stacks(figure: Figure, forecast: Forecast, past: pd.Index, history: np.
     labels, to_come = forecast.labels[name][rows.index].to_numpy(), rows["count_mean"] - rows.get("observed", 0)
     size = len(rows) // len(forecast.starts)  # of each period's rows
     came, to_come = history[rows.index[:size]], to_come.to_numpy().reshape(-1, size).T
-    order, shown = np.argsort(-to_come.sum(1), kind="stable"), len(charts.SERIES)
+    order, shown = np.argsort(-to_come.sum(1), kind="stable").tolist(), len(charts.SERIES)
     layers = [(charts.chart_label(labels[row]), [row]) for row in order[:shown]]
     layers += [("Others", order[shown:])] * (size > shown)
     for title, times, sizes in (("came", past, came), ("to come", forecast.starts, to_come)):

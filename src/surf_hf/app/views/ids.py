@@ -227,9 +227,7 @@ def cases(prepared: Prepared, deadline: str = "", with_quiet: bool = False) -> A
         f"{sizes['probably late']:,} probably late, and {sizes['at risk']:,} at risk."
     )
     if not typed:
-        details.insert(
-            0, f"That deadline is about the longest that {noun.many} take. Set yours under {named('deadline')}."
-        )
+        details.insert(0, f"Nearly all that ended took less than that. Set your own under {named('deadline')}.")
     notes = [
         f"The deadline runs from the start of {noun.any}, nights and weekends included. Late (%) is the chance of "
         f"missing it: above {PROBABLY:.0%} is probably late, and above {AT_RISK:.0%} is at risk. Half of such "
