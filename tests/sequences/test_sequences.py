@@ -30,6 +30,19 @@ def test_a_tokenizer_refuses_a_label_that_it_was_not_given():
         SurFTokenizer(["a", "b"]).streams(ROWS)
 
 
+def test_a_dataset_and_its_rows_are_read_alike_whatever_they_lack():
+    rows = [
+        {"time": [1.0, 2.0], "mark": [7, 8], "value": [None, 2.5]},
+        {"time": [], "mark": [], "value": None},
+        {"time": [4.0], "mark": [7], "value": None},
+    ]
+    with_array = [rows[0] | {"mark": np.array([7, 8])}, *rows[1:]]
+    for log in map(as_sequences, (rows, with_array, datasets.Dataset.from_list(rows))):
+        assert (log.labels, log.codes.tolist(), log.lengths.tolist()) == (["7", "8"], [0, 1, 0], [2, 0, 1])
+        np.testing.assert_array_equal(log.values, [np.nan, 2.5, np.nan])
+    assert len(as_sequences([])) == 0
+
+
 def test_a_filtered_dataset_gives_only_its_own_rows():
     assert as_sequences(datasets.Dataset.from_list(ROWS).select([1])).times.tolist() == [5.0]
 

@@ -98,9 +98,8 @@ def _read_times(table: RawTable, options: ReadingOptions, reading: Reading) -> t
 
 def _ends_with_totals(table: RawTable, times: np.ndarray) -> bool:
     """Whether the last row says "Total" and its time is the sum of the others, which would pass for a time."""
-    if len(times) < 3 or not np.isclose(times[-1], np.nansum(times[:-1]), rtol=1e-3):
-        return False
-    return any(key_of(cell_text(cell)[:20]) in names.TOTAL_NAMES for cell in table.frame.iloc[-1])
+    is_labelled = any(key_of(cell_text(cell)[:20]) in names.TOTAL_NAMES for cell in table.frame.iloc[-1])
+    return is_labelled and len(times) > 2 and bool(np.isclose(times[-1], np.nansum(times[:-1]), rtol=1e-3))
 
 
 def read_step_rows(table: RawTable, options: ReadingOptions, reading: Reading) -> EventLog:

@@ -88,7 +88,7 @@ def _from_dataset(dataset: Any, name: str) -> EventLog:
 
 def _from_columns(columns: Mapping[str, Any], ids: list[Any], name: str) -> EventLog:
     """Returns the checked log of `_FIELDS`, each with a cell for every sequence, which is None if it lacks that."""
-    converted = [_as_seconds(cell) for cell in columns["time"]]
+    converted = [_as_seconds([] if cell is None else cell) for cell in columns["time"]]
     times = [_as_times(seconds, name) for seconds, _ in converted]
     axes = [axis for (_, axis), own in zip(converted, times, strict=True) if len(own)]
     if len({axis.is_datetime for axis in axes}) > 1:
@@ -117,15 +117,19 @@ def _from_columns(columns: Mapping[str, Any], ids: list[Any], name: str) -> Even
 
 def _flat(cells: Any, lengths: np.ndarray, default: Any, name: str, kind: str) -> pd.Series:
     """Returns lists that go with the times, end to end. A sequence with none gets the `default` for each event."""
-    items: list[Any] = []
+    parts = []
     for number, (cell, length) in enumerate(zip(cells, lengths, strict=True)):
-        own = [default] * length if cell is None else cell
+        own = np.full(length, default, object) if cell is None else cell
         if isinstance(own, str) or not np.iterable(own):
             raise InputError(f"The {kind} of {name} must be a list with one item an event, not {own!r}.")
-        if len(own := own.tolist() if hasattr(own, "tolist") else list(own)) != length:
+        if not isinstance(own, np.ndarray) or own.ndim > 1:
+            own = np.fromiter(own.tolist() if hasattr(own, "tolist") else own, object)
+        if len(own) != length:
             raise InputError(f"Sequence {number} of {name} has {length} times but {len(own)} {kind}.")
-        items += own
-    return pd.Series(items, dtype=object)
+        parts.append(own)
+    are_alike = len({part.dtype for part in parts}) == 1
+    items = np.concatenate(parts) if are_alike else np.concatenate([np.zeros(0, object), *parts])
+    return pd.Series(items, dtype=items.dtype if items.dtype.kind in "iuf" else object)
 
 
 def _as_values(cells: pd.Series, name: str) -> np.ndarray:
