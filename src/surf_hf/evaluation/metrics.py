@@ -11,7 +11,8 @@ import numpy as np
 from surf_hf.errors import InputError
 from surf_hf.evaluation import measures
 
-Numbers, Labels = list[float], list[str]
+Numbers = list[float]
+Labels = list[str]
 FEATURES = {
     Numbers: datasets.Value("float64"),
     Labels: datasets.Value("string"),
