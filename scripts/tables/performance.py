@@ -137,11 +137,6 @@ def growth_with_ids() -> str:
     return table(["Ids", "Seconds for the whole table", peak, "Seconds with `next_event=False`", peak], rows)
 
 
-@registered
-def growth_of_horizons() -> str:  # MOVED
-    return ""
-
-
 @of_parts("rollouts")
 def rollout_speed() -> str:
     rows = (
@@ -179,30 +174,6 @@ def reading_speed() -> str:
     columns = {"seconds": 2, "pandas_seconds": 2, "ratio": 1, "peak_megabytes": 0}
     rows = [[names[kind], *(number(measured("reading")[kind][key], n) for key, n in columns.items())] for kind in names]
     return table(["Times", "`load_events`, seconds", "pandas, seconds", "Ratio", "Peak MB"], rows)
-
-
-@of_parts("many_ids", "start_up")
-def everyday_work() -> str:
-    ids, start = measured("many_ids"), measured("start_up")
-    rows = [
-        ["`predict_df`, next-event quantiles for 10,000 ids of 20 events", ids["seconds"], ids["peak_megabytes"]],
-        ["`surf forecast examples/orders.csv`", start["forecast_seconds"], None],
-        ["Importing torch, `datasets` and `PreTrainedModel`", start["imports_seconds"], None],
-        ["`surf --help`, which imports no torch", start["help_seconds"], None],
-    ]
-    return table(["Work", "Seconds", "Peak MB"], ([work, number(s, 2), number(mb, 0)] for work, s, mb in rows))
-
-
-@of_parts("scaling")
-def scaling() -> str:
-    def row(name: str, found: dict[str, Any]) -> list[str]:
-        pairs = (
-            " to ".join(number(found[size][key], digits) for size in ("small", "large"))
-            for key, digits in (("seconds", 2), ("peak_megabytes", 0))
-        )
-        return [f"{found['size']:,} to {10 * found['size']:,} {name}", times(found["ratio"]), *pairs]
-
-    return table(["From", "Time", "Seconds", "Peak MB"], (row(*entry) for entry in measured("scaling").items()))
 
 
 @of_parts("matrix_rate")

@@ -6,7 +6,6 @@ on the calendar. People also work harder when a backlog grows, so that is blende
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +25,7 @@ from surf_hf.forecasting.histories import Histories, Snapshot
 from surf_hf.forecasting.horizon.horizons import Horizons
 from surf_hf.forecasting.quantile_columns import checked_levels, count_quantiles, quantile_columns
 from surf_hf.reading import EventLog, read_rows
+from surf_hf.reading.report import warn_user
 
 MIN_CLOSED = 3
 CLOSED_BY_TYPE = 0.8  # of the ids that have ended. Below this, the horizon network says which have
@@ -66,9 +66,7 @@ class Cases:
                     has_ended = np.concatenate(active) < 0.5
                 is_done |= has_ended
             if is_done.sum() >= MIN_CLOSED and not any_seen_to_end(past, before.past_nows):
-                warnings.warn(
-                    "Hardly any id was seen to end, so the backlog is doubtful.", NoEndingsWarning, stacklevel=2
-                )
+                warn_user("Hardly any id was seen to end, so the backlog is doubtful.", NoEndingsWarning)
         return Cases(rows, past.first_times, np.where(is_done, past.last_times, np.inf))
 
     def open_at(self, times: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -33,6 +32,7 @@ from surf_hf.forecasting.saving import load_from, save_to
 from surf_hf.forecasting.updating import Updates, updated
 from surf_hf.reading import EventLog, TimeAxis, read_batch
 from surf_hf.reading.options import ReadingKeywords, ReadingOptions
+from surf_hf.reading.report import warn_user
 from surf_hf.sequences.labelled import as_log
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.serialization.saved_folder import SavedFolder
@@ -482,9 +482,8 @@ def _check_units(unit: str | None, other: str | None, name: str) -> None:
         raise InputError(f"The log's times are read in {unit!r}, but those of {name} are in {other!r}.")
     if unit != other:
         known, unknown = ("the log", name) if unit else (name, "the log")
-        warnings.warn(
+        warn_user(
             f"The times of {known} are in {unit or other!r}, but those of {unknown} are plain numbers. The answers are "
             "wrong unless the unit is the same. To be sure, read plain numbers with time_unit.",
             TimeUnitWarning,
-            stacklevel=5,
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 from uuid import uuid4
@@ -14,7 +13,7 @@ import pandas as pd
 from surf_hf.errors import InputError, RepeatedBatchError
 from surf_hf.forecasting.histories import OWN_LAST, Snapshot
 from surf_hf.reading import EventLog, Events, join_keys
-from surf_hf.reading.report import ReadingWarning
+from surf_hf.reading.report import ReadingWarning, warn_user
 from surf_hf.sequences.cutting import only_events, with_labels
 from surf_hf.sequences.streams import offsets_of, ranges
 
@@ -68,11 +67,10 @@ def updated(
     if isinstance(origin, float) and origin < fitted.latest:
         raise InputError(f"An update moves `now` forward, but {now} is before the time that it was prepared for.")
     if later.growth > MAX_GROWTH:
-        warnings.warn(
+        warn_user(
             f"The log has grown by {later.growth:.0%} since its calendar and its ids' habits were learned. "
             "Update with refit=True to learn them again.",
             StaleFitWarning,
-            stacklevel=3,
         )
     return later, updates
 
@@ -192,21 +190,19 @@ def _check_new(log: EventLog, batch: EventLog, hashes: np.ndarray, *, is_known: 
     if log.counts is not None and (periods := _row_hashes(overlap.without_blanks(), amounts=False)).size:
         again = int(np.isin(_row_hashes(batch.without_blanks(), amounts=False), periods).sum())
         if again and len(np.unique(periods)) == len(periods):
-            warnings.warn(
+            warn_user(
                 f"{again:,} of the new rows are for periods that already have a count, and are added to it. To send a "
                 "count that is not final, leave it blank at first.",
                 ReadingWarning,
-                stacklevel=4,
             )
             return
     # Rows that are alike by nature, such as dates with no id, are no sign of it.
     repeated = int(np.isin(hashes, held).sum()) if len(np.unique(hashes)) > REPEATED_SHARE * len(hashes) else 0
     if not log.reading.step_columns and repeated >= max(MIN_REPEATED, REPEATED_SHARE * min(len(held), len(hashes))):
-        warnings.warn(
+        warn_user(
             f"{repeated:,} of the {len(hashes):,} new rows are already in the log, and now count twice. If the exports "
             "overlap, update the earlier forecaster with only the rows that it lacks.",
             ReadingWarning,
-            stacklevel=4,
         )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -28,7 +27,7 @@ from surf_hf.forecasting.quantile_columns import (
     quantile_name,
     share_quantiles,
 )
-from surf_hf.reading.report import listed
+from surf_hf.reading.report import listed, warn_user
 
 MAX_DEFAULT_TYPES = 100
 MAX_COPIED = 200_000  # rows. A larger table keeps its columns apart, as joining them takes twice the memory
@@ -206,11 +205,10 @@ def _check_remaining(histories: Histories, horizons: Horizons | None) -> None:
     if horizons is None:
         raise InputError("`remaining` needs a log of at least three events, not all at one time, or `context`.")
     if not _has_endings(histories.snapshot.fitted):
-        warnings.warn(
+        warn_user(
             "Hardly any id of this log was seen to end, so the `remaining` times only say that the end is far off. "
             "They suit cases that close, in a log long enough to show some closing.",
             NoEndingsWarning,
-            stacklevel=4,
         )
 
 
