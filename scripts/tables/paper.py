@@ -4,6 +4,8 @@ from collections.abc import Callable
 from statistics import mean, median
 from typing import Any
 
+import numpy as np
+
 from surf_hf.checkpoints import FOLDER
 from surf_hf.serialization.cards.digest import next_event_digest
 from tables.markdown import (
@@ -26,6 +28,10 @@ BASELINES = {"train_mean": "Train mean", "renewal_markov": "Renewal and Markov",
 MODELS = HEADS | {MAIN: f"`{MAIN}`"}
 
 
+def is_run(name: str) -> bool:
+    return (ROOT / "results" / "paper" / f"{name}.json").exists()
+
+
 def published(name: str) -> dict[str, Any]:
     return results("published")["surf_paper"][name]
 
@@ -41,44 +47,40 @@ def beside(ours: float, theirs: float | None, digits: int = 3) -> str:
     return number(ours, digits) + ("" if theirs is None else f" ({number(theirs, digits)})")
 
 
-def baseline_reports(name: str) -> dict[str, Any]:
-    return {corpus: reports[name] for corpus, reports in results("paper/forecasting")["baselines"].items()}
-
-
-def forecasts(kind: str) -> str:
-    ours, theirs, rows = results("paper/forecasting")["surf"], published(kind), {}
-
-    def rmse(protocol: str, head: str) -> Cell:
-        return lambda on: beside(
-            ours[protocol][head][on][kind]["rmse"]["value"],
-            theirs[protocol][head][on][0] if protocol in theirs else None,
-        )
-
-    def accuracy(corpus: str) -> str:
-        found = max(ours["fine_tuned"][head][corpus][kind]["accuracy"]["value"] for head in HEADS)
-        return beside(found, max(theirs["fine_tuned"][head][corpus][1] for head in HEADS), 1)
-
-    for protocol, protocol_name in PROTOCOLS.items():
-        rows |= {f"{name}, {protocol_name}": rmse(protocol, head) for head, name in HEADS.items()}
-    rows["Train mean"] = lambda on: number(baseline_reports("train_mean")[on][kind]["rmse"]["value"])
-    return by_benchmark(rows | {"Best fine-tuned accuracy, %": accuracy}, "RMSE (the paper's)")
-
-
 @registered
 def paper_budget() -> str:
-    names = ("forecasting", "calibration", "spikes", "ablations", "diagnostics", "shipped", "sweeps")
+    names: tuple[str, ...] = ("forecasting", "calibration", "spikes", "ablations", "diagnostics", "shipped", "sweeps")
+    names += tuple(name for name in ("peers", "scaling") if is_run(name))
     costs = ", ".join(f"`{name}` ({number(results(f'paper/{name}')['cpu_minutes'], 0)})" for name in names)
     return f"The names, with their CPU minutes, are {costs}."
 
 
 @registered
-def paper_next_event() -> str:
-    return forecasts("next_event")
+def paper_forecasts() -> str:
+    ours = results("paper/forecasting")["surf"]
 
+    def rmse(kind: str, protocol: str) -> Cell:
+        theirs = published(kind).get(protocol)
+        return lambda on: beside(ours[protocol]["glq"][on][kind]["rmse"]["value"], theirs and theirs["glq"][on][0])
 
-@registered
-def paper_horizon() -> str:
-    return forecasts("horizon")
+    def by_step(step: int) -> Cell:
+        def text(corpus: str) -> str:
+            errors = ours["fine_tuned"]["glq"][corpus]["horizon"]["rmse_by_step"]
+            return number(errors[step - 1] if step <= len(errors) else None)
+
+        return text
+
+    kinds = {"next_event": "Next", "horizon": "Horizon"}
+    rows = {f"{kinds[kind]}, {name}": rmse(kind, protocol) for kind in kinds for protocol, name in PROTOCOLS.items()}
+    rows |= {f"Step {step}": by_step(step) for step in (1, 5, 10)}
+    baselines = results("paper/forecasting")["baselines"]
+    rows["Next, train mean"] = lambda on: number(baselines[on]["train_mean"]["next_event"]["rmse"]["value"])
+    rows["Next, fine-tuned accuracy, %"] = lambda on: beside(
+        ours["fine_tuned"]["glq"][on]["next_event"]["accuracy"]["value"],
+        published("next_event")["fine_tuned"]["glq"][on][1],
+        1,
+    )
+    return by_benchmark(rows, "RMSE (the paper's)")
 
 
 @registered
@@ -92,36 +94,14 @@ def paper_checkpoint() -> str:
     return by_benchmark(rows, "Ours (the paper's joint GLQ)")
 
 
-@registered
-def paper_by_step() -> str:
-    reports = results("paper/forecasting")["surf"]["fine_tuned"]["glq"]
-
-    def cell(step: int) -> Cell:
-        def text(corpus: str) -> str:
-            errors, rights = (reports[corpus]["horizon"][f"{name}_by_step"] for name in ("rmse", "accuracy"))
-            return f"{number(errors[step - 1])} / {number(rights[step - 1], 0)}" if step <= len(errors) else "–"
-
-        return text
-
-    return by_benchmark({f"Step {step}": cell(step) for step in (1, 2, 5, 10)}, "RMSE / accuracy, %")
-
-
-@registered
-def paper_left_out() -> str:
-    def cell(reports: dict[str, Any]) -> Cell:
-        return lambda on: number(reports[on]["next_event"]["time_nll"]["value"], 2)
-
-    found = results("paper/forecasting")["surf"]["leave_one_out"]
-    return by_benchmark({name: cell(found[head]) for head, name in HEADS.items()}, "Time NLL, left out")
-
-
 def if_run(name: str) -> Callable[[Callable[[dict[str, Any]], str]], Callable[[], str]]:
     """Registers a table of an experiment, which says so if the experiment has no results."""
 
     def register(build: Callable[[dict[str, Any]], str]) -> Callable[[], str]:
         def text() -> str:
-            is_run = (ROOT / "results" / "paper" / f"{name}.json").exists()
-            return build(results(f"paper/{name}")) if is_run else f"`{name}.py` has not been run at its full size."
+            return (
+                build(results(f"paper/{name}")) if is_run(name) else f"`{name}.py` has not been run at its full size."
+            )
 
         TABLES[build.__name__] = text
         return text
@@ -129,54 +109,38 @@ def if_run(name: str) -> Callable[[Callable[[dict[str, Any]], str]], Callable[[]
     return register
 
 
-def transfer_pairs(found: dict[str, Any], figure: str) -> dict[str, list[tuple[float, float]]]:
-    """Returns each model's figure on each benchmark, when it was trained jointly and when it left that one out."""
-    return {
-        name: [(runs["joint"][on][figure], runs[on][on][figure]) for on in BENCHMARKS]
-        for name, runs in found["transfer"].items()
-    }
-
-
-@if_run("peers")
-def paper_transfer(found: dict[str, Any]) -> str:
-    def row(name: str, pairs: list[tuple[float, float]]) -> list[str]:
-        ratios = [left / joint for joint, left in pairs]
-        cells = (f"{number(joint, 2)} / {number(left, 2)}" for joint, left in pairs)
-        return [HEADS.get(name, name), *cells, number(median(ratios), 2), number(max(ratios), 2)]
-
-    header = ["RMSE, joint / left out", *BENCHMARKS.values(), "Median ratio", "Worst"]
-    return table(header, (row(*each) for each in transfer_pairs(found, "rmse").items()))
-
-
 @if_run("peers")
 def paper_peers(found: dict[str, Any]) -> str:
-    def row(name: str, pairs: list[tuple[float, float]]) -> list[str]:
-        cells = (f"{number(joint, 2)} / {number(left, 2)}" for joint, left in pairs)
+    joint, left_out = [], []
+    for name, runs in found["transfer"].items():
+        errors = [runs["joint"][on]["rmse"] for on in BENCHMARKS]
+        ratios = [runs[on][on]["rmse"] / error for on, error in zip(BENCHMARKS, errors, strict=True)]
+        joint.append([HEADS.get(name, name), *(number(value, 2) for value in (*errors, median(ratios), max(ratios)))])
         costs = (number(mean(each[job] for each in found["cost"][name].values()), 1) for job in ("train", "score"))
-        return [HEADS.get(name, name), *cells, *costs]
-
-    header = ["NLL, joint / left out", *BENCHMARKS.values(), "ms a batch", "ms a sequence"]
-    return table(header, (row(*each) for each in transfer_pairs(found, "joint_nll").items()))
-
-
-@if_run("sweeps")
-def paper_sweeps(found: dict[str, Any]) -> str:
-    figures = {"joint_nll": 3, "rmse": 3, "accuracy": 1}
-    rows = (
-        [name, *(number(mean(each[key] for each in runs.values()), digits) for key, digits in figures.items())]
-        for name, runs in found["sweep"].items()
-    )
-    return table(["Setting", "Joint NLL", "RMSE", "Accuracy, %"], rows)
+        left_out.append([HEADS.get(name, name), *(number(runs[on][on]["joint_nll"], 2) for on in BENCHMARKS), *costs])
+    first = table(["Joint RMSE", *BENCHMARKS.values(), "Median", "Worst"], joint)
+    return f"{first}\n\n{table(['Left-out NLL', *BENCHMARKS.values(), 'Batch', 'Sequence'], left_out)}"
 
 
-@if_run("sweeps")
-def paper_rnn(found: dict[str, Any]) -> str:
-    keys = ("first", "last", "variation", "largest")
-    rows = (
-        [name, *(number(mean(each[key] for each in runs.values()), 2) for key in keys)]
-        for name, runs in found["gradients"].items()
-    )
-    return table(["Gradient norm", "First quarter", "Last quarter", "Its deviation over its mean", "Largest"], rows)
+@registered
+def paper_sweeps() -> str:
+    nlls = [mean(each["joint_nll"] for each in runs.values()) for runs in results("paper/sweeps")["sweep"].values()]
+    return (
+        "With J = 4, a type weight of 0.74 and 1,024 events a batch, the mean validation NLL is {}. It is {} and {} "
+        "with J = 3 and 5, {} and {} with weights of 0.5 and 2, and {} and {} with 512 and 2,048 events."
+    ).format(*(number(nll, 2) for nll in nlls))
+
+
+@registered
+def paper_rnn() -> str:
+    def figures(name: str) -> list[str]:
+        runs = results("paper/sweeps")["gradients"][name].values()
+        return [number(mean(each[key] for each in runs), 2) for key in ("first", "last", "variation")]
+
+    return (
+        "Over 100 steps on Poisson sequences, the norm falls from {} to {}, with a coefficient of variation of {}. "
+        "An RNN's falls from {} to {}, with {}."
+    ).format(*figures("SurF"), *figures("RNN"))
 
 
 @if_run("classification")
@@ -225,7 +189,7 @@ def paper_likelihood() -> str:
         return lambda on: number(ours[on][name]["ks"], 2)
 
     rows = {f"{label}: NLL": nll(name) for name, label in MODELS.items()}
-    return by_benchmark(rows | {f"{label}: KS": ks(name) for name, label in MODELS.items()}, "Ours (the paper's)")
+    return by_benchmark(rows | {f"{label}: KS": ks(name) for name, label in HEADS.items()}, "Ours (the paper's)")
 
 
 @registered
@@ -253,20 +217,23 @@ def paper_architecture() -> str:
 
 @registered
 def paper_schedules() -> str:
-    def cell(reports: dict[str, Any], theirs: dict[str, list[float]] | None) -> Cell:
-        return lambda on: beside(reports[on]["rmse"], theirs[on][0] if theirs else None)
-
-    rows = {
-        f"`{name}`{suffix}": cell(reports, published(group).get(name))
-        for group, suffix in (("schedule", ""), ("schedule_without_conformer", ", no Conformer"))
-        for name, reports in results("paper/ablations")[group].items()
-    }
-    return by_benchmark(rows, "RMSE (the paper's)")
+    found = results("paper/ablations")
+    plain, without = found["schedule"], found["schedule_without_conformer"]
+    spread = max(np.ptp([plain[name][on]["rmse"] for name in ("equal", "staged", "hybrid")]) for on in BENCHMARKS)
+    change = max(abs(without[name][on]["rmse"] - plain[name][on]["rmse"]) for name in without for on in BENCHMARKS)
+    return (
+        f"After fine-tuning, RMSE differs by at most {number(spread)} among the paper's three schedules, "
+        f"and by at most {number(change)} without the Conformer."
+    )
 
 
 @registered
 def paper_context() -> str:
-    return by_benchmark(ablation(shipped("context"), "joint_nll"), "Joint NLL, by sequences of context")
+    nlls = {
+        size: number(mean(each["joint_nll"] for each in runs.values()), 2) for size, runs in shipped("context").items()
+    }
+    none, some, whole = nlls["0"], nlls["10"], nlls["all"]
+    return f"`{MAIN}`'s mean joint NLL is {none} with no context, {some} with 10 sequences, and {whole} with all."
 
 
 def scientific(value: float) -> str:
@@ -276,31 +243,20 @@ def scientific(value: float) -> str:
 
 @registered
 def paper_quadrature() -> str:
-    found = results("paper/diagnostics")["quadrature"] | shipped("quadrature")
-    counts = list(found[MAIN]["taxi"])
-
-    def cell(name: str, points: str) -> str:
-        errors = [corpus[points] for corpus in found[name].values()]
-        return f"{scientific(mean(e['mean'] for e in errors))} / {scientific(max(e['max'] for e in errors))}"
-
-    rows = ([MODELS[name], *(cell(name, points) for points in counts)] for name in found)
-    return table(["Mean / largest error", *(f"Q = {points}" for points in counts)], rows)
+    corpora = results("paper/diagnostics")["quadrature"]["glq"].values()
+    errors = [scientific(mean(corpus[points]["mean"] for corpus in corpora)) for points in ("4", "8", "12")]
+    return "Against 64 points of quadrature, Λ's mean error is {} with 4, {} with 8 and {} with 12.".format(*errors)
 
 
 @registered
 def paper_newton() -> str:
-    def row(name: str, corpora: list[dict[str, float]]) -> list[str]:
-        within = 100 * mean(found["within_8"] for found in corpora)
-        counts = mean(found["mean"] for found in corpora), max(found["max"] for found in corpora)
-        return [MODELS[name], number(counts[0], 1), number(counts[1], 0), number(within, 2)]
-
-    found = results("paper/diagnostics")["newton"] | shipped("newton")
-    rows = (row(name, list(corpora.values())) for name, corpora in found.items())
-    return table(["Iterations", "Mean", "Most", "Within 8, %"], rows)
+    found = [corpus for head in results("paper/diagnostics")["newton"].values() for corpus in head.values()]
+    usual, most = mean(corpus["mean"] for corpus in found), max(corpus["max"] for corpus in found)
+    return f"Newton's method inverts Λ within 1e-4 in {number(usual, 1)} iterations on average, and {most:.0f} at most."
 
 
 @registered
 def paper_gradients() -> str:
     found = results("paper/diagnostics")["gradient_norm"]
     powers = ", ".join(f"{number(entry['exponent'], 2)} for {HEADS[head]}" for head, entry in found.items())
-    return f"The fitted power of the length is {powers}."
+    return f"The gradient's norm grows as a power of the length: {powers}."
