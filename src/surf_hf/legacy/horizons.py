@@ -1,4 +1,4 @@
-"""The horizon network of format 2 has no layers for timers, and its context keeps the order of the file."""
+"""The horizon network of format 2 has no layers for timers."""
 
 from __future__ import annotations
 
@@ -6,11 +6,6 @@ import numpy as np
 from torch import Tensor, nn
 
 from surf_hf.modeling.horizon.timer_layers import IS_EVEN
-from surf_hf.reading import EventLog
-
-
-def in_file_order(log: EventLog) -> tuple[EventLog, np.ndarray]:
-    return log, np.arange(len(log))
 
 
 class NoTimerLayers(nn.Module):
