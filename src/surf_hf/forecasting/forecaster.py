@@ -83,7 +83,7 @@ class Forecaster:
         by: Any = None,
         *,
         now: Any = None,
-        calendar: Any = None,
+        calendar: bool | None = None,
         holidays: Any = None,
         closed: Any = None,
         drivers: Any = None,
@@ -96,8 +96,7 @@ class Forecaster:
 
         `by` is that of a question to come, whose columns are then the only keys that are kept.
         """
-        if not isinstance(calendar, CalendarOptions):  # MOVED: pass the plain keywords
-            calendar = CalendarOptions(calendar, holidays, closed, drivers)
+        days = CalendarOptions(calendar, holidays, closed, drivers)
         if isinstance(model, Forecaster):
             if source is not None:
                 raise InputError("A forecaster holds its log, so give no other. For that one, pass forecaster.model.")
@@ -114,9 +113,9 @@ class Forecaster:
             if source.model is not model:
                 snapshot = replace(source.snapshot, model=model, earlier=None)
                 source = cls(snapshot, source.updates.after_refit(), None, frame_type)
-            return source._with_options(calendar, context=context, missing=missing, **reading).at(now)
-        log, calendar = read_with_calendar(source, calendar, reading, as_rows=True, by=by)
-        calendar.parse(log, model.config.format)  # so that bad options are refused now
+            return source._with_options(days, context=context, missing=missing, **reading).at(now)
+        log, days = read_with_calendar(source, days, reading, as_rows=True, by=by)
+        days.parse(log, model.config.format)  # so that bad options are refused now
         if log.attributes:
             model.config.format.require("attribute_columns")
         if model.memory is not None:
@@ -129,7 +128,7 @@ class Forecaster:
             if log.is_marked and not context.is_marked:
                 raise InputError("The log has types but its `context` has none. Give both types, or type_column=False.")
             context = context if log.is_marked else context.unmarked()
-        return cls(Snapshot(model, log, calendar, context, missing=missing), frame_type=frame_type).at(now)
+        return cls(Snapshot(model, log, days, context, missing=missing), frame_type=frame_type).at(now)
 
     def _with_options(self, calendar: CalendarOptions, **options: Any) -> Forecaster:
         for name, value in (vars(calendar) | options).items():

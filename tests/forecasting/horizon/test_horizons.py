@@ -107,7 +107,7 @@ def test_a_steady_stream_is_forecast_at_its_whole_historys_rate(shipped, seed):
 
 
 def test_a_synthetic_log_keeps_the_opening_hours_and_the_values(shipped):
-    log = simulate(shipped, office(weeks=5, values=True), seed=0)
+    log = simulate(shipped, office(values=True), seed=0)
     assert ((log.time.dt.day_of_week < 5) & log.time.dt.hour.between(9, 16)).mean() > 0.93
     assert np.log(log.value).agg(["mean", "std"]).tolist() == pytest.approx([3, 0.5], abs=0.2)
 
