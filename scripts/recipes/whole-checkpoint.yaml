@@ -16,3 +16,4 @@ stages:
   count-tables: {extends: count-tables.yaml}
   count-tables-all: {extends: count-tables-all.yaml}
   count-steps: {extends: count-steps.yaml}
+  count-intervals: {extends: count-intervals.yaml}

@@ -319,7 +319,7 @@ def test_the_shipped_recipes_made_each_checkpoint_and_read_no_forbidden_data(pat
     recipes = [Recipe.from_dict(stage["recipe"]) for stage in stages]
     last = ["whole-logs", "horizon-network", "horizon-network-all", "horizon-timers", "count-network", "count-changes"]
     last += dict.fromkeys(["horizon-cases", "type-affinities", "surf-glq-loo", path.stem])
-    last += ["count-tables", "count-tables-all", "count-steps"]
+    last += ["count-tables", "count-tables-all", "count-steps", "count-intervals"]
     last = [path.stem] if path.stem == "surf-glq-paper" else last
     assert recipes[-len(last) :] == [Recipe.from_file(RECIPES / f"{name}.yaml") for name in last]
     sources = [entry.source for recipe in recipes for entry in recipe.corpora + recipe.validation + recipe.logs]

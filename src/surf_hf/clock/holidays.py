@@ -19,6 +19,7 @@ import numpy as np
 
 from surf_hf.clock.local_time import as_date_time, listed
 from surf_hf.errors import InputError
+from surf_hf.reading.report import warn_user
 
 NO_HOLIDAY = -1
 EPOCH = date(1970, 1, 1)
@@ -89,7 +90,7 @@ class Holidays:
         """Passes on one of the package's warnings about these days' years, if it gave any."""
         for year in _years(first, last):
             if remark := self.remarks.get(year) if self.country is None else _holidays_in(self.country, year)[1]:
-                warnings.warn(f"`holidays` may lack some days of {year}: {remark}", HolidayWarning, stacklevel=2)
+                warn_user(f"`holidays` may lack some days of {year}: {remark}", HolidayWarning)
                 return
 
 

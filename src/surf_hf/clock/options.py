@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from surf_hf.errors import InputError
 from surf_hf.reading import EventLog
 from surf_hf.reading.drivers import Drivers, read_drivers
 from surf_hf.reading.drivers.driver import NO_RANGES, union
+from surf_hf.reading.report import warn_user
 
 MIN_UNSEEN_DAYS = 45  # of the year, within a horizon, to be called a season
 
@@ -83,11 +83,10 @@ class CalendarOptions:
             self.holidays.review(int(start // DAY), int(end // DAY))
         if (unseen := min(end, start + 365 * DAY)) - now >= MIN_UNSEEN_DAYS * DAY:
             first, last = (pd.Timestamp(time, unit="s").month_name() for time in (now + DAY, unseen - DAY))
-            warnings.warn(
+            warn_user(
                 f"The log covers less than a year, and has never seen the season from {first} to {last}, which the "
                 "`horizon` reaches. If that time of year is busier or quieter, the forecast cannot know it.",
                 UnseenSeasonWarning,
-                stacklevel=2,
             )
 
     def parse(self, log: EventLog, checkpoint: Format) -> Calendar | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,6 +22,7 @@ from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.periods import clock_tick, is_table, table_periods
 from surf_hf.forecasting.count.series import Keys, MissingRowsWarning, Series, all_rows
 from surf_hf.reading import EventLog, Events
+from surf_hf.reading.report import warn_user
 from surf_hf.sequences.spans import Spans
 from surf_hf.sequences.timeline import Timeline
 
@@ -134,7 +134,7 @@ class CountedPast:
 
     def warn_of_holes(self, by: Sequence[str] = ()) -> None:
         if self.table is not None and (text := self.counted(by).warning):
-            warnings.warn(text, MissingRowsWarning, stacklevel=2)
+            warn_user(text, MissingRowsWarning)
 
     @property
     @kept

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 import re
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +16,7 @@ from surf_hf.errors import InputError
 from surf_hf.forecasting.next_event.sampling.defaults import round_duration
 from surf_hf.formatting import counted, duration_text
 from surf_hf.reading import EventLog, Events, TimeAxis
+from surf_hf.reading.report import warn_user
 from surf_hf.sequences.spans import MONTH as MONTH
 from surf_hf.sequences.spans import Spans, row_periods
 
@@ -45,10 +45,9 @@ class Period:
     def parse(cls, value: Any, axis: TimeAxis, name: str) -> Period:
         period = cls._parse(value, axis, name)
         if axis.is_datetime and _is_whole(value):
-            warnings.warn(
+            warn_user(
                 f"`{name}` is the bare number {value}, which is read as seconds. Give it a unit, as in '{value}s'.",
                 BareNumberWarning,
-                stacklevel=2,
             )
         return period
 
@@ -109,12 +108,11 @@ class Period:
                 "Shorten it, or lengthen `freq`."
             )
         if is_bare and int(horizon) >= self.length and number != int(horizon):
-            warnings.warn(
+            warn_user(
                 f"`horizon` is the bare number {horizon}, which is read as seconds, so it holds "
                 f"{counted(number, 'period')}. For {horizon} periods, pass '{int(horizon) * self.length:.15g}s', "
                 "or the like in another unit.",
                 BareNumberWarning,
-                stacklevel=2,
             )
         return number
 

@@ -99,8 +99,8 @@ def count_loss(prediction: CountPrediction, labels: Mapping[str, Tensor]) -> Ten
     deviances = (means - counts + torch.xlogy(counts, counts) - counts * means.log()).float()
     # Rare, large amounts lie beyond that width. Tamed as surprises, they would go missing from the mean.
     mean_errors = (deviances * (sizes + 0.1) / (widths**2 + 1.5 * sizes * labels.get("count_lumps", 0))).mean(1)
-    losses = _tamed(5 * periods) + TOTALS_WEIGHT * _tamed(5 * totals) + MEAN_WEIGHT * _tamed(2 * mean_errors)
-    return losses.mean()
+    # The quantiles' gradients are bounded as they are, and taming their surprises would make the intervals too narrow.
+    return (5 * (periods + TOTALS_WEIGHT * totals) + MEAN_WEIGHT * _tamed(2 * mean_errors)).mean()
 
 
 def _tamed(losses: Tensor) -> Tensor:
