@@ -1,4 +1,4 @@
-"""How often the 80% interval of a sum of samples holds what came: python benchmarks/sampled_sums.py DIR/logs/unseen
+"""How often the 80% interval of a sum of samples holds what came: python -m benchmarks.sampled_sums DIR/logs/unseen
 
 The sums are two weeks of a whole log, from `sample_counts`, and of a random third of its ids, from `sample_df`.
 """
@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from fieldtest.comparison import log_names
-from fieldtest.customers import MAX_IDS
-from fieldtest.scoring import DAY, LEVELS, covered
-from fieldtest.volume import horizons
 
+from benchmarks.fieldtest.comparison import log_names
+from benchmarks.fieldtest.customers import MAX_IDS
+from benchmarks.fieldtest.scoring import DAY, LEVELS, covered
+from benchmarks.fieldtest.volume import horizons
 from surf_hf import SurFForEventForecasting
 from surf_hf.checkpoints import FOLDER
 from surf_hf.serialization.cards.digest import weights_digest

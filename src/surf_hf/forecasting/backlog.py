@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtri
 
+from surf_hf.caching import kept
 from surf_hf.clock.local_time import DAY, to_local
 from surf_hf.errors import InputError
-from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.groups import expected_counts
 from surf_hf.forecasting.count_table import CountForecast
 from surf_hf.forecasting.endings import NoEndingsWarning, any_seen_to_end, have_closed, have_ended

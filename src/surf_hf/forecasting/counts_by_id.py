@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from tqdm.auto import tqdm
 
+from surf_hf.caching import kept
 from surf_hf.clock.local_time import DAY
-from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.columns import (
     DRAW_LEVELS,
     Columns,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surf_hf.forecasting.caching import kept
+from surf_hf.caching import kept
 from surf_hf.forecasting.histories import Histories, Snapshot
 from surf_hf.forecasting.horizon.next_events import Departures
 from surf_hf.forecasting.next_event.next_event import next_distributions

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Unpack
@@ -27,6 +26,7 @@ from surf_hf.forecasting.next_event.sampling.defaults import round_duration
 from surf_hf.forecasting.quantile_columns import check_whole_numbers
 from surf_hf.questions import COUNT, NEXT_TIME, NEXT_TYPE, QUESTIONS, REMAINING, RETURN, VALUE, VOLUME, at_any_range
 from surf_hf.reading.options import keys_of
+from surf_hf.reading.report import warn_user
 from surf_hf.sequences.cutting import count_until, only_events
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.signatures import passes_on
@@ -112,7 +112,7 @@ def backtest(
         kind = "table" if is_table else "log"
         raise InputError(f"The {kind} is too short to backtest{also}. Supply more of it, or change `holdout`.")
     for name, what in giveaways.items():
-        warnings.warn(giveaway_text(name, what), GiveawayWarning, stacklevel=2)
+        warn_user(giveaway_text(name, what), GiveawayWarning)
 
     notes, reached = [], min((each.horizon for each in scores if each.horizon), default=0)
     if length and 0 < reached < NOTICEABLY_SHORTER * length:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from surf_hf.caching import kept
 from surf_hf.clock.local_time import DAY, HOUR, WEEK
 from surf_hf.features.count.past_counts import FULL, NO_SEASON, NO_WEEK, EventCounts, PastCounts, exposures_between
 
@@ -119,7 +120,7 @@ def recent_baselines(past: PastCounts, periods: Periods) -> tuple[Blocks, Blocks
     def log_ratio(amounts: np.ndarray) -> np.ndarray:
         return np.arcsinh(2 * np.log((amounts + (0.02 * base + 0.1)) / (1.02 * base + 0.1)))
 
-    silence = _kept(past, "silences", type(past).silences) / length
+    silence = past.silences() / length
     duration = for_all_series(np.log(lengths / HOUR) * past.has_calendar)
     lead = for_all_series((begins - now).clip(0) / lengths)
     return baselines, {
@@ -132,7 +133,7 @@ def recent_baselines(past: PastCounts, periods: Periods) -> tuple[Blocks, Blocks
         "noise_of_last_blocks": _noise(blocks[0][:7], blocks[1][:7], level),
         "noise_of_weeks": _noise(weeks[0], weeks[1], level),
         "noise_of_days": _noise(days[0], days[1], level),
-        "steadiness": _kept(past, "steadiness", _steadiness),
+        "steadiness": _steadiness(past),
         "expected_count": rows(np.log(base + 0.003) / 3, np.tanh(base / 2)),
         "level": np.log(level) / 3,
         "calendar_factor": np.log(busy + 0.003) / 2,
@@ -151,21 +152,16 @@ def recent_baselines(past: PastCounts, periods: Periods) -> tuple[Blocks, Blocks
     }
 
 
-def _kept(past: PastCounts, name: str, make: Any) -> Any:
-    """Works out what does not depend on the period only once."""
-    if name not in past.cache:
-        past.cache[name] = make(past)
-    return past.cache[name]
-
-
+@kept
 def _whole_past(past: PastCounts) -> tuple[np.ndarray, np.ndarray]:
     edges = np.linspace(past.start, past.now, PARTS[-1] + 1)
     return past.parts(edges).astype(np.float64), past.parts(edges, FULL).astype(np.float64)
 
 
+@kept
 def _steadiness(past: PastCounts) -> np.ndarray:
     """Returns how far the whole past strayed from a Poisson stream, in parts of three lengths."""
-    counts, exposures = _kept(past, "parts", _whole_past)
+    counts, exposures = _whole_past(past)
     expected, columns = exposures * (counts.sum(0) + 0.1) / (exposures.sum(0) + 1e-300), []
     for parts in PARTS:
         seen, due = (array.reshape(parts, -1, past.size).sum(1) for array in (counts, expected))
@@ -210,28 +206,25 @@ def _noise(counts: np.ndarray, exposures: np.ndarray, level: np.ndarray) -> np.n
     )
 
 
+@kept
 def lumpiness(past: PastCounts) -> np.ndarray:
     """Returns features of the amounts in the latest days or rows. The first is the log of a typical lump's size."""
-
-    def measured(past: PastCounts) -> np.ndarray:
-        step = max(past.step, DAY if past.has_calendar and past.span > 4 * WEEK else past.span / 96)
-        edges = past.now - step * np.arange(min(np.ceil(past.span / step), NUM_LUMP_PARTS), -1, -1)
-        counts, exposures = past.parts(edges), past.parts(edges, FULL)
-        total, busy = counts.sum(0) + 0.1, (counts > 0).sum(0)
-        expected = exposures * (total / (exposures.sum(0) + 1e-12))
-        return rows(
-            np.log1p(((counts - expected) ** 2).sum(0) / total),
-            np.log((busy + 0.5) / ((1 - np.exp(-expected)).sum(0) + 0.5)),
-            np.log1p(busy) / 2 - 2,
-            np.log(counts.max(0) / total + 0.003) / 2 + 1.5,
-        )[:, None]
-
-    return _kept(past, "lumpiness", measured)
+    step = max(past.step, DAY if past.has_calendar and past.span > 4 * WEEK else past.span / 96)
+    edges = past.now - step * np.arange(min(np.ceil(past.span / step), NUM_LUMP_PARTS), -1, -1)
+    counts, exposures = past.parts(edges), past.parts(edges, FULL)
+    total, busy = counts.sum(0) + 0.1, (counts > 0).sum(0)
+    expected = exposures * (total / (exposures.sum(0) + 1e-12))
+    return rows(
+        np.log1p(((counts - expected) ** 2).sum(0) / total),
+        np.log((busy + 0.5) / ((1 - np.exp(-expected)).sum(0) + 0.5)),
+        np.log1p(busy) / 2 - 2,
+        np.log(counts.max(0) / total + 0.003) / 2 + 1.5,
+    )[:, None]
 
 
 def shape_baselines(past: PastCounts, periods: Periods) -> tuple[Blocks, Blocks]:
     """Rates from a line through the past level, from its last step, and from medians that ignore a freak."""
-    (at_now, slopes, fits), reach = _kept(past, "lines", _lines), periods.ends - past.now
+    (at_now, slopes, fits), reach = _lines(past), periods.ends - past.now
     growth = slopes * for_all_series(((periods.begins + periods.ends) / 2 - past.now) / past.span)
     lines = at_now * np.exp(growth.clip(-MAX_GROWTH, MAX_GROWTH))
     since_step, step = _last_step(past, reach)
@@ -245,9 +238,10 @@ def shape_baselines(past: PastCounts, periods: Periods) -> tuple[Blocks, Blocks]
     return {"lines": lines, "since_step": since_step, "medians": medians}, features
 
 
+@kept
 def _lines(past: PastCounts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns where lines through the log of the rate stand now, their slopes, and how well they fit."""
-    (counts, exposures), size = _kept(past, "parts", _whole_past), PARTS[-1]
+    (counts, exposures), size = _whole_past(past), PARTS[-1]
     places, parts_back = ((np.arange(size) + 0.5) / size - 1)[:, None], (size - np.arange(size))[:, None]
     overall = (counts.sum(0) + 0.3) / (exposures.sum(0) + 1e-9)
     logs = np.log((counts + 0.5) / (exposures + 0.5 / overall))

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from surf_hf.caching import kept
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.local_time import DAY
 from surf_hf.reading import Events
@@ -67,7 +68,7 @@ class PastCounts:
     step: float = 0.0  # the length of a table's rows
     by_month: bool = False  # then times are on an axis whose months are all equally long
     is_launched: bool | np.ndarray = False  # the series began later than its table
-    cache: dict[str, Any] = field(default_factory=dict, init=False)  # for inputs that do not depend on the period
+    cache: dict[Any, Any] = field(default_factory=dict, init=False)  # for inputs that do not depend on the period
 
     @property
     def span(self) -> float:
@@ -149,6 +150,7 @@ class EventCounts(PastCounts):
         times, own = np.clip(times, self.start, self.now)[..., None], without(self.clock, clock)
         return times - self.now if own is None else own.readings(times - own.model.tick / 2, self.now)
 
+    @kept
     def silences(self) -> np.ndarray:
         latest = np.r_[self.keys[:1], self.keys, 0][self._places(np.array(self.now))] - 2 * np.arange(self.size)
         return self.between(self.start + latest.clip(0, 1) * self.span, self.now, FULL)[:, 0]
@@ -204,6 +206,7 @@ class TableCounts(PastCounts):
             found += rises
         return found
 
+    @kept
     def silences(self) -> np.ndarray:
         end, series = np.searchsorted(self.edges, self.now), np.arange(self.size)
         after, exposures = (self.sums[None][:end] < self.sums[None][end]).sum(0), self.sums[FULL]

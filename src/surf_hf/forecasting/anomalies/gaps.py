@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from surf_hf.caching import kept
 from surf_hf.forecasting.anomalies.screen import Tail
 from surf_hf.forecasting.anomalies.shifts import DIP, Shift
 from surf_hf.forecasting.anomalies.volumes import on_holidays
-from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.endings import MIN_ENDED_SHARE, have_closed, have_ended
 from surf_hf.forecasting.histories import Histories, Snapshot

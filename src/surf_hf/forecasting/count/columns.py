@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from surf_hf.caching import kept
 from surf_hf.clock.options import CalendarOptions
-from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.groups import GroupForecast, period_totals
 from surf_hf.forecasting.count.mean_values import MeanValue

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from surf_hf.caching import kept
 from surf_hf.clock.calendar import Calendar
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.days import SLOTS
@@ -18,7 +19,6 @@ from surf_hf.clock.rate_fit import RateFit
 from surf_hf.clock.series_rates import SeriesModel, SeriesRates
 from surf_hf.errors import InputError
 from surf_hf.features.count.past_counts import EventCounts, exposures_of
-from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.periods import clock_tick, is_table, table_periods
 from surf_hf.forecasting.count.series import Keys, MissingRowsWarning, Series, all_rows
 from surf_hf.reading import EventLog, Events

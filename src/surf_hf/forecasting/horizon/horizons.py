@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from surf_hf.caching import kept
 from surf_hf.clock.calendar_clock import CalendarClock
 from surf_hf.clock.options import CalendarOptions
 from surf_hf.features.batches import to_tensors
@@ -18,7 +19,6 @@ from surf_hf.features.horizon.population import Population
 from surf_hf.features.horizon.scaled import ScaledHistories
 from surf_hf.features.horizon.timers import IdTimers
 from surf_hf.features.next_event.past_types import normalised
-from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.count.counted_past import CountedPast
 from surf_hf.forecasting.count.groups import expected_counts
 from surf_hf.forecasting.count.hierarchy import Hierarchy

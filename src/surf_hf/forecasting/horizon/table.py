@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from surf_hf.caching import kept
 from surf_hf.clock.local_time import DAY
 from surf_hf.errors import InputError
 from surf_hf.features.horizon.attributes import latest_values
-from surf_hf.forecasting.caching import kept
 from surf_hf.forecasting.endings import NoEndingsWarning, any_seen_to_end
 from surf_hf.forecasting.histories import Histories, Snapshot
 from surf_hf.forecasting.horizon.horizons import Horizons, IdBatch

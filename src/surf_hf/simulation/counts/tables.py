@@ -10,7 +10,7 @@ from numpy.random import Generator
 from surf_hf.reading.drivers.driver import Driver
 from surf_hf.sequences.timeline import Timeline
 from surf_hf.simulation.counts.drivers import DAY, random_drivers, random_holidays
-from surf_hf.simulation.ingredients import log_uniform
+from surf_hf.simulation.ingredients import log_integer, log_uniform
 from surf_hf.simulation.logs import levels
 from surf_hf.simulation.logs.calendars import FIRST_DAY, LAST_DAY, daily_shapes, weekdays, weekly_levels
 from surf_hf.simulation.logs.levels import (
@@ -22,7 +22,6 @@ from surf_hf.simulation.logs.levels import (
     steady_trend,
     steps,
 )
-from surf_hf.simulation.logs.parts import log_integer
 
 
 def random_week(rng: Generator, slots: int, by_weekday: bool) -> np.ndarray:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from surf_hf.simulation.ingredients import draw, draw_by_row, log_uniform, random_shares
-from surf_hf.simulation.ingredients import log_integer as log_integer  # MOVED
+from surf_hf.simulation.ingredients import draw, draw_by_row, log_integer, log_uniform, random_shares
 from surf_hf.simulation.logs.calendars import Calendar
 
 NOISE_ALONE = 0.15  # the share of logs with attributes in which none matters
