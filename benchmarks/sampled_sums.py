@@ -31,7 +31,9 @@ def whole_log(model, past, coming, now, rng):
 def third_of_ids(model, past, coming, now, rng):
     known = past.id.unique()
     ids = rng.choice(known, min(len(known) // 3, MAX_IDS), replace=False)
-    samples = model.prepare(past, now=now).sample_df(horizon=HORIZON, ids=ids, seed=0)
+    # A horizon ends on its last instant, so it starts a second early, to cover the same days.
+    forecaster = model.prepare(past, now=now - pd.Timedelta("1s"), id_column="id")
+    samples = forecaster.sample_df(horizon=HORIZON, ids=ids, seed=0)
     return samples.groupby("sample")["count"].sum(), coming.id.isin(ids).sum()
 
 
