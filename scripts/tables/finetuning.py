@@ -91,5 +91,5 @@ def fit_on_logs() -> str:
     rows = [
         [name.capitalize()[0] + name[1:], *(change(log, name).replace("-", "−") for log in logs)] for name in questions
     ]
-    rows += [["New weights kept", *map(kept, logs)], ["Seconds", *(number(log["seconds"], 0) for log in logs)]]
+    rows.append(["New weights kept", *map(kept, logs)])
     return table(["Change in error", *(f"`{name}`" for name in saved["logs"])], rows)

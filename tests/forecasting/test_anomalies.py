@@ -262,7 +262,7 @@ def test_rows_of_any_spacing_are_whole_periods(shipped, times, calendar):
 
 
 def test_a_table_of_counts_is_never_expanded(shipped, monkeypatch):
-    monkeypatch.setattr(EventLog, "expanded_columns", None)
+    monkeypatch.setattr(EventLog, "expanded", None)
     rates = changed(usual(1e9) * np.random.default_rng(0).lognormal(0, 0.05, 168), 100, 2, 0.5)
     assert in_table(shipped, daily(rates)).kind.tolist() == ["dip"]
 
