@@ -6,7 +6,7 @@ from typing import Any
 
 from surf_hf.checkpoints import FOLDER
 from surf_hf.serialization.cards.digest import next_event_digest
-from tables.markdown import MAIN, NOT_MEASURED, Cell, by_benchmark, is_current, number, registered, results, table
+from tables.markdown import MAIN, Cell, by_benchmark, is_current, number, registered, results, table
 from tables.paper import BASELINES, published
 
 
@@ -71,8 +71,6 @@ def otd() -> str:
 @registered
 def fit_on_logs() -> str:
     saved = results("fit_on_logs")
-    if not is_current(saved):
-        return NOT_MEASURED
     logs = saved["logs"].values()
 
     def change(log: dict[str, Any], question: str) -> str:
@@ -91,5 +89,6 @@ def fit_on_logs() -> str:
     rows = [
         [name.capitalize()[0] + name[1:], *(change(log, name).replace("-", "−") for log in logs)] for name in questions
     ]
-    rows.append(["New weights kept", *map(kept, logs)])
-    return table(["Change in error", *(f"`{name}`" for name in saved["logs"])], rows)
+    rows += [["New weights kept", *map(kept, logs)], ["Seconds", *(number(log["seconds"], 0) for log in logs)]]
+    shown = table(["Change in error", *(f"`{name}`" for name in saved["logs"])], rows)
+    return shown if is_current(saved) else f"{shown}\n\nThese figures are from an earlier count network."
