@@ -67,8 +67,8 @@ def edits_of(controls: Any) -> list[Any]:
 class Panel:
     """Lays out the place of an answer. With a `closer_label`, a row can be picked for a closer look."""
 
-    def __init__(self, name: str, visit: gr.State, closer_label: str | None = None) -> None:
-        self.name, self.visit = name, visit
+    def __init__(self, name: str, closer_label: str | None = None) -> None:
+        self.name = name
         self.words = gr.HTML(elem_id=f"{name}-words", min_height=56, js_on_load=None)
         with gr.Column(visible=False) as self.results:
             self.chart = gr.Plot(show_label=False, elem_id=f"{name}-chart")
@@ -114,26 +114,21 @@ class Panel:
     def _lay_out_closer(self, label: str) -> dict[Any, Any]:
         """Returns its parts, as they are before any row is picked."""
         with gr.Column() as self.closer_section:
-            key = gr.Textbox(label=label, max_lines=1)
-            words = gr.HTML(elem_id=f"{self.name}-closer-words", min_height=24, js_on_load=None)
-            chart = gr.Plot(show_label=False, visible=False, elem_id=f"{self.name}-closer-chart")
-        shown: dict[str, Any] = {"outputs": [key, words, chart], "show_progress_on": words, **IN_TURN}
-        self.table.submit(self._look_at_row, self.visit, trigger_mode="always_last", scroll_to_output=True, **shown)
-        key.submit(self._look_closer, [self.visit, key], **shown)
-        blank = gr.update(value="")
-        return {self.closer_section: {}, key: blank, words: blank, chart: gr.update(visible=False)}
+            self.key = gr.Textbox(label=label, max_lines=1)
+            self.closer_words = gr.HTML(elem_id=f"{self.name}-closer-words", min_height=24, js_on_load=None)
+            self.closer_chart = gr.Plot(show_label=False, visible=False, elem_id=f"{self.name}-closer-chart")
+        blank, hidden = gr.update(value=""), gr.update(visible=False)
+        return {self.closer_section: {}, self.key: blank, self.closer_words: blank, self.closer_chart: hidden}
 
-    def _look_at_row(self, visit: Visit, row: gr.EventData) -> Any:
-        return self._look_closer(visit, str(row.key))
-
-    def _look_closer(self, visit: Visit, key: str) -> Any:
-        if self.name not in visit.answers or (closer := visit.answers[self.name].closer) is None or not key:
-            return gr.skip()
+    def closer_look(self, answer: Answer | None, key: str) -> dict[Any, Any]:
+        if answer is None or (closer := answer.closer) is None or not key:
+            return {}
         try:
             (sentence, figure), _ = with_warnings(lambda: closer(key))  # they are beside the table already
+            words, chart = paragraphs([sentence], "plain"), gr.update(value=figure, visible=True)
         except Exception as error:
-            return key, failure(error), gr.update(visible=False)
-        return key, paragraphs([sentence], "plain"), gr.update(value=figure, visible=True)
+            words, chart = failure(error), gr.update(visible=False)
+        return {self.key: key, self.closer_words: words, self.closer_chart: chart}
 
 
 @dataclass
@@ -198,7 +193,7 @@ class Tabs:
         with gr.Tab(title) as tab:
             view = self.views[name] = View(tab, answer)
             yield view.controls
-            view.panel = Panel(name, self.visit, closer_label)
+            view.panel = Panel(name, closer_label)
 
     def _listen(self) -> None:
         change, value = (self.views["counts"].controls[name] for name in ("change", "change_value"))
@@ -213,6 +208,22 @@ class Tabs:
                 download, outputs = partial(self._download, name, is_full), [self.file, *view.panel.outputs]
                 made = button.click(download, [self.visit, *self.controls], outputs, show_progress="hidden", **IN_TURN)
                 made.success(None, self.file, js="(file) => surf.save(file)")
+            if view.panel.closer:
+                self._listen_for_picks(name, view.panel)
+
+    def _listen_for_picks(self, name: str, panel: Panel) -> None:
+        """A pick may come straight from typing in a control, so the view is brought up to date first."""
+
+        def of_key(visit: Visit, key: str, *values: Any) -> Any:
+            return self._refreshed(visit, name, values) | panel.closer_look(visit.answers.get(name), key) or gr.skip()
+
+        def of_row(visit: Visit, row: gr.EventData, *values: Any) -> Any:
+            return of_key(visit, str(row.key), *values)
+
+        shown: dict[str, Any] = {"outputs": panel.outputs, "show_progress_on": panel.closer_words, **IN_TURN}
+        inputs = [self.visit, *self.controls]
+        panel.table.submit(of_row, inputs, trigger_mode="always_last", scroll_to_output=True, **shown)
+        panel.key.submit(of_key, [self.visit, panel.key, *self.controls], **shown)
 
     def refresh_on(self, trigger: Callable[..., Any], name: str | None = None) -> None:
         """Has `trigger` refresh the view called `name`, or else the one that is being looked at."""
