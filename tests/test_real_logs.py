@@ -18,6 +18,7 @@ pytestmark = pytest.mark.skipif(not SOURCES, reason="../shared/data/files is abs
 
 
 @pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.slow
 def test_each_log_gives_a_forecast_and_a_roughly_calibrated_backtest(shipped, name):
     source = SOURCES[name]
     log = read_log(

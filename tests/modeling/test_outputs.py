@@ -49,6 +49,7 @@ def test_what_is_not_supported_is_refused_by_name(option):
 
 
 @pytest.mark.parametrize("head", HEADS)
+@pytest.mark.slow
 def test_the_model_exports_with_each_head(head):
     # Tracing is slow, and recall, the label-free types and the gap loss are the same whatever the head.
     settings = {"gap_loss_weight": 1.0} if head == "glq" else PAPER | {"conformer": False, "num_tower_layers": 0}

@@ -144,6 +144,7 @@ def test_the_next_event_of_a_whole_log_is_validated_on_its_latest_events():
     np.testing.assert_array_equal(np.concatenate(folds), held)
 
 
+@pytest.mark.slow
 def test_a_fit_that_is_interrupted_in_each_network_ends_as_an_unbroken_one(tmp_path, monkeypatch, any_gain_counts):
     unbroken, step, steps = tiny_model().fit(LOG, **QUICK), loop.TrainingRun._step, []
     assert changed_networks(unbroken) == {"next_event", "count", "horizon"}

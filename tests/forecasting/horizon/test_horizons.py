@@ -95,6 +95,7 @@ def test_a_timer_keeps_to_the_wall_clock_in_a_log_with_office_hours(shipped):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_steady_stream_is_forecast_at_its_whole_historys_rate(shipped, seed):
     times = np.random.default_rng(seed).exponential(size=400).cumsum()
     horizon = 100 * np.diff(times).mean()

@@ -44,6 +44,7 @@ def test_it_agrees_with_next_event(shipped):
     assert row.filter(like="count_mean[").sum() == pytest.approx(row.count_mean)
 
 
+@pytest.mark.slow
 def test_it_agrees_with_sampled_paths(shipped):
     (history,) = random_sequences(0, count=1, length=40)
     times, marks, now = history["time"], history["mark"], history["time"][-1] + 0.5
