@@ -16,10 +16,10 @@ from benchmarks.fieldtest.customers import MAX_IDS
 from benchmarks.fieldtest.scoring import DAY, LEVELS, covered
 from benchmarks.fieldtest.volume import horizons
 from surf_hf import SurFForEventForecasting
-from surf_hf.checkpoints import FOLDER
+from surf_hf.checkpoints import DEFAULT_CHECKPOINT, FOLDER
 from surf_hf.serialization.cards.digest import weights_digest
 
-MODEL, HORIZON = "surf-glq-loo", 14 * DAY
+HORIZON = 14 * DAY
 RESULTS = Path(__file__).parents[1] / "results" / "sampled_sums.json"
 
 
@@ -51,8 +51,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--output", type=Path, default=RESULTS)
-    arguments, model = parser.parse_args(), SurFForEventForecasting.from_pretrained(MODEL)
-    results = {"weights": weights_digest(FOLDER / MODEL)}
+    arguments, model = parser.parse_args(), SurFForEventForecasting.from_pretrained(DEFAULT_CHECKPOINT)
+    results = {"weights": weights_digest(FOLDER / DEFAULT_CHECKPOINT)}
     for question, sampled_sum in (("volume", whole_log), ("customers", third_of_ids)):
         shares = {
             name: coverage(model, pd.read_parquet(arguments.folder / f"{name}.parquet"), sampled_sum)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import time
-import warnings
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +18,7 @@ from surf_hf.errors import InputError
 from surf_hf.forecasting.log_reading import read_with_calendar
 from surf_hf.reading import EventLog
 from surf_hf.reading.options import ReadingOptions
+from surf_hf.reading.report import warn_user
 from surf_hf.sequences.labelled import as_sequences, is_frame_or_path, read_sequences, vocabulary_of
 from surf_hf.serialization.checkpoint_model import SurFCheckpointModel
 from surf_hf.serialization.folder import check_writable
@@ -71,7 +71,7 @@ def fit(
     elif unused := [*settings, *["from_scratch"] * options.from_scratch, *["validation"] * (validation is not None)]:
         base.config.replace(**settings)  # refuses one that is misspelt
         advice = "which is not trained here. To train it, name 'next_event' in `networks`"
-        warnings.warn(f"`{unused[0]}` concerns the next-event network, {advice}.", stacklevel=3)
+        warn_user(f"`{unused[0]}` concerns the next-event network, {advice}.", UserWarning)
     if log.attributes:
         checkpoint.require("attribute_columns")
     calendar = days.parse(log, checkpoint)

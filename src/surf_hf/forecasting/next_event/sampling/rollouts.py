@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from surf_hf.features.next_event.windows import Pieces
 from surf_hf.forecasting.next_event.prepared_inputs import Encoded, PreparedInputs
 from surf_hf.forecasting.next_event.sampling.decoding import Decoder
 from surf_hf.limits import MAX_ROLLOUT_EVENTS
+from surf_hf.reading.report import warn_user
 from surf_hf.sequences.resolution import Resolution
 
 MAX_PATHS = 512
@@ -31,11 +31,10 @@ class RolloutCapWarning(UserWarning):
 
 def warn_of_capped(capped: np.ndarray, limit: int) -> None:
     if capped.any():
-        warnings.warn(
+        warn_user(
             f"{capped.sum():,} of {capped.size:,} sampled paths reached the cap of {limit:,} events "
             "before the horizon, so counts are lower bounds. Shorten the horizon or raise max_events.",
             RolloutCapWarning,
-            stacklevel=3,
         )
 
 
